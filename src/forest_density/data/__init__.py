@@ -1,0 +1,1 @@
+"""Readers, transforms, splits and synthetic data."""

@@ -1,0 +1,1 @@
+"""Methods and studies: arrays in, tidy tables out."""

@@ -1,0 +1,31 @@
+"""The appendix's two estimates of MI that average the log density ratio over points, with no grid."""
+
+import math
+
+import numpy as np
+
+from forest_density.kde.bandwidths import plug_in
+from forest_density.kde.evaluate import log_kde
+from forest_density.support.parallel import batches, thread_map
+
+AVERAGE_ESTIMATORS = ("training", "sampling")
+
+
+def average_log_ratio(values: np.ndarray, draws: int | None, seed: int | None, n_jobs: int | None) -> np.ndarray:
+    """Average over the rows themselves or, given `draws`, over that many draws from the bivariate KDEs."""
+    n, d = values.shape
+    h1, h2 = plug_in(values)
+    points = values
+    if draws is not None:  # every pair of coordinates of one draw follows that pair's own estimate
+        rng = np.random.default_rng(seed)
+        points = values[rng.integers(n, size=draws)] + h2 * rng.standard_normal((draws, d))
+
+    def joint_sum(batch: slice) -> np.ndarray:
+        kernels = np.exp(-0.5 * np.minimum(((points[batch, None] - values) / h2) ** 2, 600))
+        return np.log(kernels.transpose(0, 2, 1) @ kernels).sum(axis=0)
+
+    total = sum(thread_map(joint_sum, batches(len(points), 2**20 // (d * max(n, d))), n_jobs, "Mutual information"))
+    margins = np.array([log_kde(values[:, [v]], h1[[v]], points[:, [v]]).mean() for v in range(d)])
+    offsets = margins + np.log(h2 * math.sqrt(2 * math.pi * n))
+    upper = np.triu(total / len(points) - offsets[:, None] - offsets, 1)
+    return upper + upper.T

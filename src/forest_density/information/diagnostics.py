@@ -1,0 +1,46 @@
+"""Warnings, by name, about columns on which an estimate of MI means less than it seems to."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from forest_density.kde.bandwidths import interquartile_range, plug_in
+from forest_density.support.errors import listing, warn
+from forest_density.support.tables import varies
+
+
+def warn_about_columns(values: np.ndarray, names: Sequence[str]) -> None:
+    """Constant columns, heavy ties, and columns that repeat another."""
+    labels = np.array([repr(name) for name in names])
+    varying = varies(values)
+    if not varying.all():
+        warn(f"Constant in the training rows, so left as isolated nodes: {listing(labels[~varying])}.")
+    values, labels = values[:, varying], labels[varying]
+    if tied := [_tied_share(values[:, v], labels[v]) for v in np.flatnonzero(interquartile_range(values) == 0)]:
+        warn(f"Mostly one value, so the standard deviation sets the bandwidth: {listing(tied)}.")
+    if len(values) > 3 and (copies := [f"{labels[b]} = {labels[a]}" for a, b in _linear_copies(values)]):
+        warn(f"Columns that repeat another, up to scale and shift: {listing(copies)}. Consider dropping them.")
+
+
+def warn_about_grid(values: np.ndarray, names: Sequence[str], grid_size: int, bandwidth_scale: float) -> None:
+    step = (np.fmax.reduce(values, axis=0) - np.fmin.reduce(values, axis=0)) / (grid_size - 1)
+    if len(narrow := np.flatnonzero(plug_in(values, bandwidth_scale).h2 < step)):
+        warn(
+            f"The bandwidth is below the grid step for {listing(repr(names[v]) for v in narrow)}, so their MI is "
+            "a poor integral. Take logarithms, raise grid_size, or use the default model, density='copula'."
+        )
+
+
+def _tied_share(column: np.ndarray, label: str) -> str:
+    return f"{label} ({np.mean(column[~np.isnan(column)] == np.nanmedian(column)):.0%} tied)"
+
+
+def _linear_copies(values: np.ndarray) -> list[tuple[int, int]]:
+    """Found by sorting a random projection, so without comparing all pairs."""
+    units = np.nan_to_num(values - np.nanmean(values, axis=0))
+    units /= np.abs(units).max(axis=0)
+    keys = np.abs(np.einsum("s,sv->v", np.random.default_rng(0).standard_normal(len(units)), units))
+    order = np.argsort(keys, kind="stable")
+    close = np.flatnonzero(np.diff(keys[order]) < 1e-7)
+    candidates = sorted((min(pair), max(pair)) for pair in zip(order[close], order[close + 1], strict=True))
+    return [(a, b) for a, b in candidates if min(np.abs(units[:, a] - s * units[:, b]).max() for s in (1, -1)) < 1e-8]

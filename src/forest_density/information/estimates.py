@@ -1,0 +1,160 @@
+"""The paper's grid estimates of mutual information, assembled around a back end's joint term.
+
+Only sum(p log p) needs a two-dimensional grid. A term with the log of one variable's density
+factors into a sum over rows of a product of two numbers that are computed once for each cell.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from forest_density.information.cpu import joint_of_pairs
+from forest_density.information.panels import DENSITY_FLOOR, Backend, Panel, Sample
+from forest_density.information.quadrature import CROSS, FINE, Resolution
+from forest_density.kde.bandwidths import plug_in
+from forest_density.support.compiled import fast_exp, jit
+from forest_density.support.parallel import batches, thread_map
+
+GRID_ESTIMATORS = ("fast", "medium", "slow")
+# A bandwidth far below the grid step can give a pair a grid mass well above one. The sums are then
+# too large for float32 to hold to 1e-4, so such pairs are computed in float64 on the whole grid.
+FLOAT32_MASS = 4.0
+
+Product = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+
+class Estimate:
+    """MI between the columns of `train` (n, d), all of which vary; cross MI if `heldout` is given."""
+
+    def __init__(
+        self,
+        train: np.ndarray,
+        heldout: np.ndarray | None = None,
+        *,
+        estimator: str = "medium",
+        grid_size: int = 128,
+        bandwidth_scale: float = 1.0,
+        n_jobs: int | None = None,
+    ) -> None:
+        low = np.nanmin(train, axis=0)
+        span = np.nanmax(train, axis=0) - low
+        parts = [(part - low) / span for part in (train, heldout) if part is not None]
+        bandwidths = [plug_in(part, bandwidth_scale) for part in parts]
+        self.samples = tuple(Sample(part.T.copy(), h.h2) for part, h in zip(parts, bandwidths, strict=True))
+        self.size, self.n_jobs = train.shape[1], n_jobs
+        self.cross = heldout is not None
+        self._estimator = "medium" if self.cross else estimator
+        self._grid = np.linspace(0, 1, grid_size)
+        self._seen = [~np.isnan(points) for points, _ in self.samples]
+        self._complete = all(seen.all() for seen in self._seen)
+        self._univariate_terms(bandwidths[0].h1)
+        self.fine = self.panel(CROSS if self.cross else FINE)
+
+    def panel(self, resolution: Resolution) -> Panel:
+        narrowest = np.min([bandwidths for _, bandwidths in self.samples], axis=0)
+        return Panel.build(self.samples, resolution.node_counts(narrowest, len(self._grid)), len(self._grid))
+
+    def tile(self, backend: Backend, whole: Panel, rows: slice, columns: slice) -> np.ndarray:
+        """Values for rows x columns. On a diagonal tile only those above the diagonal count."""
+        left = whole.part(rows)
+        joint = backend.joint(left, left if rows == columns else whole.part(columns))
+        i, j = np.ogrid[rows, columns]
+        values = self._assemble(joint, i, j, lambda a, b: a[rows].astype(float, copy=False) @ b[columns].T)
+        if self._estimator == "slow":
+            values -= np.array([self._marginal_term(v, columns) for v in i.ravel()])
+            values -= np.array([self._marginal_term(v, rows) for v in j.ravel()]).T
+        return values
+
+    def pairs(self, pairs: np.ndarray) -> np.ndarray:
+        """Values for listed pairs (k, 2), at the fine resolution, on the CPU."""
+        size = min(2048, 2**19 // self._mass.shape[1])
+        parts = [pairs[batch] for batch in batches(len(pairs), size)]
+        return np.concatenate([np.empty(0), *thread_map(self._listed, parts, self.n_jobs, "Contenders")])
+
+    def _listed(self, pairs: np.ndarray) -> np.ndarray:
+        i, j = pairs.T
+        values = self._assemble(joint_of_pairs(self.fine, pairs), i, j, lambda a, b: (a[i] * b[j]).sum(axis=1))
+        if self._estimator == "slow":
+            values -= [self._marginal_term(a, [b])[0] + self._marginal_term(b, [a])[0] for a, b in pairs]
+        return values
+
+    def _univariate_terms(self, h1: np.ndarray) -> None:
+        points, h2 = self.samples[-1]
+        # For each cell: its kernel's mass on the grid, and that mass weighted by the log density.
+        self._mass, self._log_mass = np.zeros(points.shape), np.zeros(points.shape)
+        self._entropy = np.empty(self.size)
+
+        def fill(run: slice) -> None:
+            density = _grid_density(self.samples[0].points[run], h1[run], self._grid)
+            logs = np.log(np.maximum(density, DENSITY_FLOOR))
+            self._entropy[run] = -(density * logs).sum(axis=1) * self._grid[1]
+            _cell_sums(points[run], h2[run], self._grid, logs, self._mass[run], self._log_mass[run])
+
+        list(thread_map(fill, batches(self.size, 2**15 // points.shape[1]), self.n_jobs, "Margins on the grid"))
+        self.grid_mass = self._mass.sum(axis=1) / np.maximum(self._seen[-1].sum(axis=1), 1)
+
+    def _assemble(self, joint: np.ndarray, i: np.ndarray, j: np.ndarray, product: Product) -> np.ndarray:
+        """`product(a, b)` sums a[i] * b[j] over rows; i and j broadcast to the shape of `joint`."""
+        i_all, j_all = np.broadcast_arrays(i, j)
+        for at in zip(*np.nonzero((self.grid_mass[i] * self.grid_mass[j] > FLOAT32_MASS) & (i < j)), strict=True):
+            joint[at] = self._joint_in_float64(i_all[at], j_all[at])
+        rows: float | np.ndarray = self._mass.shape[1]
+        if not self._complete:  # renormalise each estimate to the rows in which both values are present
+            shared = [np.maximum(product(seen, seen), 1) for seen in self._seen]
+            inflation = np.log(self._seen[0].shape[1] / shared[0])
+            joint = (joint * rows + inflation * product(self._mass, self._mass)) / shared[-1]
+            rows = shared[-1]
+        if self._estimator == "medium":
+            return joint - (product(self._log_mass, self._mass) + product(self._mass, self._log_mass)) / rows
+        return joint + self._entropy[i] + self._entropy[j] if self._estimator == "fast" else joint
+
+    def _grid_kernels(self, sample: Sample, variable: int) -> np.ndarray:
+        h = sample.bandwidths[variable]
+        square = np.nan_to_num(((self._grid[:, None] - sample.points[variable]) / h) ** 2, nan=np.inf)
+        return np.exp(-0.5 * np.minimum(square, 600)) / (h * math.sqrt(2 * math.pi))
+
+    def _joint_in_float64(self, i: int, j: int) -> float:
+        estimates = [
+            self._grid_kernels(sample, i) @ self._grid_kernels(sample, j).T / sample.points.shape[1]
+            for sample in self.samples
+        ]
+        return float((estimates[-1] * np.log(np.maximum(estimates[0], DENSITY_FLOOR))).sum() * self._grid[1] ** 2)
+
+    def _marginal_term(self, variable: int, partners: slice | list[int]) -> np.ndarray:
+        """sum(m log m), where m is each pair's estimate with the partner summed out."""
+        shared = np.maximum((self._seen[0][partners] & self._seen[0][variable]).sum(axis=1), 1)
+        margins = self._grid_kernels(self.samples[0], variable) @ self._mass[partners].T / shared
+        return (margins * np.log(np.maximum(margins, DENSITY_FLOOR))).sum(axis=0) * self._grid[1]
+
+
+@jit
+def _grid_density(points: np.ndarray, bandwidths: np.ndarray, grid: np.ndarray) -> np.ndarray:
+    density = np.zeros((len(points), len(grid)))
+    for variable in range(len(points)):
+        inverse, row, count = 1 / bandwidths[variable], density[variable], 0
+        for value in points[variable]:
+            if not math.isnan(value):
+                count += 1
+                for k in range(len(grid)):
+                    row[k] += fast_exp(-0.5 * ((grid[k] - value) * inverse) ** 2)
+        for k in range(len(grid)):
+            row[k] *= inverse / (count * math.sqrt(2 * math.pi))
+    return density
+
+
+@jit
+def _cell_sums(
+    points: np.ndarray, bandwidths: np.ndarray, grid: np.ndarray, logs: np.ndarray, mass: np.ndarray, log_mass: np.ndarray
+) -> None:
+    for variable in range(len(points)):
+        inverse, row = 1 / bandwidths[variable], logs[variable]
+        height = grid[1] * inverse / math.sqrt(2 * math.pi)
+        for s in range(points.shape[1]):
+            value, plain, weighted = points[variable, s], 0.0, 0.0
+            if not math.isnan(value):
+                for k in range(len(grid)):
+                    kernel = fast_exp(-0.5 * ((grid[k] - value) * inverse) ** 2)
+                    plain += kernel
+                    weighted += kernel * row[k]
+                mass[variable, s], log_mass[variable, s] = plain * height, weighted * height

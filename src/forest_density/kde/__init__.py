@@ -1,0 +1,1 @@
+"""Bandwidths, kernel sums, margins and pair densities."""

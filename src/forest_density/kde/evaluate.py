@@ -1,0 +1,108 @@
+"""The log of a Gaussian kernel density estimate at given points, in one or two dimensions."""
+
+import math
+
+import numpy as np
+
+from forest_density.support.compiled import fast_exp, jit
+
+EXACT_ROWS = 2048  # above this many training rows, a grid answers wherever the data are dense
+_STEPS = 6  # grid points a bandwidth
+_REACH = 8  # bandwidths at which the kernel is taken as zero
+_HALF_WIDTH = 96  # bandwidths around the median that the grid may cover
+
+
+def log_kde(train: np.ndarray, bandwidths: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Log density at `points` (p, k) of the product-kernel estimate on `train` (n, k), for k = 1 or 2."""
+    centre = np.median(train, axis=0)
+    centres, queries = (train - centre) / bandwidths, (points - centre) / bandwidths
+    if len(train) <= EXACT_ROWS:
+        sums = _exact(centres, queries)
+    else:
+        dense = _from_grid(centres, queries)
+        sparse = dense < 0.05  # interpolation has a small absolute error, which matters only here
+        sums = np.log(np.where(sparse, 1.0, dense))
+        sums[sparse] = _from_neighbours(centres, queries[sparse])
+    return sums - math.log(len(train)) - np.log(bandwidths * math.sqrt(2 * math.pi)).sum()
+
+
+def _two_rows(points: np.ndarray) -> np.ndarray:
+    rows = np.zeros((2, len(points)))
+    rows[: points.shape[1]] = np.clip(points.T, -1e150, 1e150)
+    return rows
+
+
+def _exact(centres: np.ndarray, queries: np.ndarray) -> np.ndarray:
+    first = np.zeros(len(queries), dtype=np.int64)
+    return _log_sums(_two_rows(centres), _two_rows(queries), first, first + len(centres))
+
+
+@jit
+def _log_sums(centres: np.ndarray, queries: np.ndarray, first: np.ndarray, last: np.ndarray) -> np.ndarray:
+    result = np.empty(queries.shape[1])
+    for q in range(len(result)):
+        xs, ys = centres[0, first[q] : last[q]], centres[1, first[q] : last[q]]
+        x, y = queries[0, q], queries[1, q]
+        total = 0.0
+        for s in range(len(xs)):
+            total += fast_exp(-0.5 * ((xs[s] - x) ** 2 + (ys[s] - y) ** 2))
+        nearest = 0.0
+        if total < 1e-100:  # far from the data: sum again, relative to the nearest centre
+            nearest, total = np.inf, 0.0
+            for s in range(len(xs)):
+                nearest = min(nearest, (xs[s] - x) ** 2 + (ys[s] - y) ** 2)
+            for s in range(len(xs)):
+                total += math.exp(min(0.0, 0.5 * (nearest - (xs[s] - x) ** 2 - (ys[s] - y) ** 2)))
+        result[q] = math.log(max(total, 1.0 if nearest else 0.0)) - 0.5 * nearest
+    return result
+
+
+def _cubic_stencil(points: np.ndarray, low: np.ndarray, shape: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Flat grid indices and Lagrange weights, both (p, 4**k); points off the grid get no weight."""
+    index, weight = np.zeros((len(points), 1), dtype=int), np.ones((len(points), 1))
+    for axis, size in enumerate(shape):
+        position = (points[:, axis] - low[axis]) * _STEPS
+        inside = (position >= 1) & (position < size - 2)
+        cell, t = np.divmod(np.where(inside, position, 1.0)[:, None], 1)
+        cubic = np.hstack(
+            [-t * (t - 1) * (t - 2), 3 * (t * t - 1) * (t - 2), -3 * t * (t + 1) * (t - 2), t * (t * t - 1)]
+        )
+        cells = cell.astype(int) + np.arange(-1, 3)
+        index = (index[:, :, None] * size + cells[:, None]).reshape(len(points), 4 ** (axis + 1))
+        weight = (weight[:, :, None] * (cubic * inside[:, None] / 6)[:, None]).reshape(index.shape)
+    return index, weight
+
+
+def _from_grid(centres: np.ndarray, queries: np.ndarray) -> np.ndarray:
+    """Kernel sums by cubic binning, one convolution and cubic interpolation; zero off the grid."""
+    from scipy.ndimage import convolve1d
+
+    low = np.maximum(centres.min(axis=0), -_HALF_WIDTH) - _REACH - 1
+    high = np.minimum(centres.max(axis=0), _HALF_WIDTH) + _REACH + 1
+    shape = np.ceil((high - low) * _STEPS).astype(int)
+    index, weight = _cubic_stencil(centres, low, shape)
+    grid = np.bincount(index.ravel(), weight.ravel(), int(shape.prod())).reshape(shape)
+    kernel = np.exp(-0.5 * np.linspace(-_REACH, _REACH, 2 * _REACH * _STEPS + 1) ** 2)
+    for axis in range(len(shape)):
+        grid = convolve1d(grid, kernel, axis=axis, mode="constant")
+    index, weight = _cubic_stencil(queries, low, shape)
+    return (grid.ravel()[index] * weight).sum(axis=1) * (np.abs(queries) <= _HALF_WIDTH).all(axis=1)
+
+
+def _from_neighbours(centres: np.ndarray, queries: np.ndarray) -> np.ndarray:
+    """Exact log sums over the thinnest strip of centres that holds all the terms that count."""
+    from scipy.spatial import KDTree
+
+    result = np.empty(len(queries))
+    if not len(queries):
+        return result
+    queries = np.clip(queries, -1e150, 1e150)
+    radius = np.hypot(KDTree(centres).query(queries)[0] * (1 + 1e-9), _REACH)
+    outermost = np.abs(queries).argmax(axis=1)
+    for axis in np.unique(outermost):
+        chosen = outermost == axis
+        ordered = _two_rows(centres[np.argsort(centres[:, axis])])
+        first = np.searchsorted(ordered[axis], queries[chosen, axis] - radius[chosen])
+        last = np.searchsorted(ordered[axis], queries[chosen, axis] + radius[chosen], side="right")
+        result[chosen] = _log_sums(ordered, _two_rows(queries[chosen]), first, last)
+    return result

@@ -1,0 +1,1 @@
+"""The forest density: selection, scoring, sampling and saving."""

@@ -1,0 +1,207 @@
+"""The scikit-learn face of the forest density."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, DensityMixin
+from sklearn.utils.validation import check_array, check_is_fitted, validate_data
+
+from forest_density.graphs.export import edge_table, to_graph
+from forest_density.model.confidence import edge_confidence
+from forest_density.model.forest import Forest, fit_forest
+from forest_density.model.problem import Problem
+from forest_density.model.settings import Settings
+from forest_density.model.storage import Stored, read_model, write_model
+from forest_density.support.errors import InputError, check_count, listing
+from forest_density.support.files import PathLike
+from forest_density.support.limits import require_memory
+from forest_density.support.tables import LARGEST_VALUE, as_matrix
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+Seed = int | np.random.RandomState | np.random.Generator | None
+
+
+class ForestDensity(DensityMixin, BaseEstimator):
+    """A nonparametric density whose dependency graph is a forest.
+
+    Parameters
+    ----------
+    density : {"copula", "kde", "paper"}
+        "copula" fits margins and pair densities on normal scores, and takes missing values. "paper" is
+        the formula as printed, whose mass is not one. "kde" is that with one bandwidth, and mass one.
+    selection : {"prune", "heldout", "restricted"}
+        Prune the Chow-Liu tree; build the forest from held-out cross MI; or bound the size of its trees.
+    max_tree_edges : int or None
+        Fixes the bound, and implies ``selection="restricted"``. None chooses it by held-out risk.
+    n_resamples : int
+        Extra fits, to random subsets of the rows, that give `edge_confidence_`.
+    heldout_fraction : float
+        The share of rows held out, when `fit` has to split them.
+    mi_estimator : {"medium", "fast", "slow"}
+    grid_size : int
+        As in `mutual_information`.
+    bandwidth_scale : float
+        Multiplies the plug-in bandwidths: those of MI, and those of "paper" and "kde".
+    backend : {"auto", "cpu", "gpu"}
+    n_jobs : int or None
+        Threads. None uses every core that the process is allowed. It changes no result.
+    random_state : int, RandomState, Generator or None
+        Seeds splits, folds, tie-breaking, and `sample`.
+
+    Attributes
+    ----------
+    edges_ : ndarray of shape (k, 2)
+        Column indices, heaviest edge first.
+    edge_weights_ : ndarray of shape (k,)
+        Their estimated mutual information, in nats.
+    edge_confidence_ : ndarray of shape (k,), or None without resamples
+    heldout_curve_ : ndarray
+        Held-out log-likelihood after 0, 1, 2, ... edges; empty for a copula fitted on all rows.
+    max_tree_edges_ : int or None
+        The bound of a restricted forest.
+    """
+
+    def __init__(
+        self,
+        density: str = "copula",
+        selection: str = "prune",
+        *,
+        max_tree_edges: int | None = None,
+        n_resamples: int = 0,
+        heldout_fraction: float = 0.5,
+        mi_estimator: str = "medium",
+        grid_size: int = 128,
+        bandwidth_scale: float = 1.0,
+        backend: str = "auto",
+        n_jobs: int | None = None,
+        random_state: Seed = 0,
+    ) -> None:
+        self.density = density
+        self.selection = selection
+        self.max_tree_edges = max_tree_edges
+        self.n_resamples = n_resamples
+        self.heldout_fraction = heldout_fraction
+        self.mi_estimator = mi_estimator
+        self.grid_size = grid_size
+        self.bandwidth_scale = bandwidth_scale
+        self.backend = backend
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: None = None, *, X_heldout: Any = None) -> Self:
+        """Fit to X (n, d). Given `X_heldout`, train on X alone and select the edges on those rows."""
+        parameters = self.get_params() | {"random_state": _as_seed(self.random_state)}
+        check_count("n_resamples", resamples := parameters.pop("n_resamples"), 0)
+        settings = Settings(**parameters)
+        values = self._numbers(X, reset=True)
+        heldout = None if X_heldout is None else self._numbers(X_heldout)
+        problem = Problem(values, self._names, settings, heldout)
+        problem.warn()
+        forest = fit_forest(problem)
+        confidence = None
+        if resamples:
+            confidence = edge_confidence(forest.edges, values, self._names, settings, resamples, heldout)
+        return self._adopt(forest, confidence)
+
+    def score_samples(self, X: Any) -> np.ndarray:
+        """The log density of each row, in nats and in the data's units. Missing values are integrated out."""
+        return self._fitted.log_density(self._numbers(X), self.n_jobs)
+
+    def score(self, X: Any, y: None = None) -> float:
+        """The mean log density a row."""
+        return float(self.score_samples(X).mean())
+
+    def impute(self, X: Any) -> Any:
+        """A copy of X, an array or a DataFrame, with each missing value replaced by its conditional mean."""
+        filled = self._fitted.impute(self._numbers(X), self.n_jobs)
+        return pd.DataFrame(filled, X.index, X.columns) if isinstance(X, pd.DataFrame) else filled
+
+    def sample(self, n: int = 1, *, given: Mapping[Any, float] | None = None, random_state: Seed = None) -> Any:
+        """Draw n rows: a DataFrame if the model has feature names, else an array.
+
+        `given` maps column names or indices to fixed values. `random_state` defaults to the model's.
+        """
+        forest = self._fitted
+        check_count("n", n, 0)
+        require_memory(8 * n * (5 * len(forest.names) + 600), f"Drawing {n:,} rows", "Draw fewer at a time.")
+        rng = np.random.default_rng(_as_seed(self.random_state if random_state is None else random_state))
+        draws = forest.sample(n, rng, None if given is None or not len(given) else self._given_row(given))
+        return draws if self._names is None else pd.DataFrame(draws, columns=self._names)
+
+    def to_networkx(self) -> "nx.Graph":
+        """Every variable as a node, by name or else by index; edges carry `weight` and `confidence`."""
+        nodes = self._names or list(range(len(self._fitted.names)))
+        return to_graph(edge_table(self.edges_, nodes, self.edge_weights_, self.edge_confidence_), nodes)
+
+    def save(self, path: PathLike) -> None:
+        """Write one file, which `load` opens in this and every later release."""
+        parameters = self.get_params()
+        if isinstance(self.random_state, np.random.RandomState | np.random.Generator):
+            parameters["random_state"] = None
+        write_model(Stored(self._fitted, self._names is not None, parameters, self.edge_confidence_), path)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.density == "copula"
+        return tags
+
+    @property
+    def _names(self) -> list[str] | None:
+        return self.feature_names_in_.tolist() if hasattr(self, "feature_names_in_") else None
+
+    @property
+    def _fitted(self) -> Forest:
+        check_is_fitted(self, "edges_")
+        return self._forest
+
+    def _adopt(self, forest: Forest, confidence: np.ndarray | None) -> Self:
+        self._forest = forest
+        self.n_features_in_ = len(forest.names)
+        self.edges_, self.edge_weights_, self.edge_confidence_ = forest.edges, forest.weights, confidence
+        self.heldout_curve_, self.max_tree_edges_ = forest.curve, forest.max_tree_edges
+        return self
+
+    def _numbers(self, X: Any, reset: bool = False) -> np.ndarray:
+        if not isinstance(X, pd.DataFrame):
+            values, _ = as_matrix(check_array(X, dtype=np.float64, ensure_all_finite=False, estimator=self))
+        else:
+            values, _ = as_matrix(X)
+        validate_data(self, X if hasattr(X, "columns") else values, reset=reset, skip_check_array=True)
+        return values
+
+    def _given_row(self, given: Mapping[Any, float]) -> np.ndarray:
+        names = self._fitted.names
+        columns: dict[Any, int] = {key: at for at, name in enumerate(names) for key in (at, name)}
+        row = np.full(len(names), np.nan)
+        for key, value in given.items():
+            if key not in columns:
+                raise InputError(f"given names {key!r}, which is not a variable. The model has {listing(names)}.")
+            if not isinstance(value, Real) or abs(float(value)) > LARGEST_VALUE:
+                raise InputError(f"given[{key!r}] must be a finite number; got {value!r}.")
+            row[columns[key]] = value
+        return row
+
+
+def load(path: PathLike) -> ForestDensity:
+    """Open a file written by `ForestDensity.save`. No code in the file is run."""
+    stored = read_model(path)
+    model = ForestDensity()
+    if unknown := set(stored.parameters) - set(model.get_params()):
+        raise InputError(f"{path} has settings that this release lacks: {listing(unknown)}. Upgrade forest-density.")
+    if stored.named:
+        model.feature_names_in_ = np.array(stored.forest.names, dtype=object)
+    return model.set_params(**stored.parameters)._adopt(stored.forest, stored.confidence)
+
+
+def _as_seed(state: Seed) -> int:
+    if isinstance(state, np.random.RandomState):
+        return int(state.randint(2**31 - 1))
+    if state is None or isinstance(state, np.random.Generator):
+        return int(np.random.default_rng(state).integers(2**31))
+    check_count("random_state", state, 0)
+    return int(state)

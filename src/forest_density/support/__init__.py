@@ -1,0 +1,1 @@
+"""What every layer shares: errors, compilation, threads, memory and files."""

@@ -1,0 +1,88 @@
+"""Numba's options, and an exponential and a logarithm that vectorise.
+
+Numba's cache does not notice edits to a function called from another file. So compiled code calls
+only its own file and this one; after editing this one, delete the `__pycache__` folders.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from llvmlite import ir
+from numba import njit, types
+from numba.extending import intrinsic
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# No "nnan" or "ninf": missing values and infinite bounds pass through compiled code.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"afn", "arcp", "contract", "nsz", "reassoc"},
+}
+
+
+def jit(function: Function) -> Function:
+    """Compile on first use, and keep the machine code on disk where any folder can be written."""
+    try:
+        return cast(Function, njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:
+        return cast(Function, njit(**_OPTIONS)(function))
+
+
+@intrinsic
+def _power_of_two(context: Any, exponent: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        long = ir.IntType(64)
+        # Through 32 bits, because AVX2 has no vector conversion from double to 64-bit integer.
+        whole = builder.sext(builder.fptosi(arguments[0], ir.IntType(32)), long)
+        return builder.bitcast(builder.shl(builder.add(whole, long(1023)), long(52)), ir.DoubleType())
+
+    return types.float64(types.float64), build
+
+
+@intrinsic
+def _split_float(context: Any, value: Any) -> Any:
+    """(m, e) with value = m * 2**e and m between sqrt(1/2) and sqrt(2)."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        word = ir.IntType(32)
+        root_half = word(int(np.float32(math.sqrt(0.5)).view(np.int32)))
+        shifted = builder.sub(builder.bitcast(arguments[0], word), root_half)
+        exponent = builder.sitofp(builder.ashr(shifted, word(23)), ir.FloatType())
+        bits = builder.add(builder.and_(shifted, word(2**23 - 1)), root_half)
+        parts = builder.bitcast(bits, ir.FloatType()), exponent
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(types.float32, 2)(types.float32), build
+
+
+def _coefficients(function: Callable[..., Any], degree: int, low: float, high: float) -> np.ndarray:
+    fit = np.polynomial.Chebyshev.interpolate(function, degree, domain=[low, high])
+    return fit.convert(kind=np.polynomial.Polynomial).coef
+
+
+_EXP = tuple(_coefficients(np.exp2, 8, -0.5, 0.5))
+_LOG = tuple(_coefficients(np.log1p, 7, math.sqrt(0.5) - 1, math.sqrt(2) - 1).astype(np.float32))
+_LN2 = np.float32(math.log(2))
+_LOG2E = 1 / math.log(2)
+
+
+@njit(forceinline=True, **_OPTIONS)
+def fast_exp(x: float) -> float:
+    """exp(x) for x below 700, to a relative 1e-11. Below -300 it is exp(-300), so never subnormal."""
+    scaled = (x if x > -300.0 else -300.0) * _LOG2E
+    whole = np.floor(scaled + 0.5)
+    f, c = scaled - whole, _EXP
+    high = c[4] + f * (c[5] + f * (c[6] + f * (c[7] + f * c[8])))
+    return (c[0] + f * (c[1] + f * (c[2] + f * (c[3] + f * high)))) * _power_of_two(whole)
+
+
+@njit(forceinline=True, **_OPTIONS)
+def fast_log(x: np.float32) -> np.float32:
+    """log(x) of a positive, normal float32, to about 1e-6."""
+    mantissa, exponent = _split_float(x)
+    f, c = mantissa - np.float32(1), _LOG
+    high = c[4] + f * (c[5] + f * (c[6] + f * c[7]))
+    return c[0] + f * (c[1] + f * (c[2] + f * (c[3] + f * high))) + exponent * _LN2

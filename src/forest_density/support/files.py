@@ -1,0 +1,85 @@
+"""Writing files so that none is ever seen half-written, and users' text stays text."""
+
+import hashlib
+import json
+import os
+import re
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from forest_density.support.errors import InputError
+
+PathLike = str | os.PathLike[str]
+# Spreadsheets run a cell that starts with one of these; the apostrophe is here so that the guard can be undone.
+_FORMULA_START = re.compile(r"'*[=+\-@\t\r]")
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+
+
+@contextmanager
+def atomic(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path, for a file or a folder, that replaces `path` only if the block succeeds."""
+    target = Path(path).absolute()
+    scratch = target.with_name(f".partial-{os.getpid()}-{target.name}")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        yield scratch
+        if scratch.is_dir() and target.is_dir():
+            shutil.rmtree(target)
+        scratch.replace(target)
+    except OSError as error:
+        reason = error.strerror or error
+        raise InputError(f"Cannot write {path}: {reason}. Free some space or choose another place.") from error
+    finally:
+        if scratch.is_dir():
+            shutil.rmtree(scratch, ignore_errors=True)
+        elif scratch.exists():
+            scratch.unlink()
+
+
+def guard_text(cell: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    risky = isinstance(cell, str) and _FORMULA_START.match(cell) and not _NUMBER.fullmatch(cell)
+    return "'" + cell if risky else cell
+
+
+def unguard_text(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and guard_text(cell[1:]) == cell else cell
+
+
+def write_csv(table: pd.DataFrame, path: PathLike) -> None:
+    safe = table.copy()
+    for position, dtype in enumerate(table.dtypes):
+        if dtype.kind == "O":
+            safe.isetitem(position, table.iloc[:, position].map(guard_text))
+    with atomic(path) as scratch:
+        safe.to_csv(scratch, index=False, header=[guard_text(name) for name in table], lineterminator="\n")
+
+
+def read_csv(path: PathLike) -> pd.DataFrame:
+    """Read a table of ours. Names such as `NA` or `007` stay text."""
+    text = ("source", "target", "variable", "note")
+    table = pd.read_csv(path, keep_default_na=False, na_values=[""], converters=dict.fromkeys(text, unguard_text))
+    return table.astype({name: object for name in text if name in table})
+
+
+def write_text(text: str, path: PathLike) -> None:
+    with atomic(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")
+
+
+def write_json(content: Any, path: PathLike) -> None:
+    write_text(json.dumps(content, indent=2, ensure_ascii=False, default=str) + "\n", path)
+
+
+def read_json(path: PathLike) -> Any:
+    return json.loads(Path(path).read_text(encoding="utf-8"))
+
+
+def sha256(path: PathLike) -> str:
+    with Path(path).open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()

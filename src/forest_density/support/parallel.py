@@ -1,0 +1,96 @@
+"""Threads over compiled code, with a progress bar for long work."""
+
+import logging
+import os
+import sys
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from functools import cache
+from numbers import Integral
+from typing import TypeVar
+
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+from forest_density.support.errors import InputError
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+log = logging.getLogger("forest_density")
+PROGRESS_DELAY = 3.0
+
+
+class _Bar(tqdm):
+    monitor_interval = 0  # tqdm's monitor thread would outlive the work and make a later fork unsafe
+
+
+_Bar.set_lock(threading.RLock())
+
+
+def count_workers(n_jobs: int | None) -> int:
+    """None is every core that the process may use; -1 is the same, -2 one fewer, as in scikit-learn."""
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if n_jobs is None:
+        return allowed
+    if not isinstance(n_jobs, Integral) or n_jobs == 0:
+        raise InputError(f"n_jobs must be None or a whole number other than 0; got {n_jobs!r}.")
+    return int(n_jobs) if n_jobs > 0 else max(1, allowed + 1 + int(n_jobs))
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (compiled code calls SciPy's BLAS, which must be loaded to be found)
+
+    return ThreadpoolController()
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """Our own threads fill the cores, and a result must not depend on how BLAS would split a sum."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+def progress(total: float, label: str) -> tqdm:
+    """A bar with the time left. It shows once work has proved long, unless our logger is set to ERROR."""
+    return _Bar(
+        total=total,
+        desc=label,
+        delay=PROGRESS_DELAY,
+        mininterval=0.5 if sys.stderr and sys.stderr.isatty() else 10,
+        smoothing=0.05,
+        bar_format="{desc}: {percentage:3.0f}%|{bar:20}| {elapsed} so far, {remaining} left",
+        disable=not log.isEnabledFor(logging.WARNING) or sys.stderr is None,
+    )
+
+
+def thread_map(
+    function: Callable[[Task], Result], tasks: Sequence[Task], n_jobs: int | None, label: str
+) -> Iterator[Result]:
+    """Results in the order of the tasks, with only a few in memory at a time."""
+    workers = min(count_workers(n_jobs), len(tasks))
+    with one_blas_thread(), progress(len(tasks), label) as bar:
+        for result in map(function, tasks) if workers <= 1 else _threaded(function, tasks, workers):
+            bar.update()
+            yield result
+
+
+def _threaded(function: Callable[[Task], Result], tasks: Sequence[Task], workers: int) -> Iterator[Result]:
+    pool = ThreadPoolExecutor(workers)
+    running: deque[Future[Result]] = deque()
+    try:
+        for task in tasks:
+            running.append(pool.submit(function, task))
+            if len(running) > 4 * workers:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def batches(total: int, size: int) -> list[slice]:
+    size = max(1, size)
+    return [slice(start, min(start + size, total)) for start in range(0, total, size)]
