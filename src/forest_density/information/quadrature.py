@@ -12,6 +12,7 @@ class Resolution:
 
     slope: float
     extra: int
+    error: float  # a measured bound on the distance from the grid sum, in nats
     least: int = 2
 
     def node_counts(self, bandwidths: np.ndarray, grid_size: int) -> np.ndarray:
@@ -19,10 +20,10 @@ class Resolution:
         return np.minimum(wanted, grid_size).astype(np.int64)
 
 
-FINE = Resolution(1.5, 2, least=14)  # within 1e-4 of the grid sum
-COARSE = Resolution(1.0, 2)  # within SCREEN_ERROR of it
-CROSS = Resolution(3.0, 8)  # held-out mass lies where the log of the training estimate has sharp creases
-SCREEN_ERROR = 2e-3
+FINE = Resolution(1.5, 2, error=1e-4, least=14)
+COARSE = Resolution(1.0, 2, error=2e-3)
+COARSE_FOR_SCORES = Resolution(0.75, 2, error=4e-3)  # normal scores have no gaps or lumps to resolve
+CROSS = Resolution(3.0, 8, error=2e-3)  # the log of the training estimate has creases where held-out rows lie
 
 
 @cache

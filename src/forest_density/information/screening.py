@@ -14,7 +14,7 @@ from forest_density.graphs.spanning import Bottlenecks, spanning_forest
 from forest_density.information.driver import EVERYTHING, Shard, map_tiles
 from forest_density.information.estimates import FLOAT32_MASS, Estimate
 from forest_density.information.panels import Backend, Panel
-from forest_density.information.quadrature import COARSE, SCREEN_ERROR
+from forest_density.information.quadrature import COARSE, Resolution
 from forest_density.support.parallel import log
 
 ROUNDING_ERROR = 1e-5  # between two float32 evaluations of the same rule
@@ -30,15 +30,15 @@ class _ScreenTooCoarse(Exception):
 
 
 def heaviest_forest(
-    estimate: Estimate, backend: Backend, shard: Shard = EVERYTHING, adjust: Adjustment = lambda edges: edges
+    estimate: Estimate, backend: Backend, shard: Shard = EVERYTHING, adjust: Adjustment = lambda edges: edges, coarse: Resolution = COARSE
 ) -> Edges:
     """The spanning forest of the shard's pairs. `adjust` may shift the weight of a pair, or drop it."""
     inflation = float(np.clip(estimate.grid_mass.max() ** 2, 1, FLOAT32_MASS))
     rows = estimate.samples[0].points.shape[1]
     if not estimate.cross and estimate.size >= SCREEN_FROM and rows <= SCREEN_UP_TO:
         try:
-            screen = _Screen(estimate, adjust, SCREEN_ERROR * inflation, checked=True)
-            return screen.run(backend, estimate.panel(COARSE), shard)
+            screen = _Screen(estimate, adjust, coarse.error * inflation, checked=True)
+            return screen.run(backend, estimate.panel(coarse), shard)
         except _ScreenTooCoarse:
             log.info("The coarse screen was off by more than its margin; computing every pair finely.")
     return _Screen(estimate, adjust, ROUNDING_ERROR * inflation, checked=False).run(backend, estimate.fine, shard)

@@ -16,6 +16,32 @@ _MAX_CELLS = 4096
 
 
 @jit
+def normal_and_local_fits(points: np.ndarray, n: int, bandwidths: np.ndarray) -> np.ndarray:
+    """Densities at `points`, whose first n are the sorted data and are each left out of their own.
+
+    The first row is the normal law, the limit of a wide bandwidth. Then a row for each of the
+    `bandwidths`, which are in standard deviations.
+    """
+    mean = points[:n].sum() / n
+    t, rows, square = np.empty(len(points)), np.empty((1 + len(bandwidths), len(points))), 0.0
+    for s in range(n):
+        square += (points[s] - mean) ** 2
+    sd = math.sqrt(square / (n - 1))
+    for s in range(len(t)):
+        t[s] = (points[s] - mean) / sd
+        # The mean and variance of the other rows, in closed form; then widened, as befits a prediction.
+        distance = t[s] * n / (n - 1) if s < n else t[s]
+        variance = (max((n - 1 - t[s] * distance) / (n - 2), 1e-12) if s < n else 1.0) * (1 + 2 / n)
+        rows[0, s] = fast_exp(-0.5 * distance**2 / variance) / math.sqrt(2 * math.pi * variance)
+    for index in range(len(bandwidths)):
+        local_fit(t[:n], bandwidths[index], t[n:], rows[index + 1, :n], rows[index + 1, n:])
+    for row in rows:
+        for s in range(len(t)):
+            row[s] /= sd
+    return rows
+
+
+@jit
 def _corrected(count: float, first: float, second: float) -> float:
     """The local fit from kernel-weighted moments; with few neighbours it is the plain kernel sum."""
     count = max(count, 1e-200)

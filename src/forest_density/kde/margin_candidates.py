@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from forest_density.kde.local_likelihood import local_fit
+from forest_density.kde.local_likelihood import normal_and_local_fits
 
 CANDIDATES = 24
 ROOT_TWO_PI = math.sqrt(2 * math.pi)
@@ -28,10 +28,10 @@ def candidates(y: np.ndarray, knots: np.ndarray, low: float, high: float) -> np.
     The normal law comes first and Student's last. `low` and `high` are where the support would end if it does.
     """
     n, points = len(y), np.concatenate([y, knots])
-    rows = [row for warp in _warps(points, y, low, high) for row in _on_scale(warp, n)]
+    rows = [_on_scale(warp, n) for warp in _warps(points, y, low, high)]
     uniform = ((points > low) & (points < high)) / (high - low)
     uniform[[0, n - 1]] = 0
-    return np.array([*rows, uniform, _student(points, n)])
+    return np.concatenate([*rows, [uniform, _student(points, n)]])
 
 
 def _warps(points: np.ndarray, y: np.ndarray, low: float, high: float) -> Iterator[Warp]:
@@ -53,19 +53,8 @@ def _warps(points: np.ndarray, y: np.ndarray, low: float, high: float) -> Iterat
 
 
 def _on_scale(warp: Warp, n: int) -> np.ndarray:
-    centred = warp.values - warp.values[:n].sum() / n
-    sd = math.sqrt(centred[:n] @ centred[:n] / (n - 1))
-    t = centred / sd
-    rows = np.empty((1 + len(warp.bandwidths), len(t)))
-    # Mean and variance of the other rows, in closed form; then widened, as befits a prediction.
-    variance, square = np.ones(len(t)), t * t
-    variance[:n] = np.maximum((n - 1 - square[:n] * (n / (n - 1))) / (n - 2), 1e-12)
-    square[:n] *= (n / (n - 1)) ** 2
-    variance *= 1 + 2 / n
-    rows[0] = np.exp(np.maximum(-0.5 * square / variance, -300)) / (ROOT_TWO_PI * np.sqrt(variance))
-    for row, bandwidth in zip(rows[1:], warp.bandwidths, strict=True):
-        local_fit(t[:n], bandwidth * n ** (-1 / 9), t[n:], row[:n], row[n:])
-    rows *= warp.slopes / sd
+    rows = normal_and_local_fits(warp.values, n, np.array(warp.bandwidths) * n ** (-1 / 9))
+    rows *= warp.slopes
     for end in warp.fitted_ends:
         rows[:, end % n] = 0
     return rows

@@ -12,6 +12,7 @@ from forest_density.information.backends import choose_backend
 from forest_density.information.diagnostics import warn_about_columns, warn_about_grid
 from forest_density.information.driver import EVERYTHING, Shard, all_pairs
 from forest_density.information.estimates import Estimate
+from forest_density.information.quadrature import COARSE, COARSE_FOR_SCORES
 from forest_density.information.screening import heaviest_forest
 from forest_density.kde.pairs import LEAST_ROWS
 from forest_density.model.settings import Settings
@@ -83,7 +84,8 @@ class Problem:
         if self.settings.rule == "restricted":
             edges = self._allow_for_gaps(all_pairs(estimate, backend, shard))
         else:
-            edges = heaviest_forest(estimate, backend, shard, self._allow_for_gaps)
+            coarse = COARSE_FOR_SCORES if self.settings.density == "copula" else COARSE
+            edges = heaviest_forest(estimate, backend, shard, self._allow_for_gaps, coarse)
         return Edges(self._active.astype(np.int32)[edges.pairs], edges.weights)
 
     def information(self, pairs: np.ndarray, cross: bool = False) -> Edges:

@@ -25,7 +25,7 @@ def describe_repeats(names: Iterable[str], positions: Iterable[int]) -> str:
     return listing(f"{name!r} (positions {listing(at)})" for name, at in places.items() if len(at) > 1)
 
 
-def check_numeric_columns(frame: pd.DataFrame) -> None:
+def check_numeric_columns(frame: pd.DataFrame, way_out: str = "Drop the column, or make it the index.") -> None:
     for position, dtype in enumerate(frame.dtypes):
         if dtype.kind in "biuf":
             continue
@@ -37,7 +37,7 @@ def check_numeric_columns(frame: pd.DataFrame) -> None:
             row = int(np.argmax(bad))
             raise InputError(
                 f"Column {frame.columns[position]!r} is not numeric: row {row + 1} holds "
-                f"{column.iloc[row]!r}. Drop the column, or make it the index."
+                f"{column.iloc[row]!r}. {way_out}"
             )
 
 

@@ -1,0 +1,52 @@
+"""What one cell of a text table means: a number as people write it, a missing value, or text."""
+
+import re
+from collections.abc import Collection, Iterable
+
+from forest_density.support.errors import InputError
+
+MISSING = frozenset({"", "na", "n/a", "nan", "-nan", "null", "none", "#n/a", "<na>"})
+_GAP = " \u00a0\u202f\u2009'\u2019"  # what may stand between thousands, beside the other decimal mark
+_INFINITE = re.compile(r"(?i)[+-]?inf(inity)?")
+
+
+def _pattern(mark: str, other: str) -> re.Pattern[str]:
+    whole = rf"(?:[1-9]\d{{0,2}}([{other}{_GAP}])\d{{3}}(?:\1\d{{3}})*|\d+)"
+    return re.compile(rf"[+-]?(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?")
+
+
+_NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+def _tidy(cell: str) -> str:
+    return cell.strip().replace("\u2212", "-")
+
+
+def parse(cell: str, decimal: str, missing: Collection[str] = ()) -> float | None:
+    """The number; NaN for a missing value; None for text."""
+    cell = _tidy(cell)
+    if cell.lower() in MISSING or cell in missing:
+        return float("nan")
+    if found := _NUMBER[decimal].fullmatch(cell):
+        return float(cell.replace(found[1] or " ", "").replace(decimal, "."))
+    return float(cell) if _INFINITE.fullmatch(cell) else None
+
+
+def is_text(cell: str, missing: Collection[str] = ()) -> bool:
+    return parse(cell, ".", missing) is None and parse(cell, ",", missing) is None
+
+
+def detect_decimal(cells: Iterable[str], sep: str | None) -> str:
+    """The mark under which the cells are numbers. Refuses if they read both ways, with different values."""
+    only = {".": 0, ",": 0}
+    doubtful = None
+    for cell in map(_tidy, cells):
+        if "," in cell or "." in cell:
+            fits = [mark for mark in only if _NUMBER[mark].fullmatch(cell)]
+            if len(fits) == 1:
+                only[fits[0]] += 1
+            elif fits and ("," in cell or sep == ";"):
+                doubtful = doubtful or cell
+    if doubtful and not any(only.values()):
+        raise InputError(f"{doubtful!r} could have decimals or thousands. Set decimal to '.' or ','.")
+    return "," if only[","] > only["."] else "."

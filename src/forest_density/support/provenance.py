@@ -1,0 +1,24 @@
+"""The record of a run: enough to repeat it, or to see why a repeat differs."""
+
+import platform
+from collections.abc import Iterable
+from importlib import metadata
+from typing import Any
+
+from forest_density import __version__
+from forest_density.support.files import PathLike, sha256
+
+_PACKAGES = {"numpy", "scipy", "pandas", "numba", "scikit-learn", "networkx", "rustworkx", "matplotlib"}
+_PACKAGES |= {"snakemake", "pyvinecopulib", "cupy", "cupy-cuda12x", "cupy-cuda13x"}
+
+
+def run_record(config: Any, inputs: Iterable[PathLike], backend: Any) -> dict[str, Any]:
+    versions = {"forest-density": __version__, "python": platform.python_version()}
+    for name in sorted(_PACKAGES):
+        versions |= {name: found.version for found in metadata.distributions(name=name)}
+    return {
+        "config": config,
+        "versions": versions,
+        "inputs": {str(path): {"sha256": sha256(path)} for path in inputs},
+        "backend": backend,
+    }
