@@ -50,9 +50,7 @@ def moments(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return mean, sd, correlation
 
 
-def _by_blocks(
-    pattern: np.ndarray, w: np.ndarray, betas: np.ndarray, sweep: Callable[..., bool]
-) -> np.ndarray | None:
+def _by_blocks(pattern: np.ndarray, w: np.ndarray, betas: np.ndarray, sweep: Callable[..., bool]) -> np.ndarray | None:
     """Solve each connected block of `pattern` in place. The precision matrix, or None on failure."""
     labels = csgraph.connected_components(csr_array(pattern), directed=False)[1]
     w *= labels[:, None] == labels
@@ -70,7 +68,9 @@ def _by_blocks(
     return precision if np.linalg.eigvalsh(precision)[0] > 1e-8 else None
 
 
-def glasso_path(correlation: np.ndarray, penalties: np.ndarray, tolerance: float = TOLERANCE) -> Iterator[np.ndarray | None]:
+def glasso_path(
+    correlation: np.ndarray, penalties: np.ndarray, tolerance: float = TOLERANCE
+) -> Iterator[np.ndarray | None]:
     """The precision matrix at each of the descending penalties, or None where the solver failed."""
     w, betas = np.eye(len(correlation)), np.zeros(correlation.shape)
     last = max(float(np.abs(correlation - w).max()), float(penalties[0]))
@@ -113,7 +113,7 @@ def select(train: np.ndarray, heldout: np.ndarray, refitted: bool) -> tuple[Gaus
         precision = refit(correlation, sparse != 0) if refitted and sparse is not None else sparse
         fit = None if precision is None else Gaussian(mean, sd, precision)
         score = np.nan if fit is None else float(fit.log_density(heldout).mean())
-        rows.append((penalty, np.nan if sparse is None else np.count_nonzero(np.triu(sparse, 1)), score))
+        rows.append((penalty, np.nan if sparse is None else int(np.count_nonzero(np.triu(sparse, 1))), score))
         since_best += 1
         if fit is not None and score > best_score:
             best, best_score, since_best = fit, score, 0

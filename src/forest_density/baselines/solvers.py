@@ -14,7 +14,9 @@ MAX_PASSES = 2000
 
 
 @jit
-def lasso(gram: np.ndarray, target: np.ndarray, skip: int, penalty: float, tolerance: float, beta: np.ndarray) -> np.ndarray:
+def lasso(
+    gram: np.ndarray, target: np.ndarray, skip: int, penalty: float, tolerance: float, beta: np.ndarray
+) -> np.ndarray:
     """Minimise b'Gb/2 - target'b + penalty |b| in place, for G with a unit diagonal. Returns Gb."""
     d = len(target)
     fitted = np.zeros(d)

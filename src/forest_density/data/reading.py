@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -77,12 +78,31 @@ def read_table(
         float64, with NaN for missing values and text for names.
     """
     options = ReadOptions(
-        orientation, label_column, annotation_columns, drop, duplicates, header, skip_rows, sep, decimal, encoding, missing, item
+        orientation,
+        label_column,
+        annotation_columns,
+        drop,
+        duplicates,
+        header,
+        skip_rows,
+        sep,
+        decimal,
+        encoding,
+        missing,
+        item,
     )
-    if not Path(path).is_file():
-        raise InputError(f"There is no file at {path}. Check the path; it is relative to {Path.cwd()}.")
+    raw = _read_raw(path, options)
     try:
-        raw = READERS.get(Path(path).suffix.lower(), read_text)(Path(path), options)
+        return prepare(_arrange(raw, options), transform, top_variable, standardize)[0]
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _read_raw(path: PathLike, options: ReadOptions) -> RawTable:
+    if not Path(path).is_file():
+        raise InputError(f"There is no file at {path}. Check the path, and the folder that you run from.")
+    try:
+        return READERS.get(Path(path).suffix.lower(), read_text)(Path(path), options)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except MemoryError:
@@ -90,10 +110,18 @@ def read_table(
     except Exception as error:  # each library has its own errors for a damaged file
         reason = f"{type(error).__name__}: {error}"
         raise InputError(f"{path} cannot be read ({reason}). Check that it is whole, or save it as CSV.") from error
-    try:
-        return prepare(_arrange(raw, options), transform, top_variable, standardize)[0]
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+
+
+def read_annotation(path: PathLike, column: str, options: ReadOptions) -> dict[str, str]:
+    """Each variable's entry in a text column of a file that has its variables in rows."""
+    raw = _read_raw(path, options)
+    if raw.orientation != "variables_in_rows" or raw.labels is None or column not in raw.header:
+        raise InputError(
+            f"{path}: group_column {column!r} must be a column of a table with labelled variables in rows."
+        )
+    others = [name for at, name in enumerate(raw.header, 1) if at not in raw.positions]
+    notes = _read_raw(path, replace(options, label_column=column, drop=others)).labels
+    return dict(zip(raw.labels, notes or (), strict=True))
 
 
 def describe(table: pd.DataFrame) -> str:
@@ -113,7 +141,9 @@ def _arrange(raw: RawTable, options: ReadOptions) -> pd.DataFrame:
         warn(f"The last row is labelled {raw.labels[-1]!r}, and was read as data. Name it in drop if it is not.")
     if unknown := set(options.drop) - {*raw.header, *(raw.labels or ())}:
         raise InputError(f"drop names {listing(map(repr, sorted(unknown)))}, which the table does not have.")
-    table = pd.DataFrame(raw.values, None if raw.labels is None else pd.Index(raw.labels, name=raw.label_name or None), columns)
+    table = pd.DataFrame(
+        raw.values, None if raw.labels is None else pd.Index(raw.labels, name=raw.label_name or None), columns
+    )
     if raw.labels is not None:
         table = table[~table.index.isin(options.drop)]
     positions: Sequence[int] = raw.positions
@@ -122,7 +152,7 @@ def _arrange(raw: RawTable, options: ReadOptions) -> pd.DataFrame:
         positions = range(1, table.shape[1] + 1)
     if table.empty:
         raise InputError("no numbers are left. Check drop and annotation_columns.")
-    check_shape(*table.shape, "it")
+    check_shape(len(table), table.shape[1], "it")
     names = list(table.columns)
     if unnamed := list(itertools.compress(positions, (not name for name in names))):
         raise InputError(f"the variable at position {listing(unnamed)} has no name. Name it, or put '' in drop.")

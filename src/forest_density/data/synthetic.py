@@ -89,7 +89,7 @@ def expression(n: int, d: int, seed: int) -> Synthetic:
     scores = rng.standard_normal((d, n))
     ends, edges = [0], []
     for child in range(1, 3 * d // 4):
-        parent, rho = ends[rng.integers(len(ends))], rng.uniform(0.4, 0.85) * rng.choice([-1, 1], p=[0.25, 0.75])
+        parent, rho = (ends[rng.integers(len(ends))], rng.uniform(0.4, 0.85) * rng.choice([-1, 1], p=[0.25, 0.75]))
         scores[child] = rho * scores[parent] + np.sqrt(1 - rho**2) * scores[child]
         ends += [parent, child]  # a parent is drawn in proportion to its degree
         edges.append((parent, child))
@@ -97,4 +97,9 @@ def expression(n: int, d: int, seed: int) -> Synthetic:
     return Synthetic(rng.uniform(6, 12, d) + rng.uniform(0.2, 0.7, d) * values, np.array(edges))
 
 
-GENERATORS = {"gaussian": gaussian, "non_gaussian": non_gaussian, "non_monotone": non_monotone, "expression": expression}
+GENERATORS = {
+    "gaussian": gaussian,
+    "non_gaussian": non_gaussian,
+    "non_monotone": non_monotone,
+    "expression": expression,
+}

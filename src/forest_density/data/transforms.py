@@ -59,6 +59,6 @@ def prepare(
         result = result.loc[:, result.columns.isin(variances.index[:top_variable])]
     centres, scales = np.zeros(result.shape[1]), np.ones(result.shape[1])
     if standardize and len(result):
-        centres, scales = result.mean().fillna(0).to_numpy(), np.where(varies(result.to_numpy()), result.std(), 1)
+        centres, scales = (result.mean().fillna(0).to_numpy(), np.where(varies(result.to_numpy()), result.std(), 1))
         result = (result - centres) / scales
     return result, Preparation(transform, list(result.columns), centres.tolist(), scales.tolist())

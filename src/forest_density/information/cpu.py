@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from forest_density.information.panels import DENSITY_FLOOR, KERNEL_CUTOFF, Panel
-from forest_density.support.compiled import fast_exp, fast_log, jit
+from forest_density.support.compiled import fast_exp, fast_log, jit, long
 from forest_density.support.parallel import batches
 
 BLOCK_NODES = 384  # a block's product stays near the second-level cache
@@ -123,10 +123,9 @@ def _pair_product(
 ) -> np.ndarray:
     a = np.empty((starts[i + 1] - starts[i], points.shape[1]), dtype=np.float32)
     b = np.empty((starts[j + 1] - starts[j], points.shape[1]), dtype=np.float32)
-    first = np.int64(0)  # a literal would compile `_fill` a second time
     for v, kernels in ((i, a), (j, b)):
         span = np.array([0, len(kernels)])
-        _fill(nodes[starts[v] : starts[v + 1]], span, points[v : v + 1], bandwidths[v : v + 1], first, kernels)
+        _fill(nodes[starts[v] : starts[v + 1]], span, points[v : v + 1], bandwidths[v : v + 1], long(0), kernels)
     return np.dot(a, b.T)
 
 

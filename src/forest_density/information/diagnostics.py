@@ -24,7 +24,7 @@ def warn_about_columns(values: np.ndarray, names: Sequence[str]) -> None:
 
 def warn_about_grid(values: np.ndarray, names: Sequence[str], grid_size: int, bandwidth_scale: float) -> None:
     step = (np.fmax.reduce(values, axis=0) - np.fmin.reduce(values, axis=0)) / (grid_size - 1)
-    if len(narrow := np.flatnonzero(plug_in(values, bandwidth_scale).h2 < step)):
+    if len(narrow := np.flatnonzero(plug_in(values, bandwidth_scale).h2 < step).tolist()):
         warn(
             f"The bandwidth is below the grid step for {listing(repr(names[v]) for v in narrow)}, so their MI is "
             "a poor integral. Take logarithms, raise grid_size, or use the default model, density='copula'."

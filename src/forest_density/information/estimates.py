@@ -59,7 +59,7 @@ class Estimate:
         """Values for rows x columns. On a diagonal tile only those above the diagonal count."""
         left = whole.part(rows)
         joint = backend.joint(left, left if rows == columns else whole.part(columns))
-        i, j = np.ogrid[rows, columns]
+        i, j = np.arange(rows.start, rows.stop)[:, None], np.arange(columns.start, columns.stop)
         values = self._assemble(joint, i, j, lambda a, b: a[rows].astype(float, copy=False) @ b[columns].T)
         if self._estimator == "slow":
             values -= np.array([self._marginal_term(v, columns) for v in i.ravel()])
@@ -96,7 +96,7 @@ class Estimate:
 
     def _assemble(self, joint: np.ndarray, i: np.ndarray, j: np.ndarray, product: Product) -> np.ndarray:
         """`product(a, b)` sums a[i] * b[j] over rows; i and j broadcast to the shape of `joint`."""
-        i_all, j_all = np.broadcast_arrays(i, j)
+        i_all, j_all = np.broadcast_to(i, joint.shape), np.broadcast_to(j, joint.shape)
         for at in zip(*np.nonzero((self.grid_mass[i] * self.grid_mass[j] > FLOAT32_MASS) & (i < j)), strict=True):
             joint[at] = self._joint_in_float64(i_all[at], j_all[at])
         rows: float | np.ndarray = self._mass.shape[1]
@@ -145,7 +145,12 @@ def _grid_density(points: np.ndarray, bandwidths: np.ndarray, grid: np.ndarray) 
 
 @jit
 def _cell_sums(
-    points: np.ndarray, bandwidths: np.ndarray, grid: np.ndarray, logs: np.ndarray, mass: np.ndarray, log_mass: np.ndarray
+    points: np.ndarray,
+    bandwidths: np.ndarray,
+    grid: np.ndarray,
+    logs: np.ndarray,
+    mass: np.ndarray,
+    log_mass: np.ndarray,
 ) -> None:
     for variable in range(len(points)):
         inverse, row = 1 / bandwidths[variable], logs[variable]

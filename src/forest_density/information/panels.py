@@ -1,6 +1,7 @@
 """What a back end is given: runs of variables with their quadrature nodes stacked."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -52,7 +53,7 @@ class Panel:
             return []
         offsets = self.starts[first:last] - self.starts[first]
         cuts = [first, *(first + 1 + np.flatnonzero(np.diff(offsets // nodes))).tolist(), last]
-        return [slice(*ends) for ends in zip(cuts[:-1], cuts[1:], strict=True)]
+        return [slice(*ends) for ends in pairwise(cuts)]
 
 
 class Backend(Protocol):

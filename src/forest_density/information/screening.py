@@ -15,7 +15,7 @@ from forest_density.information.driver import EVERYTHING, Shard, map_tiles
 from forest_density.information.estimates import FLOAT32_MASS, Estimate
 from forest_density.information.panels import Backend, Panel
 from forest_density.information.quadrature import COARSE, Resolution
-from forest_density.support.parallel import log
+from forest_density.support.messages import log
 
 ROUNDING_ERROR = 1e-5  # between two float32 evaluations of the same rule
 SCREEN_FROM = 300  # variables; with fewer, recomputing costs more than screening saves
@@ -30,7 +30,11 @@ class _ScreenTooCoarse(Exception):
 
 
 def heaviest_forest(
-    estimate: Estimate, backend: Backend, shard: Shard = EVERYTHING, adjust: Adjustment = lambda edges: edges, coarse: Resolution = COARSE
+    estimate: Estimate,
+    backend: Backend,
+    shard: Shard = EVERYTHING,
+    adjust: Adjustment = lambda edges: edges,
+    coarse: Resolution = COARSE,
 ) -> Edges:
     """The spanning forest of the shard's pairs. `adjust` may shift the weight of a pair, or drop it."""
     inflation = float(np.clip(estimate.grid_mass.max() ** 2, 1, FLOAT32_MASS))

@@ -33,7 +33,8 @@ class MarginFit(NamedTuple):
 def fit_margin(x: np.ndarray, rng: np.random.Generator, prior: np.ndarray = BASE_PRIOR) -> MarginFit:
     """Fit `x`, which has no missing values.
 
-    Ties are spread out at random: they would share one normal score, and a pair density would mistake that for dependence.
+    Ties are spread out at random: they would share one normal score, which a pair density would
+    mistake for dependence.
     """
     distinct, which, counts = np.unique(x, return_inverse=True, return_counts=True)
     n = len(x)

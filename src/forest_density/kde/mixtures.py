@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from forest_density.support.compiled import fast_exp, jit
+from forest_density.support.compiled import fast_exp, jit, long
 
 WEIGHT, MEAN_A, MEAN_B, VARIANCE_A, VARIANCE_B, COVARIANCE = range(6)
 JOINT, ONLY_A, ONLY_B = range(3)
@@ -80,7 +80,7 @@ def improve(mixture: np.ndarray, a: np.ndarray, b: np.ndarray, prior: np.ndarray
         for s in range(n):
             inverse[s] = 0.0
         for k in range(len(mixture)):
-            level, aa, bb, ab = _quadratic(mixture[k], np.int64(JOINT))
+            level, aa, bb, ab = _quadratic(mixture[k], long(JOINT))
             mean_a, mean_b, share = mixture[k, MEAN_A], mixture[k, MEAN_B], shares[k]
             for s in range(n):
                 da, db = a[s] - mean_a, b[s] - mean_b
@@ -95,7 +95,7 @@ def improve(mixture: np.ndarray, a: np.ndarray, b: np.ndarray, prior: np.ndarray
                 rows, sa, sb = rows + r, sa + r * a[s], sb + r * b[s]
                 saa, sbb, sab = saa + r * a[s] * a[s], sbb + r * b[s] * b[s], sab + r * a[s] * b[s]
             out, pooled = mixture[k], rows + _PRIOR_ROWS
-            out[WEIGHT], out[MEAN_A], out[MEAN_B] = (rows + 0.1) / (n + 0.1 * len(mixture)), sa / rows, sb / rows
+            out[WEIGHT], out[MEAN_A], out[MEAN_B] = ((rows + 0.1) / (n + 0.1 * len(mixture)), sa / rows, sb / rows)
             out[VARIANCE_A] = (saa - sa * sa / rows + _PRIOR_ROWS * prior[VARIANCE_A]) / pooled + LEAST_VARIANCE / 2
             out[VARIANCE_B] = (sbb - sb * sb / rows + _PRIOR_ROWS * prior[VARIANCE_B]) / pooled + LEAST_VARIANCE / 2
             out[COVARIANCE] = (sab - sa * sb / rows + _PRIOR_ROWS * prior[COVARIANCE]) / pooled
@@ -119,7 +119,7 @@ def held_out_fit(
         _spread_starts(mixture, rest_a[: 4 * size], rest_b[: 4 * size], prior)
         improve(mixture, rest_a[:start_rows], rest_b[:start_rows], prior, rounds)
         if len(rest_a) > start_rows:
-            improve(mixture, rest_a, rest_b, prior, np.int64(2))
+            improve(mixture, rest_a, rest_b, prior, long(2))
         for part in range(3):
             values = log_density(mixture, a[first:last], b[first:last], part)
             for s in range(last - first):

@@ -27,14 +27,6 @@ class CopulaDensity:
     def _forest(self) -> ScoreForest:
         return ScoreForest(self.pairs, self.mixtures, len(self.margins))
 
-    def _to_normal(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Scores (d, rows), and each row's log Jacobian over the values it has."""
-        scores, jacobian = np.empty(values.shape[::-1]), np.zeros(len(values))
-        for column, margin in enumerate(self.margins):
-            scores[column], logs = margin.to_normal(values[:, column])
-            jacobian += np.nan_to_num(logs - log_standard_normal(scores[column]))
-        return scores, jacobian
-
     def _batches(self, scores: np.ndarray) -> tuple[list[slice], np.ndarray]:
         unknown = np.isnan(scores)
         sizes = self._forest.grid_sizes() if unknown.any() else np.zeros(len(scores), dtype=int)
@@ -44,7 +36,7 @@ class CopulaDensity:
 
     def log_density(self, values: np.ndarray, n_jobs: int | None) -> np.ndarray:
         """Missing values are integrated out."""
-        scores, result = self._to_normal(values)
+        scores, result = to_normal(self.margins, values)
         parts, sizes = self._batches(scores)
 
         def add(rows: slice) -> None:
@@ -55,7 +47,7 @@ class CopulaDensity:
 
     def terms(self, values: np.ndarray, n_jobs: int | None) -> Iterator[np.ndarray]:
         """For each row: the log density without edges, then what each edge adds where it has both values."""
-        scores, jacobian = self._to_normal(values)
+        scores, jacobian = to_normal(self.margins, values)
         forest, normal = self._forest, log_standard_normal(scores)
         yield jacobian + np.nansum(normal, axis=0)
 
@@ -68,7 +60,7 @@ class CopulaDensity:
     def impute(self, values: np.ndarray, n_jobs: int | None) -> np.ndarray:
         """Each missing value becomes its conditional mean."""
         result, gaps = values.copy(), np.flatnonzero(np.isnan(values).any(axis=1))
-        scores, _ = self._to_normal(values[gaps])
+        scores, _ = to_normal(self.margins, values[gaps])
         parts, sizes = self._batches(scores)
 
         def fill(rows: slice) -> None:
@@ -83,9 +75,18 @@ class CopulaDensity:
         """`given` is one row, NaN where a value is to be drawn."""
         row = np.full(len(self.margins), np.nan) if given is None else given
         sizes = self._forest.grid_sizes(refinement=4)
-        scores = Messages(self._forest, self._to_normal(row[None])[0], sizes).sample(count, rng)
+        scores = Messages(self._forest, to_normal(self.margins, row[None])[0], sizes).sample(count, rng)
         draws = np.column_stack([margin.from_normal(z) for margin, z in zip(self.margins, scores, strict=True)])
         return np.where(np.isnan(row), draws, row)
+
+
+def to_normal(margins: list[Margin], values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Scores (d, rows), and each row's log Jacobian over the values it has."""
+    scores, jacobian = np.empty(values.shape[::-1]), np.zeros(len(values))
+    for column, margin in enumerate(margins):
+        scores[column], logs = margin.to_normal(values[:, column])
+        jacobian += np.nan_to_num(logs - log_standard_normal(scores[column]))
+    return scores, jacobian
 
 
 def _cell_means(margin: Margin, grid: np.ndarray) -> np.ndarray:

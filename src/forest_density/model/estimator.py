@@ -1,7 +1,6 @@
 """The scikit-learn face of the forest density."""
 
 from collections.abc import Mapping
-from numbers import Real
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -17,8 +16,7 @@ from forest_density.model.settings import Settings
 from forest_density.model.storage import Stored, read_model, write_model
 from forest_density.support.errors import InputError, check_count, listing
 from forest_density.support.files import PathLike
-from forest_density.support.limits import require_memory
-from forest_density.support.tables import LARGEST_VALUE, as_matrix
+from forest_density.support.tables import as_matrix
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -127,15 +125,13 @@ class ForestDensity(DensityMixin, BaseEstimator):
         `given` maps column names or indices to fixed values. `random_state` defaults to the model's.
         """
         forest = self._fitted
-        check_count("n", n, 0)
-        require_memory(8 * n * (5 * len(forest.names) + 600), f"Drawing {n:,} rows", "Draw fewer at a time.")
         rng = np.random.default_rng(_as_seed(self.random_state if random_state is None else random_state))
-        draws = forest.sample(n, rng, None if given is None or not len(given) else self._given_row(given))
+        draws = forest.sample(n, rng, None if given is None or not len(given) else forest.given_row(given))
         return draws if self._names is None else pd.DataFrame(draws, columns=self._names)
 
     def to_networkx(self) -> "nx.Graph":
         """Every variable as a node, by name or else by index; edges carry `weight` and `confidence`."""
-        nodes = self._names or list(range(len(self._fitted.names)))
+        nodes: list[Any] = self._names or list(range(len(self._fitted.names)))
         return to_graph(edge_table(self.edges_, nodes, self.edge_weights_, self.edge_confidence_), nodes)
 
     def save(self, path: PathLike) -> None:
@@ -143,7 +139,8 @@ class ForestDensity(DensityMixin, BaseEstimator):
         parameters = self.get_params()
         if isinstance(self.random_state, np.random.RandomState | np.random.Generator):
             parameters["random_state"] = None
-        write_model(Stored(self._fitted, self._names is not None, parameters, self.edge_confidence_), path)
+        named = self._names is not None
+        write_model(Stored(self._fitted, named, parameters, self.edge_confidence_, self._preparation), path)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -159,8 +156,8 @@ class ForestDensity(DensityMixin, BaseEstimator):
         check_is_fitted(self, "edges_")
         return self._forest
 
-    def _adopt(self, forest: Forest, confidence: np.ndarray | None) -> Self:
-        self._forest = forest
+    def _adopt(self, forest: Forest, confidence: np.ndarray | None, preparation: dict[str, Any] | None = None) -> Self:
+        self._forest, self._preparation = forest, preparation
         self.n_features_in_ = len(forest.names)
         self.edges_, self.edge_weights_, self.edge_confidence_ = forest.edges, forest.weights, confidence
         self.heldout_curve_, self.max_tree_edges_ = forest.curve, forest.max_tree_edges
@@ -174,18 +171,6 @@ class ForestDensity(DensityMixin, BaseEstimator):
         validate_data(self, X if hasattr(X, "columns") else values, reset=reset, skip_check_array=True)
         return values
 
-    def _given_row(self, given: Mapping[Any, float]) -> np.ndarray:
-        names = self._fitted.names
-        columns: dict[Any, int] = {key: at for at, name in enumerate(names) for key in (at, name)}
-        row = np.full(len(names), np.nan)
-        for key, value in given.items():
-            if key not in columns:
-                raise InputError(f"given names {key!r}, which is not a variable. The model has {listing(names)}.")
-            if not isinstance(value, Real) or abs(float(value)) > LARGEST_VALUE:
-                raise InputError(f"given[{key!r}] must be a finite number; got {value!r}.")
-            row[columns[key]] = value
-        return row
-
 
 def load(path: PathLike) -> ForestDensity:
     """Open a file written by `ForestDensity.save`. No code in the file is run."""
@@ -195,7 +180,7 @@ def load(path: PathLike) -> ForestDensity:
         raise InputError(f"{path} has settings that this release lacks: {listing(unknown)}. Upgrade forest-density.")
     if stored.named:
         model.feature_names_in_ = np.array(stored.forest.names, dtype=object)
-    return model.set_params(**stored.parameters)._adopt(stored.forest, stored.confidence)
+    return model.set_params(**stored.parameters)._adopt(stored.forest, stored.confidence, stored.preparation)
 
 
 def _as_seed(state: Seed) -> int:

@@ -1,6 +1,9 @@
 """A fitted forest, and the second half of the fit that makes one."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -10,9 +13,10 @@ from forest_density.model.copula_density import CopulaDensity, fit_factors
 from forest_density.model.kernel_density import KernelDensity
 from forest_density.model.problem import Problem
 from forest_density.model.selection import best_supported, propose, rivals, significant_count
-from forest_density.support.errors import InputError
+from forest_density.support.errors import InputError, check_count, listing
+from forest_density.support.limits import require_memory
 from forest_density.support.parallel import one_blas_thread
-from forest_density.support.tables import require_complete
+from forest_density.support.tables import LARGEST_VALUE, require_complete
 
 Density = CopulaDensity | KernelDensity
 
@@ -45,11 +49,25 @@ class Forest:
         return self._copula("impute").impute(values[:, self.order], n_jobs)[:, np.argsort(self.order)]
 
     def sample(self, count: int, rng: np.random.Generator, given: np.ndarray | None = None) -> np.ndarray:
+        check_count("The number of rows to draw", count, 0)
+        require_memory(8 * count * (5 * len(self.names) + 600), f"Drawing {count:,} rows", "Draw fewer at a time.")
         if given is None:
             draws = self.density.sample(count, rng)
         else:
             draws = self._copula("Sampling given values").sample(count, rng, given[self.order])
         return draws[:, np.argsort(self.order)]
+
+    def given_row(self, given: Mapping[Any, float]) -> np.ndarray:
+        """A row with the values given by name or index, and NaN elsewhere."""
+        columns: dict[Any, int] = {key: at for at, name in enumerate(self.names) for key in (at, name)}
+        row = np.full(len(self.names), np.nan)
+        for key, value in given.items():
+            if key not in columns:
+                raise InputError(f"given names {key!r}, which is not a variable. The model has {listing(self.names)}.")
+            if not isinstance(value, Real) or abs(float(value)) > LARGEST_VALUE:
+                raise InputError(f"given[{key!r}] must be a finite number; got {value!r}.")
+            row[columns[key]] = value
+        return row
 
     def _copula(self, purpose: str) -> CopulaDensity:
         if not isinstance(self.density, CopulaDensity):

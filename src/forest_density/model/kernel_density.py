@@ -29,7 +29,9 @@ class KernelDensity:
 
         margins = list(thread_map(estimate, list(np.arange(len(self.h1))[:, None]), n_jobs, "Scoring margins"))
         yield np.sum(margins, axis=0)
-        for joint, (i, j) in zip(thread_map(estimate, list(self.pairs), n_jobs, "Scoring edges"), self.pairs, strict=True):
+        for joint, (i, j) in zip(
+            thread_map(estimate, list(self.pairs), n_jobs, "Scoring edges"), self.pairs, strict=True
+        ):
             yield joint - margins[i] - margins[j]
 
     def log_density(self, values: np.ndarray, n_jobs: int | None) -> np.ndarray:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from forest_density import __version__
+from forest_density.data.transforms import Preparation
 from forest_density.graphs.edges import components
 from forest_density.kde.margins import Margin
 from forest_density.kde.mixtures import COVARIANCE, VARIANCE_A, VARIANCE_B, WEIGHT
@@ -23,12 +24,16 @@ FORMAT_VERSION = 1
 
 
 class Stored(NamedTuple):
-    """`named` says whether the names came with the data; `parameters` are the estimator's arguments."""
+    """`named` says whether the names came with the data, and `parameters` are the estimator's arguments.
+
+    `preparation` is what the command line or the workflow did to the file's values before fitting.
+    """
 
     forest: Forest
     named: bool
     parameters: dict[str, Any]
     confidence: np.ndarray | None
+    preparation: dict[str, Any] | None = None
 
 
 def write_model(model: Stored, path: PathLike) -> None:
@@ -40,6 +45,7 @@ def write_model(model: Stored, path: PathLike) -> None:
         "names": forest.names,
         "named": model.named,
         "parameters": model.parameters,
+        "preparation": model.preparation,
         "max_tree_edges": forest.max_tree_edges,
     }
     arrays: dict[str, Any] = {
@@ -105,7 +111,9 @@ def _decode(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Stored:
     _require(all(arrays[key].shape == (k,) for key in ("weights", "confidence") if key in arrays), "weights")
     density = _kernel(arrays, d) if "train" in arrays else _copula(arrays, d)
     forest = Forest(names, order, density, arrays["weights"], arrays["curve"], header["max_tree_edges"])
-    return Stored(forest, bool(header["named"]), dict(header["parameters"]), arrays.get("confidence"))
+    if (preparation := header["preparation"]) is not None:
+        _require(Preparation(**preparation).columns == names, "preparation")
+    return Stored(forest, bool(header["named"]), dict(header["parameters"]), arrays.get("confidence"), preparation)
 
 
 def _kernel(arrays: dict[str, np.ndarray], d: int) -> Density:
@@ -124,7 +132,9 @@ def _pieces(arrays: dict[str, np.ndarray], name: str, count: int, width: int) ->
 def _copula(arrays: dict[str, np.ndarray], d: int) -> Density:
     tables = _pieces(arrays, "margin", d, 2)
     margins = [Margin(c, s, t[:, 0], t[:, 1]) for (c, s), t in zip(arrays["locations"], tables, strict=True)]
-    _require(all(m.scale > 0 and m.knots[0] < 0 < m.knots[-1] and (np.diff(m.knots) > 0).all() for m in margins), "knots")
+    _require(
+        all(m.scale > 0 and m.knots[0] < 0 < m.knots[-1] and (np.diff(m.knots) > 0).all() for m in margins), "knots"
+    )
     mixtures, table = _pieces(arrays, "mixture", len(arrays["pairs"]), 6), arrays["mixtures"].T
     _require((table[[WEIGHT, VARIANCE_A]] > 0).all(), "mixtures")
     _require((table[VARIANCE_A] * table[VARIANCE_B] > table[COVARIANCE] ** 2).all(), "covariances")

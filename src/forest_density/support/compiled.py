@@ -10,8 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
-from numba.extending import intrinsic
+from numba import extending, njit, types
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -21,6 +20,8 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"afn", "arcp", "contract", "nsz", "reassoc"},
 }
+long: Any = np.int64  # keeps a literal argument from compiling the function that it goes to once more
+intrinsic: Any = extending.intrinsic  # its stubs do not know that the first argument is implicit
 
 
 def jit(function: Function) -> Function:
@@ -34,10 +35,10 @@ def jit(function: Function) -> Function:
 @intrinsic
 def _power_of_two(context: Any, exponent: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        long = ir.IntType(64)
+        wide = ir.IntType(64)
         # Through 32 bits, because AVX2 has no vector conversion from double to 64-bit integer.
-        whole = builder.sext(builder.fptosi(arguments[0], ir.IntType(32)), long)
-        return builder.bitcast(builder.shl(builder.add(whole, long(1023)), long(52)), ir.DoubleType())
+        whole = builder.sext(builder.fptosi(arguments[0], ir.IntType(32)), wide)
+        return builder.bitcast(builder.shl(builder.add(whole, wide(1023)), wide(52)), ir.DoubleType())
 
     return types.float64(types.float64), build
 

@@ -6,11 +6,12 @@ import os
 import re
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import psutil
 
 from forest_density.support.errors import InputError
 
@@ -21,24 +22,39 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
 @contextmanager
-def atomic(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch path, for a file or a folder, that replaces `path` only if the block succeeds."""
+def atomic(path: PathLike, keep: bool = True) -> Iterator[Path]:
+    """Yield a scratch path, for a file or a folder, that replaces `path` only if the block succeeds.
+
+    With `keep` false the scratch path is just a place to work beside `path`.
+    """
     target = Path(path).absolute()
     scratch = target.with_name(f".partial-{os.getpid()}-{target.name}")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
+        _remove_leftovers(target)
         yield scratch
-        if scratch.is_dir() and target.is_dir():
-            shutil.rmtree(target)
-        scratch.replace(target)
+        if keep:
+            if scratch.is_dir():
+                _remove(target)
+            scratch.replace(target)
     except OSError as error:
         reason = error.strerror or error
         raise InputError(f"Cannot write {path}: {reason}. Free some space or choose another place.") from error
     finally:
-        if scratch.is_dir():
-            shutil.rmtree(scratch, ignore_errors=True)
-        elif scratch.exists():
-            scratch.unlink()
+        _remove(scratch)
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        shutil.rmtree(path) if path.is_dir() else path.unlink()
+
+
+def _remove_leftovers(target: Path) -> None:
+    """Clear the scratch copies of `target` that killed processes left."""
+    for path in target.parent.glob(".partial-*"):
+        found = re.fullmatch(rf"\.partial-(\d{{1,9}})-{re.escape(target.name)}", path.name)
+        if found and (int(found[1]) == os.getpid() or not psutil.pid_exists(int(found[1]))):
+            _remove(path)
 
 
 def guard_text(cell: Any) -> Any:
@@ -51,13 +67,17 @@ def unguard_text(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and guard_text(cell[1:]) == cell else cell
 
 
-def write_csv(table: pd.DataFrame, path: PathLike) -> None:
-    safe = table.copy()
+def guard_table(table: pd.DataFrame) -> pd.DataFrame:
+    safe = table.rename(columns=guard_text)
     for position, dtype in enumerate(table.dtypes):
         if dtype.kind == "O":
             safe.isetitem(position, table.iloc[:, position].map(guard_text))
+    return safe
+
+
+def write_csv(table: pd.DataFrame, path: PathLike) -> None:
     with atomic(path) as scratch:
-        safe.to_csv(scratch, index=False, header=[guard_text(name) for name in table], lineterminator="\n")
+        guard_table(table).to_csv(scratch, index=False, lineterminator="\n")
 
 
 def read_csv(path: PathLike) -> pd.DataFrame:
@@ -83,3 +103,13 @@ def read_json(path: PathLike) -> Any:
 def sha256(path: PathLike) -> str:
     with Path(path).open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def write_tables(tables: dict[str, pd.DataFrame], folder: PathLike) -> None:
+    with atomic(folder) as scratch:
+        for name, table in tables.items():
+            write_csv(table, scratch / f"{name}.csv")
+
+
+def read_tables(folder: PathLike) -> dict[str, pd.DataFrame]:
+    return {path.stem: read_csv(path) for path in sorted(Path(folder).glob("*.csv"))}

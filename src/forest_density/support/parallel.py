@@ -16,11 +16,11 @@ from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 from forest_density.support.errors import InputError
+from forest_density.support.messages import log
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-log = logging.getLogger("forest_density")
 PROGRESS_DELAY = 3.0
 
 

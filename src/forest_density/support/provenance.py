@@ -2,6 +2,7 @@
 
 import platform
 from collections.abc import Iterable
+from contextlib import suppress
 from importlib import metadata
 from typing import Any
 
@@ -15,7 +16,8 @@ _PACKAGES |= {"snakemake", "pyvinecopulib", "cupy", "cupy-cuda12x", "cupy-cuda13
 def run_record(config: Any, inputs: Iterable[PathLike], backend: Any) -> dict[str, Any]:
     versions = {"forest-density": __version__, "python": platform.python_version()}
     for name in sorted(_PACKAGES):
-        versions |= {name: found.version for found in metadata.distributions(name=name)}
+        with suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
     return {
         "config": config,
         "versions": versions,

@@ -40,7 +40,7 @@ def _pick(items: Mapping[str, Any], wanted: str | None, kind: str) -> Any:
 def _from_frame(frame: pd.DataFrame, options: ReadOptions) -> RawTable:
     if frame.empty:
         raise InputError("its table is empty.")
-    check_shape(*frame.shape, "it")
+    check_shape(len(frame), frame.shape[1], "it")
     indexed = not isinstance(frame.index, pd.RangeIndex)
     if indexed:
         frame = frame.set_axis(frame.index.to_flat_index()).reset_index(names="", allow_duplicates=True)
@@ -51,9 +51,11 @@ def _from_frame(frame: pd.DataFrame, options: ReadOptions) -> RawTable:
     if options.missing:
         numbers = numbers.mask(numbers.isin([*options.missing, *pd.to_numeric(list(options.missing), "coerce")]))
     check_numeric_columns(numbers, "Name the column in drop, annotation_columns or label_column.")
-    named = (None, None) if label is None else ([clean_name(cell) for cell in frame.iloc[:, label]], header[label])
+    labels, label_name = (
+        (None, None) if label is None else ([clean_name(cell) for cell in frame.iloc[:, label]], header[label])
+    )
     values = numbers.to_numpy(dtype=float, na_value=np.nan)
-    return RawTable(values, header, [at + 1 for at in data], *named, options.orientation)
+    return RawTable(values, header, [at + 1 for at in data], labels, label_name, options.orientation)
 
 
 def _from_array(array: np.ndarray, options: ReadOptions) -> RawTable:
@@ -136,7 +138,7 @@ def read_h5ad(path: Path, options: ReadOptions) -> RawTable:
     with _library("h5py", "h5ad").File(path, "r") as file:
         layers = {"X": file["X"]} if "X" in file else {}
         matrix = _pick(layers | dict(file.get("layers", {})), options.item or "X", "layer")
-        rows, columns = matrix.attrs["shape"] if "shape" in matrix.attrs else matrix.shape
+        rows, columns = matrix.attrs.get("shape", getattr(matrix, "shape", None))
         check_shape(int(rows), int(columns), "it")
         values, cells, genes = (anndata.io.read_elem(part) for part in (matrix, file["obs"], file["var"]))
     dense = values.toarray() if hasattr(values, "toarray") else values

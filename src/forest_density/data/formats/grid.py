@@ -96,7 +96,9 @@ def _each_number(cells: list[str], decimal: str, options: ReadOptions, line: int
             if is_text(cells[at])
             else f"Other cells have {decimal!r} as their decimal mark; mend it, or set decimal."
         )
-        raise InputError(f"line {line}, column {names[at]!r} holds {cells[at][:60]!r}, which is not a number. {way_out}")
+        raise InputError(
+            f"line {line}, column {names[at]!r} holds {cells[at][:60]!r}, which is not a number. {way_out}"
+        )
     return np.array(values)
 
 
@@ -134,7 +136,7 @@ def _starts_table(survey: list[Row], at: int, width: int) -> bool:
     names_follow = at + 1 < len(survey) and all(map(is_text, survey[at + 1][1][1:width]))
     if names_follow and width > 1 and (cells[0].startswith("#") or count == 1):
         return False
-    return count >= width - 1 or not any(map(is_text, cells[1:])) and count > max(2, width // 2)
+    return count >= width - 1 or (not any(map(is_text, cells[1:])) and count > max(2, width // 2))
 
 
 def _looks_like_data(header: list[str], body: list[Row]) -> bool:

@@ -35,7 +35,10 @@ def _split(lines: Iterable[str], sep: str) -> Iterator[Row]:
     if sep == " ":
         for number, line in enumerate(lines, 1):
             quoted = '"' in line
-            yield number, [a.replace('""', '"') or b for a, b in _SPACED_CELL.findall(line)] if quoted else line.split()
+            yield (
+                number,
+                [a.replace('""', '"') or b for a, b in _SPACED_CELL.findall(line)] if quoted else line.split(),
+            )
         return
     reader = csv.reader(lines, delimiter=sep, skipinitialspace=True)
     try:

@@ -1,0 +1,48 @@
+# Every rule at a small size, for CI. Its numbers are a regression check, not results to quote.
+
+results_dir: results/small
+seeds: 2
+resamples: 2
+plots: {dpi: 60}
+
+datasets:
+  - {name: non_gaussian, generate: non_gaussian, rows: 240, test_rows: 300, variables: 16}
+
+studies:
+  - mi_estimators
+  - pair_fits
+  - synthetic
+  - heldout_size
+  - arabidopsis
+  - hapmap_synthetic
+  - theory
+  - approximation
+  - comparison
+
+study_options:
+  mi_estimators: {trials: 4, rows: 100, variables: 16}
+  pair_fits: {seeds: 2, rows: 100, variables: 16}
+  synthetic: {seeds: 2, rows: 100, test_rows: 100, variables: 16}
+  heldout_size: {seeds: 2, rows: 100, sizes: [30, 100], test_rows: 100, variables: 16}
+  arabidopsis: # on generated rows, so that it runs without the public file
+    data: {generate: expression, rows: 60, test_rows: 0, variables: 10}
+    splits: 2
+  hapmap_synthetic:
+    data: {generate: expression, rows: 80, test_rows: 0, variables: 120}
+    splits: 2
+    max_tree_edges: 30
+    subgraph: 50
+  theory: {trials: 2, sizes: [50, 200], test_rows: 300, variables: 6}
+  approximation: {graphs: 2, variables: 7, bounds: [2, 3]}
+  comparison:
+    splits: 2
+    full_vine_up_to: 6
+    tables:
+      - {name: non_monotone, generate: non_monotone, rows: 150, test_rows: 200, variables: 6}
+  benchmark:
+    data: {generate: expression, rows: 60, test_rows: 0, variables: 24}
+    subset: 6
+    repeats: 1
+    restricted_size: 50
+    growth:
+      - {what: paper, rows: [60], variables: [20, 40]}

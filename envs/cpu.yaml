@@ -1,0 +1,23 @@
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python=3.11
+  - matplotlib-base>=3.10
+  - networkx>=3.3
+  - numba>=0.61
+  - numpy>=2.0
+  - openpyxl>=3.1
+  - pandas>=2.2
+  - psutil>=5.9
+  - pyarrow>=15
+  - rustworkx>=0.15
+  - scikit-learn>=1.6
+  - scipy>=1.14
+  - threadpoolctl>=3.5
+  - tqdm>=4.66
+  - pip
+  - pip:
+      - anndata>=0.11
+      - pyvinecopulib>=1.0
+      - rdata>=1.0

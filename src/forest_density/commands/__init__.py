@@ -1,0 +1,1 @@
+"""The subcommands of `forest-density`. Each module has `run(arguments)`."""

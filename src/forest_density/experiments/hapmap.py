@@ -1,0 +1,61 @@
+"""Section 6.2.2: the forest against neighbourhood selection on thousands of genes."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csgraph
+
+from forest_density.baselines.neighbourhood import match_edge_count
+from forest_density.data.datasets import Dataset
+from forest_density.experiments.fitted import Tables, stack_tables
+from forest_density.graphs.edges import adjacency, as_set, components, recovery, renumber
+from forest_density.graphs.export import edge_table
+from forest_density.model.forest import fit_forest
+from forest_density.model.problem import Problem
+from forest_density.model.settings import Settings
+
+
+def run(*, data: Dataset, splits: int, max_tree_edges: int, subgraph: int, backend: str, n_jobs: int) -> Tables:
+    d = len(data.names)
+    scores, sizes = [], []
+    drawing: Tables = {}
+    for seed in range(splits):
+        graphs = _fit_graphs(data, Settings("paper", backend=backend, n_jobs=n_jobs, random_state=seed), max_tree_edges)
+        for method, pairs in graphs.items():
+            counts = np.bincount(components(pairs, d))
+            scores.append(
+                {"seed": seed, "method": method, "variables": d, "edges": len(pairs), "largest": counts[0]}
+                | {"large_components": (counts > max_tree_edges / 20).sum(), "isolated": (counts == 1).sum()}
+                | {"shared_with_forest": recovery(pairs, graphs["forest"])["precision"]}
+                | ({} if data.truth is None else recovery(pairs, data.truth))
+            )
+            table = pd.Series(counts).value_counts().sort_index().rename_axis("size").reset_index()
+            sizes.append(({"seed": seed, "method": method}, table))
+        drawing = drawing or _subgraph(graphs, data.names, subgraph)
+    return {"scores": pd.DataFrame(scores), "components": stack_tables(sizes)} | drawing
+
+
+def _fit_graphs(data: Dataset, settings: Settings, max_tree_edges: int) -> dict[str, np.ndarray]:
+    restricted = Problem(data.values, data.names, replace(settings, max_tree_edges=max_tree_edges))
+    weighed = restricted.weigh()  # the same seed gives the same split, so one MI matrix serves both forests
+    forest = fit_forest(Problem(data.values, data.names, settings), weighed).edges
+    neighbourhoods, _ = match_edge_count(restricted.train, len(forest), settings.n_jobs)
+    return {
+        "forest": forest,
+        "neighbourhood": renumber(neighbourhoods, restricted.order),
+        "restricted": fit_forest(restricted, weighed).edges,
+    }
+
+
+def _subgraph(graphs: dict[str, np.ndarray], names: list[str], size: int) -> Tables:
+    """The genes nearest to the busiest node of the forest's largest component."""
+    forest = graphs["forest"]
+    degrees = np.bincount(forest.ravel(), minlength=len(names)) * (components(forest, len(names)) == 0)
+    nodes = csgraph.breadth_first_order(adjacency(forest, len(names)), degrees.argmax())[0][:size]
+    both, parts = as_set(forest) & as_set(graphs["neighbourhood"]), []
+    for method in ("forest", "neighbourhood"):
+        pairs = graphs[method][np.isin(graphs[method], nodes).all(axis=1)]
+        table = edge_table(pairs, names, np.ones(len(pairs))).drop(columns="weight")
+        parts.append(({"method": method}, table.assign(shared=[tuple(pair) in both for pair in pairs.tolist()])))
+    return {"subgraph": stack_tables(parts), "nodes": pd.DataFrame({"variable": [names[node] for node in nodes]})}

@@ -1,0 +1,138 @@
+METHOD = OUT + "/datasets/{dataset}/{method}"
+# What every method writes.
+CONTRACT = {
+    "trials": METHOD + "/trials.csv",
+    "curve": METHOD + "/curve.csv",
+    "edges": METHOD + "/edges.csv",
+    "clusters": METHOD + "/clusters.csv",
+    "graph": METHOD + "/graph.graphml",
+}
+
+
+rule estimate_mi:
+    input:
+        data=rules.transform_data.output.data,
+        splits=rules.split_data.output.splits,
+    output:
+        weights=OUT + "/datasets/{dataset}/work/{method}/mi_shard_{shard}.npz",
+        backend=OUT + "/datasets/{dataset}/work/{method}/backend_{shard}.txt",
+    log:
+        OUT + "/logs/estimate_mi/{dataset}/{method}/{shard}.log",
+    benchmark:
+        OUT + "/benchmarks/estimate_mi/{dataset}/{method}/{shard}.tsv"
+    conda:
+        "../../envs/gpu.yaml" if PLAN.gpus else "../../envs/cpu.yaml"
+    threads: PLAN.threads
+    resources:
+        gpu=PLAN.gpus,
+    params:
+        model=PLAN.model,
+        backend=SETTINGS["backend"],
+        shards=SETTINGS["shards"],
+        code=code_hash("estimate_mi"),
+    script:
+        "../scripts/estimate_mi.py"
+
+
+rule merge_mi:
+    input:
+        shards=expand(
+            rules.estimate_mi.output.weights,
+            shard=range(SETTINGS["shards"]),
+            allow_missing=True,
+        ),
+    output:
+        weights=OUT + "/datasets/{dataset}/work/{method}/mi.npz",
+    log:
+        OUT + "/logs/merge_mi/{dataset}/{method}.log",
+    benchmark:
+        OUT + "/benchmarks/merge_mi/{dataset}/{method}.tsv"
+    conda:
+        "../../envs/cpu.yaml"
+    threads: 1
+    params:
+        code=code_hash("merge_mi"),
+    script:
+        "../scripts/merge_mi.py"
+
+
+rule fit_other_forest:
+    input:
+        data=rules.transform_data.output.data,
+        splits=rules.split_data.output.splits,
+        weights=rules.merge_mi.output.weights,
+    output:
+        **CONTRACT,
+    log:
+        OUT + "/logs/fit_forest/{dataset}/{method}.log",
+    benchmark:
+        OUT + "/benchmarks/fit_forest/{dataset}/{method}.tsv"
+    wildcard_constraints:
+        method="|".join(name for name in PLAN.forests if name != "forest"),
+    conda:
+        "../../envs/cpu.yaml"
+    threads: PLAN.threads
+    params:
+        model=PLAN.model,
+        resamples=PLAN.resamples,
+        code=code_hash("fit_forest"),
+    script:
+        "../scripts/fit_forest.py"
+
+
+# The user's own model is also saved.
+use rule fit_other_forest as fit_forest with:
+    output:
+        **CONTRACT,
+        model=METHOD + "/model.npz",
+    wildcard_constraints:
+        method="forest",
+
+
+rule fit_baseline:
+    input:
+        data=rules.transform_data.output.data,
+        splits=rules.split_data.output.splits,
+    output:
+        **CONTRACT,
+    log:
+        OUT + "/logs/fit_baseline/{dataset}/{method}.log",
+    benchmark:
+        OUT + "/benchmarks/fit_baseline/{dataset}/{method}.tsv"
+    wildcard_constraints:
+        method="|".join(name for name in METHODS if name not in PLAN.forests),
+    conda:
+        "../../envs/cpu.yaml"
+    threads: 1
+    params:
+        function=lambda wildcards: METHODS[wildcards.method].function,
+        max_variables=SETTINGS["baseline_max_variables"],
+        heldout_fraction=SETTINGS["model"]["heldout_fraction"],
+        code=lambda wildcards: code_hash("fit_baseline", "experiments." + METHODS[wildcards.method].function),
+    script:
+        "../scripts/fit_baseline.py"
+
+
+rule evaluate_methods:
+    input:
+        trials=expand(CONTRACT["trials"], method=SETTINGS["methods"], allow_missing=True),
+    output:
+        scores=report(
+            OUT + "/datasets/{dataset}/scores.csv",
+            caption="../report/scores.rst",
+            category="Data sets",
+            subcategory="{dataset}",
+            labels={"result": "scores", "format": "csv"},
+        ),
+    log:
+        OUT + "/logs/evaluate_methods/{dataset}.log",
+    benchmark:
+        OUT + "/benchmarks/evaluate_methods/{dataset}.tsv"
+    conda:
+        "../../envs/cpu.yaml"
+    threads: 1
+    params:
+        methods=SETTINGS["methods"],
+        code=code_hash("evaluate_methods"),
+    script:
+        "../scripts/evaluate_methods.py"

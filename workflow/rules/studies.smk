@@ -1,0 +1,63 @@
+# Two rules for each study that can run: run_<study> and plot_<study>.
+for name, options in PLAN.study_options.items():
+    study = STUDIES[name]
+
+    rule:
+        name:
+            f"run_{name}"
+        input:
+            PLAN.study_files(name),
+        output:
+            tables=directory(f"{OUT}/studies/{name}/tables"),
+        log:
+            f"{OUT}/logs/run_study/{name}.log",
+        benchmark:
+            f"{OUT}/benchmarks/run_study/{name}.tsv"
+        # The longest jobs start first, so that the rest fill the other cores.
+        priority: {"comparison": 2, "heldout_size": 1}.get(name, 0)
+        conda:
+            "../../envs/gpu.yaml" if PLAN.gpus and "backend" in options else "../../envs/cpu.yaml"
+        threads: SETTINGS["threads"] if name == "benchmark" else 1
+        resources:
+            gpu=PLAN.gpus if "backend" in options else 0,
+        params:
+            module=study.module,
+            options=options,
+            code=code_hash("run_study", f"experiments.{study.module}"),
+        script:
+            "../scripts/run_study.py"
+
+    rule:
+        name:
+            f"plot_{name}"
+        input:
+            tables=f"{OUT}/studies/{name}/tables",
+        output:
+            **{
+                figure: [
+                    report(
+                        f"{OUT}/studies/{name}/figures/{figure}.{form}",
+                        caption="../report/study.rst",
+                        category="Studies",
+                        subcategory=study.title,
+                        labels={"result": figure, "format": form},
+                    )
+                    for form in SETTINGS["plots"]["formats"]
+                ]
+                for figure in study.figures
+            },
+        log:
+            f"{OUT}/logs/plot_study/{name}.log",
+        benchmark:
+            f"{OUT}/benchmarks/plot_study/{name}.tsv"
+        conda:
+            "../../envs/cpu.yaml"
+        threads: 1
+        params:
+            module=study.module,
+            title=study.title,
+            captions=study.figures,
+            plots=SETTINGS["plots"],
+            code=code_hash("plot_study", f"plots.{study.module}"),
+        script:
+            "../scripts/plot_study.py"

@@ -1,0 +1,56 @@
+rule judge_claims:
+    input:
+        **{name: f"{OUT}/studies/{name}/tables" for name in PLAN.studies},
+    output:
+        claims=report(
+            OUT + "/claims.csv",
+            caption="../report/claims.rst",
+            category="Claims",
+            labels={"result": "claims", "format": "csv"},
+        ),
+    log:
+        OUT + "/logs/judge_claims.log",
+    benchmark:
+        OUT + "/benchmarks/judge_claims.tsv"
+    conda:
+        "../../envs/cpu.yaml"
+    threads: 1
+    params:
+        code=code_hash("judge_claims"),
+    script:
+        "../scripts/judge_claims.py"
+
+
+rule write_summary:
+    input:
+        claims=rules.judge_claims.output.claims,
+        scores=expand(rules.evaluate_methods.output.scores, dataset=PLAN.datasets),
+        figures=expand(rules.plot_dataset.output, dataset=PLAN.datasets),
+        studies=[getattr(rules, f"plot_{name}").output for name in PLAN.studies],
+        backends=expand(
+            rules.estimate_mi.output.backend,
+            dataset=PLAN.datasets,
+            method=[name for name in SETTINGS["methods"] if name in PLAN.forests],
+            shard=range(SETTINGS["shards"]),
+        ),
+        files=PLAN.all_files(),
+    output:
+        summary=OUT + "/summary.md",
+        record=OUT + "/run.json",
+    log:
+        OUT + "/logs/write_summary.log",
+    benchmark:
+        OUT + "/benchmarks/write_summary.tsv"
+    localrule: True
+    conda:
+        "../../envs/cpu.yaml"
+    threads: 1
+    params:
+        settings=SETTINGS,
+        datasets=list(PLAN.datasets),
+        studies=PLAN.studies,
+        skipped=PLAN.skipped,
+        credits=PLAN.credits(),
+        code=code_hash("write_summary"),
+    script:
+        "../scripts/write_summary.py"

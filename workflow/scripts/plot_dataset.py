@@ -1,0 +1,17 @@
+"""Draw a data set's held-out curves and graphs."""
+
+from lib.job import job
+
+from forest_density.data.datasets import Dataset
+from forest_density.plots.datasets import dataset_figures
+from forest_density.plots.style import save, styled
+from forest_density.support.files import read_csv
+
+with job(snakemake), styled(snakemake.params.plots["font_size"]):
+    curves, graphs = (
+        dict(zip(snakemake.params.methods, map(read_csv, paths), strict=True))
+        for paths in (snakemake.input.curves, snakemake.input.edges)
+    )
+    figures = dataset_figures(snakemake.wildcards.dataset, Dataset.open(snakemake.input.data), curves, graphs)
+    for name, figure in figures.items():
+        save(figure, snakemake.output[name], snakemake.params.plots["dpi"])
