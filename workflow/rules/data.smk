@@ -5,9 +5,9 @@ rule download_source:
     output:
         file="resources/{source}/{file}",
     log:
-        OUT + "/logs/download_source/{source}/{file}.log",
+        "<logs>/download_source/{source}/{file}.log",
     benchmark:
-        OUT + "/benchmarks/download_source/{source}/{file}.tsv"
+        "<benchmarks>/download_source/{source}/{file}.tsv"
     wildcard_constraints:
         source=PLAN.downloads,
     localrule: True
@@ -25,11 +25,11 @@ rule load_data:
     input:
         lambda wildcards: PLAN.files(PLAN.datasets[wildcards.dataset]),
     output:
-        data=OUT + "/datasets/{dataset}/work/raw.npz",
+        data="<results>/datasets/{dataset}/work/raw.npz",
     log:
-        OUT + "/logs/load_data/{dataset}.log",
+        "<logs>/load_data/{dataset}.log",
     benchmark:
-        OUT + "/benchmarks/load_data/{dataset}.tsv"
+        "<benchmarks>/load_data/{dataset}.tsv"
     conda:
         "../../envs/cpu.yaml"
     threads: 1
@@ -44,11 +44,11 @@ rule transform_data:
     input:
         data=rules.load_data.output.data,
     output:
-        data=OUT + "/datasets/{dataset}/work/data.npz",
+        data="<results>/datasets/{dataset}/work/data.npz",
     log:
-        OUT + "/logs/transform_data/{dataset}.log",
+        "<logs>/transform_data/{dataset}.log",
     benchmark:
-        OUT + "/benchmarks/transform_data/{dataset}.tsv"
+        "<benchmarks>/transform_data/{dataset}.tsv"
     conda:
         "../../envs/cpu.yaml"
     threads: 1
@@ -63,11 +63,11 @@ rule split_data:
     input:
         data=rules.transform_data.output.data,
     output:
-        splits=OUT + "/datasets/{dataset}/work/splits.npz",
+        splits="<results>/datasets/{dataset}/work/splits.npz",
     log:
-        OUT + "/logs/split_data/{dataset}.log",
+        "<logs>/split_data/{dataset}.log",
     benchmark:
-        OUT + "/benchmarks/split_data/{dataset}.tsv"
+        "<benchmarks>/split_data/{dataset}.tsv"
     conda:
         "../../envs/cpu.yaml"
     threads: 1

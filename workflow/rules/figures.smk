@@ -7,7 +7,7 @@ rule plot_dataset:
         **{
             figure: [
                 report(
-                    f"{OUT}/datasets/{{dataset}}/figures/{figure}.{form}",
+                    f"<results>/datasets/{{dataset}}/figures/{figure}.{form}",
                     caption=f"../report/{figure}.rst",
                     category="Data sets",
                     subcategory="{dataset}",
@@ -18,9 +18,9 @@ rule plot_dataset:
             for figure in ("curve", "graphs")
         },
     log:
-        OUT + "/logs/plot_dataset/{dataset}.log",
+        "<logs>/plot_dataset/{dataset}.log",
     benchmark:
-        OUT + "/benchmarks/plot_dataset/{dataset}.tsv"
+        "<benchmarks>/plot_dataset/{dataset}.tsv"
     conda:
         "../../envs/cpu.yaml"
     threads: 1

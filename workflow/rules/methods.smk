@@ -1,11 +1,10 @@
-METHOD = OUT + "/datasets/{dataset}/{method}"
 # What every method writes.
 CONTRACT = {
-    "trials": METHOD + "/trials.csv",
-    "curve": METHOD + "/curve.csv",
-    "edges": METHOD + "/edges.csv",
-    "clusters": METHOD + "/clusters.csv",
-    "graph": METHOD + "/graph.graphml",
+    "trials": "<results>/datasets/{dataset}/{method}/trials.csv",
+    "curve": "<results>/datasets/{dataset}/{method}/curve.csv",
+    "edges": "<results>/datasets/{dataset}/{method}/edges.csv",
+    "clusters": "<results>/datasets/{dataset}/{method}/clusters.csv",
+    "graph": "<results>/datasets/{dataset}/{method}/graph.graphml",
 }
 
 
@@ -14,12 +13,12 @@ rule estimate_mi:
         data=rules.transform_data.output.data,
         splits=rules.split_data.output.splits,
     output:
-        weights=OUT + "/datasets/{dataset}/work/{method}/mi_shard_{shard}.npz",
-        backend=OUT + "/datasets/{dataset}/work/{method}/backend_{shard}.txt",
+        weights="<results>/datasets/{dataset}/work/{method}/mi_shard_{shard}.npz",
+        backend="<results>/datasets/{dataset}/work/{method}/backend_{shard}.txt",
     log:
-        OUT + "/logs/estimate_mi/{dataset}/{method}/{shard}.log",
+        "<logs>/estimate_mi/{dataset}/{method}/{shard}.log",
     benchmark:
-        OUT + "/benchmarks/estimate_mi/{dataset}/{method}/{shard}.tsv"
+        "<benchmarks>/estimate_mi/{dataset}/{method}/{shard}.tsv"
     conda:
         "../../envs/gpu.yaml" if PLAN.gpus else "../../envs/cpu.yaml"
     threads: PLAN.threads
@@ -42,11 +41,11 @@ rule merge_mi:
             allow_missing=True,
         ),
     output:
-        weights=OUT + "/datasets/{dataset}/work/{method}/mi.npz",
+        weights="<results>/datasets/{dataset}/work/{method}/mi.npz",
     log:
-        OUT + "/logs/merge_mi/{dataset}/{method}.log",
+        "<logs>/merge_mi/{dataset}/{method}.log",
     benchmark:
-        OUT + "/benchmarks/merge_mi/{dataset}/{method}.tsv"
+        "<benchmarks>/merge_mi/{dataset}/{method}.tsv"
     conda:
         "../../envs/cpu.yaml"
     threads: 1
@@ -64,9 +63,9 @@ rule fit_other_forest:
     output:
         **CONTRACT,
     log:
-        OUT + "/logs/fit_forest/{dataset}/{method}.log",
+        "<logs>/fit_forest/{dataset}/{method}.log",
     benchmark:
-        OUT + "/benchmarks/fit_forest/{dataset}/{method}.tsv"
+        "<benchmarks>/fit_forest/{dataset}/{method}.tsv"
     wildcard_constraints:
         method="|".join(name for name in PLAN.forests if name != "forest"),
     conda:
@@ -84,7 +83,7 @@ rule fit_other_forest:
 use rule fit_other_forest as fit_forest with:
     output:
         **CONTRACT,
-        model=METHOD + "/model.npz",
+        model="<results>/datasets/{dataset}/{method}/model.npz",
     wildcard_constraints:
         method="forest",
 
@@ -96,9 +95,9 @@ rule fit_baseline:
     output:
         **CONTRACT,
     log:
-        OUT + "/logs/fit_baseline/{dataset}/{method}.log",
+        "<logs>/fit_baseline/{dataset}/{method}.log",
     benchmark:
-        OUT + "/benchmarks/fit_baseline/{dataset}/{method}.tsv"
+        "<benchmarks>/fit_baseline/{dataset}/{method}.tsv"
     wildcard_constraints:
         method="|".join(name for name in METHODS if name not in PLAN.forests),
     conda:
@@ -108,7 +107,7 @@ rule fit_baseline:
         function=lambda wildcards: METHODS[wildcards.method].function,
         max_variables=SETTINGS["baseline_max_variables"],
         heldout_fraction=SETTINGS["model"]["heldout_fraction"],
-        code=lambda wildcards: code_hash("fit_baseline", "experiments." + METHODS[wildcards.method].function),
+        code=lambda wildcards: code_hash("fit_baseline", f"experiments.{METHODS[wildcards.method].function}"),
     script:
         "../scripts/fit_baseline.py"
 
@@ -118,16 +117,16 @@ rule evaluate_methods:
         trials=expand(CONTRACT["trials"], method=SETTINGS["methods"], allow_missing=True),
     output:
         scores=report(
-            OUT + "/datasets/{dataset}/scores.csv",
+            "<results>/datasets/{dataset}/scores.csv",
             caption="../report/scores.rst",
             category="Data sets",
             subcategory="{dataset}",
             labels={"result": "scores", "format": "csv"},
         ),
     log:
-        OUT + "/logs/evaluate_methods/{dataset}.log",
+        "<logs>/evaluate_methods/{dataset}.log",
     benchmark:
-        OUT + "/benchmarks/evaluate_methods/{dataset}.tsv"
+        "<benchmarks>/evaluate_methods/{dataset}.tsv"
     conda:
         "../../envs/cpu.yaml"
     threads: 1

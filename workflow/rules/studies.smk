@@ -8,11 +8,11 @@ for name, options in PLAN.study_options.items():
         input:
             PLAN.study_files(name),
         output:
-            tables=directory(f"{OUT}/studies/{name}/tables"),
+            tables=directory(f"<results>/studies/{name}/tables"),
         log:
-            f"{OUT}/logs/run_study/{name}.log",
+            f"<logs>/run_study/{name}.log",
         benchmark:
-            f"{OUT}/benchmarks/run_study/{name}.tsv"
+            f"<benchmarks>/run_study/{name}.tsv"
         # The longest jobs start first, so that the rest fill the other cores.
         priority: {"comparison": 2, "heldout_size": 1}.get(name, 0)
         conda:
@@ -31,12 +31,12 @@ for name, options in PLAN.study_options.items():
         name:
             f"plot_{name}"
         input:
-            tables=f"{OUT}/studies/{name}/tables",
+            tables=f"<results>/studies/{name}/tables",
         output:
             **{
                 figure: [
                     report(
-                        f"{OUT}/studies/{name}/figures/{figure}.{form}",
+                        f"<results>/studies/{name}/figures/{figure}.{form}",
                         caption="../report/study.rst",
                         category="Studies",
                         subcategory=study.title,
@@ -47,9 +47,9 @@ for name, options in PLAN.study_options.items():
                 for figure in study.figures
             },
         log:
-            f"{OUT}/logs/plot_study/{name}.log",
+            f"<logs>/plot_study/{name}.log",
         benchmark:
-            f"{OUT}/benchmarks/plot_study/{name}.tsv"
+            f"<benchmarks>/plot_study/{name}.tsv"
         conda:
             "../../envs/cpu.yaml"
         threads: 1

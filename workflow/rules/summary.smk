@@ -1,17 +1,17 @@
 rule judge_claims:
     input:
-        **{name: f"{OUT}/studies/{name}/tables" for name in PLAN.studies},
+        **{name: f"<results>/studies/{name}/tables" for name in PLAN.studies},
     output:
         claims=report(
-            OUT + "/claims.csv",
+            "<results>/claims.csv",
             caption="../report/claims.rst",
             category="Claims",
             labels={"result": "claims", "format": "csv"},
         ),
     log:
-        OUT + "/logs/judge_claims.log",
+        "<logs>/judge_claims.log",
     benchmark:
-        OUT + "/benchmarks/judge_claims.tsv"
+        "<benchmarks>/judge_claims.tsv"
     conda:
         "../../envs/cpu.yaml"
     threads: 1
@@ -35,12 +35,12 @@ rule write_summary:
         ),
         files=PLAN.all_files(),
     output:
-        summary=OUT + "/summary.md",
-        record=OUT + "/run.json",
+        summary="<results>/summary.md",
+        record="<results>/run.json",
     log:
-        OUT + "/logs/write_summary.log",
+        "<logs>/write_summary.log",
     benchmark:
-        OUT + "/benchmarks/write_summary.tsv"
+        "<benchmarks>/write_summary.tsv"
     localrule: True
     conda:
         "../../envs/cpu.yaml"

@@ -54,7 +54,7 @@ $defs:
 type: object
 additionalProperties: false
 properties:
-  results_dir: {type: string, pattern: '^[^{}]+$', default: results, description: Where everything is written.}
+  results_dir: {type: string, pattern: '^[^{}<>]+$', default: results, description: Where everything is written.}
   seeds: {<<: *count, default: 5, description: Random splits of each data set.}
   test_fraction: {type: number, minimum: 0, exclusiveMaximum: 1, default: 0.2, description: The share of a table's rows kept for testing.}
   methods: {type: array, contains: {const: forest}, uniqueItems: true, description: The methods run on each data set.}

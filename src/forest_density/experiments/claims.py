@@ -72,9 +72,7 @@ def fast_can_be_negative(tables: Tables) -> Finding:
 @_claim("pair_fits", "Kernel estimates fit the bivariate margins reasonably (taken as: better than independence does).")
 def kernel_fits_are_reasonable(tables: Tables) -> Finding:
     distance = tables["distances"].pivot_table("total_variation", "seed", "fit")
-    what = (
-        f"total variation {show(distance['kernel'])} (Gaussian fit {show(distance['Gaussian'])}); independent - kernel"
-    )
+    what = f"total variation from the truth {show(distance['kernel'])}; independent - kernel"
     return above(distance["independent"] - distance["kernel"], 0, what)
 
 

@@ -82,7 +82,8 @@ class Estimate:
     def _univariate_terms(self, h1: np.ndarray) -> None:
         points, h2 = self.samples[-1]
         # For each cell: its kernel's mass on the grid, and that mass weighted by the log density.
-        self._mass, self._log_mass = np.zeros(points.shape), np.zeros(points.shape)
+        self._mass: np.ndarray = np.zeros(points.shape)
+        self._log_mass = np.zeros(points.shape)
         self._entropy = np.empty(self.size)
 
         def fill(run: slice) -> None:

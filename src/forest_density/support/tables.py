@@ -65,7 +65,7 @@ def as_matrix(X: Any) -> tuple[np.ndarray, list[str]]:
 def refuse_cells(bad: np.ndarray, names: Sequence[str], problem: str, way_out: str) -> None:
     if bad.any():
         row, column = np.unravel_index(np.argmax(bad), bad.shape)
-        raise InputError(f"Row {row + 1}, column {names[column]!r} {problem}. {way_out}")
+        raise InputError(f"Row {row + 1}, column {names[int(column)]!r} {problem}. {way_out}")
 
 
 def require_complete(values: np.ndarray, names: Sequence[str], method: str) -> None:

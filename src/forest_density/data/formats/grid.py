@@ -72,8 +72,8 @@ def read_grid(rows: Iterator[Row], options: ReadOptions) -> RawTable:
         labels.append("" if label is None else clean_name(row_cells[label]))
         if len(numbers) % (1 + 2**22 // len(data)) == 0:
             check_shape(len(numbers), len(data), "the part read so far")
-    named = (None, None) if label is None else (labels, header[label])
-    return RawTable(np.array(numbers), header, [at + 1 for at in data], *named, options.orientation)
+    row_labels, label_name = (None, None) if label is None else (labels, header[label])
+    return RawTable(np.array(numbers), header, [at + 1 for at in data], row_labels, label_name, options.orientation)
 
 
 def _plain_numbers(cells: list[str], decimal: str) -> np.ndarray | None:

@@ -1,0 +1,41 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# Snakemake's jobs, and the tests, start the environment's own commands.
+export PATH := $(CURDIR)/$(BIN):$(PATH)
+
+.PHONY: install reproduce test lint benchmark pins
+
+install: .venv/installed
+
+reproduce: install
+	$(BIN)/snakemake --cores all
+
+benchmark: install
+	$(BIN)/snakemake --cores all benchmark
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/snakefmt --check Snakefile workflow
+	$(BIN)/snakemake --lint
+
+test: lint .venv/cupy/installed
+	$(BIN)/pytest -n 2 --dist worksteal
+
+.venv/installed: envs/requirements.txt pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=...")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --requirement envs/requirements.txt
+	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation --editable .
+	$(BIN)/python -m compileall -q src
+	touch $@
+
+# The tests check the GPU back end against CuPy's source. It is kept off the import path.
+.venv/cupy/installed: envs/requirements-cupy.txt .venv/installed
+	$(BIN)/python -m pip install --quiet --no-deps --no-compile --upgrade --target $(@D) --requirement $<
+	mkdir -p $(@D) && touch $@
+
+pins: # needs uv
+	uv pip compile pyproject.toml --extra dev --universal --python-version 3.11 --no-header --no-annotate \
+		--upgrade --quiet --output-file envs/requirements.txt
