@@ -15,7 +15,6 @@ from forest_density.data.reading import describe, read_annotation, read_table
 from forest_density.data.splits import Split, split_rows
 from forest_density.data.synthetic import GENERATORS, variable_names
 from forest_density.data.transforms import prepare
-from forest_density.graphs.export import index_pairs
 from forest_density.support.errors import InputError, listing
 from forest_density.support.files import PathLike, atomic, read_csv
 from forest_density.support.messages import log
@@ -94,7 +93,7 @@ def _read_truth(path: PathLike, names: list[str]) -> np.ndarray:
         raise InputError(f"{path} must be a CSV file with the columns source and target.") from None
     if unknown := {*edges["source"], *edges["target"]} - set(names):
         raise InputError(f"{path} names {listing(map(repr, sorted(unknown)))}, which the table does not have.")
-    pairs = np.sort(index_pairs(edges, names), axis=1)
+    pairs = np.sort(pd.Index(names).get_indexer(edges.to_numpy().ravel()).reshape(-1, 2), axis=1)
     return np.unique(pairs[pairs[:, 0] < pairs[:, 1]], axis=0)
 
 

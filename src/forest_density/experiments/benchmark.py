@@ -1,14 +1,13 @@
 """Speed, side by side with the baseline and the peers, and how time and memory grow."""
 
 import itertools
-import multiprocessing
+import json
 import platform
 import shutil
 import subprocess
 import sys
 import time
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -32,6 +31,8 @@ from forest_density.kde.bandwidths import plug_in
 from forest_density.model.estimator import ForestDensity
 from forest_density.support.parallel import count_workers, one_blas_thread
 
+# A process for each size, so that the peak memory is that size's own.
+_SIZED_JOB = f"import json, sys, {__name__} as b; print(json.dumps(b._sized_job(*json.loads(sys.argv[1]))))"
 _SMALL_FIT = "import numpy, forest_density as f; f.ForestDensity().fit(numpy.random.rand(200, 10).cumsum(1))"
 
 
@@ -169,10 +170,11 @@ def _sized_job(what: str, n: int, d: int, n_jobs: int) -> tuple[float, float, fl
 
 def _growth(jobs: list[dict[str, Any]], n_jobs: int) -> pd.DataFrame:
     records = []
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
-        for job in jobs:
-            for n, d in itertools.product(job["rows"], job["variables"]):
-                records.append((job["what"], n, d, *pool.submit(_sized_job, job["what"], n, d, n_jobs).result()))
+    for job in jobs:
+        for n, d in itertools.product(job["rows"], job["variables"]):
+            arguments = json.dumps([job["what"], n, d, n_jobs])
+            printed = subprocess.check_output([sys.executable, "-c", _SIZED_JOB, arguments])
+            records.append((job["what"], n, d, *json.loads(printed)))
     return pd.DataFrame(records, columns=["what", "rows", "variables", "seconds", "scoring_seconds", "peak_gb"])
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from forest_density.experiments.catalog import STUDIES
-from forest_density.experiments.fitted import Tables
+from forest_density.experiments.fitted import Tables, per_seed
 from forest_density.experiments.verdicts import (
     INCONCLUSIVE,
     NOT_REPRODUCED,
@@ -36,14 +36,6 @@ CLAIMS: list[Claim] = []
 
 def _claim(study: str, paper: str) -> Callable[[Check], None]:
     return lambda check: CLAIMS.append(Claim(check.__name__, study, paper, check))
-
-
-def _by_method(tables: Tables, column: str, **where: object) -> pd.DataFrame:
-    """A row a seed and a column a method."""
-    scores = tables["scores"]
-    for key, value in where.items():
-        scores = scores[scores[key] == value]
-    return scores.pivot_table(column, "seed", "method")
 
 
 def _ahead(table: pd.DataFrame, first: str, *others: str) -> Finding:
@@ -78,7 +70,7 @@ def kernel_fits_are_reasonable(tables: Tables) -> Finding:
 
 @_claim("synthetic", "On Gaussian data, refit glasso has a higher held-out log-likelihood than the forest and glasso.")
 def refit_is_best_on_gaussian(tables: Tables) -> Finding:
-    return _ahead(_by_method(tables, "heldout_loglik", data="gaussian"), "refit_glasso", "paper", "glasso")
+    return _ahead(per_seed(tables, "heldout_loglik", data="gaussian"), "refit_glasso", "paper", "glasso")
 
 
 @_claim("synthetic", "Among very sparse models (taken as 20 edges), glasso is worse than the forest.")
@@ -92,13 +84,13 @@ def sparse_glasso_is_worse(tables: Tables) -> Finding:
 
 @_claim("synthetic", "The forest selects a sparser graph than the Gaussian methods.")
 def forest_is_sparser(tables: Tables) -> Finding:
-    edges = _by_method(tables, "edges", data="gaussian")
+    edges = per_seed(tables, "edges", data="gaussian")
     return all_of(_ahead(edges, "glasso", "paper"), _ahead(edges, "refit_glasso", "paper"))
 
 
 @_claim("synthetic", "The Gaussian methods select too many edges.")
 def gaussian_methods_overselect(tables: Tables) -> Finding:
-    extra = _by_method(tables, "edges", data="gaussian") - _by_method(tables, "true_edges", data="gaussian")
+    extra = per_seed(tables, "edges", data="gaussian") - per_seed(tables, "true_edges", data="gaussian")
     return all_of(*(above(extra[name], 0, f"{name} - true edges") for name in ("glasso", "refit_glasso")))
 
 
@@ -110,39 +102,39 @@ def glasso_curve_never_falls(tables: Tables) -> Finding:
 
 @_claim("synthetic", "On non-Gaussian data, the forest has a much higher held-out log-likelihood.")
 def forest_predicts_non_gaussian(tables: Tables) -> Finding:
-    return _ahead(_by_method(tables, "heldout_loglik", data="non_gaussian"), "paper", "glasso", "refit_glasso")
+    return _ahead(per_seed(tables, "heldout_loglik", data="non_gaussian"), "paper", "glasso", "refit_glasso")
 
 
 @_claim("synthetic", "On non-Gaussian data, the forest estimates the graph more accurately (taken as F1).")
 def forest_recovers_non_gaussian(tables: Tables) -> Finding:
-    return _ahead(_by_method(tables, "f1", data="non_gaussian"), "paper", "glasso", "refit_glasso")
+    return _ahead(per_seed(tables, "f1", data="non_gaussian"), "paper", "glasso", "refit_glasso")
 
 
 @_claim("heldout_size", "The tree built on held-out data gives large graphs (taken as: larger than the pruned tree).")
 def heldout_tree_is_large(tables: Tables) -> Finding:
-    return _ahead(_by_method(tables, "edges", data="non_gaussian", balanced=True), "heldout", "paper")
+    return _ahead(per_seed(tables, "edges", data="non_gaussian", balanced=True), "heldout", "paper")
 
 
 @_claim("heldout_size", "With few held-out rows, that tree predicts poorly (taken as: worse than the pruned tree).")
 def heldout_tree_overfits(tables: Tables) -> Finding:
     fewest = tables["scores"]["heldout_rows"].min()
-    return _ahead(_by_method(tables, "test_loglik", heldout_rows=fewest), "paper", "heldout")
+    return _ahead(per_seed(tables, "test_loglik", heldout_rows=fewest), "paper", "heldout")
 
 
 @_claim("heldout_size", "The restricted forest has the best log-likelihood of the three forests.")
 def restricted_predicts_best(tables: Tables) -> Finding:
-    return _ahead(_by_method(tables, "test_loglik"), "restricted", "paper", "heldout")
+    return _ahead(per_seed(tables, "test_loglik"), "restricted", "paper", "heldout")
 
 
 @_claim("heldout_size", "The restricted forest gives sparser graphs.")
 def restricted_is_sparser(tables: Tables) -> Finding:
-    edges = _by_method(tables, "edges", data="non_gaussian", balanced=True)
+    edges = per_seed(tables, "edges", data="non_gaussian", balanced=True)
     return all_of(_ahead(edges, "paper", "restricted"), _ahead(edges, "heldout", "restricted"))
 
 
 def _gain_from_rows(tables: Tables) -> pd.DataFrame:
     sizes = tables["scores"]["heldout_rows"]
-    fewest, most = (_by_method(tables, "test_loglik", heldout_rows=size) for size in (sizes.min(), sizes.max()))
+    fewest, most = (per_seed(tables, "test_loglik", heldout_rows=size) for size in (sizes.min(), sizes.max()))
     return most - fewest
 
 
@@ -162,12 +154,12 @@ def others_are_insensitive(tables: Tables) -> Finding:
 
 @_claim("arabidopsis", "On Arabidopsis, the forest generalises better than glasso.")
 def arabidopsis_forest_beats_glasso(tables: Tables) -> Finding:
-    return _ahead(_by_method(tables, "heldout_loglik", design="halves"), "paper", "glasso")
+    return _ahead(per_seed(tables, "heldout_loglik", design="halves"), "paper", "glasso")
 
 
 @_claim("arabidopsis", "On Arabidopsis, the forest generalises better than refit glasso.")
 def arabidopsis_forest_beats_refit(tables: Tables) -> Finding:
-    return _ahead(_by_method(tables, "heldout_loglik", design="halves"), "paper", "refit_glasso")
+    return _ahead(per_seed(tables, "heldout_loglik", design="halves"), "paper", "refit_glasso")
 
 
 @_claim("arabidopsis", "The Arabidopsis data are not Gaussian.")
@@ -181,7 +173,7 @@ def arabidopsis_is_not_gaussian(tables: Tables) -> Finding:
 
 def _peak(method: str, reported: int) -> Claim:
     def check(tables: Tables) -> Finding:
-        return typical(_by_method(tables, "edges", design="halves")[method], reported, "edges")
+        return typical(per_seed(tables, "edges", design="halves")[method], reported, "edges")
 
     return Claim(
         f"arabidopsis_{method}_size", "arabidopsis", f"The curve of {method} peaks near {reported} edges.", check
@@ -198,7 +190,7 @@ def arabidopsis_graphs_differ(tables: Tables) -> Finding:
 
 @_claim("hapmap_original", "The HapMap forest has one component of more than 3000 of the 4238 genes.")
 def hapmap_giant_component(tables: Tables) -> Finding:
-    share = _by_method(tables, "largest") / _by_method(tables, "variables")
+    share = per_seed(tables, "largest") / per_seed(tables, "variables")
     return above(share["forest"], 3000 / 4238, "share of genes in the largest")
 
 
@@ -207,18 +199,18 @@ def hapmap_giant_component(tables: Tables) -> Finding:
     "The Gaussian graph has a similar component structure (taken as: a largest one within 10% of the genes).",
 )
 def hapmap_similar_components(tables: Tables) -> Finding:
-    share = _by_method(tables, "largest") / _by_method(tables, "variables")
+    share = per_seed(tables, "largest") / per_seed(tables, "variables")
     return below((share["forest"] - share["neighbourhood"]).abs(), 0.1, "difference in that share")
 
 
 @_claim("hapmap_original", "Its edges differ significantly from the forest's (taken as: a quarter or more do).")
 def hapmap_edges_differ(tables: Tables) -> Finding:
-    return below(_by_method(tables, "shared_with_forest")["neighbourhood"], 0.75, "share in common")
+    return below(per_seed(tables, "shared_with_forest")["neighbourhood"], 0.75, "share in common")
 
 
 @_claim("hapmap_original", "With t = 2000, the giant component falls into three (counting those of over t/20 genes).")
 def hapmap_splits_in_three(tables: Tables) -> Finding:
-    counts = _by_method(tables, "large_components")["restricted"]
+    counts = per_seed(tables, "large_components")["restricted"]
     verdict = (
         REPRODUCED if (counts == 3).all() else INCONCLUSIVE if counts.min() <= 3 <= counts.max() else NOT_REPRODUCED
     )
@@ -226,14 +218,17 @@ def hapmap_splits_in_three(tables: Tables) -> Finding:
 
 
 def _for_each(table: pd.DataFrame, key: str, check: Callable[[str, pd.DataFrame], Finding]) -> Finding:
-    return all_of(*(check(str(name), part) for name, part in table.groupby(key, sort=False)))
+    """The reflected estimate is a search for causes, and not the paper's, so it decides nothing."""
+    return all_of(
+        *(check(str(name), part) for name, part in table.groupby(key, sort=False) if "reflected" not in str(name))
+    )
 
 
 @_claim("theory", "Excess risk falls at least as fast as sqrt(log(nd) / n^(2/3)) (risk consistency).")
 def excess_risk_rate(tables: Tables) -> Finding:
     bound = tables["slopes"]["theorem_slope"].iloc[0]
     return _for_each(
-        tables["slopes"], "law", lambda law, part: below(part["slope"], bound, f"{law} law, slope against {bound:.2f}")
+        tables["slopes"], "law", lambda law, part: below(part["slope"], bound, f"{law}, slope against {bound:.2f}")
     )
 
 
@@ -242,7 +237,7 @@ def excess_risk_rate(tables: Tables) -> Finding:
 )
 def oracle_is_recovered(tables: Tables) -> Finding:
     largest = tables["trials"][tables["trials"]["rows"] == tables["trials"]["rows"].max()]
-    return _for_each(largest, "law", lambda law, part: above(part["recovered"].astype(float), 0.5, f"{law} law"))
+    return _for_each(largest, "law", lambda law, part: above(part["recovered"].astype(float), 0.5, law))
 
 
 @_claim("approximation", "Greedy reaches 1/4 of the optimal restricted forest, and the LP variant 1/2.")
@@ -280,21 +275,3 @@ def judge(results: Mapping[str, Tables]) -> pd.DataFrame:
         )
     )
     return pd.DataFrame(rows, columns=["claim", "paper", "measured", "verdict"])
-
-
-def arabidopsis_causes(tables: Tables) -> pd.DataFrame:
-    """The forest's lead over glasso as the paper defines it, and under each change that might explain it."""
-    scores, causes = _by_method(tables, "heldout_loglik", design="halves"), tables["causes"].set_index("seed")
-    tested = _by_method(tables, "test_loglik", design="tested")
-    lead = scores["paper"] - scores["glasso"]
-    leads = {
-        "as defined": lead,
-        "glasso scored with the printed sign": lead - causes["wrong_sign_adds_to_glasso"],
-        "forest scored on the unit cube, with no Jacobian": lead + causes["no_jacobian_adds_to_forest"],
-        "forest divided by its mass": lead - causes["forest_log_mass"],
-        'density "kde", of mass one': scores["kde_paper"] - scores["glasso"],
-        'density "copula"': scores["forest"] - scores["glasso"],
-        "both scored on rows not used to select": tested["paper"] - tested["glasso"],
-    }
-    rows = [(name, show(lead), f"{(lead > 0).sum()} of {len(lead)}") for name, lead in leads.items()]
-    return pd.DataFrame(rows, columns=["variation", "forest - glasso, nats", "splits the forest wins"])

@@ -19,7 +19,7 @@ from forest_density.model.copula_density import fit_factors, to_normal
 from forest_density.model.forest import fit_forest
 from forest_density.model.problem import Problem
 from forest_density.model.settings import Settings
-from forest_density.support.errors import warn
+from forest_density.support.errors import InputError, warn
 from forest_density.support.parallel import one_blas_thread, progress
 
 Model = tuple[Callable[[np.ndarray], np.ndarray], np.ndarray]  # a log density, and edges
@@ -66,8 +66,13 @@ def _methods(d: int, full_vine_up_to: int) -> dict[str, Callable[[np.ndarray], M
 def _splits(entry: Mapping[str, Any], count: int) -> Iterator[tuple[Dataset, np.ndarray, np.ndarray]]:
     """Generated data are drawn afresh, graph and all, for each split."""
     for seed in range(count):
-        data = datasets.transform(datasets.load({**entry, "seed": seed}), entry)
-        data = data.keep(data.names[: entry.get("variables")])
+        if seed == 0 or "generate" in entry:
+            data = datasets.transform(datasets.load({**entry, "seed": seed}), entry)
+            data = data.keep(data.names[: entry.get("variables")])
+        if entry["rows"] >= len(data.values):
+            raise InputError(
+                f"{entry['name']} has {len(data.values)} rows, so rows={entry['rows']} leaves none to test on."
+            )
         shuffled = data.values[np.random.default_rng(seed).permutation(len(data.values))]
         yield data, shuffled[: entry["rows"]], shuffled[entry["rows"] :][: entry.get("test_rows")]
 

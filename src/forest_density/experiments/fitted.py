@@ -38,3 +38,11 @@ def stack_tables(parts: Iterable[tuple[dict[str, Any], pd.DataFrame]]) -> pd.Dat
     """Join tables, each with constant leading columns that say where it came from."""
     labelled = [table.assign(**keys)[[*keys, *table]] for keys, table in parts]
     return pd.concat([table for table in labelled if len(table)] or labelled[:1], ignore_index=True)
+
+
+def per_seed(tables: Tables, column: str, **where: object) -> pd.DataFrame:
+    """A row a seed and a column a method."""
+    scores = tables["scores"]
+    for key, value in where.items():
+        scores = scores[scores[key] == value]
+    return scores.pivot_table(column, "seed", "method")

@@ -1,5 +1,6 @@
 """Section 6.2.2: the forest against neighbourhood selection on thousands of genes."""
 
+from bisect import bisect_left
 from dataclasses import replace
 
 import numpy as np
@@ -49,10 +50,11 @@ def _fit_graphs(data: Dataset, settings: Settings, max_tree_edges: int) -> dict[
 
 
 def _subgraph(graphs: dict[str, np.ndarray], names: list[str], size: int) -> Tables:
-    """The genes nearest to the busiest node of the forest's largest component."""
-    forest = graphs["forest"]
-    degrees = np.bincount(forest.ravel(), minlength=len(names)) * (components(forest, len(names)) == 0)
-    nodes = csgraph.breadth_first_order(adjacency(forest, len(names)), degrees.argmax())[0][:size]
+    """The first tree to reach `size` genes as the forest's edges are added from the heaviest down."""
+    forest, d = graphs["forest"], len(names)
+    count = bisect_left(range(len(forest)), size, key=lambda k: (components(forest[:k], d) == 0).sum())
+    start = (components(forest[:count], d) == 0).argmax()
+    nodes = csgraph.breadth_first_order(adjacency(forest[:count], d), start)[0][:size]
     both, parts = as_set(forest) & as_set(graphs["neighbourhood"]), []
     for method in ("forest", "neighbourhood"):
         pairs = graphs[method][np.isin(graphs[method], nodes).all(axis=1)]

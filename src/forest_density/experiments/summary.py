@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from forest_density.experiments.catalog import STUDIES
-from forest_density.experiments.claims import arabidopsis_causes
+from forest_density.experiments.causes import arabidopsis_causes, heldout_causes
 from forest_density.experiments.fitted import mean_and_error
 from forest_density.support.files import read_csv, read_tables
 
@@ -44,7 +44,12 @@ def _study_tables(name: str, folder: Path) -> Iterator[str]:
         yield "A gap is the method's mean less the forest's, so a positive one is a loss for the forest."
         yield markdown(tables["scores"])
     elif module == "arabidopsis":
+        yield "Here ± is the half-width of a 95% interval."
         yield markdown(arabidopsis_causes(tables))
+    elif module == "heldout_size":
+        yield markdown(heldout_causes(tables))
+    elif module == "synthetic":
+        yield markdown(mean_and_error(tables["scores"], ["data", "method"], tables["scores"].columns[3:]))
     elif module == "hapmap":
         yield markdown(mean_and_error(tables["scores"], "method", tables["scores"].columns[3:]))
     elif module == "theory":

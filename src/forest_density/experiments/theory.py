@@ -1,5 +1,6 @@
 """Risk consistency and structure selection consistency, by simulation."""
 
+import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from forest_density.graphs.edges import as_set
 from forest_density.graphs.spanning import chow_liu
 from forest_density.information.matrix import mutual_information
 from forest_density.kde.bandwidths import plug_in
+from forest_density.kde.evaluate import log_kde
 from forest_density.model.kernel_density import KernelDensity
 
 
@@ -59,18 +61,41 @@ def bounded_law(d: int) -> Law:
     return Law(draw, chain, lambda values: np.log(link(values[:, :-1], values[:, 1:])).sum(axis=1))
 
 
+def _plain(train: np.ndarray, pairs: np.ndarray, test: np.ndarray) -> np.ndarray:
+    h2 = plug_in(train).h2
+    return KernelDensity(train, h2, h2, pairs).log_density(test, 1)
+
+
+def _reflected(train: np.ndarray, pairs: np.ndarray, test: np.ndarray) -> np.ndarray:
+    """The same estimate with the mass that leaves the unit cube folded back in, to see what the boundary costs."""
+    h2, mirrors = plug_in(train).h2, np.array([train, -train, 2 - train])
+
+    def estimate(*columns: int) -> np.ndarray:
+        copies = np.array(list(itertools.product(*(mirrors[:, :, v] for v in columns))))
+        centres = copies.transpose(0, 2, 1).reshape(-1, len(columns))
+        return log_kde(centres, h2[list(columns)], test[:, columns]) + np.log(len(copies))
+
+    margins = np.array([estimate(v) for v in range(train.shape[1])])
+    return margins.sum(axis=0) + sum(estimate(*pair) for pair in pairs) - margins[pairs.ravel()].sum(axis=0)
+
+
 def run(*, trials: int, sizes: list[int], test_rows: int, variables: int, n_jobs: int) -> Tables:
     """The estimate has as many edges as the oracle, as in the theorems. Its density is "kde", of mass one."""
     records = []
-    for name, law in (("Gaussian", gaussian_law(variables)), ("bounded", bounded_law(variables))):
+    bounded = bounded_law(variables)
+    cases = (
+        ("Gaussian", gaussian_law(variables), _plain),
+        ("bounded", bounded, _plain),
+        ("bounded, reflected", bounded, _reflected),
+    )
+    for name, law, log_estimate in cases:
         for seed in range(trials):
             rng = np.random.default_rng(seed)
             test = law.draw(test_rows, rng)
             for n in sizes:
                 train = law.draw(n, rng)
                 pairs = chow_liu(mutual_information(train, backend="cpu", n_jobs=n_jobs))[: len(law.oracle)]
-                h2 = plug_in(train).h2
-                excess = law.log_density(test) - KernelDensity(train, h2, h2, pairs).log_density(test, n_jobs)
+                excess = law.log_density(test) - log_estimate(train, pairs, test)
                 records.append((name, seed, n, excess.mean(), as_set(pairs) == as_set(law.oracle)))
     table = pd.DataFrame(records, columns=["law", "seed", "rows", "excess_risk", "recovered"])
     logs = np.log(sizes)

@@ -28,7 +28,7 @@ def interval(values: Iterable[float]) -> tuple[float, float]:
 
 def show(values: Iterable[float]) -> str:
     mean, width = interval(values)
-    return f"{mean:.3g} ± {width:.2g}" if abs(mean) < 1000 else f"{mean:.0f} ± {width:.0f}"
+    return f"{mean:.3g} ± {width:.2g}" if abs(mean) < 100 and width < 100 else f"{mean:.0f} ± {width:.0f}"
 
 
 def above(values: pd.Series, bound: float, what: str) -> Finding:

@@ -11,14 +11,17 @@ from forest_density.support.parallel import batches, thread_map
 AVERAGE_ESTIMATORS = ("training", "sampling")
 
 
-def average_log_ratio(values: np.ndarray, draws: int | None, seed: int | None, n_jobs: int | None) -> np.ndarray:
-    """Average over the rows themselves or, given `draws`, over that many draws from the bivariate KDEs."""
+def kernel_draws(values: np.ndarray, count: int, seed: int | None) -> np.ndarray:
+    """Every pair of coordinates of one draw follows that pair's own bivariate estimate."""
+    rng = np.random.default_rng(seed)
+    rows = values[rng.integers(len(values), size=count)]
+    return rows + plug_in(values).h2 * rng.standard_normal(rows.shape)
+
+
+def average_log_ratio(values: np.ndarray, points: np.ndarray, n_jobs: int | None) -> np.ndarray:
+    """For each pair, the mean over `points` of log p(x, y) / (p(x) p(y)), all estimated from `values`."""
     n, d = values.shape
     h1, h2 = plug_in(values)
-    points = values
-    if draws is not None:  # every pair of coordinates of one draw follows that pair's own estimate
-        rng = np.random.default_rng(seed)
-        points = values[rng.integers(n, size=draws)] + h2 * rng.standard_normal((draws, d))
 
     def joint_sum(batch: slice) -> np.ndarray:
         kernels = np.exp(-0.5 * np.minimum(((points[batch, None] - values) / h2) ** 2, 600))

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from forest_density.information.averages import AVERAGE_ESTIMATORS, average_log_ratio
+from forest_density.information.averages import AVERAGE_ESTIMATORS, average_log_ratio, kernel_draws
 from forest_density.information.backends import choose_backend
 from forest_density.information.diagnostics import warn_about_columns, warn_about_grid
 from forest_density.information.driver import EVERYTHING, map_tiles
@@ -65,8 +65,9 @@ def mutual_information(
         return matrix
     if estimator in AVERAGE_ESTIMATORS:
         require_complete(values, names, f"estimator={estimator!r}")
-        draws = grid_size**2 if estimator == "sampling" else None
-        matrix[np.ix_(active, active)] = average_log_ratio(values[:, active], draws, random_state, n_jobs)
+        values = values[:, active]
+        points = kernel_draws(values, grid_size**2, random_state) if estimator == "sampling" else values
+        matrix[np.ix_(active, active)] = average_log_ratio(values, points, n_jobs)
         return matrix
     warn_about_grid(values, names, grid_size, 1.0)
     estimate = Estimate(values[:, active], estimator=estimator, grid_size=grid_size, n_jobs=n_jobs)

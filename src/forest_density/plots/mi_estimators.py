@@ -7,7 +7,7 @@ from forest_density.plots.style import RED, panels
 
 
 def boxplots(tables: Tables) -> Figure:
-    figure, (axes,) = panels(1, 3)
+    figure, (axes,) = panels(1, 3, 3.8)
     for panel, (pair, part) in zip(axes, tables["estimates"].groupby("pair", sort=False), strict=True):
         groups = dict(list(part.groupby("estimator", sort=False)["estimate"]))
         panel.boxplot(

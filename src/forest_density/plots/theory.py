@@ -12,7 +12,7 @@ def rates(tables: Tables) -> Figure:
     means = mean_and_error(tables["trials"].astype({"recovered": float}), ["law", "rows"], ["excess_risk", "recovered"])
     for colour, (law, part) in zip(PALETTE, means.groupby("law", sort=False), strict=False):
         look = {"color": colour, "marker": "o", "markersize": 3, "capsize": 2}
-        label = f"{law} law: slope {slopes['slope'][law]:.2f}"
+        label = f"{law}: slope {slopes['slope'][law]:.2f}"
         risk.errorbar(part["rows"], part["excess_risk"], part["excess_risk_se"], label=label, **look)
         recovery.errorbar(part["rows"], part["recovered"], part["recovered_se"], **look)
     n, bound = means["rows"].unique(), slopes["theorem_slope"].iloc[0]

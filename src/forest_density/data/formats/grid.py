@@ -133,8 +133,10 @@ def _has_labels(body: list[Row]) -> bool:
 def _starts_table(survey: list[Row], at: int, width: int) -> bool:
     cells = survey[at][1]
     count = sum(bool(cell.strip()) for cell in cells)
-    names_follow = at + 1 < len(survey) and all(map(is_text, survey[at + 1][1][1:width]))
-    if names_follow and width > 1 and (cells[0].startswith("#") or count == 1):
+    following = survey[at + 1][1] if at + 1 < len(survey) else []
+    names_follow = width > 1 and bool(following) and all(map(is_text, following[1:width]))
+    short = _filled(cells) < _filled(following) == width > 2
+    if names_follow and (cells[0].startswith("#") or count == 1 or short):
         return False
     return count >= width - 1 or (not any(map(is_text, cells[1:])) and count > max(2, width // 2))
 

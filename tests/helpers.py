@@ -1,0 +1,66 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+ROOT = Path(__file__).parents[1]
+BIN = Path(sys.executable).parent
+PATH_EDGES = {("a", "b"), ("b", "c"), ("c", "d")}
+
+
+def require(condition, need, reason):
+    """Skip without something optional, unless FOREST_DENSITY_REQUIRE lists it."""
+    if not condition:
+        required = need in os.environ.get("FOREST_DENSITY_REQUIRE", "").split(",")
+        (pytest.fail if required else pytest.skip)(reason)
+
+
+def environment(**extra):
+    inherited = {key: value for key, value in os.environ.items() if key != "FOREST_DENSITY_DATA"}
+    return inherited | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"} | {k: str(v) for k, v in extra.items()}
+
+
+def run(*command, cwd=None, check=True, **variables):
+    done = subprocess.run(
+        [str(part) for part in command],
+        cwd=cwd,
+        env=environment(**variables),
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        timeout=600,
+    )
+    assert not check or done.returncode == 0, done.stdout
+    return done
+
+
+def python(code, **variables):
+    return run(sys.executable, "-c", code, **variables).stdout
+
+
+def named_edges(model):
+    return {tuple(sorted(edge)) for edge in model.to_networkx().edges}
+
+
+def awkward(kind, n=120, d=6, seed=0):
+    """Dependent columns of a shape that strains a quadrature rule."""
+    rng = np.random.default_rng(seed)
+    z = 0.8 * rng.standard_normal((n, 1)) + 0.6 * rng.standard_normal((n, d))
+    if kind == "outlier":
+        z[0, :3] = 1e4, -1e4, 3e3
+        return z
+    return {
+        "heavy": z / np.abs(rng.standard_normal((n, d))),
+        "skewed": np.exp(2 * z),
+        "lumps": 3 * np.sign(z) + 0.2 * rng.standard_normal((n, d)),
+        "zeros": np.maximum(z - 1, 0),
+        "counts": rng.poisson(np.exp(np.minimum(z, 3))).astype(float),
+        "gaps": np.where(rng.random((n, d)) < 0.2, np.nan, z),
+    }.get(kind, z)
+
+
+AWKWARD = ("normal", "heavy", "skewed", "lumps", "zeros", "counts", "outlier", "gaps")

@@ -1,0 +1,52 @@
+import ast
+import inspect
+
+from helpers import ROOT
+
+import forest_density
+
+PACKAGE = ROOT / "src/forest_density"
+# A part may import itself and lower layers; parts of one layer do not know each other.
+LAYERS = [
+    {"support"},
+    {"kde", "graphs", "data"},
+    {"information"},
+    {"model", "baselines"},
+    {"experiments"},
+    {"plots"},
+    {"commands"},
+    {"cli"},
+]
+LEVEL = {part: level for level, parts in enumerate(LAYERS) for part in parts}
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (item.name.split(".") for item in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{path} has a relative import"
+            yield from ([*node.module.split("."), item.name] for item in node.names)
+
+
+def test_imports_point_one_way():
+    faults = []
+    for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
+        own = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        for top, *rest in imports(path):
+            ours = top == "forest_density" and rest[0] not in (own, "__version__")
+            if top == "snakemake" or (ours and LEVEL.get(rest[0], len(LAYERS)) >= LEVEL[own]):
+                faults.append((str(path), top, *rest))
+    assert not faults
+
+
+def test_the_public_surface():
+    assert forest_density.__all__ == [
+        "ForestDensity",
+        "chow_liu",
+        "load",
+        "mutual_information",
+        "read_table",
+        "restricted_forest",
+    ]
+    assert all(inspect.getdoc(getattr(forest_density, name)) for name in forest_density.__all__)

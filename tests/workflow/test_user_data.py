@@ -1,0 +1,91 @@
+import hashlib
+import threading
+from functools import partial
+from http.server import HTTPServer, SimpleHTTPRequestHandler
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import PATH_EDGES, named_edges, run
+
+from forest_density import ForestDensity, load
+
+pytestmark = pytest.mark.slow
+MINE = [{"name": "mine", "path": "mine.csv"}]
+
+
+def test_one_data_set_runs_alone_and_equals_the_estimator(project, chain):
+    chain.loc[3, "b"] = np.nan
+    chain.to_csv(project.folder / "mine.csv", index=False)
+    project.configure(datasets=MINE, methods=["forest", "paper", "glasso"], resamples=2, seeds=2)
+    project.snakemake()
+    results = project.folder / "results"
+    assert [path.name for path in (results / "datasets").iterdir()] == ["mine"] and not (results / "studies").exists()
+    model = load(results / "datasets/mine/forest/model.npz")
+    assert named_edges(model) == PATH_EDGES and model.score(chain) == ForestDensity().fit(chain).score(chain)
+    scores = pd.read_csv(results / "datasets/mine/scores.csv")
+    assert list(scores)[:4] == ["method", "edges", "heldout_loglik", "test_loglik"] and scores["test_loglik_se"][0] > 0
+    assert (results / "summary.md").read_text(encoding="utf-8").count("Row 4, column 'b' is missing") == 2
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"datasets": [{"name": "mine", "path": "absent.csv"}]}, "absent.csv, which does not exist"),
+        ({"datasets": MINE, "model": {"gridsize": 64}}, "unknown key 'gridsize'. Did you mean 'grid_size'?"),
+        ({"datasets": [MINE[0] | {"transfrom": "log"}]}, "unknown key 'transfrom'"),
+        ({"datasets": MINE * 2}, "Two data sets"),
+        ({"datasets": MINE}, "mine.csv: line 3, column 'b' holds 'high'"),
+    ],
+)
+def test_faults_get_a_message_and_no_traceback(project, settings, message):
+    (project.folder / "mine.csv").write_text("a,b\n1,2\n3,high\n5,6\n")
+    project.configure(**settings)
+    done = project.snakemake(check=False)
+    assert done.returncode and message in done.stdout and "Traceback" not in done.stdout
+
+
+@pytest.mark.parametrize("snakefile", ["Snakefile", "workflow/Snakefile"])
+def test_the_default_run_says_what_it_skips(project, snakefile):
+    output = run("snakemake", "--dry-run", "--snakefile", snakefile, cwd=project.folder).stdout
+    assert "Skipped data set arabidopsis" in output and "download=true" in output
+    assert "run_hapmap_synthetic" in output and "run_benchmark" not in output and "download_source" not in output
+
+
+def test_arabidopsis_from_the_original_file(project, shared):
+    project.configure(datasets=[{"name": "arabidopsis", "source": "arabidopsis"}])
+    project.snakemake(FOREST_DENSITY_DATA=shared / "data/native")
+    assert ("HDS", "MECPS") in named_edges(load(project.folder / "results/datasets/arabidopsis/forest/model.npz"))
+    assert "Wille et al." in (project.folder / "results/summary.md").read_text(encoding="utf-8")
+
+
+def test_downloads_happen_only_on_request_and_are_checked(project, chain, tmp_path):
+    requests = []
+
+    class Handler(SimpleHTTPRequestHandler):
+        def log_message(self, *arguments):
+            requests.append(self.path)
+
+    content, kept = chain.to_csv(index=False).encode(), project.folder / "resources/served/t.csv"
+    with HTTPServer(("127.0.0.1", 0), partial(Handler, directory=tmp_path)) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            source = {"file": "t.csv", "url": f"http://127.0.0.1:{server.server_port}/t.csv", "credit": "Generated."}
+            sources = {"served": source | {"sha256": hashlib.sha256(content).hexdigest()}}
+            project.configure(datasets=[{"name": "mine", "source": "served"}], sources=sources)
+            fetch = partial(
+                project.snakemake, "--until", "load_data", "--config", "download=true", no_proxy="127.0.0.1"
+            )
+
+            assert "Skipped data set mine" in project.snakemake().stdout and not requests
+            assert "download=true" in (project.folder / "results/summary.md").read_text(encoding="utf-8")
+            (tmp_path / "t.csv").write_bytes(content[:-40])
+            assert "checksum" in fetch(check=False).stdout and not kept.exists()
+            (tmp_path / "t.csv").write_bytes(content)
+            fetch()
+        finally:
+            server.shutdown()
+    assert kept.read_bytes() == content
+    assert "load_data" not in project.pending()
+    kept.write_bytes(content[:-40])
+    assert "checksum" in project.snakemake(check=False).stdout
