@@ -54,6 +54,7 @@ SAVED_AS = {
     "pandas' index": with_labels(",", ["0,", "1,", "2,"]),
     "pandas' index, twice": with_labels("Unnamed: 0,", ["0,", "1,", "2,"]),
     "named labels": with_labels("sample,", ["s 1,", "s 2,", "s 3,"]),
+    "labels last": "Größe,b,c,Sample\n1.5,2,-3e2,x\n4,1234.25,6,y\n7,8,0.125,z\n",
     "numbered labels": with_labels("ID,", ["11,", "25,", "13,"]),
     "R's short header": with_labels("", ['"1",', '"2",', '"3",']).replace(",", " "),
 }
@@ -80,6 +81,7 @@ def test_files_as_people_save_them(read, form):
         ),
         ("a,b\n1,2\n3,n.d.\n", "line 3, column 'b' holds 'n.d.'.*missing", {"missing": ["n.d."]}),
         ("a,b\n1,2\n3,inf\n", "Row 2, column 'b' is infinite.*missing", {"missing": ["inf"]}),
+        ("id,a,b\nx,1,2\ny,3,4\nTotal,4,6\n", "'Total', sums up.*drop", {"drop": ["Total"]}),
         ("a,,c\n1,2,3\n4,5,6\n", "position 2 has no name", {"drop": [""]}),
         ("a\n1,5\n2,25\n", "decimal marks.*sep", {"sep": ";"}),
     ],

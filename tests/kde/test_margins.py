@@ -37,6 +37,16 @@ def test_tiny_and_tied_columns_have_finite_densities(x, rng):
     assert np.isfinite([*fit.scores, *np.concatenate(fit.margin.to_normal(np.array([*x, -1e140, 1e140])))]).all()
 
 
+@pytest.mark.parametrize("shape", ["far lumps", "twenty orders of magnitude"])
+def test_no_mass_is_lost_between_scales(shape, rng):
+    z = rng.standard_normal(5400)
+    lumps = shape == "far lumps"
+    x = z + 1e6 * rng.choice([-1, 1], len(z)) if lumps else np.exp(8 * z)
+    truth = stats.norm.logpdf(z) - (np.log(2) if lumps else np.log(8) + 8 * z)
+    loss = truth[400:] - fit_margin(x[:400], rng).margin.to_normal(x[400:])[1]
+    assert np.median(loss) < (5 if lumps else 0.2)
+
+
 def test_tied_rows_get_distinct_normal_scores(rng):
     scores = fit_margin(awkward("zeros", 400)[:, 0], rng).scores
     assert len(set(scores)) == 400

@@ -1,4 +1,5 @@
 import hashlib
+import re
 import threading
 from functools import partial
 from http.server import HTTPServer, SimpleHTTPRequestHandler
@@ -42,7 +43,7 @@ def test_faults_get_a_message_and_no_traceback(project, settings, message):
     (project.folder / "mine.csv").write_text("a,b\n1,2\n3,high\n5,6\n")
     project.configure(**settings)
     done = project.snakemake(check=False)
-    assert done.returncode and message in done.stdout and "Traceback" not in done.stdout
+    assert done.returncode and message in done.stdout and not re.search("Traceback|^  File ", done.stdout, re.M)
 
 
 @pytest.mark.parametrize("snakefile", ["Snakefile", "workflow/Snakefile"])

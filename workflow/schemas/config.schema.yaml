@@ -10,7 +10,7 @@ $defs:
   text: &text {type: string, minLength: 1}
   names: &names {type: [array, string], items: {type: string}}
   fraction: &fraction {type: number, exclusiveMinimum: 0, exclusiveMaximum: 1}
-  name: &name {type: string, pattern: '^\w[\w.-]*$', description: "Names a folder: letters, digits, '_', '.' and '-'."}
+  name: &name {type: string, pattern: '^\w([\w. -]*\w)?$', description: "It names a file or folder: use letters, digits, spaces, '_', '.' and '-'."}
   reading: &reading
     orientation: {enum: [samples_in_rows, variables_in_rows], description: What a row of the file is.}
     label_column: {type: [string, boolean], description: The column that labels the file's rows.}
@@ -54,7 +54,7 @@ $defs:
 type: object
 additionalProperties: false
 properties:
-  results_dir: {type: string, pattern: '^[^{}<>]+$', default: results, description: Where everything is written.}
+  results_dir: {type: string, pattern: '^[^{}<>]+$', default: results, description: "Where everything is written: a path without braces or angle brackets."}
   seeds: {<<: *count, default: 5, description: Random splits of each data set.}
   test_fraction: {type: number, minimum: 0, exclusiveMaximum: 1, default: 0.2, description: The share of a table's rows kept for testing.}
   methods: {type: array, contains: {const: forest}, uniqueItems: true, description: The methods run on each data set.}
@@ -157,7 +157,7 @@ properties:
   sources:
     description: Public files, each with its address, checksum, credit and layout.
     type: object
-    propertyNames: {pattern: '^\w+$'}
+    propertyNames: {pattern: '^\w+$', description: "Use letters, digits and '_'."}
     additionalProperties:
       type: object
       additionalProperties: false
@@ -165,5 +165,5 @@ properties:
       properties:
         <<: *reading
         file: *name
-        url: {type: string, pattern: '^https?://'}
-        sha256: {type: string, pattern: '^[0-9a-f]{64}$'}
+        url: {type: string, pattern: '^https?://', description: An address starts with https:// or http://.}
+        sha256: {type: string, pattern: '^[0-9a-f]{64}$', description: A checksum is 64 hexadecimal digits in lower case.}

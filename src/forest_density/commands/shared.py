@@ -49,7 +49,7 @@ def write_result(table: pd.DataFrame, out: str | None) -> None:
     if not isinstance(table.index, pd.RangeIndex):
         table = table.reset_index(names=table.index.name or "", allow_duplicates=True)
     if out is None:
-        guard_table(table).to_csv(sys.stdout, index=False, lineterminator="\n")
+        guard_table(table).to_csv(sys.stdout.buffer, index=False, lineterminator="\n", encoding="utf-8")
         sys.stdout.flush()
     else:
         write_csv(table, out)

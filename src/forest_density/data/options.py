@@ -1,7 +1,7 @@
 """The settings that say how a file is laid out, and the choice of its label and data columns."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -59,16 +59,19 @@ class Columns(NamedTuple):
     data: list[int]
 
 
-def choose_columns(header: Sequence[str], first_cells: Sequence[str], options: ReadOptions) -> Columns:
-    """`first_cells` are the leading values of the first column, as text."""
+def choose_columns(header: Sequence[str], cells: Callable[[int], list[str]], options: ReadOptions) -> Columns:
+    """`cells(position)` gives the leading values of a column, as text."""
     annotations = options.annotation_columns
     leading, named = (annotations, ()) if isinstance(annotations, int) else (0, annotations)
     label: int | None = None
     if isinstance(options.label_column, str):
         label = _position(header, options.label_column, "label_column")
     elif options.label_column is None:
-        set_aside = header[0] in options.drop
-        label = 0 if not set_aside and _holds_labels(header[0], first_cells, options, bool(leading or named)) else None
+        # Labels stand first, or under a name such as "sample".
+        places = [at for at, name in enumerate(header) if not at or (name and _ID_NAME.fullmatch(name))]
+        places = [at for at in places if header[at] not in options.drop]
+        annotated = bool(leading or named)
+        label = next((at for at in places if _holds_labels(header[at], cells(at), options, annotated)), None)
     elif options.label_column:
         label = 0
     for name in named:

@@ -13,7 +13,7 @@ from forest_density.data.formats.grid import RawTable
 from forest_density.data.formats.text import read_text
 from forest_density.data.options import ReadOptions
 from forest_density.data.transforms import prepare
-from forest_density.support.errors import InputError, listing, warn
+from forest_density.support.errors import InputError, listing
 from forest_density.support.files import PathLike
 from forest_density.support.limits import check_shape
 from forest_density.support.tables import LARGEST_VALUE, default_names, describe_repeats, refuse_cells
@@ -137,8 +137,10 @@ def describe(table: pd.DataFrame) -> str:
 def _arrange(raw: RawTable, options: ReadOptions) -> pd.DataFrame:
     """A row a sample, and a column a variable with a name of its own."""
     columns = [raw.header[at - 1] for at in raw.positions]
-    if raw.labels and raw.labels[-1].lower() in _SUMMARY_LABELS and raw.labels[-1] not in options.drop:
-        warn(f"The last row is labelled {raw.labels[-1]!r}, and was read as data. Name it in drop if it is not.")
+    if raw.labels and (last := raw.labels[-1]).lower() in _SUMMARY_LABELS and last not in options.drop:
+        above = pd.DataFrame(raw.values[:-1])
+        if any(np.isclose(raw.values[-1], summary, rtol=0.01).mean() > 0.5 for summary in (above.sum(), above.mean())):
+            raise InputError(f"its last row, {last!r}, sums up the others. Name it in drop.")
     if unknown := set(options.drop) - {*raw.header, *(raw.labels or ())}:
         raise InputError(f"drop names {listing(map(repr, sorted(unknown)))}, which the table does not have.")
     table = pd.DataFrame(

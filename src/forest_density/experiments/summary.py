@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import pandas as pd
 
@@ -68,7 +69,7 @@ def summarise(
         parts += ["## Skipped", "\n".join(f"- **{escape(name)}**: {reason}" for name, reason in skipped.items())]
     for name in datasets:
         parts += [f"## Data set {escape(name)}", markdown(read_csv(root / "datasets" / name / "scores.csv"))]
-        parts += [f"![{figure}](datasets/{name}/figures/{figure}.{image})" for figure in ("curve", "graphs")]
+        parts += [f"![{figure}](datasets/{quote(name)}/figures/{figure}.{image})" for figure in ("curve", "graphs")]
     if studies:
         claims = markdown(read_csv(root / "claims.csv"))
         parts += ["## The paper's claims", "Here ± is the half-width of a 95% interval over n seeds.", claims]

@@ -12,7 +12,7 @@ import numpy as np
 from forest_density.information.cpu import joint_of_pairs
 from forest_density.information.panels import DENSITY_FLOOR, Backend, Panel, Sample
 from forest_density.information.quadrature import CROSS, FINE, Resolution
-from forest_density.kde.bandwidths import plug_in
+from forest_density.kde.bandwidths import Bandwidths, plug_in
 from forest_density.support.compiled import fast_exp, jit
 from forest_density.support.parallel import batches, thread_map
 
@@ -40,7 +40,8 @@ class Estimate:
         low = np.nanmin(train, axis=0)
         span = np.nanmax(train, axis=0) - low
         parts = [(part - low) / span for part in (train, heldout) if part is not None]
-        bandwidths = [plug_in(part, bandwidth_scale) for part in parts]
+        # The floor keeps a product of two kernels within float32.
+        bandwidths = [Bandwidths(*np.maximum(plug_in(part, bandwidth_scale), 1e-14)) for part in parts]
         self.samples = tuple(Sample(part.T.copy(), h.h2) for part, h in zip(parts, bandwidths, strict=True))
         self.size, self.n_jobs = train.shape[1], n_jobs
         self.cross = heldout is not None

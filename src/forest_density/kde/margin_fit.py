@@ -1,6 +1,7 @@
 """Fitting one variable's density: peaks for heavy ties, a stack of smooth candidates, and safe tails."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -89,11 +90,25 @@ def _tail(excess: np.ndarray, scale: float) -> np.ndarray:
     return (excess >= 0) * (TAIL_POWER / scale) * (1 + np.abs(excess) / scale) ** -(TAIL_POWER + 1)
 
 
+def _outward(reach: float, span: float) -> np.ndarray:
+    """Distances of the knots beyond an extreme value: from its own scale up to that of the whole range."""
+    farther = _OUTWARD[-1] * 3.0 ** np.arange(1, math.log(span / (reach * _OUTWARD[-1]), 3))
+    return reach * np.concatenate([[1e-3, 0.49], _OUTWARD, farther])
+
+
+def _across_gaps(quantiles: np.ndarray) -> Iterator[np.ndarray]:
+    """Knots that widen step by step where the data thin out abruptly; a straight line would fill the gap."""
+    for knots in (quantiles, quantiles[::-1]):
+        steps = np.diff(knots)
+        for at in np.flatnonzero(steps[1:] / steps[:-1] > 12):
+            yield knots[at + 1] + steps[at] * 2.0 ** np.arange(-1, math.log2(steps[at + 1] / steps[at]) - 1)
+
+
 def _smooth_part(y: np.ndarray, extra_knots: np.ndarray, prior: np.ndarray) -> tuple[np.ndarray, ...]:
     n = len(y)
     # The mean excess of the outermost few values says how far the next extreme one will go.
     outer = min(4, n - 1)
-    least = 1e-3 / n
+    least = 1e-10
     reach = max(y[outer] - y[:outer].mean(), least), max(y[-outer:].mean() - y[-outer - 1], least)
     low, high = y[0] - 0.5 * reach[0], y[-1] + 0.5 * reach[1]
 
@@ -101,10 +116,9 @@ def _smooth_part(y: np.ndarray, extra_knots: np.ndarray, prior: np.ndarray) -> t
     ranks = np.rint((n - 1) * np.sin(np.linspace(0, np.pi / 2, count)) ** 2).astype(int)
     even = np.linspace(0, 1, 40)
     arcs = np.arcsinh([y[0], y[-1]])
-    outward = np.append(_OUTWARD, [1e-3, 0.49])
-    ends = [y[0] - reach[0] * outward, y[-1] + reach[1] * outward]
+    ends = [y[0] - _outward(reach[0], y[-1] - y[0]), y[-1] + _outward(reach[1], y[-1] - y[0])]
     grids = [y[ranks], y[0] + even * (y[-1] - y[0]), np.sinh(arcs[0] + even[1:-1] * (arcs[1] - arcs[0]))]
-    knots = _distinct(np.concatenate([*grids, *ends, extra_knots]))
+    knots = _distinct(np.concatenate([*grids, *ends, *_across_gaps(np.unique(y[ranks])), extra_knots]))
 
     # A new value passes either extreme with chance 1/(n+1). Half of that is set aside for any shape.
     spill = 0.5 / (n + 1)

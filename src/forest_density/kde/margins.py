@@ -33,7 +33,7 @@ class Margin:
         scores, logs = np.full(len(y), np.nan), np.full(len(y), np.nan)
         for half, sign, chosen in ((lower, 1, y <= 0), (upper, -1, y > 0)):
             log_cdf, logs[chosen] = half.evaluate(sign * y[chosen])
-            scores[chosen] = sign * ndtri_exp(log_cdf)
+            scores[chosen] = sign * ndtri_exp(np.minimum(log_cdf, -1e-16))
         return scores, logs - math.log(self.scale)
 
     def from_normal(self, scores: np.ndarray) -> np.ndarray:

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 from scipy.sparse import csgraph, csr_array
+from scipy.spatial import KDTree
 
 from forest_density.graphs.edges import adjacency, components, orient
 
-STRESS_UP_TO = 150  # nodes in a component; a larger one keeps its radial drawing
+STRESS_UP_TO = 150  # nodes in a component; stress needs all their distances
 
 
 def layout(pairs: np.ndarray, size: int, gap: float = 1.0) -> np.ndarray:
@@ -30,9 +31,12 @@ def _component(graph: csr_array) -> np.ndarray:
     size = graph.shape[0]
     far = csgraph.breadth_first_order(graph, 0)[0][-1]
     order, parents = csgraph.breadth_first_order(graph, far)
-    positions = _radial(np.column_stack([order[1:], parents[order[1:]]]), size)
+    tree = np.column_stack([order[1:], parents[order[1:]]])
+    positions = _radial(tree, size)
     if size <= STRESS_UP_TO:
         positions = _relax(positions, csgraph.shortest_path(graph, unweighted=True))
+    else:
+        positions = _spread(positions, tree)
     positions -= positions.mean(axis=0)
     positions = positions @ np.linalg.eigh(positions.T @ positions)[1][:, ::-1]  # the long axis lies flat
     return positions - positions.min(axis=0)
@@ -68,4 +72,23 @@ def _relax(positions: np.ndarray, distances: np.ndarray) -> np.ndarray:
     for _ in range(150):
         pull = weights * distances / np.maximum(np.linalg.norm(positions[:, None] - positions, axis=2), 1e-9)
         positions = solve @ (pull.sum(axis=1)[:, None] * positions - pull @ positions)
+    return positions
+
+
+def _spread(positions: np.ndarray, tree: np.ndarray) -> np.ndarray:
+    """Crowded nodes push their nearest neighbours away while edges pull, until the branches fill the page."""
+    size, (children, parents) = len(positions), tree.T
+    positions = positions * 1.3 * math.sqrt(size) / np.ptp(positions, axis=0).max()
+    degrees = np.bincount(tree.ravel(), minlength=size)[:, None]
+    speed = np.zeros(positions.shape)
+    for _ in range(120):
+        distances, neighbours = KDTree(positions).query(positions, list(range(2, 12)))
+        push = np.maximum(1.3 - distances, 0) / np.maximum(distances, 0.02)
+        force = (push[..., None] * (positions[:, None] - positions[neighbours])).sum(axis=1)
+        along = positions[parents] - positions[children]
+        pull = 0.8 * along / np.maximum(np.linalg.norm(along, axis=1, keepdims=True), 2)
+        force[children] += pull / np.sqrt(degrees[children])
+        np.subtract.at(force, parents, pull / np.sqrt(degrees[parents]))
+        speed = np.clip(0.7 * speed + 0.08 * force, -0.3, 0.3)
+        positions += speed
     return positions

@@ -1,13 +1,19 @@
-"""The frame around every script: a log file, warnings on the terminal, and errors without a traceback."""
+"""Errors without a traceback, and the frame around every script: a log file, and warnings on the terminal."""
 
 import logging
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NoReturn
 
 from forest_density.support.errors import InputError
 from forest_density.support.messages import log, user_messages
+
+
+def refuse(message: str) -> NoReturn:
+    """Stop before any job starts. Snakemake would print the stack of a WorkflowError."""
+    print(f"Error: {message}", file=sys.stderr)
+    sys.exit(1)
 
 
 @contextmanager

@@ -6,9 +6,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from snakemake.exceptions import WorkflowError
-
 from forest_density.experiments.catalog import METHODS, STUDIES
+from lib.job import refuse
 
 Entry = dict[str, Any]
 _TRANSFORMING = ("transform", "top_variable", "standardize")
@@ -86,9 +85,7 @@ class Plan:
             return _GENERATED | {"seed": 0} | entry
         if "source" in entry:
             if entry["source"] not in self._settings["sources"]:
-                raise WorkflowError(
-                    f"Unknown source {entry['source']!r}. The config has {', '.join(self._settings['sources'])}."
-                )
+                refuse(f"Unknown source {entry['source']!r}. The config has {', '.join(self._settings['sources'])}.")
             source = self._settings["sources"][entry["source"]]
             return source | {"path": self._public_file(entry["source"], source["file"], folders)} | entry
         if "file" in entry:
@@ -101,9 +98,7 @@ class Plan:
         entry = entry | {key: Path(entry[key]).expanduser().as_posix() for key in ("path", "truth") if key in entry}
         for path in self.files(entry):
             if not Path(path).is_file():
-                raise WorkflowError(
-                    f"The config names the file {path}, which does not exist. Paths start from the working folder."
-                )
+                refuse(f"The config names the file {path}, which does not exist. Paths start from the working folder.")
         return entry
 
     def _public_file(self, source: str, name: str, folders: Sequence[Path]) -> str:

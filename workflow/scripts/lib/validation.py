@@ -6,9 +6,9 @@ from typing import Any
 
 import yaml
 from jsonschema import Draft202012Validator, ValidationError
-from snakemake.exceptions import WorkflowError
 
 from forest_density.experiments.catalog import METHODS, STUDIES
+from lib.job import refuse
 
 _ORIGINS = ("path", "source", "file", "generate", "builtin")
 
@@ -20,14 +20,14 @@ def resolve_config(config: dict[str, Any], workflow: Path) -> dict[str, Any]:
     schema["properties"]["studies"]["items"] = {"enum": list(STUDIES)}
     settings = _coerce(_merge(defaults, config), schema)
     if problems := sorted({_explain(error) for error in Draft202012Validator(schema).iter_errors(settings)}):
-        raise WorkflowError("\n".join(["The config is not valid (see config/README.md):", *problems]))
+        refuse("\n".join(["The config is not valid (see config/README.md):", *problems]))
     for entries in (settings["datasets"], settings["study_options"]["comparison"]["tables"]):
         names = [entry["name"].lower() for entry in entries]
         for entry in entries:
             if names.count(entry["name"].lower()) > 1:
-                raise WorkflowError(f"Two data sets in the config are named {entry['name']!r}. Rename one.")
+                refuse(f"Two data sets in the config are named {entry['name']!r}. Rename one.")
             if sum(key in entry for key in _ORIGINS) != 1:
-                raise WorkflowError(f"Data set {entry['name']!r} needs exactly one of {', '.join(_ORIGINS)}.")
+                refuse(f"Data set {entry['name']!r} needs exactly one of {', '.join(_ORIGINS)}.")
     return settings
 
 
@@ -65,6 +65,10 @@ def _coerce(value: Any, schema: Any) -> Any:
 
 def _explain(error: ValidationError) -> str:
     place = error.json_path.removeprefix("$").removeprefix(".") or "the top level"
+    if error.validator == "pattern":
+        return f"{place}: {error.instance!r} is not allowed. {error.schema['description']}"
+    if error.validator == "contains":
+        return f"{place}: the list must include {error.validator_value['const']!r}."
     if error.validator != "additionalProperties":
         return f"{place}: {error.message}."
     known = error.schema["properties"]

@@ -45,7 +45,7 @@ def _from_frame(frame: pd.DataFrame, options: ReadOptions) -> RawTable:
     if indexed:
         frame = frame.set_axis(frame.index.to_flat_index()).reset_index(names="", allow_duplicates=True)
     header = [clean_name(name) for name in frame.columns]
-    label, data = choose_columns(header, [str(cell) for cell in frame.iloc[:1000, 0]], options)
+    label, data = choose_columns(header, lambda at: [str(cell) for cell in frame.iloc[:1000, at]], options)
     data = [at for at in data if at or not indexed]
     numbers = frame.iloc[:, data]
     if options.missing:

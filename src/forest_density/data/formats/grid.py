@@ -51,7 +51,7 @@ def read_grid(rows: Iterator[Row], options: ReadOptions) -> RawTable:
     header, body = _split_header(survey, options)
     if not body:
         raise InputError("it has a header but no rows of data.")
-    label, data = choose_columns(header, [cells[0].strip() for _, cells in body], options)
+    label, data = choose_columns(header, lambda at: [row[at].strip() for _, row in body if at < len(row)], options)
     if not data:
         raise InputError("no column of numbers was found. Check sep, label_column, annotation_columns and drop.")
     surveyed = (cells[at] for _, cells in body if len(cells) >= len(header) for at in data)
