@@ -2,8 +2,9 @@
 
 from lib.job import job
 
-from forest_density.graphs.edges import Edges, open_edges, save_edges
+from forest_density.graphs.edges import Edges
+from forest_density.support.files import open_records, save_records
 
 with job(snakemake):
-    shards = map(open_edges, snakemake.input.shards)
-    save_edges([Edges.join(parts) for parts in zip(*shards, strict=True)], snakemake.output.weights)
+    shards = [open_records(Edges, path) for path in snakemake.input.shards]
+    save_records([Edges.join(parts) for parts in zip(*shards, strict=True)], snakemake.output.weights)

@@ -2,8 +2,9 @@
 
 from lib.job import job
 
-from forest_density.data.datasets import Dataset, make_splits, save_splits
+from forest_density.data.datasets import Dataset, make_splits
+from forest_density.support.files import save_records
 
 with job(snakemake):
     rows = len(Dataset.open(snakemake.input.data).values)
-    save_splits(make_splits(rows, snakemake.params.entry, snakemake.params.seeds), snakemake.output.splits)
+    save_records(make_splits(rows, snakemake.params.entry, snakemake.params.seeds), snakemake.output.splits)

@@ -112,14 +112,3 @@ def make_splits(n: int, entry: Mapping[str, Any], seeds: int) -> list[Split]:
     splits = [split_rows(n, seed, entry["heldout_fraction"], test_rows) for seed in range(seeds)]
     used = np.setdiff1d(np.arange(n), splits[0].test) if "generate" in entry else np.arange(n)
     return [*splits, Split(used, used[:0], used[:0])]
-
-
-def save_splits(splits: list[Split], path: PathLike) -> None:
-    with atomic(path) as scratch:
-        np.savez(scratch, *(rows for split in splits for rows in split))
-
-
-def open_splits(path: PathLike) -> list[Split]:
-    with np.load(path) as arrays:
-        parts = list(arrays.values())
-    return [Split(*parts[start : start + 3]) for start in range(0, len(parts), 3)]

@@ -8,7 +8,6 @@ import pandas as pd
 from scipy.sparse import coo_array, csgraph
 
 from forest_density.support.errors import InputError
-from forest_density.support.files import PathLike, atomic
 
 
 class Edges(NamedTuple):
@@ -109,14 +108,3 @@ def recovery(found: np.ndarray, truth: np.ndarray) -> dict[str, float]:
         "recall": shared / len(true) if true else np.nan,
         "f1": 2 * shared / (len(ours) + len(true)) if ours or true else np.nan,
     }
-
-
-def save_edges(parts: list[Edges], path: PathLike) -> None:
-    with atomic(path) as scratch:
-        np.savez(scratch, *(array for part in parts for array in part))
-
-
-def open_edges(path: PathLike) -> list[Edges]:
-    with np.load(path) as file:
-        arrays = list(file.values())
-    return [Edges(*both) for both in zip(arrays[::2], arrays[1::2], strict=True)]

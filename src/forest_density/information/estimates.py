@@ -109,7 +109,8 @@ class Estimate:
             rows = shared[-1]
         if self._estimator == "medium":
             return joint - (product(self._log_mass, self._mass) + product(self._mass, self._log_mass)) / rows
-        return joint + self._entropy[i] + self._entropy[j] if self._estimator == "fast" else joint
+        overlap = self._complete or product(self._seen[0], self._seen[0]) > 0
+        return joint + overlap * (self._entropy[i] + self._entropy[j]) if self._estimator == "fast" else joint
 
     def _grid_kernels(self, sample: Sample, variable: int) -> np.ndarray:
         h = sample.bandwidths[variable]

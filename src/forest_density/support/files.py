@@ -5,16 +5,19 @@ import json
 import os
 import re
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
+import numpy as np
 import pandas as pd
 import psutil
 
 from forest_density.support.errors import InputError
 
+Record = TypeVar("Record")
 PathLike = str | os.PathLike[str]
 # Spreadsheets run a cell that starts with one of these; the apostrophe is here so that the guard can be undone.
 _FORMULA_START = re.compile(r"'*[=+\-@\t\r]")
@@ -96,10 +99,6 @@ def write_json(content: Any, path: PathLike) -> None:
     write_text(json.dumps(content, indent=2, ensure_ascii=False, default=str) + "\n", path)
 
 
-def read_json(path: PathLike) -> Any:
-    return json.loads(Path(path).read_text(encoding="utf-8"))
-
-
 def sha256(path: PathLike) -> str:
     with Path(path).open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
@@ -113,3 +112,17 @@ def write_tables(tables: dict[str, pd.DataFrame], folder: PathLike) -> None:
 
 def read_tables(folder: PathLike) -> dict[str, pd.DataFrame]:
     return {path.stem: read_csv(path) for path in sorted(Path(folder).glob("*.csv"))}
+
+
+def save_records(records: Iterable[tuple[np.ndarray, ...]], path: PathLike) -> None:
+    """Keep tuples of arrays, such as splits or edge lists, between jobs."""
+    arrays: dict[str, Any] = {
+        f"{at}.{part}": array for at, record in enumerate(records) for part, array in enumerate(record)
+    }
+    with atomic(path) as scratch:
+        np.savez(scratch, **arrays)
+
+
+def open_records(kind: Callable[..., Record], path: PathLike) -> list[Record]:
+    with np.load(path) as file:
+        return [kind(*(file[key] for key in keys)) for _, keys in groupby(file, lambda key: key.partition(".")[0])]
