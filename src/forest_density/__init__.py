@@ -1,6 +1,5 @@
 """Nonparametric densities and their dependency graphs, from tables of continuous measurements."""
 
-import gc
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -28,14 +27,7 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    # The stack's imports make many objects and no garbage, so collecting meanwhile only costs time.
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
-        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
-    finally:
-        if collecting:
-            gc.enable()
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

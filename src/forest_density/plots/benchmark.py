@@ -20,6 +20,7 @@ def growth(tables: Tables) -> Figure:
                 time.loglog(part[varied], part["seconds"], "o-", color=colour, label=label)
                 memory.semilogx(part[varied], part["peak_gb"], "o-", color=colour)
         time.set_ylabel("Seconds")
+        memory.tick_params(which="minor", labelbottom=False)
         memory.set(xlabel=varied.capitalize(), ylabel="Peak memory (GB)", ylim=(0, None))
         if time.lines:
             time.legend(fontsize="small")
