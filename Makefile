@@ -26,9 +26,10 @@ test: lint .venv/cupy/installed
 .venv/installed: envs/requirements.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=...")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --requirement envs/requirements.txt
+	$(BIN)/python -m pip install --quiet --no-compile --requirement envs/requirements.txt
 	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation --editable .
-	$(BIN)/python -m compileall -q src
+	@# pip compiles on one core, and the libraries' own tests too.
+	-$(BIN)/python -m compileall -qq -j 0 -x '/tests/' src .venv/lib
 	touch $@
 
 # The tests check the GPU back end against CuPy's source. It is kept off the import path.

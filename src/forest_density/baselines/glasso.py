@@ -1,8 +1,9 @@
 """The graphical lasso and its refit, on correlations, with the penalty selected on held-out rows."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -103,25 +104,44 @@ def penalty_grid(correlation: np.ndarray) -> np.ndarray:
     return largest * 0.01 ** (np.arange(MOST_PENALTIES) / (PENALTIES - 1))
 
 
-def select(train: np.ndarray, heldout: np.ndarray, refitted: bool) -> tuple[Gaussian, pd.DataFrame]:
-    """The best fit, and the path: `penalty`, `edges` and `heldout_loglik`, which is NaN for a failure."""
+class Step(NamedTuple):
+    """One penalty of a path. Where a solver failed, `fit` is None, and `edges` may be NaN."""
+
+    penalty: float
+    edges: float
+    fit: Gaussian | None
+
+
+def fits_along_path(train: np.ndarray, refitted: bool) -> Iterator[Step]:
+    """Solved only as far as they are read. The first has no edges, and cannot fail."""
     mean, sd, correlation = moments(train)
     penalties = penalty_grid(correlation)
-    rows: list[tuple[float, float, float]] = []
-    best, best_score, since_best = Gaussian(mean, sd, np.eye(len(sd))), -np.inf, 0
     for penalty, sparse in zip(penalties, glasso_path(correlation, penalties), strict=True):
         precision = refit(correlation, sparse != 0) if refitted and sparse is not None else sparse
-        fit = None if precision is None else Gaussian(mean, sd, precision)
+        edges = np.nan if sparse is None else int(np.count_nonzero(np.triu(sparse, 1)))
+        yield Step(penalty, edges, None if precision is None else Gaussian(mean, sd, precision))
+
+
+def best_on_path(steps: Iterable[Step], heldout: np.ndarray) -> tuple[Gaussian, pd.DataFrame]:
+    """The best fit, and the path: `penalty`, `edges` and `heldout_loglik`, which is NaN for a failure."""
+    rows: list[tuple[float, float, float]] = []
+    best, best_score, since_best, d = None, -np.inf, 0, heldout.shape[1]
+    for penalty, edges, fit in steps:
         score = np.nan if fit is None else float(fit.log_density(heldout).mean())
-        rows.append((penalty, np.nan if sparse is None else int(np.count_nonzero(np.triu(sparse, 1))), score))
+        rows.append((penalty, edges, score))
         since_best += 1
-        if fit is not None and score > best_score:
+        if best is None or score > best_score:
             best, best_score, since_best = fit, score, 0
-        if (len(rows) >= PENALTIES and since_best) or (len(sd) > WHOLE_PATH_UP_TO and since_best >= 4):
+        if (len(rows) >= PENALTIES and since_best) or (d > WHOLE_PATH_UP_TO and since_best >= 4):
             break
-    if not since_best and len(sd) > 1:
-        warn(f"The graphical lasso's best penalty, {penalties[-1]:.2g}, is the smallest on its grid.")
+    if not since_best and d > 1:
+        warn(f"The graphical lasso's best penalty, {rows[-1][0]:.2g}, is the smallest on its grid.")
+    assert best is not None
     return best, pd.DataFrame(rows, columns=["penalty", "edges", "heldout_loglik"])
+
+
+def select(train: np.ndarray, heldout: np.ndarray, refitted: bool) -> tuple[Gaussian, pd.DataFrame]:
+    return best_on_path(fits_along_path(train, refitted), heldout)
 
 
 def select_and_pool(train: np.ndarray, heldout: np.ndarray, refitted: bool) -> Gaussian:

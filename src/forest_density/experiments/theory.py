@@ -73,7 +73,9 @@ def _reflected(train: np.ndarray, pairs: np.ndarray, test: np.ndarray) -> np.nda
     def estimate(*columns: int) -> np.ndarray:
         copies = np.array(list(itertools.product(*(mirrors[:, :, v] for v in columns))))
         centres = copies.transpose(0, 2, 1).reshape(-1, len(columns))
-        return log_kde(centres, h2[list(columns)], test[:, columns]) + np.log(len(copies))
+        h = h2[list(columns)]
+        near = centres[(np.abs(centres - 0.5) < 0.5 + 5 * h).all(axis=1)]  # the rest add nothing inside the cube
+        return log_kde(near, h, test[:, columns]) + np.log(len(near) / len(train))
 
     margins = np.array([estimate(v) for v in range(train.shape[1])])
     return margins.sum(axis=0) + sum(estimate(*pair) for pair in pairs) - margins[pairs.ravel()].sum(axis=0)

@@ -14,7 +14,8 @@ _HALF_WIDTH = 96  # bandwidths around the median that the grid may cover
 
 def log_kde(train: np.ndarray, bandwidths: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Log density at `points` (p, k) of the product-kernel estimate on `train` (n, k), for k = 1 or 2."""
-    centre = np.median(train, axis=0)
+    middle = len(train) // 2
+    centre = np.partition(train, middle, axis=0)[middle]  # np.median would cost more than a short sum
     centres, queries = (train - centre) / bandwidths, (points - centre) / bandwidths
     if len(train) <= EXACT_ROWS:
         sums = _exact(centres, queries)
@@ -28,7 +29,7 @@ def log_kde(train: np.ndarray, bandwidths: np.ndarray, points: np.ndarray) -> np
 
 def _two_rows(points: np.ndarray) -> np.ndarray:
     rows = np.zeros((2, len(points)))
-    rows[: points.shape[1]] = np.clip(points.T, -1e150, 1e150)
+    rows[: points.shape[1]] = np.minimum(np.maximum(points.T, -1e150), 1e150)
     return rows
 
 
