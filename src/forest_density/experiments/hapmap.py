@@ -38,14 +38,17 @@ def run(*, data: Dataset, splits: int, max_tree_edges: int, subgraph: int, backe
 
 
 def _fit_graphs(data: Dataset, settings: Settings, max_tree_edges: int) -> dict[str, np.ndarray]:
+    pruned = Problem(data.values, data.names, settings)
     restricted = Problem(data.values, data.names, replace(settings, max_tree_edges=max_tree_edges))
-    weighed = restricted.weigh()  # the same seed gives the same split, so one MI matrix serves both forests
-    forest = fit_forest(Problem(data.values, data.names, settings), weighed).edges
+    tree = pruned.weigh()
+    forest = fit_forest(pruned, tree).edges
+    # Both have the same split. Unless a degree passes the bound, the restricted forest is cut from the same tree.
+    enough = max_tree_edges >= max(2, np.bincount(tree.pairs.ravel()).max(initial=0))
     neighbourhoods, _ = match_edge_count(restricted.train, len(forest), settings.n_jobs)
     return {
         "forest": forest,
         "neighbourhood": renumber(neighbourhoods, restricted.order),
-        "restricted": fit_forest(restricted, weighed).edges,
+        "restricted": fit_forest(restricted, tree if enough else None).edges,
     }
 
 
