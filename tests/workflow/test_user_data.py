@@ -18,13 +18,14 @@ MINE = [{"name": "mine", "path": "mine.csv"}]
 def test_one_data_set_runs_alone_and_equals_the_estimator(project, chain):
     chain.loc[3, "b"] = np.nan
     chain.to_csv(project.folder / "mine.csv", index=False)
-    project.configure(datasets=MINE, methods=["forest", "paper", "glasso"], resamples=2, seeds=2)
+    name = "ge\u0300ne 2"  # a combining accent, as macOS writes it
+    project.configure(datasets=[MINE[0] | {"name": name}], methods=["forest", "paper", "glasso"], resamples=2, seeds=2)
     project.snakemake()
     results = project.folder / "results"
-    assert [path.name for path in (results / "datasets").iterdir()] == ["mine"] and not (results / "studies").exists()
-    model = load(results / "datasets/mine/forest/model.npz")
+    assert [path.name for path in (results / "datasets").iterdir()] == [name] and not (results / "studies").exists()
+    model = load(results / f"datasets/{name}/forest/model.npz")
     assert named_edges(model) == PATH_EDGES and model.score(chain) == ForestDensity().fit(chain).score(chain)
-    scores = pd.read_csv(results / "datasets/mine/scores.csv")
+    scores = pd.read_csv(results / f"datasets/{name}/scores.csv")
     assert list(scores)[:4] == ["method", "edges", "heldout_loglik", "test_loglik"] and scores["test_loglik_se"][0] > 0
     assert (results / "summary.md").read_text(encoding="utf-8").count("Row 4, column 'b' is missing") == 2
 
@@ -35,6 +36,7 @@ def test_one_data_set_runs_alone_and_equals_the_estimator(project, chain):
         ({"datasets": [{"name": "mine", "path": "absent.csv"}]}, "absent.csv, which does not exist"),
         ({"datasets": MINE, "model": {"gridsize": 64}}, "unknown key 'gridsize'. Did you mean 'grid_size'?"),
         ({"datasets": [MINE[0] | {"transfrom": "log"}]}, "unknown key 'transfrom'"),
+        ({"datasets": [MINE[0] | {"name": "../up"}]}, "'../up' is not allowed"),
         ({"datasets": MINE * 2}, "Two data sets"),
         ({"datasets": MINE}, "mine.csv: line 3, column 'b' holds 'high'"),
     ],

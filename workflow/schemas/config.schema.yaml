@@ -10,7 +10,8 @@ $defs:
   text: &text {type: string, minLength: 1}
   names: &names {type: [array, string], items: {type: string}}
   fraction: &fraction {type: number, exclusiveMinimum: 0, exclusiveMaximum: 1}
-  name: &name {type: string, pattern: '^\w([\w. -]*\w)?$', description: "It names a file or folder: use letters, digits, spaces, '_', '.' and '-'."}
+  # \w alone would refuse combining marks, which Thai, Hindi and macOS's accents need.
+  name: &name {type: string, pattern: '^(?![. -])([\w. -]|[^\x00-\xa0\s])+(?<![. -])\Z', description: "It names a file or folder: use letters, digits, spaces, '_', '.' and '-'."}
   reading: &reading
     orientation: {enum: [samples_in_rows, variables_in_rows], description: What a row of the file is.}
     label_column: {type: [string, boolean], description: The column that labels the file's rows.}

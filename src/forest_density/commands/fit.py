@@ -53,4 +53,4 @@ def run(arguments: Namespace) -> None:
             (out / name).unlink(missing_ok=True)
         for name in FILES[:-1]:
             (staged / name).replace(out / name)
-    log.info("Found %s edges. Wrote %s in %s.", f"{len(edges):,}", ", ".join(FILES), out)
+    log.info("Edges found: %s. Wrote %s in %s.", f"{len(edges):,}", ", ".join(FILES), out)
