@@ -14,28 +14,46 @@ _HALF_WIDTH = 96  # bandwidths around the median that the grid may cover
 
 def log_kde(train: np.ndarray, bandwidths: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Log density at `points` (p, k) of the product-kernel estimate on `train` (n, k), for k = 1 or 2."""
-    middle = len(train) // 2
-    centre = np.partition(train, middle, axis=0)[middle]  # np.median would cost more than a short sum
-    centres, queries = (train - centre) / bandwidths, (points - centre) / bandwidths
-    if len(train) <= EXACT_ROWS:
-        sums = _exact(centres, queries)
+    return log_kdes(train, bandwidths, points, np.arange(train.shape[1])[None])[0]
+
+
+def log_kdes(train: np.ndarray, bandwidths: np.ndarray, points: np.ndarray, subsets: np.ndarray) -> np.ndarray:
+    """A row of log densities for each row of column indices in `subsets` (m, k)."""
+    n, h, columns = len(train), bandwidths[subsets][..., None], train.T[subsets]
+    centre = np.partition(columns, n // 2)[..., n // 2, None]
+    centres, queries = (columns - centre) / h, (points.T[subsets] - centre) / h
+    if n <= EXACT_ROWS:
+        sums = _exact(_two_rows(centres), _two_rows(queries))
     else:
-        dense = _from_grid(centres, queries)
-        sparse = dense < 0.05  # interpolation has a small absolute error, which matters only here
-        sums = np.log(np.where(sparse, 1.0, dense))
-        sums[sparse] = _from_neighbours(centres, queries[sparse])
-    return sums - math.log(len(train)) - np.log(bandwidths * math.sqrt(2 * math.pi)).sum()
+        sums = np.array([_binned(c.T, q.T) for c, q in zip(centres, queries, strict=True)])
+    return sums - math.log(n) - np.log(h * math.sqrt(2 * math.pi)).sum(axis=1)
 
 
-def _two_rows(points: np.ndarray) -> np.ndarray:
-    rows = np.zeros((2, len(points)))
-    rows[: points.shape[1]] = np.minimum(np.maximum(points.T, -1e150), 1e150)
+def _two_rows(coordinates: np.ndarray) -> np.ndarray:
+    """From (..., k, p) to (..., 2, p), so that one compiled sum serves both dimensions."""
+    *leading, k, count = coordinates.shape
+    rows = np.zeros((*leading, 2, count))
+    rows[..., :k, :] = np.clip(coordinates, -1e150, 1e150)
     return rows
 
 
+def _binned(centres: np.ndarray, queries: np.ndarray) -> np.ndarray:
+    dense = _from_grid(centres, queries)
+    sparse = dense < 0.05  # interpolation has a small absolute error, which matters only here
+    sums = np.log(np.where(sparse, 1.0, dense))
+    sums[sparse] = _from_neighbours(centres, queries[sparse])
+    return sums
+
+
+@jit
 def _exact(centres: np.ndarray, queries: np.ndarray) -> np.ndarray:
-    first = np.zeros(len(queries), dtype=np.int64)
-    return _log_sums(_two_rows(centres), _two_rows(queries), first, first + len(centres))
+    count = queries.shape[2]
+    sums, first, last = np.empty((len(queries), count)), np.full(count, 0), np.full(count, centres.shape[2])
+    for at in range(len(sums)):
+        row = _log_sums(centres[at], queries[at], first, last)
+        for q in range(count):
+            sums[at, q] = row[q]
+    return sums
 
 
 @jit
@@ -102,8 +120,8 @@ def _from_neighbours(centres: np.ndarray, queries: np.ndarray) -> np.ndarray:
     outermost = np.abs(queries).argmax(axis=1)
     for axis in np.unique(outermost):
         chosen = outermost == axis
-        ordered = _two_rows(centres[np.argsort(centres[:, axis])])
+        ordered = _two_rows(centres[np.argsort(centres[:, axis])].T)
         first = np.searchsorted(ordered[axis], queries[chosen, axis] - radius[chosen])
         last = np.searchsorted(ordered[axis], queries[chosen, axis] + radius[chosen], side="right")
-        result[chosen] = _log_sums(ordered, _two_rows(queries[chosen]), first, last)
+        result[chosen] = _log_sums(ordered, _two_rows(queries[chosen].T), first, last)
     return result

@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
+from itertools import chain
 
 import numpy as np
 
 from forest_density.graphs.edges import orient
-from forest_density.kde.evaluate import log_kde
+from forest_density.kde.evaluate import log_kdes
 from forest_density.support.errors import InputError
-from forest_density.support.parallel import thread_map
+from forest_density.support.parallel import batches, thread_map
 
 
 @dataclass(frozen=True)
@@ -23,15 +25,16 @@ class KernelDensity:
     def terms(self, values: np.ndarray, n_jobs: int | None) -> Iterator[np.ndarray]:
         """For each row: the log density without edges, then what each edge adds."""
 
-        def estimate(columns: np.ndarray) -> np.ndarray:
-            h = self.h1 if len(columns) == 1 else self.h2
-            return log_kde(self.train[:, columns], h[columns], values[:, columns])
+        # Short sums go in batches, or the threads would only queue for the interpreter.
+        size = min(256, 2**22 // (len(self.train) * max(len(values), 16)))
 
-        margins = list(thread_map(estimate, list(np.arange(len(self.h1))[:, None]), n_jobs, "Scoring margins"))
+        def estimates(h: np.ndarray, subsets: np.ndarray, label: str) -> Iterator[np.ndarray]:
+            parts = [subsets[batch] for batch in batches(len(subsets), size)]
+            return chain.from_iterable(thread_map(partial(log_kdes, self.train, h, values), parts, n_jobs, label))
+
+        margins = list(estimates(self.h1, np.arange(len(self.h1))[:, None], "Scoring margins"))
         yield np.sum(margins, axis=0)
-        for joint, (i, j) in zip(
-            thread_map(estimate, list(self.pairs), n_jobs, "Scoring edges"), self.pairs, strict=True
-        ):
+        for joint, (i, j) in zip(estimates(self.h2, self.pairs, "Scoring edges"), self.pairs, strict=True):
             yield joint - margins[i] - margins[j]
 
     def log_density(self, values: np.ndarray, n_jobs: int | None) -> np.ndarray:
