@@ -9,8 +9,7 @@ from helpers import PATH_EDGES, named_edges, run
 
 import forest_density
 from forest_density import load, read_table
-from forest_density.cli import main
-from forest_density.commands import fit
+from forest_density.cli import fit, main
 from forest_density.support.files import read_csv, sha256
 
 QUICK = ["--resamples", "2"]

@@ -5,7 +5,7 @@ import pytest
 import yaml
 from helpers import ROOT, python, run
 
-from forest_density.experiments.claims import judge
+from forest_density.research.claims import judge
 
 PAGES = [ROOT / "README.md", ROOT / "config/README.md", ROOT / "results/README.md", *sorted(ROOT.glob("docs/*.md"))]
 

@@ -4,11 +4,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from forest_density.data.reading import read_table
     from forest_density.graphs.restricted import restricted_forest
     from forest_density.graphs.spanning import chow_liu
     from forest_density.information.matrix import mutual_information
     from forest_density.model.estimator import ForestDensity, load
+    from forest_density.tables.reading import read_table
 
 __version__ = "0.1.0"
 __all__ = ["ForestDensity", "chow_liu", "load", "mutual_information", "read_table", "restricted_forest"]
@@ -19,7 +19,7 @@ _HOMES = {
     "chow_liu": "graphs.spanning",
     "load": "model.estimator",
     "mutual_information": "information.matrix",
-    "read_table": "data.reading",
+    "read_table": "tables.reading",
     "restricted_forest": "graphs.restricted",
 }
 

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from forest_density import restricted_forest
-from forest_density.experiments.approximation import optimal_weight
 from forest_density.graphs import restricted
 from forest_density.graphs.bounded_degree import relaxed_forest
 from forest_density.graphs.edges import Edges, from_matrix
 from forest_density.graphs.partition import partition
+from forest_density.research.studies.approximation.run import optimal_weight
 from forest_density.support.errors import DataWarning, InputError
 
 

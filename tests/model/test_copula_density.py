@@ -4,9 +4,9 @@ from helpers import PATH_EDGES, awkward, named_edges
 from scipy import stats
 
 from forest_density import ForestDensity
-from forest_density.data import synthetic
 from forest_density.graphs.edges import recovery
 from forest_density.model import copula_density
+from forest_density.research import synthetic
 
 
 @pytest.fixture(scope="module")
@@ -127,7 +127,7 @@ def test_fits_with_missing_values(chain, rng, selection):
 
 @pytest.mark.parametrize("kind", ["gaussian", "non_gaussian", "non_monotone"])
 def test_predicts_better_than_the_paper_and_the_one_tree_vine(kind):
-    from forest_density.baselines.vines import fit_vine
+    from forest_density.research.methods.vines import fit_vine
 
     train, test = np.split(synthetic.GENERATORS[kind](2400, 12, 0).values, [400])
     ours, vine = ForestDensity().fit(train).score_samples(test), fit_vine(train, trees=1)[0](test)

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from helpers import ROOT
 
-from forest_density.experiments.catalog import STUDIES
+from forest_density.research.methods.registry import STUDIES
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("small")]
 SMALL = {"config": "config/small.yaml"}

@@ -104,10 +104,9 @@ rule fit_baseline:
         "../../envs/cpu.yaml"
     threads: 1
     params:
-        function=lambda wildcards: METHODS[wildcards.method].function,
         max_variables=SETTINGS["baseline_max_variables"],
         heldout_fraction=SETTINGS["model"]["heldout_fraction"],
-        code=lambda wildcards: code_hash("fit_baseline", f"experiments.{METHODS[wildcards.method].function}"),
+        code=lambda wildcards: code_hash("fit_baseline", METHODS[wildcards.method].module),
     script:
         "../scripts/fit_baseline.py"
 

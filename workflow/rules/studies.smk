@@ -14,16 +14,16 @@ for name, options in PLAN.study_options.items():
         benchmark:
             f"<benchmarks>/run_study/{name}.tsv"
         # The longest jobs start first, so that the rest fill the other cores.
-        priority: {"comparison": 2, "heldout_size": 1}.get(name, 0)
+        priority: study.priority
         conda:
             "../../envs/gpu.yaml" if PLAN.gpus and "backend" in options else "../../envs/cpu.yaml"
-        threads: SETTINGS["threads"] if name == "benchmark" else 1
+        threads: SETTINGS["threads"] if study.all_threads else 1
         resources:
             gpu=PLAN.gpus if "backend" in options else 0,
         params:
-            module=study.module,
+            study=name,
             options=options,
-            code=code_hash("run_study", f"experiments.{study.module}"),
+            code=study_hash("run_study", study, "run"),
         script:
             "../scripts/run_study.py"
 
@@ -54,10 +54,10 @@ for name, options in PLAN.study_options.items():
             "../../envs/cpu.yaml"
         threads: 1
         params:
-            module=study.module,
+            study=name,
             title=study.title,
             captions=study.figures,
             plots=SETTINGS["plots"],
-            code=code_hash("plot_study", f"plots.{study.module}"),
+            code=study_hash("plot_study", study, "figures"),
         script:
             "../scripts/plot_study.py"

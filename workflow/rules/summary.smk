@@ -16,7 +16,7 @@ rule judge_claims:
         "../../envs/cpu.yaml"
     threads: 1
     params:
-        code=code_hash("judge_claims"),
+        code=code_hash("judge_claims", *study_modules("claims")),
     script:
         "../scripts/judge_claims.py"
 
@@ -51,6 +51,6 @@ rule write_summary:
         studies=PLAN.studies,
         skipped=PLAN.skipped,
         credits=PLAN.credits(),
-        code=code_hash("write_summary"),
+        code=code_hash("write_summary", *study_modules("summary")),
     script:
         "../scripts/write_summary.py"

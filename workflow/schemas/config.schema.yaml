@@ -3,13 +3,8 @@ description: The config of the forest-density workflow. The defaults are in conf
 
 $defs:
   count: &count {type: integer, minimum: 1}
-  several: &several {type: integer, minimum: 2}
-  rows: &rows {type: integer, minimum: 10}
-  variables: &variables {type: integer, minimum: 6}
-  sizes: &sizes {type: array, items: *rows, minItems: 2, uniqueItems: true}
   text: &text {type: string, minLength: 1}
   names: &names {type: [array, string], items: {type: string}}
-  fraction: &fraction {type: number, exclusiveMinimum: 0, exclusiveMaximum: 1}
   # \w alone would refuse combining marks, which Thai, Hindi and macOS's accents need.
   name: &name {type: string, pattern: '^(?![. -])([\w. -]|[^\x00-\xa0\s])+(?<![. -])\Z', description: "It names a file or folder: use letters, digits, spaces, '_', '.' and '-'."}
   reading: &reading
@@ -47,10 +42,6 @@ $defs:
       test_rows: {type: integer, minimum: 0}
       variables: {type: integer, minimum: 3}
       seed: {type: integer, minimum: 0}
-  hapmap: &hapmap
-    type: object
-    additionalProperties: false
-    properties: {data: *data, splits: *count, max_tree_edges: *count, subgraph: *count}
 
 type: object
 additionalProperties: false
@@ -61,19 +52,7 @@ properties:
   methods: {type: array, contains: {const: forest}, uniqueItems: true, description: The methods run on each data set.}
   baseline_max_variables: {<<: *count, default: 500, description: Glasso and its refit skip wider tables.}
   resamples: {type: [integer, "null"], minimum: 0, default: null, description: Refits for edge confidence; null picks by size.}
-  model:
-    description: The arguments of ForestDensity, for the method `forest`.
-    type: object
-    additionalProperties: false
-    properties:
-      density: {enum: [copula, kde, paper], default: copula}
-      selection: {enum: [prune, heldout, restricted], default: prune}
-      max_tree_edges: {type: [integer, "null"], minimum: 0, default: null}
-      heldout_fraction: {<<: *fraction, default: 0.5}
-      mi_estimator: {enum: [fast, medium, slow], default: medium}
-      grid_size: {<<: *several, default: 128}
-      bandwidth_scale: {type: number, exclusiveMinimum: 0, exclusiveMaximum: 100, default: 1.0}
-      random_state: {type: integer, minimum: 0, default: 0}
+  model: {description: "The arguments of ForestDensity, for the method `forest`. Its keys come from model/settings.py."}
   backend: {enum: [auto, cpu, gpu], default: auto, description: Where the MI step runs.}
   shards: {<<: *count, default: 1, description: Jobs that the MI step is cut into.}
   threads: {<<: *count, default: 8, description: The most threads for a job on a large table.}
@@ -89,72 +68,7 @@ properties:
     type: array
     items: {<<: *data, required: [name]}
   studies: {type: array, uniqueItems: true, description: The studies to run.}
-  study_options:
-    type: object
-    additionalProperties: false
-    properties:
-      mi_estimators:
-        type: object
-        additionalProperties: false
-        properties: {trials: *several, rows: *rows, variables: {type: integer, minimum: 10}}
-      pair_fits:
-        type: object
-        additionalProperties: false
-        properties: {seeds: *several, rows: *rows, variables: *variables}
-      synthetic:
-        type: object
-        additionalProperties: false
-        properties: {seeds: *several, rows: *rows, test_rows: *rows, variables: *variables}
-      heldout_size:
-        type: object
-        additionalProperties: false
-        properties: {seeds: *several, rows: *rows, sizes: *sizes, test_rows: *rows, variables: *variables}
-      arabidopsis:
-        type: object
-        additionalProperties: false
-        properties: {data: *data, splits: *several}
-      hapmap_synthetic: *hapmap
-      hapmap_stranger: *hapmap
-      hapmap_original: *hapmap
-      theory:
-        type: object
-        additionalProperties: false
-        properties: {trials: *several, sizes: *sizes, test_rows: *rows, variables: *variables}
-      approximation:
-        type: object
-        additionalProperties: false
-        properties:
-          graphs: *count
-          variables: {type: integer, minimum: 3, maximum: 14}
-          bounds: {type: array, items: *count, minItems: 1}
-      comparison:
-        type: object
-        additionalProperties: false
-        properties:
-          splits: *count
-          full_vine_up_to: {type: integer, minimum: 0}
-          folder: {type: string, description: One more place to look for the tables.}
-          tables: {type: array, items: {<<: *data, required: [name, rows]}}
-      benchmark:
-        type: object
-        additionalProperties: false
-        properties:
-          data: *data
-          fallback: *data
-          subset: {type: integer, minimum: 3}
-          repeats: *count
-          restricted_size: *several
-          growth:
-            type: array
-            minItems: 1
-            items:
-              type: object
-              additionalProperties: false
-              required: [what, rows, variables]
-              properties:
-                what: {enum: [matrix, copula, kde, paper]}
-                rows: {type: array, items: *rows}
-                variables: {type: array, items: *variables}
+  study_options: {description: "The options of each study. Their keys come from its study.yaml."}
   sources:
     description: Public files, each with its address, checksum, credit and layout.
     type: object

@@ -1,8 +1,7 @@
 """Average each method's scores over the seeds."""
 
-from lib.job import job
-
-from forest_density.experiments.stages import evaluate
+from forest_density.research.pipeline.job import job
+from forest_density.research.pipeline.stages import evaluate
 from forest_density.support.files import write_csv
 
 with job(snakemake):

@@ -2,20 +2,18 @@
 
 from pathlib import Path
 
-from lib.job import job
-
-from forest_density.data.datasets import Dataset
-from forest_density.data.splits import Split
-from forest_density.experiments.catalog import resolve
-from forest_density.experiments.stages import write_baseline
+from forest_density.research.datasets import Dataset
+from forest_density.research.pipeline.job import job
+from forest_density.research.pipeline.stages import write_baseline
 from forest_density.support.files import open_records
+from forest_density.tables.splits import Split
 
 with job(snakemake):
     write_baseline(
         Path(snakemake.output.edges).parent,
+        snakemake.wildcards.method,
         Dataset.open(snakemake.input.data),
         open_records(Split, snakemake.input.splits),
-        resolve(snakemake.params.function),
         snakemake.params.heldout_fraction,
         snakemake.params.max_variables,
     )

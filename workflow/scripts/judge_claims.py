@@ -1,8 +1,7 @@
 """Give each claim of the paper a verdict."""
 
-from lib.job import job
-
-from forest_density.experiments.claims import judge
+from forest_density.research.claims import judge
+from forest_density.research.pipeline.job import job
 from forest_density.support.files import read_tables, write_csv
 
 with job(snakemake):

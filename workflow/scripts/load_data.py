@@ -1,8 +1,7 @@
 """Generate or read a data set."""
 
-from lib.job import job
-
-from forest_density.data.datasets import load
+from forest_density.research.datasets import load
+from forest_density.research.pipeline.job import job
 
 with job(snakemake):
     load(snakemake.params.entry).save(snakemake.output.data)

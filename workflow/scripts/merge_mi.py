@@ -1,8 +1,7 @@
 """Join the shards of each split."""
 
-from lib.job import job
-
 from forest_density.graphs.edges import Edges
+from forest_density.research.pipeline.job import job
 from forest_density.support.files import open_records, save_records
 
 with job(snakemake):

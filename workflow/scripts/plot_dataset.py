@@ -1,10 +1,9 @@
 """Draw a data set's held-out curves and graphs."""
 
-from lib.job import job
-
-from forest_density.data.datasets import Dataset
-from forest_density.plots.datasets import dataset_figures
-from forest_density.plots.style import save, styled
+from forest_density.figures.style import save, styled
+from forest_density.research.datasets import Dataset
+from forest_density.research.figures.datasets import dataset_figures
+from forest_density.research.pipeline.job import job
 from forest_density.support.files import read_csv
 
 with job(snakemake), styled(snakemake.params.plots["font_size"]):

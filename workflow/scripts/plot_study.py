@@ -1,14 +1,12 @@
 """Draw a study's figures from its tables."""
 
-from importlib import import_module
-
-from lib.job import job
-
-from forest_density.plots.style import save, set_title, styled
+from forest_density.figures.style import save, set_title, styled
+from forest_density.research.catalog import STUDIES
+from forest_density.research.pipeline.job import job
 from forest_density.support.files import read_tables
 
 with job(snakemake), styled(snakemake.params.plots["font_size"]):
-    module = import_module(f"forest_density.plots.{snakemake.params.module}")
+    module = STUDIES[snakemake.params.study].module("figures")
     tables = read_tables(snakemake.input.tables)
     for name, paths in snakemake.output.items():
         figure = getattr(module, name)(tables)

@@ -1,8 +1,7 @@
 """Draw training, held-out and test rows for each seed."""
 
-from lib.job import job
-
-from forest_density.data.datasets import Dataset, make_splits
+from forest_density.research.datasets import Dataset, make_splits
+from forest_density.research.pipeline.job import job
 from forest_density.support.files import save_records
 
 with job(snakemake):

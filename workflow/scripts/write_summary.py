@@ -2,9 +2,8 @@
 
 from pathlib import Path
 
-from lib.job import job
-
-from forest_density.experiments.summary import summarise
+from forest_density.research.pipeline.job import job
+from forest_density.research.summary import summarise
 from forest_density.support.files import write_json, write_text
 from forest_density.support.provenance import run_record
 

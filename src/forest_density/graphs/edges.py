@@ -95,6 +95,16 @@ def orient(pairs: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
     return order[1:].astype(np.int64), np.where(parents[:size] == size, -1, parents[:size]).astype(np.int64)
 
 
+def pair_codes(pairs: np.ndarray) -> np.ndarray:
+    """One whole number for each pair, in the same order as the pairs sort."""
+    return pairs[:, 0].astype(np.int64) << 32 | pairs[:, 1]
+
+
+def positions_in(pairs: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """Where each pair stands `among` other, distinct pairs; -1 if it is not there."""
+    return pd.Index(pair_codes(among)).get_indexer(pair_codes(pairs))
+
+
 def as_set(pairs: np.ndarray) -> set[tuple[int, int]]:
     return {(min(i, j), max(i, j)) for i, j in pairs.tolist()}
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from forest_density.kde.bandwidths import plug_in
-from forest_density.kde.evaluate import log_kde
+from forest_density.information.bandwidths import plug_in
+from forest_density.information.kernel_sums import log_kde
 from forest_density.support.parallel import batches, thread_map
 
 AVERAGE_ESTIMATORS = ("training", "sampling")

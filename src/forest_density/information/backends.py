@@ -8,7 +8,7 @@ from forest_density.information.cpu import CpuBackend
 from forest_density.information.gpu import GpuBackend
 from forest_density.information.panels import Backend, Panel, Sample
 from forest_density.support.errors import InputError, check_choice
-from forest_density.support.messages import log
+from forest_density.support.logs import log
 
 BACKENDS = ("auto", "cpu", "gpu")
 

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from forest_density.kde.bandwidths import interquartile_range, plug_in
+from forest_density.information.bandwidths import interquartile_range, plug_in
 from forest_density.support.errors import listing, warn
-from forest_density.support.tables import varies
+from forest_density.tables.arrays import varies
 
 
 def warn_about_columns(values: np.ndarray, names: Sequence[str]) -> None:

@@ -1,7 +1,17 @@
-"""The paper's grid estimates of mutual information, assembled around a back end's joint term.
+"""The paper's grid estimates of mutual information (its appendix), assembled around a back end's joint term.
 
-Only sum(p log p) needs a two-dimensional grid. A term with the log of one variable's density
-factors into a sum over rows of a product of two numbers that are computed once for each cell.
+With p(x, y) the bivariate kernel estimate, p(x) the univariate one, and sums over the grid:
+
+    fast    sum p(x, y) log p(x, y)  -  sum p(x) log p(x)     -  sum p(y) log p(y)
+    medium  sum p(x, y) log p(x, y)  -  sum p(x, y) log p(x)  -  sum p(x, y) log p(y)
+    slow    as fast, but with p(x) and p(y) summed out of p(x, y)
+    cross   as medium, but the p(x, y) outside each logarithm is estimated from held-out rows
+
+Only the first sum needs a two-dimensional grid. Since p(x, y) is a mean over rows s of K(x - x_s) K(y - y_s),
+
+    sum p(x, y) log p(x) = mean over s of [sum_x K(x - x_s) log p(x)] * [sum_y K(y - y_s)],
+
+and both brackets, `_log_mass` and `_mass`, are computed once for each cell of the table.
 """
 
 import math
@@ -9,10 +19,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from forest_density.information.bandwidths import Bandwidths, plug_in
 from forest_density.information.cpu import joint_of_pairs
 from forest_density.information.panels import DENSITY_FLOOR, Backend, Panel, Sample
 from forest_density.information.quadrature import CROSS, FINE, Resolution
-from forest_density.kde.bandwidths import Bandwidths, plug_in
 from forest_density.support.compiled import fast_exp, jit
 from forest_density.support.parallel import batches, thread_map
 
@@ -21,11 +31,18 @@ GRID_ESTIMATORS = ("fast", "medium", "slow")
 # too large for float32 to hold to 1e-4, so such pairs are computed in float64 on the whole grid.
 FLOAT32_MASS = 4.0
 
-Product = Callable[[np.ndarray, np.ndarray], np.ndarray]
+LEAST_BANDWIDTH = 1e-14  # on the unit scale; it keeps a product of two kernels within float32
+
+# Given two arrays (variables, rows), the sum over rows of first[i] * second[j], for each pair (i, j) at hand.
+RowSum = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 class Estimate:
-    """MI between the columns of `train` (n, d), all of which vary; cross MI if `heldout` is given."""
+    """MI between the columns of `train` (n, d), all of which vary; cross MI if `heldout` is given.
+
+    Each column is first mapped to [0, 1]. `samples[0]` goes inside the logarithms and `samples[-1]` outside;
+    they are the same sample unless this is cross MI.
+    """
 
     def __init__(
         self,
@@ -40,15 +57,14 @@ class Estimate:
         low = np.nanmin(train, axis=0)
         span = np.nanmax(train, axis=0) - low
         parts = [(part - low) / span for part in (train, heldout) if part is not None]
-        # The floor keeps a product of two kernels within float32.
-        bandwidths = [Bandwidths(*np.maximum(plug_in(part, bandwidth_scale), 1e-14)) for part in parts]
+        bandwidths = [Bandwidths(*np.maximum(plug_in(part, bandwidth_scale), LEAST_BANDWIDTH)) for part in parts]
         self.samples = tuple(Sample(part.T.copy(), h.h2) for part, h in zip(parts, bandwidths, strict=True))
         self.size, self.n_jobs = train.shape[1], n_jobs
         self.cross = heldout is not None
         self._estimator = "medium" if self.cross else estimator
         self._grid = np.linspace(0, 1, grid_size)
-        self._seen = [~np.isnan(points) for points, _ in self.samples]
-        self._complete = all(seen.all() for seen in self._seen)
+        self._present = [~np.isnan(points) for points, _ in self.samples]
+        self._complete = all(present.all() for present in self._present)
         self._univariate_terms(bandwidths[0].h1)
         self.fine = self.panel(CROSS if self.cross else FINE)
 
@@ -82,7 +98,6 @@ class Estimate:
 
     def _univariate_terms(self, h1: np.ndarray) -> None:
         points, h2 = self.samples[-1]
-        # For each cell: its kernel's mass on the grid, and that mass weighted by the log density.
         self._mass: np.ndarray = np.zeros(points.shape)
         self._log_mass = np.zeros(points.shape)
         self._entropy = np.empty(self.size)
@@ -94,23 +109,39 @@ class Estimate:
             _cell_sums(points[run], h2[run], self._grid, logs, self._mass[run], self._log_mass[run])
 
         list(thread_map(fill, batches(self.size, 2**15 // points.shape[1]), self.n_jobs, "Margins on the grid"))
-        self.grid_mass = self._mass.sum(axis=1) / np.maximum(self._seen[-1].sum(axis=1), 1)
+        self.grid_mass = self._mass.sum(axis=1) / np.maximum(self._present[-1].sum(axis=1), 1)
 
-    def _assemble(self, joint: np.ndarray, i: np.ndarray, j: np.ndarray, product: Product) -> np.ndarray:
-        """`product(a, b)` sums a[i] * b[j] over rows; i and j broadcast to the shape of `joint`."""
-        i_all, j_all = np.broadcast_to(i, joint.shape), np.broadcast_to(j, joint.shape)
-        for at in zip(*np.nonzero((self.grid_mass[i] * self.grid_mass[j] > FLOAT32_MASS) & (i < j)), strict=True):
-            joint[at] = self._joint_in_float64(i_all[at], j_all[at])
+    def _assemble(self, joint: np.ndarray, i: np.ndarray, j: np.ndarray, row_sum: RowSum) -> np.ndarray:
+        """From the joint terms of the pairs (i, j), which broadcast to the shape of `joint`, to their MI.
+
+        The slow estimate still lacks its marginal terms.
+        """
+        self._redo_in_float64(joint, i, j)
         rows: float | np.ndarray = self._mass.shape[1]
-        if not self._complete:  # renormalise each estimate to the rows in which both values are present
-            shared = [np.maximum(product(seen, seen), 1) for seen in self._seen]
-            inflation = np.log(self._seen[0].shape[1] / shared[0])
-            joint = (joint * rows + inflation * product(self._mass, self._mass)) / shared[-1]
-            rows = shared[-1]
+        if not self._complete:
+            joint, rows = self._on_shared_rows(joint, row_sum)
         if self._estimator == "medium":
-            return joint - (product(self._log_mass, self._mass) + product(self._mass, self._log_mass)) / rows
-        overlap = self._complete or product(self._seen[0], self._seen[0]) > 0
-        return joint + overlap * (self._entropy[i] + self._entropy[j]) if self._estimator == "fast" else joint
+            return joint - (row_sum(self._log_mass, self._mass) + row_sum(self._mass, self._log_mass)) / rows
+        if self._estimator == "fast":
+            share_a_row = self._complete or row_sum(self._present[0], self._present[0]) > 0
+            return joint + share_a_row * (self._entropy[i] + self._entropy[j])
+        return joint
+
+    def _redo_in_float64(self, joint: np.ndarray, i: np.ndarray, j: np.ndarray) -> None:
+        too_heavy = (self.grid_mass[i] * self.grid_mass[j] > FLOAT32_MASS) & (i < j)
+        first, second = np.broadcast_to(i, joint.shape), np.broadcast_to(j, joint.shape)
+        for at in zip(*np.nonzero(too_heavy), strict=True):
+            joint[at] = self._joint_in_float64(first[at], second[at])
+
+    def _on_shared_rows(self, joint: np.ndarray, row_sum: RowSum) -> tuple[np.ndarray, np.ndarray]:
+        """The joint term as if each estimate divided by the rows with both values, not by all; and those rows.
+
+        That multiplies the estimate outside the logarithm, and adds a constant inside it.
+        """
+        shared = [np.maximum(row_sum(present, present), 1) for present in self._present]
+        added_to_log = np.log(self._present[0].shape[1] / shared[0])
+        total = joint * self._mass.shape[1] + added_to_log * row_sum(self._mass, self._mass)
+        return total / shared[-1], shared[-1]
 
     def _grid_kernels(self, sample: Sample, variable: int) -> np.ndarray:
         h = sample.bandwidths[variable]
@@ -126,13 +157,14 @@ class Estimate:
 
     def _marginal_term(self, variable: int, partners: slice | list[int]) -> np.ndarray:
         """sum(m log m), where m is each pair's estimate with the partner summed out."""
-        shared = np.maximum((self._seen[0][partners] & self._seen[0][variable]).sum(axis=1), 1)
+        shared = np.maximum((self._present[0][partners] & self._present[0][variable]).sum(axis=1), 1)
         margins = self._grid_kernels(self.samples[0], variable) @ self._mass[partners].T / shared
         return (margins * np.log(np.maximum(margins, DENSITY_FLOOR))).sum(axis=0) * self._grid[1]
 
 
 @jit
 def _grid_density(points: np.ndarray, bandwidths: np.ndarray, grid: np.ndarray) -> np.ndarray:
+    """The univariate estimates (variables, grid points) of `points` (variables, rows)."""
     density = np.zeros((len(points), len(grid)))
     for variable in range(len(points)):
         inverse, row, count = 1 / bandwidths[variable], density[variable], 0
@@ -155,6 +187,7 @@ def _cell_sums(
     mass: np.ndarray,
     log_mass: np.ndarray,
 ) -> None:
+    """For each cell of `points`: its kernel's `mass` on the grid, and that mass weighted by the `logs`."""
     for variable in range(len(points)):
         inverse, row = 1 / bandwidths[variable], logs[variable]
         height = grid[1] * inverse / math.sqrt(2 * math.pi)

@@ -11,7 +11,7 @@ from forest_density.information.driver import EVERYTHING, map_tiles
 from forest_density.information.estimates import GRID_ESTIMATORS, Estimate
 from forest_density.support.errors import InputError, check_choice, check_count
 from forest_density.support.limits import require_memory
-from forest_density.support.tables import as_matrix, require_complete, varies
+from forest_density.tables.arrays import as_matrix, require_complete, varies
 
 
 def mutual_information(

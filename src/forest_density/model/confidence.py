@@ -1,14 +1,12 @@
 """How often an edge is chosen again when the rows change."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from forest_density.graphs.edges import as_set
-from forest_density.model.forest import fit_forest
-from forest_density.model.problem import Problem
-from forest_density.model.settings import Settings
+from forest_density.model.fitting import fit_forest
+from forest_density.model.training import Training
 from forest_density.support.parallel import progress
 
 # As many rows as a bootstrap sample has distinct ones. Repeated rows would leak across validation folds.
@@ -20,15 +18,11 @@ def default_resamples(n: int, d: int) -> int:
     return 0 if n < 20 else 20 if d <= 500 and n * d <= 500_000 else 5
 
 
-def edge_confidence(
-    edges: np.ndarray,
-    values: np.ndarray,
-    names: Sequence[str] | None,
-    settings: Settings,
-    resamples: int,
-    heldout: np.ndarray | None = None,
-) -> np.ndarray:
+def edge_confidence(edges: np.ndarray, training: Training) -> np.ndarray:
     """For each edge, the share of fits to random subsets of the rows that choose it too."""
+    settings, names, resamples = training.settings, training.names, training.settings.n_resamples
+    values = training.all_rows[:, np.argsort(training.order)]
+    heldout = training.heldout[:, np.argsort(training.order)] if training.given_heldout else None
     rng = np.random.default_rng(settings.random_state)
     votes = np.zeros(len(edges))
 
@@ -40,8 +34,8 @@ def edge_confidence(
     with progress(resamples, "Edge confidence") as bar:
         for _ in range(resamples if len(edges) else 0):
             reseeded = replace(settings, random_state=int(rng.integers(2**31)))
-            problem = Problem(subset(values), names, reseeded, None if heldout is None else subset(heldout))
-            chosen = as_set(fit_forest(problem).edges)
+            training = Training(subset(values), names, reseeded, None if heldout is None else subset(heldout))
+            chosen = as_set(fit_forest(training).edges)
             votes += [(i, j) in chosen for i, j in edges.tolist()]
             bar.update()
     return votes / resamples

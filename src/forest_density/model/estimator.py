@@ -8,15 +8,20 @@ import pandas as pd
 from sklearn.base import BaseEstimator, DensityMixin
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
+from forest_density.graphs.edges import Edges
 from forest_density.graphs.export import edge_table, to_graph
+from forest_density.information.driver import Shard
 from forest_density.model.confidence import edge_confidence
-from forest_density.model.forest import Forest, fit_forest
-from forest_density.model.problem import Problem
+from forest_density.model.fitting import fit_forest
+from forest_density.model.forest import Forest
+from forest_density.model.pair_information import PairInformation
 from forest_density.model.settings import Settings
 from forest_density.model.storage import Stored, read_model, write_model
+from forest_density.model.training import Training
 from forest_density.support.errors import InputError, check_count, listing
 from forest_density.support.files import PathLike
-from forest_density.support.tables import as_matrix
+from forest_density.tables.arrays import as_matrix
+from forest_density.tables.transforms import Preparation
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -93,18 +98,7 @@ class ForestDensity(DensityMixin, BaseEstimator):
 
     def fit(self, X: Any, y: None = None, *, X_heldout: Any = None) -> Self:
         """Fit to X (n, d). Given `X_heldout`, train on X alone and select the edges on those rows."""
-        parameters = self.get_params() | {"random_state": _as_seed(self.random_state)}
-        check_count("n_resamples", resamples := parameters.pop("n_resamples"), 0)
-        settings = Settings(**parameters)
-        values = self._numbers(X, reset=True)
-        heldout = None if X_heldout is None else self._numbers(X_heldout)
-        problem = Problem(values, self._names, settings, heldout)
-        problem.warn()
-        forest = fit_forest(problem)
-        confidence = None
-        if resamples:
-            confidence = edge_confidence(forest.edges, values, self._names, settings, resamples, heldout)
-        return self._adopt(forest, confidence)
+        return self._fit(X, X_heldout, shards=None)
 
     def score_samples(self, X: Any) -> np.ndarray:
         """The log density of each row, in nats and in the data's units. Missing values are integrated out."""
@@ -140,7 +134,7 @@ class ForestDensity(DensityMixin, BaseEstimator):
         if isinstance(self.random_state, np.random.RandomState | np.random.Generator):
             parameters["random_state"] = None
         named = self._names is not None
-        write_model(Stored(self._fitted, named, parameters, self.edge_confidence_, self._preparation), path)
+        write_model(Stored(self._fitted, named, parameters, self.edge_confidence_, self.preparation_), path)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -156,9 +150,29 @@ class ForestDensity(DensityMixin, BaseEstimator):
         check_is_fitted(self, "edges_")
         return self._forest
 
-    def _adopt(self, forest: Forest, confidence: np.ndarray | None, preparation: dict[str, Any] | None = None) -> Self:
-        self._forest, self._preparation = forest, preparation
-        self.n_features_in_ = len(forest.names)
+    def _training(self, X: Any, X_heldout: Any) -> tuple[Training, bool]:
+        """The checked rows and settings, and whether X names its columns."""
+        settings = Settings(**self.get_params() | {"random_state": _as_seed(self.random_state)})
+        checker = ForestDensity()  # scikit-learn's checks write the column names on the estimator that they are given
+        values = checker._numbers(X, reset=True)
+        heldout = None if X_heldout is None else checker._numbers(X_heldout)
+        return Training(values, checker._names, settings, heldout), checker._names is not None
+
+    def _fit(self, X: Any, X_heldout: Any, shards: Edges | None) -> Self:
+        """Nothing is stored until all is computed, so a fit that fails leaves the estimator as it was."""
+        training, named = self._training(X, X_heldout)
+        training.warn()
+        forest = fit_forest(training, shards)
+        confidence = edge_confidence(forest.edges, training) if self.n_resamples else None
+        return self._set_fitted(forest, named, confidence)
+
+    def _set_fitted(
+        self, forest: Forest, named: bool, confidence: np.ndarray | None, preparation: Preparation | None = None
+    ) -> Self:
+        vars(self).pop("feature_names_in_", None)
+        if named:
+            self.feature_names_in_ = np.array(forest.names, dtype=object)
+        self.n_features_in_, self._forest, self.preparation_ = len(forest.names), forest, preparation
         self.edges_, self.edge_weights_, self.edge_confidence_ = forest.edges, forest.weights, confidence
         self.heldout_curve_, self.max_tree_edges_ = forest.curve, forest.max_tree_edges
         return self
@@ -178,9 +192,20 @@ def load(path: PathLike) -> ForestDensity:
     model = ForestDensity()
     if unknown := set(stored.parameters) - set(model.get_params()):
         raise InputError(f"{path} has settings that this release lacks: {listing(unknown)}. Upgrade forest-density.")
-    if stored.named:
-        model.feature_names_in_ = np.array(stored.forest.names, dtype=object)
-    return model.set_params(**stored.parameters)._adopt(stored.forest, stored.confidence, stored.preparation)
+    return model.set_params(**stored.parameters)._set_fitted(
+        stored.forest, stored.named, stored.confidence, stored.preparation
+    )
+
+
+def estimate_shard(model: ForestDensity, X: Any, X_heldout: Any, shard: Shard) -> Edges:
+    """One shard of the step of `fit` that looks at all pairs, for a job of its own. The model is not changed."""
+    training, _ = model._training(X, X_heldout)
+    return PairInformation(training).estimate(shard)
+
+
+def fit_from_shards(model: ForestDensity, X: Any, X_heldout: Any, shards: Edges | None) -> ForestDensity:
+    """`model.fit`, given the joined results of `estimate_shard` for the same rows and settings."""
+    return model._fit(X, X_heldout, shards)
 
 
 def _as_seed(state: Seed) -> int:

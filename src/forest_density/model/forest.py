@@ -1,22 +1,21 @@
-"""A fitted forest, and the second half of the fit that makes one."""
+"""A fitted forest: its density, in the caller's order of columns."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from forest_density.graphs.edges import Edges, renumber
-from forest_density.kde.bandwidths import plug_in
-from forest_density.model.copula_density import CopulaDensity, fit_factors
-from forest_density.model.kernel_density import KernelDensity
-from forest_density.model.problem import Problem
-from forest_density.model.selection import best_supported, propose, rivals, significant_count
+from forest_density.densities.copula import CopulaDensity
+from forest_density.densities.kernel import KernelDensity
+from forest_density.graphs.edges import renumber
 from forest_density.support.errors import InputError, check_count, listing
 from forest_density.support.limits import require_memory
-from forest_density.support.parallel import one_blas_thread
-from forest_density.support.tables import LARGEST_VALUE, require_complete
+from forest_density.tables.arrays import LARGEST_VALUE, require_complete
+
+# Floats held for each row that is drawn: copies of the row, and the components of the largest mixture.
+_DRAW_COPIES, _DRAW_WORKSPACE = 5, 1200
 
 Density = CopulaDensity | KernelDensity
 
@@ -50,7 +49,8 @@ class Forest:
 
     def sample(self, count: int, rng: np.random.Generator, given: np.ndarray | None = None) -> np.ndarray:
         check_count("The number of rows to draw", count, 0)
-        require_memory(8 * count * (5 * len(self.names) + 600), f"Drawing {count:,} rows", "Draw fewer at a time.")
+        needed = 8 * count * (_DRAW_COPIES * len(self.names) + _DRAW_WORKSPACE)
+        require_memory(needed, f"Drawing {count:,} rows", "Draw fewer at a time.")
         if given is None:
             draws = self.density.sample(count, rng)
         else:
@@ -73,48 +73,3 @@ class Forest:
         if not isinstance(self.density, CopulaDensity):
             raise InputError(f"{purpose} needs the default model. Fit again with density='copula'.")
         return self.density
-
-
-def fit_forest(problem: Problem, weighed: Edges | None = None) -> Forest:
-    """Select the edges and fit the density. `weighed` is `problem.weigh()`, if that was done elsewhere."""
-    proposal, bound = propose(problem, problem.weigh() if weighed is None else weighed)
-    with one_blas_thread():
-        fit = _fit_copula if problem.settings.density == "copula" else _fit_kernel
-        density, kept, curve = fit(problem, proposal)
-    return Forest(problem.names, problem.order, density, kept, curve, bound)
-
-
-def _heldout_curve(problem: Problem, density: Density) -> tuple[np.ndarray, int]:
-    """The curve over the density's edges, and how many of them the rule keeps."""
-    assert problem.heldout is not None
-    means = [term.mean() for term in density.terms(problem.heldout, problem.settings.n_jobs)]
-    gains = np.cumsum([0, *means[1:]])
-    return means[0] + gains, int(gains.argmax()) if problem.settings.rule == "prune" else len(density.pairs)
-
-
-def _fit_kernel(problem: Problem, proposal: Edges) -> tuple[Density, np.ndarray, np.ndarray]:
-    """The density, the weights of its edges, and the held-out curve."""
-    h1, h2 = plug_in(problem.rows, problem.settings.bandwidth_scale)
-    whole = KernelDensity(problem.rows, h1 if problem.settings.density == "paper" else h2, h2, proposal.pairs)
-    curve, count = _heldout_curve(problem, whole)
-    return replace(whole, pairs=proposal.pairs[:count]), proposal.weights[:count], curve
-
-
-def _fit_copula(problem: Problem, proposal: Edges) -> tuple[Density, np.ndarray, np.ndarray]:
-    settings = problem.settings
-    pairs, weights = Edges.join([proposal, rivals(problem, proposal)]) if settings.rule == "prune" else proposal
-    margins, fits = fit_factors(problem.rows, pairs, settings.random_state, settings.n_jobs)
-    evidence = np.array([fit.evidence for fit in fits])
-    forest = best_supported(pairs, evidence, len(proposal.pairs), problem.size)
-    ranking = forest[np.argsort(-evidence[forest], kind="stable")]
-
-    def with_edges(chosen: np.ndarray) -> CopulaDensity:
-        return CopulaDensity(margins, pairs[chosen], [fits[edge].mixture for edge in chosen])
-
-    if problem.given_heldout:
-        curve, count = _heldout_curve(problem, with_edges(ranking))
-    else:
-        curve, count = np.empty(0), significant_count(evidence[ranking], problem.size)
-    kept = np.sort(ranking[:count])
-    kept = kept[np.argsort(-weights[kept], kind="stable")]
-    return with_edges(kept), weights[kept], curve

@@ -1,44 +1,76 @@
-"""What a user can set about a forest."""
+"""What a user can set about a forest, declared once.
 
-from dataclasses import dataclass
+The command's flags and the config's `model` keys are made from these fields, and a test holds the
+estimator's arguments against them. This module is imported for `--help`, so it imports nothing heavy.
+"""
+
+from dataclasses import dataclass, field, fields
 from numbers import Real
+from typing import Any, NamedTuple
 
 from forest_density.support.errors import InputError, check_choice, check_count
-from forest_density.support.parallel import count_workers
+
+
+class Declaration(NamedTuple):
+    """What a setting means, and the values that it takes: one of `choices`, a whole number from `least` up, or
+    a number between 0 and `below`.
+
+    `short_flag` is a second name on the command line. A setting that is not `in_model` has a key of its own
+    at the top of the config.
+    """
+
+    meaning: str
+    choices: tuple[str, ...] = ()
+    least: int | None = None
+    below: float | None = None
+    short_flag: str | None = None
+    in_model: bool = True
+
+
+def _setting(default: Any, meaning: str, **allowed: Any) -> Any:
+    return field(default=default, metadata={"declaration": Declaration(meaning, **allowed)})
 
 
 @dataclass(frozen=True)
 class Settings:
-    """The arguments of `ForestDensity` that shape a fit, checked; see there for their meaning."""
+    """The arguments of `ForestDensity`, checked. A setting whose default is None may be None."""
 
-    density: str = "copula"
-    selection: str = "prune"
-    max_tree_edges: int | None = None
-    heldout_fraction: float = 0.5
-    mi_estimator: str = "medium"
-    grid_size: int = 128
-    bandwidth_scale: float = 1.0
-    backend: str = "auto"
-    n_jobs: int | None = None
-    random_state: int = 0
+    density: str = _setting("copula", "the factors of the forest", choices=("copula", "kde", "paper"))
+    selection: str = _setting("prune", "how the edges are chosen", choices=("prune", "heldout", "restricted"))
+    max_tree_edges: int | None = _setting(None, "make clusters of at most N + 1 variables", least=0)
+    n_resamples: int = _setting(0, "resamples for edge confidence", least=0, short_flag="resamples", in_model=False)
+    heldout_fraction: float = _setting(0.5, "the share of rows held out, where a fit splits them", below=1)
+    mi_estimator: str = _setting("medium", "the grid estimate of MI", choices=("fast", "medium", "slow"))
+    grid_size: int = _setting(128, "grid points a variable, for MI", least=2)
+    bandwidth_scale: float = _setting(1.0, "multiplies the plug-in bandwidths", below=100)
+    backend: str = _setting("auto", "where all pairs are compared", choices=("auto", "cpu", "gpu"), in_model=False)
+    n_jobs: int | None = _setting(None, "threads, if not every core allowed", short_flag="threads", in_model=False)
+    random_state: int = _setting(0, "seeds splits, folds and ties", least=0, short_flag="seed")
 
     def __post_init__(self) -> None:
-        check_choice("density", self.density, ("copula", "kde", "paper"))
-        check_choice("selection", self.selection, ("prune", "heldout", "restricted"))
-        check_choice("mi_estimator", self.mi_estimator, ("fast", "medium", "slow"))
-        check_choice("backend", self.backend, ("auto", "cpu", "gpu"))
-        check_count("grid_size", self.grid_size, 2)
-        check_count("random_state", self.random_state, 0)
+        from forest_density.support.parallel import count_workers
+
+        for name, declared in DECLARATIONS.items():
+            if (value := getattr(self, name)) is not None or DEFAULTS[name] is not None:
+                _check(name, value, declared)
         count_workers(self.n_jobs)
-        for name, top in (("heldout_fraction", 1), ("bandwidth_scale", 100)):
-            if not isinstance(value := getattr(self, name), Real) or not 0 < float(value) < top:
-                raise InputError(f"{name} must be a number between 0 and {top}; got {value!r}.")
-        if self.max_tree_edges is not None:
-            check_count("max_tree_edges", self.max_tree_edges, 0)
-            if self.selection == "heldout":
-                raise InputError("max_tree_edges cannot go with selection='heldout'. Use 'restricted'.")
+        if self.max_tree_edges is not None and self.selection == "heldout":
+            raise InputError("max_tree_edges cannot go with selection='heldout'. Use 'restricted'.")
 
     @property
     def rule(self) -> str:
         """The selection rule in force: a bound on tree size implies the restricted one."""
         return self.selection if self.max_tree_edges is None else "restricted"
+
+
+DECLARATIONS: dict[str, Declaration] = {item.name: item.metadata["declaration"] for item in fields(Settings)}
+DEFAULTS: dict[str, Any] = {item.name: item.default for item in fields(Settings)}
+
+
+def _check(name: str, value: Any, declared: Declaration) -> None:
+    if declared.choices:
+        check_choice(name, value, declared.choices)
+    if declared.least is not None:
+        check_count(name, value, declared.least)
+    if declared.below is not None and not (isinstance(value, Real) and 0 < float(value) < declared.below):
+        raise InputError(f"{name} must be a number between 0 and {declared.below}; got {value!r}.")

@@ -2,25 +2,27 @@
 
 import json
 import zipfile
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from forest_density import __version__
-from forest_density.data.transforms import Preparation
+from forest_density.densities.copula import CopulaDensity
+from forest_density.densities.kernel import KernelDensity
+from forest_density.densities.margins.margin import Margins
+from forest_density.densities.pairs.mixture import COMPONENT
 from forest_density.graphs.edges import components
-from forest_density.kde.margins import Margin
-from forest_density.kde.mixtures import COVARIANCE, VARIANCE_A, VARIANCE_B, WEIGHT
-from forest_density.model.copula_density import CopulaDensity
 from forest_density.model.forest import Density, Forest
-from forest_density.model.kernel_density import KernelDensity
 from forest_density.support.errors import InputError
 from forest_density.support.files import PathLike, atomic
 from forest_density.support.limits import require_memory
+from forest_density.tables.transforms import Preparation
 
 FORMAT = "forest-density"
 FORMAT_VERSION = 1
+MODEL_FILE = "model.npz"  # its name in a folder of results
 
 
 class Stored(NamedTuple):
@@ -33,7 +35,7 @@ class Stored(NamedTuple):
     named: bool
     parameters: dict[str, Any]
     confidence: np.ndarray | None
-    preparation: dict[str, Any] | None = None
+    preparation: Preparation | None = None
 
 
 def write_model(model: Stored, path: PathLike) -> None:
@@ -45,7 +47,7 @@ def write_model(model: Stored, path: PathLike) -> None:
         "names": forest.names,
         "named": model.named,
         "parameters": model.parameters,
-        "preparation": model.preparation,
+        "preparation": model.preparation and asdict(model.preparation),
         "max_tree_edges": forest.max_tree_edges,
     }
     arrays: dict[str, Any] = {
@@ -60,13 +62,7 @@ def write_model(model: Stored, path: PathLike) -> None:
     if isinstance(density, KernelDensity):
         arrays |= {"train": density.train, "h1": density.h1, "h2": density.h2}
     else:
-        arrays |= {
-            "locations": np.array([(margin.centre, margin.scale) for margin in density.margins]),
-            "margins": np.concatenate([np.column_stack([m.knots, m.heights]) for m in density.margins]),
-            "margin_sizes": np.array([len(margin.knots) for margin in density.margins]),
-            "mixtures": np.concatenate([np.empty((0, 6)), *density.mixtures]),
-            "mixture_sizes": np.array([len(mixture) for mixture in density.mixtures], dtype=np.int64),
-        }
+        arrays |= _copula_arrays(density)
     with atomic(path) as scratch, scratch.open("wb") as stream:
         np.savez(stream, **arrays)
 
@@ -111,8 +107,8 @@ def _decode(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Stored:
     _require(all(arrays[key].shape == (k,) for key in ("weights", "confidence") if key in arrays), "weights")
     density = _kernel(arrays, d) if "train" in arrays else _copula(arrays, d)
     forest = Forest(names, order, density, arrays["weights"], arrays["curve"], header["max_tree_edges"])
-    if (preparation := header["preparation"]) is not None:
-        _require(Preparation(**preparation).columns == names, "preparation")
+    preparation = header["preparation"] and Preparation(**header["preparation"])
+    _require(preparation is None or preparation.columns == names, "preparation")
     return Stored(forest, bool(header["named"]), dict(header["parameters"]), arrays.get("confidence"), preparation)
 
 
@@ -123,19 +119,36 @@ def _kernel(arrays: dict[str, np.ndarray], d: int) -> Density:
     return KernelDensity(train, h1, h2, arrays["pairs"])
 
 
-def _pieces(arrays: dict[str, np.ndarray], name: str, count: int, width: int) -> list[np.ndarray]:
+def _copula_arrays(density: CopulaDensity) -> dict[str, np.ndarray]:
+    margins, components = density.margins, np.concatenate([np.empty(0, COMPONENT), *density.mixtures])
+    return {
+        "locations": np.column_stack([margins.centres, margins.scales]),
+        "margins": np.column_stack([margins.knots, margins.heights]),
+        "margin_sizes": margins.sizes,
+        "mixtures": components.view(np.float64).reshape(-1, len(COMPONENT)),
+        "mixture_sizes": np.array([len(mixture) for mixture in density.mixtures], dtype=np.int64),
+    }
+
+
+def _joined(arrays: dict[str, np.ndarray], name: str, count: int, width: int) -> tuple[np.ndarray, np.ndarray]:
+    """`count` tables of `width` columns that are stored end to end, and the length of each."""
     table, sizes = np.ascontiguousarray(arrays[f"{name}s"], float), arrays[f"{name}_sizes"]
-    _require(sizes.shape == (count,) and (sizes > 0).all() and table.shape == (sizes.sum(), width), f"{name}s")
-    return np.split(table, np.cumsum(sizes))[:-1]
+    _require(sizes.dtype.kind == "i" and sizes.shape == (count,), f"{name}s")
+    _require(((sizes > 0) & (sizes <= len(table))).all() and table.shape == (sizes.sum(), width), f"{name}s")
+    return table, sizes.astype(np.int64)
 
 
 def _copula(arrays: dict[str, np.ndarray], d: int) -> Density:
-    tables = _pieces(arrays, "margin", d, 2)
-    margins = [Margin(c, s, t[:, 0], t[:, 1]) for (c, s), t in zip(arrays["locations"], tables, strict=True)]
-    _require(
-        all(m.scale > 0 and m.knots[0] < 0 < m.knots[-1] and (np.diff(m.knots) > 0).all() for m in margins), "knots"
-    )
-    mixtures, table = _pieces(arrays, "mixture", len(arrays["pairs"]), 6), arrays["mixtures"].T
-    _require((table[[WEIGHT, VARIANCE_A]] > 0).all(), "mixtures")
-    _require((table[VARIANCE_A] * table[VARIANCE_B] > table[COVARIANCE] ** 2).all(), "covariances")
-    return CopulaDensity(margins, arrays["pairs"], mixtures)
+    table, sizes = _joined(arrays, "margin", d, 2)
+    (centres, scales), (knots, heights) = arrays["locations"].astype(float).T, table.T.copy()
+    _require(scales.shape == (d,) and (scales > 0).all(), "scales")
+    margins = Margins(centres, scales, sizes, knots, heights)
+    first, last = margins.starts[:-1], margins.starts[1:] - 1
+    _require((knots[first] < 0).all() and (knots[last] > 0).all(), "knots")
+    _require((np.delete(np.diff(knots), last[:-1]) > 0).all(), "knots")
+
+    table, sizes = _joined(arrays, "mixture", len(arrays["pairs"]), len(COMPONENT))
+    components = table.ravel().view(COMPONENT)
+    _require((components["weight"] > 0).all() and (components["variance_a"] > 0).all(), "mixtures")
+    _require((components["variance_a"] * components["variance_b"] > components["covariance"] ** 2).all(), "covariances")
+    return CopulaDensity(margins, arrays["pairs"], np.split(components, np.cumsum(sizes))[:-1])

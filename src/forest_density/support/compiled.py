@@ -17,6 +17,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # No "nnan" or "ninf": missing values and infinite bounds pass through compiled code.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
+    "no_cfunc_wrapper": True,
     "error_model": "numpy",
     "fastmath": {"afn", "arcp", "contract", "nsz", "reassoc"},
 }
@@ -24,12 +25,26 @@ long: Any = np.int64  # keeps a literal argument from compiling the function tha
 intrinsic: Any = extending.intrinsic  # its stubs do not know that the first argument is implicit
 
 
-def jit(function: Function) -> Function:
+def jit(function: Function, **options: Any) -> Function:
     """Compile on first use, and keep the machine code on disk where any folder can be written."""
+    options |= _OPTIONS
     try:
-        return cast(Function, njit(cache=True, **_OPTIONS)(function))
+        return cast(Function, njit(cache=True, **options)(function))
     except RuntimeError:
-        return cast(Function, njit(**_OPTIONS)(function))
+        return cast(Function, njit(**options)(function))
+
+
+def jit_in_place(function: Function) -> Function:
+    """`jit` for a function that makes no array, and writes into those that it is given.
+
+    Such code counts no references, so it compiles in about half the time and slices cost nothing.
+    """
+    return jit(function, _nrt=False)
+
+
+def inlined(function: Function) -> Function:
+    """A small step that is copied into the compiled loop that calls it, so that the loop can vectorise."""
+    return cast(Function, njit(forceinline=True, _nrt=False, **_OPTIONS)(function))
 
 
 @intrinsic
@@ -41,6 +56,16 @@ def _power_of_two(context: Any, exponent: Any) -> Any:
         return builder.bitcast(builder.shl(builder.add(whole, wide(1023)), wide(52)), ir.DoubleType())
 
     return types.float64(types.float64), build
+
+
+@intrinsic
+def _single_power_of_two(context: Any, exponent: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        word = ir.IntType(32)
+        biased = builder.add(builder.fptosi(arguments[0], word), word(127))
+        return builder.bitcast(builder.shl(biased, word(23)), ir.FloatType())
+
+    return types.float32(types.float32), build
 
 
 @intrinsic
@@ -65,12 +90,13 @@ def _coefficients(function: Callable[..., Any], degree: int, low: float, high: f
 
 
 _EXP = tuple(_coefficients(np.exp2, 8, -0.5, 0.5))
+_SINGLE_EXP = tuple(_coefficients(np.exp2, 5, -0.5, 0.5).astype(np.float32))
 _LOG = tuple(_coefficients(np.log1p, 7, math.sqrt(0.5) - 1, math.sqrt(2) - 1).astype(np.float32))
 _LN2 = np.float32(math.log(2))
 _LOG2E = 1 / math.log(2)
 
 
-@njit(forceinline=True, **_OPTIONS)
+@inlined
 def fast_exp(x: float) -> float:
     """exp(x) for x below 700, to a relative 1e-11. Below -300 it is exp(-300), so never subnormal."""
     scaled = (x if x > -300.0 else -300.0) * _LOG2E
@@ -80,7 +106,16 @@ def fast_exp(x: float) -> float:
     return (c[0] + f * (c[1] + f * (c[2] + f * (c[3] + f * high)))) * _power_of_two(whole)
 
 
-@njit(forceinline=True, **_OPTIONS)
+@inlined
+def single_exp(x: np.float32) -> np.float32:
+    """exp(x) of a float32 below 80, to a relative 3e-6. Below -40 it is exp(-40), so products stay normal."""
+    scaled = (x if x > np.float32(-40) else np.float32(-40)) * np.float32(_LOG2E)
+    whole = np.floor(scaled + np.float32(0.5))
+    f, c = scaled - whole, _SINGLE_EXP
+    return (c[0] + f * (c[1] + f * (c[2] + f * (c[3] + f * (c[4] + f * c[5]))))) * _single_power_of_two(whole)
+
+
+@inlined
 def fast_log(x: np.float32) -> np.float32:
     """log(x) of a positive, normal float32, to about 1e-6."""
     mantissa, exponent = _split_float(x)

@@ -16,7 +16,7 @@ from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 from forest_density.support.errors import InputError
-from forest_density.support.messages import log
+from forest_density.support.logs import log
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")

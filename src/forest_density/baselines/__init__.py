@@ -1,1 +1,0 @@
-"""The methods that the forest is compared with."""

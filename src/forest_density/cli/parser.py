@@ -1,0 +1,101 @@
+"""The arguments of the `forest-density` command."""
+
+import argparse
+from typing import Any
+
+from forest_density import __version__
+from forest_density.model.settings import DECLARATIONS, DEFAULTS
+
+_EPILOG = """\
+A message that names a setting, such as label_column, means the flag --label-column.
+Exit codes: 0 done, 1 bad input or no room to write, 2 bad usage, 130 interrupted."""
+
+
+def _label_column(text: str) -> str | bool:
+    return {"true": True, "false": False}.get(text, text)
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", help="CSV, TSV or spaced text (also .gz), GEO, GCT, xlsx, Parquet, NumPy, R or h5ad")
+    add = parser.add_argument_group("reading (detected where the file leaves no doubt)").add_argument
+    many: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
+    add("--orientation", choices=["samples_in_rows", "variables_in_rows"], help="GEO and GCT set it themselves")
+    add("--label-column", type=_label_column, metavar="NAME", help="labels the file's rows; 'false' for none")
+    add("--annotation-columns", metavar="NAME", help="columns without data, or how many lead the file", **many)
+    add("--drop", metavar="NAME", help="columns or variables to leave out", **many)
+    add("--duplicates", choices=["error", "mean", "first"], default="error", help="for repeated names")
+    add("--header", type=_label_column, choices=[True, False], metavar="true|false", help="is the first line names?")
+    add("--skip-rows", type=int, default=0, metavar="N", help="lines to pass over at the top")
+    add("--sep", metavar="CHAR", help="the separator; 'tab', or ' ' for runs of spaces")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, '.' or ','")
+    add("--encoding", metavar="NAME", help="such as cp1252; UTF-8 and UTF-16 are detected")
+    add("--missing", metavar="MARK", help="marks of a missing value, beside a blank and NA", **many)
+    add("--item", metavar="NAME", help="the sheet, R object, array or AnnData layer")
+
+
+def _add_fitting(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("preparing, in this order").add_argument
+    add("--transform", choices=["log", "log1p", "log_returns"])
+    add("--top-variable", type=int, metavar="K", help="keep the K variables of largest variance")
+    add("--standardize", action="store_true", help="give each variable mean 0 and deviation 1")
+    model = parser.add_argument_group("model")
+    for name in DECLARATIONS:
+        _add_setting(model, name)
+
+
+def _add_setting(group: Any, name: str) -> None:
+    """The flag of one argument of the estimator. Its value is kept under `setting_key(name)`."""
+    declared, default = DECLARATIONS[name], DEFAULTS[name]
+    flags = [f"--{flag.replace('_', '-')}" for flag in (declared.short_flag, name) if flag]
+    options: dict[str, Any] = {"default": default, "help": declared.meaning}
+    if name == "n_resamples":  # the estimator makes none unless asked; the command picks a number
+        options = {"help": f"{declared.meaning} (default: 20, or 5 on large tables)"}
+    elif default is not None:
+        options["help"] += f" (default: {default})"
+    if declared.choices:
+        options["choices"] = declared.choices
+    else:
+        options |= {"type": float, "metavar": "X"} if declared.below else {"type": int, "metavar": "N"}
+    group.add_argument(*flags, dest=setting_key(name), **options)
+
+
+def setting_key(name: str) -> str:
+    return DECLARATIONS[name].short_flag or name
+
+
+def build_parser() -> argparse.ArgumentParser:
+    about = "Learn a density and its dependency graph from a table of continuous measurements."
+    look: dict[str, Any] = {"epilog": _EPILOG, "formatter_class": argparse.RawDescriptionHelpFormatter}
+    parser = argparse.ArgumentParser("forest-density", description=about, **look)
+    parser.add_argument("--version", action="version", version=f"forest-density {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, purpose in {
+        "fit": "Fit a table, and write its edges, clusters, graph, picture and model.",
+        "score": "Write the log density of each row of a table.",
+        "sample": "Draw new rows from a model.",
+        "impute": "Fill the missing values of a table with their conditional means.",
+        "init": "Lay out the Snakemake workflow and its configs in a folder.",
+    }.items():
+        command = commands.add_parser(name, help=purpose, description=purpose, **look)
+        add = command.add_argument
+        add("--quiet", action="store_true", help="print only errors")
+        if name == "init":
+            add("folder", help="is made if need be; no file in it is overwritten")
+            add("--update", action="store_true", help="renew the workflow of an earlier release, and keep the configs")
+            continue
+        if name == "fit":
+            add("--out", required=True, metavar="DIR", help="the folder for the results")
+        else:
+            add("model", help="a model file, or the folder that `fit` wrote")
+            add("--out", metavar="CSV", help="default: standard output")
+        if name == "sample":
+            add("--seed", type=int, default=0, help="default: 0")
+            add("-n", "--rows", type=int, default=100, help="default: 100")
+            add("--given", nargs="+", action="extend", default=[], metavar="NAME=VALUE", help="in the file's units")
+            continue
+        _add_reading(command)
+        if name == "fit":
+            _add_fitting(command)
+        else:
+            _add_setting(command, "n_jobs")
+    return parser

@@ -1,1 +1,0 @@
-"""The subcommands of `forest-density`. Each module has `run(arguments)`."""

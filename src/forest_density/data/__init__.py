@@ -1,1 +1,0 @@
-"""Readers, transforms, splits and synthetic data."""

@@ -1,0 +1,1 @@
+"""The density of one variable. `fit` is the place to start."""

@@ -1,0 +1,122 @@
+"""Candidate densities for a variable: a normal law and kernel fits, on each of several scales.
+
+If t = g(y) has density f, then y has density f(g(y)) g'(y). A skewed or bounded variable is often
+close to normal on some scale g, where a few rows are enough to fit it.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from forest_density.densities.margins.knots import Extremes
+from forest_density.densities.margins.local_likelihood import local_fits
+from forest_density.support import padded
+
+CANDIDATES = 24  # a normal law on each of 7 scales, 15 kernel fits, a uniform law and Student's t
+ROOT_TWO_PI = math.sqrt(2 * math.pi)
+BANDWIDTH_RATE = -1 / 9  # the power of n that is best for a local quadratic fit
+STUDENT_DEGREES = 4
+STUDENT_PEAK = 0.375  # its density at zero
+STUDENT_ROUNDS = 5  # of reweighting; the start, the median and the scaled IQR, is already close
+_TINY = 1e-100  # stands for a distance of zero or less from a bound
+
+
+class Scale(NamedTuple):
+    """A monotone change of scale at some points, its slope there, and the bandwidths tried on it.
+
+    The bandwidths are in units of n^(-1/9) standard deviations. An extreme value that sets a bound
+    cannot vouch for it, so `bounded_below` and `bounded_above` mark where its held-out density is zero.
+    """
+
+    values: np.ndarray
+    slopes: np.ndarray
+    bandwidths: tuple[float, ...]
+    bounded_below: np.ndarray | bool = False
+    bounded_above: np.ndarray | bool = False
+
+
+def candidate_densities(smooth: np.ndarray, judges: np.ndarray, knots: np.ndarray) -> np.ndarray:
+    """Shape (variables, CANDIDATES, judges + knots): leave-one-out densities, then densities at the knots.
+
+    `smooth` (variables, rows) is sorted, and `judges` (variables, judges) holds the positions in it of the
+    rows that are left out in turn, from the first to the last. The normal law is the first candidate.
+    """
+    rows, (width, judged) = padded.lengths(smooth)[:, None], (smooth.shape[1], judges.shape[1])
+    is_lowest, is_highest = judges == 0, judges == rows - 1
+    points = np.hstack([padded.pick(smooth, judges), np.nan_to_num(knots)])
+    table = np.empty((len(smooth), CANDIDATES, points.shape[1]))
+    low, high = Extremes.of(smooth).bounds
+    right_skew = _mean(smooth, rows) > padded.median(smooth)
+    filled = 0
+    for scale in _scales(np.hstack([smooth, points[:, judged:]]), low, high, right_skew):
+        sample = scale.values[:, :width]
+        warped, slopes = (np.hstack([padded.pick(part, judges), part[:, width:]]) for part in scale[:2])
+        slopes[:, :judged][is_lowest & scale.bounded_below | is_highest & scale.bounded_above] = 0
+        mean = _mean(sample, rows)
+        sd = np.sqrt(_mean((sample - mean) ** 2, rows) * rows / (rows - 1))
+        table[:, filled] = _normal((warped - mean) / sd, rows, judged) * slopes / sd
+        if count := len(scale.bandwidths):
+            bandwidths = np.array(scale.bandwidths) * sd * rows**BANDWIDTH_RATE
+            local_fits(sample - mean, bandwidths, warped - mean, judged, slopes, table, filled + 1)
+        filled += 1 + count
+    table[:, -2] = ((points > low) & (points < high)) / (high - low)
+    table[:, -2, :judged][is_lowest | is_highest] = 0
+    table[:, -1] = _student(smooth, points)
+    table[:, -1, :judged] *= np.exp(-2 / rows)  # the cost of its two parameters, in place of leaving rows out
+    return table
+
+
+def _mean(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    return values.sum(axis=1, keepdims=True, where=values == values) / rows
+
+
+def _scales(y: np.ndarray, low: np.ndarray, high: np.ndarray, right_skew: np.ndarray) -> Iterator[Scale]:
+    yield Scale(y, np.ones(y.shape), (1.4, 0.8, 0.45, 0.25, 0.1, 0.04))
+    with np.errstate(over="ignore"):
+        arc_slopes = 1 / np.sqrt(y * y + 1)
+    yield Scale(np.arcsinh(y), arc_slopes, (1.0, 0.5, 0.2))  # for heavy tails
+
+    outside = (y <= low) | (y >= high)
+    probit = ndtri(np.where(outside, 0.5, (y - low) / (high - low)))  # for a law between two bounds
+    yield Scale(probit, ~outside * np.exp(0.5 * probit**2) * (ROOT_TWO_PI / (high - low)), (1.4, 0.6), True, True)
+
+    # For a skewed law: the distance from the bound on its short side.
+    sign = np.where(right_skew, 1.0, -1.0)
+    distance = sign * (y - np.where(right_skew, low, high))
+
+    def logarithm(shift: float) -> tuple[np.ndarray, np.ndarray]:
+        shifted = np.maximum(distance + shift, _TINY)
+        return sign * np.log(shifted), (shifted > _TINY) / shifted
+
+    yield Scale(*logarithm(0.0), (1.2, 0.6, 0.25), right_skew, ~right_skew)
+    yield Scale(*logarithm(0.5), ())  # a farther bound is a milder skew
+    yield Scale(*logarithm(3.0), ())
+    root = np.cbrt(np.maximum(distance, _TINY))  # makes gamma laws, the exponential among them, near normal
+    yield Scale(sign * root, (distance > 0) / (3 * root * root), (1.0,), right_skew, ~right_skew)
+
+
+def _normal(standardised: np.ndarray, n: np.ndarray, judged: int) -> np.ndarray:
+    """The normal law, widened as befits a prediction. Each judge gets the mean and variance of the other rows."""
+    distance, variance = standardised.copy(), np.ones(standardised.shape)
+    distance[:, :judged] *= n / (n - 1)
+    variance[:, :judged] = np.maximum((n - 1 - standardised[:, :judged] * distance[:, :judged]) / (n - 2), 1e-12)
+    variance *= 1 + 2 / n
+    with np.errstate(over="ignore"):
+        return np.exp(np.maximum(-0.5 * distance**2 / variance, -300)) / np.sqrt(2 * math.pi * variance)
+
+
+def _student(smooth: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Student's t, fitted by reweighting: a row counts for less the farther out it lies."""
+    present, y = ~np.isnan(smooth), np.nan_to_num(smooth)
+    centre, variance = np.zeros((len(y), 1)), np.ones((len(y), 1))
+    for _ in range(STUDENT_ROUNDS):
+        square = (y - centre) ** 2
+        weights = present / (STUDENT_DEGREES * variance + square)
+        total = weights.sum(axis=1)
+        centre, variance = (np.vecdot(weights, y) / total)[:, None], (np.vecdot(weights, square) / total)[:, None]
+    with np.errstate(over="ignore"):
+        base = 1 + (points - centre) ** 2 / (STUDENT_DEGREES * variance)
+    return STUDENT_PEAK / np.sqrt(variance) * base ** (-(STUDENT_DEGREES + 1) / 2)

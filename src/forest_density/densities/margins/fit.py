@@ -1,0 +1,142 @@
+"""Fitting the density of each variable: peaks for heavy ties, a stack of smooth candidates, and safe tails.
+
+Variables are fitted in batches. A batch is a few hundred NumPy calls and three compiled ones, each of
+which lets go of the interpreter, so batches run on all cores.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from forest_density.densities.margins.candidates import CANDIDATES, ROOT_TWO_PI, candidate_densities
+from forest_density.densities.margins.knots import Extremes, place_knots
+from forest_density.densities.margins.margin import TAIL_POWER, Margins
+from forest_density.densities.margins.ties import Peaks, untie
+from forest_density.densities.stacking import pooled_prior, stack
+from forest_density.support import padded
+from forest_density.support.parallel import batches, thread_map
+
+STACKING_ROUNDS = 60
+PRIOR_ROWS = 10.0  # how many rows the prior over candidates counts for
+BASE_PRIOR = np.array([0.3, *[0.6 / (CANDIDATES - 2)] * (CANDIDATES - 2), 0.1])  # the normal law first, Student's last
+SAFETY_ROWS = 0.1  # rows' worth of a wide Lomax law on both sides, which keeps every log density finite
+SAFETY_SDS = 3.0  # its scale
+SPILL_REACHES = 2.0  # the scale of the tail that is set aside beyond each extreme value
+MOST_JUDGES = 10**9  # rows that the candidates are judged on; with more, each of these stands for its neighbours
+BATCH_CELLS = 2**16  # rows and knots, over all variables of a batch; its arrays then stay in the cache
+_TYPICAL_KNOTS = 250
+
+
+class MarginFit(NamedTuple):
+    """`scores` (variables, rows) are the normal scores of the training values, with ties spread out.
+
+    `weights` (variables, CANDIDATES) are those of the candidates.
+    """
+
+    margins: Margins
+    scores: np.ndarray
+    weights: np.ndarray
+
+
+def shuffled_columns(values: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """A table as (variables, rows), with the rows in the random order that folds need; and that order."""
+    order = np.random.default_rng([seed, values.shape[1]]).permutation(len(values))
+    return values.T.take(order, axis=1), order
+
+
+def fit_margins(columns: np.ndarray, seed: int, n_jobs: int | None) -> MarginFit:
+    """Fit each row of `columns` (variables, rows), in which NaN is missing."""
+    d, n = columns.shape
+
+    def fit_some(variables: np.ndarray, prior: np.ndarray) -> list[MarginFit]:
+        size = min(BATCH_CELLS // (n // 4 + min(n, 2000) + _TYPICAL_KNOTS), -(-len(variables) // 2))
+        parts = [variables[part] for part in batches(len(variables), size)]
+        return list(thread_map(lambda part: fit_batch(columns[part], part, seed, prior), parts, n_jobs, "Margins"))
+
+    def weights_of(variables: np.ndarray, prior: np.ndarray) -> np.ndarray:
+        return np.vstack([fit.weights for fit in fit_some(variables, prior)])
+
+    margins, scores, weights = zip(*fit_some(np.arange(d), pooled_prior(weights_of, d, BASE_PRIOR, n)), strict=True)
+    return MarginFit(Margins.join(margins), np.vstack(scores), np.vstack(weights))
+
+
+def fit_batch(columns: np.ndarray, variables: np.ndarray, seed: int, prior: np.ndarray) -> MarginFit:
+    """`variables` numbers the `columns` within their table, and with `seed` sets the order of their ties."""
+    order = _sorting_order(columns, variables, seed)
+    batch = untie(padded.pick(columns, order))
+    smooth_rows = padded.lengths(batch.smooth)
+    curved = smooth_rows > 0
+    knots = place_knots(batch, curved)
+
+    # The density, in rows: the peaks, the safety tails, and the curve through the other values.
+    density = _peak_density(batch.peaks, knots) + SAFETY_ROWS / 2 * _lomax(np.abs(knots), SAFETY_SDS * batch.sds)
+    weights = np.tile(BASE_PRIOR, (len(columns), 1))
+    if curved.any():
+        curve, weights[curved] = _stacked_curve(batch.smooth[curved], knots[curved], prior)
+        density[curved] += smooth_rows[curved, None] * curve
+    real = ~np.isnan(knots)
+    heights = np.log((density / padded.lengths(columns)[:, None])[real])
+    margins = Margins(batch.centres[:, 0], batch.scales[:, 0], real.sum(axis=1), knots[real], heights)
+
+    scores = np.empty(columns.shape)
+    np.put_along_axis(scores, order, margins.to_normal(batch.centres + batch.scales * batch.values)[0], axis=1)
+    return MarginFit(margins, scores, weights)
+
+
+def _sorting_order(columns: np.ndarray, variables: np.ndarray, seed: int) -> np.ndarray:
+    """The order that sorts each variable, with equal values in random order and missing ones last."""
+    order = np.argsort(columns, axis=1)
+    tied = np.flatnonzero((np.diff(padded.pick(columns, order), axis=1) == 0).any(axis=1))
+    lots = np.zeros((len(tied), columns.shape[1]))
+    for row, at in zip(lots, tied, strict=True):
+        present = ~np.isnan(columns[at])
+        row[present] = np.random.default_rng([seed, variables[at]]).random(present.sum())
+    order[tied] = np.lexsort((lots, columns[tied]))
+    return order
+
+
+def _lomax(excess: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """The Lomax density, a Pareto tail that starts at zero. It is zero for a negative excess."""
+    return (excess >= 0) * (TAIL_POWER / scale) * (1 + np.abs(excess) / scale) ** -(TAIL_POWER + 1)
+
+
+def _peak_density(peaks: Peaks, knots: np.ndarray) -> np.ndarray:
+    density = np.zeros(knots.shape)
+    for places, widths, rows in zip(*(field.T[..., None] for field in peaks), strict=True):
+        own = ~np.isnan(places[:, 0])
+        square = np.minimum(((knots[own] - places[own]) / widths[own]) ** 2, 600)
+        density[own] += np.exp(-0.5 * square) * (rows[own] / widths[own] / ROOT_TWO_PI)
+    return density
+
+
+def _judges(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Positions among each variable's sorted values, and how many rows each stands for (0 for padding).
+
+    With too many rows, the judges are the middles of bins. The bins narrow to single rows at both ends,
+    where the candidates differ most.
+    """
+    count = min(int(rows.max()), MOST_JUDGES)
+    steps = np.arange(count + 1)
+    inner_share = np.sin(np.pi / 2 * np.clip((steps - count // 16) / (count - 2 * (count // 16)), 0, 1)) ** 2
+    edges = np.minimum(steps + np.rint(np.maximum(rows - count, 0) * inner_share).astype(int), rows)
+    return np.minimum((edges[:, :-1] + edges[:, 1:]) // 2, rows - 1), np.diff(edges, axis=1).astype(float)
+
+
+def _stacked_curve(smooth: np.ndarray, knots: np.ndarray, prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The density of the smooth values at the knots, and the weights of the candidates."""
+    rows, ends = padded.lengths(smooth)[:, None], Extremes.of(smooth)
+    judges, stands_for = _judges(rows)
+    table = candidate_densities(smooth, judges, knots)
+
+    # A new value passes either extreme with chance 1 / (n + 1). Half of that is set aside for any shape.
+    spill, scale_down, scale_up = 0.5 / (rows + 1), SPILL_REACHES * ends.reach_down, SPILL_REACHES * ends.reach_up
+    if_lowest_left_out = _lomax(smooth[:, 1:2] - ends.lowest, scale_down)
+    if_highest_left_out = _lomax(ends.highest - padded.pick(smooth, rows - 2), scale_up)
+    background = spill * ((judges == 0) * if_lowest_left_out + (judges == rows - 1) * if_highest_left_out)
+    weights = stack(table, background, stands_for, np.tile(PRIOR_ROWS * prior, (len(rows), 1)), STACKING_ROUNDS)
+
+    # The tails start just past the extremes, so that the knots on those belong to the curve alone.
+    tails = _lomax(ends.lowest - knots - 1e-4 * ends.reach_down, scale_down)
+    tails += _lomax(knots - ends.highest - 1e-4 * ends.reach_up, scale_up)
+    mixed = (weights[:, None] @ table[:, :, judges.shape[1] :])[:, 0]
+    return (1 - 2 * spill) * mixed + spill * tails, weights

@@ -1,0 +1,169 @@
+"""Fitted densities of single variables, stored as tables so that their distribution functions are exact.
+
+With y = (x - centre) / scale, the log density of y is linear between knots. Beyond the first knot,
+which is negative, and the last, which is positive, it has Pareto tails.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import log_ndtr, ndtri, ndtri_exp
+
+from forest_density.support.compiled import inlined, jit_in_place
+
+TAIL_POWER = 3.0  # beyond the table, the chance of exceeding a distance falls with this power of it
+
+
+def log_standard_normal(z: np.ndarray) -> np.ndarray:
+    return -0.5 * (z * z + math.log(2 * math.pi))
+
+
+class _Normalised(NamedTuple):
+    """At each knot: the density and its log, and the mass below and above.
+
+    Each mass is counted from its own end, which keeps far tails accurate on both sides.
+    """
+
+    heights: np.ndarray
+    densities: np.ndarray
+    below: np.ndarray
+    above: np.ndarray
+
+
+@dataclass(frozen=True)
+class Margins:
+    """The margins of d variables. `knots` and `heights` (log densities, up to a constant) hold their
+    tables end to end, and `sizes` (d,) the length of each."""
+
+    centres: np.ndarray
+    scales: np.ndarray
+    sizes: np.ndarray
+    knots: np.ndarray
+    heights: np.ndarray
+
+    @classmethod
+    def join(cls, parts: Sequence["Margins"]) -> "Margins":
+        fields = zip(*((p.centres, p.scales, p.sizes, p.knots, p.heights) for p in parts), strict=True)
+        return cls(*map(np.concatenate, fields))
+
+    def __len__(self) -> int:
+        return len(self.centres)
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        return np.concatenate([[0], np.cumsum(self.sizes)])
+
+    @cached_property
+    def _table(self) -> _Normalised:
+        table = _Normalised(self.heights.copy(), np.exp(self.heights), *np.empty((2, len(self.knots))))
+        _normalise(self.starts, self.knots, *table)
+        return table
+
+    def to_normal(self, values: np.ndarray, first: int = 0) -> tuple[np.ndarray, np.ndarray]:
+        """The normal score and the log density of each value; NaN for a missing one.
+
+        `values` (variables, rows) belong to the variables from `first` on.
+        """
+        own = slice(first, first + len(values))
+        scales = self.scales[own, None]
+        with np.errstate(over="ignore"):
+            y = np.ascontiguousarray(np.clip((values - self.centres[own, None]) / scales, -1e300, 1e300))
+        tail_masses, logs, beyond = np.empty((3, *y.shape))
+        _look_up(self.starts[first:], self.knots, *self._table, y, tail_masses, logs, beyond)
+        scores = ndtri(np.minimum(tail_masses, 1 - 1e-16))
+        if (outside := beyond > 0).any():
+            scores[outside] = ndtri_exp(np.log(tail_masses[outside]) - TAIL_POWER * beyond[outside])
+        return np.where(y > 0, -scores, scores), logs - np.log(scales)
+
+    def from_normal(self, variable: int, scores: np.ndarray) -> np.ndarray:
+        """The values of one variable that have these normal scores."""
+        own, table = slice(*self.starts[variable : variable + 2]), self._table
+        knots, heights, lower = self.knots[own], table.heights[own], scores <= 0
+        y = np.empty(scores.shape)
+        y[lower] = _quantile(knots, heights, table.below[own], log_ndtr(scores[lower]))
+        y[~lower] = -_quantile(-knots[::-1], heights[::-1], table.above[own][::-1], log_ndtr(-scores[~lower]))
+        return self.centres[variable] + self.scales[variable] * y
+
+
+@inlined
+def _mean_growth(rise: float) -> float:
+    """The mean of exp(t) for t from 0 to `rise`: a cell's mass over what it would be if it were flat."""
+    return math.expm1(rise) / rise if rise != 0 else 1.0
+
+
+@jit_in_place
+def _normalise(
+    starts: np.ndarray,
+    knots: np.ndarray,
+    heights: np.ndarray,
+    densities: np.ndarray,
+    below: np.ndarray,
+    above: np.ndarray,
+) -> None:
+    for variable in range(len(starts) - 1):
+        first, last = starts[variable], starts[variable + 1] - 1
+        below[first] = densities[first] * -knots[first] / TAIL_POWER
+        above[last] = densities[last] * knots[last] / TAIL_POWER
+        for k in range(first, last):
+            above[k] = densities[k] * (knots[k + 1] - knots[k]) * _mean_growth(heights[k + 1] - heights[k])
+            below[k + 1] = below[k] + above[k]
+        for k in range(last - first):
+            above[last - k - 1] += above[last - k]
+        total = below[last] + above[last]
+        log_total = math.log(total)
+        for k in range(first, last + 1):
+            heights[k] -= log_total
+            densities[k] /= total
+            below[k] /= total
+            above[k] /= total
+
+
+@jit_in_place
+def _look_up(
+    starts: np.ndarray,
+    knots: np.ndarray,
+    heights: np.ndarray,
+    densities: np.ndarray,
+    below: np.ndarray,
+    above: np.ndarray,
+    y: np.ndarray,
+    tail_masses: np.ndarray,
+    logs: np.ndarray,
+    beyond: np.ndarray,
+) -> None:
+    """For each y: the mass between it and the end on its own side, and its log density.
+
+    Outside the table the mass is that of the last knot, and `beyond` is log(y / that knot).
+    """
+    for variable in range(len(y)):
+        first, last = starts[variable], starts[variable + 1] - 1
+        for s in range(y.shape[1]):
+            value = inside = y[variable, s]
+            beyond[variable, s] = 0.0
+            if value < knots[first] or value > knots[last]:
+                inside = knots[first] if value < 0 else knots[last]
+                beyond[variable, s] = math.log(value / inside)
+            cell, span = first, last - first
+            while span > 1:
+                cell += span // 2 if knots[cell + span // 2] <= inside else 0
+                span -= span // 2
+            outer = cell + 1 if value > 0 else cell
+            rise = (heights[cell + 1] - heights[cell]) / (knots[cell + 1] - knots[cell]) * (inside - knots[outer])
+            in_cell = densities[outer] * abs(inside - knots[outer]) * _mean_growth(rise)
+            tail_masses[variable, s] = (above[outer] if value > 0 else below[outer]) + in_cell
+            logs[variable, s] = heights[outer] + rise - (TAIL_POWER + 1) * beyond[variable, s]
+
+
+def _quantile(knots: np.ndarray, heights: np.ndarray, below: np.ndarray, log_mass: np.ndarray) -> np.ndarray:
+    """The y with this much mass below it, for masses up to one half."""
+    mass = np.maximum(np.exp(log_mass), below[0])
+    cell = np.searchsorted(below, mass, side="right") - 1
+    offset_if_flat = (mass - below[cell]) / np.exp(heights[cell])
+    growth = np.maximum((np.diff(heights) / np.diff(knots))[cell] * offset_if_flat, 1e-16 - 1)
+    stretch = np.divide(np.log1p(growth), growth, out=np.ones(len(mass)), where=growth != 0)
+    beyond = np.maximum(math.log(below[0]) - log_mass, 0) / TAIL_POWER
+    return (knots[cell] + offset_if_flat * stretch) * np.exp(beyond)

@@ -1,0 +1,176 @@
+"""Fitting mixtures of bivariate normal laws by EM, and scoring them by cross-validation.
+
+The loops run in float32, which is twice as fast. Its rounding is far below the noise of a fit.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from forest_density.densities.pairs.mixture import COMPONENT, LEAST_VARIANCE
+from forest_density.densities.stacking import whole_vectors
+from forest_density.support.compiled import fast_log, jit_in_place, single_exp
+
+FOLDS = 5
+ROUNDS = 20
+MOST_ROWS = 3000  # EM runs on this many rows...
+FINAL_ROUNDS = 2  # ...and takes these last steps on all
+PRIOR_ROWS = 3.0  # imagined rows, spread as the prior component is, that keep a component from collapsing
+PRIOR_WEIGHT_ROWS = 0.1  # and that keep its weight above zero
+START_ROWS_A_COMPONENT = 4  # starts are chosen among so few rows that they are seldom outliers
+JOINT, ONLY_A, ONLY_B = range(3)
+
+
+class Rows(NamedTuple):
+    """Rows for a batch of fits, each field (fits, rows) in float32. `present` is 1 for a row and 0 for padding."""
+
+    a: np.ndarray
+    b: np.ndarray
+    present: np.ndarray
+
+    def leading(self, count: int) -> "Rows":
+        return Rows(*(np.ascontiguousarray(field[:, :count]) for field in self))
+
+
+class CrossValidated(NamedTuple):
+    """`mixtures` (edges, FOLDS * size) pools the folds' fits. The rest are held-out log densities (edges, rows)."""
+
+    mixtures: np.ndarray
+    joint: np.ndarray
+    both_margins: np.ndarray
+
+
+def cross_validate(a: np.ndarray, b: np.ndarray, rows: np.ndarray, size: int, prior: np.ndarray) -> CrossValidated:
+    """For each edge, fit `size` components without each fold of its rows, and score the fold with them.
+
+    Edge e has its `rows[e]` rows, in random order, at the start of `a` and `b` (edges, most rows).
+    `prior` (edges,) is the component that each of its components is drawn towards.
+    """
+    edge, fold = (index.reshape(-1, 1) for index in np.indices((len(a), FOLDS)))
+    n = rows[edge]
+    first, last = fold * n // FOLDS, (fold + 1) * n // FOLDS
+    # Two laps of each edge's rows, so that a fold and its complement are each one slice.
+    laps = np.arange(2 * a.shape[1] + whole_vectors(1)) % rows[:, None]
+    circles = [np.take_along_axis(scores.astype(np.float32), laps, axis=1) for scores in (a, b)]
+
+    def take(start: np.ndarray, count: np.ndarray) -> Rows:
+        width = whole_vectors(int(count.max()))
+        windows = (np.lib.stride_tricks.sliding_window_view(circle, width, axis=1) for circle in circles)
+        slice_a, slice_b = (window[edge[:, 0], start[:, 0]] for window in windows)
+        return Rows(slice_a, slice_b, (np.arange(width) < count).astype(np.float32))
+
+    train, test, priors = take(last, n - last + first), take(first, last - first), np.repeat(prior, FOLDS)
+    mixtures = _spread_starts(train.leading(START_ROWS_A_COMPONENT * size), size, priors)
+    improve(mixtures, train.leading(MOST_ROWS), priors, ROUNDS)
+    if (long := train.present.sum(axis=1) > MOST_ROWS).any():
+        mixtures[long] = improve(mixtures[long], Rows(*(field[long] for field in train)), priors[long], FINAL_ROUNDS)
+
+    joint, both_margins = np.zeros((2, *a.shape))
+    real, scored = np.arange(a.shape[1]) < rows[:, None], test.present > 0
+    joint[real] = log_densities(mixtures, test, JOINT)[scored]
+    both_margins[real] = (log_densities(mixtures, test, ONLY_A) + log_densities(mixtures, test, ONLY_B))[scored]
+    mixtures["weight"] /= FOLDS
+    return CrossValidated(mixtures.reshape(len(a), -1), joint, both_margins)
+
+
+def _spread_starts(rows: Rows, size: int, priors: np.ndarray) -> np.ndarray:
+    """Start each component at the one of these rows that is farthest from the starts so far."""
+    mixtures, fits = np.repeat(priors[:, None], size, axis=1), np.arange(len(priors))
+    distances, chosen = np.full(rows.a.shape, np.inf, dtype=np.float32), np.zeros(len(priors), dtype=int)
+    for k in range(size):
+        a, b = rows.a[fits, chosen], rows.b[fits, chosen]
+        mixtures["mean_a"][:, k], mixtures["mean_b"][:, k] = a, b
+        np.minimum(distances, (rows.a - a[:, None]) ** 2 + (rows.b - b[:, None]) ** 2, out=distances)
+        chosen = distances.argmax(axis=1)
+    return mixtures
+
+
+def improve(mixtures: np.ndarray, rows: Rows, priors: np.ndarray, rounds: int) -> np.ndarray:
+    """Rounds of EM on each of the `mixtures` (fits, size), in place."""
+    assert mixtures.dtype == COMPONENT
+    _improve(mixtures, *rows, priors, rounds, JOINT, _scratch(mixtures, rows), np.empty((0, 0), dtype=np.float32))
+    return mixtures
+
+
+def log_densities(mixtures: np.ndarray, rows: Rows, part: int) -> np.ndarray:
+    """The log of each mixture's joint density, or of one of its margins, at its own rows."""
+    logs = np.empty(rows.a.shape, dtype=np.float32)
+    _improve(mixtures, *rows, np.empty(0, COMPONENT), 1, part, _scratch(mixtures, rows), logs)
+    return logs
+
+
+def _scratch(mixtures: np.ndarray, rows: Rows) -> np.ndarray:
+    return np.empty((mixtures.shape[1] + 2, rows.a.shape[1]), dtype=np.float32)
+
+
+@jit_in_place
+def _improve(
+    mixtures: np.ndarray,
+    all_a: np.ndarray,
+    all_b: np.ndarray,
+    all_present: np.ndarray,
+    priors: np.ndarray,
+    rounds: int,
+    part: int,
+    scratch: np.ndarray,
+    logs: np.ndarray,
+) -> None:
+    """Rounds of EM; or, given room for `logs`, only the expectation step, whose sums are the densities."""
+    single, size, width = np.float32, mixtures.shape[1], all_a.shape[1]
+    largest, total = scratch[size], scratch[size + 1]
+    for fit in range(len(mixtures)):
+        a, b, present, n = all_a[fit], all_b[fit], all_present[fit], 0.0
+        for s in range(width):
+            n += present[s]
+        for _ in range(rounds):
+            # Expectation: each component's density at each row, relative to the row's largest.
+            for s in range(width):
+                largest[s], total[s] = -np.inf, 0
+            for k in range(size):
+                component, terms = mixtures[fit, k], scratch[k]
+                mean_a, mean_b = single(component.mean_a), single(component.mean_b)
+                slope = component.covariance / component.variance_a if part == JOINT else 0.0
+                variance_given_a = component.variance_b - slope * component.covariance
+                along = 0.0 if part == ONLY_B else 0.5 / component.variance_a
+                across = 0.0 if part == ONLY_A else 0.5 / variance_given_a
+                height = (along / math.pi if along else 1.0) * (across / math.pi if across else 1.0)
+                level = single(0.5) * fast_log(single(component.weight * component.weight * height))
+                for s in range(width):
+                    distance = a[s] - mean_a
+                    residual = b[s] - mean_b - single(slope) * distance
+                    term = level - single(along) * distance * distance - single(across) * residual * residual
+                    terms[s], largest[s] = term, term if term > largest[s] else largest[s]
+            for k in range(size):
+                terms = scratch[k]
+                for s in range(width):
+                    terms[s] = single_exp(terms[s] - largest[s])
+                    total[s] += terms[s]
+            if len(logs):
+                for s in range(width):
+                    logs[fit, s] = largest[s] + fast_log(total[s])
+                break
+
+            # Maximisation: each component's moments under its shares of the rows, taken about its old mean.
+            for s in range(width):
+                total[s] = present[s] / total[s]
+            for k in range(size):
+                component, terms, prior = mixtures[fit, k], scratch[k], priors[fit]
+                mean_a, mean_b = single(component.mean_a), single(component.mean_b)
+                count = sum_a = sum_b = sum_aa = sum_bb = sum_ab = single(0)
+                for s in range(width):
+                    share, from_a, from_b = terms[s] * total[s], a[s] - mean_a, b[s] - mean_b
+                    count += share
+                    sum_a += share * from_a
+                    sum_b += share * from_b
+                    sum_aa += share * from_a * from_a
+                    sum_bb += share * from_b * from_b
+                    sum_ab += share * from_a * from_b
+                shift_a, shift_b, pooled = sum_a / (count + 1e-9), sum_b / (count + 1e-9), count + PRIOR_ROWS
+                component.weight = (count + PRIOR_WEIGHT_ROWS) / (n + PRIOR_WEIGHT_ROWS * size)
+                component.mean_a, component.mean_b = mean_a + shift_a, mean_b + shift_b
+                component.variance_a = (sum_aa - sum_a * shift_a + PRIOR_ROWS * prior.variance_a) / pooled
+                component.variance_b = (sum_bb - sum_b * shift_b + PRIOR_ROWS * prior.variance_b) / pooled
+                component.covariance = (sum_ab - sum_a * shift_b + PRIOR_ROWS * prior.covariance) / pooled
+                component.variance_a += LEAST_VARIANCE / 2
+                component.variance_b += LEAST_VARIANCE / 2

@@ -1,0 +1,160 @@
+"""The density of two normal scores: Gaussian copulas and flexible mixtures, stacked by held-out fit.
+
+Edges are fitted in batches, as margins are. Arrays have a row for each edge of the batch.
+"""
+
+import math
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from forest_density.densities.margins.margin import log_standard_normal
+from forest_density.densities.pairs.em import cross_validate
+from forest_density.densities.pairs.mixture import COMPONENT, LEAST_VARIANCE, gaussian_copulas
+from forest_density.densities.stacking import pooled_prior, stack
+from forest_density.support.parallel import batches, thread_map
+from forest_density.tables.arrays import LEAST_SHARED_ROWS
+
+# Gaussian copulas at these offsets of Fisher's z; their mixtures have tail dependence, like a t copula.
+OFFSETS = np.array([0.0, -0.5, 0.5, -1.2, 1.2])
+MIXTURE_SIZES = (2, 4, 8, 16, 32)
+ROWS_A_COMPONENT = 16  # a mixture is tried only with this many rows for each of its components
+ALWAYS_TRIED_UP_TO = 8  # components. A larger mixture is not tried once the last one...
+PAST_THE_PEAK = 10.0  # ...fell this many nats behind the best, since it would only get less weight.
+STACKING_ROUNDS = 40
+PRIOR_ROWS = 8.0  # how many rows the prior over candidates counts for
+CANDIDATES = len(OFFSETS) + len(MIXTURE_SIZES)
+BASE_PRIOR = np.array([0.5, *[0.5 / (CANDIDATES - 1)] * (CANDIDATES - 1)])  # half on the plain Gaussian copula
+SAFETY_ROWS = 0.3  # rows' worth of independence in every edge, which bounds what one odd row can cost
+LEAST_WEIGHT_ROWS = 0.5  # a candidate with less weight than this many rows is dropped
+BATCH_CELLS = 2**15  # rows, over all edges of a batch
+_MOST_FISHER_Z = math.atanh(math.sqrt(1 - LEAST_VARIANCE))
+_LOG_RATIO_RANGE = -300, 50  # keeps density ratios positive and their sums finite
+
+
+class PairFits(NamedTuple):
+    """For each edge: its mixture, its `evidence` and the `weights` (edges, CANDIDATES) of its candidates.
+
+    The evidence is the held-out log-likelihood gained over independence, summed over the edge's
+    `rows`, those that have both values.
+    """
+
+    mixtures: list[np.ndarray]
+    evidence: np.ndarray
+    weights: np.ndarray
+    rows: np.ndarray
+
+
+class _Candidate(NamedTuple):
+    """One candidate, fitted to some `edges` of a batch. Its held-out ratios (edges, rows) are over the standard
+    normal margins (`predictive`), and over its own margins (`dependence`)."""
+
+    edges: np.ndarray
+    components: np.ndarray
+    predictive: np.ndarray
+    dependence: np.ndarray
+
+
+def fit_pairs(scores: np.ndarray, pairs: np.ndarray, n_jobs: int | None) -> PairFits:
+    """Fit each of the `pairs` (edges, 2) of rows of `scores` (variables, rows). The rows must be in random order."""
+    n = scores.shape[1]
+
+    def fit_some(some: np.ndarray, prior: np.ndarray) -> PairFits:
+        parts = [some[part].T for part in batches(len(some), min(BATCH_CELLS // n, -(-len(some) // 2)))]
+        fits = list(thread_map(lambda ends: fit_batch(*scores[ends], prior), parts, n_jobs, "Edges"))
+        mixtures, *fields = zip(*fits, strict=True)
+        return PairFits([mixture for part in mixtures for mixture in part], *map(np.concatenate, fields))
+
+    if not len(pairs):
+        return PairFits([], np.empty(0), np.empty((0, CANDIDATES)), np.empty(0, dtype=int))
+    prior = pooled_prior(lambda pilot, faint: fit_some(pairs[pilot], faint).weights, len(pairs), BASE_PRIOR, n)
+    return fit_some(pairs, prior)
+
+
+def fit_batch(a: np.ndarray, b: np.ndarray, prior: np.ndarray = BASE_PRIOR) -> PairFits:
+    """Fit each row of `a` (edges, rows) with the same row of `b`. NaN is missing."""
+    a, b, real = _complete_rows(a, b)
+    rows = real.sum(axis=1)
+    candidates = list(_gaussian_candidates(a, b))
+    candidates += _mixture_candidates(a, b, real, candidates[0])
+    predictive = np.zeros((len(a), len(candidates), a.shape[1]))
+    priors = np.zeros(predictive.shape[:2])
+    for at, candidate in enumerate(candidates):
+        predictive[candidate.edges, at], priors[candidate.edges, at] = candidate.predictive, PRIOR_ROWS * prior[at]
+
+    enough, n = rows >= LEAST_SHARED_ROWS, np.maximum(rows, LEAST_SHARED_ROWS)[:, None]
+    safety = np.where(enough[:, None], SAFETY_ROWS / n, 1.0)
+    weights = stack(predictive, np.broadcast_to(safety, a.shape).copy(), real.astype(float), priors, STACKING_ROUNDS)
+    weights[weights < LEAST_WEIGHT_ROWS / n] = 0
+    weights *= (1 - safety) / weights.sum(axis=1, keepdims=True)
+
+    dependence = np.broadcast_to(safety, a.shape).copy()
+    for candidate, weight in zip(candidates, weights.T, strict=True):
+        dependence[candidate.edges] += weight[candidate.edges, None] * candidate.dependence
+    evidence = np.where(enough, np.log(dependence).sum(axis=1, where=real), -np.inf)
+    mixtures = _weighted_components(candidates, weights, safety)
+    weights = np.pad(weights, ((0, 0), (0, CANDIDATES - len(candidates))))
+    return PairFits(mixtures, evidence, np.where(enough[:, None], weights, BASE_PRIOR), rows)
+
+
+def _complete_rows(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Move the rows with both values to the front, and zeros after them. Also says which rows are real."""
+    gaps = np.isnan(a + b)
+    if not gaps.any():
+        return a, b, ~gaps
+    order = np.argsort(gaps, axis=1, kind="stable")
+    a, b, gaps = (np.take_along_axis(cells, order, axis=1) for cells in (a, b, gaps))
+    return np.where(gaps, 0, a), np.where(gaps, 0, b), ~gaps
+
+
+def _gaussian_candidates(a: np.ndarray, b: np.ndarray) -> Iterator[_Candidate]:
+    """Gaussian copulas, with leave-one-out densities.
+
+    Fisher's z is half the log ratio of the sums of squares of a + b and a - b, so leaving a row out is a subtraction.
+    """
+    plus, minus = (a + b) ** 2, (a - b) ** 2
+    total_plus, total_minus = plus.sum(axis=1, keepdims=True), minus.sum(axis=1, keepdims=True)
+    of_all = 0.5 * np.log((total_plus + 1e-9) / (total_minus + 1e-9))
+    of_others = 0.5 * np.log((total_plus - plus + 1e-9) / (total_minus - minus + 1e-9))
+    for offset in OFFSETS:
+        fitted, rho = (np.tanh(np.clip(z + offset, -_MOST_FISHER_Z, _MOST_FISHER_Z)) for z in (of_all, of_others))
+        exponent = 0.25 * rho * (plus / (1 + rho) - minus / (1 - rho))
+        ratios = np.exp(np.clip(exponent, -300, 300)) / np.sqrt(1 - rho * rho)
+        yield _Candidate(np.arange(len(a)), gaussian_copulas(fitted), ratios, ratios)
+
+
+def _mixture_candidates(a: np.ndarray, b: np.ndarray, real: np.ndarray, gaussian: _Candidate) -> Iterator[_Candidate]:
+    """Mixtures of growing size, each for the edges that might still gain from it."""
+    rows, best = real.sum(axis=1), np.log(gaussian.predictive).sum(axis=1, where=real)
+    edges = np.arange(len(a))
+    for size in MIXTURE_SIZES:
+        if not len(edges := edges[rows[edges] >= size * ROWS_A_COMPONENT]):
+            return
+        prior = gaussian.components[edges, 0]
+        for field in ("weight", "variance_a", "variance_b", "covariance"):
+            prior[field] /= size
+        fits = cross_validate(a[edges], b[edges], rows[edges], size, prior)
+        # The mixture will be conditioned one way or the other, so it is judged on the mean of the two.
+        gains = fits.joint - 0.5 * (fits.both_margins + log_standard_normal(a[edges]) + log_standard_normal(b[edges]))
+        ratios = (np.exp(np.clip(logs, *_LOG_RATIO_RANGE)) for logs in (gains, fits.joint - fits.both_margins))
+        yield _Candidate(edges, fits.mixtures, *ratios)
+        gain = gains.sum(axis=1, where=real[edges])
+        best[edges] = np.maximum(best[edges], gain)
+        if size >= ALWAYS_TRIED_UP_TO:
+            edges = edges[gain >= best[edges] - PAST_THE_PEAK]
+
+
+def _weighted_components(candidates: list[_Candidate], weights: np.ndarray, safety: np.ndarray) -> list[np.ndarray]:
+    """Each edge's mixture: the components of its candidates that have any weight, and independence."""
+    parts = [np.zeros((len(weights), candidate.components.shape[1]), COMPONENT) for candidate in candidates]
+    for part, candidate, weight in zip(parts, candidates, weights.T, strict=True):
+        part[candidate.edges] = candidate.components
+        part["weight"] *= weight[:, None]
+    independence = gaussian_copulas(np.zeros(safety.shape))
+    independence["weight"] = safety
+    table = np.concatenate([*parts, independence], axis=1)
+    used = table["weight"] > 0
+    components = table[used]
+    return [components[start:stop] for start, stop in pairwise([0, *np.cumsum(used.sum(axis=1)).tolist()])]

@@ -1,0 +1,52 @@
+"""The law of the normal scores: roots are standard normal, and each other node follows its parent."""
+
+import numpy as np
+
+from forest_density.densities.pairs import mixture
+from forest_density.graphs.edges import orient
+
+GRID_REACH = 8.0  # a grid's half-width; the margins put scores beyond it only thousands of deviations out
+WIDEST_STEP, FINEST_STEP = 0.1, 0.008  # the finest resolves duplicated columns
+_STANDARD_NORMAL = mixture.gaussian_copulas(np.zeros(1))
+
+
+class ScoreForest:
+    """A forest, rooted, with the conditional law of each node given its parent.
+
+    Attributes
+    ----------
+    order : list of int
+        The nodes, with every parent before its children.
+    parents : list of int
+        Each node's parent. A root has -1, and a law that takes no notice of the parent's score.
+    children : list of int
+        For each edge, the end that is the child.
+    laws : list of mixtures
+        For each node; a is the parent, and b the node.
+    """
+
+    def __init__(self, pairs: np.ndarray, mixtures: list[np.ndarray], size: int) -> None:
+        order, parents = orient(pairs, size)
+        self.order: list[int] = order.tolist()
+        self.parents: list[int] = parents.tolist()
+        self.children = [j if self.parents[j] == i else i for i, j in pairs.tolist()]
+        self.laws = [_STANDARD_NORMAL] * size
+        for child, (_, second), law in zip(self.children, pairs.tolist(), mixtures, strict=True):
+            self.laws[child] = law if child == second else mixture.swap(law)
+
+    def log_law(self, node: int, parent_scores: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        return mixture.log_conditional(self.laws[node], parent_scores, scores)
+
+    def draw(self, node: int, parent_scores: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        if self.parents[node] < 0:
+            return rng.standard_normal(len(parent_scores))
+        return mixture.sample_conditional(self.laws[node], parent_scores, rng)
+
+    def grid_sizes(self, refinement: float = 1.0) -> np.ndarray:
+        """For each node, enough points to resolve the narrowest law that its neighbours could give it together."""
+        precision = np.ones(len(self.order))
+        for child in self.children:
+            precision[child] += mixture.conditional_sd(self.laws[child]).min() ** -2
+            precision[self.parents[child]] += mixture.conditional_sd(mixture.swap(self.laws[child])).min() ** -2
+        steps = np.minimum(precision**-0.5, WIDEST_STEP) / refinement
+        return np.ceil(2 * GRID_REACH / np.maximum(steps, FINEST_STEP)).astype(int) + 1

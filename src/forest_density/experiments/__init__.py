@@ -1,1 +1,0 @@
-"""Methods and studies: arrays in, tidy tables out."""

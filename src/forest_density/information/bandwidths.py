@@ -1,0 +1,34 @@
+"""The paper's plug-in bandwidths."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from forest_density.tables.arrays import varies
+
+
+class Bandwidths(NamedTuple):
+    """One value a column: h1 for univariate estimates, h2 for bivariate ones."""
+
+    h1: np.ndarray
+    h2: np.ndarray
+
+
+def interquartile_range(values: np.ndarray) -> np.ndarray:
+    """Linear quantiles of each column, without its missing values (`nanquantile` loops over columns)."""
+    ordered = np.sort(values, axis=0)
+    last = np.maximum((~np.isnan(values)).sum(axis=0) - 1, 0)
+    position = np.outer([0.25, 0.75], last)
+    below, above = (np.take_along_axis(ordered, f(position).astype(int), 0) for f in (np.floor, np.ceil))
+    lower, upper = below + (position % 1) * (above - below)
+    return upper - lower
+
+
+def plug_in(values: np.ndarray, scale: float = 1.0) -> Bandwidths:
+    """1.06 min(sd, IQR/1.34) n^(-1/5) and n^(-1/6). IQR 0 falls back on sd, and a constant on 1."""
+    n = np.maximum((~np.isnan(values)).sum(axis=0), 1)
+    deviations = values - np.nansum(values, axis=0) / n
+    sd = np.sqrt(np.nansum(deviations**2, axis=0) / np.maximum(n - 1, 1))
+    robust = interquartile_range(values) / 1.34
+    spread = np.where(varies(values), np.where(robust > 0, np.minimum(sd, robust), sd), 1.0)
+    return Bandwidths(1.06 * scale * spread * n ** (-1 / 5), 1.06 * scale * spread * n ** (-1 / 6))

@@ -1,1 +1,0 @@
-"""Bandwidths, kernel sums, margins and pair densities."""

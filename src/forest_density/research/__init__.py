@@ -1,0 +1,1 @@
+"""Reruns the paper and compares methods. The rest of the package never imports this."""

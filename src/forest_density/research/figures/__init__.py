@@ -1,0 +1,1 @@
+"""Figures that the data sets and several studies share."""

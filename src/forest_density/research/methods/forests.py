@@ -1,0 +1,32 @@
+"""Forests as methods."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from forest_density.graphs.edges import Edges
+from forest_density.model.estimator import ForestDensity, fit_from_shards
+from forest_density.research.methods.fitted import Fitted
+from forest_density.support.errors import DataWarning
+from forest_density.tables.splits import Split
+
+
+def fit_trial(model: ForestDensity, train: Any, heldout: Any, shards: Edges | None = None) -> ForestDensity:
+    """Fit to one split. Warnings about columns are left to the final fit, which has all the rows."""
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        return fit_from_shards(model, train, heldout if heldout is not None and len(heldout) else None, shards)
+
+
+def as_fitted(model: ForestDensity) -> Fitted:
+    def log_density(values: np.ndarray) -> np.ndarray:
+        names = getattr(model, "feature_names_in_", None)
+        return model.score_samples(values if names is None else pd.DataFrame(values, columns=names))
+
+    curve = pd.DataFrame({"edges": np.arange(len(model.heldout_curve_)), "heldout_loglik": model.heldout_curve_})
+    return Fitted(model.edges_, model.edge_weights_, log_density, curve)
+
+
+def fit(rows: Split, n_jobs: int, **settings: Any) -> Fitted:
+    return as_fitted(fit_trial(ForestDensity(backend="cpu", n_jobs=n_jobs, **settings), rows.train, rows.heldout))

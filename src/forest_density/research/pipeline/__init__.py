@@ -1,0 +1,1 @@
+"""What the workflow's rules and scripts call. Nothing here imports Snakemake."""

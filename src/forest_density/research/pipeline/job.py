@@ -1,0 +1,32 @@
+"""Errors without a traceback, and the frame around every script: a log file, and warnings on the terminal."""
+
+import logging
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NoReturn
+
+from forest_density.support.errors import InputError
+from forest_density.support.logs import log, user_messages
+
+
+def refuse(message: str) -> NoReturn:
+    """Stop before any job starts. Snakemake would print the stack of a WorkflowError."""
+    print(f"Error: {message}", file=sys.stderr)
+    sys.exit(1)
+
+
+@contextmanager
+def job(snakemake: Any) -> Iterator[None]:
+    terminal = logging.StreamHandler()
+    where = " ".join([snakemake.rule, *snakemake.wildcards]).replace("%", "%%")
+    terminal.setFormatter(logging.Formatter(f"[{where}] %(message)s"))
+    with user_messages([terminal, logging.FileHandler(snakemake.log[0], "w", "utf-8")], logging.INFO):
+        try:
+            yield
+        except InputError as error:
+            log.error("Error: %s", error)
+            sys.exit(1)
+        except Exception:
+            log.exception("This job failed unexpectedly.")
+            sys.exit(1)

@@ -1,0 +1,176 @@
+"""What a config asks for, where its files are, and what has to be skipped."""
+
+import os
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from forest_density.research.catalog import STUDIES
+from forest_density.research.methods.registry import METHODS
+from forest_density.research.pipeline.job import refuse
+
+Entry = dict[str, Any]
+_TRANSFORMING = ("transform", "top_variable", "standardize")
+_GENERATED = {"rows": 800, "test_rows": 5000, "variables": 100}
+
+
+class Unavailable(Exception):
+    """The message says what is missing and how to add it."""
+
+
+class Plan:
+    def __init__(self, settings: dict[str, Any]) -> None:
+        self._settings = settings
+        self.root = Path(settings["results_dir"]).expanduser().as_posix()
+        self.forests = [name for name, method in METHODS.items() if method.settings is not None]
+        self.gpus = int(settings["backend"] == "gpu")
+        self.downloads = "|".join(map(re.escape, settings["sources"])) if settings["download"] else "(?!)"
+        self.skipped: dict[str, str] = {}
+        self.datasets: dict[str, Entry] = {}
+        for entry in settings["datasets"]:
+            try:
+                self.datasets[entry["name"]] = self._resolve(entry)
+            except Unavailable as reason:
+                self.skipped[f"data set {entry['name']}"] = str(reason)
+        self.study_options: dict[str, Entry] = {}
+        self.targets = [name for name, study in STUDIES.items() if study.own_target]
+        for name in dict.fromkeys([*settings["studies"], *self.targets]):
+            try:
+                self.study_options[name] = self._options(name)
+            except Unavailable as reason:
+                self.skipped[f"study {name}"] = str(reason)
+        self.studies = [name for name in settings["studies"] if name in self.study_options]
+
+    def announce(self, logger: Any) -> None:
+        for name, reason in self.skipped.items():
+            logger.warning(f"Skipped {name}: {reason}")
+
+    def _options(self, study: str) -> dict[str, Any]:
+        options = dict(self._settings["study_options"][study])
+        if options.get("data") == {}:
+            raise Unavailable(
+                "it needs a matrix that is not public. If you have it, add "
+                f"""`--config 'study_options={{{study}: {{data: {{path: FILE}}}}}}'`."""
+            )
+        if "data" in options:
+            options["data"] = self._resolve_or(options["data"], options.pop("fallback", None))
+        if STUDIES[study].uses_backend:
+            options["backend"] = self._settings["backend"]
+        if "tables" in options:
+            folder = Path(options.pop("folder"))
+            options["tables"] = list(self._available(study, options["tables"], [folder, folder / "native"]))
+            if not options["tables"]:
+                raise Unavailable("none of its tables was found.")
+        return options
+
+    def _resolve_or(self, entry: Entry, fallback: Entry | None) -> Entry:
+        try:
+            return self._resolve(entry)
+        except Unavailable:
+            if fallback is None:
+                raise
+            return self._resolve(fallback)
+
+    def _available(self, study: str, entries: list[Entry], folders: list[Path]) -> Iterator[Entry]:
+        for entry in entries:
+            try:
+                yield self._resolve(entry, folders)
+            except Unavailable as reason:
+                self.skipped[f"{entry['name']} in study {study}"] = str(reason)
+
+    def _resolve(self, entry: Entry, folders: Sequence[Path] = ()) -> Entry:
+        """The entry with its defaults, and with a `path` in place of a `source` or a `file`."""
+        if "generate" in entry:
+            return _GENERATED | {"seed": 0} | entry
+        if "source" in entry:
+            if entry["source"] not in self._settings["sources"]:
+                refuse(f"Unknown source {entry['source']!r}. The config has {', '.join(self._settings['sources'])}.")
+            source = self._settings["sources"][entry["source"]]
+            return source | {"path": self._public_file(entry["source"], source["file"], folders)} | entry
+        if "file" in entry:
+            found = {key: _find(entry[key], folders) for key in ("file", "truth") if key in entry}
+            if absent := [entry[key] for key, path in found.items() if path is None]:
+                raise Unavailable(
+                    f"{absent[0]} was not found. Put it in resources/, or set `FOREST_DENSITY_DATA` to its folder."
+                )
+            return entry | found | {"path": found["file"]}
+        entry = entry | {key: Path(entry[key]).expanduser().as_posix() for key in ("path", "truth") if key in entry}
+        for path in self.files(entry):
+            if not Path(path).is_file():
+                refuse(f"The config names the file {path}, which does not exist. Paths start from the working folder.")
+        return entry
+
+    def _public_file(self, source: str, name: str, folders: Sequence[Path]) -> str:
+        if found := _find(name, [Path("resources", source), *folders]):
+            return found
+        if self._settings["download"]:
+            return f"resources/{source}/{name}"
+        raise Unavailable(
+            f"{name} was not found. Add it with `snakemake --cores all --config download=true`, or set "
+            "`FOREST_DENSITY_DATA` to a folder that has it."
+        )
+
+    @staticmethod
+    def files(entry: Entry) -> list[str]:
+        return [entry[key] for key in ("path", "truth") if key in entry]
+
+    def _study_entries(self, study: str) -> list[Entry]:
+        options = self.study_options[study]
+        return [options["data"]] if "data" in options else options.get("tables", [])
+
+    def _entries(self) -> list[Entry]:
+        return [*self.datasets.values(), *(entry for study in self.studies for entry in self._study_entries(study))]
+
+    def study_files(self, study: str) -> list[str]:
+        return [path for entry in self._study_entries(study) for path in self.files(entry)]
+
+    def all_files(self) -> list[str]:
+        return sorted({path for entry in self._entries() for path in self.files(entry)})
+
+    def credits(self) -> list[str]:
+        return sorted({entry["credit"] for entry in self._entries() if "credit" in entry})
+
+    # Each rule gets only the settings that it uses, so that a change reruns no more than it must.
+
+    def loading(self, wildcards: Any) -> Entry:
+        return {
+            key: value
+            for key, value in self.datasets[wildcards.dataset].items()
+            if key not in (*_TRANSFORMING, "credit", "url")
+        }
+
+    def transforming(self, wildcards: Any) -> Entry:
+        return {
+            key: value for key, value in self.datasets[wildcards.dataset].items() if key in (*_TRANSFORMING, "path")
+        }
+
+    def splitting(self, wildcards: Any) -> Entry:
+        entry = self.datasets[wildcards.dataset]
+        test = (
+            {key: entry[key] for key in ("generate", "test_rows")}
+            if "generate" in entry
+            else {"test_fraction": self._settings["test_fraction"]}
+        )
+        return test | {"heldout_fraction": self._settings["model"]["heldout_fraction"]}
+
+    def model(self, wildcards: Any) -> Entry:
+        return self._settings["model"] | (METHODS[wildcards.method].settings or {})
+
+    def resamples(self, wildcards: Any) -> int | None:
+        return self._settings["resamples"] if METHODS[wildcards.method].is_the_model else 0
+
+    def threads(self, wildcards: Any) -> int:
+        """A small table gains more from running beside other jobs than from threads of its own."""
+        entry = self.datasets[wildcards.dataset]
+        path = Path(entry.get("path", ""))
+        large = entry.get("variables", 0) >= 500 or (path.is_file() and path.stat().st_size > 200_000)
+        return self._settings["threads"] if large else 1
+
+
+def _find(name: str, folders: Sequence[Path]) -> str | None:
+    named = [
+        Path(folder).expanduser() for folder in os.environ.get("FOREST_DENSITY_DATA", "").split(os.pathsep) if folder
+    ]
+    paths = (folder / name for folder in (Path("resources"), *named, *folders))
+    return next((path.as_posix() for path in paths if path.is_file()), None)

@@ -1,0 +1,53 @@
+"""The config's schema: workflow/schemas/config.schema.yaml, completed from what the package declares."""
+
+from typing import Any
+
+from forest_density.model.settings import DECLARATIONS, DEFAULTS
+from forest_density.research.catalog import STUDIES, read_yaml
+from forest_density.research.methods.registry import METHODS
+from forest_density.support.template import template_root
+
+Schema = dict[str, Any]
+
+
+def config_schema() -> Schema:
+    schema = read_yaml(template_root() / "workflow/schemas/config.schema.yaml")
+    keys, dataset = schema["properties"], schema["$defs"]["data"]
+    keys["methods"]["items"] = {"enum": list(METHODS)}
+    keys["studies"]["items"] = {"enum": list(STUDIES)}
+    keys["model"] |= _mapping({name: _setting(name) for name, declared in DECLARATIONS.items() if declared.in_model})
+    studies = {name: _mapping(_with_datasets(study.options, dataset)) for name, study in STUDIES.items()}
+    keys["study_options"] |= _mapping(studies)
+    return schema
+
+
+def declared_defaults() -> dict[str, Any]:
+    """The defaults that stand beside the code that they are for."""
+    return {
+        "model": {name: DEFAULTS[name] for name, declared in DECLARATIONS.items() if declared.in_model},
+        "study_options": {
+            name: {key: option["default"] for key, option in study.options.items()} for name, study in STUDIES.items()
+        },
+    }
+
+
+def _mapping(properties: dict[str, Schema]) -> Schema:
+    return {"type": "object", "additionalProperties": False, "properties": properties}
+
+
+def _setting(name: str) -> Schema:
+    declared = DECLARATIONS[name]
+    if declared.choices:
+        return {"enum": list(declared.choices)}
+    if declared.below is not None:
+        return {"type": "number", "exclusiveMinimum": 0, "exclusiveMaximum": declared.below}
+    return {"type": ["integer", "null"] if DEFAULTS[name] is None else "integer", "minimum": declared.least}
+
+
+def _with_datasets(schema: Any, dataset: Schema) -> Any:
+    """In a study's options, `type: dataset` stands for an entry like those under `datasets`."""
+    if not isinstance(schema, dict):
+        return schema
+    if schema.get("type") == "dataset":
+        return schema | dataset
+    return {key: _with_datasets(part, dataset) for key, part in schema.items()}

@@ -1,0 +1,72 @@
+"""The files that every method writes for a data set, and their evaluation."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from forest_density.graphs.export import edge_table, write_graph
+from forest_density.research.datasets import Dataset
+from forest_density.research.methods.fitted import Fitted, measure
+from forest_density.research.methods.registry import METHODS
+from forest_density.research.methods.running import fit_method
+from forest_density.research.scores import mean_and_error, stack_tables
+from forest_density.support.errors import InputError, warn
+from forest_density.support.files import PathLike, read_csv, write_csv
+from forest_density.tables.arrays import require_complete
+from forest_density.tables.splits import Split, split_rows
+
+MEASURES = ("edges", "heldout_loglik", "test_loglik", "precision", "recall", "f1")
+
+
+def write_trials(folder: Path, data: Dataset, trials: Iterable[tuple[Fitted, Split]]) -> None:
+    """`trials` has a fit and its rows for each seed."""
+    scores, curves = [], []
+    for seed, (fit, rows) in enumerate(trials):
+        scores.append({"seed": seed} | measure(fit, rows, data.truth) | {"note": ""})
+        curves.append(({"seed": seed}, fit.curve))
+    write_csv(pd.DataFrame(scores), folder / "trials.csv")
+    write_csv(stack_tables(curves), folder / "curve.csv")
+
+
+def write_skipped(folder: Path, data: Dataset, reason: str) -> None:
+    """The same files, empty, for a method that cannot take this data set."""
+    warn(f"Skipping {folder.name}: {reason}")
+    empty = dict.fromkeys(MEASURES[:3], np.nan)
+    write_csv(pd.DataFrame([{"seed": 0} | empty | {"note": f"Skipped: {reason}"}]), folder / "trials.csv")
+    write_csv(pd.DataFrame(columns=["seed", "edges", "heldout_loglik"]), folder / "curve.csv")
+    write_graph(edge_table(np.empty((0, 2)), data.names, np.empty(0)), data.names, folder)
+
+
+def gap_in(data: Dataset, method: str) -> str | None:
+    """A message about the first missing value, for a method that takes none."""
+    try:
+        require_complete(data.values, data.names, method)
+    except InputError as error:
+        return str(error)
+    return None
+
+
+def write_baseline(
+    folder: Path, name: str, data: Dataset, splits: list[Split], heldout_fraction: float, max_variables: int
+) -> None:
+    """The files of a method that is not a forest. The last split is the final fit's."""
+    method = METHODS[name]
+    too_wide = f"{len(data.names)} variables are more than baseline_max_variables, {max_variables}."
+    if reason := too_wide if len(data.names) > max_variables else method.missing_package or gap_in(data, name):
+        return write_skipped(folder, data, reason)
+    *seeded, final_rows = splits
+    write_trials(folder, data, ((fit_method(name, rows, 1), rows) for rows in map(data.take, seeded)))
+    if method.final_fit_holds_out:
+        final_rows = Split(*(final_rows.train[rows] for rows in split_rows(len(final_rows.train), 0, heldout_fraction)))
+    final = fit_method(name, data.take(final_rows), 1)
+    write_graph(edge_table(final.edges, data.names, final.weights), data.names, folder)
+
+
+def evaluate(trial_files: Mapping[str, PathLike]) -> pd.DataFrame:
+    """A row a method: means over the seeds, their standard errors, and why it was skipped if it was."""
+    trials = stack_tables(({"method": method}, read_csv(path)) for method, path in trial_files.items())
+    groups = trials.groupby("method", sort=False)
+    scores = mean_and_error(trials, "method", MEASURES)
+    return scores.assign(seeds=groups["edges"].count().to_numpy(), note=groups["note"].first().to_numpy())

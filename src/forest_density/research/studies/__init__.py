@@ -1,0 +1,1 @@
+"""A folder a study. docs/architecture.md says what is in one."""

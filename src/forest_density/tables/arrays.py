@@ -1,0 +1,79 @@
+"""From a caller's array or DataFrame to checked numbers with names."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from forest_density.support.errors import InputError, listing
+from forest_density.support.limits import check_shape
+
+LARGEST_VALUE = 1e150  # its square still fits in a float64
+LEAST_SHARED_ROWS = 6  # two columns with fewer complete rows than this are never joined by an edge
+
+
+def default_names(count: int) -> list[str]:
+    return [f"x{index}" for index in range(count)]
+
+
+def describe_repeats(names: Iterable[str], positions: Iterable[int]) -> str:
+    """Names that occur more than once, with their positions; empty if there are none."""
+    places = defaultdict(list)
+    for name, position in zip(names, positions, strict=False):
+        places[name].append(position)
+    return listing(f"{name!r} (positions {listing(at)})" for name, at in places.items() if len(at) > 1)
+
+
+def check_numeric_columns(frame: pd.DataFrame, way_out: str = "Drop the column, or make it the index.") -> None:
+    for position, dtype in enumerate(frame.dtypes):
+        if dtype.kind in "biuf":
+            continue
+        column = frame.iloc[:, position]
+        bad = column.notna()
+        if dtype.kind == "O":
+            bad &= pd.to_numeric(column.astype(object), errors="coerce").isna()
+        if bad.any():
+            row = int(np.argmax(bad))
+            raise InputError(
+                f"Column {frame.columns[position]!r} is not numeric: row {row + 1} holds "
+                f"{column.iloc[row]!r}. {way_out}"
+            )
+
+
+def as_matrix(X: Any) -> tuple[np.ndarray, list[str]]:
+    """A float64 copy of X, NaN where missing, and the names of its columns."""
+    if isinstance(X, pd.DataFrame):
+        check_numeric_columns(X)
+        names = [str(name) for name in X.columns]
+        if repeats := describe_repeats(names, range(1, len(names) + 1)):
+            raise InputError(f"Column names repeat: {repeats}. Rename or drop the repeats.")
+        X = X.to_numpy(na_value=np.nan, dtype=None if set(X.dtypes) == {np.dtype(float)} else object)
+    else:
+        X = np.asarray(X)
+        if X.ndim != 2:
+            raise InputError(f"Expected a table, a row a sample; got an array of shape {X.shape}.")
+        names = default_names(X.shape[1])
+        if X.dtype.kind not in "biuf":
+            check_numeric_columns(pd.DataFrame(X, columns=names))
+    check_shape(len(X), len(names), "The table")
+    values = np.array(X, dtype=np.float64, order="C")
+    refuse_cells(np.abs(values) > LARGEST_VALUE, names, "is infinite or too large", "Use NaN if it is missing.")
+    return values, names
+
+
+def refuse_cells(bad: np.ndarray, names: Sequence[str], problem: str, way_out: str) -> None:
+    if bad.any():
+        row, column = np.unravel_index(np.argmax(bad), bad.shape)
+        raise InputError(f"Row {row + 1}, column {names[int(column)]!r} {problem}. {way_out}")
+
+
+def require_complete(values: np.ndarray, names: Sequence[str], method: str) -> None:
+    way_out = "Fill or drop such rows, or use the default model, density='copula'."
+    refuse_cells(np.isnan(values), names, f"is missing (NaN), which {method} cannot take", way_out)
+
+
+def varies(values: np.ndarray) -> np.ndarray:
+    """Which columns hold two different values."""
+    return np.fmax.reduce(values, axis=0) > np.fmin.reduce(values, axis=0)

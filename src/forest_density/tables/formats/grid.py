@@ -1,0 +1,155 @@
+"""From rows of text cells, out of any text file or sheet, to a table of numbers."""
+
+import itertools
+import unicodedata
+from collections import Counter
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from forest_density.support.errors import InputError
+from forest_density.support.files import unguard_text
+from forest_density.support.limits import check_shape
+from forest_density.tables.arrays import default_names
+from forest_density.tables.cells import detect_decimal, is_text, parse
+from forest_density.tables.options import ReadOptions, choose_columns
+
+Row = tuple[int, list[str]]  # a line number and its cells
+_SURVEY_CELLS = 30_000  # the layout is judged from the first rows, up to about this many cells
+
+
+class RawTable(NamedTuple):
+    """A file's numbers as they lie in it. `positions` of the data columns count from 1, in `header`."""
+
+    values: np.ndarray
+    header: list[str]
+    positions: list[int]
+    labels: list[str] | None
+    label_name: str | None
+    orientation: str | None
+
+
+def clean_name(cell: object) -> str:
+    return unguard_text(unicodedata.normalize("NFC", str(cell)).strip())
+
+
+def _filled(cells: list[str]) -> int:
+    """How far the row reaches, without its trailing blanks."""
+    return next((len(cells) - at for at, cell in enumerate(reversed(cells)) if cell.strip()), 0)
+
+
+def read_grid(rows: Iterator[Row], options: ReadOptions) -> RawTable:
+    rows = (row for row in rows if row[0] > options.skip_rows and _filled(row[1]))
+    survey, cells = [], 0
+    for row in rows:
+        survey.append(row)
+        if (cells := cells + len(row[1])) > _SURVEY_CELLS and len(survey) > 20:
+            break
+    if not survey:
+        raise InputError("it holds no table. Check that it is the right file.")
+    header, body = _split_header(survey, options)
+    if not body:
+        raise InputError("it has a header but no rows of data.")
+    label, data = choose_columns(header, lambda at: [row[at].strip() for _, row in body if at < len(row)], options)
+    if not data:
+        raise InputError("no column of numbers was found. Check sep, label_column, annotation_columns and drop.")
+    surveyed = (cells[at] for _, cells in body if len(cells) >= len(header) for at in data)
+    decimal = options.decimal or detect_decimal(surveyed, options.sep)
+
+    numbers, labels = [], []
+    for line, row_cells in itertools.chain(body, rows):
+        if len(row_cells) < len(header) or _filled(row_cells) > len(header):
+            raise InputError(
+                f"line {line} has {len(row_cells)} fields, and the header has {len(header)}. Mend or remove "
+                "that line, or set sep or skip_rows."
+            )
+        picked = [row_cells[at] for at in data]
+        values = None if options.missing else _plain_numbers(picked, decimal)
+        if values is None:
+            values = _each_number(picked, decimal, options, line, [header[at] for at in data])
+        numbers.append(values)
+        labels.append("" if label is None else clean_name(row_cells[label]))
+        if len(numbers) % (1 + 2**22 // len(data)) == 0:
+            check_shape(len(numbers), len(data), "the part read so far")
+    row_labels, label_name = (None, None) if label is None else (labels, header[label])
+    return RawTable(np.array(numbers), header, [at + 1 for at in data], row_labels, label_name, options.orientation)
+
+
+def _plain_numbers(cells: list[str], decimal: str) -> np.ndarray | None:
+    """The quick way, for a row with nothing unusual in it."""
+    joined = "".join(cells)
+    if "_" in joined or (decimal == "," and "." in joined):  # Python would read 1_2 as twelve
+        return None
+    try:
+        return np.array([cell.replace(",", ".") for cell in cells] if decimal == "," else cells, dtype=float)
+    except ValueError:
+        return None
+
+
+def _each_number(cells: list[str], decimal: str, options: ReadOptions, line: int, names: list[str]) -> np.ndarray:
+    values = [parse(cell, decimal, options.missing) for cell in cells]
+    if None in values:
+        at = values.index(None)
+        way_out = (
+            "Mend the cell, list it under missing, or name the column in drop, annotation_columns or label_column."
+            if is_text(cells[at])
+            else f"Other cells have {decimal!r} as their decimal mark; mend it, or set decimal."
+        )
+        raise InputError(
+            f"line {line}, column {names[at]!r} holds {cells[at][:60]!r}, which is not a number. {way_out}"
+        )
+    return np.array(values)
+
+
+def _split_header(survey: list[Row], options: ReadOptions) -> tuple[list[str], list[Row]]:
+    """Pass over titles and comments to the header, and line it up with the rows below."""
+    lower = [cells for _, cells in survey[len(survey) // 2 :]]
+    width = Counter(map(len, lower)).most_common(1)[0][0]
+    width = max(_filled(cells) for cells in lower if len(cells) == width)
+    check_shape(1, width, "it")
+    start = 0 if options.skip_rows else next((at for at in range(len(survey)) if _starts_table(survey, at, width)), 0)
+    line, first = survey[start]
+    if options.header is False:
+        return default_names(max(width, _filled(first))), survey[start:]
+    header, body = [clean_name(cell) for cell in first[: _filled(first)]], survey[start + 1 :]
+    if len(header) == width - 1 == len(first) or (len(header) == width - 1 and header[0] and _has_labels(body)):
+        if width == 2 and options.sep == "," and not options.label_column and not _has_labels(body):
+            raise InputError("its commas could be decimal marks. If so, set sep to ';'; if not, set label_column.")
+        header.insert(0, "")  # R's write.table gives the row labels no name
+    header += [""] * (min(width, len(first)) - len(header))
+    if options.header is None and _looks_like_data(header, body):
+        raise InputError(
+            f"line {line} holds numbers where the names should be. Set header to false if the table has no "
+            "names, or to true if those are its names."
+        )
+    return header, body
+
+
+def _has_labels(body: list[Row]) -> bool:
+    return all(is_text(cells[0]) for _, cells in body)
+
+
+def _starts_table(survey: list[Row], at: int, width: int) -> bool:
+    cells = survey[at][1]
+    count = sum(bool(cell.strip()) for cell in cells)
+    following = survey[at + 1][1] if at + 1 < len(survey) else []
+    names_follow = width > 1 and bool(following) and all(map(is_text, following[1:width]))
+    short = _filled(cells) < _filled(following) == width > 2
+    if names_follow and (cells[0].startswith("#") or count == 1 or short):
+        return False
+    return count >= width - 1 or (not any(map(is_text, cells[1:])) and count > max(2, width // 2))
+
+
+def _looks_like_data(header: list[str], body: list[Row]) -> bool:
+    """Numbers can be names (gene identifiers, doses), but only if something sets them apart from the data."""
+    rest = header[1:] or header
+    if not header[0] and len(header) > 1 and all(cell.isdecimal() for cell in rest):
+        return False
+    if any(map(is_text, rest)) or all(cell.isalpha() for cell in rest):
+        return False
+    if is_text(header[0]) and not _has_labels(body):
+        return False
+    whole_names = all(cell.isdecimal() for cell in rest) and len(set(rest)) == len(rest)
+    whole_data = all(cell.strip().isdecimal() or not cell.strip() for _, cells in body[:3] for cell in cells[1:])
+    return not (whole_names and (not whole_data or header == [str(at) for at in range(len(header))]))

@@ -1,0 +1,109 @@
+"""Delimited text, with GEO's series matrix and GCT as special cases."""
+
+import csv
+import itertools
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from forest_density.support.errors import InputError
+from forest_density.tables.cells import is_text
+from forest_density.tables.formats.grid import RawTable, Row, read_grid
+from forest_density.tables.formats.unpack import read_lines
+from forest_density.tables.options import ReadOptions
+
+SEPARATORS = ("\t", ";", ",", "|", " ")  # in order of preference, where two fit equally well
+_SPACED_CELL = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
+
+
+def read_text(path: Path, options: ReadOptions) -> RawTable:
+    rest = read_lines(path, options.encoding)
+    head = list(itertools.islice(rest, options.skip_rows + 60))
+    lines = itertools.chain(head, rest)
+    first = next((line.strip() for line in head if line.strip()), "")
+    if first.startswith(("!Series_", "!series_matrix")):
+        return _read_geo(lines, options)
+    if re.fullmatch(r"#1\.[23][\t,]*", first):
+        return _read_gct(lines, options)
+    declared = re.fullmatch(r'"?sep=(.)"?', head[0].rstrip("\n")) if head else None  # Excel's first line
+    sep = options.sep or (declared[1] if declared else _detect_separator(head[options.skip_rows :]))
+    return read_grid(itertools.islice(_split(lines, sep), bool(declared), None), replace(options, sep=sep))
+
+
+def _split(lines: Iterable[str], sep: str) -> Iterator[Row]:
+    if sep == " ":
+        for number, line in enumerate(lines, 1):
+            quoted = '"' in line
+            yield (
+                number,
+                [a.replace('""', '"') or b for a, b in _SPACED_CELL.findall(line)] if quoted else line.split(),
+            )
+        return
+    reader = csv.reader(lines, delimiter=sep, skipinitialspace=True)
+    try:
+        for cells in reader:
+            yield reader.line_num, cells
+    except csv.Error as error:
+        raise InputError(f"line {reader.line_num} cannot be split ({error}). Look for an open quote.") from None
+
+
+def _detect_separator(lines: list[str]) -> str:
+    """The separator that makes the largest share of the cells into numbers."""
+    lines = [line[:2000] for line in lines if line.strip()]
+    lines = lines[len(lines) // 2 :]
+
+    def fitness(sep: str) -> float:
+        rows = [cells for _, cells in _split(lines, sep)]
+        if not rows or 2 * sum(len(cells) > 1 for cells in rows) < len(rows):
+            return -1
+        return sum(not is_text(cell) for cells in rows for cell in cells) / sum(map(len, rows))
+
+    scores = {sep: fitness(sep) for sep in SEPARATORS}
+    # Tabs and semicolons do not occur inside numbers, so if they split the lines, commas and spaces do not.
+    return next((sep for sep in "\t;" if scores[sep] > 0), max(scores, key=scores.__getitem__))
+
+
+def _expression_options(options: ReadOptions, annotation_columns: int) -> ReadOptions:
+    return replace(
+        options,
+        orientation=options.orientation or "variables_in_rows",
+        label_column=True if options.label_column is None else options.label_column,
+        annotation_columns=annotation_columns,
+        header=True,
+        skip_rows=0,
+        decimal=options.decimal or ".",
+    )
+
+
+def _read_geo(lines: Iterable[str], options: ReadOptions) -> RawTable:
+    def table() -> Iterator[Row]:
+        inside = False
+        for number, line in enumerate(lines, 1):
+            if line.startswith("!series_matrix_table_end"):
+                return
+            if inside:
+                yield number, next(_split([line], "\t"))[1]
+            inside = inside or line.startswith("!series_matrix_table_begin")
+        raise InputError("this GEO series matrix ends before its table does. Download it again.")
+
+    return read_grid(table(), _expression_options(options, 1))
+
+
+def _read_gct(lines: Iterable[str], options: ReadOptions) -> RawTable:
+    rows = (row for row in _split(lines, "\t") if any(row[1]))
+    try:
+        old = next(rows)[1][0].startswith("#1.2")
+        sizes = [int(size) for size in " ".join(next(rows)[1]).split()]
+        features, samples, row_notes, column_notes = [*sizes, 1, 0] if old else sizes
+        header = next(rows)
+    except (StopIteration, ValueError):
+        raise InputError("a GCT file needs its sizes on line 2 and its names on line 3.") from None
+    body = itertools.chain([header], itertools.islice(rows, column_notes, None))
+    table = read_grid(body, _expression_options(options, 1 + row_notes))
+    if (found := (len(table.values), len(table.header) - 1 - row_notes)) != (features, samples):
+        raise InputError(
+            f"line 2 promises {features} rows and {samples} samples, but it holds {found[0]} and {found[1]}. "
+            "Download it again, or correct line 2."
+        )
+    return table

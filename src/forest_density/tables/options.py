@@ -1,0 +1,109 @@
+"""The settings that say how a file is laid out, and the choice of its label and data columns."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
+from typing import NamedTuple
+
+from forest_density.support.errors import InputError, check_choice, check_count, listing, warn
+from forest_density.tables.cells import is_text
+
+ORIENTATIONS = ("samples_in_rows", "variables_in_rows")
+DUPLICATE_RULES = ("error", "mean", "first")
+_INDEX_NAME = re.compile(r"|Unnamed: 0|\.\.\.1|__index_level_0__")
+_ID_NAME = re.compile(
+    r"(?i)#|(sample|subject|patient|gene|probe|cell|row|entrez|case|obs)?[ ._-]?(id|ids|index|no|nr|number|names?)?"
+)
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """See `read_table` for each setting."""
+
+    orientation: str | None = None
+    label_column: str | bool | None = None
+    annotation_columns: int | Sequence[str] = 0
+    drop: Sequence[str] = ()
+    duplicates: str = "error"
+    header: bool | None = None
+    skip_rows: int = 0
+    sep: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    missing: Sequence[str] = ()
+    item: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.orientation is not None:
+            check_choice("orientation", self.orientation, ORIENTATIONS)
+        if self.decimal is not None:
+            check_choice("decimal", self.decimal, (".", ","))
+        check_choice("duplicates", self.duplicates, DUPLICATE_RULES)
+        check_count("skip_rows", self.skip_rows, 0)
+        if isinstance(self.annotation_columns, int):
+            check_count("annotation_columns", self.annotation_columns, 0)
+        for name in ("annotation_columns", "drop", "missing"):
+            if not isinstance(value := getattr(self, name), int) or name != "annotation_columns":
+                items = [value] if isinstance(value, str | int | float) else value
+                object.__setattr__(self, name, tuple(str(item) for item in items))
+        if self.sep in ("\\t", "tab"):
+            object.__setattr__(self, "sep", "\t")
+        if self.sep is not None and len(self.sep) != 1:
+            raise InputError(f"sep must be one character, or 'tab'; got {self.sep!r}.")
+
+
+READ_KEYS = tuple(field.name for field in fields(ReadOptions))
+
+
+class Columns(NamedTuple):
+    """Positions in the file: the labels, if there are any, and the numbers."""
+
+    label: int | None
+    data: list[int]
+
+
+def choose_columns(header: Sequence[str], cells: Callable[[int], list[str]], options: ReadOptions) -> Columns:
+    """`cells(position)` gives the leading values of a column, as text."""
+    annotations = options.annotation_columns
+    leading, named = (annotations, ()) if isinstance(annotations, int) else (0, annotations)
+    label: int | None = None
+    if isinstance(options.label_column, str):
+        label = _position(header, options.label_column, "label_column")
+    elif options.label_column is None:
+        # Labels stand first, or under a name such as "sample".
+        places = [at for at, name in enumerate(header) if not at or (name and _ID_NAME.fullmatch(name))]
+        places = [at for at in places if header[at] not in options.drop]
+        annotated = bool(leading or named)
+        label = next((at for at in places if _holds_labels(header[at], cells(at), options, annotated)), None)
+    elif options.label_column:
+        label = 0
+    for name in named:
+        _position(header, name, "annotation_columns")
+    unwanted = {*named, *options.drop}
+    data = [at for at, name in enumerate(header) if at >= leading and at != label and name not in unwanted]
+    return Columns(label, data)
+
+
+def _position(header: Sequence[str], name: str, setting: str) -> int:
+    if name not in header:
+        raise InputError(f"{setting} names {name!r}, which is not a column. The columns are {listing(header)}.")
+    return header.index(name)
+
+
+def _holds_labels(name: str, cells: Sequence[str], options: ReadOptions, annotated: bool) -> bool:
+    if _INDEX_NAME.fullmatch(name):
+        return True
+    distinct, transposed = len(set(cells)) == len(cells), options.orientation == "variables_in_rows"
+    whole = all(cell.isdecimal() for cell in cells)
+    if 2 * sum(is_text(cell, options.missing) for cell in cells) > len(cells):
+        found = distinct or transposed
+    else:
+        found = whole and (distinct or transposed) and bool(_ID_NAME.fullmatch(name))
+    counting = whole and len(cells) > 5 and [int(cell) - int(cells[0]) for cell in cells] == list(range(len(cells)))
+    if found and not _ID_NAME.fullmatch(name):
+        warn(f"Column {name!r} holds text, so it was taken as the row labels. Set label_column to confirm.")
+    elif found and whole:
+        warn(f"Column {name!r} was taken as the row labels. Set label_column to false if it is a variable.")
+    elif counting and not found and not annotated:
+        warn(f"Column {name!r} counts the rows, but was read as data. Set label_column if it labels them.")
+    return found
