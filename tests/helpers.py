@@ -1,13 +1,17 @@
+import json
 import os
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 ROOT = Path(__file__).parents[1]
 BIN = Path(sys.executable).parent
+# What commit 9a8e451 offered. Every later release keeps it.
+RELEASED = json.loads((ROOT / "tests/fixtures/surface_9a8e451.json").read_text())
 PATH_EDGES = {("a", "b"), ("b", "c"), ("c", "d")}
 
 
@@ -40,6 +44,16 @@ def run(*command, cwd=None, check=True, **variables):
 
 def python(code, **variables):
     return run(sys.executable, "-c", code, **variables).stdout
+
+
+def assert_has_the_released_files(folder, files):
+    """A table keeps its columns, in their order and ahead of any new ones. A record keeps its keys."""
+    for name, columns in files.items():
+        assert (folder / name).is_file(), name
+        if name.endswith(".csv"):
+            assert list(pd.read_csv(folder / name))[: len(columns)] == columns, name
+        elif name.endswith(".json"):
+            assert set(columns) <= set(json.loads((folder / name).read_text())), name
 
 
 def named_edges(model):

@@ -1,23 +1,14 @@
 import ast
 import inspect
 
-from helpers import ROOT
+from helpers import ROOT, python
 
 import forest_density
 
 PACKAGE = ROOT / "src/forest_density"
-# A part may import itself and lower layers; parts of one layer do not know each other.
-LAYERS = [
-    {"support"},
-    {"kde", "graphs", "data"},
-    {"information"},
-    {"model", "baselines"},
-    {"experiments"},
-    {"plots"},
-    {"commands"},
-    {"cli"},
-]
-LEVEL = {part: level for level, parts in enumerate(LAYERS) for part in parts}
+# A part may import itself and the parts before it.
+LAYERS = ["support", "tables", "graphs", "information", "densities", "model", "figures", "cli", "research"]
+LEVEL = {part: level for level, part in enumerate(LAYERS)}
 
 
 def imports(path):
@@ -31,13 +22,21 @@ def imports(path):
 
 def test_imports_point_one_way():
     faults = []
-    for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
+    for path in set(PACKAGE.rglob("*.py")) - set(PACKAGE.glob("*.py")):
         own = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
         for top, *rest in imports(path):
-            ours = top == "forest_density" and rest[0] not in (own, "__version__")
+            ours = top == "forest_density" and rest and rest[0] not in (own, "__version__")
             if top == "snakemake" or (ours and LEVEL.get(rest[0], len(LAYERS)) >= LEVEL[own]):
                 faults.append((str(path), top, *rest))
     assert not faults
+
+
+def test_the_fit_command_loads_nothing_of_the_research(chain, tmp_path):
+    chain.to_csv(tmp_path / "in.csv", index=False)
+    code = "import sys; from forest_density.cli import main; main('fit in.csv --out out --quiet'.split())"
+    loaded = python(f"{code}; print(*sys.modules)", cwd=tmp_path).split()
+    assert "forest_density.model.estimator" in loaded
+    assert [name for name in loaded if name.startswith(("forest_density.research", "snakemake"))] == []
 
 
 def test_the_public_surface():

@@ -116,3 +116,14 @@ def test_the_installed_command():
     assert run("forest-density", "--version").stdout.split() == ["forest-density", forest_density.__version__]
     assert "--orientation" in run("forest-density", "fit", "--help").stdout
     assert run("forest-density", "fit", check=False).returncode == 2
+
+
+def test_init_renews_an_older_workflow_and_keeps_the_configs(tmp_path):
+    assert main(["init", str(tmp_path)]) == 0
+    current = (tmp_path / "workflow/Snakefile").read_text()
+    for name in ("config/config.yaml", "workflow/Snakefile"):
+        (tmp_path / name).write_text("mine")
+    assert main(["init", str(tmp_path), "--update"]) == 0
+    assert (tmp_path / "workflow/Snakefile").read_text() == current
+    assert (tmp_path / "config/config.yaml").read_text() == "mine"
+    assert (tmp_path / "workflow/Snakefile.before-update").read_text() == "mine"

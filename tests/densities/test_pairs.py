@@ -1,10 +1,19 @@
 import numpy as np
 import pytest
-from forest_density.kde import mixtures
-from forest_density.kde.pairs import fit_pair
 from scipy.stats import multivariate_normal, norm
 
+from forest_density.densities.pairs import em, mixture
+from forest_density.densities.pairs.fit import fit_batch
+
 MIXTURE = np.array([[0.3, -1, 0.5, 0.6, 0.4, 0.3], [0.7, 0.8, -0.2, 1.2, 0.9, -0.5]])
+
+
+def records(table):
+    return table.copy().ravel().view(mixture.COMPONENT)
+
+
+def fit_pair(a, b):
+    return fit_batch(a[None], b[None])
 
 
 def literal_terms(points):
@@ -15,28 +24,35 @@ def test_conditional_matches_scipy(rng):
     points = 3 * rng.standard_normal((50, 2))
     margin = sum(w * norm.pdf(points[:, 0], a, np.sqrt(va)) for w, a, _, va, _, _ in MIXTURE)
     np.testing.assert_allclose(
-        mixtures.log_conditional(MIXTURE, *points.T), np.log(literal_terms(points).sum(axis=0) / margin)
+        mixture.log_conditional(records(MIXTURE), *points.T), np.log(literal_terms(points).sum(axis=0) / margin)
     )
 
 
 def test_one_step_of_em_matches_the_formulas(rng):
-    points, fitted, prior = rng.standard_normal((80, 2)), MIXTURE.copy(), np.array([1, 0, 0, 0.5, 0.5, 0.1])
-    mixtures.improve(fitted, *points.T.copy(), prior, 1)
+    points, fitted, prior = rng.standard_normal((80, 2)), records(MIXTURE), np.array([1, 0, 0, 0.5, 0.5, 0.1])
+    rows = em.Rows(*(field[None].astype(np.float32) for field in (*points.T, np.ones(80))))
+    em.improve(fitted[None], rows, records(prior), 1)
     terms = literal_terms(points)
     for component, share in zip(fitted, terms / terms.sum(axis=0), strict=True):
         scatter = share.sum() * np.cov(points.T, aweights=share, ddof=0)
         covariance = (scatter[[0, 1, 0], [0, 1, 1]] + 3 * prior[3:]) / (share.sum() + 3) + [5e-5, 5e-5, 0]
         expected = [(share.sum() + 0.1) / 80.2, *np.average(points, axis=0, weights=share), *covariance]
-        np.testing.assert_allclose(component, expected, atol=1e-8)
+        np.testing.assert_allclose(component.tolist(), expected, atol=1e-5)
 
 
 def test_gaussian_pairs_stay_gaussian_and_curved_ones_do_not(rng):
     a, noise = rng.standard_normal((2, 6000))
     b = 0.7 * a + np.sqrt(0.51) * noise
     fit = fit_pair(a[:800], b[:800])
-    loss = norm.logpdf(b, 0.7 * a, np.sqrt(0.51)) - mixtures.log_conditional(fit.mixture, a, b)
-    assert fit.mixture[:, 0].sum() == pytest.approx(1)
+    loss = norm.logpdf(b, 0.7 * a, np.sqrt(0.51)) - mixture.log_conditional(fit.mixtures[0], a, b)
+    assert fit.mixtures[0]["weight"].sum() == pytest.approx(1)
     assert loss[800:].mean() < 0.01
     curved = norm.ppf(((np.cos(2 * a) + 0.3 * noise).argsort().argsort() + 1) / 6001)
     assert fit_pair(a[:800], curved[:800]).evidence > 0.5 * 800
     assert fit_pair(a[:800], noise[:800]).evidence < 3
+
+
+def test_cell_chances_are_the_conditional_density_times_the_step(rng):
+    law, a, grid = records(MIXTURE), rng.standard_normal(9), np.linspace(-8, 8, 161)
+    literal = 0.1 * np.exp(mixture.log_conditional(law, a[:, None], grid))
+    np.testing.assert_allclose(mixture.cell_chances(law, a, grid), literal, atol=1e-9)

@@ -4,9 +4,9 @@ import pytest
 from scipy.spatial import KDTree
 
 from forest_density.figures.layout import layout
-from forest_density.figures.networks import side_by_side
 from forest_density.figures.style import save
 from forest_density.graphs.export import edge_table
+from forest_density.research.figures.graphs import side_by_side
 from forest_density.research.synthetic import expression
 
 

@@ -2,22 +2,22 @@ import naive
 import numpy as np
 import pandas as pd
 import pytest
-from forest_density.model.problem import normal_scores
 from helpers import AWKWARD, awkward
 
 from forest_density.graphs.edges import Edges, as_set
 from forest_density.graphs.spanning import chow_liu, spanning_forest
-from forest_density.information import screening
+from forest_density.information import streaming
 from forest_density.information.cpu import CpuBackend
 from forest_density.information.driver import Shard, all_pairs
 from forest_density.information.estimates import Estimate
 from forest_density.information.quadrature import COARSE, COARSE_FOR_SCORES, Resolution
+from forest_density.model.pair_information import normal_scores
 from forest_density.research.studies.benchmark.run import baseline_matrix
 
 
 @pytest.fixture(autouse=True)
 def always_screen(monkeypatch):
-    monkeypatch.setattr(screening, "SCREEN_FROM", 0)
+    monkeypatch.setattr(streaming, "SCREEN_FROM", 0)
 
 
 def assert_is_the_tree_of(forest, matrix):
@@ -30,14 +30,14 @@ def assert_is_the_tree_of(forest, matrix):
 @pytest.mark.parametrize("kind", AWKWARD)
 def test_screening_finds_the_tree_of_the_full_grid(kind):
     X = awkward(kind, 80, 16)
-    assert_is_the_tree_of(screening.heaviest_forest(Estimate(X), CpuBackend()), naive.information(X))
+    assert_is_the_tree_of(streaming.heaviest_forest(Estimate(X), CpuBackend()), naive.information(X))
 
 
 @pytest.mark.parametrize("name", ["sp500_prices", "arabidopsis_834", "hapmap_stranger"])
 def test_screening_on_real_heavy_tails(shared, name):
     X = pd.read_csv(shared / f"data/{name}.csv.gz").to_numpy()
     X = (np.diff(np.log(X), axis=0)[:400] if name == "sp500_prices" else X[:105])[:, -160:]
-    assert_is_the_tree_of(screening.heaviest_forest(Estimate(X), CpuBackend()), baseline_matrix(X))
+    assert_is_the_tree_of(streaming.heaviest_forest(Estimate(X), CpuBackend()), baseline_matrix(X))
 
 
 @pytest.mark.parametrize("kind", AWKWARD)
@@ -53,18 +53,18 @@ def test_coarse_rules_keep_within_their_margins(kind, rng):
 
 def test_a_screen_that_is_too_coarse_is_noticed():
     estimate = Estimate(awkward("skewed", 80, 30))
-    rough = screening.heaviest_forest(estimate, CpuBackend(), coarse=Resolution(0.2, 1, error=1e-6))
-    np.testing.assert_array_equal(rough.pairs, screening.heaviest_forest(estimate, CpuBackend()).pairs)
+    rough = streaming.heaviest_forest(estimate, CpuBackend(), coarse=Resolution(0.2, 1, error=1e-6))
+    np.testing.assert_array_equal(rough.pairs, streaming.heaviest_forest(estimate, CpuBackend()).pairs)
 
 
 def test_few_pairs_are_recomputed_and_a_flood_is_bounded(monkeypatch):
     estimate, counts = Estimate(awkward("normal", 100, 200)), []
     original = estimate.pairs
     monkeypatch.setattr(estimate, "pairs", lambda pairs: counts.append(len(pairs)) or original(pairs))
-    forest = screening.heaviest_forest(estimate, CpuBackend())
+    forest = streaming.heaviest_forest(estimate, CpuBackend())
     assert 199 <= sum(counts) < 600
-    monkeypatch.setattr(screening, "MAX_CONTENDERS", 50)
-    np.testing.assert_array_equal(screening.heaviest_forest(estimate, CpuBackend()).pairs, forest.pairs)
+    monkeypatch.setattr(streaming, "MAX_CONTENDERS", 50)
+    np.testing.assert_array_equal(streaming.heaviest_forest(estimate, CpuBackend()).pairs, forest.pairs)
     assert len(counts) > 2
 
 
@@ -73,8 +73,8 @@ def test_shards_cover_each_pair_once_and_merge_to_the_same_forest(parts):
     estimate, shards = Estimate(awkward("heavy", 60, 60)), [Shard(number, parts) for number in range(parts)]
     pairs = Edges.join(all_pairs(estimate, CpuBackend(), shard) for shard in shards).pairs
     assert len(pairs) == len(as_set(pairs)) == 60 * 59 // 2
-    merged = spanning_forest(Edges.join(screening.heaviest_forest(estimate, CpuBackend(), s) for s in shards), 60)
-    whole = screening.heaviest_forest(estimate, CpuBackend())
+    merged = spanning_forest(Edges.join(streaming.heaviest_forest(estimate, CpuBackend(), s) for s in shards), 60)
+    whole = streaming.heaviest_forest(estimate, CpuBackend())
     np.testing.assert_array_equal(merged.pairs, whole.pairs)
     np.testing.assert_array_equal(merged.weights, whole.weights)
 

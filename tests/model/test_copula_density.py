@@ -4,8 +4,8 @@ from helpers import PATH_EDGES, awkward, named_edges
 from scipy import stats
 
 from forest_density import ForestDensity
+from forest_density.densities import copula
 from forest_density.graphs.edges import recovery
-from forest_density.model import copula_density
 from forest_density.research import synthetic
 
 
@@ -89,7 +89,7 @@ def test_rows_do_not_affect_each_other(curved, rng, monkeypatch):
     X, model = curved
     rows = np.where(rng.random((30, 3)) < 0.5, np.nan, X[:30])
     together = model.score_samples(rows), model.impute(rows)
-    monkeypatch.setattr(copula_density, "_BATCH_CELLS", 1)
+    monkeypatch.setattr(copula, "_BATCH_CELLS", 1)
     np.testing.assert_allclose(model.score_samples(rows), together[0], atol=1e-10)
     np.testing.assert_allclose(model.impute(rows), together[1], atol=1e-10)
 
@@ -127,9 +127,11 @@ def test_fits_with_missing_values(chain, rng, selection):
 
 @pytest.mark.parametrize("kind", ["gaussian", "non_gaussian", "non_monotone"])
 def test_predicts_better_than_the_paper_and_the_one_tree_vine(kind):
-    from forest_density.research.methods.vines import fit_vine
+    from forest_density.research.methods.running import fit_method
+    from forest_density.tables.splits import Split
 
     train, test = np.split(synthetic.GENERATORS[kind](2400, 12, 0).values, [400])
-    ours, vine = ForestDensity().fit(train).score_samples(test), fit_vine(train, trees=1)[0](test)
+    ours = ForestDensity().fit(train).score_samples(test)
+    vine = fit_method("one_tree_vine", Split(train, train[:0], test), 1).log_density(test)
     assert ours.mean() > ForestDensity("paper").fit(train).score(test)
     assert (ours - vine)[np.isfinite(vine)].mean() > 0

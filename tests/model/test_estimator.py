@@ -168,4 +168,14 @@ def test_bad_data_are_named(chain, monkeypatch):
         ForestDensity().fit(chain).sample(given={"z": 0})
     monkeypatch.setattr(limits, "available_memory", lambda: 2**31)
     with pytest.raises(InputError, match=r"30,000 variables needs about .* GB.*selection='prune'"):
-        ForestDensity(selection="restricted").fit(np.zeros((10, 30_000)))
+        ForestDensity("paper", "restricted").fit(np.arange(300_000.0).reshape(10, -1))
+
+
+def test_a_refused_refit_leaves_the_model_as_it_was(chain):
+    model = ForestDensity("kde").fit(chain)
+    before = model.score(chain)
+    reordered = chain.iloc[:, ::-1].copy()
+    reordered.iloc[0, 0] = np.nan
+    with pytest.raises(InputError, match="missing"):
+        model.fit(reordered)
+    assert list(model.feature_names_in_) == list("abcde") and model.score(chain) == before

@@ -2,7 +2,6 @@ import pytest
 
 from forest_density import ForestDensity
 from forest_density.graphs.edges import as_set
-from forest_density.model.settings import Settings
 from forest_density.research import datasets
 from forest_density.research.studies.hapmap.run import _fit_graphs
 
@@ -11,4 +10,8 @@ from forest_density.research.studies.hapmap.run import _fit_graphs
 def test_reusing_the_tree_gives_the_estimators_restricted_forest(bound):
     data = datasets.load({"seed": 0, "generate": "expression", "rows": 120, "test_rows": 0, "variables": 60})
     alone = ForestDensity("paper", max_tree_edges=bound).fit(data.values)
-    assert as_set(_fit_graphs(data, Settings("paper"), bound)["restricted"]) == as_set(alone.edges_) != set()
+    assert (
+        as_set(_fit_graphs(data, {"n_jobs": 1, "random_state": 0}, bound)["restricted"])
+        == as_set(alone.edges_)
+        != set()
+    )

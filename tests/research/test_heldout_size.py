@@ -1,8 +1,9 @@
 import pytest
 
-from forest_density.experiments import heldout_size
 from forest_density.research.methods.fitted import measure
-from forest_density.research.trials import fit_method, synthetic_split
+from forest_density.research.methods.running import fit_method
+from forest_density.research.studies.heldout_size import run as heldout_size
+from forest_density.research.trials import synthetic_split
 
 
 def test_shared_work_gives_the_scores_of_separate_fits():

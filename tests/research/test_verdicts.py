@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from forest_density.experiments import claims, verdicts
+from forest_density.research import claims, verdicts
 from forest_density.research.studies.arabidopsis.run import log_mass
 from forest_density.research.studies.comparison.run import _scores
 from forest_density.research.summary import markdown
@@ -15,7 +15,7 @@ def test_verdicts_follow_the_numbers(shift, verdict):
     assert verdicts.above(noise + shift, 0, "").verdict == verdicts.below(noise - shift, 0, "").verdict == verdict
     scores = pd.DataFrame({"paper": noise + shift, "glasso": 0.0}).rename_axis("seed").reset_index()
     scores = scores.melt("seed", var_name="method", value_name="heldout_loglik").assign(design="halves")
-    claim = next(claim for claim in claims.CLAIMS if claim.name == "arabidopsis_forest_beats_glasso")
+    claim = claims.claims_of("arabidopsis")["arabidopsis_forest_beats_glasso"]
     assert claim.check({"scores": scores}).verdict == verdict
 
 

@@ -9,9 +9,10 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT
+from helpers import RELEASED, ROOT, assert_has_the_released_files
 
-from forest_density.research.methods.registry import STUDIES
+from forest_density.cli import main
+from forest_density.research.catalog import STUDIES
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("small")]
 SMALL = {"config": "config/small.yaml"}
@@ -104,18 +105,19 @@ def test_a_bandwidth_reruns_mi_and_what_follows(small):
     }
 
 
-@pytest.mark.parametrize("edited", ["information/cpu.py", "information/kernels.cu", "plots/style.py"])
+@pytest.mark.parametrize("edited", ["information/cpu.py", "information/kernels.cu", "figures/style.py"])
 def test_an_edit_reruns_the_rules_that_use_the_code(small, tmp_path, edited):
     package = shutil.copytree(
         ROOT / "src/forest_density", tmp_path / "forest_density", ignore=shutil.ignore_patterns("__pycache__")
     )
+    assert main(["init", str(package / "template"), "--quiet"]) == 0
     with (package / edited).open("a") as source:
         source.write("\n")
     pending = set(small.pending(PYTHONPATH=tmp_path, **SMALL))
     assert not pending & {"load_data", "transform_data", "split_data", "fit_baseline", "run_approximation"}
     assert "plot_dataset" in pending
     assert pending & {"estimate_mi", "fit_forest", "run_theory"} == (
-        set() if "plots" in edited else {"estimate_mi", "fit_forest", "run_theory"}
+        set() if "figures" in edited else {"estimate_mi", "fit_forest", "run_theory"}
     )
 
 
@@ -125,3 +127,4 @@ def test_the_benchmark_target(small):
     speed, facts = pd.read_csv(tables / "speed.csv"), pd.read_csv(tables / "facts.csv")
     assert {"baseline", "matrix", "whole fit", "one-tree vine, hoeffd"} <= set(speed["what"])
     assert np.isfinite(speed["times_baseline"]).all() and facts["value"][0] < 1e-4
+    assert_has_the_released_files(small.results, RELEASED["workflow_files"])

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -26,8 +27,9 @@ FILES = ("edges.csv", "clusters.csv", "graph.graphml", "graph.png", "graph.pdf",
 
 def run(arguments: Namespace) -> None:
     out = Path(arguments.out)
-    settings = {name: getattr(arguments, setting_key(name)) for name in DECLARATIONS}
-    Settings(**settings | {"n_resamples": arguments.resamples or 0})  # a bad flag is refused before a long read
+    settings: dict[str, Any] = {name: getattr(arguments, setting_key(name)) for name in DECLARATIONS}
+    settings["n_resamples"] = arguments.resamples or 0
+    Settings(**settings)  # a bad flag is refused before a long read
     for name in FILES:
         refuse_to_overwrite(arguments.file, out / name)
     table = read_input(arguments)

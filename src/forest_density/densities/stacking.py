@@ -63,8 +63,8 @@ def stack(
     items, candidates = prior.shape
     weights, leads = np.empty((items, candidates)), np.empty(items)
     scratch = np.zeros((candidates + 3, whole_vectors(background.shape[1])), dtype=np.float32)
-    arrays = map(np.ascontiguousarray, (densities, background, row_weights, prior))
-    _mix(*arrays, rounds, scratch, weights, leads)
+    densities, background, row_weights = map(np.ascontiguousarray, (densities, background, row_weights))
+    _mix(densities, background, row_weights, np.ascontiguousarray(prior), rounds, scratch, weights, leads)
     # The mixture was fitted to these very rows. It must beat the Gaussian by more than that to take its weight.
     gaussian_share = expit(OPTIMISM + logit(prior[:, 0] / prior.sum(axis=1)) - leads)
     weights *= 1 - gaussian_share[:, None]

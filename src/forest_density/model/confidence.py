@@ -22,7 +22,11 @@ def edge_confidence(edges: np.ndarray, training: Training) -> np.ndarray:
     """For each edge, the share of fits to random subsets of the rows that choose it too."""
     settings, names, resamples = training.settings, training.names, training.settings.n_resamples
     values = training.all_rows[:, np.argsort(training.order)]
-    heldout = training.heldout[:, np.argsort(training.order)] if training.given_heldout else None
+    heldout = (
+        training.heldout[:, np.argsort(training.order)]
+        if training.given_heldout and training.heldout is not None
+        else None
+    )
     rng = np.random.default_rng(settings.random_state)
     votes = np.zeros(len(edges))
 

@@ -169,7 +169,7 @@ class ForestDensity(DensityMixin, BaseEstimator):
     def _set_fitted(
         self, forest: Forest, named: bool, confidence: np.ndarray | None, preparation: Preparation | None = None
     ) -> Self:
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if named:
             self.feature_names_in_ = np.array(forest.names, dtype=object)
         self.n_features_in_, self._forest, self.preparation_ = len(forest.names), forest, preparation

@@ -22,6 +22,7 @@ from forest_density.tables.transforms import Preparation
 
 FORMAT = "forest-density"
 FORMAT_VERSION = 1
+_COMPONENT_FIELDS = len(COMPONENT.descr)
 MODEL_FILE = "model.npz"  # its name in a folder of results
 
 
@@ -125,7 +126,7 @@ def _copula_arrays(density: CopulaDensity) -> dict[str, np.ndarray]:
         "locations": np.column_stack([margins.centres, margins.scales]),
         "margins": np.column_stack([margins.knots, margins.heights]),
         "margin_sizes": margins.sizes,
-        "mixtures": components.view(np.float64).reshape(-1, len(COMPONENT)),
+        "mixtures": components.view(np.float64).reshape(-1, _COMPONENT_FIELDS),
         "mixture_sizes": np.array([len(mixture) for mixture in density.mixtures], dtype=np.int64),
     }
 
@@ -147,7 +148,7 @@ def _copula(arrays: dict[str, np.ndarray], d: int) -> Density:
     _require((knots[first] < 0).all() and (knots[last] > 0).all(), "knots")
     _require((np.delete(np.diff(knots), last[:-1]) > 0).all(), "knots")
 
-    table, sizes = _joined(arrays, "mixture", len(arrays["pairs"]), len(COMPONENT))
+    table, sizes = _joined(arrays, "mixture", len(arrays["pairs"]), _COMPONENT_FIELDS)
     components = table.ravel().view(COMPONENT)
     _require((components["weight"] > 0).all() and (components["variance_a"] > 0).all(), "mixtures")
     _require((components["variance_a"] * components["variance_b"] > components["covariance"] ** 2).all(), "covariances")

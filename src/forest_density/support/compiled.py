@@ -44,7 +44,8 @@ def jit_in_place(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """A small step that is copied into the compiled loop that calls it, so that the loop can vectorise."""
-    return cast(Function, njit(forceinline=True, _nrt=False, **_OPTIONS)(function))
+    options: dict[str, Any] = {"forceinline": True, "_nrt": False}
+    return cast(Function, njit(**options, **_OPTIONS)(function))
 
 
 @intrinsic

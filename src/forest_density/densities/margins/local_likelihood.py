@@ -43,8 +43,9 @@ def local_fits(
     """
     rows = (~np.isnan(values)).sum(axis=1)
     scratch = np.empty((5, max(MOST_CELLS + 4 * _TAPS, left_out)))
-    arrays = map(np.ascontiguousarray, (values, rows, bandwidths, points, factors))
-    _local_fits(*arrays, left_out, _MOMENT_KERNELS, scratch, np.empty((3, left_out)), out, offset)
+    values, bandwidths, points, factors = map(np.ascontiguousarray, (values, bandwidths, points, factors))
+    others = np.empty((3, left_out))
+    _local_fits(values, rows, bandwidths, points, factors, left_out, _MOMENT_KERNELS, scratch, others, out, offset)
 
 
 @inlined

@@ -63,7 +63,7 @@ def fit_pairs(scores: np.ndarray, pairs: np.ndarray, n_jobs: int | None) -> Pair
 
     def fit_some(some: np.ndarray, prior: np.ndarray) -> PairFits:
         parts = [some[part].T for part in batches(len(some), min(BATCH_CELLS // n, -(-len(some) // 2)))]
-        fits = list(thread_map(lambda ends: fit_batch(*scores[ends], prior), parts, n_jobs, "Edges"))
+        fits = list(thread_map(lambda ends: fit_batch(scores[ends[0]], scores[ends[1]], prior), parts, n_jobs, "Edges"))
         mixtures, *fields = zip(*fits, strict=True)
         return PairFits([mixture for part in mixtures for mixture in part], *map(np.concatenate, fields))
 

@@ -60,8 +60,8 @@ def sample_conditional(mixture: np.ndarray, a: np.ndarray, rng: np.random.Genera
 
 def log_conditional(mixture: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """log q(b | a), with a and b broadcast against each other."""
-    both = np.broadcast_arrays(a, b)
-    joint = _log_sum(mixture, *(values.flatten() for values in both), joint=True).reshape(both[0].shape)
+    every_a, every_b = np.broadcast_arrays(a, b)
+    joint = _log_sum(mixture, every_a.flatten(), every_b.flatten(), joint=True).reshape(every_a.shape)
     return joint - _log_sum(mixture, a.flatten(), a.flatten(), joint=False).reshape(a.shape)
 
 

@@ -33,7 +33,8 @@ _FIRST_SEED = 1000  # the paper uses other graphs here than in its first experim
 def run(*, seeds: int, rows: int, sizes: list[int], test_rows: int, variables: int, n_jobs: int) -> Tables:
     """The graphs are kept for the held-out size nearest to the number of training rows."""
     names, balanced = variable_names(variables), min(sizes, key=lambda size: abs(size - rows))
-    scores, causes, graphs = [], [], []
+    scores, causes = [], []
+    graphs: list[tuple[dict[str, object], pd.DataFrame]] = []
     for kind, seed in itertools.product(KINDS, range(seeds)):
         split, truth = synthetic_split(kind, (rows, max(sizes), test_rows), variables, _FIRST_SEED + seed)
         searched = {min(sizes), balanced} if kind == "non_gaussian" else set()
