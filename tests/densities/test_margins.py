@@ -23,7 +23,15 @@ class Margin:
 
 def local_fit(values, bandwidth, points, left_out=0):
     out = np.empty((1, 1, len(points)))
-    local_fits(values[None], np.array([[bandwidth]]), points[None], left_out, np.ones((1, len(points))), out)
+    local_fits(
+        values[None],
+        np.array([len(values)]),
+        np.array([[bandwidth]]),
+        points[None],
+        left_out,
+        np.ones((1, len(points))),
+        out,
+    )
     return out[0, 0]
 
 
@@ -109,8 +117,8 @@ def test_stacking_matches_plain_em(rng):
 
     densities, background, prior = rng.gamma(2, size=(4, 70)), np.full(70, 0.01), np.array([2.0, 1, 0.5, 0.5])
     weights = prior / prior.sum()
-    for _ in range(11):
-        weights = weights * (densities / (weights @ densities + background)).sum(axis=1) + prior
+    for stride in (1, 3, 1, 3, 1, 3, 1, 3, 1, 1, 1):
+        weights = weights * ((densities / (weights @ densities + background)).sum(axis=1) + prior / weights) ** stride
         weights /= weights.sum()
     lead = np.log((weights @ densities + background) / (densities[0] + background)).sum()
     gaussian = 1 / (1 + np.exp(lead - stacking.OPTIMISM))

@@ -10,14 +10,13 @@ from forest_density.information import streaming
 from forest_density.information.cpu import CpuBackend
 from forest_density.information.driver import Shard, all_pairs
 from forest_density.information.estimates import Estimate
-from forest_density.information.quadrature import COARSE, COARSE_FOR_SCORES, Resolution
-from forest_density.model.pair_information import normal_scores
+from forest_density.information.quadrature import COARSE, Resolution
 from forest_density.research.studies.benchmark.run import baseline_matrix
 
 
 @pytest.fixture(autouse=True)
 def always_screen(monkeypatch):
-    monkeypatch.setattr(streaming, "SCREEN_FROM", 0)
+    monkeypatch.setattr(streaming, "COARSE_FROM", 0)
 
 
 def assert_is_the_tree_of(forest, matrix):
@@ -43,12 +42,11 @@ def test_screening_on_real_heavy_tails(shared, name):
 @pytest.mark.parametrize("kind", AWKWARD)
 def test_coarse_rules_keep_within_their_margins(kind, rng):
     X, everything = awkward(kind, 100, 20), slice(0, 20)
-    for values, coarse in ((X, COARSE), (normal_scores(X, rng), COARSE_FOR_SCORES)):
-        estimate = Estimate(values)
-        fine, rough = (
-            estimate.tile(CpuBackend(), p, everything, everything) for p in (estimate.fine, estimate.panel(coarse))
-        )
-        assert np.abs(np.triu(fine - rough, 1)).max() < coarse.error
+    estimate = Estimate(X)
+    fine, rough = (
+        estimate.tile(CpuBackend(), p, everything, everything) for p in (estimate.fine, estimate.panel(COARSE))
+    )
+    assert np.abs(np.triu(fine - rough, 1)).max() < COARSE.error
 
 
 def test_a_screen_that_is_too_coarse_is_noticed():

@@ -54,6 +54,8 @@ def _add_setting(group: Any, name: str) -> None:
         options["help"] += f" (default: {default})"
     if declared.choices:
         options["choices"] = declared.choices
+    elif isinstance(default, bool):
+        options["action"] = argparse.BooleanOptionalAction
     else:
         options |= {"type": float, "metavar": "X"} if declared.below else {"type": int, "metavar": "N"}
     group.add_argument(*flags, dest=setting_key(name), **options)

@@ -7,7 +7,6 @@ With z_v the normal score of x_v under its margin p_v, and phi the standard norm
 The first product is the Jacobian of x -> z, and each q_v is normalised, so the mass is one.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -54,18 +53,6 @@ class CopulaDensity:
 
         list(thread_map(add, parts, n_jobs, "Scoring"))
         return result
-
-    def terms(self, values: np.ndarray, n_jobs: int | None) -> Iterator[np.ndarray]:
-        """For each row: the log density without edges, then what each edge adds where it has both values."""
-        scores, jacobian = to_normal(self.margins, values)
-        forest, normal = self.forest, log_standard_normal(scores)
-        yield jacobian + np.nansum(normal, axis=0)
-
-        def gain(child: int) -> np.ndarray:
-            both = scores[[forest.parents[child], child]]
-            return np.where(np.isnan(both).any(axis=0), 0, forest.log_law(child, *np.nan_to_num(both)) - normal[child])
-
-        yield from thread_map(gain, forest.children, n_jobs, "Scoring edges")
 
     def impute(self, values: np.ndarray, n_jobs: int | None) -> np.ndarray:
         """Each missing value becomes its conditional mean."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from forest_density.densities.margins.margin import log_standard_normal
 from forest_density.densities.pairs import mixture
 from forest_density.graphs.edges import orient
 
@@ -36,6 +37,12 @@ class ScoreForest:
 
     def log_law(self, node: int, parent_scores: np.ndarray, scores: np.ndarray) -> np.ndarray:
         return mixture.log_conditional(self.laws[node], parent_scores, scores)
+
+    def gain(self, child: int, scores: np.ndarray) -> np.ndarray:
+        """What the edge above `child` adds to each row of `scores` (variables, rows); 0 where it lacks a value."""
+        both = scores[[self.parents[child], child]]
+        above, own = np.nan_to_num(both)
+        return np.where(np.isnan(both).any(axis=0), 0, self.log_law(child, above, own) - log_standard_normal(own))
 
     def draw(self, node: int, parent_scores: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         if self.parents[node] < 0:

@@ -57,7 +57,7 @@ def stack(
     prior : (items, candidates)
         In imagined rows. A candidate with 0 takes no part.
     rounds : int
-        Of EM. They are few, so candidates that the data cannot tell apart are averaged, which predicts
+        Of EM; every other one takes three steps' stride. They are few, so candidates that the data cannot tell apart are averaged, which predicts
         better than the one that happened to come first.
     """
     items, candidates = prior.shape
@@ -101,6 +101,9 @@ def _mix(
         for c in range(candidates):
             weight[c] = prior[item, c]
             total += weight[c]
+        counted = total
+        for s in range(rows):
+            counted += counts[s]
         for step in range(rounds + 2):
             for s in range(padded_rows):
                 inverse[s] = floor[s]
@@ -118,7 +121,8 @@ def _mix(
                 claimed, row = np.float32(0), scratch[c]
                 for s in range(padded_rows if weight[c] > 0 else 0):
                     claimed += row[s] * inverse[s]
-                weight[c] = weight[c] * claimed + prior[item, c]
+                growth = (claimed + prior[item, c] / weight[c]) / counted if weight[c] > 0 else 0.0
+                weight[c] *= growth * growth * growth if step % 2 and step < rounds - 1 else growth
                 total += weight[c]
         leads[item] = 0.0
         for s in range(rows):  # `inverse` was left holding the mixture's density

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from forest_density.information.panels import DENSITY_FLOOR, KERNEL_CUTOFF, Panel
+from forest_density.information.panels import DENSITY_FLOOR, KERNEL_CUTOFF, Features, Panel
 from forest_density.support.compiled import fast_exp, fast_log, jit, long
 from forest_density.support.parallel import batches
 
@@ -40,6 +40,17 @@ class CpuBackend:
                 _reduce(products[-1], products[0], a.weights, a.starts, b.weights, b.starts, block)
                 result[rows, columns] = block
         return result
+
+    def product_sums(self, first: Features, second: Features) -> np.ndarray:
+        functions, columns, _ = first.right.shape
+        total = np.zeros((first.left.shape[1], columns), dtype=np.float32)
+        for a in range(functions):
+            p, *others = (
+                (left[a] @ right[: functions - a].reshape(-1, right.shape[2]).T).reshape(len(total), -1, columns)
+                for left, right in ((first,) if first is second else (first, second))
+            )
+            total += np.einsum("ibj,ibj->ij", p, others[0] if others else p)
+        return total
 
 
 def joint_of_pairs(whole: Panel, pairs: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from forest_density.information.panels import DENSITY_FLOOR, KERNEL_CUTOFF, Panel
+from forest_density.information.panels import DENSITY_FLOOR, KERNEL_CUTOFF, Features, Panel
 from forest_density.support.errors import InputError
 from forest_density.support.parallel import batches
 
@@ -45,6 +45,28 @@ class GpuBackend:
         if left.size >= right.size:
             return np.vstack([self.joint(half, right) for half in _halves(left)])
         return np.hstack([self.joint(left, half) for half in _halves(right)])
+
+    def product_sums(self, first: Features, second: Features) -> np.ndarray:
+        try:
+            return self._product_sums(first, second)
+        except MemoryError:
+            raise InputError("The GPU has too little free memory for the screen. Use backend='cpu'.") from None
+
+    def _product_sums(self, first: Features, second: Features) -> np.ndarray:
+        functions, columns, _ = first.right.shape
+        sides = [
+            ([self._upload(part, np.float32) for part in left], [self._upload(part, np.float32) for part in right])
+            for left, right in ((first,) if first is second else (first, second))
+        ]
+        shape = first.left.shape[1], columns
+        total = self._cupy.zeros(shape, dtype=np.float32)
+        for a in range(functions):
+            for b in range(functions - a):
+                products = [self._cupy.zeros(shape, dtype=np.float32) for _ in sides]
+                for (left, right), product in zip(sides, products, strict=True):
+                    self._gemm("N", "T", left[a], right[b], out=product, beta=1.0)
+                self._launch("add_products", total, products[0], products[-1])
+        return self._cupy.asnumpy(total)
 
     def _joint(self, left: Panel, right: Panel) -> np.ndarray:
         products = [self._product(left, right, which) for which in range(len(left.samples))]

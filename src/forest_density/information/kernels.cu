@@ -46,3 +46,9 @@ extern "C" __global__ void reduce_columns(const float* sums, const float* weight
     for (index_t column = starts[j]; column < starts[j + 1]; ++column) total += row[column] * weights[column];
     out[cell] = total;
 }
+
+// For the screen: out += p * q, cell by cell.
+extern "C" __global__ void add_products(const float* p, const float* q, index_t cells, float* out) {
+    const index_t cell = cell_index();
+    if (cell < cells) out[cell] += p[cell] * q[cell];
+}

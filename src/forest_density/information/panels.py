@@ -56,6 +56,13 @@ class Panel:
         return [slice(*ends) for ends in pairwise(cuts)]
 
 
+class Features(NamedTuple):
+    """Functions of the variables on the two sides of a tile, each (functions, variables, rows) in float32."""
+
+    left: np.ndarray
+    right: np.ndarray
+
+
 class Backend(Protocol):
     """Computes sum(w w q log p) for pairs of variables: p from the first sample, q from the last.
 
@@ -69,3 +76,7 @@ class Backend(Protocol):
 
     def joint(self, left: Panel, right: Panel) -> np.ndarray:
         """Shape (left.size, right.size). If `left is right`, only the part above the diagonal counts."""
+
+    def product_sums(self, first: Features, second: Features) -> np.ndarray:
+        """For the screen: the sum over a + b < k of P_ab * Q_ab, cell by cell, where P_ab = left[a] @ right[b].T of
+        the `first` features, and Q_ab is that of the `second`."""

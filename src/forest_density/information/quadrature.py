@@ -22,7 +22,6 @@ class Resolution:
 
 FINE = Resolution(1.5, 2, error=1e-4, least=14)
 COARSE = Resolution(1.0, 2, error=2e-3)
-COARSE_FOR_SCORES = Resolution(0.75, 2, error=4e-3)  # normal scores have no gaps or lumps to resolve
 CROSS = Resolution(3.0, 8, error=2e-3)  # the log of the training estimate has creases where held-out rows lie
 
 

@@ -5,8 +5,6 @@ a tile's value can be from the final one. Those contenders are then recomputed p
 weights do not depend on the tiles, the threads, the shards or the back end.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from forest_density.graphs.edges import Edges
@@ -18,14 +16,12 @@ from forest_density.information.quadrature import COARSE, Resolution
 from forest_density.support.logs import log
 
 ROUNDING_ERROR = 1e-5  # between two float32 evaluations of the same rule
-SCREEN_FROM = 300  # variables; with fewer, recomputing costs more than screening saves
-SCREEN_UP_TO = 1000  # rows; with more, weak edges lie so close together that most would be contenders
+COARSE_FROM = 300  # variables; with fewer, recomputing costs more than a coarse rule saves
+COARSE_UP_TO = 1000  # rows; with more, weak edges lie so close together that most would be contenders
 MAX_CONTENDERS = 2_000_000
 
-Adjustment = Callable[[Edges], Edges]
 
-
-class _ScreenTooCoarse(Exception):
+class _TooCoarse(Exception):
     pass
 
 
@@ -33,29 +29,28 @@ def heaviest_forest(
     estimate: Estimate,
     backend: Backend,
     shard: Shard = EVERYTHING,
-    adjust: Adjustment = lambda edges: edges,
     coarse: Resolution = COARSE,
 ) -> Edges:
-    """The spanning forest of the shard's pairs. `adjust` may shift the weight of a pair, or drop it."""
+    """The spanning forest of the shard's pairs."""
     inflation = float(np.clip(estimate.grid_mass.max() ** 2, 1, FLOAT32_MASS))
     rows = estimate.samples[0].points.shape[1]
-    if not estimate.cross and estimate.size >= SCREEN_FROM and rows <= SCREEN_UP_TO:
+    if not estimate.cross and estimate.size >= COARSE_FROM and rows <= COARSE_UP_TO:
         try:
-            screen = _Screen(estimate, adjust, coarse.error * inflation, checked=True)
-            return screen.run(backend, estimate.panel(coarse), shard)
-        except _ScreenTooCoarse:
-            log.info("The coarse screen was off by more than its margin; computing every pair finely.")
-    return _Screen(estimate, adjust, ROUNDING_ERROR * inflation, checked=False).run(backend, estimate.fine, shard)
+            stream = _Stream(estimate, coarse.error * inflation, checked=True)
+            return stream.run(backend, estimate.panel(coarse), shard)
+        except _TooCoarse:
+            log.info("The coarse rule was off by more than its margin; computing every pair finely.")
+    return _Stream(estimate, ROUNDING_ERROR * inflation, checked=False).run(backend, estimate.fine, shard)
 
 
-class _Screen:
-    def __init__(self, estimate: Estimate, adjust: Adjustment, error: float, checked: bool) -> None:
-        self._estimate, self._adjust, self._error, self._checked = estimate, adjust, error, checked
+class _Stream:
+    def __init__(self, estimate: Estimate, error: float, checked: bool) -> None:
+        self._estimate, self._error, self._checked = estimate, error, checked
         self._bottlenecks = Bottlenecks(Edges.join([]), estimate.size)
 
     def run(self, backend: Backend, whole: Panel, shard: Shard) -> Edges:
         kept, waiting = [Edges.join([])], 0
-        for edges in map_tiles(self._estimate, backend, whole, shard, lambda e: self._sift(self._adjust(e))):
+        for edges in map_tiles(self._estimate, backend, whole, shard, self._sift):
             kept.append(edges)
             waiting += len(edges.weights)
             if waiting > len(kept[0].weights) + whole.size:
@@ -73,7 +68,7 @@ class _Screen:
         return self._sift(edges)
 
     def _settle(self, contenders: Edges) -> Edges:
-        final = self._adjust(Edges(contenders.pairs, self._estimate.pairs(contenders.pairs)))
+        final = Edges(contenders.pairs, self._estimate.pairs(contenders.pairs))
         if self._checked and np.abs(final.weights - contenders.weights).max(initial=0) > self._error:
-            raise _ScreenTooCoarse
+            raise _TooCoarse
         return spanning_forest(final, self._estimate.size)

@@ -1,45 +1,45 @@
 """How often an edge is chosen again when the rows change."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from forest_density.graphs.edges import as_set
+from forest_density.graphs.edges import Edges, positions_in
+from forest_density.graphs.shortlist import shortlist_of
+from forest_density.model.evidence import select_by_evidence
 from forest_density.model.fitting import fit_forest
+from forest_density.model.forest import Forest
+from forest_density.model.pair_information import PARTNERS, PairInformation
+from forest_density.model.selection import propose
 from forest_density.model.training import Training
-from forest_density.support.parallel import progress
+from forest_density.support.parallel import one_blas_thread, progress
 
 # As many rows as a bootstrap sample has distinct ones. Repeated rows would leak across validation folds.
 SHARE = 0.632
 
 
 def default_resamples(n: int, d: int) -> int:
-    """Each resample is a whole fit, so large tables get fewer, and tables with few rows none."""
+    """Large tables get fewer, and tables with few rows none."""
     return 0 if n < 20 else 20 if d <= 500 and n * d <= 500_000 else 5
 
 
-def edge_confidence(edges: np.ndarray, training: Training) -> np.ndarray:
+def edge_confidence(forest: Forest, training: Training) -> np.ndarray:
     """For each edge, the share of fits to random subsets of the rows that choose it too."""
-    settings, names, resamples = training.settings, training.names, training.settings.n_resamples
-    values = training.all_rows[:, np.argsort(training.order)]
-    heldout = (
-        training.heldout[:, np.argsort(training.order)]
-        if training.given_heldout and training.heldout is not None
-        else None
-    )
-    rng = np.random.default_rng(settings.random_state)
-    votes = np.zeros(len(edges))
-
-    def subset(rows: np.ndarray) -> np.ndarray:
-        part = rows[rng.permutation(len(rows))[: max(3, round(SHARE * len(rows)))]]
-        part[:, np.isnan(part).all(axis=0)] = 0  # a column that lost all its values becomes an isolated node
-        return part
-
-    with progress(resamples, "Edge confidence") as bar:
-        for _ in range(resamples if len(edges) else 0):
-            reseeded = replace(settings, random_state=int(rng.integers(2**31)))
-            training = Training(subset(values), names, reseeded, None if heldout is None else subset(heldout))
-            chosen = as_set(fit_forest(training).edges)
-            votes += [(i, j) in chosen for i, j in edges.tolist()]
+    settings, edges, candidates = training.settings, forest.density.pairs, None
+    if forest.links is not None:
+        links = Edges(forest.links.pairs, forest.links.weights)
+        candidates = shortlist_of(links, training.size, PARTNERS[settings.rule]).pairs
+    rng, votes = np.random.default_rng(settings.random_state), np.zeros(len(edges))
+    with one_blas_thread(), progress(settings.n_resamples, "Edge confidence") as bar:
+        for _ in range(settings.n_resamples if len(edges) else 0):
+            resample = training.resampled(rng, SHARE)
+            chosen = fit_forest(resample).density.pairs if candidates is None else _graph(resample, candidates)
+            votes += positions_in(edges, chosen) >= 0
             bar.update()
-    return votes / resamples
+    return votes / settings.n_resamples
+
+
+def _graph(training: Training, candidates: np.ndarray) -> np.ndarray:
+    """The copula's edges among the `candidates`. Normal scores of the ranks stand in for fitted margins."""
+    information = PairInformation(training)
+    weighed = information.weigh(candidates, cross=training.settings.rule == "heldout")
+    proposal = propose(training, information, weighed).edges
+    return select_by_evidence(training, information, proposal, *information.rank_scores()).edges.pairs

@@ -50,6 +50,8 @@ class ForestDensity(DensityMixin, BaseEstimator):
         As in `mutual_information`.
     bandwidth_scale : float
         Multiplies the plug-in bandwidths: those of MI, and those of "paper" and "kde".
+    screen : bool
+        On a wide table, "copula" computes MI only for the pairs that a quick statistic picks. False computes all.
     backend : {"auto", "cpu", "gpu"}
     n_jobs : int or None
         Threads. None uses every core that the process is allowed. It changes no result.
@@ -80,6 +82,7 @@ class ForestDensity(DensityMixin, BaseEstimator):
         mi_estimator: str = "medium",
         grid_size: int = 128,
         bandwidth_scale: float = 1.0,
+        screen: bool = True,
         backend: str = "auto",
         n_jobs: int | None = None,
         random_state: Seed = 0,
@@ -92,6 +95,7 @@ class ForestDensity(DensityMixin, BaseEstimator):
         self.mi_estimator = mi_estimator
         self.grid_size = grid_size
         self.bandwidth_scale = bandwidth_scale
+        self.screen = screen
         self.backend = backend
         self.n_jobs = n_jobs
         self.random_state = random_state
@@ -163,7 +167,7 @@ class ForestDensity(DensityMixin, BaseEstimator):
         training, named = self._training(X, X_heldout)
         training.warn()
         forest = fit_forest(training, shards)
-        confidence = edge_confidence(forest.edges, training) if self.n_resamples else None
+        confidence = edge_confidence(forest, training) if self.n_resamples else None
         return self._set_fitted(forest, named, confidence)
 
     def _set_fitted(

@@ -4,12 +4,17 @@ An edge's evidence is its cross-validated gain in log-likelihood over independen
 """
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 
+from forest_density.densities.pairs.fit import PairFits, fit_pairs
+from forest_density.densities.score_forest import ScoreForest
 from forest_density.graphs.edges import Edges, positions_in
 from forest_density.graphs.spanning import spanning_forest
 from forest_density.model.pair_information import PairInformation
+from forest_density.model.selection import kept_on_heldout
+from forest_density.model.training import Training
 
 EVIDENCE_MARGIN = 1.5  # nats; it pays for the stacking weights, which are fitted on the same rows
 MOST_SWAPS = 256  # each costs a pair fit; and at most two for each variable
@@ -19,12 +24,45 @@ SWAP_LEAST_RATIO = 0.4  # of a swap candidate's MI to that of the edge that it m
 _NO_EVIDENCE = -1e9  # stands for minus infinity where weights are compared
 
 
-def swap_candidates(tree: Edges, information: PairInformation, size: int, rows: int) -> Edges:
+class Selected(NamedTuple):
+    """The edges that stay, heaviest first; their fits; and the held-out gain of the best 0, 1, 2, ... candidates."""
+
+    edges: Edges
+    fits: PairFits
+    curve: np.ndarray
+
+
+def select_by_evidence(
+    training: Training,
+    information: PairInformation,
+    proposal: Edges,
+    scores: np.ndarray,
+    heldout_scores: np.ndarray | None,
+) -> Selected:
+    """`scores` (variables, rows) are normal scores, in random order. With held-out ones, those say where to stop."""
+    settings, d = training.settings, training.size
+    swaps = [swap_candidates(proposal, information, training)] if settings.rule == "prune" else []
+    edges = Edges.join([proposal, *swaps])
+    fits = fit_pairs(scores, edges.pairs, settings.n_jobs)
+    ranking = rank_by_evidence(edges.pairs, fits.evidence, len(proposal.pairs), d)
+    if heldout_scores is None:
+        curve, count = np.empty(0), significant_count(fits.evidence[ranking], training.pair_count)
+    else:
+        forest = ScoreForest(edges.pairs[ranking], fits.take(ranking).mixtures, d)
+        gains = [forest.gain(child, heldout_scores).mean() for child in forest.children]
+        curve, count = kept_on_heldout(gains, settings.rule)
+    kept = np.sort(ranking[:count])
+    kept = kept[np.argsort(-edges.weights[kept], kind="stable")]
+    return Selected(edges.take(kept), fits.take(kept), curve)
+
+
+def swap_candidates(tree: Edges, information: PairInformation, training: Training) -> Edges:
     """Pairs two steps apart in the tree whose MI comes close to that of an edge between them.
 
     Kernel MI blurs a sharp curved link more than a straight one, so two children of one parent can
     outweigh their true edges. The fitted pair densities are the better judge of such near misses.
     """
+    size, rows = training.size, len(training.train)
     neighbours: list[list[tuple[int, float]]] = [[] for _ in range(size)]  # heaviest first, as the tree is
     for (i, j), weight in zip(tree.pairs.tolist(), tree.weights.tolist(), strict=True):
         if weight * rows > SWAP_LEAST_NATS:
@@ -33,8 +71,9 @@ def swap_candidates(tree: Edges, information: PairInformation, size: int, rows: 
     pairs, lighter_edge = [], []
     for around in neighbours:
         for (a, _), (b, lighter) in itertools.combinations(around[:SWAP_NEIGHBOURS], 2):
-            pairs.append((a, b))
-            lighter_edge.append(lighter)
+            if min(a, b) < training.leading:
+                pairs.append((a, b))
+                lighter_edge.append(lighter)
     found = information.of_pairs(np.sort(np.array(pairs, dtype=np.int32).reshape(-1, 2), axis=1))
     ratios = found.weights / lighter_edge
     best = np.argsort(-ratios, kind="stable")[: min(2 * size, MOST_SWAPS)]

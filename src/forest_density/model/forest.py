@@ -10,6 +10,7 @@ import numpy as np
 from forest_density.densities.copula import CopulaDensity
 from forest_density.densities.kernel import KernelDensity
 from forest_density.graphs.edges import renumber
+from forest_density.model.links import Links
 from forest_density.support.errors import InputError, check_count, listing
 from forest_density.support.limits import require_memory
 from forest_density.tables.arrays import LARGEST_VALUE, require_complete
@@ -34,6 +35,8 @@ class Forest:
     weights: np.ndarray
     curve: np.ndarray
     max_tree_edges: int | None
+    links: Links | None = None
+    gains: np.ndarray | None = None
 
     @property
     def edges(self) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The paper's three rules that turn pairs with their MI into a forest (its sections 3 and 5)."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,12 @@ def propose(training: Training, information: PairInformation, pairs: Edges) -> P
         return _least_risk_restricted(training, information, pairs)
     tree = spanning_forest(pairs, training.size)
     return Proposal(tree.take(tree.weights > 0) if training.settings.rule == "heldout" else tree)
+
+
+def kept_on_heldout(gains: Sequence[float], rule: str) -> tuple[np.ndarray, int]:
+    """From each edge's held-out gain: the total with 0, 1, 2, ... edges, and how many the rule keeps."""
+    totals = np.cumsum([0, *gains])
+    return totals, int(totals.argmax()) if rule == "prune" else len(gains)
 
 
 def tree_size_grid(size: int) -> list[int]:

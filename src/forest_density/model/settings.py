@@ -43,6 +43,7 @@ class Settings:
     mi_estimator: str = _setting("medium", "the grid estimate of MI", choices=("fast", "medium", "slow"))
     grid_size: int = _setting(128, "grid points a variable, for MI", least=2)
     bandwidth_scale: float = _setting(1.0, "multiplies the plug-in bandwidths", below=100)
+    screen: bool = _setting(True, "compute MI only for the pairs that a quick statistic picks")
     backend: str = _setting("auto", "where all pairs are compared", choices=("auto", "cpu", "gpu"), in_model=False)
     n_jobs: int | None = _setting(None, "threads, if not every core allowed", short_flag="threads", in_model=False)
     random_state: int = _setting(0, "seeds splits, folds and ties", least=0, short_flag="seed")
@@ -68,6 +69,8 @@ DEFAULTS: dict[str, Any] = {item.name: item.default for item in fields(Settings)
 
 
 def _check(name: str, value: Any, declared: Declaration) -> None:
+    if isinstance(DEFAULTS[name], bool) and value not in (True, False):
+        raise InputError(f"{name} must be true or false; got {value!r}.")
     if declared.choices:
         check_choice(name, value, declared.choices)
     if declared.least is not None:

@@ -1,6 +1,8 @@
 """The rows and columns of one fit: checked, put in order, and split."""
 
 from collections.abc import Sequence
+from copy import copy
+from dataclasses import replace
 
 import numpy as np
 
@@ -38,20 +40,44 @@ class Training:
     def __init__(
         self, values: np.ndarray, names: Sequence[str] | None, settings: Settings, heldout: np.ndarray | None = None
     ) -> None:
-        n, d = values.shape
+        d = values.shape[1]
         self.settings, self.size = settings, d
         self.names = default_names(d) if names is None else list(names)
         self.order = np.arange(d) if names is None else name_order(names)
+        self.leading = d
         self.given_heldout = heldout is not None
         self._check(values, heldout)
-        self.all_rows = self.train = self.density_rows = values[:, self.order]
-        self.heldout = None if heldout is None else heldout[:, self.order]
+        self._split(values[:, self.order], None if heldout is None else heldout[:, self.order])
+
+    def _split(self, values: np.ndarray, heldout: np.ndarray | None) -> None:
+        settings, n = self.settings, len(values)
+        self.all_rows = self.train = self.density_rows = values
+        self.heldout = heldout
         copula = settings.density == "copula"
         if heldout is None and not (copula and settings.rule == "prune"):
             split = split_rows(n, settings.random_state, settings.heldout_fraction)
             self.train, self.heldout = self.train[split.train], self.train[split.heldout]
             self.density_rows = self.density_rows if copula else self.train
         self.varying = np.flatnonzero(varies(self.train))
+
+    @property
+    def pair_count(self) -> int:
+        """How many pairs could be an edge."""
+        return self.leading * (2 * self.size - self.leading - 1) // 2
+
+    def resampled(self, rng: np.random.Generator, share: float) -> "Training":
+        """The same fit on a random share of the rows, with a seed of its own."""
+
+        def subset(rows: np.ndarray) -> np.ndarray:
+            part = rows[rng.permutation(len(rows))[: max(3, round(share * len(rows)))]]
+            part[:, np.isnan(part).all(axis=0)] = 0  # a column that lost all its values becomes an isolated node
+            return part
+
+        other = copy(self)
+        other.settings = replace(self.settings, random_state=int(rng.integers(2**31)))
+        given = self.heldout if self.given_heldout else None
+        other._split(subset(self.all_rows), None if given is None else subset(given))
+        return other
 
     def _check(self, values: np.ndarray, heldout: np.ndarray | None) -> None:
         (n, d), density = values.shape, self.settings.density

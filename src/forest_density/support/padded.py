@@ -18,7 +18,7 @@ def sorted_rows(rows: np.ndarray) -> np.ndarray:
 
 def pick(rows: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """`rows[r, positions[r]]` for each row r, as a column (rows, 1); or (rows, k) for k positions a row."""
-    return np.take_along_axis(rows, positions.reshape(len(rows), -1), axis=1)
+    return rows.take(positions.reshape(len(rows), -1) + rows.shape[1] * np.arange(len(rows))[:, None])
 
 
 def median(ordered: np.ndarray) -> np.ndarray:

@@ -14,11 +14,12 @@ from scipy.special import ndtri
 from forest_density.densities.margins.knots import Extremes
 from forest_density.densities.margins.local_likelihood import local_fits
 from forest_density.support import padded
+from forest_density.support.compiled import fast_exp, jit_in_place
 
 CANDIDATES = 24  # a normal law on each of 7 scales, 15 kernel fits, a uniform law and Student's t
 ROOT_TWO_PI = math.sqrt(2 * math.pi)
 BANDWIDTH_RATE = -1 / 9  # the power of n that is best for a local quadratic fit
-STUDENT_DEGREES = 4
+STUDENT_DEGREES = 4  # an even number
 STUDENT_PEAK = 0.375  # its density at zero
 STUDENT_ROUNDS = 5  # of reweighting; the start, the median and the scaled IQR, is already close
 _TINY = 1e-100  # stands for a distance of zero or less from a bound
@@ -51,16 +52,17 @@ def candidate_densities(smooth: np.ndarray, judges: np.ndarray, knots: np.ndarra
     low, high = Extremes.of(smooth).bounds
     right_skew = _mean(smooth, rows) > padded.median(smooth)
     filled = 0
-    for scale in _scales(np.hstack([smooth, points[:, judged:]]), low, high, right_skew):
-        sample = scale.values[:, :width]
-        warped, slopes = (np.hstack([padded.pick(part, judges), part[:, width:]]) for part in scale[:2])
+    every_row_judges = judged == width
+    extra = smooth[:, :0] if every_row_judges else smooth
+    for scale in _scales(np.hstack([points, extra]), low, high, right_skew):
+        warped, slopes = (np.ascontiguousarray(part[:, : points.shape[1]]) for part in scale[:2])
+        sample = np.ascontiguousarray(warped[:, :width] if every_row_judges else scale.values[:, points.shape[1] :])
         slopes[:, :judged][is_lowest & scale.bounded_below | is_highest & scale.bounded_above] = 0
-        mean = _mean(sample, rows)
-        sd = np.sqrt(_mean((sample - mean) ** 2, rows) * rows / (rows - 1))
-        table[:, filled] = _normal((warped - mean) / sd, rows, judged) * slopes / sd
+        sds = np.empty(len(smooth))
+        _normal_fits(sample, rows[:, 0], warped, judged, slopes, table, filled, sds)
         if count := len(scale.bandwidths):
-            bandwidths = np.array(scale.bandwidths) * sd * rows**BANDWIDTH_RATE
-            local_fits(sample - mean, bandwidths, warped - mean, judged, slopes, table, filled + 1)
+            bandwidths = np.array(scale.bandwidths) * sds[:, None] * rows**BANDWIDTH_RATE
+            local_fits(sample, rows[:, 0], bandwidths, warped, judged, slopes, table, filled + 1)
         filled += 1 + count
     table[:, -2] = ((points > low) & (points < high)) / (high - low)
     table[:, -2, :judged][is_lowest | is_highest] = 0
@@ -98,14 +100,35 @@ def _scales(y: np.ndarray, low: np.ndarray, high: np.ndarray, right_skew: np.nda
     yield Scale(sign * root, (distance > 0) / (3 * root * root), (1.0,), right_skew, ~right_skew)
 
 
-def _normal(standardised: np.ndarray, n: np.ndarray, judged: int) -> np.ndarray:
-    """The normal law, widened as befits a prediction. Each judge gets the mean and variance of the other rows."""
-    distance, variance = standardised.copy(), np.ones(standardised.shape)
-    distance[:, :judged] *= n / (n - 1)
-    variance[:, :judged] = np.maximum((n - 1 - standardised[:, :judged] * distance[:, :judged]) / (n - 2), 1e-12)
-    variance *= 1 + 2 / n
-    with np.errstate(over="ignore"):
-        return np.exp(np.maximum(-0.5 * distance**2 / variance, -300)) / np.sqrt(2 * math.pi * variance)
+@jit_in_place
+def _normal_fits(
+    values: np.ndarray,
+    rows: np.ndarray,
+    points: np.ndarray,
+    left_out: int,
+    factors: np.ndarray,
+    out: np.ndarray,
+    offset: int,
+    sds: np.ndarray,
+) -> None:
+    """As `local_fits`, for a normal law that is widened as befits a prediction. It also writes the `sds`."""
+    for variable in range(len(values)):
+        x, n, at, result = values[variable], rows[variable], points[variable], out[variable, offset]
+        mean = squares = 0.0
+        for s in range(n):
+            mean += x[s] / n
+        for s in range(n):
+            squares += (x[s] - mean) * (x[s] - mean)
+        sds[variable] = math.sqrt(squares / (n - 1))
+        for s in range(len(at)):
+            distance, variance = at[s] - mean, squares / (n - 1)
+            if s < left_out:  # the mean and variance of the other rows
+                variance = (squares - distance * distance * n / (n - 1)) / (n - 2)
+                variance = variance if variance > 1e-12 * squares / n else 1e-12 * squares / n
+                distance *= n / (n - 1)
+            precision = 1 / (variance * (1 + 2 / n))
+            height = math.sqrt(precision) / ROOT_TWO_PI * factors[variable, s]
+            result[s] = height * fast_exp(-0.5 * distance * distance * precision)
 
 
 def _student(smooth: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -119,4 +142,4 @@ def _student(smooth: np.ndarray, points: np.ndarray) -> np.ndarray:
         centre, variance = (np.vecdot(weights, y) / total)[:, None], (np.vecdot(weights, square) / total)[:, None]
     with np.errstate(over="ignore"):
         base = 1 + (points - centre) ** 2 / (STUDENT_DEGREES * variance)
-    return STUDENT_PEAK / np.sqrt(variance) * base ** (-(STUDENT_DEGREES + 1) / 2)
+    return STUDENT_PEAK / np.sqrt(variance) * (1 / base) ** (STUDENT_DEGREES // 2) / np.sqrt(base)

@@ -16,13 +16,13 @@ from forest_density.densities.stacking import pooled_prior, stack
 from forest_density.support import padded
 from forest_density.support.parallel import batches, thread_map
 
-STACKING_ROUNDS = 60
+STACKING_ROUNDS = 32
 PRIOR_ROWS = 10.0  # how many rows the prior over candidates counts for
 BASE_PRIOR = np.array([0.3, *[0.6 / (CANDIDATES - 2)] * (CANDIDATES - 2), 0.1])  # the normal law first, Student's last
 SAFETY_ROWS = 0.1  # rows' worth of a wide Lomax law on both sides, which keeps every log density finite
 SAFETY_SDS = 3.0  # its scale
 SPILL_REACHES = 2.0  # the scale of the tail that is set aside beyond each extreme value
-MOST_JUDGES = 10**9  # rows that the candidates are judged on; with more, each of these stands for its neighbours
+MOST_JUDGES = 2000  # rows that the candidates are judged on; with more, each of these stands for its neighbours
 BATCH_CELLS = 2**16  # rows and knots, over all variables of a batch; its arrays then stay in the cache
 _TYPICAL_KNOTS = 250
 
@@ -91,7 +91,10 @@ def _sorting_order(columns: np.ndarray, variables: np.ndarray, seed: int) -> np.
     for row, at in zip(lots, tied, strict=True):
         present = ~np.isnan(columns[at])
         row[present] = np.random.default_rng([seed, variables[at]]).random(present.sum())
-    order[tied] = np.lexsort((lots, columns[tied]))
+    # Sort again, by the number of the value plus a random fraction.
+    numbers = np.cumsum(np.diff(padded.pick(columns, order)[tied], axis=1, prepend=np.nan) != 0, axis=1)
+    if len(tied):
+        order[tied] = padded.pick(order[tied], np.argsort(numbers + padded.pick(lots, order[tied]), axis=1))
     return order
 
 

@@ -9,25 +9,24 @@ That removes most of the flattening that the plain sum c gives to peaks and vall
 bandwidths can be used. The values are binned first, which makes the cost linear in the rows.
 """
 
-import math
-
 import numpy as np
 
-from forest_density.support.compiled import fast_exp, inlined, jit_in_place
+from forest_density.support.compiled import inlined, jit_in_place, single_exp
 
-CELLS_A_BANDWIDTH = 5
-REACH = 6 * CELLS_A_BANDWIDTH  # cells on each side of a kernel; beyond them it is below 2e-8
+CELLS_A_BANDWIDTH = 4
+REACH = 5 * CELLS_A_BANDWIDTH  # cells on each side of a kernel; beyond them it is below 4e-6
 MOST_CELLS = 4096  # across the data; a bandwidth that would need more is widened
 MEAN_LIMIT = 8.0  # bandwidths. With the next two, it bounds the moments where the kernel sum is rounding error.
 LEAST_VARIANCE, MOST_VARIANCE = 1e-3, 64.0
-_TAPS = 64  # 2 * REACH + 1, rounded up to whole vectors
-_DISTANCES = (REACH - np.arange(_TAPS)) / CELLS_A_BANDWIDTH
-_KERNEL = np.exp(-0.5 * _DISTANCES**2) * (np.arange(_TAPS) <= 2 * REACH)
-_MOMENT_KERNELS = np.array([_KERNEL, _KERNEL * _DISTANCES, _KERNEL * _DISTANCES**2])
+_DISTANCES = np.arange(REACH + 1) / CELLS_A_BANDWIDTH
+_MOMENT_KERNELS = np.array([np.exp(-0.5 * _DISTANCES**2) * _DISTANCES**power for power in range(3)], dtype=np.float32)
+_LEAST_COUNT = 1e-17
+_ONE = np.uint32(1)  # an unsigned index needs no check for a negative one
 
 
 def local_fits(
     values: np.ndarray,
+    rows: np.ndarray,
     bandwidths: np.ndarray,
     points: np.ndarray,
     left_out: int,
@@ -37,27 +36,28 @@ def local_fits(
 ) -> None:
     """Write the density at each point, times its factor, into `out[variable, offset + bandwidth, point]`.
 
-    `values` (variables, rows) are sorted and padded with NaN, and `bandwidths` is (variables, bandwidths).
+    `values` (variables, rows) are sorted and `rows` long, and `bandwidths` is (variables, bandwidths).
     The first `left_out` of the `points` (variables, points) are among the values, and are each left
     out of their own estimate.
     """
-    rows = (~np.isnan(values)).sum(axis=1)
-    scratch = np.empty((5, max(MOST_CELLS + 4 * _TAPS, left_out)))
+    scratch = np.empty((5, max(MOST_CELLS + 5 * REACH, left_out)), dtype=np.float32)
     values, bandwidths, points, factors = map(np.ascontiguousarray, (values, bandwidths, points, factors))
-    others = np.empty((3, left_out))
+    others = np.empty((3, left_out), dtype=np.float32)
     _local_fits(values, rows, bandwidths, points, factors, left_out, _MOMENT_KERNELS, scratch, others, out, offset)
 
 
 @inlined
-def _local_normal(count: float, first: float, second: float) -> float:
+def _local_normal(count: np.float32, first: np.float32, second: np.float32) -> np.float32:
     """The formula above, from the kernel's sums of 1, u and u^2. With few neighbours it is the plain sum."""
-    count = count if count > 1e-200 else 1e-200
-    trust, mean = count / (count + 1.0), first / count
-    mean = MEAN_LIMIT if abs(mean) > MEAN_LIMIT else mean
+    single = np.float32  # throughout, so that twice as many cells fit in a vector
+    count = count if count > single(_LEAST_COUNT) else single(_LEAST_COUNT)
+    trust, mean = count / (count + single(1)), first / count
+    mean = single(MEAN_LIMIT) if abs(mean) > single(MEAN_LIMIT) else mean
     variance = second / count - mean * mean
-    variance = LEAST_VARIANCE if variance < LEAST_VARIANCE else MOST_VARIANCE if variance > MOST_VARIANCE else variance
-    precision = 1 / (trust * variance + 1 - trust)
-    return count * fast_exp(-0.5 * trust * mean * trust * mean * precision) * math.sqrt(precision)
+    variance = variance if variance > single(LEAST_VARIANCE) else single(LEAST_VARIANCE)
+    variance = variance if variance < single(MOST_VARIANCE) else single(MOST_VARIANCE)
+    precision = single(1) / (trust * variance + single(1) - trust)
+    return count * single_exp(single(-0.5) * trust * mean * trust * mean * precision) * np.sqrt(precision)
 
 
 @jit_in_place
@@ -80,46 +80,51 @@ def _local_fits(
         for which in range(bandwidths.shape[1]):
             step, span = bandwidths[variable, which] / CELLS_A_BANDWIDTH, x[n - 1] - x[0]
             step = step if step > span / MOST_CELLS else span / MOST_CELLS
-            low, cells = x[0] - (REACH + 1) * step, int(span / step) + 2 * REACH + 5
-            result = out[variable, offset + which]
+            low, cells, inverse = x[0] - (REACH + 1) * step, int(span / step) + 2 * REACH + 5, 1 / step
+            result, at, factor = out[variable, offset + which], points[variable], factors[variable]
 
             # Share each value between two cells. `bins` starts REACH cells before the grid.
-            for cell in range(cells + _TAPS):
-                bins[cell] = 0.0
+            for cell in range(cells + 2 * REACH):
+                bins[cell] = 0
             for s in range(n):
-                position = (x[s] - low) / step + REACH
-                cell = int(position)
-                bins[cell] += cell + 1 - position
-                bins[cell + 1] += position - cell
+                position = (x[s] - low) * inverse + REACH
+                lower = np.uint32(position)
+                bins[lower] += np.float32(lower + 1.0 - position)
+                bins[lower + _ONE] += np.float32(position - lower)
 
             # The three kernel sums at each cell, and the curve that they give.
+            middle = bins[REACH:]
             for cell in range(cells):
-                count, first, second, window = 0.0, 0.0, 0.0, bins[cell:]
-                for tap in range(_TAPS):
-                    count += window[tap] * kernels[0, tap]
-                    first += window[tap] * kernels[1, tap]
-                    second += window[tap] * kernels[2, tap]
-                counts[cell], firsts[cell], seconds[cell] = count, first, second
-            mass = 0.0
+                counts[cell], firsts[cell], seconds[cell] = middle[cell], 0, 0
+            for tap in range(1, REACH + 1):
+                before, after = bins[REACH - tap :], bins[REACH + tap :]
+                plain, odd, square = kernels[0, tap], kernels[1, tap], kernels[2, tap]
+                for cell in range(cells):
+                    both, difference = before[cell] + after[cell], before[cell] - after[cell]
+                    counts[cell] += plain * both
+                    firsts[cell] += odd * difference
+                    seconds[cell] += square * both
+            total = np.float32(0)
             for cell in range(cells):
                 curve[cell] = _local_normal(counts[cell], firsts[cell], seconds[cell])
-                mass += curve[cell] * step
+                total += curve[cell]
+            height = inverse / total
 
             # Interpolate the curve; or, for a value that is left out, the sums less its own part in them.
-            for s in range(points.shape[1]):
-                position = (points[variable, s] - low) / step
+            for s in range(len(at)):
+                position = (at[s] - low) * inverse
                 position = cells - 2.0 if position > cells - 2.0 else position if position > 0 else 0.0
-                cell = int(position)
-                t = position - cell
+                lower = np.uint32(position)
+                upper, t = lower + _ONE, np.float32(position - lower)
                 if s >= left_out:
-                    result[s] = ((1 - t) * curve[cell] + t * curve[cell + 1]) / mass * factors[variable, s]
+                    result[s] = (curve[lower] + t * (curve[upper] - curve[lower])) * height * factor[s]
                 else:
-                    apart = 2 * t * (1 - t)  # how much of the value's own weight comes back from the next cell
-                    own_count, own_second = 1 - apart + apart * kernels[0, REACH + 1], apart * kernels[2, REACH + 1]
-                    others[0, s] = (1 - t) * counts[cell] + t * counts[cell + 1] - own_count
-                    others[1, s] = (1 - t) * firsts[cell] + t * firsts[cell + 1]
-                    others[2, s] = (1 - t) * seconds[cell] + t * seconds[cell + 1] - own_second
+                    apart = (t + t) * (np.float32(1) - t)  # how much of its weight comes back from the next cell
+                    own_count = np.float32(1) - apart + apart * kernels[0, 1]
+                    others[0, s] = counts[lower] + t * (counts[upper] - counts[lower]) - own_count
+                    others[1, s] = firsts[lower] + t * (firsts[upper] - firsts[lower])
+                    others[2, s] = seconds[lower] + t * (seconds[upper] - seconds[lower]) - apart * kernels[2, 1]
             for s in range(left_out):
                 bins[s] = _local_normal(others[0, s], others[1, s], others[2, s])
             for s in range(left_out):
-                result[s] = bins[s] / (mass * (1 - 1 / n)) * factors[variable, s]
+                result[s] = bins[s] * (height * n / (n - 1)) * factor[s]

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from forest_density.densities.margins.margin import log_standard_normal
+from forest_density.densities.pairs.departure import departs_from_gaussian
 from forest_density.densities.pairs.em import cross_validate
 from forest_density.densities.pairs.mixture import COMPONENT, LEAST_VARIANCE, gaussian_copulas
 from forest_density.densities.stacking import pooled_prior, stack
@@ -23,7 +24,7 @@ MIXTURE_SIZES = (2, 4, 8, 16, 32)
 ROWS_A_COMPONENT = 16  # a mixture is tried only with this many rows for each of its components
 ALWAYS_TRIED_UP_TO = 8  # components. A larger mixture is not tried once the last one...
 PAST_THE_PEAK = 10.0  # ...fell this many nats behind the best, since it would only get less weight.
-STACKING_ROUNDS = 40
+STACKING_ROUNDS = 22
 PRIOR_ROWS = 8.0  # how many rows the prior over candidates counts for
 CANDIDATES = len(OFFSETS) + len(MIXTURE_SIZES)
 BASE_PRIOR = np.array([0.5, *[0.5 / (CANDIDATES - 1)] * (CANDIDATES - 1)])  # half on the plain Gaussian copula
@@ -45,6 +46,9 @@ class PairFits(NamedTuple):
     evidence: np.ndarray
     weights: np.ndarray
     rows: np.ndarray
+
+    def take(self, edges: np.ndarray) -> "PairFits":
+        return PairFits([self.mixtures[edge] for edge in edges], *(field[edges] for field in self[1:]))
 
 
 class _Candidate(NamedTuple):
@@ -128,7 +132,7 @@ def _gaussian_candidates(a: np.ndarray, b: np.ndarray) -> Iterator[_Candidate]:
 def _mixture_candidates(a: np.ndarray, b: np.ndarray, real: np.ndarray, gaussian: _Candidate) -> Iterator[_Candidate]:
     """Mixtures of growing size, each for the edges that might still gain from it."""
     rows, best = real.sum(axis=1), np.log(gaussian.predictive).sum(axis=1, where=real)
-    edges = np.arange(len(a))
+    edges = np.flatnonzero(departs_from_gaussian(a, b, real, gaussian.components["covariance"]))
     for size in MIXTURE_SIZES:
         if not len(edges := edges[rows[edges] >= size * ROWS_A_COMPONENT]):
             return

@@ -39,6 +39,8 @@ def _setting(name: str) -> Schema:
     declared = DECLARATIONS[name]
     if declared.choices:
         return {"enum": list(declared.choices)}
+    if isinstance(DEFAULTS[name], bool):
+        return {"type": "boolean"}
     if declared.below is not None:
         return {"type": "number", "exclusiveMinimum": 0, "exclusiveMaximum": declared.below}
     return {"type": ["integer", "null"] if DEFAULTS[name] is None else "integer", "minimum": declared.least}

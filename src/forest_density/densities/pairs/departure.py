@@ -1,0 +1,37 @@
+"""A quick test of whether an edge shows anything beyond a Gaussian copula, so that EM runs only where it can gain.
+
+Under that copula, u = Phi(a) and v = Phi((b - rho a) / sqrt(1 - rho^2)) are independent and uniform. Neyman's smooth
+test looks at the means of products of Legendre polynomials of u and v. Half of its chi-square is about the
+log-likelihood that a model with those terms would gain.
+"""
+
+import numpy as np
+from scipy.special import chdtri
+
+from forest_density.densities.pairs.mixture import LEAST_VARIANCE
+
+DEGREE = 4
+FALSE_ALARMS = 0.01  # the chance that a Gaussian edge goes on to EM, for each of the two directions
+LEAST_GAIN = 0.001  # nats a row that the departure must promise, however sure it is
+# u is uniform by construction, and the fitted correlation takes up about one term more.
+_DEGREES_OF_FREEDOM = DEGREE * (DEGREE + 1) - 1
+
+
+def departs_from_gaussian(a: np.ndarray, b: np.ndarray, real: np.ndarray, rho: np.ndarray) -> np.ndarray:
+    """For each edge of `a` and `b` (edges, rows), whose `real` rows have the correlation `rho` (edges, 1)."""
+    rows, spread = np.maximum(real.sum(axis=1), 1), np.sqrt(np.maximum(1 - rho**2, LEAST_VARIANCE))
+    statistics = []
+    for first, second in ((a, b), (b, a)):
+        sums = _legendre(first, real) @ _legendre((second - rho * first) / spread, real)[:, 1:].transpose(0, 2, 1)
+        statistics.append((sums**2).sum(axis=(1, 2)) / rows)
+    return np.max(statistics, axis=0) > chdtri(_DEGREES_OF_FREEDOM, FALSE_ALARMS) + 2 * LEAST_GAIN * rows
+
+
+def _legendre(scores: np.ndarray, real: np.ndarray) -> np.ndarray:
+    """Shape (edges, DEGREE + 1, rows): the orthonormal polynomials of Phi(scores), and zero at padding."""
+    z = scores.astype(np.float32)
+    x = np.tanh(z * (0.79788 + 0.03568 * z * z))  # 2 Phi(z) - 1 to within 4e-4, ten times as fast
+    terms = [real.astype(np.float32), x * real]
+    for k in range(1, DEGREE):
+        terms.append((2 * k + 1) / (k + 1) * x * terms[k] - k / (k + 1) * terms[k - 1])
+    return np.stack([(2 * k + 1) ** 0.5 * term for k, term in enumerate(terms)], axis=1)
