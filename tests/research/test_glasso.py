@@ -62,7 +62,7 @@ def test_few_rows_on_wild_scales(refitted):
 def test_the_path_goes_on_after_a_failure(values, monkeypatch):
     penalties, original = glasso.penalty_grid(glasso.moments(values[:150])[2]), glasso.glasso_sweeps
     monkeypatch.setattr(
-        glasso, "glasso_sweeps", lambda s, penalty, *rest: penalty != penalties[5] and original(s, penalty, *rest)
+        glasso, "glasso_sweeps", lambda s, penalty, *rest: penalty[0, 0] != penalties[5] and original(s, penalty, *rest)
     )
     _, path = glasso.select(values[:150], values[150:], refitted=False)
     assert path["heldout_loglik"].isna().tolist() == [at == 5 for at in range(30)]

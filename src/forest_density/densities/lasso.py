@@ -15,9 +15,9 @@ MAX_PASSES = 2000
 
 @jit
 def lasso(
-    gram: np.ndarray, target: np.ndarray, skip: int, penalty: float, tolerance: float, beta: np.ndarray
+    gram: np.ndarray, target: np.ndarray, skip: int, penalties: np.ndarray, tolerance: float, beta: np.ndarray
 ) -> np.ndarray:
-    """Minimise b'Gb/2 - target'b + penalty |b| in place, for G with a unit diagonal. Returns Gb."""
+    """Minimise b'Gb/2 - target'b + sum(penalties |b|) in place, for G with a unit diagonal. Returns Gb."""
     d = len(target)
     fitted = np.zeros(d)
     for k in range(d):
@@ -27,7 +27,7 @@ def lasso(
     for _ in range(MAX_PASSES):
         largest = 0.0
         for k in range(d):
-            free = target[k] - fitted[k] + beta[k]
+            free, penalty = target[k] - fitted[k] + beta[k], penalties[k]
             new = math.copysign(abs(free) - penalty, free) if abs(free) > penalty and k != skip else 0.0
             if new != beta[k]:
                 change, beta[k] = new - beta[k], new
@@ -50,12 +50,12 @@ def _replace_column(w: np.ndarray, j: int, column: np.ndarray) -> float:
 
 
 @jit
-def glasso_sweeps(s: np.ndarray, penalty: float, tolerance: float, w: np.ndarray, betas: np.ndarray) -> bool:
+def glasso_sweeps(s: np.ndarray, penalties: np.ndarray, tolerance: float, w: np.ndarray, betas: np.ndarray) -> bool:
     """Friedman, Hastie and Tibshirani's block descent, with the diagonal unpenalised. True if it converged."""
     for _ in range(200):
         largest = 0.0
         for j in range(len(s)):
-            largest = max(largest, _replace_column(w, j, lasso(w, s[j], j, penalty, tolerance, betas[j])))
+            largest = max(largest, _replace_column(w, j, lasso(w, s[j], j, penalties[j], tolerance, betas[j])))
         if not largest >= tolerance:
             return largest < tolerance
     return False

@@ -47,9 +47,9 @@ class MessagePassing:
 
     def __init__(self, forest: ScoreForest, scores: np.ndarray, grid_sizes: np.ndarray) -> None:
         self._forest, self._sizes = forest, grid_sizes
-        self._scores = np.vstack([scores, np.zeros(scores.shape[1])])
-        self.unknown = np.isnan(self._scores)
-        self.informed = np.zeros(self._scores.shape, dtype=bool)
+        self.scores = np.vstack([scores, np.zeros(scores.shape[1])])
+        self.unknown = np.isnan(self.scores)
+        self.informed = np.zeros(self.scores.shape, dtype=bool)
         self.log_likelihood = np.zeros(scores.shape[1])
         self._below: dict[int, np.ndarray] = {}  # (rows in which the node is unknown, its grid)
         self._messages: dict[int, np.ndarray] = {}  # (rows in which the parent is unknown, the parent's grid)
@@ -81,7 +81,7 @@ class MessagePassing:
 
     def _send_to_known_parent(self, node: int) -> None:
         """The message is then a number, and a factor of the likelihood."""
-        parent, scores = self._forest.parents[node], self._scores
+        parent, scores = self._forest.parents[node], self.scores
         if (rows := ~self.unknown[node] & ~self.unknown[parent]).any():
             self.log_likelihood[rows] += self._forest.log_law(node, scores[parent, rows], scores[node, rows])
         if (rows := self.informed[node] & ~self.unknown[parent]).any():
@@ -95,9 +95,7 @@ class MessagePassing:
         known, waiting, grid = ~self.unknown[node], self.unknown[parent], self.grid(parent)
         message = self._messages[node] = np.zeros((waiting.sum(), len(grid)))
         if (rows := known & waiting).any():
-            message[self._among_unknown(parent, rows)] = self._forest.log_law(
-                node, grid, self._scores[node, rows, None]
-            )
+            message[self._among_unknown(parent, rows)] = self._forest.log_law(node, grid, self.scores[node, rows, None])
         if (rows := self.informed[node] & waiting).any():
             below = self._below[node][self._among_unknown(node, rows)]
             message[self._among_unknown(parent, rows)] = _log_product(below, self._grid_to_grid(node).T)
@@ -113,16 +111,37 @@ class MessagePassing:
                 continue
             from_above = np.empty((unknown.sum(), self._sizes[node]))
             if (rows := unknown & ~self.unknown[parent]).any():
-                from_above[self._among_unknown(node, rows)] = np.log(self._chances(node, self._scores[parent, rows]))
+                from_above[self._among_unknown(node, rows)] = np.log(self._chances(node, self.scores[parent, rows]))
             if (rows := unknown & self.unknown[parent]).any():
                 without_own = (beliefs[parent] - self._messages[node])[self._among_unknown(parent, rows)]
                 from_above[self._among_unknown(node, rows)] = _log_product(without_own, self._grid_to_grid(node))
             beliefs[node] = from_above + self._below.get(node, 0.0)
             yield Posterior(node, unknown, _normalised(beliefs[node]))
 
+    def informed_draws(self, uniforms: np.ndarray) -> dict[int, np.ndarray]:
+        """For each node, scores (rows in which it is informed, draws) from the posterior.
+
+        `uniforms` (any number, draws) has a row for each node in turn, which serves all the rows of the batch.
+        """
+        draws, cells = {}, {}
+        for node in (node for node in self._forest.order if self.informed[node].any()):
+            parent, rows, grid = self._forest.parents[node], np.flatnonzero(self.informed[node]), self.grid(node)
+            below, _ = _exponentials(self._below[node][self._among_unknown(node, self.informed[node])])
+            positions, own = np.empty((len(rows), uniforms.shape[1])), uniforms[node % len(uniforms)]
+            if (alone := ~self.unknown[parent, rows]).any():
+                chances = self._chances(node, self.scores[parent, rows[alone]]) * below[alone]
+                positions[alone] = _quantile_cells(chances, np.arange(len(chances))[:, None], own)
+            for at in np.flatnonzero(~alone):
+                parent_cells, which = np.unique(
+                    cells[parent][self.informed[parent, : rows[at]].sum()], return_inverse=True
+                )
+                positions[at] = _quantile_cells(self._grid_to_grid(node)[parent_cells] * below[at], which, own)
+            cells[node], draws[node] = positions.astype(int), grid[0] + (positions - 0.5) * (grid[1] - grid[0])
+        return draws
+
     def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Scores (variables, count) given the first row. Only its informed nodes use the grid."""
-        scores = np.repeat(self._scores[:, :1], count, axis=1)
+        scores = np.repeat(self.scores[:, :1], count, axis=1)
         centres = scores.copy()  # the same draws, at the centres of their grid cells
         for node in self._forest.order:
             parent = self._forest.parents[node]
@@ -142,6 +161,14 @@ def _pick_cells(chances: np.ndarray, which: np.ndarray, uniforms: np.ndarray) ->
     # One search serves all rows, once the running totals of row r are lifted by r.
     lifted = (chances.cumsum(axis=1) + np.arange(len(chances))[:, None]).ravel()
     return np.clip(np.searchsorted(lifted, which + uniforms) - which * chances.shape[1], 0, chances.shape[1] - 1)
+
+
+def _quantile_cells(weights: np.ndarray, which: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
+    """As `_pick_cells`, plus how far into its cell each uniform number falls."""
+    chances = weights / weights.sum(axis=1, keepdims=True)
+    cells = _pick_cells(chances, which, uniforms)
+    beyond = (chances.cumsum(axis=1)[which, cells] - uniforms) / np.maximum(chances[which, cells], 1e-15)
+    return cells + np.clip(1 - beyond, 0, 1 - 1e-9)
 
 
 def _exponentials(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

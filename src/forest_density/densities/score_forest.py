@@ -1,13 +1,18 @@
 """The law of the normal scores: roots are standard normal, and each other node follows its parent."""
 
+from functools import cached_property
+
 import numpy as np
 
 from forest_density.densities.margins.margin import log_standard_normal
 from forest_density.densities.pairs import mixture
+from forest_density.densities.pairs.residuals import invert, residuals
 from forest_density.graphs.edges import orient
+from forest_density.support.parallel import batches
 
 GRID_REACH = 8.0  # a grid's half-width; the margins put scores beyond it only thousands of deviations out
 WIDEST_STEP, FINEST_STEP = 0.1, 0.008  # the finest resolves duplicated columns
+_BATCH_CELLS = 2**15
 _STANDARD_NORMAL = mixture.gaussian_copulas(np.zeros(1))
 
 
@@ -44,6 +49,20 @@ class ScoreForest:
         above, own = np.nan_to_num(both)
         return np.where(np.isnan(both).any(axis=0), 0, self.log_law(child, above, own) - log_standard_normal(own))
 
+    def residuals(self, scores: np.ndarray, dtype: type = np.float64) -> np.ndarray:
+        """The Rosenblatt residuals of `scores` (variables, rows); NaN where a node or its parent is missing."""
+        result: np.ndarray = scores.astype(dtype)
+        for part in batches(len(self.children), _BATCH_CELLS // max(scores.shape[1], 1)):
+            nodes = self.children[part]
+            parents = [self.parents[node] for node in nodes]
+            result[nodes] = residuals([self.laws[node] for node in nodes], scores[parents], scores[nodes])[0]
+        return result
+
+    def from_residuals(self, node: int, parent_scores: np.ndarray, wanted: np.ndarray, tolerance: float) -> np.ndarray:
+        if self.parents[node] < 0:
+            return wanted
+        return invert(self.laws[node], parent_scores.ravel(), wanted.ravel(), tolerance).reshape(wanted.shape)
+
     def draw(self, node: int, parent_scores: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         if self.parents[node] < 0:
             return rng.standard_normal(len(parent_scores))
@@ -51,9 +70,13 @@ class ScoreForest:
 
     def grid_sizes(self, refinement: float = 1.0) -> np.ndarray:
         """For each node, enough points to resolve the narrowest law that its neighbours could give it together."""
+        steps = np.minimum(self._precisions**-0.5, WIDEST_STEP) / refinement
+        return np.ceil(2 * GRID_REACH / np.maximum(steps, FINEST_STEP)).astype(int) + 1
+
+    @cached_property
+    def _precisions(self) -> np.ndarray:
         precision = np.ones(len(self.order))
         for child in self.children:
             precision[child] += mixture.conditional_sd(self.laws[child]).min() ** -2
             precision[self.parents[child]] += mixture.conditional_sd(mixture.swap(self.laws[child])).min() ** -2
-        steps = np.minimum(precision**-0.5, WIDEST_STEP) / refinement
-        return np.ceil(2 * GRID_REACH / np.maximum(steps, FINEST_STEP)).astype(int) + 1
+        return precision

@@ -57,8 +57,8 @@ def stack(
     prior : (items, candidates)
         In imagined rows. A candidate with 0 takes no part.
     rounds : int
-        Of EM; every other one takes three steps' stride. They are few, so candidates that the data cannot tell apart are averaged, which predicts
-        better than the one that happened to come first.
+        Of EM; every other one takes three steps' stride. They are few, so candidates that the data cannot
+        tell apart are averaged, which predicts better than the one that happened to come first.
     """
     items, candidates = prior.shape
     weights, leads = np.empty((items, candidates)), np.empty(items)

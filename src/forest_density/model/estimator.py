@@ -1,6 +1,6 @@
 """The scikit-learn face of the forest density."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -21,6 +21,7 @@ from forest_density.model.training import Training
 from forest_density.support.errors import InputError, check_count, listing
 from forest_density.support.files import PathLike
 from forest_density.tables.arrays import as_matrix
+from forest_density.tables.domains import Bounds
 from forest_density.tables.transforms import Preparation
 
 if TYPE_CHECKING:
@@ -77,6 +78,9 @@ class ForestDensity(DensityMixin, BaseEstimator):
         selection: str = "prune",
         *,
         max_tree_edges: int | None = None,
+        residual: bool = True,
+        regulators: Sequence[str | int] | PathLike | None = None,
+        bounds: Bounds | None = None,
         n_resamples: int = 0,
         heldout_fraction: float = 0.5,
         mi_estimator: str = "medium",
@@ -90,6 +94,9 @@ class ForestDensity(DensityMixin, BaseEstimator):
         self.density = density
         self.selection = selection
         self.max_tree_edges = max_tree_edges
+        self.residual = residual
+        self.regulators = regulators
+        self.bounds = bounds
         self.n_resamples = n_resamples
         self.heldout_fraction = heldout_fraction
         self.mi_estimator = mi_estimator
@@ -179,6 +186,7 @@ class ForestDensity(DensityMixin, BaseEstimator):
         self.n_features_in_, self._forest, self.preparation_ = len(forest.names), forest, preparation
         self.edges_, self.edge_weights_, self.edge_confidence_ = forest.edges, forest.weights, confidence
         self.heldout_curve_, self.max_tree_edges_ = forest.curve, forest.max_tree_edges
+        self.row_scores_, self.residual_gain_ = forest.row_scores, forest.residual_gain
         return self
 
     def _numbers(self, X: Any, reset: bool = False) -> np.ndarray:

@@ -8,6 +8,7 @@ from forest_density.densities.copula import CopulaDensity, to_normal
 from forest_density.densities.kernel import KernelDensity
 from forest_density.densities.margins.fit import fit_margins, shuffled_columns
 from forest_density.densities.margins.margin import log_standard_normal
+from forest_density.densities.residual.fit import fit_residual
 from forest_density.graphs.edges import Edges
 from forest_density.model.evidence import select_by_evidence
 from forest_density.model.forest import Forest
@@ -16,6 +17,7 @@ from forest_density.model.pair_information import PairInformation
 from forest_density.model.selection import Proposal, kept_on_heldout, propose
 from forest_density.model.training import Training
 from forest_density.support.parallel import one_blas_thread
+from forest_density.tables.domains import detect_domains
 
 
 def fit_forest(training: Training, shards: Edges | None = None) -> Forest:
@@ -43,12 +45,21 @@ def _fit_copula(training: Training, information: PairInformation, proposal: Prop
     settings = training.settings
     columns, row_order = shuffled_columns(training.density_rows, settings.random_state)
     margins = fit_margins(columns, settings.random_state, settings.n_jobs)
+    del columns
     heldout_scores, no_edges = None, 0.0
     if training.given_heldout and training.heldout is not None:
         heldout_scores, jacobian = to_normal(margins.margins, training.heldout)
         no_edges = (jacobian + np.nansum(log_standard_normal(heldout_scores), axis=0)).mean()
     edges, fits, curve = select_by_evidence(training, information, proposal.edges, margins.scores, heldout_scores)
-    density = CopulaDensity(margins.margins, edges.pairs, fits.mixtures)
+    links, gains = find_links(training, information, candidates, edges), fits.evidence / np.maximum(fits.rows, 1)
+    density = CopulaDensity(
+        margins.margins, edges.pairs, fits.mixtures, domains=detect_domains(training.density_rows, training.limits)
+    )
+    alone = held_out = fits.held_out.sum(axis=0, dtype=float)
+    if settings.residual:
+        information.release()
+        terms, held_out = fit_residual(density.forest, margins.scores, alone, settings.random_state, settings.n_jobs)
+        density = replace(density, residual=terms)
     return Forest(
         training.names,
         training.order,
@@ -56,6 +67,8 @@ def _fit_copula(training: Training, information: PairInformation, proposal: Prop
         edges.weights,
         no_edges + curve,
         proposal.max_tree_edges,
-        links=find_links(training, information, candidates, edges),
-        gains=fits.evidence / np.maximum(fits.rows, 1),
+        links=links,
+        gains=gains,
+        row_scores=(margins.left_out + held_out)[np.argsort(row_order)],
+        residual_gain=float((held_out - alone).mean()),
     )

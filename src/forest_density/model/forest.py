@@ -27,6 +27,9 @@ class Forest:
 
     `curve[k]` is the held-out log-likelihood with the first k edges that selection considered. It is
     empty where no rows were held out from the final density.
+
+    The last fields belong to the copula: its candidate `links`, each edge's held-out `gains` a row, the fitted rows'
+    left-out scores, and what the residual law adds to their mean. If there are `regulators`, the density has them first.
     """
 
     names: list[str]
@@ -37,6 +40,9 @@ class Forest:
     max_tree_edges: int | None
     links: Links | None = None
     gains: np.ndarray | None = None
+    row_scores: np.ndarray | None = None
+    residual_gain: float = 0.0
+    regulators: int = 0
 
     @property
     def edges(self) -> np.ndarray:

@@ -87,6 +87,11 @@ class PairInformation:
     def signs(self, pairs: np.ndarray) -> np.ndarray:
         return link_signs(self._train_ranks, np.searchsorted(self._varying, pairs), self._settings.n_jobs)
 
+    def release(self) -> None:
+        """Let go of the tables that are kept between calls."""
+        self._estimates.clear()
+        self.__dict__.pop("_train_ranks", None)
+
     def rank_scores(self) -> tuple[np.ndarray, np.ndarray | None]:
         """Normal scores (variables, rows) of the ranks of the density's rows, and of held-out rows that were given."""
         training, settings = self._training, self._settings

@@ -38,6 +38,9 @@ class Settings:
     density: str = _setting("copula", "the factors of the forest", choices=("copula", "kde", "paper"))
     selection: str = _setting("prune", "how the edges are chosen", choices=("prune", "heldout", "restricted"))
     max_tree_edges: int | None = _setting(None, "make clusters of at most N + 1 variables", least=0)
+    residual: bool = _setting(True, "also model the dependence that the forest leaves over")
+    regulators: Any = _setting(None, "names, or a file with one a line; every edge must touch one")
+    bounds: Any = _setting(None, "limits on drawn and imputed values")
     n_resamples: int = _setting(0, "resamples for edge confidence", least=0, short_flag="resamples", in_model=False)
     heldout_fraction: float = _setting(0.5, "the share of rows held out, where a fit splits them", below=1)
     mi_estimator: str = _setting("medium", "the grid estimate of MI", choices=("fast", "medium", "slow"))
@@ -50,11 +53,14 @@ class Settings:
 
     def __post_init__(self) -> None:
         from forest_density.support.parallel import count_workers
+        from forest_density.tables.domains import check_bounds
 
         for name, declared in DECLARATIONS.items():
             if (value := getattr(self, name)) is not None or DEFAULTS[name] is not None:
                 _check(name, value, declared)
         count_workers(self.n_jobs)
+        if self.bounds is not None:
+            check_bounds(self.bounds)
         if self.max_tree_edges is not None and self.selection == "heldout":
             raise InputError("max_tree_edges cannot go with selection='heldout'. Use 'restricted'.")
 

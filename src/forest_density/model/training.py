@@ -8,10 +8,12 @@ import numpy as np
 
 from forest_density.graphs.edges import name_order
 from forest_density.information.diagnostics import warn_about_columns, warn_about_grid
+from forest_density.model.regulators import regulator_mask
 from forest_density.model.settings import Settings
 from forest_density.support.errors import InputError, listing
 from forest_density.support.limits import require_memory
 from forest_density.tables.arrays import default_names, require_complete, varies
+from forest_density.tables.domains import stated_limits
 from forest_density.tables.splits import split_rows
 
 BYTES_A_CELL = 80  # ten float64 copies of the table: ordered, split, as scores, and the MI step's sums
@@ -33,6 +35,10 @@ class Training:
         The rows that fit the final density: all of them for a copula, else `train`.
     order : (variables,)
         The caller's column that each of these columns is.
+    leading : int
+        Every edge has one of this many first columns: the regulators, which are put first, or else all.
+    limits : (variables, 2)
+        The setting `bounds`, with NaN where it says nothing.
     varying : (some variables,)
         The columns that are not constant in `train`. The others stay isolated.
     """
@@ -43,8 +49,12 @@ class Training:
         d = values.shape[1]
         self.settings, self.size = settings, d
         self.names = default_names(d) if names is None else list(names)
-        self.order = np.arange(d) if names is None else name_order(names)
-        self.leading = d
+        order, regulates = (
+            np.arange(d) if names is None else name_order(names),
+            regulator_mask(settings.regulators, self.names),
+        )
+        self.order, self.leading = order[np.argsort(~regulates[order], kind="stable")], int(regulates.sum())
+        self.limits = stated_limits(settings.bounds, self.names, values)[self.order]
         self.given_heldout = heldout is not None
         self._check(values, heldout)
         self._split(values[:, self.order], None if heldout is None else heldout[:, self.order])

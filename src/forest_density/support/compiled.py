@@ -1,4 +1,4 @@
-"""Numba's options, and an exponential and a logarithm that vectorise.
+"""Numba's options, and an exponential, a logarithm and a normal tail that vectorise.
 
 Numba's cache does not notice edits to a function called from another file. So compiled code calls
 only its own file and this one; after editing this one, delete the `__pycache__` folders.
@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from llvmlite import ir
 from numba import extending, njit, types
+from scipy.special import erfcx
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -93,6 +94,8 @@ def _coefficients(function: Callable[..., Any], degree: int, low: float, high: f
 _EXP = tuple(_coefficients(np.exp2, 8, -0.5, 0.5))
 _SINGLE_EXP = tuple(_coefficients(np.exp2, 5, -0.5, 0.5).astype(np.float32))
 _LOG = tuple(_coefficients(np.log1p, 7, math.sqrt(0.5) - 1, math.sqrt(2) - 1).astype(np.float32))
+_TAIL_RATE = 0.3
+_TAIL = tuple(_coefficients(lambda u: erfcx((1 / u - 1) / _TAIL_RATE / math.sqrt(2)) / (2 * u), 10, 0.1, 1))
 _LN2 = np.float32(math.log(2))
 _LOG2E = 1 / math.log(2)
 
@@ -123,3 +126,11 @@ def fast_log(x: np.float32) -> np.float32:
     f, c = mantissa - np.float32(1), _LOG
     high = c[4] + f * (c[5] + f * (c[6] + f * c[7]))
     return c[0] + f * (c[1] + f * (c[2] + f * (c[3] + f * high))) + exponent * _LN2
+
+
+@inlined
+def normal_tail_factor(x: float) -> float:
+    """Phi(-x) / exp(-x^2 / 2) for x from 0 up, to a relative 1e-7 as far as 30."""
+    u, c = 1 / (1 + _TAIL_RATE * x), _TAIL
+    high = c[5] + u * (c[6] + u * (c[7] + u * (c[8] + u * (c[9] + u * c[10]))))
+    return u * (c[0] + u * (c[1] + u * (c[2] + u * (c[3] + u * (c[4] + u * high)))))

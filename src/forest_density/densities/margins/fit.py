@@ -23,6 +23,7 @@ SAFETY_ROWS = 0.1  # rows' worth of a wide Lomax law on both sides, which keeps 
 SAFETY_SDS = 3.0  # its scale
 SPILL_REACHES = 2.0  # the scale of the tail that is set aside beyond each extreme value
 MOST_JUDGES = 2000  # rows that the candidates are judged on; with more, each of these stands for its neighbours
+OUTLIER_GAP, OUTLIER_ROWS = 0.6, 10  # an outlier is this many ranges of the rest away, among at least these rows
 BATCH_CELLS = 2**16  # rows and knots, over all variables of a batch; its arrays then stay in the cache
 _TYPICAL_KNOTS = 250
 
@@ -30,12 +31,14 @@ _TYPICAL_KNOTS = 250
 class MarginFit(NamedTuple):
     """`scores` (variables, rows) are the normal scores of the training values, with ties spread out.
 
-    `weights` (variables, CANDIDATES) are those of the candidates.
+    `weights` (variables, CANDIDATES) are those of the candidates. `left_out` (rows,) is the sum over the variables of
+    each row's log density, as if the row had been left out.
     """
 
     margins: Margins
     scores: np.ndarray
     weights: np.ndarray
+    left_out: np.ndarray
 
 
 def shuffled_columns(values: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
@@ -56,31 +59,64 @@ def fit_margins(columns: np.ndarray, seed: int, n_jobs: int | None) -> MarginFit
     def weights_of(variables: np.ndarray, prior: np.ndarray) -> np.ndarray:
         return np.vstack([fit.weights for fit in fit_some(variables, prior)])
 
-    margins, scores, weights = zip(*fit_some(np.arange(d), pooled_prior(weights_of, d, BASE_PRIOR, n)), strict=True)
-    return MarginFit(Margins.join(margins), np.vstack(scores), np.vstack(weights))
+    prior = pooled_prior(weights_of, d, BASE_PRIOR, n)
+    margins, scores, weights, left_out = zip(*fit_some(np.arange(d), prior), strict=True)
+    return MarginFit(Margins.join(margins), np.vstack(scores), np.vstack(weights), sum(left_out, np.zeros(n)))
 
 
-def fit_batch(columns: np.ndarray, variables: np.ndarray, seed: int, prior: np.ndarray) -> MarginFit:
-    """`variables` numbers the `columns` within their table, and with `seed` sets the order of their ties."""
+def fit_batch(
+    columns: np.ndarray, variables: np.ndarray, seed: int, prior: np.ndarray, refit: bool = True
+) -> MarginFit:
+    """`variables` numbers the `columns` within their table, and with `seed` sets the order of their ties.
+
+    An outlier bends even the parts of a fit that leave it out. With `refit`, it is scored by a whole fit without it.
+    """
     order = _sorting_order(columns, variables, seed)
-    batch = untie(padded.pick(columns, order))
+    ordered, rows = padded.pick(columns, order), padded.lengths(columns)[:, None]
+    batch = untie(ordered)
     smooth_rows = padded.lengths(batch.smooth)
     curved = smooth_rows > 0
     knots = place_knots(batch, curved)
 
     # The density, in rows: the peaks, the safety tails, and the curve through the other values.
     density = _peak_density(batch.peaks, knots) + SAFETY_ROWS / 2 * _lomax(np.abs(knots), SAFETY_SDS * batch.sds)
-    weights = np.tile(BASE_PRIOR, (len(columns), 1))
+    weights, curves_left_out = np.tile(BASE_PRIOR, (len(columns), 1)), np.full(batch.smooth.shape, np.nan)
     if curved.any():
-        curve, weights[curved] = _stacked_curve(batch.smooth[curved], knots[curved], prior)
+        curve, weights[curved], curves_left_out[curved] = _stacked_curve(batch.smooth[curved], knots[curved], prior)
         density[curved] += smooth_rows[curved, None] * curve
-    real = ~np.isnan(knots)
-    heights = np.log((density / padded.lengths(columns)[:, None])[real])
-    margins = Margins(batch.centres[:, 0], batch.scales[:, 0], real.sum(axis=1), knots[real], heights)
 
-    scores = np.empty(columns.shape)
-    np.put_along_axis(scores, order, margins.to_normal(batch.centres + batch.scales * batch.values)[0], axis=1)
-    return MarginFit(margins, scores, weights)
+    real = ~np.isnan(knots)
+    heights = np.log((density / rows)[real])
+    margins = Margins(batch.centres[:, 0], batch.scales[:, 0], real.sum(axis=1), knots[real], heights)
+    sorted_scores, sorted_logs = margins.to_normal(batch.centres + batch.scales * batch.values)
+    if batch.peaks.places.size:  # a tied row is scored at its value, and not where it was spread to
+        sorted_logs = margins.to_normal(ordered)[1]
+    in_rows = smooth_rows[:, None] * curves_left_out + SAFETY_ROWS / 2 * _lomax(
+        np.abs(batch.smooth), SAFETY_SDS * batch.sds
+    )
+    smooth_logs = np.log(in_rows / (rows * batch.scales))[~np.isnan(batch.smooth)]
+    sorted_logs[batch.is_smooth] = np.where(np.isnan(smooth_logs), sorted_logs[batch.is_smooth], smooth_logs)
+    if refit and len((outliers := _outliers(batch.values))[0]):
+        without = ordered[outliers[0]]
+        without[np.arange(len(without)), outliers[1]] = np.nan
+        refitted = fit_batch(without, variables[outliers[0]], seed, prior, refit=False).margins
+        sorted_logs[outliers] = refitted.to_normal(ordered[outliers][:, None])[1][:, 0]
+
+    scores, logs = np.empty((2, *columns.shape))
+    np.put_along_axis(scores, order, sorted_scores, axis=1)
+    np.put_along_axis(logs, order, sorted_logs, axis=1)
+    return MarginFit(margins, scores, weights, np.nansum(logs, axis=0))
+
+
+def _outliers(ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The variables and positions of extreme values that stand far from all the rest."""
+    last = padded.lengths(ordered) - 1
+    lowest, second, next_to_highest, highest = padded.pick(
+        ordered, np.clip(np.column_stack([0 * last, 0 * last + 1, last - 1, last]), 0, last[:, None])
+    ).T
+    gaps = np.array([second - lowest, highest - next_to_highest])
+    at_top, variables = np.nonzero((gaps > OUTLIER_GAP * (next_to_highest - second)) & (last >= OUTLIER_ROWS))
+    return variables, at_top * last[variables]
 
 
 def _sorting_order(columns: np.ndarray, variables: np.ndarray, seed: int) -> np.ndarray:
@@ -125,8 +161,9 @@ def _judges(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.minimum((edges[:, :-1] + edges[:, 1:]) // 2, rows - 1), np.diff(edges, axis=1).astype(float)
 
 
-def _stacked_curve(smooth: np.ndarray, knots: np.ndarray, prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The density of the smooth values at the knots, and the weights of the candidates."""
+def _stacked_curve(smooth: np.ndarray, knots: np.ndarray, prior: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The density of the smooth values at the knots; the weights of the candidates; and the density at each value if it
+    is left out, which is NaN for one that is no judge."""
     rows, ends = padded.lengths(smooth)[:, None], Extremes.of(smooth)
     judges, stands_for = _judges(rows)
     table = candidate_densities(smooth, judges, knots)
@@ -141,5 +178,7 @@ def _stacked_curve(smooth: np.ndarray, knots: np.ndarray, prior: np.ndarray) -> 
     # The tails start just past the extremes, so that the knots on those belong to the curve alone.
     tails = _lomax(ends.lowest - knots - 1e-4 * ends.reach_down, scale_down)
     tails += _lomax(knots - ends.highest - 1e-4 * ends.reach_up, scale_up)
-    mixed = (weights[:, None] @ table[:, :, judges.shape[1] :])[:, 0]
-    return (1 - 2 * spill) * mixed + spill * tails, weights
+    at_judges, at_knots = np.split((1 - 2 * spill) * (weights[:, None] @ table)[:, 0], [judges.shape[1]], axis=1)
+    left_out = np.full(smooth.shape, np.nan)
+    np.put_along_axis(left_out, judges, at_judges + background, axis=1)
+    return at_knots + spill * tails, weights, left_out

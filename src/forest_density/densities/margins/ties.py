@@ -36,6 +36,7 @@ class Untied(NamedTuple):
     sds: np.ndarray  # of y
     values: np.ndarray  # every y, with ties spread out, in the order of the sorted x
     smooth: np.ndarray  # those that belong to no peak, sorted
+    is_smooth: np.ndarray  # marks them among the `values`
     peaks: Peaks
 
 
@@ -56,7 +57,7 @@ def untie(ordered: np.ndarray) -> Untied:
     centres, scales = _centre_and_scale(np.sort(basis, axis=1) if in_peak.any() else ordered, sds)
     y, sds = (ordered - centres) / scales, sds / scales
     if not in_peak.any() and runs.length.max() == 1:
-        return Untied(centres, scales, sds, y, y, Peaks(*np.empty((3, len(y), 0))))
+        return Untied(centres, scales, sds, y, y, is_smooth, Peaks(*np.empty((3, len(y), 0))))
 
     nearest, typical_gap = _gaps(y, runs)
     narrow = np.clip(nearest / PEAK_WIDTHS_TO_NEIGHBOUR, PEAK_WIDTH_RANGE[0] * sds, PEAK_WIDTH_RANGE[1] * sds)
@@ -67,7 +68,7 @@ def untie(ordered: np.ndarray) -> Untied:
     heads = np.nonzero(in_peak & (runs.place == 0))
     peaks = Peaks(*(padded.gather(heads[0], field[heads], len(y)) for field in (y, widths, runs.length)))
     y = y + shifts
-    return Untied(centres, scales, sds, y, padded.sorted_rows(np.where(is_smooth, y, np.nan)), peaks)
+    return Untied(centres, scales, sds, y, padded.sorted_rows(np.where(is_smooth, y, np.nan)), is_smooth, peaks)
 
 
 def _runs(ordered: np.ndarray) -> _Runs:

@@ -39,13 +39,14 @@ class PairFits(NamedTuple):
     """For each edge: its mixture, its `evidence` and the `weights` (edges, CANDIDATES) of its candidates.
 
     The evidence is the held-out log-likelihood gained over independence, summed over the edge's
-    `rows`, those that have both values.
+    `rows`, those that have both values. `held_out` (edges, all rows) is what the edge adds to each row's log density.
     """
 
     mixtures: list[np.ndarray]
     evidence: np.ndarray
     weights: np.ndarray
     rows: np.ndarray
+    held_out: np.ndarray
 
     def take(self, edges: np.ndarray) -> "PairFits":
         return PairFits([self.mixtures[edge] for edge in edges], *(field[edges] for field in self[1:]))
@@ -72,13 +73,16 @@ def fit_pairs(scores: np.ndarray, pairs: np.ndarray, n_jobs: int | None) -> Pair
         return PairFits([mixture for part in mixtures for mixture in part], *map(np.concatenate, fields))
 
     if not len(pairs):
-        return PairFits([], np.empty(0), np.empty((0, CANDIDATES)), np.empty(0, dtype=int))
+        return PairFits(
+            [], np.empty(0), np.empty((0, CANDIDATES)), np.empty(0, dtype=int), np.empty((0, n), np.float32)
+        )
     prior = pooled_prior(lambda pilot, faint: fit_some(pairs[pilot], faint).weights, len(pairs), BASE_PRIOR, n)
     return fit_some(pairs, prior)
 
 
 def fit_batch(a: np.ndarray, b: np.ndarray, prior: np.ndarray = BASE_PRIOR) -> PairFits:
     """Fit each row of `a` (edges, rows) with the same row of `b`. NaN is missing."""
+    held_out, complete = np.zeros(a.shape, np.float32), ~np.isnan(a + b)
     a, b, real = _complete_rows(a, b)
     rows = real.sum(axis=1)
     candidates = list(_gaussian_candidates(a, b))
@@ -98,9 +102,10 @@ def fit_batch(a: np.ndarray, b: np.ndarray, prior: np.ndarray = BASE_PRIOR) -> P
     for candidate, weight in zip(candidates, weights.T, strict=True):
         dependence[candidate.edges] += weight[candidate.edges, None] * candidate.dependence
     evidence = np.where(enough, np.log(dependence).sum(axis=1, where=real), -np.inf)
+    held_out[complete] = np.log((weights[:, None] @ predictive)[:, 0] + safety)[real]
     mixtures = _weighted_components(candidates, weights, safety)
     weights = np.pad(weights, ((0, 0), (0, CANDIDATES - len(candidates))))
-    return PairFits(mixtures, evidence, np.where(enough[:, None], weights, BASE_PRIOR), rows)
+    return PairFits(mixtures, evidence, np.where(enough[:, None], weights, BASE_PRIOR), rows, held_out)
 
 
 def _complete_rows(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

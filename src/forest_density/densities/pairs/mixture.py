@@ -17,6 +17,7 @@ from forest_density.support.compiled import fast_exp, jit_in_place
 COMPONENT = np.dtype(
     [(name, np.float64) for name in ("weight", "mean_a", "mean_b", "variance_a", "variance_b", "covariance")]
 )
+_SWAPPED = np.array([0, 2, 1, 4, 3, 5])  # the fields of COMPONENT, with a and b exchanged
 LEAST_VARIANCE = 1e-4  # of b given a; it keeps the density of duplicated columns finite
 # Every mixture has a broad component, independence, that outweighs whatever these cuts leave out of the narrow ones.
 _BROAD_SD, _BAND_SDS, _LEAST_SHARE = 0.99, 6.5, 1e-11
@@ -32,10 +33,7 @@ def gaussian_copulas(correlations: np.ndarray) -> np.ndarray:
 
 def swap(mixture: np.ndarray) -> np.ndarray:
     """The same law with a and b exchanged."""
-    swapped = mixture.copy()
-    for moment in ("mean", "variance"):
-        swapped[f"{moment}_a"], swapped[f"{moment}_b"] = mixture[f"{moment}_b"], mixture[f"{moment}_a"]
-    return swapped
+    return mixture.view(np.float64).reshape(len(mixture), -1).take(_SWAPPED, axis=1).ravel().view(COMPONENT)
 
 
 def conditional_sd(mixture: np.ndarray) -> np.ndarray:

@@ -78,7 +78,7 @@ def glasso_path(
     for penalty in penalties:
 
         def sweep(block: tuple[np.ndarray, ...], *state: np.ndarray, penalty: float = penalty) -> bool:
-            return glasso_sweeps(correlation[block], penalty, tolerance, *state)
+            return glasso_sweeps(correlation[block], np.full(state[0].shape, penalty), tolerance, *state)
 
         # Drawing the last solution towards the data keeps it feasible and positive definite.
         start = correlation + (penalty / last) * (w - correlation), betas.copy()

@@ -12,7 +12,7 @@ def neighbourhood_edges(correlation: np.ndarray, penalty: float, n_jobs: int | N
     def regress(run: slice) -> np.ndarray:
         betas = np.zeros((run.stop - run.start, len(correlation)))
         for node, beta in enumerate(betas, run.start):
-            lasso(correlation, correlation[node], node, penalty, 1e-6, beta)
+            lasso(correlation, correlation[node], node, np.full(len(beta), penalty), 1e-6, beta)
         return np.argwhere(betas) + np.array([run.start, 0])
 
     found = np.concatenate(list(thread_map(regress, batches(len(correlation), 128), n_jobs, "Neighbourhoods")))

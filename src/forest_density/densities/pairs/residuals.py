@@ -1,0 +1,80 @@
+"""The Rosenblatt residual of a pair's mixture, e = Phi^-1(Q(b | a)), and its inverse. `mixture.py` has q(b | a)."""
+
+import math
+
+import numpy as np
+from scipy.special import ndtri
+
+from forest_density.densities.margins.margin import log_standard_normal
+from forest_density.support.compiled import fast_exp, jit_in_place, normal_tail_factor
+
+SEARCH_REACH = 40.0  # no score is sought beyond this
+MOST_STEPS = 80  # enough for bisection alone
+
+
+def residuals(mixtures: list[np.ndarray], a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """e and q(b | a) for `a` and `b` (mixtures, rows). The residual is NaN where either is."""
+    starts = np.cumsum([0, *map(len, mixtures)])
+    # Joining records is slow in NumPy, and joining their numbers is not.
+    components = np.concatenate([mixture.view(np.float64) for mixture in mixtures]).view(mixtures[0].dtype)
+    sums, a, b = np.zeros((len(a), 4, a.shape[1])), np.ascontiguousarray(a), np.ascontiguousarray(b)
+    _add_tails(components, starts, a, b, np.empty(a.shape[1]), sums)
+    total, below, above, density = sums.transpose(1, 0, 2)
+    return np.copysign(ndtri(np.minimum(below, above) / total), below - above) + 0 * (a + b), density / total
+
+
+def invert(mixture: np.ndarray, a: np.ndarray, wanted: np.ndarray, tolerance: float) -> np.ndarray:
+    """The b (rows,) whose residual given `a` is `wanted`, by Newton's method within a shrinking bracket."""
+    rho = float(
+        np.clip(mixture["weight"] @ (mixture["covariance"] + mixture["mean_a"] * mixture["mean_b"]), -0.99, 0.99)
+    )
+    b, rows = rho * a + math.sqrt(1 - rho * rho) * wanted, np.arange(len(a))
+    low, high, last_move = np.repeat([[-SEARCH_REACH], [SEARCH_REACH], [np.inf]], len(a), axis=1)
+    for _ in range(MOST_STEPS):
+        now = b[rows]
+        (found,), (density,) = residuals([mixture], a[None, rows], now[None])
+        error = found - wanted[rows]
+        low, high = np.where(error < 0, now, low), np.where(error < 0, high, now)
+        move = np.clip(-error * np.exp(log_standard_normal(found)) / (density + 1e-300), -2, 2)
+        close, bracketed = np.abs(error) <= tolerance, high - low < SEARCH_REACH / 2
+        lost = (now + move < low) | (now + move > high) | (bracketed & (np.abs(move) > 0.5 * last_move))
+        move = np.where(lost, (low + high) / 2 - now, move) * ~(lost & close)
+        b[rows] += move
+        rows, low, high, last_move = (part[~close] for part in (rows, low, high, np.abs(move)))
+        if not len(rows):
+            break
+    return b
+
+
+@jit_in_place
+def _add_tails(
+    components: np.ndarray, starts: np.ndarray, all_a: np.ndarray, all_b: np.ndarray, top: np.ndarray, sums: np.ndarray
+) -> None:
+    """Over each mixture's components, weighted by their shares given a: 1, the mass below b, above b, and the density.
+
+    Both tails are summed, so that whichever is small is accurate.
+    """
+    for edge in range(len(starts) - 1):
+        a, b = all_a[edge], all_b[edge]
+        total, below, above, density = sums[edge, 0], sums[edge, 1], sums[edge, 2], sums[edge, 3]
+        for s in range(len(a)):
+            top[s] = -np.inf
+        for second_pass in range(2):  # the first finds each row's largest share
+            for k in range(starts[edge], starts[edge + 1]):
+                component = components[k]
+                mean_a, mean_b, slope = component.mean_a, component.mean_b, component.covariance / component.variance_a
+                level, along = math.log(component.weight / math.sqrt(component.variance_a)), 0.5 / component.variance_a
+                inverse = 1 / math.sqrt(component.variance_b - slope * component.covariance)
+                for s in range(0 if second_pass else len(a)):
+                    term = level - along * (a[s] - mean_a) * (a[s] - mean_a)
+                    top[s] = term if term > top[s] else top[s]
+                for s in range(len(a) if second_pass else 0):
+                    distance = a[s] - mean_a
+                    share = fast_exp(level - along * distance * distance - top[s])
+                    t = (b[s] - mean_b - slope * distance) * inverse
+                    bell = share * fast_exp(-0.5 * t * t)
+                    tail = bell * normal_tail_factor(abs(t))
+                    total[s] += share
+                    below[s] += tail if t < 0 else share - tail
+                    above[s] += share - tail if t < 0 else tail
+                    density[s] += bell * (inverse / math.sqrt(2 * math.pi))

@@ -1,0 +1,74 @@
+"""A mixture of Student-t laws on the normal scores, for narrow tables whose rows fall into groups.
+
+Pooled conditions, cell types or people give dependence that changes from group to group, which no single copula has.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from forest_density.densities.residual.copula_fit import FOLDS, CopulaFit, folds_of
+from forest_density.densities.residual.law import log_copula
+from forest_density.densities.residual.scatter import LEAST_VARIANCE
+from forest_density.densities.residual.student import Student, log_student, stretch
+
+UP_TO_VARIABLES = 50
+SIZES = (2, 4, 8, 16)
+ROWS_A_VARIABLE, LEAST_ROWS = 3, 50  # that each group must have on average
+MOST_ROWS = 4000  # EM runs on this many
+ROUNDS = 30
+DEGREES = 12.0  # tails that forgive a row from a group that was not seen
+PRIOR_ROWS_A_VARIABLE = 1.0  # imagined rows, spread as the single copula's are, that steady a group's scatter
+PRIOR_SPREAD = 0.6  # a group is tighter than the whole
+LEAST_GAIN = 0.01  # nats a row that a larger mixture must add
+
+
+class ClusterFit(NamedTuple):
+    """The folds' mixtures, pooled; and each row's log copula density under the one that was fitted without it."""
+
+    shares: np.ndarray
+    laws: list[Student]
+    held_out: np.ndarray
+
+
+def fit_clusters(scores: np.ndarray, single: CopulaFit, seed: int) -> ClusterFit | None:
+    """None if groups predict no better than the `single` copula."""
+    (n, d), rng = scores.shape, np.random.default_rng(seed)
+    best, to_beat = None, single.held_out.mean()
+    for size in SIZES if d <= UP_TO_VARIABLES else ():
+        if n < size * max(ROWS_A_VARIABLE * d, LEAST_ROWS):
+            break
+        shares, laws, held_out = [], [], np.empty(n)
+        for fold in folds_of(n, FOLDS):
+            rows = stretch(np.delete(single.filled, fold, axis=0)[:MOST_ROWS], DEGREES)[0]
+            weights, groups = fit_mixture(rows, size, PRIOR_SPREAD * single.law.matrix(), rng)
+            logs = np.column_stack([log_copula(law, scores[fold]) for law in groups])
+            held_out[fold] = logsumexp(logs + np.log(weights), axis=1)
+            shares += list(weights / FOLDS)
+            laws += groups
+        if held_out.mean() < to_beat + LEAST_GAIN:
+            break
+        best, to_beat = ClusterFit(np.array(shares), laws, held_out), held_out.mean()
+    return best
+
+
+def fit_mixture(
+    rows: np.ndarray, size: int, prior: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, list[Student]]:
+    """EM for `size` Student laws, started around random rows. Each scatter is drawn towards the `prior`."""
+    (n, d), prior_rows = rows.shape, PRIOR_ROWS_A_VARIABLE * rows.shape[1]
+    means, scatters = rows[rng.choice(n, size, replace=False)], np.tile(np.eye(d), (size, 1, 1))
+    shares, columns = np.full(size, 1 / size), np.ascontiguousarray(rows.T)
+    for _ in range(ROUNDS):
+        roots = np.linalg.inv(np.linalg.cholesky(scatters))
+        whitened = roots @ columns - roots @ means[..., None]
+        distances = np.einsum("kvs,kvs->ks", whitened, whitened)
+        log_determinants = -2 * np.log(roots.diagonal(0, 1, 2)).sum(axis=1, keepdims=True)
+        claims = softmax(np.log(shares)[:, None] + log_student(distances, log_determinants, d, DEGREES), axis=0)
+        weights, counts = (claims + 1e-12) * (DEGREES + d) / (DEGREES + distances), claims.sum(axis=1)
+        totals = weights.sum(axis=1)[:, None]
+        shares, means = (counts + 1) / (n + size), weights @ rows / totals
+        products = (columns * weights[:, None]) @ rows - (totals * means)[:, None] * means[..., None]
+        scatters = (products + prior_rows * prior) / (counts + prior_rows)[:, None, None] + LEAST_VARIANCE * np.eye(d)
+    return shares, [Student.from_matrix(DEGREES, mean, scatter) for mean, scatter in zip(means, scatters, strict=True)]

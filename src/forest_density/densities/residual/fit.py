@@ -1,0 +1,81 @@
+"""Fitting the residual law: each kind of term on its own, then their weights by stacking."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from forest_density.densities.residual.cluster_fit import ClusterFit, fit_clusters
+from forest_density.densities.residual.copula_fit import CopulaFit, fit_copula
+from forest_density.densities.residual.law import Term
+from forest_density.densities.residual.scatter import GLASSO_UP_TO
+from forest_density.densities.score_forest import ScoreForest
+from forest_density.support.parallel import thread_map
+
+LEAST_ROWS = 20  # fewer cannot be cross-validated
+STACKING_ROUNDS = 50
+PRIOR_ROWS = 0.5  # for each kind of term
+# The forest's edges were chosen on all the rows, so its held-out scores flatter it, the more so the more edges it has.
+# The copula on the scores has no such help, and gets this many imagined rows for each edge.
+PRIOR_ROWS_AN_EDGE = 0.1
+LEAST_CLAIMED_ROWS = 1.0  # terms that are costly to integrate are dropped if they explain fewer rows
+
+
+class ResidualFit(NamedTuple):
+    """`held_out` (rows,) is each row's log copula density under the whole mixture. No terms means the forest alone."""
+
+    terms: list[Term]
+    held_out: np.ndarray
+
+
+class _Kind(NamedTuple):
+    terms: list[Term]  # with weights that sum to one; none for the forest itself
+    held_out: np.ndarray
+    prior: float = PRIOR_ROWS
+    optional: bool = False
+
+
+def fit_residual(
+    forest: ScoreForest, scores: np.ndarray, forest_held_out: np.ndarray, seed: int, n_jobs: int | None
+) -> ResidualFit:
+    """`scores` (variables, rows) are in random order. `forest_held_out` is the forest's log copula density of each."""
+    (d, n), edges = scores.shape, len(forest.children)
+    if n < LEAST_ROWS or d < 2:
+        return ResidualFit([], forest_held_out)
+    dtype = np.float32 if d > GLASSO_UP_TO else np.float64
+
+    def fit(on_residuals: bool) -> tuple[CopulaFit, ClusterFit | None]:
+        rows = (forest.residuals(scores, dtype) if on_residuals else scores.astype(dtype)).T
+        single = fit_copula(rows, seed)
+        return single, None if on_residuals else fit_clusters(rows, single, seed)
+
+    (copula, clusters), *others = thread_map(fit, [False, True][: 1 + bool(edges)], n_jobs, "Residual law")
+    kinds = [_Kind([], forest_held_out)]
+    kinds.append(_Kind([Term(1.0, False, copula.law)], copula.held_out, PRIOR_ROWS + PRIOR_ROWS_AN_EDGE * edges))
+    for on_residuals, _ in others:
+        if on_residuals.held_out.mean() > 0:
+            kinds.append(
+                _Kind([Term(1.0, True, on_residuals.law)], forest_held_out + on_residuals.held_out, optional=True)
+            )
+    if clusters is not None:
+        terms = [Term(share, False, law) for share, law in zip(clusters.shares, clusters.laws, strict=True)]
+        kinds.append(_Kind(terms, clusters.held_out, optional=True))
+
+    claimed = _stack(kinds)[1]
+    kinds = [kind for kind, rows in zip(kinds, claimed, strict=True) if rows >= LEAST_CLAIMED_ROWS or not kind.optional]
+    weights, _ = _stack(kinds)
+    held_out = logsumexp([kind.held_out + np.log(weight) for kind, weight in zip(kinds, weights, strict=True)], axis=0)
+    if held_out.mean() <= forest_held_out.mean():
+        return ResidualFit([], forest_held_out)
+    weighted = zip(kinds, weights, strict=True)
+    return ResidualFit([term._replace(weight=w * term.weight) for kind, w in weighted for term in kind.terms], held_out)
+
+
+def _stack(kinds: list[_Kind]) -> tuple[np.ndarray, np.ndarray]:
+    """The weights, by EM, and how many rows each kind explains."""
+    logs, prior = np.array([kind.held_out for kind in kinds]), np.array([kind.prior for kind in kinds])
+    weights = np.full(len(kinds), 1 / len(kinds))
+    for _ in range(STACKING_ROUNDS):
+        claimed = softmax(logs + np.log(weights)[:, None], axis=0).sum(axis=1)
+        weights = (claimed + prior) / (claimed + prior).sum()
+    return weights, claimed

@@ -1,0 +1,99 @@
+"""Regularised estimates of a correlation matrix: shrunk principal components, the graphical lasso, and blends."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from forest_density.densities.lasso import glasso_sweeps
+from forest_density.densities.residual.student import Student
+
+RANKS = (0, 1, 2, 4, 7, 12, 20, 32, 48, 72)
+LEAST_VARIANCE = 1e-4  # of a variable given the others; it keeps the density of duplicated columns finite
+EXACT_COMPONENTS_UP_TO = 600  # rows or variables, whichever is fewer; past this, a randomised method finds them
+POWER_ROUNDS, SPARE_DIRECTIONS = 2, 16
+GLASSO_UP_TO = 200  # variables; its time grows with their cube
+PENALTY_RATIO, PENALTY_STEPS = 0.6, 18
+# The reweighted lasso takes its penalty off the entries that are clearly there (one step of Zhang's concave penalty).
+CLEAR_PENALTIES, LEAST_PENALTY_SHARE = 1.5, 0.1
+
+
+class Recipe(NamedTuple):
+    """`sparse_share` of the estimate is the lasso's at penalty number `step`, and the rest has this `rank`."""
+
+    rank: int = 0
+    step: int = 0
+    reweighted: bool = False
+    sparse_share: float = 0.0
+
+
+class Scatters:
+    """The estimates from some `rows` (n, d) of mean zero. Each is computed when it is first asked for."""
+
+    def __init__(self, rows: np.ndarray) -> None:
+        self._rows = rows / np.sqrt(np.einsum("sv,sv->v", rows, rows) + 1e-12)  # so that rows' rows is the correlation
+        self._path: list[tuple[np.ndarray, np.ndarray]] = []
+        self._reweighted: dict[int, np.ndarray] = {}
+
+    def law(self, recipe: Recipe, degrees: float) -> Student:
+        low_rank = self._low_rank(recipe.rank, degrees)
+        if not recipe.sparse_share:
+            return low_rank
+        sparse = self._reweighted_lasso(recipe.step) if recipe.reweighted else self._lasso(recipe.step)[0]
+        blend = recipe.sparse_share * sparse + (1 - recipe.sparse_share) * low_rank.matrix()
+        return Student.from_matrix(degrees, low_rank.mean, blend)
+
+    @cached_property
+    def _components(self) -> tuple[np.ndarray, np.ndarray]:
+        """The leading eigenvalues of the correlation matrix, and their directions (d, count)."""
+        rows, count = self._rows, min(RANKS[-1], *self._rows.shape)
+        if min(rows.shape) > EXACT_COMPONENTS_UP_TO:
+            basis = np.random.default_rng(0).standard_normal((len(rows), count + SPARE_DIRECTIONS), rows.dtype)
+            for _ in range(POWER_ROUNDS):
+                basis = np.linalg.qr(rows @ np.linalg.qr(rows.T @ basis)[0])[0]
+            rows = basis.T @ rows
+        wide = len(rows) < rows.shape[1]
+        eigenvalues, vectors = np.linalg.eigh((rows @ rows.T if wide else rows.T @ rows).astype(float))
+        eigenvalues, vectors = np.maximum(eigenvalues[::-1][:count], 1e-9), vectors[:, ::-1][:, :count]
+        return eigenvalues, rows.T @ vectors.astype(rows.dtype) / np.sqrt(eigenvalues) if wide else vectors
+
+    def _low_rank(self, rank: int, degrees: float) -> Student:
+        """An eigenvalue loses the mean of those left out, and then the share of its direction that is noise."""
+        (n, d), (eigenvalues, directions) = self._rows.shape, self._components
+        leading = eigenvalues[: min(rank, len(eigenvalues) - 1)]
+        noise = max(d - leading.sum(), 0) / (min(n, d) - len(leading))
+        signal = np.maximum(leading - noise, 0)
+        signal *= signal / (signal + noise * min(1, d / n) + 1e-12)
+        loadings = directions[:, : len(leading)] * np.sqrt(signal)
+        return Student(degrees, np.zeros(d), np.maximum(1 - np.vecdot(loadings, loadings), LEAST_VARIANCE), loadings)
+
+    @cached_property
+    def _correlation(self) -> np.ndarray:
+        correlation = (1 - LEAST_VARIANCE) * (self._rows.T @ self._rows).astype(float)
+        np.fill_diagonal(correlation, 1)
+        return correlation
+
+    def _lasso(self, step: int) -> tuple[np.ndarray, np.ndarray]:
+        """The covariance and the regressions at a penalty of PENALTY_RATIO ** step, each started from the last."""
+        correlation = self._correlation
+        self._path = self._path or [(np.eye(len(correlation)), np.zeros(correlation.shape))]
+        while len(self._path) <= step:
+            penalties = np.full(correlation.shape, PENALTY_RATIO ** len(self._path))
+            self._path.append(self._solve(penalties, *self._path[-1], PENALTY_RATIO))
+        return self._path[step]
+
+    def _reweighted_lasso(self, step: int) -> np.ndarray:
+        if step not in self._reweighted:
+            (covariance, betas), penalty = self._lasso(step), PENALTY_RATIO**step
+            clearness = np.sqrt(np.abs(betas * betas.T)) / (CLEAR_PENALTIES * penalty)  # of the partial correlations
+            penalties = penalty * np.maximum(1 - clearness, LEAST_PENALTY_SHARE)
+            self._reweighted[step] = self._solve(penalties, covariance, betas, LEAST_PENALTY_SHARE)[0]
+        return self._reweighted[step]
+
+    def _solve(
+        self, penalties: np.ndarray, covariance: np.ndarray, betas: np.ndarray, pull: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        # Drawing the last solution towards the data keeps it feasible and positive definite.
+        solution = self._correlation + pull * (covariance - self._correlation), betas.copy()
+        glasso_sweeps(self._correlation, penalties, 0.01 * penalties.max(), *solution)
+        return solution if np.isfinite(solution[0]).all() else (covariance, betas)

@@ -1,0 +1,141 @@
+"""The multivariate Student-t law with a scatter of the form diag(variances) + loadings loadings'.
+
+With d variables and r columns of loadings, Woodbury's identity makes everything cost d r^2, and no d x d matrix is
+formed. In terms of factors: y = mean + (loadings f + sqrt(variances) noise) / sqrt(chi-square / degrees).
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln
+
+SCORE_LIMIT = 37.0  # normal scores are cut here before they are stretched, so that their squares stay finite
+
+
+def stretch(scores: np.ndarray, degrees: float) -> tuple[np.ndarray, np.ndarray]:
+    """Map standard normal scores z to values y that follow Student's law to within 1%.
+
+    The map is z^2 = (degrees - 1/2) log(1 + y^2 / degrees), whose slope and inverse are exact, as a mass of one needs.
+    Also returns log(slope / phi(z)): adding it over the variables turns a log density of y into a log copula density.
+    """
+    limit = SCORE_LIMIT if scores.dtype == np.float64 else 8.0  # float32 overflows sooner
+    squares = np.clip(scores * scores, 1e-20, limit**2)
+    ratios = np.expm1(squares / (degrees - 0.5)) * degrees / squares
+    constant = math.log(degrees / (degrees - 0.5) * math.sqrt(2 * math.pi))
+    logs = squares * (0.5 + 1 / (degrees - 0.5)) - 0.5 * np.log(ratios) + constant
+    return np.copysign(np.sqrt(ratios * squares), scores), logs
+
+
+def unstretch(values: np.ndarray, degrees: float) -> np.ndarray:
+    return np.sign(values) * np.sqrt((degrees - 0.5) * np.log1p(values * values / degrees))
+
+
+def log_student(
+    distances: np.ndarray, log_determinant: float | np.ndarray, count: int | np.ndarray, degrees: float
+) -> np.ndarray:
+    """The log density of `count` variables at these squared Mahalanobis distances."""
+    constant = gammaln((degrees + count) / 2) - gammaln(degrees / 2) - count / 2 * math.log(degrees * math.pi)
+    return constant - log_determinant / 2 - (degrees + count) / 2 * np.log1p(np.maximum(distances, 0) / degrees)
+
+
+class Whitening(NamedTuple):
+    """The inverse of a scatter is diag(1 / variances) - projection' projection. `root' root` is the factors' variance
+    once the variables are known."""
+
+    root: np.ndarray
+    projection: np.ndarray
+    log_determinant: float
+
+
+@dataclass(frozen=True)
+class Student:
+    """`mean` and `variances` are (d,), and `loadings` is (d, r). Methods take values (rows, d)."""
+
+    degrees: float
+    mean: np.ndarray
+    variances: np.ndarray
+    loadings: np.ndarray
+
+    @classmethod
+    def from_matrix(cls, degrees: float, mean: np.ndarray, scatter: np.ndarray) -> "Student":
+        eigenvalues, directions = np.linalg.eigh(scatter)
+        least = max(eigenvalues[0], 1e-7)
+        loadings = directions[:, 1:] * np.sqrt(np.maximum(eigenvalues[1:] - least, 0))
+        return cls(degrees, mean, np.full(len(mean), least), loadings)
+
+    def matrix(self) -> np.ndarray:
+        return np.diag(self.variances) + self.loadings @ self.loadings.T
+
+    def part(self, variables: np.ndarray) -> "Student":
+        return Student(self.degrees, self.mean[variables], self.variances[variables], self.loadings[variables])
+
+    @cached_property
+    def whitening(self) -> Whitening:
+        scaled = self.loadings.T / self.variances
+        root = np.linalg.inv(np.linalg.cholesky(np.eye(len(scaled)) + scaled @ self.loadings))
+        return Whitening(root, root @ scaled, np.log(self.variances).sum() - 2 * np.log(root.diagonal()).sum())
+
+    def distances(self, values: np.ndarray) -> np.ndarray:
+        centred = values - self.mean if self.mean.any() else values
+        projected = centred @ self.whitening.projection.T.astype(centred.dtype)
+        return (centred * centred) @ (1 / self.variances).astype(centred.dtype) - np.vecdot(projected, projected)
+
+    def log_density(self, values: np.ndarray) -> np.ndarray:
+        """Missing values are integrated out."""
+        gaps = np.isnan(values).any(axis=1)
+        distances = self.distances(values).astype(float)
+        logs = log_student(distances, self.whitening.log_determinant, len(self.mean), self.degrees)
+        for rows in self.batches(np.flatnonzero(gaps)):
+            logs[rows] = Conditional(self, values[rows]).log_density
+        return logs
+
+    def batches(self, rows: np.ndarray) -> list[np.ndarray]:
+        """As many rows at a time as a `Conditional` should be given."""
+        size = max(1, 2**21 // (len(self.mean) + self.loadings.size))
+        return [rows[start : start + size] for start in range(0, len(rows), size)]
+
+
+class Conditional:
+    """For each row of `values` (rows, d), the Student law of its missing values given the others.
+
+    Attributes
+    ----------
+    log_density : (rows,)
+        That of the values that the row has.
+    degrees : (rows,)
+    means : (rows, d)
+        Only the entries of missing values have a meaning, here and in `variances()`.
+    """
+
+    def __init__(self, law: Student, values: np.ndarray) -> None:
+        self._law, seen, loadings = law, ~np.isnan(values), law.loadings
+        centred, precisions = np.where(seen, values - law.mean, 0), seen / law.variances
+        inner = (loadings.T * precisions[:, None]) @ loadings + np.eye(loadings.shape[1])
+        self._roots = np.linalg.inv(np.linalg.cholesky(inner))
+        projected = self._roots @ ((centred * precisions) @ loadings)[..., None]
+        distances = np.maximum(np.vecdot(centred * precisions, centred) - (projected**2).sum(axis=(1, 2)), 0)
+        log_determinants = seen @ np.log(law.variances) - 2 * np.log(self._roots.diagonal(0, 1, 2)).sum(axis=1)
+        self.log_density = log_student(distances, log_determinants, seen.sum(axis=1), law.degrees)
+        self.degrees = law.degrees + seen.sum(axis=1)
+        self.means = law.mean + (self._roots.transpose(0, 2, 1) @ projected)[..., 0] @ loadings.T
+        self._inflation = (law.degrees + distances) / self.degrees
+
+    def variances(self) -> np.ndarray:
+        """The diagonal of each row's scatter."""
+        shared = ((self._roots @ self._law.loadings.T) ** 2).sum(axis=1)
+        return self._inflation[:, None] * (self._law.variances + shared)
+
+    def of_row(self, row: int) -> Student:
+        inflation, law = self._inflation[row], self._law
+        loadings = math.sqrt(inflation) * law.loadings @ self._roots[row].T
+        return Student(float(self.degrees[row]), self.means[row], inflation * law.variances, loadings)
+
+    def draw(self, rng: np.random.Generator, count: int | None = None) -> np.ndarray:
+        """A draw for each row; or `count` draws for the only row."""
+        law, rows = self._law, len(self.means) if count is None else count
+        factors = (rng.standard_normal((rows, 1, law.loadings.shape[1])) @ self._roots)[:, 0]
+        noise = factors @ law.loadings.T + np.sqrt(law.variances) * rng.standard_normal((rows, len(law.mean)))
+        return self.means + noise * np.sqrt(self._inflation * self.degrees / rng.chisquare(self.degrees, rows))[:, None]
