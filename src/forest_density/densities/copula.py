@@ -122,7 +122,7 @@ class CopulaDensity:
     def _values(self, variable: int, scores: np.ndarray) -> np.ndarray:
         """From drawn scores to values that could exist.
 
-        The quantiles are squeezed between those of the limits, and a point mass takes a run of them as long as its share.
+        The quantiles are squeezed between those of the limits, and a point mass takes its share of them.
         """
         if (domains := self.domains) is None:
             return self.margins.from_normal(variable, scores)

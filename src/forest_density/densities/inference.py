@@ -79,7 +79,7 @@ class Inference:
     def _residual_means(self, values: "_ValueTable", wanted: np.ndarray) -> np.ndarray:
         means, (nodes, rows) = np.zeros(self._scores.shape), np.nonzero(np.isnan(self._scores) & wanted)
         means[nodes, rows] = values.at(nodes, self._posterior.draws(MEAN_TOLERANCE, wanted)[nodes, rows]).mean(axis=1)
-        for node in np.flatnonzero(self._messages.informed.any(axis=1)):  # all their atoms say more than the draws do
+        for node in np.flatnonzero(self._messages.informed.any(axis=1)).tolist():  # atoms say more than draws
             rows, scores, weights = self._posterior.informed(node)
             means[node, rows] = np.vecdot(values.at(np.full(len(rows), node), scores), weights)
         return means
@@ -110,7 +110,7 @@ class _ValueTable:
 
     def __init__(self, margins: Margins, wanted: np.ndarray) -> None:
         grid = np.linspace(-GRID_REACH, GRID_REACH, self.SIZE)
-        self._table = np.concatenate([margins.from_normal(node, grid) for node in np.flatnonzero(wanted)])
+        self._table = np.concatenate([margins.from_normal(node, grid) for node in np.flatnonzero(wanted).tolist()])
         self._starts = self.SIZE * (np.cumsum(wanted) - 1)
 
     def at(self, nodes: np.ndarray, scores: np.ndarray) -> np.ndarray:

@@ -50,9 +50,11 @@ def _replace_column(w: np.ndarray, j: int, column: np.ndarray) -> float:
 
 
 @jit
-def glasso_sweeps(s: np.ndarray, penalties: np.ndarray, tolerance: float, w: np.ndarray, betas: np.ndarray) -> bool:
+def glasso_sweeps(
+    s: np.ndarray, penalties: np.ndarray, tolerance: float, w: np.ndarray, betas: np.ndarray, sweeps: int
+) -> bool:
     """Friedman, Hastie and Tibshirani's block descent, with the diagonal unpenalised. True if it converged."""
-    for _ in range(200):
+    for _ in range(sweeps):
         largest = 0.0
         for j in range(len(s)):
             largest = max(largest, _replace_column(w, j, lasso(w, s[j], j, penalties[j], tolerance, betas[j])))

@@ -11,7 +11,7 @@ is held in logs, and all the rows of a batch pass together.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -123,7 +123,8 @@ class MessagePassing:
 
         `uniforms` (any number, draws) has a row for each node in turn, which serves all the rows of the batch.
         """
-        draws, cells = {}, {}
+        draws = {}
+        cells: dict[int, Any] = {}
         for node in (node for node in self._forest.order if self.informed[node].any()):
             parent, rows, grid = self._forest.parents[node], np.flatnonzero(self.informed[node]), self.grid(node)
             below, _ = _exponentials(self._below[node][self._among_unknown(node, self.informed[node])])

@@ -29,7 +29,7 @@ class Forest:
     empty where no rows were held out from the final density.
 
     The last fields belong to the copula: its candidate `links`, each edge's held-out `gains` a row, the fitted rows'
-    left-out scores, and what the residual law adds to their mean. If there are `regulators`, the density has them first.
+    left-out scores, and what the residual law adds to their mean. The density has the `regulators` first.
     """
 
     names: list[str]

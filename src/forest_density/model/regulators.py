@@ -25,9 +25,7 @@ def regulator_mask(regulators: Any, names: Sequence[str]) -> np.ndarray:
             f"{listing(map(repr, names), 4)}. Check the spelling and the case, and the kind of identifier."
         )
     if unknown := [key for key in listed if key not in columns]:
-        warn(
-            f"{len(unknown)} of the {len(listed)} regulators are not among the variables: {listing(map(repr, unknown))}."
-        )
+        warn(f"{len(unknown)} of the {len(listed)} regulators are not variables here: {listing(map(repr, unknown))}.")
     return np.isin(np.arange(len(names)), known)
 
 
@@ -41,7 +39,7 @@ def listed_regulators(regulators: Any) -> list[str | int]:
         except InputError as error:
             raise InputError(f"{regulators}: {error}") from None
         return [line for line in lines if line and not line.startswith("#")]
-    items = list(regulators) if hasattr(regulators, "__len__") else [None]
+    items: list[Any] = list(regulators) if hasattr(regulators, "__len__") else [None]
     if not all(isinstance(item, str | Integral) and not isinstance(item, bool) for item in items):
         raise InputError(f"regulators must be a list of names or indices, or a file; got {regulators!r}.")
     return [str(item) if isinstance(item, str) else int(item) for item in items]

@@ -2,12 +2,20 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from forest_density.densities.residual.law import log_copula
-from forest_density.densities.residual.scatter import GLASSO_UP_TO, PENALTY_STEPS, RANKS, Recipe, Scatters
+from forest_density.densities.residual.scatter import (
+    GLASSO_UP_TO,
+    PENALTY_RATIO,
+    PENALTY_STEPS,
+    RANKS,
+    Recipe,
+    Scatters,
+)
 from forest_density.densities.residual.student import Conditional, Student, log_student, stretch, unstretch
 
 Option = TypeVar("Option")
@@ -17,7 +25,6 @@ DEGREES = (4.0, 6.0, 9.0, 14.0, 22.0, 40.0, 80.0, 200.0, 1000.0)
 FIRST_DEGREES = 22.0
 ROUNDS_FOR_GAPS, WIDE_ROUNDS_FOR_GAPS = 3, 1
 SPARSE_SHARES = (0.0, 0.25, 0.5, 0.75, 1.0)
-PATIENCE = 2  # a search stops after this many options that are no better than the best
 DEGREES_CELLS = 2**17  # of each fold, on which the degrees are judged
 
 
@@ -33,12 +40,15 @@ def folds_of(rows: int, count: int) -> list[slice]:
     return [slice(fold * rows // count, (fold + 1) * rows // count) for fold in range(count)]
 
 
-def best_of(options: Iterable[Option], score: Callable[[Option], float]) -> tuple[Option, float]:
-    """The best option and its score, of options along which the score rises and then falls."""
+def best_of(options: Iterable[Option], score: Callable[[Option], float], patience: int = 2) -> tuple[Option, float]:
+    """The best option and its score, of options along which the score rises and then falls.
+
+    The search stops after `patience` options that are no better than the best.
+    """
     tried: list[tuple[Option, float]] = []
     for option in options:
         tried.append((option, score(option)))
-        if len(tried) - 1 - np.argmax([value for _, value in tried]) >= PATIENCE:
+        if len(tried) - 1 - np.argmax([value for _, value in tried]) >= patience:
             break
     return max(tried, key=lambda item: item[1])
 
@@ -57,7 +67,7 @@ def fit_copula(scores: np.ndarray, seed: int) -> CopulaFit:
     for remaining in reversed(range(rounds)):
         values = stretch(filled, degrees)[0]
         weighted = values * np.sqrt(row_weights)
-        recipe, laws = _choose_scatter(weighted, values, folds, degrees)
+        recipe, laws = _choose_scatter(weighted, values, folds, degrees, lasso=not wide and remaining <= gaps.any())
         degrees = _choose_degrees(filled, folds, laws)
         laws = [replace(law, degrees=degrees) for law in laws]
         for fold, law in zip(folds, laws, strict=True) if remaining else ():
@@ -72,12 +82,13 @@ def fit_copula(scores: np.ndarray, seed: int) -> CopulaFit:
 
 
 def _choose_scatter(
-    weighted: np.ndarray, values: np.ndarray, folds: list[slice], degrees: float
+    weighted: np.ndarray, values: np.ndarray, folds: list[slice], degrees: float, lasso: bool
 ) -> tuple[Recipe, list[Student]]:
     """The best recipe, and the law that it gives without each fold."""
     n, d = values.shape
     estimates = [Scatters(np.delete(weighted, fold, axis=0)) for fold in folds]
 
+    @cache
     def score(recipe: Recipe) -> float:
         laws = (estimate.law(recipe, degrees) for estimate in estimates)
         return sum(
@@ -86,13 +97,13 @@ def _choose_scatter(
         )
 
     recipe, _ = best_of((Recipe(rank) for rank in RANKS if rank < min(n // 2, d)), score)
-    if d <= GLASSO_UP_TO:
-        # The first penalties are above every chance correlation, and say little about the later ones.
-        steps = range(2, PENALTY_STEPS)
-        paths = (
-            [recipe._replace(step=step, reweighted=way, sparse_share=1.0) for step in steps] for way in (False, True)
-        )
-        sparse, _ = max((best_of(path, score) for path in paths), key=lambda item: item[1])
+    if lasso:
+        # The search starts near the size of the largest chance correlations; larger penalties leave too little.
+        first = int(np.clip(np.log(np.sqrt(2 * np.log(d) / n)) / np.log(PENALTY_RATIO), 2, PENALTY_STEPS - 1))
+        path = (recipe._replace(step=step, sparse_share=1.0) for step in range(first, PENALTY_STEPS))
+        plain, _ = best_of(path, score, patience=1)
+        back = (plain._replace(step=step, reweighted=True) for step in range(plain.step - 1, 0, -1))
+        sparse = max(plain, best_of(back, score, patience=1)[0], key=score)
         recipe = max((sparse._replace(sparse_share=share) for share in SPARSE_SHARES), key=score)
     return recipe, [estimate.law(recipe, degrees) for estimate in estimates]
 

@@ -114,7 +114,7 @@ class ResidualPosterior:
         """The rows in which the node is informed, and for each its atoms and their weights."""
         rows = np.flatnonzero(self._messages.informed[node])
         scores, weights = self._scores[self._cell[rows, node]], np.empty((len(rows), self._scores.shape[1]))
-        for row, out in zip(rows, weights, strict=True):
+        for row, out in zip(rows.tolist(), weights, strict=True):
             atoms, chances = self._combinations[row]
             out[:] = np.bincount(atoms[self._uncertain[row, :node].sum()], chances, len(out))
         return rows, scores, weights

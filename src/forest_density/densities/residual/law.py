@@ -1,8 +1,8 @@
 """The residual law, as a mixture beside the forest.
 
 Let f(z) be the forest's density of the normal scores, and e(z) their Rosenblatt residuals: each score's conditional
-distribution function given its parent, through the normal quantile. If the forest were the truth, the residuals would be
-independent and normal. With c_k a Student-t copula density, the density of the scores is
+distribution function given its parent, through the normal quantile. If the forest were the truth, the residuals would
+be independent and normal. With c_k a Student-t copula density, the density of the scores is
 
     w_0 f(z)  +  sum of w_k f(z) c_k(e(z))  +  sum of w_k phi(z) c_k(z).
 

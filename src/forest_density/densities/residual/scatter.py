@@ -9,11 +9,13 @@ from forest_density.densities.lasso import glasso_sweeps
 from forest_density.densities.residual.student import Student
 
 RANKS = (0, 1, 2, 4, 7, 12, 20, 32, 48, 72)
+PILOT_RANK = 20
 LEAST_VARIANCE = 1e-4  # of a variable given the others; it keeps the density of duplicated columns finite
 EXACT_COMPONENTS_UP_TO = 600  # rows or variables, whichever is fewer; past this, a randomised method finds them
 POWER_ROUNDS, SPARE_DIRECTIONS = 2, 16
 GLASSO_UP_TO = 200  # variables; its time grows with their cube
 PENALTY_RATIO, PENALTY_STEPS = 0.6, 18
+TOLERANCE, MOST_SWEEPS = 0.1, 4  # of the penalty. A rough solution predicts as well, and cross-validation judges it.
 # The reweighted lasso takes its penalty off the entries that are clearly there (one step of Zhang's concave penalty).
 CLEAR_PENALTIES, LEAST_PENALTY_SHARE = 1.5, 0.1
 
@@ -25,6 +27,34 @@ class Recipe(NamedTuple):
     step: int = 0
     reweighted: bool = False
     sparse_share: float = 0.0
+
+
+class _Components:
+    """The leading principal components of `rows` (n, d), whose squares sum to d."""
+
+    def __init__(self, rows: np.ndarray, count: int) -> None:
+        self._shape, count = rows.shape, min(count + 1, *rows.shape)
+        if min(rows.shape) > EXACT_COMPONENTS_UP_TO:
+            basis = np.random.default_rng(0).standard_normal((rows.shape[1], count + SPARE_DIRECTIONS), rows.dtype)
+            for _ in range(POWER_ROUNDS):
+                basis = np.linalg.qr(rows.T @ (rows @ basis))[0]
+            rows = np.linalg.qr(rows @ basis)[0].T @ rows
+        wide = len(rows) < rows.shape[1]
+        eigenvalues, vectors = np.linalg.eigh((rows @ rows.T if wide else rows.T @ rows).astype(float))
+        self._eigenvalues, vectors = np.maximum(eigenvalues[::-1][:count], 1e-9), vectors[:, ::-1][:, :count]
+        self._directions = rows.T @ vectors.astype(rows.dtype) / np.sqrt(self._eigenvalues) if wide else vectors
+
+    def loadings(self, rank: int) -> np.ndarray:
+        """An eigenvalue loses the mean of those left out, and then the share of its direction that is noise."""
+        (n, d), leading = self._shape, self._eigenvalues[:-1][:rank]
+        noise = max(d - leading.sum(), 0) / (min(n, d) - len(leading))
+        signal = np.maximum(leading - noise, 0)
+        signal *= signal / (signal + noise * min(1, d / n) + 1e-12)
+        return self._directions[:, : len(leading)] * np.sqrt(signal)
+
+
+def _own_variances(loadings: np.ndarray) -> np.ndarray:
+    return np.maximum(1 - np.vecdot(loadings, loadings), LEAST_VARIANCE)
 
 
 class Scatters:
@@ -44,28 +74,18 @@ class Scatters:
         return Student.from_matrix(degrees, low_rank.mean, blend)
 
     @cached_property
-    def _components(self) -> tuple[np.ndarray, np.ndarray]:
-        """The leading eigenvalues of the correlation matrix, and their directions (d, count)."""
-        rows, count = self._rows, min(RANKS[-1], *self._rows.shape)
-        if min(rows.shape) > EXACT_COMPONENTS_UP_TO:
-            basis = np.random.default_rng(0).standard_normal((len(rows), count + SPARE_DIRECTIONS), rows.dtype)
-            for _ in range(POWER_ROUNDS):
-                basis = np.linalg.qr(rows @ np.linalg.qr(rows.T @ basis)[0])[0]
-            rows = basis.T @ rows
-        wide = len(rows) < rows.shape[1]
-        eigenvalues, vectors = np.linalg.eigh((rows @ rows.T if wide else rows.T @ rows).astype(float))
-        eigenvalues, vectors = np.maximum(eigenvalues[::-1][:count], 1e-9), vectors[:, ::-1][:, :count]
-        return eigenvalues, rows.T @ vectors.astype(rows.dtype) / np.sqrt(eigenvalues) if wide else vectors
+    def _weighted_components(self) -> tuple[np.ndarray, "_Components"]:
+        """As in factor analysis, a variable counts for more the less noise of its own a first estimate leaves it."""
+        n, d = self._rows.shape
+        pilot = _Components(self._rows, PILOT_RANK).loadings(min(n // 8, d // 4, PILOT_RANK))
+        weights = _own_variances(pilot) ** -0.5
+        weights /= np.sqrt(np.mean(weights**2))
+        return weights, _Components(self._rows * weights.astype(self._rows.dtype), RANKS[-1])
 
     def _low_rank(self, rank: int, degrees: float) -> Student:
-        """An eigenvalue loses the mean of those left out, and then the share of its direction that is noise."""
-        (n, d), (eigenvalues, directions) = self._rows.shape, self._components
-        leading = eigenvalues[: min(rank, len(eigenvalues) - 1)]
-        noise = max(d - leading.sum(), 0) / (min(n, d) - len(leading))
-        signal = np.maximum(leading - noise, 0)
-        signal *= signal / (signal + noise * min(1, d / n) + 1e-12)
-        loadings = directions[:, : len(leading)] * np.sqrt(signal)
-        return Student(degrees, np.zeros(d), np.maximum(1 - np.vecdot(loadings, loadings), LEAST_VARIANCE), loadings)
+        weights, components = self._weighted_components
+        loadings = components.loadings(rank) / weights[:, None]
+        return Student(degrees, np.zeros(len(weights)), _own_variances(loadings), loadings)
 
     @cached_property
     def _correlation(self) -> np.ndarray:
@@ -95,5 +115,5 @@ class Scatters:
     ) -> tuple[np.ndarray, np.ndarray]:
         # Drawing the last solution towards the data keeps it feasible and positive definite.
         solution = self._correlation + pull * (covariance - self._correlation), betas.copy()
-        glasso_sweeps(self._correlation, penalties, 0.01 * penalties.max(), *solution)
+        glasso_sweeps(self._correlation, penalties, TOLERANCE * penalties.max(), *solution, MOST_SWEEPS)
         return solution if np.isfinite(solution[0]).all() else (covariance, betas)

@@ -16,7 +16,7 @@ from forest_density.tables.arrays import varies
 PENALTIES = 30  # from the largest correlation down to a hundredth of it
 MOST_PENALTIES = 59  # the grid goes on at the same ratio, to 1e-4, while its end is the best
 WHOLE_PATH_UP_TO = 150  # variables; with more, the path stops once it is well past its peak
-TOLERANCE = 1e-5
+TOLERANCE, MOST_SWEEPS = 1e-5, 200
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,9 @@ def glasso_path(
     for penalty in penalties:
 
         def sweep(block: tuple[np.ndarray, ...], *state: np.ndarray, penalty: float = penalty) -> bool:
-            return glasso_sweeps(correlation[block], np.full(state[0].shape, penalty), tolerance, *state)
+            return glasso_sweeps(
+                correlation[block], np.full(state[0].shape, penalty), tolerance, state[0], state[1], MOST_SWEEPS
+            )
 
         # Drawing the last solution towards the data keeps it feasible and positive definite.
         start = correlation + (penalty / last) * (w - correlation), betas.copy()

@@ -27,13 +27,14 @@ class Method(NamedTuple):
         """Why the method cannot run here, if it cannot."""
         if self.needs is None or find_spec(self.needs):
             return None
-        return f"{self.needs} is not installed; `make install` or the extra `peers` adds it"
+        return f"{self.needs} is not installed; `pip install {self.needs}` adds it"
 
 
 _PAPER = {"density": "paper", "selection": "prune", "max_tree_edges": None}
 
 METHODS = {
-    "forest": Method("Forest", {}, colour=GREEN, is_the_model=True),
+    "forest": Method("Forest + residual", {}, colour=GREEN, is_the_model=True),
+    "forest_alone": Method("Forest alone", {"residual": False}, colour=SKY),
     "paper": Method("Paper's forest", _PAPER, colour="black"),
     "kde_paper": Method("Paper's forest, one bandwidth", _PAPER | {"density": "kde"}),
     "heldout": Method("Held-out forest", _PAPER | {"selection": "heldout"}, colour=ORANGE),
@@ -43,6 +44,9 @@ METHODS = {
         "Refit glasso", function="gaussians:refit_glasso", colour=BLUE, marker="o", final_fit_holds_out=True
     ),
     "nonparanormal": Method("Nonparanormal glasso", function="nonparanormal:fit", colour=SKY, marker="s"),
+    "refit_nonparanormal": Method("Nonparanormal refit", function="nonparanormal:refit", colour=SKY, marker="d"),
     "one_tree_vine": Method("One-tree vine", function="vines:one_tree", marker="^", needs="pyvinecopulib"),
-    "full_vine": Method("Full vine", function="vines:full", marker="v", needs="pyvinecopulib"),
+    "full_vine": Method("Truncated vine", function="vines:truncated", marker="v", needs="pyvinecopulib"),
+    "gaussian_mixture": Method("Gaussian mixture", function="gaussian_mixture:fit", marker="D"),
+    "flow": Method("Normalising flow", function="flows:fit", marker="P", needs="zuko"),
 }
