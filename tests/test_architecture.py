@@ -42,6 +42,7 @@ def test_the_fit_command_loads_nothing_of_the_research(chain, tmp_path):
 def test_the_public_surface():
     assert forest_density.__all__ == [
         "ForestDensity",
+        "ForestImputer",
         "chow_liu",
         "load",
         "mutual_information",

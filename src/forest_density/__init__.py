@@ -8,14 +8,24 @@ if TYPE_CHECKING:
     from forest_density.graphs.spanning import chow_liu
     from forest_density.information.matrix import mutual_information
     from forest_density.model.estimator import ForestDensity, load
+    from forest_density.model.imputer import ForestImputer
     from forest_density.tables.reading import read_table
 
-__version__ = "0.1.0"
-__all__ = ["ForestDensity", "chow_liu", "load", "mutual_information", "read_table", "restricted_forest"]
+__version__ = "0.2.0"
+__all__ = [
+    "ForestDensity",
+    "ForestImputer",
+    "chow_liu",
+    "load",
+    "mutual_information",
+    "read_table",
+    "restricted_forest",
+]
 
 # Imported on first use: every workflow job starts Python, and most need a fraction of the stack.
 _HOMES = {
     "ForestDensity": "model.estimator",
+    "ForestImputer": "model.imputer",
     "chow_liu": "graphs.spanning",
     "load": "model.estimator",
     "mutual_information": "information.matrix",

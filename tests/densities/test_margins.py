@@ -12,7 +12,7 @@ class Margin:
     """One variable's fit."""
 
     def __init__(self, x):
-        self.margins, (self.scores,), *_ = fit.fit_margins(x[None], 0, 1)
+        self.margins, (self.scores,), *_ = fit.fit_margins(x[:, None], np.arange(len(x)), 0, 1)
 
     def to_normal(self, x):
         return [part[0] for part in self.margins.to_normal(x[None])]

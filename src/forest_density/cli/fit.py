@@ -8,33 +8,53 @@ import pandas as pd
 
 from forest_density.cli.parser import setting_key
 from forest_density.cli.shared import read_input, refuse_to_overwrite
+from forest_density.figures.explorer import write_explorer
 from forest_density.figures.networks import Drawing, graph_figure
+from forest_density.figures.scatters import scatter_figure
 from forest_density.figures.style import save, styled
 from forest_density.information.backends import choose_backend
 from forest_density.model.confidence import default_resamples
 from forest_density.model.estimator import ForestDensity
-from forest_density.model.results import edges_of, write_results
+from forest_density.model.regulators import listed_regulators
+from forest_density.model.results import write_results
 from forest_density.model.settings import DECLARATIONS, Settings
 from forest_density.model.storage import MODEL_FILE
 from forest_density.support.errors import InputError
 from forest_density.support.files import atomic, write_json
 from forest_density.support.logs import log
 from forest_density.support.provenance import run_record
+from forest_density.tables.cells import parse
+from forest_density.tables.reading import input_files
 from forest_density.tables.transforms import prepare
 
-FILES = ("edges.csv", "clusters.csv", "graph.graphml", "graph.png", "graph.pdf", MODEL_FILE, "run.json")
+FILES = (
+    "edges.csv",
+    "clusters.csv",
+    "graph.graphml",
+    "ranked_edges.csv",
+    "row_scores.csv",
+    "graph.png",
+    "graph.pdf",
+    "graph.html",
+    "links.png",
+    MODEL_FILE,
+    "run.json",
+)
 
 
 def run(arguments: Namespace) -> None:
     out = Path(arguments.out)
     settings: dict[str, Any] = {name: getattr(arguments, setting_key(name)) for name in DECLARATIONS}
     settings["n_resamples"] = arguments.resamples or 0
-    Settings(**settings)  # a bad flag is refused before a long read
+    bounds = parse_bounds(settings.pop("bounds"))
+    settings["regulators"] = _regulators(settings["regulators"])
+    Settings(**settings, bounds=bounds)  # a bad flag is refused before a long read
     for name in FILES:
         refuse_to_overwrite(arguments.file, out / name)
-    table = read_input(arguments)
+    table: Any = read_input(arguments)
     try:
-        table, preparation = prepare(table, arguments.transform, arguments.top_variable, arguments.standardize)
+        steps = arguments.transform, arguments.top_variable, arguments.standardize
+        table, preparation = prepare(table, *steps, arguments.seed, bounds)
     except InputError as error:
         raise InputError(f"{arguments.file}: {error}") from None
     if arguments.resamples is None:
@@ -46,9 +66,10 @@ def run(arguments: Namespace) -> None:
         staged.mkdir()
         log.info("Fitting %s variables on %s rows.", f"{table.shape[1]:,}", f"{len(table):,}")
         model = ForestDensity(**settings).fit(table)
-        write_results(model, preparation, staged)
-        _write_pictures(model, table, staged)
-        write_json(run_record(vars(arguments) | {"model": model.get_params()}, [arguments.file], backend), record)
+        _write_pictures(model, table, *write_results(model, table, preparation, staged), staged)
+        write_json(
+            run_record(vars(arguments) | {"model": model.get_params()}, input_files(arguments.file), backend), record
+        )
         for name in FILES:  # so that an old file never stands beside a new one
             (out / name).unlink(missing_ok=True)
         for name in FILES[:-1]:
@@ -56,8 +77,34 @@ def run(arguments: Namespace) -> None:
     log.info("Edges found: %s. Wrote %s in %s.", f"{len(model.edges_):,}", ", ".join(FILES), out)
 
 
-def _write_pictures(model: ForestDensity, table: pd.DataFrame, folder: Path) -> None:
-    edges = edges_of(model)
+def _regulators(given: list[str] | None) -> Any:
+    """One word is a file if there is such a file, or if it looks like a path."""
+    if (
+        given
+        and len(given) == 1
+        and (Path(given[0]).is_file() or "/" in given[0] or given[0].endswith((".txt", ".csv")))
+    ):
+        return listed_regulators(given[0])
+    return given
+
+
+def parse_bounds(items: list[str] | None) -> dict[str, tuple[float | None, float | None]] | None:
+    bounds = {}
+    for item in items or ():
+        name, _, interval = item.rpartition("=")
+        ends = [parse(end, ".") for end in interval.split(":")]
+        if not name or len(ends) != 2 or None in ends:
+            raise InputError(f"--bounds takes NAME=LOW:HIGH, with a blank for no limit; got {item!r}.")
+        low, high = (end if end == end else None for end in ends)
+        bounds[name] = low, high
+    return bounds or None
+
+
+def _write_pictures(
+    model: ForestDensity, table: pd.DataFrame, edges: pd.DataFrame, ranked: pd.DataFrame, folder: Path
+) -> None:
     drawing = Drawing(pd.DataFrame({"variable": table.columns}), edges)
+    write_explorer(drawing, edges, ranked, folder / "graph.html")
     with styled():
         save(graph_figure(drawing, edges), [folder / "graph.png", folder / "graph.pdf"])
+        save(scatter_figure(model._fitted, edges, table.to_numpy()), [folder / "links.png"], dpi=130)

@@ -9,6 +9,7 @@ from forest_density.model.settings import DECLARATIONS, DEFAULTS
 _EPILOG = """\
 A message that names a setting, such as label_column, means the flag --label-column.
 Exit codes: 0 done, 1 bad input or no room to write, 2 bad usage, 130 interrupted."""
+_LISTS = {"regulators": "NAME|FILE", "bounds": "NAME=LOW:HIGH"}
 
 
 def _label_column(text: str) -> str | bool:
@@ -16,12 +17,15 @@ def _label_column(text: str) -> str | bool:
 
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", help="CSV, TSV or spaced text (also .gz), GEO, GCT, xlsx, Parquet, NumPy, R or h5ad")
+    parser.add_argument(
+        "file", help="a text table (also .gz), xlsx, Parquet, NumPy, R, h5ad, Matrix Market or 10x data"
+    )
     add = parser.add_argument_group("reading (detected where the file leaves no doubt)").add_argument
     many: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
-    add("--orientation", choices=["samples_in_rows", "variables_in_rows"], help="GEO and GCT set it themselves")
+    add("--orientation", choices=["samples_in_rows", "variables_in_rows"], help="known layouts set it themselves")
     add("--label-column", type=_label_column, metavar="NAME", help="labels the file's rows; 'false' for none")
     add("--annotation-columns", metavar="NAME", help="columns without data, or how many lead the file", **many)
+    add("--columns", metavar="NAME", help="the columns with data: names, or patterns such as 'LFQ *'", **many)
     add("--drop", metavar="NAME", help="columns or variables to leave out", **many)
     add("--duplicates", choices=["error", "mean", "first"], default="error", help="for repeated names")
     add("--header", type=_label_column, choices=[True, False], metavar="true|false", help="is the first line names?")
@@ -30,13 +34,14 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, '.' or ','")
     add("--encoding", metavar="NAME", help="such as cp1252; UTF-8 and UTF-16 are detected")
     add("--missing", metavar="MARK", help="marks of a missing value, beside a blank and NA", **many)
-    add("--item", metavar="NAME", help="the sheet, R object, array or AnnData layer")
+    add("--item", metavar="NAME", help="the sheet, R object, array, kind of 10x feature, AnnData layer or 'raw'")
+    add("--variable-names", metavar="NAME", help="the column of AnnData's var, or 'id' for 10x, that names the genes")
 
 
 def _add_fitting(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("preparing, in this order").add_argument
-    add("--transform", choices=["log", "log1p", "log_returns"])
-    add("--top-variable", type=int, metavar="K", help="keep the K variables of largest variance")
+    add("--transform", choices=["counts", "log", "log1p", "log_returns"], help="counts: for reads at unequal depth")
+    add("--top-variable", type=int, metavar="K", help="keep the K most variable variables")
     add("--standardize", action="store_true", help="give each variable mean 0 and deviation 1")
     model = parser.add_argument_group("model")
     for name in DECLARATIONS:
@@ -54,6 +59,8 @@ def _add_setting(group: Any, name: str) -> None:
         options["help"] += f" (default: {default})"
     if declared.choices:
         options["choices"] = declared.choices
+    elif name in _LISTS:
+        options |= {"nargs": "+", "action": "extend", "metavar": _LISTS[name]}
     elif isinstance(default, bool):
         options["action"] = argparse.BooleanOptionalAction
     else:
@@ -92,7 +99,7 @@ def build_parser() -> argparse.ArgumentParser:
             add("--out", metavar="CSV", help="default: standard output")
         if name == "sample":
             add("--seed", type=int, default=0, help="default: 0")
-            add("-n", "--rows", type=int, default=100, help="default: 100")
+            add("-n", "--rows", "--n-samples", type=int, default=100, help="default: 100")
             add("--given", nargs="+", action="extend", default=[], metavar="NAME=VALUE", help="in the file's units")
             continue
         _add_reading(command)

@@ -2,15 +2,14 @@
 
 from argparse import Namespace
 
-import pandas as pd
-
 from forest_density.cli.shared import open_model, read_input, write_result
+from forest_density.support.files import score_table
 from forest_density.support.logs import log
 
 
 def run(arguments: Namespace) -> None:
     forest, preparation = open_model(arguments)
     table = preparation.apply(read_input(arguments))
-    scores = pd.DataFrame({"log_density": forest.log_density(table.to_numpy(), arguments.threads)}, table.index)
+    scores = score_table(forest.log_density(table.to_numpy(), arguments.threads), table)
     log.info("Mean log density: %.4f nats a row.", scores["log_density"].mean())
     write_result(scores, arguments.out)

@@ -10,18 +10,19 @@ import pandas as pd
 from forest_density.model.forest import Forest
 from forest_density.model.storage import MODEL_FILE, read_model
 from forest_density.support.errors import InputError
-from forest_density.support.files import guard_table, write_csv
+from forest_density.support.files import guard_table, with_labels, write_csv
 from forest_density.support.logs import log
-from forest_density.tables.options import READ_KEYS
-from forest_density.tables.reading import describe, read_table
+from forest_density.tables.options import READ_KEYS, ReadOptions
+from forest_density.tables.reading import describe, load_table
+from forest_density.tables.sparse import Table
 from forest_density.tables.transforms import Preparation
 
 
-def read_input(arguments: Namespace) -> pd.DataFrame:
+def read_input(arguments: Namespace) -> Table:
     options: dict[str, Any] = {key: getattr(arguments, key) for key in READ_KEYS}
     if len(annotations := options["annotation_columns"]) == 1 and annotations[0].isdecimal():
         options["annotation_columns"] = int(annotations[0])
-    table = read_table(arguments.file, **options)
+    table = load_table(arguments.file, ReadOptions(**options))
     log.info("Read %s: %s.", arguments.file, describe(table))
     return table
 
@@ -41,9 +42,14 @@ def refuse_to_overwrite(source: Path | str | None, target: Path | str | None) ->
         raise InputError(f"The result would overwrite the input, {source}. Give another --out.")
 
 
+def _whole_numbers_as_such(table: pd.DataFrame) -> pd.DataFrame:
+    """So that counts are written as 3, and not as 3.0."""
+    whole = ((table == table.round()) & (table.abs() < 2**53)).all()
+    return table.astype(dict.fromkeys(table.columns[whole], "int64")) if whole.any() else table
+
+
 def write_result(table: pd.DataFrame, out: str | None) -> None:
-    if not isinstance(table.index, pd.RangeIndex):
-        table = table.reset_index(names=table.index.name or "", allow_duplicates=True)
+    table = with_labels(_whole_numbers_as_such(table))
     if out is None:
         guard_table(table).to_csv(sys.stdout.buffer, index=False, lineterminator="\n", encoding="utf-8")
         sys.stdout.flush()

@@ -11,7 +11,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from forest_density.figures.colours import DARK, GREY, PALETTE, SKY
+from forest_density.figures.colours import BLUE, DARK, GREEN, GREY, PALETTE, RED
 from forest_density.figures.labels import NAME_ALL_UP_TO, write_names
 from forest_density.figures.layout import layout
 from forest_density.figures.style import panels, verbatim
@@ -29,6 +29,9 @@ class LineKey(NamedTuple):
     width: float = 1.5
 
 
+SIGN_COLOURS = {1: RED, -1: BLUE, 0: GREEN}
+SIGN_WORDS = {1: "rise together", -1: "one rises as the other falls", 0: "not monotone"}
+SIGN_KEY = {SIGN_WORDS[sign]: LineKey(colour) for sign, colour in SIGN_COLOURS.items()}
 CONFIDENCE_KEY = {
     "chosen in every resample": LineKey(GREY, THICKEST_LINE * WIDTH_IF_ALWAYS_CHOSEN),
     "in none": LineKey(GREY, THICKEST_LINE * WIDTH_IF_NEVER_CHOSEN),
@@ -44,7 +47,7 @@ class Drawing:
         self.positions = layout(index_pairs(basis, self.names), len(nodes), GAP_WITH_NAMES if named else GAP_WITHOUT)
         self._groups = nodes["group"].astype(str).tolist() if "group" in nodes else [""] * len(nodes)
         kinds = sorted(set(self._groups))
-        self._fills = {kind: PALETTE[at % len(PALETTE)] if kind else SKY for at, kind in enumerate(kinds)}
+        self._fills = {kind: PALETTE[at % len(PALETTE)] if kind else GREY for at, kind in enumerate(kinds)}
 
     def draw(self, axes: Axes, edges: pd.DataFrame, title: str, colours: Any = DARK) -> None:
         size, pairs = len(self.names), index_pairs(edges, self.names)
@@ -76,11 +79,18 @@ class Drawing:
         handles += [Line2D([], [], color=line.colour, linewidth=line.width) for line in lines.values()]
         if handles:
             legend = figure.legend(
-                handles, [" "] * len(handles), loc="outside lower center", ncols=min(len(handles), 4)
+                handles,
+                [" "] * len(handles),
+                loc="outside lower center",
+                ncols=min(len(handles), 3 if figure.get_figwidth() < 10 else 5),
             )
             for text, label in zip(legend.get_texts(), (*groups, *lines), strict=True):
                 shown, options = verbatim(label)
                 text.set(text=shown, **options)
+
+
+def sign_colours(edges: pd.DataFrame) -> Any:
+    return edges["sign"].map(SIGN_COLOURS).tolist() if "sign" in edges and len(edges) else DARK
 
 
 def page_inches(nodes: int) -> float:
@@ -91,6 +101,6 @@ def page_inches(nodes: int) -> float:
 def graph_figure(drawing: Drawing, edges: pd.DataFrame, title: str = "Forest") -> Figure:
     side = page_inches(len(drawing.names))
     figure, axes = panels(1, 1, side, side)
-    drawing.draw(axes[0, 0], edges, title)
-    drawing.legend(figure, CONFIDENCE_KEY if "confidence" in edges else {})
+    drawing.draw(axes[0, 0], edges, title, sign_colours(edges))
+    drawing.legend(figure, SIGN_KEY | (CONFIDENCE_KEY if "confidence" in edges else {}))
     return figure

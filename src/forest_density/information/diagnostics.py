@@ -8,13 +8,17 @@ from forest_density.information.bandwidths import interquartile_range, plug_in
 from forest_density.support.errors import listing, warn
 from forest_density.tables.arrays import varies
 
+SURVEYED_CELLS = 2**22  # of a larger table, evenly spaced rows are enough to show ties and copies
 
-def warn_about_columns(values: np.ndarray, names: Sequence[str]) -> None:
-    """Constant columns, heavy ties, and columns that repeat another."""
+
+def warn_about_columns(values: np.ndarray, names: Sequence[str], skipped: np.ndarray | bool = False) -> None:
+    """Constant columns, heavy ties, and columns that repeat another. The `skipped` ones have had their warning."""
     labels = np.array([repr(name) for name in names])
     varying = varies(values)
-    if not varying.all():
-        warn(f"Constant in the training rows, so left as isolated nodes: {listing(labels[~varying])}.")
+    if (constant := ~(varying | skipped)).any():
+        warn(f"Constant in the training rows, so left as isolated nodes: {listing(labels[constant])}.")
+    values = values[:: 1 + values.size // SURVEYED_CELLS]
+    varying = varies(values)
     values, labels = values[:, varying], labels[varying]
     if tied := [_tied_share(values[:, v], labels[v]) for v in np.flatnonzero(interquartile_range(values) == 0)]:
         warn(f"Mostly one value, so the standard deviation sets the bandwidth: {listing(tied)}.")

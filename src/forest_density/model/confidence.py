@@ -4,7 +4,7 @@ import numpy as np
 
 from forest_density.graphs.edges import Edges, positions_in
 from forest_density.graphs.shortlist import shortlist_of
-from forest_density.model.evidence import select_by_evidence
+from forest_density.model.evidence import select_by_evidence, swap_candidates
 from forest_density.model.fitting import fit_forest
 from forest_density.model.forest import Forest
 from forest_density.model.pair_information import PARTNERS, PairInformation
@@ -42,4 +42,5 @@ def _graph(training: Training, candidates: np.ndarray) -> np.ndarray:
     information = PairInformation(training)
     weighed = information.weigh(candidates, cross=training.settings.rule == "heldout")
     proposal = propose(training, information, weighed).edges
-    return select_by_evidence(training, information, proposal, *information.rank_scores()).edges.pairs
+    swaps, (scores, heldout_scores) = swap_candidates(proposal, information, training), information.rank_scores()
+    return select_by_evidence(training, proposal, swaps, scores, heldout_scores).edges.pairs

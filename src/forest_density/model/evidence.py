@@ -34,15 +34,14 @@ class Selected(NamedTuple):
 
 def select_by_evidence(
     training: Training,
-    information: PairInformation,
     proposal: Edges,
+    swaps: Edges,
     scores: np.ndarray,
     heldout_scores: np.ndarray | None,
 ) -> Selected:
     """`scores` (variables, rows) are normal scores, in random order. With held-out ones, those say where to stop."""
     settings, d = training.settings, training.size
-    swaps = [swap_candidates(proposal, information, training)] if settings.rule == "prune" else []
-    edges = Edges.join([proposal, *swaps])
+    edges = Edges.join([proposal, swaps])
     fits = fit_pairs(scores, edges.pairs, settings.n_jobs)
     ranking = rank_by_evidence(edges.pairs, fits.evidence, len(proposal.pairs), d)
     if heldout_scores is None:
@@ -62,6 +61,8 @@ def swap_candidates(tree: Edges, information: PairInformation, training: Trainin
     Kernel MI blurs a sharp curved link more than a straight one, so two children of one parent can
     outweigh their true edges. The fitted pair densities are the better judge of such near misses.
     """
+    if training.settings.rule != "prune":
+        return Edges.join([])
     size, rows = training.size, len(training.train)
     neighbours: list[list[tuple[int, float]]] = [[] for _ in range(size)]  # heaviest first, as the tree is
     for (i, j), weight in zip(tree.pairs.tolist(), tree.weights.tolist(), strict=True):

@@ -1,26 +1,82 @@
-"""The candidate pairs that a fitted model keeps: the forest's edges, and each variable's best partners."""
+"""The candidate pairs that a fitted model keeps, and the score that ranks them.
+
+A pair's weight is MI^4 x directness^2, and its tree score is its chance to be in a random spanning tree under those
+weights. Unlike one forest, that shows cycles. Directness is the pair's partial correlation over its correlation, under
+the residual law: near zero if other variables explain the link, and near one if not, or if the link is not monotone.
+
+Without regulators, the score is the tree score. With them, the tree lacks the links among the other variables, and so
+must hang even an unrelated gene on some regulator. The tree score then counts only by the share of the variables that
+are regulators. The rest goes to the weight, with MI taken relative to the mean MI of the pair's two ends.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from forest_density.densities.residual.student import Student
 from forest_density.graphs.edges import Edges
 from forest_density.graphs.shortlist import distinct
+from forest_density.graphs.tree_chances import tree_chances
 from forest_density.model.pair_information import PairInformation
 from forest_density.model.training import Training
+from forest_density.support.parallel import batches
+
+MI_POWER, DIRECTNESS_POWER = 4, 2  # powers, unlike an exponential, leave a duplicated column within bounds
+LEAST_MI = 1e-4
+PANEL = 32  # regulators whose MI with a variable stands for its mean, on a wide table
+PRIOR_PARTNERS = 2  # imagined partners with the table's mean MI
 
 
 class Links(NamedTuple):
-    """`pairs` (k, 2) of the density's columns, with their MI, and their sign: 1, -1, or 0 if not monotone."""
+    """`pairs` (k, 2) of the density's columns, with their MI, and their sign: 1, -1, or 0 if not monotone.
+
+    `backgrounds` (d,) is each variable's mean MI, which only a ranking with regulators needs. `rows` were fitted.
+    """
 
     pairs: np.ndarray
     weights: np.ndarray
     signs: np.ndarray
+    backgrounds: np.ndarray
+    rows: int
 
 
-def find_links(training: Training, information: PairInformation, candidates: Edges, forest: Edges) -> Links:
-    """The `forest` can have an edge that was no candidate, but was swapped in."""
-    links = distinct(Edges.join([candidates, forest]))
+def find_links(training: Training, information: PairInformation, candidates: Edges, others: Edges) -> Links:
+    """The `others` are pairs that were no candidates, but may be in the forest."""
+    links = distinct(Edges.join([candidates, others]))
     if training.settings.rule == "heldout":
         links = information.of_pairs(links.pairs)
-    return Links(*links, information.signs(links.pairs))
+    backgrounds, d, leading = np.ones(training.size), training.size, training.leading
+    if leading < d and len(links.pairs):
+        seen = links
+        if not information.is_small:
+            panel = np.unique(np.linspace(0, leading - 1, PANEL).astype(np.int32))
+            pairs = np.sort(np.stack(np.meshgrid(panel, np.arange(d, dtype=np.int32)), -1).reshape(-1, 2), axis=1)
+            seen = distinct(information.weigh(pairs[pairs[:, 0] < pairs[:, 1]]))
+        weights = np.maximum(seen.weights, LEAST_MI)
+        sums = np.bincount(seen.pairs.ravel(), np.repeat(weights, 2), d) + PRIOR_PARTNERS * weights.mean()
+        backgrounds = sums / (np.bincount(seen.pairs.ravel(), minlength=d) + PRIOR_PARTNERS)
+    return Links(*links, information.signs(links.pairs), backgrounds, len(training.train))
+
+
+def link_scores(links: Links, law: Student | None, regulators: int) -> np.ndarray:
+    """`law` is the residual law's copula on the normal scores, if there is one. `regulators` is 0 without any."""
+    d, logs = len(links.backgrounds), MI_POWER * np.log(np.maximum(links.weights, LEAST_MI))
+    if law is not None:
+        logs += DIRECTNESS_POWER * np.log(_directness(links, law))
+    chances = tree_chances(links.pairs, logs, d)
+    if not regulators:
+        return chances
+    relative = logs - MI_POWER / 2 * np.log(links.backgrounds)[links.pairs].sum(axis=1)
+    return chances ** (regulators / d) * np.exp((1 - regulators / d) * (relative - relative.max(initial=-np.inf)))
+
+
+def _directness(links: Links, law: Student) -> np.ndarray:
+    """Both correlations get one standard error added, so that the ratio of two that are only noise is near one."""
+    projection, error = np.ascontiguousarray(law.whitening.projection.T), links.rows**-0.5
+    precisions = 1 / law.variances - np.vecdot(projection, projection)
+    ratios = np.empty(len(links.pairs))
+    for part in batches(len(ratios), 4096):
+        i, j = links.pairs[part].T
+        partial = np.vecdot(projection[i], projection[j]) / np.sqrt(precisions[i] * precisions[j])
+        ratios[part] = (np.abs(partial) + error) / (np.abs(np.vecdot(law.loadings[i], law.loadings[j])) + error)
+    return ratios

@@ -59,7 +59,7 @@ class PairInformation:
         """Each variable's best partners in the shard, by the screen or else by MI. A small table has none."""
         settings, size = self._settings, len(self._varying)
         backend, _ = choose_backend(settings.backend)
-        if self._is_small:
+        if self.is_small:
             return Edges.join([])
         if settings.screen and settings.density == "copula":
             screen = Screen(self._samples(self._cross), settings.bandwidth_scale)
@@ -71,7 +71,7 @@ class PairInformation:
         return self._renumbered(shortlist.edges())
 
     def shortlisted_pairs(self, shortlists: Edges) -> np.ndarray:
-        if self._is_small:
+        if self.is_small:
             return self._varying[np.argwhere(~np.tri(self._leading, len(self._varying), dtype=bool))]
         return shortlist_of(shortlists, self._training.size, PARTNERS[self._settings.rule]).pairs
 
@@ -87,18 +87,14 @@ class PairInformation:
     def signs(self, pairs: np.ndarray) -> np.ndarray:
         return link_signs(self._train_ranks, np.searchsorted(self._varying, pairs), self._settings.n_jobs)
 
-    def release(self) -> None:
-        """Let go of the tables that are kept between calls."""
-        self._estimates.clear()
-        self.__dict__.pop("_train_ranks", None)
-
     def rank_scores(self) -> tuple[np.ndarray, np.ndarray | None]:
         """Normal scores (variables, rows) of the ranks of the density's rows, and of held-out rows that were given."""
         training, settings = self._training, self._settings
 
         def scores(rows: np.ndarray) -> np.ndarray:
-            return Ranks.of(rows, [settings.random_state, 2], settings.n_jobs).scores()
+            return Ranks.of(rows, [settings.random_state, 2], settings.n_jobs).scores(np.float32)
 
+        self._estimates.clear()  # their tables are as large as these
         given = training.heldout if training.given_heldout else None
         return scores(training.density_rows), None if given is None else scores(given)
 
@@ -107,7 +103,7 @@ class PairInformation:
         return self._leading * (2 * len(self._varying) - self._leading - 1) // 2
 
     @property
-    def _is_small(self) -> bool:
+    def is_small(self) -> bool:
         return self._pair_count <= np.clip(SMALL_PAIR_ROWS / len(self._training.train), ALWAYS_SMALL_PAIRS, SMALL_PAIRS)
 
     def _renumbered(self, edges: Edges) -> Edges:

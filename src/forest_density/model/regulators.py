@@ -10,7 +10,7 @@ import numpy as np
 
 from forest_density.support.errors import InputError, listing, warn
 from forest_density.tables.formats.grid import clean_name
-from forest_density.tables.formats.unpack import read_lines
+from forest_density.tables.formats.unpack import lines_of, read_text_of
 
 
 def regulator_mask(regulators: Any, names: Sequence[str]) -> np.ndarray:
@@ -35,7 +35,7 @@ def listed_regulators(regulators: Any) -> list[str | int]:
         if not Path(regulators).is_file():
             raise InputError(f"regulators names the file {regulators}, which does not exist. Give names as a list.")
         try:
-            lines = [clean_name(line).strip('"') for line in read_lines(Path(regulators), None)]
+            lines = [clean_name(line).strip('"') for line in lines_of(read_text_of(Path(regulators), None))]
         except InputError as error:
             raise InputError(f"{regulators}: {error}") from None
         return [line for line in lines if line and not line.startswith("#")]

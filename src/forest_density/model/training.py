@@ -10,13 +10,14 @@ from forest_density.graphs.edges import name_order
 from forest_density.information.diagnostics import warn_about_columns, warn_about_grid
 from forest_density.model.regulators import regulator_mask
 from forest_density.model.settings import Settings
-from forest_density.support.errors import InputError, listing
+from forest_density.support.errors import InputError, listing, warn
 from forest_density.support.limits import require_memory
 from forest_density.tables.arrays import default_names, require_complete, varies
+from forest_density.tables.counts.depth import warn_about_depth
 from forest_density.tables.domains import stated_limits
 from forest_density.tables.splits import split_rows
 
-BYTES_A_CELL = 80  # ten float64 copies of the table: ordered, split, as scores, and the MI step's sums
+BYTES_A_CELL = {"copula": 32, "kde": 80, "paper": 80}  # copies of the table: ordered, as ranks, as scores or as sums
 BYTES_A_VARIABLE = 16_000  # a margin's table and an edge's mixture
 
 
@@ -56,8 +57,15 @@ class Training:
         self.order, self.leading = order[np.argsort(~regulates[order], kind="stable")], int(regulates.sum())
         self.limits = stated_limits(settings.bounds, self.names, values)[self.order]
         self.given_heldout = heldout is not None
+        self.empty = np.flatnonzero(np.isnan(values).all(axis=0))
         self._check(values, heldout)
-        self._split(values[:, self.order], None if heldout is None else heldout[:, self.order])
+        self._split(self._ordered(values), None if heldout is None else self._ordered(heldout))
+
+    def _ordered(self, values: np.ndarray) -> np.ndarray:
+        """A column with no value at all becomes a constant, and so an isolated node."""
+        ordered = values[:, self.order]
+        ordered[:, np.isin(self.order, self.empty)] = 0
+        return ordered
 
     def _split(self, values: np.ndarray, heldout: np.ndarray | None) -> None:
         settings, n = self.settings, len(values)
@@ -69,6 +77,11 @@ class Training:
             self.train, self.heldout = self.train[split.train], self.train[split.heldout]
             self.density_rows = self.density_rows if copula else self.train
         self.varying = np.flatnonzero(varies(self.train))
+
+    @property
+    def regulators(self) -> int:
+        """How many there are; 0 if every variable is one."""
+        return self.leading % self.size
 
     @property
     def pair_count(self) -> int:
@@ -97,14 +110,18 @@ class Training:
             raise InputError("X_heldout has no rows. Leave it out, or give it some.")
         if density != "copula":
             for part in (values,) if heldout is None else (values, heldout):
-                require_complete(part, self.names, f"density={density!r}")
-        if len(empty := np.flatnonzero(np.isnan(values).all(axis=0))):
-            raise InputError(f"No value at all in column {listing(repr(self.names[v]) for v in empty)}. Drop it.")
-        needed = BYTES_A_CELL * n * d + BYTES_A_VARIABLE * d
+                filled = np.where(np.isin(np.arange(d), self.empty), 0, part)
+                require_complete(filled, self.names, f"density={density!r}")
+        if len(self.empty) == d:
+            raise InputError("The table has no value at all. Check how it was read.")
+        needed = BYTES_A_CELL[density] * n * d + BYTES_A_VARIABLE * d
         require_memory(needed, f"Fitting {n:,} rows of {d:,} variables", "Keep fewer variables.")
 
     def warn(self) -> None:
         names = [self.names[column] for column in self.order]
-        warn_about_columns(self.train, names)
+        if len(self.empty):
+            warn(f"No value at all, so left as isolated nodes: {listing(repr(self.names[v]) for v in self.empty)}.")
+        warn_about_columns(self.train, names, skipped=np.isin(self.order, self.empty))
+        warn_about_depth(self.all_rows)
         if self.settings.density != "copula":
             warn_about_grid(self.train, names, self.settings.grid_size, self.settings.bandwidth_scale)

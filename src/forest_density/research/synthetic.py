@@ -97,9 +97,34 @@ def expression(n: int, d: int, seed: int) -> Synthetic:
     return Synthetic(rng.uniform(6, 12, d) + rng.uniform(0.2, 0.7, d) * values, np.array(edges))
 
 
+def regulatory_network(n: int, d: int, seed: int) -> Synthetic:
+    """Steady states of a gene network with hubs and cycles, under random changes to every gene's basal rate.
+
+    A gene's rate is a product of Hill functions of its one to three regulators. It is measured with noise.
+    """
+    rng = np.random.default_rng(seed)
+    pull = rng.pareto(1.5, d) + 0.05  # a few genes regulate many
+    links = {
+        (int(source), target)
+        for target in range(d)
+        for source in rng.choice(d, min(int(rng.integers(1, 4)), d), replace=False, p=pull / pull.sum())
+        if source != target
+    }
+    sources, targets = np.array(sorted(links)).T
+    steepness = rng.uniform(1, 3, len(sources)) * rng.choice([-1, 1], len(sources), p=[0.3, 0.7])
+    thresholds, membership = rng.normal(0, 0.3, len(sources)), np.eye(d)[targets]
+    basal = logs = rng.normal(0, 0.35, (n, d))
+    for _ in range(100):  # damped steps towards the fixed point
+        activities = 0.4 + 1.2 / (1 + np.exp(-steepness * (logs[:, sources] - thresholds)))
+        logs = 0.7 * logs + 0.3 * (basal + np.log(activities) @ membership)
+    edges = np.unique(np.sort(np.column_stack([sources, targets]), axis=1), axis=0)
+    return Synthetic(np.exp(logs + rng.normal(0, 0.15, (n, d))), edges)
+
+
 GENERATORS = {
     "gaussian": gaussian,
     "non_gaussian": non_gaussian,
     "non_monotone": non_monotone,
     "expression": expression,
+    "network": regulatory_network,
 }

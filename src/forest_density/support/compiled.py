@@ -6,12 +6,16 @@ only its own file and this one; after editing this one, delete the `__pycache__`
 
 import math
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any, TypeVar, cast
 
 import numpy as np
 from llvmlite import ir
 from numba import extending, njit, types
+from numba.core import event
 from scipy.special import erfcx
+
+from forest_density.support.logs import log
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -33,6 +37,26 @@ def jit(function: Function, **options: Any) -> Function:
         return cast(Function, njit(cache=True, **options)(function))
     except RuntimeError:
         return cast(Function, njit(**options)(function))
+
+
+class _CompileNotice(event.Listener):
+    given = False
+
+    def on_start(self, _: object) -> None:
+        if not self.given:
+            self.given = True
+            log.warning("Compiling for this machine. This is a one-time wait of 10 to 20 seconds.")
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+_NOTICE = _CompileNotice()
+
+
+def compile_notice() -> AbstractContextManager[object]:
+    """Within this, the first function that is not in the cache says why there is a wait."""
+    return event.install_listener("numba:compile", _NOTICE)
 
 
 def jit_in_place(function: Function) -> Function:

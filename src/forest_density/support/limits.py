@@ -34,10 +34,10 @@ def require_memory(needed: float, purpose: str, way_out: str) -> None:
         )
 
 
-def check_shape(rows: int, columns: int, what: str) -> None:
+def check_shape(rows: int, columns: int, what: str, dense: bool = True) -> None:
     if rows > MAX_ROWS or columns > MAX_COLUMNS:
         raise InputError(
             f"{what} has {rows:,} rows and {columns:,} columns; the limits are {MAX_ROWS:,} rows and "
             f"{MAX_COLUMNS:,} columns. Use a subset, or check the orientation."
         )
-    require_memory(16 * rows * columns, f"{what}, at {rows:,} x {columns:,},", "Use a subset.")
+    require_memory(16 * rows * columns * dense, f"{what}, at {rows:,} x {columns:,},", "Use a subset.")

@@ -43,13 +43,14 @@ def check_numeric_columns(frame: pd.DataFrame, way_out: str = "Drop the column, 
 
 
 def as_matrix(X: Any) -> tuple[np.ndarray, list[str]]:
-    """A float64 copy of X, NaN where missing, and the names of its columns."""
+    """X in float64, NaN where missing, and the names of its columns. It can share X's memory: do not write to it."""
     if isinstance(X, pd.DataFrame):
         check_numeric_columns(X)
         names = [str(name) for name in X.columns]
         if repeats := describe_repeats(names, range(1, len(names) + 1)):
             raise InputError(f"Column names repeat: {repeats}. Rename or drop the repeats.")
-        X = X.to_numpy(na_value=np.nan, dtype=None if set(X.dtypes) == {np.dtype(float)} else object)
+        plain = all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in set(X.dtypes))
+        X = X.to_numpy(float) if plain else X.to_numpy(object, na_value=np.nan)
     else:
         X = np.asarray(X)
         if X.ndim != 2:
@@ -58,8 +59,13 @@ def as_matrix(X: Any) -> tuple[np.ndarray, list[str]]:
         if X.dtype.kind not in "biuf":
             check_numeric_columns(pd.DataFrame(X, columns=names))
     check_shape(len(X), len(names), "The table")
-    values = np.array(X, dtype=np.float64, order="C")
-    refuse_cells(np.abs(values) > LARGEST_VALUE, names, "is infinite or too large", "Use NaN if it is missing.")
+    values = np.asarray(X, dtype=np.float64)
+    refuse_cells(
+        (values > LARGEST_VALUE) | (values < -LARGEST_VALUE),
+        names,
+        "is infinite or too large",
+        "Use NaN if it is missing.",
+    )
     return values, names
 
 

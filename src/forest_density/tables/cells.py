@@ -6,6 +6,8 @@ from collections.abc import Collection, Iterable
 from forest_density.support.errors import InputError
 
 MISSING = frozenset({"", "na", "n/a", "nan", "-nan", "null", "none", "#n/a", "<na>"})
+# What a spreadsheet shows for a formula that failed. These are missing values too, but are counted in a warning.
+ERROR_CELLS = frozenset({"#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!"})
 _GAP = " \u00a0\u202f\u2009'\u2019"  # what may stand between thousands, beside the other decimal mark
 _INFINITE = re.compile(r"(?i)[+-]?inf(inity)?")
 
@@ -25,7 +27,7 @@ def _tidy(cell: str) -> str:
 def parse(cell: str, decimal: str, missing: Collection[str] = ()) -> float | None:
     """The number; NaN for a missing value; None for text."""
     cell = _tidy(cell)
-    if cell.lower() in MISSING or cell in missing:
+    if cell.lower() in MISSING or cell in missing or cell in ERROR_CELLS:
         return float("nan")
     if found := _NUMBER[decimal].fullmatch(cell):
         return float(cell.replace(found[1] or " ", "").replace(decimal, "."))

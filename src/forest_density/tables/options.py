@@ -1,5 +1,6 @@
 """The settings that say how a file is laid out, and the choice of its label and data columns."""
 
+import fnmatch
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
@@ -14,6 +15,7 @@ _INDEX_NAME = re.compile(r"|Unnamed: 0|\.\.\.1|__index_level_0__")
 _ID_NAME = re.compile(
     r"(?i)#|(sample|subject|patient|gene|probe|cell|row|entrez|case|obs)?[ ._-]?(id|ids|index|no|nr|number|names?)?"
 )
+_GENE_NAME = re.compile(r"(?i)(gene|hgnc)?[ ._-]?symbols?|genes|proteins?")
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,8 @@ class ReadOptions:
     encoding: str | None = None
     missing: Sequence[str] = ()
     item: str | None = None
+    columns: Sequence[str] = ()
+    variable_names: str | None = None
 
     def __post_init__(self) -> None:
         if self.orientation is not None:
@@ -42,9 +46,9 @@ class ReadOptions:
         check_count("skip_rows", self.skip_rows, 0)
         if isinstance(self.annotation_columns, int):
             check_count("annotation_columns", self.annotation_columns, 0)
-        for name in ("annotation_columns", "drop", "missing"):
+        for name in ("annotation_columns", "drop", "missing", "columns"):
             if not isinstance(value := getattr(self, name), int) or name != "annotation_columns":
-                items = [value] if isinstance(value, str | int | float) else value
+                items = [value] if isinstance(value, str | int | float) else () if value is None else value
                 object.__setattr__(self, name, tuple(str(item) for item in items))
         if self.sep in ("\\t", "tab"):
             object.__setattr__(self, "sep", "\t")
@@ -73,7 +77,7 @@ def choose_columns(header: Sequence[str], cells: Callable[[int], list[str]], opt
         # Labels stand first, or under a name such as "sample".
         places = [at for at, name in enumerate(header) if not at or (name and _ID_NAME.fullmatch(name))]
         places = [at for at in places if header[at] not in options.drop]
-        annotated = bool(leading or named)
+        annotated = bool(leading or named or options.columns)
         label = next((at for at in places if _holds_labels(header[at], cells(at), options, annotated)), None)
     elif options.label_column:
         label = 0
@@ -81,7 +85,18 @@ def choose_columns(header: Sequence[str], cells: Callable[[int], list[str]], opt
         _position(header, name, "annotation_columns")
     unwanted = {*named, *options.drop}
     data = [at for at, name in enumerate(header) if at >= leading and at != label and name not in unwanted]
+    if options.columns:
+        wanted = {name for pattern in options.columns for name in _selected(header, pattern)}
+        data = [at for at in data if header[at] in wanted]
     return Columns(label, data)
+
+
+def _selected(header: Sequence[str], pattern: str) -> list[str]:
+    """A name, or else a pattern in which * and ? stand for any text and any one character."""
+    found = [pattern] if pattern in header else fnmatch.filter(header, pattern.replace("[", "[[]"))
+    if not found:
+        raise InputError(f"columns has {pattern!r}, which matches no column. The columns are {listing(header)}.")
+    return found
 
 
 def _position(header: Sequence[str], name: str, setting: str) -> int:
@@ -100,7 +115,7 @@ def _holds_labels(name: str, cells: Sequence[str], options: ReadOptions, annotat
     else:
         found = whole and (distinct or transposed) and bool(_ID_NAME.fullmatch(name))
     counting = whole and len(cells) > 5 and [int(cell) - int(cells[0]) for cell in cells] == list(range(len(cells)))
-    if found and not _ID_NAME.fullmatch(name):
+    if found and not _ID_NAME.fullmatch(name) and not (transposed and _GENE_NAME.fullmatch(name)):
         warn(f"Column {name!r} holds text, so it was taken as the row labels. Set label_column to confirm.")
     elif found and whole:
         warn(f"Column {name!r} was taken as the row labels. Set label_column to false if it is a variable.")

@@ -1,28 +1,40 @@
 """The one reader of tables, for the API, the command line and the workflow."""
 
-import itertools
-from collections.abc import Sequence
+import os
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from forest_density.support.errors import InputError, listing
 from forest_density.support.files import PathLike
-from forest_density.support.limits import check_shape
-from forest_density.tables.arrays import LARGEST_VALUE, default_names, describe_repeats, refuse_cells
-from forest_density.tables.formats.binary import READERS
+from forest_density.tables.arrange import arrange
+from forest_density.tables.formats import binary, r_objects, single_cell, workbook
 from forest_density.tables.formats.grid import RawTable
 from forest_density.tables.formats.text import read_text
 from forest_density.tables.options import ReadOptions
+from forest_density.tables.sparse import SparseTable, Table, is_anndata
 from forest_density.tables.transforms import prepare
 
-_SUMMARY_LABELS = {"total", "totals", "sum", "grand total", "mean", "average"}
+# By the ending of the file's name. Any other file is read as text.
+READERS: dict[tuple[str, ...], Callable[[Path, ReadOptions], RawTable]] = {
+    (".xlsx", ".xlsm"): workbook.read_workbook,
+    (".parquet", ".pq"): binary.read_parquet,
+    (".npy",): binary.read_npy,
+    (".npz",): binary.read_npz,
+    (".rda", ".rdata", ".rds"): r_objects.read_r,
+    (".h5ad",): single_cell.read_h5ad,
+    (".h5", ".hdf5"): single_cell.read_hdf5,
+    (".mtx", ".mtx.gz", ".mtx.bz2", ".mtx.xz"): single_cell.read_matrix_market,
+}
 
 
 def read_table(
-    path: PathLike,
+    path: Any,
     *,
     orientation: str | None = None,
     label_column: str | bool | None = None,
@@ -36,18 +48,21 @@ def read_table(
     encoding: str | None = None,
     missing: Sequence[str] = (),
     item: str | None = None,
+    columns: str | Sequence[str] = (),
+    variable_names: str | None = None,
     transform: str | None = None,
     top_variable: int | None = None,
     standardize: bool = False,
+    random_state: int = 0,
 ) -> pd.DataFrame:
     """Read a table of numbers. What the file shows is detected; what it leaves in doubt is refused.
 
     Parameters
     ----------
-    path : path
-        Delimited text (also compressed), GEO series matrix, GCT, xlsx, Parquet, npy, npz, rda, rds or h5ad.
+    path : path, AnnData, SciPy sparse matrix, DataFrame or array
+        Delimited text (also compressed), xlsx, Parquet, npy, npz, rda, rds, h5ad, Matrix Market, or 10x data.
     orientation : {"samples_in_rows", "variables_in_rows"} or None
-        None means variables in rows for GEO and GCT, and samples in rows otherwise.
+        None means variables in rows for a known layout, such as GEO's, and samples in rows otherwise.
     label_column : str, bool or None
         The column that labels the file's rows: a name, True for the first, False for none.
     annotation_columns : int or list of str
@@ -65,12 +80,19 @@ def read_table(
     missing : list of str
         Marks of a missing value, beside a blank, NA, N/A, NaN, null, None and #N/A.
     item : str or None
-        The sheet, R object, array or AnnData layer.
-    transform : {"log", "log1p", "log_returns"} or None
+        The sheet, R object, array, kind of 10x feature, or AnnData layer ("raw" is its `.raw`).
+    columns : str or list of str
+        The columns of the file that hold data: names, or patterns such as "LFQ intensity *".
+    variable_names : str or None
+        The column of AnnData's `var`, or "id" for 10x data, that names the genes.
+    transform : {"counts", "log", "log1p", "log_returns"} or None
+        "counts" is for reads or molecules counted at unequal depth.
     top_variable : int or None
-        Keep this many variables, those of largest variance after the transform.
+        Keep this many variables, those of largest variance after the transform; of counts, the most overdispersed.
     standardize : bool
         Last, give each variable mean 0 and standard deviation 1.
+    random_state : int
+        Seeds the transform "counts".
 
     Returns
     -------
@@ -90,19 +112,48 @@ def read_table(
         encoding,
         missing,
         item,
+        columns,
+        variable_names,
     )
-    raw = _read_raw(path, options)
+    table = load_table(path, options)
     try:
-        return prepare(_arrange(raw, options), transform, top_variable, standardize)[0]
+        return prepare(table, transform, top_variable, standardize, random_state)[0]
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{_name_of(path)}: {error}") from None
 
 
-def _read_raw(path: PathLike, options: ReadOptions) -> RawTable:
-    if not Path(path).is_file():
+def load_table(source: Any, options: ReadOptions) -> Table:
+    """A row a sample, before any transform. What was sparse stays so."""
+    raw = _read_raw(source, options)
+    try:
+        return arrange(raw, options)
+    except InputError as error:
+        raise InputError(f"{_name_of(source)}: {error}") from None
+
+
+def _name_of(source: Any) -> str:
+    return str(source) if isinstance(source, str | os.PathLike) else "The table"
+
+
+def input_files(path: PathLike) -> list[Path]:
+    """The files that reading `path` opens: a Matrix Market file has its names beside it."""
+    file = single_cell.matrix_in(Path(path)) if Path(path).is_dir() else Path(path)
+    return [file, *(single_cell.side_files(file).values() if ".mtx" in file.name.lower() else ())]
+
+
+def _read_raw(path: Any, options: ReadOptions) -> RawTable:
+    if is_anndata(path):
+        return single_cell.from_anndata(path, options)
+    if sparse.issparse(path):
+        return binary.from_sparse(path, None, None, options)
+    if isinstance(path, pd.DataFrame | np.ndarray):
+        return (binary.from_array if isinstance(path, np.ndarray) else binary.from_frame)(path, options)
+    if not Path(path).exists():
         raise InputError(f"There is no file at {path}. Check the path, and the folder that you run from.")
     try:
-        return READERS.get(Path(path).suffix.lower(), read_text)(Path(path), options)
+        file = input_files(path)[0]
+        reader = next((read for endings, read in READERS.items() if file.name.lower().endswith(endings)), read_text)
+        return reader(file, options)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except MemoryError:
@@ -124,46 +175,11 @@ def read_annotation(path: PathLike, column: str, options: ReadOptions) -> dict[s
     return dict(zip(raw.labels, notes or (), strict=True))
 
 
-def describe(table: pd.DataFrame) -> str:
+def describe(table: Table) -> str:
     """What was read, in a form that shows a wrong orientation at a glance."""
-    gaps = int(table.isna().to_numpy().sum())
+    gaps = int(np.isnan(table.matrix.data if isinstance(table, SparseTable) else table.to_numpy()).sum())
     labelled = not isinstance(table.index, pd.RangeIndex)
     return (
         f"{len(table):,} samples{f' ({listing(table.index, 3)})' if labelled else ''} of "
         f"{table.shape[1]:,} variables ({listing(table.columns, 3)}); {gaps:,} missing values"
     )
-
-
-def _arrange(raw: RawTable, options: ReadOptions) -> pd.DataFrame:
-    """A row a sample, and a column a variable with a name of its own."""
-    columns = [raw.header[at - 1] for at in raw.positions]
-    if raw.labels and (last := raw.labels[-1]).lower() in _SUMMARY_LABELS and last not in options.drop:
-        above = pd.DataFrame(raw.values[:-1])
-        if any(np.isclose(raw.values[-1], summary, rtol=0.01).mean() > 0.5 for summary in (above.sum(), above.mean())):
-            raise InputError(f"its last row, {last!r}, sums up the others. Name it in drop.")
-    if unknown := set(options.drop) - {*raw.header, *(raw.labels or ())}:
-        raise InputError(f"drop names {listing(map(repr, sorted(unknown)))}, which the table does not have.")
-    table = pd.DataFrame(
-        raw.values, None if raw.labels is None else pd.Index(raw.labels, name=raw.label_name or None), columns
-    )
-    if raw.labels is not None:
-        table = table[~table.index.isin(options.drop)]
-    positions: Sequence[int] = raw.positions
-    if raw.orientation == "variables_in_rows":
-        table = (table.set_axis(default_names(len(table))) if raw.labels is None else table).T.rename_axis(columns=None)
-        positions = range(1, table.shape[1] + 1)
-    if table.empty:
-        raise InputError("no numbers are left. Check drop and annotation_columns.")
-    check_shape(len(table), table.shape[1], "it")
-    names = list(table.columns)
-    if unnamed := list(itertools.compress(positions, (not name for name in names))):
-        raise InputError(f"the variable at position {listing(unnamed)} has no name. Name it, or put '' in drop.")
-    way_out = "Mend it, list it under missing, or name the column in drop."
-    refuse_cells(np.abs(table.to_numpy()) > LARGEST_VALUE, names, "is infinite or too large", way_out)
-    if repeats := describe_repeats(names, positions):
-        if options.duplicates == "error":
-            raise InputError(f"variable names repeat: {repeats}. Rename them, or set duplicates to 'mean' or 'first'.")
-        if options.duplicates == "first":
-            return table.loc[:, ~table.columns.duplicated()]
-        return table.T.groupby(level=0, sort=False).mean().T
-    return table

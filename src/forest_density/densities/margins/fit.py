@@ -4,6 +4,7 @@ Variables are fitted in batches. A batch is a few hundred NumPy calls and three 
 which lets go of the interpreter, so batches run on all cores.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ SPILL_REACHES = 2.0  # the scale of the tail that is set aside beyond each extre
 MOST_JUDGES = 2000  # rows that the candidates are judged on; with more, each of these stands for its neighbours
 OUTLIER_GAP, OUTLIER_ROWS = 0.6, 10  # an outlier is this many ranges of the rest away, among at least these rows
 BATCH_CELLS = 2**16  # rows and knots, over all variables of a batch; its arrays then stay in the cache
+DOUBLE_PRECISION_CELLS = 2**24  # the scores of a larger table are kept in single precision
 _TYPICAL_KNOTS = 250
 
 
@@ -41,27 +43,33 @@ class MarginFit(NamedTuple):
     left_out: np.ndarray
 
 
-def shuffled_columns(values: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    """A table as (variables, rows), with the rows in the random order that folds need; and that order."""
-    order = np.random.default_rng([seed, values.shape[1]]).permutation(len(values))
-    return values.T.take(order, axis=1), order
+def random_row_order(shape: tuple[int, ...], seed: int) -> np.ndarray:
+    """The order in which the rows of a table are fitted. Folds are runs of it."""
+    return np.random.default_rng([seed, shape[1]]).permutation(shape[0])
 
 
-def fit_margins(columns: np.ndarray, seed: int, n_jobs: int | None) -> MarginFit:
-    """Fit each row of `columns` (variables, rows), in which NaN is missing."""
-    d, n = columns.shape
+def fit_margins(values: np.ndarray, row_order: np.ndarray, seed: int, n_jobs: int | None) -> MarginFit:
+    """Fit each column of `values` (rows, variables), in which NaN is missing. Results have the rows in `row_order`."""
+    n, d = values.shape
 
-    def fit_some(variables: np.ndarray, prior: np.ndarray) -> list[MarginFit]:
-        size = min(BATCH_CELLS // (n // 4 + min(n, 2000) + _TYPICAL_KNOTS), -(-len(variables) // 2))
-        parts = [variables[part] for part in batches(len(variables), size)]
-        return list(thread_map(lambda part: fit_batch(columns[part], part, seed, prior), parts, n_jobs, "Margins"))
+    def fit_some(variables: np.ndarray, prior: np.ndarray) -> Iterator[MarginFit]:
+        def fit(part: np.ndarray) -> MarginFit:
+            return fit_batch(values[:, part].T.take(row_order, axis=1), part, seed, prior)
+
+        size = min(BATCH_CELLS // (n // 4 + min(n, MOST_JUDGES) + _TYPICAL_KNOTS), -(-len(variables) // 2))
+        return thread_map(fit, [variables[part] for part in batches(len(variables), size)], n_jobs, "Margins")
 
     def weights_of(variables: np.ndarray, prior: np.ndarray) -> np.ndarray:
         return np.vstack([fit.weights for fit in fit_some(variables, prior)])
 
-    prior = pooled_prior(weights_of, d, BASE_PRIOR, n)
-    margins, scores, weights, left_out = zip(*fit_some(np.arange(d), prior), strict=True)
-    return MarginFit(Margins.join(margins), np.vstack(scores), np.vstack(weights), sum(left_out, np.zeros(n)))
+    margins, weights, left_out, done = [], [], np.zeros(n), 0
+    scores = np.empty((d, n), dtype=np.float32 if values.size > DOUBLE_PRECISION_CELLS else np.float64)
+    for fit in fit_some(np.arange(d), pooled_prior(weights_of, d, BASE_PRIOR, n)):
+        scores[done : done + len(fit.scores)], done = fit.scores, done + len(fit.scores)
+        margins.append(fit.margins)
+        weights.append(fit.weights)
+        left_out += fit.left_out
+    return MarginFit(Margins.join(margins), scores, np.vstack(weights), left_out)
 
 
 def fit_batch(

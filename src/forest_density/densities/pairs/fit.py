@@ -39,7 +39,8 @@ class PairFits(NamedTuple):
     """For each edge: its mixture, its `evidence` and the `weights` (edges, CANDIDATES) of its candidates.
 
     The evidence is the held-out log-likelihood gained over independence, summed over the edge's
-    `rows`, those that have both values. `held_out` (edges, all rows) is what the edge adds to each row's log density.
+    `rows`, those that have both values. `held_out` (edges, all rows) is what the edge adds to each row's log density,
+    in half precision to spare memory.
     """
 
     mixtures: list[np.ndarray]
@@ -68,13 +69,20 @@ def fit_pairs(scores: np.ndarray, pairs: np.ndarray, n_jobs: int | None) -> Pair
 
     def fit_some(some: np.ndarray, prior: np.ndarray) -> PairFits:
         parts = [some[part].T for part in batches(len(some), min(BATCH_CELLS // n, -(-len(some) // 2)))]
-        fits = list(thread_map(lambda ends: fit_batch(scores[ends[0]], scores[ends[1]], prior), parts, n_jobs, "Edges"))
+        fits = list(
+            thread_map(
+                lambda ends: fit_batch(scores[ends[0]].astype(float), scores[ends[1]].astype(float), prior),
+                parts,
+                n_jobs,
+                "Edges",
+            )
+        )
         mixtures, *fields = zip(*fits, strict=True)
         return PairFits([mixture for part in mixtures for mixture in part], *map(np.concatenate, fields))
 
     if not len(pairs):
         return PairFits(
-            [], np.empty(0), np.empty((0, CANDIDATES)), np.empty(0, dtype=int), np.empty((0, n), np.float32)
+            [], np.empty(0), np.empty((0, CANDIDATES)), np.empty(0, dtype=int), np.empty((0, n), np.float16)
         )
     prior = pooled_prior(lambda pilot, faint: fit_some(pairs[pilot], faint).weights, len(pairs), BASE_PRIOR, n)
     return fit_some(pairs, prior)
@@ -82,7 +90,7 @@ def fit_pairs(scores: np.ndarray, pairs: np.ndarray, n_jobs: int | None) -> Pair
 
 def fit_batch(a: np.ndarray, b: np.ndarray, prior: np.ndarray = BASE_PRIOR) -> PairFits:
     """Fit each row of `a` (edges, rows) with the same row of `b`. NaN is missing."""
-    held_out, complete = np.zeros(a.shape, np.float32), ~np.isnan(a + b)
+    held_out, complete = np.zeros(a.shape, np.float16), ~np.isnan(a + b)
     a, b, real = _complete_rows(a, b)
     rows = real.sum(axis=1)
     candidates = list(_gaussian_candidates(a, b))

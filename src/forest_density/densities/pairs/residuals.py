@@ -17,7 +17,7 @@ def residuals(mixtures: list[np.ndarray], a: np.ndarray, b: np.ndarray) -> tuple
     starts = np.cumsum([0, *map(len, mixtures)])
     # Joining records is slow in NumPy, and joining their numbers is not.
     components = np.concatenate([mixture.view(np.float64) for mixture in mixtures]).view(mixtures[0].dtype)
-    sums, a, b = np.zeros((len(a), 4, a.shape[1])), np.ascontiguousarray(a), np.ascontiguousarray(b)
+    sums, a, b = np.zeros((len(a), 4, a.shape[1])), np.ascontiguousarray(a, float), np.ascontiguousarray(b, float)
     _add_tails(components, starts, a, b, np.empty(a.shape[1]), sums)
     total, below, above, density = sums.transpose(1, 0, 2)
     return np.copysign(ndtri(np.minimum(below, above) / total), below - above) + 0 * (a + b), density / total

@@ -7,12 +7,13 @@ from scipy.special import logsumexp, softmax
 
 from forest_density.densities.residual.cluster_fit import ClusterFit, fit_clusters
 from forest_density.densities.residual.copula_fit import CopulaFit, fit_copula
-from forest_density.densities.residual.law import Term
+from forest_density.densities.residual.law import Term, log_copula
 from forest_density.densities.residual.scatter import GLASSO_UP_TO
 from forest_density.densities.score_forest import ScoreForest
-from forest_density.support.parallel import thread_map
+from forest_density.support.parallel import batches, thread_map
 
 LEAST_ROWS = 20  # fewer cannot be cross-validated
+FITTED_CELLS, LEAST_FITTED_ROWS = 2**24, 1000  # a larger table is fitted on its first rows, to bound the memory
 STACKING_ROUNDS = 50
 PRIOR_ROWS = 0.5  # for each kind of term
 # The forest's edges were chosen on all the rows, so its held-out scores flatter it, the more so the more edges it has.
@@ -45,9 +46,22 @@ def fit_residual(
     dtype = np.float32 if d > GLASSO_UP_TO else np.float64
 
     def fit(on_residuals: bool) -> tuple[CopulaFit, ClusterFit | None]:
-        rows = (forest.residuals(scores, dtype) if on_residuals else scores.astype(dtype)).T
-        single = fit_copula(rows, seed)
-        return single, None if on_residuals else fit_clusters(rows, single, seed)
+        def rows(part: slice) -> np.ndarray:
+            return (forest.residuals(scores[:, part], dtype) if on_residuals else scores[:, part].astype(dtype)).T
+
+        fitted, *others = batches(n, max(FITTED_CELLS // d, LEAST_FITTED_ROWS))
+        single = fit_copula(own := rows(fitted), seed)
+        clusters = None if on_residuals else fit_clusters(own, single, seed)
+        held_out = np.concatenate([single.held_out, *(log_copula(single.law, rows(part)) for part in others)])
+        if clusters is not None:
+            logs = (
+                [np.log(w) + log_copula(law, rows(part)) for w, law in zip(*clusters[:2], strict=True)]
+                for part in others
+            )
+            clusters = clusters._replace(
+                held_out=np.concatenate([clusters.held_out, *(logsumexp(part, axis=0) for part in logs)])
+            )
+        return CopulaFit(single.law, held_out, np.empty(0)), clusters
 
     (copula, clusters), *others = thread_map(fit, [False, True][: 1 + bool(edges)], n_jobs, "Residual law")
     kinds = [_Kind([], forest_held_out)]

@@ -59,6 +59,11 @@ class Student:
     variances: np.ndarray
     loadings: np.ndarray
 
+    def __post_init__(self) -> None:
+        # One memory layout, so that a law gives the same last digits before and after it is saved.
+        for name in ("mean", "variances", "loadings"):
+            object.__setattr__(self, name, np.ascontiguousarray(getattr(self, name), float))
+
     @classmethod
     def from_matrix(cls, degrees: float, mean: np.ndarray, scatter: np.ndarray) -> "Student":
         eigenvalues, directions = np.linalg.eigh(scatter)

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from forest_density.figures.colours import BLUE, DARK, RED
-from forest_density.figures.networks import CONFIDENCE_KEY, Drawing, LineKey, page_inches
+from forest_density.figures.colours import BLUE, RED
+from forest_density.figures.networks import CONFIDENCE_KEY, SIGN_KEY, Drawing, LineKey, page_inches, sign_colours
 from forest_density.figures.style import panels
 from forest_density.graphs.edges import as_set
 from forest_density.graphs.export import index_pairs
@@ -35,10 +35,16 @@ def side_by_side(nodes: pd.DataFrame, graphs: Mapping[str, pd.DataFrame]) -> Fig
         panel.set_axis_off()
     for panel, (method, edges) in zip(axes.flat, graphs.items(), strict=False):
         drawing.draw(
-            panel, edges, LABELS[method], DARK if truth is None else truth_colours(drawing.names, edges, truth)
+            panel,
+            edges,
+            LABELS[method],
+            sign_colours(edges) if truth is None else truth_colours(drawing.names, edges, truth),
         )
+    signed = any("sign" in edges for edges in graphs.values())
     resampled = any("confidence" in edges for edges in graphs.values())
-    drawing.legend(figure, ({} if truth is None else TRUTH_KEY) | (CONFIDENCE_KEY if resampled else {}))
+    drawing.legend(
+        figure, ((SIGN_KEY if signed else {}) if truth is None else TRUTH_KEY) | (CONFIDENCE_KEY if resampled else {})
+    )
     return figure
 
 

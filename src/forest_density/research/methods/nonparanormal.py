@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from forest_density.densities.copula import to_normal
-from forest_density.densities.margins.fit import fit_margins, shuffled_columns
+from forest_density.densities.margins.fit import fit_margins, random_row_order
 from forest_density.densities.margins.margin import Margins
 from forest_density.research.methods.fitted import Fitted
 from forest_density.research.methods.gaussians import glasso, refit_glasso
@@ -21,8 +21,9 @@ def our_margins(train: np.ndarray, n_jobs: int) -> tuple[Margins, np.ndarray]:
 
 @lru_cache(maxsize=2)  # a search for settings asks again and again for those of the same two sets of rows
 def _margins_of(content: bytes, variables: int, n_jobs: int) -> tuple[Margins, np.ndarray]:
-    columns, order = shuffled_columns(np.frombuffer(content).reshape(-1, variables), seed=0)
-    fitted = fit_margins(columns, 0, n_jobs)
+    values = np.frombuffer(content).reshape(-1, variables)
+    order = random_row_order(values.shape, seed=0)
+    fitted = fit_margins(values, order, 0, n_jobs)
     return fitted.margins, fitted.scores.T[np.argsort(order)]
 
 

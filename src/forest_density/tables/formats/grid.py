@@ -1,28 +1,35 @@
 """From rows of text cells, out of any text file or sheet, to a table of numbers."""
 
 import itertools
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from forest_density.support.errors import InputError
+from forest_density.support.errors import InputError, listing, warn
 from forest_density.support.files import unguard_text
 from forest_density.support.limits import check_shape
 from forest_density.tables.arrays import default_names
-from forest_density.tables.cells import detect_decimal, is_text, parse
+from forest_density.tables.cells import ERROR_CELLS, detect_decimal, is_text, parse
+from forest_density.tables.columns import without_annotations, without_text
+from forest_density.tables.layouts import Layout, matching, recognise
 from forest_density.tables.options import ReadOptions, choose_columns
 
 Row = tuple[int, list[str]]  # a line number and its cells
+_MOST_UNIT_ROWS = 2
 _SURVEY_CELLS = 30_000  # the layout is judged from the first rows, up to about this many cells
 
 
 class RawTable(NamedTuple):
-    """A file's numbers as they lie in it. `positions` of the data columns count from 1, in `header`."""
+    """A file's numbers as they lie in it. `positions` of the data columns count from 1, in `header`.
 
-    values: np.ndarray
+    `values` is an array or a SciPy sparse matrix.
+    """
+
+    values: Any
     header: list[str]
     positions: list[int]
     labels: list[str] | None
@@ -51,29 +58,95 @@ def read_grid(rows: Iterator[Row], options: ReadOptions) -> RawTable:
     header, body = _split_header(survey, options)
     if not body:
         raise InputError("it has a header but no rows of data.")
-    label, data = choose_columns(header, lambda at: [row[at].strip() for _, row in body if at < len(row)], options)
+    layout, options = recognise(header, options)
+    if layout is None:
+        body = _without_unit_rows(body, options)
+
+    def column(at: int) -> list[str]:
+        return [row[at].strip() for _, row in body if at < len(row)]
+
+    label, data = choose_columns(header, column, options)
+    data = without_annotations(header, data, options)
+    text = [at for at in data if _is_all_text(column(at), options)]
+    data = without_text(header, data, text, options, known_layout=layout is not None)
     if not data:
         raise InputError("no column of numbers was found. Check sep, label_column, annotation_columns and drop.")
     surveyed = (cells[at] for _, cells in body if len(cells) >= len(header) for at in data)
-    decimal = options.decimal or detect_decimal(surveyed, options.sep)
+    decimal, names = options.decimal or detect_decimal(surveyed, options.sep), [header[at] for at in data]
 
-    numbers, labels = [], []
-    for line, row_cells in itertools.chain(body, rows):
-        if len(row_cells) < len(header) or _filled(row_cells) > len(header):
-            raise InputError(
-                f"line {line} has {len(row_cells)} fields, and the header has {len(header)}. Mend or remove "
-                "that line, or set sep or skip_rows."
-            )
+    numbers, labels, errors = [], [], Counter[str]()
+    for line, row_cells in _kept_rows(itertools.chain(body, rows), header, label, layout):
         picked = [row_cells[at] for at in data]
         values = None if options.missing else _plain_numbers(picked, decimal)
         if values is None:
-            values = _each_number(picked, decimal, options, line, [header[at] for at in data])
+            values = _each_number(picked, decimal, options, line, names)
+            errors.update(name for name, cell in zip(names, picked, strict=True) if cell.strip() in ERROR_CELLS)
         numbers.append(values)
         labels.append("" if label is None else clean_name(row_cells[label]))
         if len(numbers) % (1 + 2**22 // len(data)) == 0:
             check_shape(len(numbers), len(data), "the part read so far")
+    if errors:
+        warn(
+            f"{errors.total()} cells hold an error such as #DIV/0!, and are missing values: in {listing(map(repr, errors))}."
+        )
+    table = np.array(numbers).reshape(-1, len(data))
+    if layout is not None and layout.zero_is_missing:
+        table[table == 0] = np.nan
     row_labels, label_name = (None, None) if label is None else (labels, header[label])
-    return RawTable(np.array(numbers), header, [at + 1 for at in data], row_labels, label_name, options.orientation)
+    return RawTable(table, header, [at + 1 for at in data], row_labels, label_name, options.orientation)
+
+
+def _is_all_text(cells: list[str], options: ReadOptions) -> bool:
+    """One number among them makes the text a fault, to be mended or listed under `missing`."""
+    found = False
+    for cell in cells:
+        if is_text(cell, options.missing):
+            found = True
+        elif (value := parse(cell, ".", options.missing)) is None or value == value:
+            return False
+    return found
+
+
+def _without_unit_rows(body: list[Row], options: ReadOptions) -> list[Row]:
+    """Pass over rows of units or notes under the header: words, and no number, where the rows below have numbers."""
+    for _ in range(_MOST_UNIT_ROWS):
+        (line, first), below = body[0], [cells for _, cells in body[1:7]]
+        numeric = [
+            at
+            for at in range(min(map(len, [first, *below])))
+            if any(map(_is_number, own := [cells[at] for cells in below])) and not all(map(is_text, own[1:] or own))
+        ]
+        words = [first[at].strip() for at in numeric if is_text(first[at], options.missing)]
+        if len(words) < 2 or any(_is_number(first[at]) and first[at].strip() != "1" for at in numeric):
+            break
+        warn(f"Line {line} holds units or notes ({listing(words, 3)}), and was passed over.")
+        body = body[1:]
+    return body
+
+
+def _is_number(cell: str) -> bool:
+    return any(map(str.isdigit, cell)) and not is_text(cell) and cell.strip() not in ERROR_CELLS
+
+
+def _kept_rows(rows: Iterator[Row], header: list[str], label: int | None, layout: Layout | None) -> Iterator[Row]:
+    """The rows, each as long as the header, without those that the layout flags."""
+    flags = [header.index(name) for flag in (layout.flags if layout else ()) for name in matching(flag, header)]
+    flagged = []
+    for line, cells in rows:
+        if len(cells) < len(header) or _filled(cells) > len(header):
+            raise InputError(
+                f"line {line} has {len(cells)} fields, and the header has {len(header)}. Mend or remove "
+                "that line, or set sep or skip_rows."
+            )
+        name = f"line {line}" if label is None else cells[label]
+        if layout and (re.match(layout.flagged_labels, name) or any(cells[at].strip() == "+" for at in flags)):
+            flagged.append(name[:30])
+        else:
+            yield line, cells
+    if flagged:
+        warn(
+            f"Left out {len(flagged)} decoys, contaminants and proteins identified only by site: {listing(flagged, 4)}."
+        )
 
 
 def _plain_numbers(cells: list[str], decimal: str) -> np.ndarray | None:

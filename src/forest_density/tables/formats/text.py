@@ -10,7 +10,8 @@ from pathlib import Path
 from forest_density.support.errors import InputError
 from forest_density.tables.cells import is_text
 from forest_density.tables.formats.grid import RawTable, Row, read_grid
-from forest_density.tables.formats.unpack import read_lines
+from forest_density.tables.formats.unpack import lines_of, read_text_of
+from forest_density.tables.layouts import SUMMARY_ROW
 from forest_density.tables.options import ReadOptions
 
 SEPARATORS = ("\t", ";", ",", "|", " ")  # in order of preference, where two fit equally well
@@ -18,7 +19,9 @@ _SPACED_CELL = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
 
 
 def read_text(path: Path, options: ReadOptions) -> RawTable:
-    rest = read_lines(path, options.encoding)
+    text = read_text_of(path, options.encoding)
+    rest, tail = lines_of(text), text[-(2**20) :].splitlines()[-5:]
+    del text
     head = list(itertools.islice(rest, options.skip_rows + 60))
     lines = itertools.chain(head, rest)
     first = next((line.strip() for line in head if line.strip()), "")
@@ -28,7 +31,30 @@ def read_text(path: Path, options: ReadOptions) -> RawTable:
         return _read_gct(lines, options)
     declared = re.fullmatch(r'"?sep=(.)"?', head[0].rstrip("\n")) if head else None  # Excel's first line
     sep = options.sep or (declared[1] if declared else _detect_separator(head[options.skip_rows :]))
+    if any(SUMMARY_ROW.fullmatch(cells[0]) for _, cells in _split([*head[:6], *tail[1:]], sep) if cells):
+        options = _counter_options(next(_split(head[options.skip_rows + bool(declared) :], sep))[1], options)
     return read_grid(itertools.islice(_split(lines, sep), bool(declared), None), replace(options, sep=sep))
+
+
+def _counter_options(first: list[str], options: ReadOptions) -> ReadOptions:
+    """HTSeq and STAR write genes in rows, and no header; a table that was joined from their files may have one."""
+    numbers, names = first[1:], [[str(at + start) for at in range(len(first) - 1)] for start in (0, 1)]
+    headless = bool(numbers) and bool(first[0]) and all(map(str.isdecimal, numbers)) and numbers not in names
+    headless &= not re.fullmatch(r"(?i)(gene|feature)?[ ._-]?(ids?|names?|symbol)?", first[0] if first else "")
+    return replace(
+        options,
+        orientation=options.orientation or "variables_in_rows",
+        label_column=True if options.label_column is None else options.label_column,
+        header=False if headless and options.header is None else options.header,
+    )
+
+
+def _split_tabs(lines: Iterable[str]) -> Iterator[Row]:
+    """For formats in which a quote never hides a tab or a line end, so that an open one does no harm."""
+    for number, line in enumerate(lines, 1):
+        cells = line.rstrip("\n").split("\t")
+        quoted = '"' in line
+        yield number, [cell[1:-1] if cell[:1] == cell[-1:] == '"' else cell for cell in cells] if quoted else cells
 
 
 def _split(lines: Iterable[str], sep: str) -> Iterator[Row]:
@@ -83,15 +109,21 @@ def _read_geo(lines: Iterable[str], options: ReadOptions) -> RawTable:
             if line.startswith("!series_matrix_table_end"):
                 return
             if inside:
-                yield number, next(_split([line], "\t"))[1]
+                yield number, next(_split_tabs([line]))[1]
             inside = inside or line.startswith("!series_matrix_table_begin")
         raise InputError("this GEO series matrix ends before its table does. Download it again.")
 
-    return read_grid(table(), _expression_options(options, 1))
+    rows = table()
+    if len(start := list(itertools.islice(rows, 2))) < 2:
+        raise InputError(
+            "this GEO series matrix has no table. Sequencing series keep their counts in supplementary files: "
+            "download those from the series' page."
+        )
+    return read_grid(itertools.chain(start, rows), _expression_options(options, 1))
 
 
 def _read_gct(lines: Iterable[str], options: ReadOptions) -> RawTable:
-    rows = (row for row in _split(lines, "\t") if any(row[1]))
+    rows = (row for row in _split_tabs(lines) if any(row[1]))
     try:
         old = next(rows)[1][0].startswith("#1.2")
         sizes = [int(size) for size in " ".join(next(rows)[1]).split()]

@@ -5,15 +5,17 @@ import codecs
 import gzip
 import io
 import lzma
+import re
 import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 from forest_density.support import limits
-from forest_density.support.errors import InputError
+from forest_density.support.errors import InputError, listing, warn
 
-_OPENERS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_OPENERS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open}
+_OPENERS |= {b"BZh%d" % level: bz2.open for level in range(1, 10)}
 _MARKS = {  # the UTF-32 marks start like the UTF-16 ones, so they come first
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -35,6 +37,13 @@ def check_unpacked_size(size: int) -> None:
 def check_archive(path: Path) -> None:
     with zipfile.ZipFile(path) as archive:
         check_unpacked_size(sum(item.file_size for item in archive.infolist()))
+
+
+def open_unpacked(path: Path) -> Any:
+    """A stream of the file's bytes, for a reader that needs no more than a part at a time."""
+    with path.open("rb") as stream:
+        start = stream.read(8)
+    return next((opener for magic, opener in _OPENERS.items() if start.startswith(magic)), open)(path, "rb")
 
 
 def read_bytes(path: Path) -> bytes:
@@ -67,20 +76,39 @@ def _detect_encoding(raw: bytes, given: str | None) -> str:
     return "utf-8"
 
 
-def read_lines(path: Path, encoding: str | None) -> Iterator[str]:
+def read_text_of(path: Path, given: str | None) -> str:
     raw = read_bytes(path)
     if (count := raw.count(b"\n")) > 2 * limits.MAX_ROWS:
         limits.check_shape(count, 1, "it")
-    encoding = _detect_encoding(raw, encoding)
+    encoding = _detect_encoding(raw, given)
     try:
         text = raw.decode(encoding)
     except LookupError:
         raise InputError(f"encoding={encoding!r} is unknown. Try 'utf-8' or 'cp1252'.") from None
     except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"line {line} is not {encoding} text, and a file does not say which code page it uses. Set "
-            "encoding (Western Windows files have 'cp1252'), or save it as UTF-8."
-        ) from None
+        if given or encoding != "utf-8":
+            line = raw.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"line {line} is not {encoding} text. Set encoding to another, or save it as UTF-8."
+            ) from None
+        text = _guess_code_page(raw)
+    return text.lstrip("\ufeff").rstrip("\x1a")
+
+
+def _guess_code_page(raw: bytes) -> str:
+    """Digits and separators are the same in every code page, so only names can come out wrong."""
+    western = {code: bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(128, 160)}
+    text = raw.decode("latin-1").translate(western)
+    lines = (line for line in text.split("\n") if not line.isascii())
+    cells = (cell.strip('" \r') for line in lines for cell in re.split("[,;\t]", line) if not cell.isascii())
+    names = list(dict.fromkeys(cell[:40] for cell in cells))
+    warn(
+        f"The file is not UTF-8, and was read as cp1252. The numbers are right, but these names are a guess: "
+        f"{listing(map(repr, names))}. If they look wrong, set encoding, for example to cp1250, cp1251, gbk or shift_jis."
+    )
+    return text
+
+
+def lines_of(text: str) -> Iterator[str]:
     # A stream over bytes takes a quarter of the memory of one over text.
-    return io.TextIOWrapper(io.BytesIO(text.lstrip("\ufeff").rstrip("\x1a").encode()), "utf-8", newline=None)
+    return io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8", newline=None)

@@ -1,0 +1,66 @@
+"""The tables of a fitted model: its edges, and all its candidate pairs in order of score."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from forest_density.densities.kernel import KernelDensity
+from forest_density.graphs.edges import Edges, positions_in
+from forest_density.information.ranks import Ranks
+from forest_density.information.signs import link_signs
+from forest_density.model.forest import Forest
+from forest_density.model.links import Links, find_links, link_scores
+from forest_density.model.pair_information import PairInformation
+from forest_density.model.settings import Settings
+from forest_density.model.training import Training
+from forest_density.support.errors import InputError
+from forest_density.support.parallel import one_blas_thread
+
+
+def edge_table_of(forest: Forest, nodes: Sequence[Any], confidence: np.ndarray | None) -> pd.DataFrame:
+    """A copula of format 1 has no signs or gains."""
+    density, table = forest.density, _ends(forest, forest.density.pairs, nodes).assign(weight=forest.weights)
+    if confidence is not None:
+        table["confidence"] = confidence
+    if forest.links is not None:
+        table["sign"] = forest.links.signs[positions_in(density.pairs, forest.links.pairs)].astype(int)
+        table["gain"] = forest.gains
+    elif isinstance(density, KernelDensity):
+        table["sign"] = link_signs(Ranks.of(density.train, [0], 1), density.pairs, 1).astype(int)
+        table["gain"] = np.diff(forest.curve)[: len(table)]
+    return table
+
+
+def ranked_table(forest: Forest, nodes: Sequence[Any], top: int | None, n_jobs: int | None) -> pd.DataFrame:
+    with one_blas_thread():
+        if forest.links is not None:
+            links, scores = forest.links, forest.scores
+        else:
+            links = _links_of_kernel_density(forest, n_jobs)
+            scores = link_scores(links, None, forest.regulators)
+    best = np.lexsort((-links.weights, -scores))[:top]
+    return _ends(forest, links.pairs[best], nodes).assign(
+        score=scores[best],
+        weight=links.weights[best],
+        sign=links.signs[best].astype(int),
+        in_forest=positions_in(links.pairs[best], forest.density.pairs) >= 0,
+    )
+
+
+def _ends(forest: Forest, pairs: np.ndarray, nodes: Sequence[Any]) -> pd.DataFrame:
+    """The density has its regulators first, and its columns otherwise sorted, so each pair has its source first."""
+    return pd.DataFrame(np.array(nodes, dtype=object)[forest.order[pairs]], columns=["source", "target"], dtype=object)
+
+
+def _links_of_kernel_density(forest: Forest, n_jobs: int | None) -> Links:
+    """The paper's densities keep their rows and no candidates, so these are found as the default model finds them."""
+    if not isinstance(forest.density, KernelDensity):
+        raise InputError("This model was saved by a release that kept no candidate pairs. Fit it again to rank them.")
+    settings = Settings(regulators=range(forest.regulators) or None, backend="cpu", n_jobs=n_jobs)
+    training = Training(forest.density.train, None, settings)
+    information = PairInformation(training)
+    candidates = information.candidates(information.estimate())
+    edges: Edges = information.of_pairs(forest.density.pairs)
+    return find_links(training, information, candidates, edges)
