@@ -3,15 +3,22 @@ BIN := .venv/bin
 # Snakemake's jobs, and the tests, start the environment's own commands.
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: install reproduce test lint benchmark pins
+.PHONY: install demo reproduce benchmark networks test lint pins
 
 install: .venv/installed
+
+demo: install
+	$(BIN)/snakemake --cores all --configfile config/demo.yaml --quiet rules host reason
+	@echo "Open results/demo/summary.html in a browser."
 
 reproduce: install
 	$(BIN)/snakemake --cores all
 
 benchmark: install
 	$(BIN)/snakemake --cores all benchmark
+
+networks: install
+	$(BIN)/snakemake --cores all networks
 
 lint: install
 	$(BIN)/ruff check .

@@ -5,6 +5,7 @@ datasets:
   - name: mine
     path: mine.csv
     # orientation: variables_in_rows   # if the genes are the rows
-    # transform: log1p                 # for counts
+    # transform: counts                # for read or UMI counts
     # top_variable: 2000
+    # regulators: regulators.txt       # one name a line
 studies: []

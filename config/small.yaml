@@ -37,8 +37,13 @@ study_options:
   comparison:
     splits: 2
     full_vine_up_to: 6
+    methods: [forest, forest_alone, paper, glasso, refit_glasso, nonparanormal, gaussian_mixture, one_tree_vine, full_vine]
     tables:
       - {name: non_monotone, generate: non_monotone, rows: 150, test_rows: 200, variables: 6}
+  networks:
+    trees: 5
+    tables:
+      - {name: generated, generate: network, rows: 100, test_rows: 0, variables: 15}
   benchmark:
     data: {generate: expression, rows: 60, test_rows: 0, variables: 24}
     subset: 6

@@ -3,6 +3,8 @@ channels:
   - nodefaults
 dependencies:
   - python=3.11
+  - h5py
+  - joblib
   - matplotlib-base>=3.10
   - networkx>=3.3
   - numba>=0.61
@@ -11,6 +13,7 @@ dependencies:
   - pandas>=2.2
   - psutil>=5.9
   - pyarrow>=15
+  - pyyaml>=6
   - rustworkx>=0.15
   - scikit-learn>=1.6
   - scipy>=1.14
@@ -20,4 +23,5 @@ dependencies:
   - pip:
       - anndata>=0.11
       - pyvinecopulib>=1.0
+      - pyvis>=0.3.2
       - rdata>=1.0

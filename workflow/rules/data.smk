@@ -21,11 +21,14 @@ rule download_source:
         "../scripts/download_source.py"
 
 
+# Reading, transforming and splitting are one job: each would spend longer starting than working, and a sparse table is
+# never stored at its full width.
 rule load_data:
     input:
         lambda wildcards: PLAN.files(PLAN.datasets[wildcards.dataset]),
     output:
-        data="<results>/datasets/{dataset}/work/raw.npz",
+        data="<results>/datasets/{dataset}/work/data.npz",
+        splits="<results>/datasets/{dataset}/work/splits.npz",
     log:
         "<logs>/load_data/{dataset}.log",
     benchmark:
@@ -33,47 +36,11 @@ rule load_data:
     conda:
         "../../envs/cpu.yaml"
     threads: 1
+    resources:
+        **requests(PLAN.loading_cost),
     params:
         entry=PLAN.loading,
+        seeds=SETTINGS["seeds"],
         code=code_hash("load_data"),
     script:
         "../scripts/load_data.py"
-
-
-rule transform_data:
-    input:
-        data=rules.load_data.output.data,
-    output:
-        data="<results>/datasets/{dataset}/work/data.npz",
-    log:
-        "<logs>/transform_data/{dataset}.log",
-    benchmark:
-        "<benchmarks>/transform_data/{dataset}.tsv"
-    conda:
-        "../../envs/cpu.yaml"
-    threads: 1
-    params:
-        entry=PLAN.transforming,
-        code=code_hash("transform_data"),
-    script:
-        "../scripts/transform_data.py"
-
-
-rule split_data:
-    input:
-        data=rules.transform_data.output.data,
-    output:
-        splits="<results>/datasets/{dataset}/work/splits.npz",
-    log:
-        "<logs>/split_data/{dataset}.log",
-    benchmark:
-        "<benchmarks>/split_data/{dataset}.tsv"
-    conda:
-        "../../envs/cpu.yaml"
-    threads: 1
-    params:
-        entry=PLAN.splitting,
-        seeds=SETTINGS["seeds"],
-        code=code_hash("split_data"),
-    script:
-        "../scripts/split_data.py"

@@ -1,6 +1,6 @@
 rule plot_dataset:
     input:
-        data=rules.transform_data.output.data,
+        data=rules.load_data.output.data,
         curves=expand(CONTRACT["curve"], method=SETTINGS["methods"], allow_missing=True),
         edges=expand(CONTRACT["edges"], method=SETTINGS["methods"], allow_missing=True),
     output:
@@ -24,9 +24,49 @@ rule plot_dataset:
     conda:
         "../../envs/cpu.yaml"
     threads: 1
+    resources:
+        **requests(PLAN.holding_cost),
     params:
         methods=SETTINGS["methods"],
         plots=SETTINGS["plots"],
         code=code_hash("plot_dataset"),
     script:
         "../scripts/plot_dataset.py"
+
+
+rule plot_forest:
+    input:
+        data=rules.load_data.output.data,
+        model="<results>/datasets/{dataset}/forest/model.npz",
+    output:
+        page=report(
+            "<results>/datasets/{dataset}/forest/graph.html",
+            caption="../report/explorer.rst",
+            category="Data sets",
+            subcategory="{dataset}",
+            labels={"result": "interactive graph", "format": "html"},
+        ),
+        links=[
+            report(
+                f"<results>/datasets/{{dataset}}/figures/links.{form}",
+                caption="../report/links.rst",
+                category="Data sets",
+                subcategory="{dataset}",
+                labels={"result": "links", "format": form},
+            )
+            for form in SETTINGS["plots"]["formats"]
+        ],
+    log:
+        "<logs>/plot_forest/{dataset}.log",
+    benchmark:
+        "<benchmarks>/plot_forest/{dataset}.tsv"
+    conda:
+        "../../envs/cpu.yaml"
+    threads: 1
+    resources:
+        **requests(PLAN.holding_cost),
+    params:
+        plots=SETTINGS["plots"],
+        code=code_hash("plot_forest"),
+    script:
+        "../scripts/plot_forest.py"

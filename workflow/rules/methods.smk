@@ -7,11 +7,15 @@ CONTRACT = {
     "graph": "<results>/datasets/{dataset}/{method}/graph.graphml",
 }
 
+# With one shard, the fit compares the pairs itself.
+SHARDED = SETTINGS["shards"] > 1
+
 
 rule estimate_mi:
     input:
-        data=rules.transform_data.output.data,
-        splits=rules.split_data.output.splits,
+        data=rules.load_data.output.data,
+        splits=rules.load_data.output.splits,
+        regulators=PLAN.regulator_files,
     output:
         weights="<results>/datasets/{dataset}/work/{method}/mi_shard_{shard}.npz",
         backend="<results>/datasets/{dataset}/work/{method}/backend_{shard}.txt",
@@ -23,6 +27,7 @@ rule estimate_mi:
         "../../envs/gpu.yaml" if PLAN.gpus else "../../envs/cpu.yaml"
     threads: PLAN.threads
     resources:
+        **requests(PLAN.shard_cost),
         gpu=PLAN.gpus,
     params:
         model=PLAN.model,
@@ -49,6 +54,8 @@ rule merge_mi:
     conda:
         "../../envs/cpu.yaml"
     threads: 1
+    resources:
+        **requests(lambda wildcards, input: (8 * input.size, 0)),
     params:
         code=code_hash("merge_mi"),
     script:
@@ -57,11 +64,13 @@ rule merge_mi:
 
 rule fit_other_forest:
     input:
-        data=rules.transform_data.output.data,
-        splits=rules.split_data.output.splits,
-        weights=rules.merge_mi.output.weights,
+        data=rules.load_data.output.data,
+        splits=rules.load_data.output.splits,
+        regulators=PLAN.regulator_files,
+        weights=rules.merge_mi.output.weights if SHARDED else [],
     output:
         **CONTRACT,
+        backend="<results>/datasets/{dataset}/work/{method}/backend.txt",
     log:
         "<logs>/fit_forest/{dataset}/{method}.log",
     benchmark:
@@ -69,9 +78,13 @@ rule fit_other_forest:
     wildcard_constraints:
         method="|".join(name for name in PLAN.forests if name != "forest"),
     conda:
-        "../../envs/cpu.yaml"
+        "../../envs/gpu.yaml" if PLAN.gpus and not SHARDED else "../../envs/cpu.yaml"
     threads: PLAN.threads
+    resources:
+        **requests(PLAN.fitting_cost),
+        gpu=0 if SHARDED else PLAN.gpus,
     params:
+        backend="cpu" if SHARDED else SETTINGS["backend"],
         model=PLAN.model,
         resamples=PLAN.resamples,
         code=code_hash("fit_forest"),
@@ -79,19 +92,23 @@ rule fit_other_forest:
         "../scripts/fit_forest.py"
 
 
-# The user's own model is also saved.
+# The user's own model is also saved, with its ranking and its rows' scores.
 use rule fit_other_forest as fit_forest with:
     output:
         **CONTRACT,
+        backend="<results>/datasets/{dataset}/work/{method}/backend.txt",
         model="<results>/datasets/{dataset}/{method}/model.npz",
+        ranked="<results>/datasets/{dataset}/{method}/ranked_edges.csv",
+        row_scores="<results>/datasets/{dataset}/{method}/row_scores.csv",
     wildcard_constraints:
         method="forest",
+    priority: 1  # the longest job of a data set
 
 
 rule fit_baseline:
     input:
-        data=rules.transform_data.output.data,
-        splits=rules.split_data.output.splits,
+        data=rules.load_data.output.data,
+        splits=rules.load_data.output.splits,
     output:
         **CONTRACT,
     log:
@@ -103,6 +120,8 @@ rule fit_baseline:
     conda:
         "../../envs/cpu.yaml"
     threads: 1
+    resources:
+        **requests(PLAN.baseline_cost),
     params:
         max_variables=SETTINGS["baseline_max_variables"],
         heldout_fraction=SETTINGS["model"]["heldout_fraction"],
@@ -129,6 +148,8 @@ rule evaluate_methods:
     conda:
         "../../envs/cpu.yaml"
     threads: 1
+    resources:
+        **requests(),
     params:
         methods=SETTINGS["methods"],
         code=code_hash("evaluate_methods"),

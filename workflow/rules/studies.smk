@@ -1,3 +1,6 @@
+# A caption's template cannot tell which of a job's files it stands under, so each place has a template of its own.
+caption_file = lambda at: f"../report/figure_{at}.rst" if at < 3 else "../report/study.rst"
+
 # Two rules for each study that can run: run_<study> and plot_<study>.
 for name, options in PLAN.study_options.items():
     study = STUDIES[name]
@@ -19,10 +22,12 @@ for name, options in PLAN.study_options.items():
             "../../envs/gpu.yaml" if PLAN.gpus and "backend" in options else "../../envs/cpu.yaml"
         threads: SETTINGS["threads"] if study.all_threads else 1
         resources:
+            **requests(PLAN.study_cost(name)),
             gpu=PLAN.gpus if "backend" in options else 0,
         params:
             study=name,
             options=options,
+            left_out=PLAN.left_out.get(name, {}),
             code=study_hash("run_study", study, "run"),
         script:
             "../scripts/run_study.py"
@@ -37,14 +42,14 @@ for name, options in PLAN.study_options.items():
                 figure: [
                     report(
                         f"<results>/studies/{name}/figures/{figure}.{form}",
-                        caption="../report/study.rst",
+                        caption=caption_file(at),
                         category="Studies",
                         subcategory=study.title,
                         labels={"result": figure, "format": form},
                     )
                     for form in SETTINGS["plots"]["formats"]
                 ]
-                for figure in study.figures
+                for at, figure in enumerate(study.figures)
             },
         log:
             f"<logs>/plot_study/{name}.log",
@@ -53,6 +58,8 @@ for name, options in PLAN.study_options.items():
         conda:
             "../../envs/cpu.yaml"
         threads: 1
+        resources:
+            **requests(),
         params:
             study=name,
             title=study.title,

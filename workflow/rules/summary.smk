@@ -15,6 +15,8 @@ rule judge_claims:
     conda:
         "../../envs/cpu.yaml"
     threads: 1
+    resources:
+        **requests(),
     params:
         code=code_hash("judge_claims", *study_modules("claims")),
     script:
@@ -26,9 +28,10 @@ rule write_summary:
         claims=rules.judge_claims.output.claims,
         scores=expand(rules.evaluate_methods.output.scores, dataset=PLAN.datasets),
         figures=expand(rules.plot_dataset.output, dataset=PLAN.datasets),
-        studies=[getattr(rules, f"plot_{name}").output for name in PLAN.studies],
+        forests=expand(rules.plot_forest.output, dataset=PLAN.datasets),
+        studies=[PLAN.figure_files(name) for name in PLAN.studies],
         backends=expand(
-            rules.estimate_mi.output.backend,
+            (rules.estimate_mi if SHARDED else rules.fit_other_forest).output.backend,
             dataset=PLAN.datasets,
             method=[name for name in SETTINGS["methods"] if name in PLAN.forests],
             shard=range(SETTINGS["shards"]),
@@ -36,6 +39,7 @@ rule write_summary:
         files=PLAN.all_files(),
     output:
         summary="<results>/summary.md",
+        page="<results>/summary.html",
         record="<results>/run.json",
     log:
         "<logs>/write_summary.log",

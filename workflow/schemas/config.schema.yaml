@@ -20,12 +20,16 @@ $defs:
     encoding: *text
     missing: *names
     item: *text
+    columns: *names
+    variable_names: *text
     group_column: {type: string, description: An annotation column that colours the variables.}
     group_names: {type: object, additionalProperties: *text, description: Nicer names for its values.}
-    transform: {enum: [log, log1p, log_returns, null]}
+    transform: {enum: [counts, log, log1p, log_returns, null]}
     top_variable: *count
     standardize: {type: boolean}
     credit: *text
+    split_by_label: {type: boolean, description: "In the comparison, rows of one label stay on one side of a split."}
+    regulators_from_truth: {type: boolean, description: "In the study `networks`, the truth's first column lists the regulators."}
   data: &data
     type: object
     additionalProperties: false
@@ -36,8 +40,9 @@ $defs:
       source: {type: string, description: A key of `sources`.}
       file: {type: string, description: "A file name to look for, and to skip without."}
       builtin: {enum: [breast_cancer]}
-      generate: {enum: [gaussian, non_gaussian, non_monotone, expression]}
+      generate: {enum: [gaussian, non_gaussian, non_monotone, expression, network]}
       truth: {type: string, description: "A CSV of the true edges, with the columns source and target."}
+      regulators: {type: [array, string], items: {type: string}, description: "Names, or a file of them; in place of the model's."}
       rows: {type: integer, minimum: 4, description: "Generated or compared data: the rows for fitting and selecting."}
       test_rows: {type: integer, minimum: 0}
       variables: {type: integer, minimum: 3}
@@ -80,5 +85,6 @@ properties:
       properties:
         <<: *reading
         file: *name
+        truth_source: {type: string, description: The key of the source that lists its true edges.}
         url: {type: string, pattern: '^https?://', description: An address starts with https:// or http://.}
         sha256: {type: string, pattern: '^[0-9a-f]{64}$', description: A checksum is 64 hexadecimal digits in lower case.}

@@ -3,10 +3,11 @@
 from pathlib import Path
 
 from forest_density.graphs.edges import Edges
+from forest_density.information.backends import choose_backend
 from forest_density.research.datasets import Dataset
 from forest_density.research.pipeline.forest_jobs import write_forest
 from forest_density.research.pipeline.job import job
-from forest_density.support.files import open_records
+from forest_density.support.files import open_records, write_text
 from forest_density.tables.splits import Split
 
 with job(snakemake):
@@ -15,7 +16,8 @@ with job(snakemake):
         snakemake.wildcards.method,
         Dataset.open(snakemake.input.data),
         open_records(Split, snakemake.input.splits),
-        open_records(Edges, snakemake.input.weights),
-        snakemake.params.model | {"backend": "cpu", "n_jobs": snakemake.threads},
+        open_records(Edges, snakemake.input.weights) if snakemake.input.weights else None,
+        snakemake.params.model | {"backend": snakemake.params.backend, "n_jobs": snakemake.threads},
         snakemake.params.resamples,
     )
+    write_text(choose_backend(snakemake.params.backend)[1], snakemake.output.backend)

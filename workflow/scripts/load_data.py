@@ -1,7 +1,11 @@
-"""Generate or read a data set."""
+"""Generate or read a data set, transform it, and draw training, held-out and test rows for each seed."""
 
-from forest_density.research.datasets import load
+from forest_density.research.datasets import load, make_splits
 from forest_density.research.pipeline.job import job
+from forest_density.support.files import save_records
 
 with job(snakemake):
-    load(snakemake.params.entry).save(snakemake.output.data)
+    entry = snakemake.params.entry
+    data = load(entry)
+    data.save(snakemake.output.data)
+    save_records(make_splits(len(data.values), entry, snakemake.params.seeds), snakemake.output.splits)

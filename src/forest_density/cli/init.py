@@ -34,6 +34,8 @@ def run(arguments: Namespace) -> None:
     for path, content in files.items():
         with atomic(path) as scratch:
             scratch.write_bytes(content)
+            if path.suffix == ".sh":
+                scratch.chmod(0o755)
     if changed:
         log.info("Kept your configs. Each other file that differed is beside the new one, as *%s.", _BACKUP)
-    log.info("Wrote the workflow in %s. From there, try: snakemake --cores 2 --configfile config/small.yaml", folder)
+    log.info("Wrote the workflow in %s. From there, try: snakemake --cores 2 --configfile config/demo.yaml", folder)

@@ -35,7 +35,8 @@ def scatter_figure(forest: Forest, edges: pd.DataFrame, values: np.ndarray) -> F
     most_curved = np.argsort(-beyond_correlation, kind="stable")[:PANELS_A_ROW]
 
     # Fixed margins, since solving for them would take longer than all the drawing.
-    figure = Figure(figsize=(13, 5.6), layout="none")
+    figure = Figure(figsize=(13, 5.6))
+    figure.set_layout_engine("none")
     grid = figure.add_gridspec(2, PANELS_A_ROW, left=0.06, right=0.99, bottom=0.09, top=0.88, wspace=0.4, hspace=0.5)
     figure.suptitle(_TITLE if len(edges) else "The forest has no edges.")
     for row, chosen in enumerate((strongest, most_curved)):

@@ -10,7 +10,8 @@ from forest_density.model.forest import Forest
 from forest_density.model.pair_information import PARTNERS, PairInformation
 from forest_density.model.selection import propose
 from forest_density.model.training import Training
-from forest_density.support.parallel import one_blas_thread, progress
+from forest_density.support.parallel import one_blas_thread
+from forest_density.support.progress import progress
 
 # As many rows as a bootstrap sample has distinct ones. Repeated rows would leak across validation folds.
 SHARE = 0.632
@@ -28,12 +29,12 @@ def edge_confidence(forest: Forest, training: Training) -> np.ndarray:
         links = Edges(forest.links.pairs, forest.links.weights)
         candidates = shortlist_of(links, training.size, PARTNERS[settings.rule]).pairs
     rng, votes = np.random.default_rng(settings.random_state), np.zeros(len(edges))
-    with one_blas_thread(), progress(settings.n_resamples, "Edge confidence") as bar:
+    with one_blas_thread(), progress(settings.n_resamples, "Edge confidence") as advance:
         for _ in range(settings.n_resamples if len(edges) else 0):
             resample = training.resampled(rng, SHARE)
             chosen = fit_forest(resample).density.pairs if candidates is None else _graph(resample, candidates)
             votes += positions_in(edges, chosen) >= 0
-            bar.update()
+            advance()
     return votes / settings.n_resamples
 
 

@@ -19,6 +19,8 @@ class Study(NamedTuple):
     options: dict[str, Any]  # the JSON Schema of each argument of `run`, with a default
     position: int = 100  # in the table of claims
     priority: int = 0  # the longest jobs start first, so that the rest fill the other cores
+    megabytes: int = 1000  # that it asks a cluster for, beyond what starting and its tables take
+    minutes: int = 30
     own_target: bool = False  # `snakemake <name>` runs it
     all_threads: bool = False
     uses_backend: bool = False  # `run` also takes the config's `backend`

@@ -1,68 +1,94 @@
-"""summary.md: what ran, what did not and why, the scores, the claims and the figures."""
+"""The summary of a run: its findings, what was skipped and why, the scores, the claims and the figures."""
 
-import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
 
 import pandas as pd
 
 from forest_density.research.catalog import STUDIES
+from forest_density.research.pages import Bullets, Heading, Link, Picture, number
+from forest_density.research.verdicts import INCONCLUSIVE, NOT_REPRODUCED, NOT_TESTABLE, REPRODUCED
+from forest_density.research.words import in_words, label
 from forest_density.support.files import read_csv, read_tables
 
-_MARKUP = re.compile(r"[\\`*\[\]|$~!#]|(?<![A-Za-z0-9])_|_(?![A-Za-z0-9])")
+_DATASET_FIGURES = {
+    "graphs": "The graph of each method, fitted to all the rows.",
+    "links": "The forest's strongest edges, and those that correlation sees least of.",
+    "curve": "Log-likelihood on the held-out rows against the number of edges, on the first split.",
+}
 
 
-def escape(text: object) -> str:
-    plain = " ".join(str(text).split()).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
-    return _MARKUP.sub(r"\\\g<0>", plain)
+def dataset_finding(name: str, trials: Mapping[str, pd.DataFrame]) -> str:
+    """Which method predicts the test rows best, and by how much over the next on the same splits."""
+    scores = pd.DataFrame({method: table["test_loglik"] for method, table in trials.items()}).dropna(axis=1, how="all")
+    if scores.empty:
+        return f"{label(name)}: no rows were kept for testing."
+    best, *others = scores.mean().sort_values(ascending=False, kind="stable").index
+    if not others:
+        return f"{label(name)}: only {label(best)} ran, and scored {number(scores[best].mean())} nats a row."
+    lead = scores[best] - scores[others[0]]
+    by = number(lead.mean(), lead.sem())
+    return f"{label(name)}: {label(best)} predicts best, {by} nats a row above the next, {label(others[0])}."
 
 
-def _cell(value: Any, error: float = float("nan")) -> str:
-    if pd.isna(value):
-        return ""
-    if not isinstance(value, float):
-        return escape(value)
-    text = f"{value:.2f}".removesuffix(".00") if abs(value) >= 0.1 else f"{value:.2g}"
-    return text if pd.isna(error) or not error else f"{text} ± {_cell(error)}"
+def claim_findings(claims: pd.DataFrame) -> Iterator[Any]:
+    counts = claims["verdict"].value_counts()
+    held, failed, unsure, untested = (
+        counts.get(kind, 0) for kind in (REPRODUCED, NOT_REPRODUCED, INCONCLUSIVE, NOT_TESTABLE)
+    )
+    yield (
+        f"Of the paper's {len(claims)} claims, {held} hold and {failed} do not. Another {unsure} are inconclusive, and "
+        f"{untested} could not be tested in this run." + (" These do not hold:" if failed else "")
+    )
+    if failed:
+        yield Bullets([in_words(text) for text in claims.loc[claims["verdict"] == NOT_REPRODUCED, "paper"]])
 
 
-def markdown(table: pd.DataFrame) -> str:
-    """A column `x_se` is shown as the ± of column `x`."""
-    shown = [name for name in table if not name.endswith("_se") and (table[name].notna() & table[name].ne("")).any()]
-    rows = [
-        [_cell(row[name], row.get(f"{name}_se", float("nan"))) for name in shown] for row in table.to_dict("records")
+def _findings(root: Path, scores: Mapping[str, pd.DataFrame], studies: list[str]) -> Iterator[Any]:
+    found = [
+        dataset_finding(
+            name, {method: read_csv(root / "datasets" / name / method / "trials.csv") for method in table["method"]}
+        )
+        for name, table in scores.items()
     ]
-    return "\n".join("| " + " | ".join(cells) + " |" for cells in (shown, ["---"] * len(shown), *rows))
-
-
-def _study_tables(name: str, folder: Path) -> Iterator[str]:
-    if STUDIES[name].has("summary"):
-        for part in STUDIES[name].module("summary").section(read_tables(folder)):
-            yield part if isinstance(part, str) else markdown(part)
+    for name in studies:
+        if STUDIES[name].has("summary") and hasattr(module := STUDIES[name].module("summary"), "findings"):
+            found += module.findings(read_tables(root / "studies" / name / "tables"))
+    yield Bullets(found or ["No data set was fitted."])
+    if studies:
+        yield from claim_findings(read_csv(root / "claims.csv"))
 
 
 def summarise(
     root: Path, datasets: list[str], studies: list[str], skipped: Mapping[str, str], credits: list[str], image: str
-) -> str:
-    parts = [
-        "# Results",
-        f"Data sets: {escape(', '.join(datasets)) or 'none'}. Studies: {', '.join(studies) or 'none'}.",
-    ]
-    parts.append("Log-likelihoods are in nats a row, and ± is a standard error. `run.json` records the settings.")
+) -> Iterator[Any]:
+    """The blocks of the page; see `pages.py`."""
+    scores = {name: read_csv(root / "datasets" / name / "scores.csv") for name in datasets}
+    yield from (Heading("Results", 1), Heading("Findings"), *_findings(root, scores, studies))
+    yield (
+        "A log-likelihood says how well a model predicts rows, in nats a row: higher is better, and 1 nat is a "
+        "factor of 2.7 in probability. Test rows were not used in fitting. ± is a standard error. "
+        "`run.json` records the settings."
+    )
     if skipped:
-        parts += ["## Skipped", "\n".join(f"- **{escape(name)}**: {reason}" for name, reason in skipped.items())]
-    for name in datasets:
-        parts += [f"## Data set {escape(name)}", markdown(read_csv(root / "datasets" / name / "scores.csv"))]
-        parts += [f"![{figure}](datasets/{quote(name)}/figures/{figure}.{image})" for figure in ("curve", "graphs")]
+        yield from (Heading("Skipped"), Bullets([f"{name}: {reason}" for name, reason in skipped.items()]))
+    for name, table in scores.items():
+        yield from (Heading(f"Data set: {label(name)}"), table)
+        yield Link("Open the interactive graph", f"datasets/{name}/forest/graph.html")
+        yield from (
+            Picture(f"datasets/{name}/figures/{figure}.{image}", text) for figure, text in _DATASET_FIGURES.items()
+        )
     if studies:
-        claims = markdown(read_csv(root / "claims.csv"))
-        parts += ["## The paper's claims", "Here ± is the half-width of a 95% interval over n seeds.", claims]
+        claims = read_csv(root / "claims.csv").drop(columns="claim")
+        yield from (Heading("The paper's claims"), "Here ± is the half-width of a 95% interval over n seeds.")
+        yield claims.assign(paper=claims["paper"].map(in_words), measured=claims["measured"].map(in_words))
     for name in studies:
-        parts += [f"## {STUDIES[name].title}", *_study_tables(name, root / "studies" / name / "tables")]
-        for figure, caption in STUDIES[name].figures.items():
-            parts += [f"![{figure}](studies/{name}/figures/{figure}.{image})", caption]
+        yield Heading(STUDIES[name].title)
+        if STUDIES[name].has("summary"):
+            yield from STUDIES[name].module("summary").section(read_tables(root / "studies" / name / "tables"))
+        yield from (
+            Picture(f"studies/{name}/figures/{figure}.{image}", text) for figure, text in STUDIES[name].figures.items()
+        )
     if credits:
-        parts += ["## Data credits", "\n".join(f"- {escape(credit)}" for credit in credits)]
-    return "\n\n".join(parts) + "\n"
+        yield from (Heading("Data credits"), Bullets(credits))

@@ -1,10 +1,62 @@
 """The words that figures and the summary show in place of the names that configs and CSV files use."""
 
+import re
+
 from forest_density.research.methods.registry import METHODS
 
 LABELS = {name: method.label for name, method in METHODS.items()} | {
     "truth": "True graph",
     "neighbourhood": "Meinshausen\u2013Bühlmann",
+    "iterative_imputer": "IterativeImputer",
+    "knn_imputer": "KNNImputer",
+    "ranking": "Our ranking",
+    "genie3": "GENIE3",
+    "clr": "CLR",
+    "spearman": "Spearman",
+    "lp": "Linear programme",
+    "greedy": "Greedy",
+    # Data.
     "gaussian": "Gaussian",
     "non_gaussian": "Non-Gaussian",
+    "non_monotone": "Non-monotone",
+    "breast_cancer": "Breast cancer",
+    "arabidopsis": "Arabidopsis",
+    "sachs": "Sachs",
+    "stocks": "Stock returns",
+    "parkinsons": "Parkinsons",
+    "dream4": "DREAM4",
+    "hapmap_200": "HapMap stand-in",
+    "gsd": "GSD",
+    "hhep": "hHep",
+    "mesc": "mESC",
+    "generated": "Generated",
 }
+HEADINGS = {
+    "heldout_loglik": "Held-out log-likelihood",
+    "test_loglik": "Test log-likelihood",
+    "heldout_rows": "Held-out rows",
+    "f1": "F1",
+    "largest": "Largest component",
+    "paper": "The paper says",
+    "measured": "We measure",
+    "theorem_slope": "The theorem's slope",
+    "above_pruned_tree": "Test log-likelihood above the pruned tree",
+    "peak_gb": "Peak memory (GB)",
+}
+
+
+def label(name: str) -> str:
+    """A name that we do not know, such as that of a user's data set, stays as it is."""
+    first, comma, rest = name.partition(",")
+    return LABELS.get(first, first) + comma + rest
+
+
+def heading(column: str) -> str:
+    text = HEADINGS.get(column) or column.replace("_", " ")
+    return text[:1].upper() + text[1:]
+
+
+def in_words(text: str) -> str:
+    """One of our own sentences, with the names of methods written out."""
+    names = r"(?<![Tt]he )\b(refit_glasso|kde_paper|paper|heldout|restricted)\b(?!'s| forest| tree)"
+    return re.sub(names, lambda found: LABELS[found[0]].lower(), text)

@@ -1,26 +1,22 @@
 """How large an input may be, and whether it fits in memory."""
 
-from contextlib import suppress
-from pathlib import Path
-
 import psutil
 
+from forest_density.support.cgroups import memory_limit
 from forest_density.support.errors import InputError
 
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 1_000_000
 MAX_UNPACKED_BYTES = 8 * 2**30
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def available_memory() -> int:
-    """Bytes that can still be allocated, within a container's limit and `ulimit -v`."""
+    """Bytes that can still be allocated, within a container's or a job's limit and `ulimit -v`."""
     process = psutil.Process()
     used = process.memory_info()
     room = [psutil.virtual_memory().available]
-    for path in _CGROUP_LIMITS:
-        with suppress(OSError, ValueError):
-            room.append(int(Path(path).read_text()) - used.rss)
+    if (limit := memory_limit()) is not None:
+        room.append(limit - used.rss)
     if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
         room.append(limit - used.vms)
     return max(0, min(room))

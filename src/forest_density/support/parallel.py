@@ -1,9 +1,7 @@
-"""Threads over compiled code, with a progress bar for long work."""
+"""Threads over compiled code, within the cores that the process is allowed."""
 
-import logging
+import math
 import os
-import sys
-import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -13,27 +11,23 @@ from numbers import Integral
 from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
-from tqdm import tqdm
 
+from forest_density.support.cgroups import cpu_quota
 from forest_density.support.errors import InputError
-from forest_density.support.logs import log
+from forest_density.support.progress import progress
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-PROGRESS_DELAY = 3.0
 
-
-class _Bar(tqdm):
-    monitor_interval = 0  # tqdm's monitor thread would outlive the work and make a later fork unsafe
-
-
-_Bar.set_lock(threading.RLock())
+_cpu_quota = cache(cpu_quota)
 
 
 def count_workers(n_jobs: int | None) -> int:
     """None is every core that the process may use; -1 is the same, -2 one fewer, as in scikit-learn."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if (quota := _cpu_quota()) is not None:
+        allowed = min(allowed, math.ceil(quota))
     if n_jobs is None:
         return allowed
     if not isinstance(n_jobs, Integral) or n_jobs == 0:
@@ -53,32 +47,20 @@ def one_blas_thread() -> AbstractContextManager[object]:
     return _thread_pools().limit(limits=1, user_api="blas")
 
 
-def progress(total: float, label: str) -> tqdm:
-    """A bar with the time left. It shows once work has proved long, unless our logger is set to ERROR."""
-    return _Bar(
-        total=total,
-        desc=label,
-        delay=PROGRESS_DELAY,
-        mininterval=0.5 if sys.stderr and sys.stderr.isatty() else 10,
-        smoothing=0.05,
-        bar_format="{desc}: {percentage:3.0f}%|{bar:20}| {elapsed} so far, {remaining} left",
-        disable=not log.isEnabledFor(logging.WARNING) or sys.stderr is None,
-    )
-
-
 def thread_map(
     function: Callable[[Task], Result], tasks: Sequence[Task], n_jobs: int | None, label: str
 ) -> Iterator[Result]:
     """Results in the order of the tasks, with only a few in memory at a time."""
     workers = min(count_workers(n_jobs), len(tasks))
-    with one_blas_thread(), progress(len(tasks), label) as bar:
+    with one_blas_thread(), progress(len(tasks), label) as advance:
         for result in map(function, tasks) if workers <= 1 else _threaded(function, tasks, workers):
-            bar.update()
+            advance()
             yield result
 
 
 def _threaded(function: Callable[[Task], Result], tasks: Sequence[Task], workers: int) -> Iterator[Result]:
-    pool = ThreadPoolExecutor(workers)
+    # MKL and the OpenMP builds of BLAS keep their limit for each thread, so every worker sets its own.
+    pool = ThreadPoolExecutor(workers, initializer=one_blas_thread)
     running: deque[Future[Result]] = deque()
     try:
         for task in tasks:

@@ -76,7 +76,7 @@ def _one_strand(raw: RawTable, options: ReadOptions) -> RawTable:
 def _check(values: Any, names: list[str], positions: np.ndarray) -> None:
     if not min(values.shape):
         raise InputError("no numbers are left. Check drop and annotation_columns.")
-    check_shape(*values.shape, "it", dense=not sparse.issparse(values))
+    check_shape(values.shape[0], values.shape[1], "it", dense=not sparse.issparse(values))
     if unnamed := [position for position, name in zip(positions, names, strict=True) if not name]:
         raise InputError(f"the variable at position {listing(unnamed)} has no name. Name it, or put '' in drop.")
     way_out = "Mend it, list it under missing, or name the column in drop."

@@ -15,10 +15,8 @@ from forest_density.tables.options import ReadOptions
 
 LEAST_SAMPLES, LEAST_GENES, SURVEYED_GENES, MOST_SAMPLES = 4, 10, 2000, 2000  # for telling an odd sample by its values
 ODD_SHARE = 0.25  # at most this share of the samples can be the odd ones out
-LEAST_AGREEMENT, ODD_AGREEMENT_SHARE = (
-    0.5,
-    0.5,
-)  # rank correlation with the typical sample: the median's, and a share of it
+# Where samples agree with the typical one by this rank correlation, one with less than this share of it is odd.
+LEAST_AGREEMENT, ODD_AGREEMENT_SHARE = 0.5, 0.5
 ODD_FACTOR, ODD_DEVIATIONS = 20.0, 6.0  # of an odd sample's size from the others'
 _MONTH = "(Jan|Feb|Mar|Mrz|Mär|Apr|May|Jun|Jul|Aug|Sept?|Oct|Okt|Nov|Dec|Dez)"
 _DATE = re.compile(
@@ -29,14 +27,12 @@ BARCODE = re.compile(r"(.*[_:-])?[ACGT]{12,}([._-].*)?")
 
 
 def without_annotations(header: Sequence[str], data: list[int], options: ReadOptions) -> list[int]:
-    """With variables in rows, leave out columns such as gene lengths and identifiers, unless `columns` asks for them."""
+    """With variables in rows, leave out columns such as gene lengths and IDs, unless `columns` asks for them."""
     if options.orientation != "variables_in_rows" or options.columns:
         return data
     if found := {at for at in data if ANNOTATION.fullmatch(header[at])}:
         names = listing(repr(header[at]) for at in sorted(found))
-        warn(
-            f"Left out columns that describe the variables, and are no samples: {names}. Set columns to choose others."
-        )
+        warn(f"Left out columns that describe the variables, and are no samples: {names}. See columns.")
     return [at for at in data if at not in found]
 
 
@@ -50,7 +46,7 @@ def without_text(
         wanted = [*(header[:given] if isinstance(given, int) else given), *names]
         raise InputError(
             f"column {listing(map(repr, names), 30)} holds text, and so is no sample. Set annotation_columns: "
-            f"{json.dumps(wanted, ensure_ascii=False)} (on the command line, --annotation-columns {shlex.join(wanted)}), "
+            f"{json.dumps(wanted, ensure_ascii=False)} (as a flag, --annotation-columns {shlex.join(wanted)}), "
             "and add any column of numbers that is no sample either."
         )
     if text and len(text) < len(data):
@@ -64,9 +60,7 @@ def warn_about_dates(names: Sequence[str]) -> None:
     if 2 * sum(name.isdecimal() for name in names) > len(names):  # numeric identifiers, and not day numbers
         dates = [name for name in dates if not name.isdecimal()]
     if dates and 2 * len(dates) <= len(names) + 1:
-        warn(
-            f"These names look like genes that a spreadsheet turned into dates: {listing(map(repr, dates))}. Restore them."
-        )
+        warn(f"These look like gene names that a spreadsheet turned into dates: {listing(map(repr, dates))}.")
 
 
 def warn_about_odd_samples(table: pd.DataFrame) -> None:
@@ -78,8 +72,8 @@ def warn_about_odd_samples(table: pd.DataFrame) -> None:
         odd |= _odd_values(table.iloc[:, :: 1 + table.shape[1] // SURVEYED_GENES])
     if 0 < odd.sum() <= ODD_SHARE * len(table):
         warn(
-            f"Read as samples, but unlike the others in name or values: {listing(map(repr, table.index[odd]))}. If they "
-            "are no samples, name them in drop, or set columns."
+            f"Read as samples, but unlike the others in name or values: {listing(map(repr, table.index[odd]))}. "
+            "If they are no samples, name them in drop, or set columns."
         )
 
 

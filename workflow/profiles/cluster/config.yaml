@@ -1,9 +1,12 @@
-# For any scheduler whose submit command takes a job script and prints the job's id.
-# This line is for PBS; replace it here, or with --cluster-generic-submit-cmd.
+# For PBS. For another scheduler, adapt the three commands, here and in status.sh.
+# The submit command takes a job script and prints the job's id.
 executor: cluster-generic
-cluster-generic-submit-cmd: "qsub -V -l select=1:ncpus={threads}:mem={resources.mem_mb}mb:ngpus={resources.gpu}"
+cluster-generic-submit-cmd: >-
+  qsub -V -l select=1:ncpus={threads}:mem={resources.mem_mb}mb:ngpus={resources.gpu} -l walltime={resources.runtime}:00
+cluster-generic-status-cmd: status.sh
+cluster-generic-cancel-cmd: qdel
 jobs: 64
 latency-wait: 60
+retries: 2 # each doubles the job's memory and time
 default-resources:
-  mem_mb: 4000
   gpu: 0

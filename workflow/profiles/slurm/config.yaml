@@ -1,8 +1,6 @@
 # snakemake --profile workflow/profiles/slurm --config shards=16
-# Add slurm_account and slurm_partition to default-resources if your cluster has no defaults.
+# Add slurm_account and slurm_partition under default-resources if your cluster has no defaults.
 executor: slurm
 jobs: 64
 latency-wait: 60
-default-resources:
-  mem_mb: 4000
-  runtime: 120
+retries: 2 # each doubles the job's memory and time

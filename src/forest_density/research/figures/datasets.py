@@ -11,6 +11,7 @@ from forest_density.graphs.export import edge_table
 from forest_density.research.datasets import Dataset
 from forest_density.research.figures.curves import curve_figure
 from forest_density.research.figures.graphs import side_by_side
+from forest_density.research.words import label
 
 
 def dataset_figures(
@@ -27,5 +28,5 @@ def dataset_figures(
         "graphs": side_by_side(nodes, drawn),
     }
     for figure in figures.values():
-        set_title(figure, name)
+        set_title(figure, label(name))
     return figures

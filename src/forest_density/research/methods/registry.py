@@ -16,6 +16,7 @@ class Method(NamedTuple):
     marker: str = "*"  # on the held-out curve, where forests are lines
     needs: str | None = None  # an optional package
     final_fit_holds_out: bool = False  # whether the graph that is shown is selected on half of the rows
+    has_graph: bool = True
     is_the_model: bool = False  # the user's own model: it is saved, and its faults stop the run
 
     @property
@@ -47,6 +48,6 @@ METHODS = {
     "refit_nonparanormal": Method("Nonparanormal refit", function="nonparanormal:refit", colour=SKY, marker="d"),
     "one_tree_vine": Method("One-tree vine", function="vines:one_tree", marker="^", needs="pyvinecopulib"),
     "full_vine": Method("Truncated vine", function="vines:truncated", marker="v", needs="pyvinecopulib"),
-    "gaussian_mixture": Method("Gaussian mixture", function="gaussian_mixture:fit", marker="D"),
-    "flow": Method("Normalising flow", function="flows:fit", marker="P", needs="zuko"),
+    "gaussian_mixture": Method("Gaussian mixture", function="gaussian_mixture:fit", marker="D", has_graph=False),
+    "flow": Method("Normalising flow", function="flows:fit", marker="P", has_graph=False, needs="zuko"),
 }

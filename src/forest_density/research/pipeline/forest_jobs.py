@@ -1,5 +1,6 @@
 """A forest on each split of a data set: the MI step, which can be cut into shards, and the fits."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -40,22 +41,25 @@ def write_forest(
     name: str,
     data: Dataset,
     splits: list[Split],
-    shards: list[Edges],
+    shards: Sequence[Edges | None] | None,
     settings: dict[str, Any],
     resamples: int | None,
 ) -> None:
-    """The method's files. The last split is the final fit's. `resamples` None picks a number by size."""
+    """The method's files. The last split is the final fit's. `resamples` None picks a number by size.
+
+    Without `shards`, each fit compares the pairs itself.
+    """
     method, model = METHODS[name], ForestDensity(**settings)
     if reason := _obstacle(data, model):
         if method.is_the_model:
             raise InputError(reason)
         return write_skipped(folder, data, reason)
 
-    table = data.table(splits[-1].train)
+    table, shards = data.table(splits[-1].train), shards or [None] * len(splits)
     final = clone(model).set_params(n_resamples=default_resamples(*table.shape) if resamples is None else resamples)
     fit_from_shards(final, table, None, shards[-1])
     if method.is_the_model:
-        write_results(final, data.preparation, folder)
+        write_results(final, table, data.preparation, folder)
     else:
         write_graph(edges_of(final), data.names, folder)
     trials = (

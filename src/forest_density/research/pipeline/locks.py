@@ -1,23 +1,48 @@
-"""Letting a run start after one that was killed."""
+"""Letting a run start after one that was killed, without touching the locks of any other.
 
+A run notes which lock files are its own, in a record on which it holds a lock of the operating system's. That lock ends
+with the process, however the process ends. Anything that no dead record of this machine vouches for is left alone, and
+Snakemake then names `--unlock`.
+"""
+
+import json
 import os
-import shutil
+import socket
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
+from typing import IO
+
+_RECORDS = Path(".snakemake/forest-density-runs")
+_held: list[IO[str]] = []
 
 
-def clear_stale_locks() -> None:
-    """Remove Snakemake's lock files, unless another run is alive in this folder.
+def _identity(path: Path) -> list[int]:
+    """Snakemake reuses the names of lock files, so a name alone does not say whose one is."""
+    status = path.stat()
+    return [status.st_ino, status.st_mtime_ns, status.st_size]
 
-    Every run holds a shared lock of the operating system's, which ends with the process however that ends.
-    """
+
+def record_own_locks(paths: Iterable[str]) -> None:
     with suppress(ImportError, OSError):  # where there are no such locks, `snakemake --unlock` still works
         import fcntl
 
-        folder = Path(".snakemake")
-        folder.mkdir(exist_ok=True)
-        handle = os.open(folder / "alive", os.O_CREAT | os.O_RDWR, 0o666)
-        with suppress(BlockingIOError):
-            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            shutil.rmtree(folder / "locks", ignore_errors=True)
-        fcntl.flock(handle, fcntl.LOCK_SH)
+        _RECORDS.mkdir(exist_ok=True)
+        _held.append(record := (_RECORDS / f"{socket.gethostname()}-{os.getpid()}.json").open("w"))
+        fcntl.flock(record, fcntl.LOCK_EX)
+        json.dump({"host": socket.gethostname(), "locks": {str(path): _identity(Path(path)) for path in paths}}, record)
+        record.flush()
+
+
+def clear_locks_of_dead_runs() -> None:
+    for path in _RECORDS.glob("*.json"):
+        with suppress(ImportError, OSError, ValueError), path.open("r+") as record:
+            import fcntl
+
+            fcntl.flock(record, fcntl.LOCK_EX | fcntl.LOCK_NB)  # fails while the run is alive
+            # A network file system may not show another machine's lock.
+            if (content := json.load(record))["host"] == socket.gethostname():
+                for lock, identity in content["locks"].items():
+                    if Path(lock).exists() and _identity(Path(lock)) == identity:
+                        Path(lock).unlink()
+                path.unlink()

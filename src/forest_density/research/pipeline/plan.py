@@ -2,16 +2,17 @@
 
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from forest_density.research.catalog import STUDIES
 from forest_density.research.methods.registry import METHODS
+from forest_density.research.pipeline import resources
 from forest_density.research.pipeline.job import refuse
 
 Entry = dict[str, Any]
-_TRANSFORMING = ("transform", "top_variable", "standardize")
+BASELINE_PAIRS_A_MINUTE = 10_000
 _GENERATED = {"rows": 800, "test_rows": 5000, "variables": 100}
 
 
@@ -27,6 +28,7 @@ class Plan:
         self.gpus = int(settings["backend"] == "gpu")
         self.downloads = "|".join(map(re.escape, settings["sources"])) if settings["download"] else "(?!)"
         self.skipped: dict[str, str] = {}
+        self.left_out: dict[str, dict[str, str]] = {}  # of studies that run only as a target of their own
         self.datasets: dict[str, Entry] = {}
         for entry in settings["datasets"]:
             try:
@@ -58,8 +60,8 @@ class Plan:
         if STUDIES[study].uses_backend:
             options["backend"] = self._settings["backend"]
         if "tables" in options:
-            folder = Path(options.pop("folder"))
-            options["tables"] = list(self._available(study, options["tables"], [folder, folder / "native"]))
+            folders = [Path(folder), Path(folder, "native")] if (folder := options.pop("folder", None)) else []
+            options["tables"] = list(self._available(study, options["tables"], folders))
             if not options["tables"]:
                 raise Unavailable("none of its tables was found.")
         return options
@@ -77,7 +79,8 @@ class Plan:
             try:
                 yield self._resolve(entry, folders)
             except Unavailable as reason:
-                self.skipped[f"{entry['name']} in study {study}"] = str(reason)
+                notes = self.skipped if study in self._settings["studies"] else self.left_out.setdefault(study, {})
+                notes[f"{entry['name']} in study {study}"] = str(reason)
 
     def _resolve(self, entry: Entry, folders: Sequence[Path] = ()) -> Entry:
         """The entry with its defaults, and with a `path` in place of a `source` or a `file`."""
@@ -87,17 +90,21 @@ class Plan:
             if entry["source"] not in self._settings["sources"]:
                 refuse(f"Unknown source {entry['source']!r}. The config has {', '.join(self._settings['sources'])}.")
             source = self._settings["sources"][entry["source"]]
-            return source | {"path": self._public_file(entry["source"], source["file"], folders)} | entry
+            found = {"path": self._public_file(entry["source"], source["file"], folders)}
+            if "truth_source" in source and "truth" not in entry:
+                truth = self._resolve({"source": source["truth_source"]}, folders)
+                found |= {"truth": truth["path"], "truth_sha256": truth["sha256"]}
+            return source | found | entry
         if "file" in entry:
-            found = {key: _find(entry[key], folders) for key in ("file", "truth") if key in entry}
-            if absent := [entry[key] for key, path in found.items() if path is None]:
+            paths = {key: _find(entry[key], folders) for key in ("file", "truth") if key in entry}
+            if absent := [entry[key] for key, path in paths.items() if path is None]:
                 raise Unavailable(
                     f"{absent[0]} was not found. Put it in resources/, or set `FOREST_DENSITY_DATA` to its folder."
                 )
-            return entry | found | {"path": found["file"]}
+            return entry | paths | {"path": paths["file"]}
         entry = entry | {key: Path(entry[key]).expanduser().as_posix() for key in ("path", "truth") if key in entry}
         for path in self.files(entry):
-            if not Path(path).is_file():
+            if not Path(path).exists():
                 refuse(f"The config names the file {path}, which does not exist. Paths start from the working folder.")
         return entry
 
@@ -113,7 +120,16 @@ class Plan:
 
     @staticmethod
     def files(entry: Entry) -> list[str]:
-        return [entry[key] for key in ("path", "truth") if key in entry]
+        """A 10x folder stands for the files in it, and a Matrix Market file has its names beside it."""
+        paths = [entry[key] for key in ("path", "truth") if key in entry]
+        if "path" in entry and (Path(paths[0]).is_dir() or (".mtx" in paths[0].lower() and Path(paths[0]).exists())):
+            from forest_density.tables.reading import input_files
+
+            try:
+                return [path.as_posix() for path in input_files(paths[0])] + paths[1:]
+            except ValueError as error:
+                refuse(f"{paths[0]}: {error}")
+        return paths
 
     def _study_entries(self, study: str) -> list[Entry]:
         options = self.study_options[study]
@@ -134,28 +150,58 @@ class Plan:
     # Each rule gets only the settings that it uses, so that a change reruns no more than it must.
 
     def loading(self, wildcards: Any) -> Entry:
-        return {
-            key: value
-            for key, value in self.datasets[wildcards.dataset].items()
-            if key not in (*_TRANSFORMING, "credit", "url")
-        }
-
-    def transforming(self, wildcards: Any) -> Entry:
-        return {
-            key: value for key, value in self.datasets[wildcards.dataset].items() if key in (*_TRANSFORMING, "path")
-        }
-
-    def splitting(self, wildcards: Any) -> Entry:
-        entry = self.datasets[wildcards.dataset]
-        test = (
-            {key: entry[key] for key in ("generate", "test_rows")}
-            if "generate" in entry
-            else {"test_fraction": self._settings["test_fraction"]}
-        )
-        return test | {"heldout_fraction": self._settings["model"]["heldout_fraction"]}
+        entry, model = self.datasets[wildcards.dataset], self._settings["model"]
+        shared = {"heldout_fraction": model["heldout_fraction"], "bounds": model["bounds"]}
+        if entry.get("transform") == "counts":
+            shared["random_state"] = model["random_state"]
+        if "generate" not in entry:
+            shared["test_fraction"] = self._settings["test_fraction"]
+        return shared | {key: value for key, value in entry.items() if key not in ("credit", "url", "regulators")}
 
     def model(self, wildcards: Any) -> Entry:
-        return self._settings["model"] | (METHODS[wildcards.method].settings or {})
+        """Bounds are in the file's units, so they go to the step that prepares it."""
+        model = self._settings["model"] | (METHODS[wildcards.method].settings or {}) | {"bounds": None}
+        return model | {"regulators": self.datasets[wildcards.dataset].get("regulators", model["regulators"])}
+
+    def regulator_files(self, wildcards: Any) -> list[str]:
+        return [named] if isinstance(named := self.model(wildcards)["regulators"], str) else []
+
+    def figure_files(self, study: str) -> list[str]:
+        formats = self._settings["plots"]["formats"]
+        return [
+            f"<results>/studies/{study}/figures/{name}.{form}" for name in STUDIES[study].figures for form in formats
+        ]
+
+    # What jobs cost; see `resources.py`.
+
+    def loading_cost(self, wildcards: Any, input: Any) -> resources.Cost:
+        return resources.reading(list(input), _generated_cells(self.datasets[wildcards.dataset]))
+
+    def holding_cost(self, wildcards: Any, input: Any) -> resources.Cost:
+        return resources.holding(resources.table_shape(input.data))
+
+    def shard_cost(self, wildcards: Any, input: Any) -> resources.Cost:
+        return self.fitting_cost(wildcards, input, 1 / self._settings["shards"])
+
+    def fitting_cost(self, wildcards: Any, input: Any, share: float = 1.0) -> resources.Cost:
+        model, fits = self.model(wildcards), share * (self._settings["seeds"] + 1)
+        copula, restricted = model["density"] == "copula", model["selection"] == "restricted" or model["max_tree_edges"]
+        shape = resources.table_shape(input.data)
+        return resources.fitting(shape, fits, copula and model["screen"], bool(restricted) and not copula)
+
+    def baseline_cost(self, wildcards: Any, input: Any) -> resources.Cost:
+        n, d = resources.table_shape(input.data)
+        memory, minutes = resources.holding((n, d))
+        return memory, minutes + (self._settings["seeds"] + 1) * min(
+            d, self._settings["baseline_max_variables"]
+        ) ** 2 / BASELINE_PAIRS_A_MINUTE
+
+    def study_cost(self, study: str) -> Callable[[Any, Any], resources.Cost]:
+        def cost(wildcards: Any, input: Any) -> resources.Cost:
+            memory, minutes = resources.reading(list(input), sum(map(_generated_cells, self._study_entries(study))))
+            return memory + 1e6 * STUDIES[study].megabytes, minutes + STUDIES[study].minutes
+
+        return cost
 
     def resamples(self, wildcards: Any) -> int | None:
         return self._settings["resamples"] if METHODS[wildcards.method].is_the_model else 0
@@ -163,9 +209,13 @@ class Plan:
     def threads(self, wildcards: Any) -> int:
         """A small table gains more from running beside other jobs than from threads of its own."""
         entry = self.datasets[wildcards.dataset]
-        path = Path(entry.get("path", ""))
-        large = entry.get("variables", 0) >= 500 or (path.is_file() and path.stat().st_size > 200_000)
+        size = sum(Path(path).stat().st_size for path in self.files(entry) if Path(path).is_file())
+        large = entry.get("variables", 0) >= 500 or size > 200_000
         return self._settings["threads"] if large else 1
+
+
+def _generated_cells(entry: Entry) -> int:
+    return (entry["rows"] + entry["test_rows"]) * entry["variables"] if "generate" in entry else 0
 
 
 def _find(name: str, folders: Sequence[Path]) -> str | None:

@@ -8,6 +8,11 @@ from forest_density.research.methods.registry import METHODS
 from forest_density.support.template import template_root
 
 Schema = dict[str, Any]
+_INTERVAL = {"type": "array", "items": {"type": ["number", "null"]}, "minItems": 2, "maxItems": 2}
+_COLLECTIONS: dict[str, Schema] = {
+    "regulators": {"type": ["array", "string", "null"], "items": {"type": "string"}},
+    "bounds": {"type": ["object", "null"], "additionalProperties": _INTERVAL},
+}
 
 
 def config_schema() -> Schema:
@@ -37,6 +42,8 @@ def _mapping(properties: dict[str, Schema]) -> Schema:
 
 def _setting(name: str) -> Schema:
     declared = DECLARATIONS[name]
+    if name in _COLLECTIONS:
+        return _COLLECTIONS[name]
     if declared.choices:
         return {"enum": list(declared.choices)}
     if isinstance(DEFAULTS[name], bool):

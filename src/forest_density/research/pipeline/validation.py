@@ -52,7 +52,7 @@ def _coerce(value: Any, schema: Any) -> Any:
     if isinstance(value, list):
         return [_coerce(item, schema.get("items")) for item in value]
     wanted = schema.get("type", "string")
-    if value is None and "array" in wanted:
+    if value is None and "array" in wanted and "null" not in wanted:
         return []
     if isinstance(value, str) and "string" not in wanted:
         words = {"true": True, "false": False, "null": None}

@@ -77,7 +77,7 @@ def from_sparse(
     matrix: Any, rows: Sequence[Any] | None, columns: Sequence[Any] | None, options: ReadOptions
 ) -> RawTable:
     """A sparse matrix as it lies in its file, with the names of its rows and columns if it has any."""
-    check_shape(*matrix.shape, "it", dense=False)
+    check_shape(matrix.shape[0], matrix.shape[1], "it", dense=False)
     header = default_names(matrix.shape[1]) if columns is None else [clean_name(name) for name in columns]
     _, data = choose_columns(header, lambda at: [], replace(options, label_column=False))
     labels = None if rows is None else [clean_name(name) for name in rows]

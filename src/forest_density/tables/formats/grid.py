@@ -86,9 +86,7 @@ def read_grid(rows: Iterator[Row], options: ReadOptions) -> RawTable:
         if len(numbers) % (1 + 2**22 // len(data)) == 0:
             check_shape(len(numbers), len(data), "the part read so far")
     if errors:
-        warn(
-            f"{errors.total()} cells hold an error such as #DIV/0!, and are missing values: in {listing(map(repr, errors))}."
-        )
+        warn(f"{errors.total()} cells with errors such as #DIV/0! are missing values, in {listing(map(repr, errors))}.")
     table = np.array(numbers).reshape(-1, len(data))
     if layout is not None and layout.zero_is_missing:
         table[table == 0] = np.nan

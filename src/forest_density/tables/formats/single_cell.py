@@ -63,9 +63,7 @@ def read_matrix_market(path: Path, options: ReadOptions) -> RawTable:
         for kind, file in side_files(path).items()
     }
     if "genes" not in sides:
-        warn(
-            "No features.tsv or genes.tsv stands beside the matrix, so its variables have no names. Check its orientation."
-        )
+        warn("No features.tsv or genes.tsv is beside the matrix, so it has no names. Check its orientation.")
         return from_sparse(matrix, None, None, options) if sparse.issparse(matrix) else from_array(matrix, options)
     features = sides["genes"].iloc[:, :3].rename(columns=dict(enumerate(FEATURE_COLUMNS)))
     matrix = sparse.coo_array(matrix).T if rows == len(features) else sparse.coo_array(matrix)
@@ -101,9 +99,7 @@ def _names(features: pd.DataFrame, column: str | None, options: ReadOptions) -> 
         raise InputError(f"variable_names is {column!r}, but the genes have only {listing(map(repr, features), 20)}.")
     names = pd.Index(features[column].astype(object).where(features[column].notna(), identifiers).astype(str))
     if (shared := names.duplicated(keep=False)).any() and options.duplicates == "error":
-        warn(
-            f"Symbols that several genes share were given their identifiers too: {listing(map(repr, names[shared].unique()))}."
-        )
+        warn(f"Symbols that genes share were given their IDs too: {listing(map(repr, names[shared].unique()))}.")
         names = names.where(~shared, names + "_" + identifiers)
     return names.tolist()
 
@@ -135,7 +131,7 @@ def read_h5ad(path: Path, options: ReadOptions) -> RawTable:
             layers = {name: file[place] for name, place in (("X", "X"), ("raw", "raw/X")) if place in file}
             matrix = pick(layers | dict(file.get("layers", {})), options.item or "X", "layer")
             if hasattr(matrix, "shape"):
-                check_shape(*matrix.shape, "it")
+                check_shape(matrix.shape[0], matrix.shape[1], "it")
             else:
                 require_memory(BYTES_A_STORED_VALUE * matrix["data"].size / 2, "reading it", "Use fewer cells.")
             parts = matrix, file["obs"], file["raw/var" if matrix.name == "/raw/X" else "var"]

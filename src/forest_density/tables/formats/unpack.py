@@ -104,7 +104,7 @@ def _guess_code_page(raw: bytes) -> str:
     names = list(dict.fromkeys(cell[:40] for cell in cells))
     warn(
         f"The file is not UTF-8, and was read as cp1252. The numbers are right, but these names are a guess: "
-        f"{listing(map(repr, names))}. If they look wrong, set encoding, for example to cp1250, cp1251, gbk or shift_jis."
+        f"{listing(map(repr, names))}. If they look wrong, set encoding, to cp1251, gbk or shift_jis, say."
     )
     return text
 

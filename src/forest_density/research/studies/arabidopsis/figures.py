@@ -10,7 +10,7 @@ from forest_density.research.methods.registry import METHODS
 from forest_density.research.scores import Tables
 from forest_density.research.words import LABELS
 
-SHOWN = ("paper", "forest", "glasso", "refit_glasso")
+SHOWN = ("paper", "forest_alone", "glasso", "refit_glasso")
 
 
 def curves(tables: Tables) -> Figure:

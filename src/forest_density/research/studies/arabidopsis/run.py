@@ -15,7 +15,7 @@ from forest_density.research.scores import Tables
 from forest_density.research.trials import Recorder
 from forest_density.tables.splits import Split, split_rows
 
-METHODS = ("paper", "glasso", "refit_glasso", "kde_paper", "forest")
+METHODS = ("paper", "glasso", "refit_glasso", "kde_paper", "forest_alone")
 
 
 def run(*, data: Dataset, splits: int, n_jobs: int) -> Tables:

@@ -24,7 +24,7 @@ def _causes(tables: Tables) -> pd.DataFrame:
         "forest scored on the unit cube, with no Jacobian": lead + causes["no_jacobian_adds_to_forest"],
         "forest divided by its mass": lead - causes["forest_log_mass"],
         'density "kde", of mass one': scores["kde_paper"] - scores["glasso"],
-        'density "copula"': scores["forest"] - scores["glasso"],
+        'density "copula", the forest alone': scores["forest_alone"] - scores["glasso"],
         "both scored on rows not used to select": tested["paper"] - tested["glasso"],
     }
     rows = [(name, show(lead), f"{(lead > 0).sum()} of {len(lead)}") for name, lead in leads.items()]

@@ -1,12 +1,9 @@
 """Speed, side by side with the baseline and the peers, and how time and memory grow."""
 
-import itertools
-import json
 import platform
 import shutil
 import subprocess
 import sys
-import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -21,7 +18,6 @@ from forest_density.graphs.edges import as_set
 from forest_density.graphs.restricted import restricted_forest
 from forest_density.graphs.spanning import chow_liu
 from forest_density.information.backends import choose_backend
-from forest_density.information.bandwidths import plug_in
 from forest_density.information.estimates import Estimate
 from forest_density.information.matrix import mutual_information
 from forest_density.model.estimator import ForestDensity
@@ -29,42 +25,14 @@ from forest_density.research.datasets import Dataset
 from forest_density.research.methods import glasso, vines
 from forest_density.research.methods.registry import METHODS
 from forest_density.research.scores import Tables
-from forest_density.research.synthetic import expression, gaussian
+from forest_density.research.studies.benchmark.baseline import baseline_matrix, median_seconds
+from forest_density.research.studies.benchmark.default_model import default_speed
+from forest_density.research.studies.benchmark.growth import measure_growth
+from forest_density.research.synthetic import gaussian
 from forest_density.support.parallel import count_workers, one_blas_thread
 from forest_density.tables.splits import Split
 
-# A process for each size, so that the peak memory is that size's own.
-_SIZED_JOB = f"import json, sys, {__name__} as b; print(json.dumps(b._sized_job(*json.loads(sys.argv[1]))))"
 _SMALL_FIT = "import numpy, forest_density as f; f.ForestDensity().fit(numpy.random.rand(200, 10).cumsum(1))"
-
-
-def baseline_matrix(values: np.ndarray) -> np.ndarray:
-    """The "medium" MI by one float64 product and one logarithm a pair, on the 128-point grid, on one thread."""
-    unit = (values - values.min(axis=0)) / np.ptp(values, axis=0)
-    (n, d), distances = unit.shape, np.linspace(0, 1, 128)[:, None] - unit.T[:, None]
-    narrow, wide = (
-        np.exp(-0.5 * np.minimum((distances / h[:, None, None]) ** 2, 600)) / (h[:, None, None] * np.sqrt(2 * np.pi))
-        for h in plug_in(unit)
-    )
-    logs = np.einsum("vk,vks->vs", np.log(np.maximum(narrow.mean(axis=2), 1e-12)), wide)
-    matrix, wide = np.triu(-(logs @ wide.sum(axis=1).T + wide.sum(axis=1) @ logs.T) / n, 1), wide / np.sqrt(n)
-    joint, log = np.empty((2, 128, 128))  # reused, or allocation would slow the baseline and flatter us
-    with one_blas_thread():
-        for i, j in itertools.combinations(range(d), 2):
-            np.matmul(wide[i], wide[j].T, out=joint)
-            matrix[i, j] += np.vdot(joint, np.log(joint, out=log))
-    return (matrix + matrix.T) / 127**2
-
-
-def _seconds(work: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start
-
-
-def _median_seconds(works: dict[str, Callable[[], object]], repeats: int) -> pd.Series:
-    """Interleaved, so that a noisy spell falls on all alike."""
-    return pd.DataFrame([{name: _seconds(work) for name, work in works.items()} for _ in range(repeats)]).median()
 
 
 def _sklearn_matrix(values: np.ndarray) -> None:
@@ -103,7 +71,7 @@ def _speed(data: Dataset, subset: int, repeats: int, n_jobs: int) -> tuple[pd.Da
         entries["matrix, GPU"] = partial(mutual_information, train, backend="gpu"), d, 1
         entries["whole fit, GPU"] = partial(fit, "gpu"), d, n_jobs
     ForestDensity("paper").fit(train[:, :10])  # compile
-    seconds = _median_seconds({name: entry[0] for name, entry in entries.items()} | {"peak": peak}, repeats)
+    seconds = median_seconds({name: entry[0] for name, entry in entries.items()} | {"peak": peak}, repeats)
     table = pd.DataFrame([(name, *entry[1:], seconds[name]) for name, entry in entries.items()])
     table.columns = pd.Index(["what", "variables_timed", "threads", "seconds"])
     table["microseconds_a_pair"] = 2e6 * table["seconds"] / (table["variables_timed"] * (table["variables_timed"] - 1))
@@ -134,7 +102,7 @@ def _other_timings(restricted_size: int, repeats: int) -> dict[str, float]:
         "small fit in a new process, seconds": partial(subprocess.run, [sys.executable, "-c", _SMALL_FIT], check=True),
         "glasso path, d=100, 30 penalties, seconds": lambda: list(glasso.glasso_path(correlation, penalties)),
     }
-    return _median_seconds(works, repeats).to_dict() | _r_glasso(correlation, penalties)
+    return median_seconds(works, repeats).to_dict() | _r_glasso(correlation, penalties)
 
 
 def _r_glasso(correlation: np.ndarray, penalties: np.ndarray) -> dict[str, float]:
@@ -151,35 +119,6 @@ def _r_glasso(correlation: np.ndarray, penalties: np.ndarray) -> dict[str, float
     return {} if done.returncode else {"the same path by R's glasso, seconds": float(done.stdout)}
 
 
-def _sized_job(what: str, n: int, d: int, n_jobs: int) -> tuple[float, float, float]:
-    """Seconds to fit, seconds to score half the rows, and the peak GB of this process."""
-    values, scoring = expression(n, d, seed=0).values, np.nan
-    model = ForestDensity("paper" if what == "matrix" else what, n_jobs=n_jobs)
-    model.fit(values[:100, :10])
-    if what == "matrix":
-        fitting = _seconds(partial(mutual_information, values, n_jobs=n_jobs))
-    else:
-        fitting = _seconds(partial(model.fit, values))
-        scoring = _seconds(partial(model.score, values[: n // 2]))
-    status = Path("/proc/self/status")  # unlike getrusage, this starts again in a new process
-    lines = status.read_text().splitlines() if status.exists() else []
-    return (
-        fitting,
-        scoring,
-        next((int(line.split()[1]) / 2**20 for line in lines if line.startswith("VmHWM")), np.nan),
-    )
-
-
-def _growth(jobs: list[dict[str, Any]], n_jobs: int) -> pd.DataFrame:
-    records = []
-    for job in jobs:
-        for n, d in itertools.product(job["rows"], job["variables"]):
-            arguments = json.dumps([job["what"], n, d, n_jobs])
-            printed = subprocess.check_output([sys.executable, "-c", _SIZED_JOB, arguments])
-            records.append((job["what"], n, d, *json.loads(printed)))
-    return pd.DataFrame(records, columns=["what", "rows", "variables", "seconds", "scoring_seconds", "peak_gb"])
-
-
 def _processor() -> str:
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
@@ -191,11 +130,13 @@ def run(
 ) -> Tables:
     """Slow peers are timed on fewer columns, and compared by their time a pair."""
     speed, facts = _speed(data, subset, repeats, n_jobs)
-    facts |= _other_timings(restricted_size, repeats)
+    default, default_facts = default_speed(data, subset, repeats, n_jobs)
+    facts |= default_facts | _other_timings(restricted_size, repeats)
     machine = {"processor": _processor(), "cores": count_workers(None), "back end": choose_backend("auto")[1]}
     return {
         "speed": speed,
+        "default": default,
         "facts": pd.DataFrame(facts.items(), columns=["what", "value"]),
-        "growth": _growth(growth, n_jobs),
+        "growth": measure_growth(growth, n_jobs),
         "machine": pd.DataFrame([machine | {"table": "{} x {}".format(*data.values.shape)}]),
     }

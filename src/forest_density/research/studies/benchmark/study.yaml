@@ -2,6 +2,8 @@ title: Speed
 position: 11
 own_target: true
 all_threads: true
+megabytes: 4000
+minutes: 90
 figures:
   growth: "Time and memory against rows and variables."
 options:
@@ -22,9 +24,7 @@ options:
         rows: {type: array, items: {type: integer, minimum: 10}}
         variables: {type: array, items: {type: integer, minimum: 6}}
     default:
-      - {what: matrix, rows: [105, 300, 1050, 3000], variables: [1000]}
-      - {what: paper, rows: [300], variables: [1250, 2500, 5000, 20000]}
+      - {what: matrix, rows: [105, 300, 1050], variables: [1000]}
+      - {what: paper, rows: [300], variables: [1250, 2500, 5000]}
       - {what: copula, rows: [300], variables: [1250, 2500, 5000, 20000]}
-      - {what: paper, rows: [10000, 30000, 100000], variables: [100]}
-      - {what: copula, rows: [10000, 30000, 100000], variables: [100]}
-      - {what: copula, rows: [295], variables: [4238]}
+      - {what: copula, rows: [2000, 20000], variables: [2000]}

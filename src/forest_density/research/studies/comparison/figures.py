@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from forest_density.figures.colours import BLUE, RED
 from forest_density.figures.style import panels, verbatim
 from forest_density.research.scores import Tables
-from forest_density.research.words import LABELS
+from forest_density.research.words import LABELS, label
 
 _FARTHEST = 0.6  # nats a variable; longer bars are cut, and their labels give the value
 
@@ -15,7 +15,7 @@ def gaps(tables: Tables) -> Figure:
     scores = tables["scores"].query("method != 'forest'")
     methods, groups = scores["method"].unique().tolist(), scores.groupby("data", sort=False)
     columns = min(len(groups), 4)
-    figure, axes = panels(-(-len(groups) // columns), columns, 3.0, 2.5, sharey=True)
+    figure, axes = panels(-(-len(groups) // columns), columns, 3.2, 2.9, sharey=True)
     for panel in axes.flat[len(groups) :]:
         panel.set_visible(False)
     for panel, (name, part) in zip(axes.flat, groups, strict=False):
@@ -31,7 +31,7 @@ def gaps(tables: Tables) -> Figure:
         )
         panel.axvline(0, color="black", linewidth=0.8)
         panel.margins(x=0.4)
-        title, options = verbatim(f"{name}: {part['rows'].iloc[0]} \u00d7 {part['variables'].iloc[0]}")
+        title, options = verbatim(f"{label(name)}: {part['rows'].iloc[0]} \u00d7 {part['variables'].iloc[0]}")
         panel.set_title(title, **options)
         panel.set(
             yticks=range(len(methods)),
@@ -39,6 +39,7 @@ def gaps(tables: Tables) -> Figure:
             ylim=(len(methods) - 0.5, -0.5),
         )
     figure.supxlabel(
-        "Peer less forest (nats a variable). Red: the peer wins. *Rows with zero density left out.", fontsize="medium"
+        "Method less the default model (nats a variable). Red: the method wins. *Rows with zero density left out.",
+        fontsize="medium",
     )
     return figure

@@ -1,86 +1,153 @@
 """The default model and its peers, given the same rows and scored on the same unseen ones."""
 
+import logging
 import time
+import warnings
 from collections.abc import Iterator, Mapping
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from joblib import Parallel, delayed
 
 from forest_density.graphs.edges import recovery
+from forest_density.model.imputer import ForestImputer
 from forest_density.research import datasets
-from forest_density.research.datasets import Dataset
+from forest_density.research.methods.imputers import IMPUTERS, hide, imputation_errors
 from forest_density.research.methods.registry import METHODS
 from forest_density.research.methods.running import fit_method
 from forest_density.research.scores import Tables, mean_and_error
-from forest_density.support.errors import InputError, warn
-from forest_density.support.parallel import one_blas_thread, progress
+from forest_density.support.errors import DataWarning, InputError, check_choice, warn
+from forest_density.support.logs import user_messages
+from forest_density.support.parallel import one_blas_thread
+from forest_density.support.progress import progress
 from forest_density.tables.splits import Split
 
-COMPARED = ("forest", "paper", "glasso", "refit_glasso", "nonparanormal", "one_tree_vine", "full_vine")
 MEASURES = ("mean_loglik", "median_loglik", "non_finite", "gap", "gap_where_finite", "edges", "f1", "seconds")
+IMPUTED_ROWS = 200
 
 
-def _methods(d: int, full_vine_up_to: int) -> list[str]:
-    return [
-        name for name in COMPARED if not METHODS[name].missing_package and (name != "full_vine" or d <= full_vine_up_to)
-    ]
+class _Trial(NamedTuple):
+    keys: dict[str, Any]
+    train: np.ndarray
+    test: np.ndarray
+    truth: np.ndarray | None
 
 
-def _splits(entry: Mapping[str, Any], count: int) -> Iterator[tuple[Dataset, np.ndarray, np.ndarray]]:
+def _trials(entry: Mapping[str, Any], count: int) -> Iterator[_Trial]:
     """Generated data are drawn afresh, graph and all, for each split."""
     for seed in range(count):
         if seed == 0 or "generate" in entry:
-            data = datasets.transform(datasets.load({**entry, "seed": seed}), entry)
+            data = datasets.load({**entry, "seed": seed})
             data = data.keep(data.names[: entry.get("variables")])
-        if entry["rows"] >= len(data.values):
-            raise InputError(
-                f"{entry['name']} has {len(data.values)} rows, so rows={entry['rows']} leaves none to test on."
-            )
-        shuffled = data.values[np.random.default_rng(seed).permutation(len(data.values))]
-        yield data, shuffled[: entry["rows"]], shuffled[entry["rows"] :][: entry.get("test_rows")]
+        train, test = split_for_testing(len(data.values), data.labels, entry, seed)
+        keys = {"data": entry["name"], "variables": len(data.names), "rows": len(train), "method": None, "seed": seed}
+        yield _Trial(keys, data.values[train], data.values[test], data.truth)
 
 
-def _trial(method: str, train: np.ndarray, test: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+def split_for_testing(n: int, labels: list[str] | None, entry: Mapping[str, Any], seed: int) -> tuple[np.ndarray, ...]:
+    """With `split_by_label`, the training rows come person by person, and the test rows from the other people."""
+    rng = np.random.default_rng(seed)
+    order = rng.permutation(n)
+    train, test = order[: entry["rows"]], order[entry["rows"] :]
+    if entry.get("split_by_label"):
+        if labels is None:
+            raise InputError(f"{entry['name']} has no row labels to split by. Set its label_column.")
+        people = pd.factorize(np.array(labels))[0]
+        people = rng.permutation(people.max() + 1)[people]
+        train = order[np.argsort(people[order], kind="stable")][: entry["rows"]]
+        test = order[~np.isin(people[order], people[train])]
+    if not len(test):
+        raise InputError(f"{entry['name']} has {n} rows, so rows={entry['rows']} leaves none to test on.")
+    return train, test[: entry.get("test_rows")]
+
+
+def _fit(method: str, train: np.ndarray, test: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
     start = time.perf_counter()
     fit = fit_method(method, Split(train, train[:0], test), 1)
     seconds = time.perf_counter() - start
     return fit.log_density(test), fit.edges, seconds
 
 
-def run(*, tables: list[dict[str, Any]], splits: int, full_vine_up_to: int, n_jobs: int) -> Tables:
-    """Every fit gets one thread. A gap is the method's mean log-likelihood less ours."""
-    for name in COMPARED:
+@cache
+def _warm_up(method: str) -> None:
+    """So that no time includes compiling or importing."""
+    sample = np.random.default_rng(0).random((70, 3)).cumsum(axis=1)
+    _fit(method, sample, sample)
+
+
+def _run_trial(trial: _Trial, methods: list[str], hidden_share: float) -> tuple[list[Any], list[Any]]:
+    """A row for each method's density, and one for each imputer."""
+    with (
+        one_blas_thread(),
+        user_messages([], logging.ERROR),
+        warnings.catch_warnings(action="ignore", category=DataWarning),
+    ):
+        list(map(_warm_up, methods))
+        results = {name: _fit(name, trial.train, trial.test) for name in methods}
+        densities = [
+            trial.keys
+            | {"method": name}
+            | _scores(logs, results["forest"][0])
+            | {"edges": len(edges), "seconds": seconds}
+            | {
+                "f1": np.nan
+                if trial.truth is None or not METHODS[name].has_graph
+                else recovery(edges, trial.truth)["f1"]
+            }
+            for name, (logs, edges, seconds) in results.items()
+        ]
+        return densities, list(_imputations(trial, hidden_share)) if hidden_share else []
+
+
+def _imputations(trial: _Trial, hidden_share: float) -> Iterator[dict[str, Any]]:
+    """Every imputer is fitted to the training rows together with the test rows that have gaps, as a user's would be."""
+    truth = trial.test[:IMPUTED_ROWS]
+    holed = hide(truth, hidden_share, trial.keys["seed"])
+    fills = {
+        name: ForestImputer(residual=residual, n_jobs=1).fit(np.vstack([trial.train, holed])).transform(holed)
+        for name, residual in (("forest", True), ("forest_alone", False))
+    }
+    for name, filled in (fills | {name: impute(trial.train, holed) for name, impute in IMPUTERS.items()}).items():
+        yield trial.keys | {"method": name} | imputation_errors(filled, holed, truth, trial.train)
+
+
+def run(
+    *,
+    tables: list[dict[str, Any]],
+    splits: int,
+    methods: list[str],
+    full_vine_up_to: int,
+    hidden_share: float,
+    n_jobs: int,
+) -> Tables:
+    """Every fit gets one thread, and trials run side by side. A gap is the method's mean log-likelihood less ours."""
+    for name in methods:
+        check_choice("Each of the comparison's methods", name, METHODS)
         if reason := METHODS[name].missing_package:
             warn(f"The comparison leaves out {name}: {reason}.")
-    sample = np.random.default_rng(0).random((70, 3)).cumsum(axis=1)
-    for name in _methods(3, 0):  # so that no time includes compiling or importing
-        _trial(name, sample, sample)
-    records = []
-    with one_blas_thread(), progress(len(tables) * splits, "Comparison") as bar:
-        for entry in tables:
-            for seed, (data, train, test) in enumerate(_splits(entry, splits)):
-                results = {name: _trial(name, train, test) for name in _methods(len(data.names), full_vine_up_to)}
-                for method, (logs, edges, seconds) in results.items():
-                    records.append(
-                        {
-                            "data": entry["name"],
-                            "variables": len(data.names),
-                            "rows": len(train),
-                            "method": method,
-                            "seed": seed,
-                        }
-                        | _scores(logs, results["forest"][0])
-                        | {"edges": len(edges), "seconds": seconds}
-                        | {"f1": np.nan if data.truth is None else recovery(edges, data.truth)["f1"]}
-                    )
-                bar.update()
-    trials = pd.DataFrame(records)
-    keys = ["data", "variables", "rows", "method"]
+    methods = [name for name in methods if not METHODS[name].missing_package]
+    jobs = [
+        delayed(_run_trial)(
+            trial,
+            [name for name in methods if name != "full_vine" or trial.train.shape[1] <= full_vine_up_to],
+            hidden_share,
+        )
+        for entry in tables
+        for trial in _trials(entry, splits)
+    ]
+    densities, imputations = [], []
+    with progress(len(jobs), "Comparison") as advance:
+        for own_densities, own_imputations in Parallel(n_jobs, return_as="generator", max_nbytes=None)(jobs):
+            densities += own_densities
+            imputations += own_imputations
+            advance()
+    trials, keys = pd.DataFrame(densities), ["data", "variables", "rows", "method"]
     lost = trials.groupby(keys, sort=False)["non_finite"].max().to_numpy() > 0
     scores = mean_and_error(trials.replace(-np.inf, np.nan), keys, MEASURES)
     scores.loc[lost, ["mean_loglik", "gap", "mean_loglik_se", "gap_se"]] = -np.inf, -np.inf, np.nan, np.nan
-    return {"trials": trials, "scores": scores}
+    return {"trials": trials, "scores": scores} | ({"imputation": pd.DataFrame(imputations)} if imputations else {})
 
 
 def _scores(logs: np.ndarray, ours: np.ndarray) -> dict[str, float]:

@@ -1,12 +1,21 @@
 title: The default model against its peers
 position: 9
 priority: 2
+all_threads: true
+megabytes: 3000
+minutes: 120
 figures:
-  gaps: "Mean test log-likelihood of each peer less ours, a variable. Left of zero, ours is better."
+  gaps: "Mean test log-likelihood of each method less the default model's, a variable. Left of zero, the default is better."
 options:
   splits: {type: integer, minimum: 1, default: 5}
-  full_vine_up_to: {type: integer, minimum: 0, default: 40}
-  folder: {type: string, default: ../shared/data, description: One more place to look for the tables.}
+  methods:
+    type: array
+    items: {type: string}
+    contains: {const: forest}
+    default: [forest, forest_alone, paper, glasso, refit_glasso, nonparanormal, refit_nonparanormal, gaussian_mixture, one_tree_vine, full_vine, flow]
+  full_vine_up_to: {type: integer, minimum: 0, default: 40, description: Variables. The truncated vine skips wider tables.}
+  hidden_share: {type: number, minimum: 0, maximum: 0.9, default: 0.15, description: Of the test cells to impute; 0 for none.}
+  folder: {type: [string, "null"], default: null, description: One more place to look for the tables.}
   tables:
     type: array
     items: {type: dataset, required: [name, rows]}
@@ -16,21 +25,8 @@ options:
       - {name: non_monotone, generate: non_monotone, rows: 800, test_rows: 2000, variables: 30}
       - {name: breast_cancer, builtin: breast_cancer, rows: 455}
       - {name: arabidopsis, source: arabidopsis, rows: 59}
-      - name: sachs
-        file: sachs.csv
-        truth: sachs_edges.csv
-        transform: log
-        rows: 1000
-        test_rows: 2000
-        credit: "Sachs, Perez, Pe'er, Lauffenburger and Nolan (2005), Science 308:523. CC0 1.0."
-      - name: stocks
-        file: sp500_prices.csv.gz
-        transform: log_returns
-        rows: 800
-        variables: 50
-        credit: "Stock prices from the R package huge: Zhao, Liu, Roeder, Lafferty and Wasserman (2012), JMLR 13:1059. GPL-2."
-      - name: dream4
-        file: dream4_net1.csv
-        truth: dream4_net1_edges.csv
-        rows: 80
-        credit: "DREAM4 network 1, simulated: Marbach, Prill, Schaffter, Mattiussi, Floreano and Stolovitzky (2010), PNAS 107:6286."
+      - {name: sachs, source: sachs, rows: 1000, test_rows: 2000}
+      - {name: stocks, source: stocks, rows: 800, variables: 50}
+      - {name: dream4, source: dream4, rows: 80}
+      - {name: parkinsons, source: parkinsons, rows: 2000, test_rows: 2000, split_by_label: true}
+      - {name: hapmap_200, source: stranger, rows: 160, variables: 200}

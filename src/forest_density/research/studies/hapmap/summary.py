@@ -8,4 +8,5 @@ from forest_density.research.scores import Tables, mean_and_error
 
 
 def section(tables: Tables) -> Iterator[str | pd.DataFrame]:
-    yield mean_and_error(tables["scores"], "method", tables["scores"].columns[3:])
+    scores = tables["scores"].replace({"method": {"forest": "paper"}})  # this study's forest is the paper's
+    yield mean_and_error(scores, "method", scores.columns[3:])

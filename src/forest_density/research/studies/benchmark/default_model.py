@@ -1,0 +1,117 @@
+"""The speed of the default model on all the rows of a table: beside the baseline, the vine, and its own parts."""
+
+import subprocess
+import sys
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pandas as pd
+from sklearn.datasets import load_breast_cancer
+
+from forest_density.figures.explorer import write_explorer
+from forest_density.figures.networks import Drawing
+from forest_density.figures.scatters import scatter_figure
+from forest_density.figures.style import save, styled
+from forest_density.information.cpu import CpuBackend
+from forest_density.information.driver import EVERYTHING
+from forest_density.information.ranks import Ranks
+from forest_density.information.screen import Screen, screen_pairs
+from forest_density.model.estimator import ForestDensity
+from forest_density.model.pair_information import PARTNERS
+from forest_density.model.results import edges_of
+from forest_density.research.datasets import Dataset
+from forest_density.research.methods import vines
+from forest_density.research.methods.imputers import hide
+from forest_density.research.methods.registry import METHODS
+from forest_density.research.studies.benchmark.baseline import baseline_matrix, median_seconds
+from forest_density.support.files import write_csv
+from forest_density.support.parallel import one_blas_thread
+from forest_density.tables.splits import Split
+
+_COMMAND = [sys.executable, "-c", "import sys; from forest_density.cli import main; sys.exit(main())"]
+_START_UP = [sys.executable, "-c", "import forest_density.cli.fit"]
+IMPUTED_ROWS, HIDDEN_SHARE = 114, 0.15  # a fifth of the breast cancer table
+
+Work = Callable[[], object]
+
+
+def default_speed(data: Dataset, subset: int, repeats: int, n_jobs: int) -> tuple[pd.DataFrame, dict[str, float]]:
+    table, (n, d) = pd.DataFrame(data.values, columns=data.names), data.values.shape
+    some, more = (data.values[:, np.linspace(0, d - 1, min(count, d)).astype(int)] for count in (subset, 4 * subset))
+
+    def fit(threads: int, residual: bool = True) -> ForestDensity:
+        return ForestDensity(residual=residual, backend="cpu", n_jobs=threads).fit(table)
+
+    entries: dict[str, tuple[Work, int, int]] = {  # work, columns timed, threads
+        "baseline": (partial(baseline_matrix, some), some.shape[1], 1),
+        "default fit": (partial(fit, n_jobs), d, n_jobs),
+        "default fit, one thread": (partial(fit, 1), d, 1),
+        "forest alone": (partial(fit, n_jobs, False), d, n_jobs),
+    }
+    for criterion in ("tau", "cxi") if not METHODS["one_tree_vine"].missing_package else ():
+        vine = partial(vines.fit_vine, Split(more, more[:0], more[:0]), n_jobs, 1, criterion)
+        entries[f"one-tree vine, {criterion}"] = vine, more.shape[1], n_jobs
+    square, ranks = (
+        np.random.default_rng(0).random((min(2048, 8 * d),) * 2, dtype=np.float32),
+        Ranks.of(data.values, [0], n_jobs),
+    )
+    cancer = np.random.default_rng(0).permutation(load_breast_cancer().data)
+    imputer = ForestDensity(n_jobs=n_jobs).fit(cancer[IMPUTED_ROWS:])
+
+    with TemporaryDirectory() as folder, one_blas_thread():
+        table.to_csv(source := Path(folder, "table.csv"), index=False)
+        parts: dict[str, Work] = {
+            "peak": lambda: square @ square.copy(),
+            "screen": lambda: screen_pairs(
+                Screen([ranks], 1.0), CpuBackend(), d, PARTNERS["prune"], EVERYTHING, n_jobs
+            ),
+            "command": partial(
+                subprocess.run,
+                [*_COMMAND, "fit", source, "--out", folder, "--threads", str(n_jobs), "--quiet"],
+                check=True,
+            ),
+            "start-up": partial(subprocess.run, _START_UP, check=True),
+            "ranking": _ranking_and_pictures(fit(n_jobs), table, Path(folder)),
+            "imputing": partial(imputer.impute, hide(cancer[:IMPUTED_ROWS], HIDDEN_SHARE, seed=0)),
+        }
+        seconds = median_seconds({name: entry[0] for name, entry in entries.items()} | parts, repeats)
+
+    speed = pd.DataFrame([(name, *entry[1:], seconds[name]) for name, entry in entries.items()])
+    speed.columns = pd.Index(["what", "variables_timed", "threads", "seconds"])
+    speed["microseconds_a_pair"] = 2e6 * speed["seconds"] / (speed["variables_timed"] * (speed["variables_timed"] - 1))
+    speed["times_baseline"] = speed["microseconds_a_pair"].iloc[0] / speed["microseconds_a_pair"]
+    functions = len(Screen([ranks], 1.0).functions)
+    screen_rate = functions * (functions + 1) / 2 * d * (d - 1) * n / seconds["screen"]
+    return speed, {
+        "default fit: speed-up from threads": seconds["default fit, one thread"] / seconds["default fit"],
+        "default fit: time that the residual law adds, as a share": seconds["default fit"] / seconds["forest alone"]
+        - 1,
+        "screen: seconds": seconds["screen"],
+        "screen: share of the product peak, all threads": screen_rate
+        / (2 * len(square) ** 3 / seconds["peak"] * n_jobs),
+        "command: seconds": seconds["command"],
+        "command: seconds of start-up": seconds["start-up"],
+        "command: without start-up, times the default fit": (seconds["command"] - seconds["start-up"])
+        / seconds["default fit"],
+        "command: time that ranking, graph.html and links.png add, as a share": seconds["ranking"]
+        / (seconds["command"] - seconds["ranking"]),
+        f"imputing {IMPUTED_ROWS} rows of the breast cancer table, seconds": seconds["imputing"],
+    }
+
+
+def _ranking_and_pictures(model: ForestDensity, table: pd.DataFrame, folder: Path) -> Work:
+    forest, edges, ranked = model._fitted, edges_of(model), model.ranked_edges()
+    drawing = Drawing(pd.DataFrame({"variable": table.columns}), edges)
+
+    def work() -> None:
+        _ = replace(forest).scores  # of a copy, which has not kept them
+        write_csv(model.ranked_edges(), folder / "ranked.csv", digits=6)
+        write_explorer(drawing, edges, ranked, folder / "page.html")
+        with styled():
+            save(scatter_figure(forest, edges, table.to_numpy()), [folder / "sheet.png"], dpi=130)
+
+    return work
