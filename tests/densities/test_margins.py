@@ -106,9 +106,9 @@ def test_the_binned_local_fit_matches_the_formula(rng):
 
 def test_a_batch_gives_what_each_variable_gives_alone():
     columns = np.array([awkward(kind, 150)[:, 0] for kind in AWKWARD])
-    together = fit.fit_batch(columns, np.arange(len(columns)), 0, fit.BASE_PRIOR)
+    together = fit.fit_batch(columns, np.arange(len(columns)), 0, fit.base_prior(fit.FULL_MENU), fit.FULL_MENU)
     for at, column in enumerate(columns):
-        alone = fit.fit_batch(column[None], np.array([at]), 0, fit.BASE_PRIOR)
+        alone = fit.fit_batch(column[None], np.array([at]), 0, fit.base_prior(fit.FULL_MENU), fit.FULL_MENU)
         np.testing.assert_allclose(alone.scores[0], together.scores[at], atol=1e-5)
 
 

@@ -1,6 +1,7 @@
 """`forest-density fit`."""
 
 from argparse import Namespace
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -16,16 +17,17 @@ from forest_density.information.backends import choose_backend
 from forest_density.model.confidence import default_resamples
 from forest_density.model.estimator import ForestDensity
 from forest_density.model.regulators import listed_regulators
-from forest_density.model.results import write_results
+from forest_density.model.results import edges_of, write_results
 from forest_density.model.settings import DECLARATIONS, Settings
 from forest_density.model.storage import MODEL_FILE
 from forest_density.support.errors import InputError
 from forest_density.support.files import atomic, write_json
 from forest_density.support.logs import log
+from forest_density.support.parallel import count_workers, one_blas_thread
 from forest_density.support.provenance import run_record
 from forest_density.tables.cells import parse
 from forest_density.tables.reading import input_files
-from forest_density.tables.transforms import prepare
+from forest_density.tables.transforms import Preparation, prepare
 
 FILES = (
     "edges.csv",
@@ -66,7 +68,7 @@ def run(arguments: Namespace) -> None:
         staged.mkdir()
         log.info("Fitting %s variables on %s rows.", f"{table.shape[1]:,}", f"{len(table):,}")
         model = ForestDensity(**settings).fit(table)
-        _write_pictures(model, table, *write_results(model, table, preparation, staged), staged)
+        _write_files(model, table, preparation, staged)
         write_json(
             run_record(vars(arguments) | {"model": model.get_params()}, input_files(arguments.file), backend), record
         )
@@ -100,11 +102,15 @@ def parse_bounds(items: list[str] | None) -> dict[str, tuple[float | None, float
     return bounds or None
 
 
-def _write_pictures(
-    model: ForestDensity, table: pd.DataFrame, edges: pd.DataFrame, ranked: pd.DataFrame, folder: Path
-) -> None:
-    drawing = Drawing(pd.DataFrame({"variable": table.columns}), edges)
-    write_explorer(drawing, edges, ranked, folder / "graph.html")
-    with styled():
-        save(graph_figure(drawing, edges), [folder / "graph.png", folder / "graph.pdf"])
-        save(scatter_figure(model._fitted, edges, table.to_numpy()), [folder / "links.png"], dpi=130)
+def _write_files(model: ForestDensity, table: pd.DataFrame, preparation: Preparation, folder: Path) -> None:
+    edges = edges_of(model)
+    # Drawing needs the interpreter and most of the ranking does not, so they run side by side.
+    with one_blas_thread(), ThreadPoolExecutor(1) as pool:
+        written = pool.submit(write_results, model, table, preparation, folder)
+        if count_workers(model.n_jobs) == 1:
+            written.result()
+        drawing = Drawing(pd.DataFrame({"variable": table.columns}), edges)
+        with styled():
+            save(graph_figure(drawing, edges), [folder / "graph.png", folder / "graph.pdf"])
+            save(scatter_figure(model._fitted, edges, table.to_numpy()), [folder / "links.png"], dpi=130)
+        write_explorer(drawing, edges, written.result(), folder / "graph.html")

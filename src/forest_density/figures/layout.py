@@ -21,7 +21,7 @@ HUB_LENGTH = 0.3  # ...and with the root of its parent's children
 # Spreading a large component.
 SPREAD_ROUNDS = 120
 SPACING = 1.3  # nodes nearer than this push each other away
-PUSHED_NEIGHBOURS = 10
+PUSHED_NEIGHBOURS, ROUNDS_A_SEARCH = 10, 3
 PULL, FULL_PULL_FROM = 0.8, 2.0  # an edge pulls in proportion to its length, up to this length
 MOMENTUM, STEP, TOP_SPEED = 0.7, 0.08, 0.3
 
@@ -99,10 +99,13 @@ def _spread(positions: np.ndarray, tree: np.ndarray) -> np.ndarray:
     positions = positions * SPACING * math.sqrt(size) / np.ptp(positions, axis=0).max()
     degrees = np.bincount(tree.ravel(), minlength=size)[:, None]
     speed = np.zeros(positions.shape)
-    for _ in range(SPREAD_ROUNDS):
-        distances, neighbours = KDTree(positions).query(positions, list(range(2, 2 + PUSHED_NEIGHBOURS)))
+    for step in range(SPREAD_ROUNDS):
+        if step % ROUNDS_A_SEARCH == 0:
+            _, neighbours = KDTree(positions).query(positions, list(range(2, 2 + PUSHED_NEIGHBOURS)))
+        offsets = positions[:, None] - positions.take(neighbours, axis=0)
+        distances = np.sqrt(np.einsum("vkx,vkx->vk", offsets, offsets))
         push = np.maximum(SPACING - distances, 0) / np.maximum(distances, 0.02)
-        force = (push[..., None] * (positions[:, None] - positions[neighbours])).sum(axis=1)
+        force = np.einsum("vk,vkx->vx", push, offsets)
         along = positions[parents] - positions[children]
         pull = PULL * along / np.maximum(np.linalg.norm(along, axis=1, keepdims=True), FULL_PULL_FROM)
         force[children] += pull / np.sqrt(degrees[children])

@@ -36,9 +36,11 @@ def panels(rows: int, columns: int, width: float = 3.4, height: float = 3.0, **o
 
 def save(figure: Figure, paths: Iterable[PathLike], dpi: float = 200) -> None:
     for path in paths:
+        quick: dict[str, Any] = {"pil_kwargs": {"compress_level": 3}} if Path(path).suffix == ".png" else {}
         undated = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}}.get(Path(path).suffix)
         with atomic(path) as scratch:
-            figure.savefig(scratch, dpi=dpi, metadata=undated)
+            figure.savefig(scratch, dpi=dpi, metadata=undated, **quick)
+        figure.set_layout_engine("none")  # the next format keeps the layout that was just solved for
 
 
 @cache

@@ -13,7 +13,7 @@ from forest_density.graphs.spanning import spanning_forest
 
 EXACT_UP_TO = 600  # nodes
 LEAST_LOG_WEIGHT = -600.0  # relative to the largest, so that none underflows
-PROBES = 128  # the error of a chance's log odds is then about 0.18
+PROBES = 96  # the error of a chance's log odds is then about 0.2
 LOG_WEIGHT_REACH = 14.0  # around the best tree's median edge. Beyond it, a pair is all but sure, or all but out.
 TOLERANCE, MOST_STEPS = 1e-3, 200
 

@@ -44,4 +44,4 @@ def _graph(training: Training, candidates: np.ndarray) -> np.ndarray:
     weighed = information.weigh(candidates, cross=training.settings.rule == "heldout")
     proposal = propose(training, information, weighed).edges
     swaps, (scores, heldout_scores) = swap_candidates(proposal, information, training), information.rank_scores()
-    return select_by_evidence(training, proposal, swaps, scores, heldout_scores).edges.pairs
+    return select_by_evidence(training, proposal, swaps, scores, heldout_scores, graph_only=True).edges.pairs

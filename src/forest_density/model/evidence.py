@@ -21,6 +21,7 @@ MOST_SWAPS = 256  # each costs a pair fit; and at most two for each variable
 SWAP_NEIGHBOURS = 8  # only a node's heaviest edges are questioned, or a hub would cost its degree squared
 SWAP_LEAST_NATS = 20  # MI times rows; below this, a pair density has too little to go on
 SWAP_LEAST_RATIO = 0.4  # of a swap candidate's MI to that of the edge that it might replace
+SAFE_FACTOR = 1.3  # stacking can take a little from the Gaussian copula's own evidence
 _NO_EVIDENCE = -1e9  # stands for minus infinity where weights are compared
 
 
@@ -38,11 +39,17 @@ def select_by_evidence(
     swaps: Edges,
     scores: np.ndarray,
     heldout_scores: np.ndarray | None,
+    graph_only: bool = False,
 ) -> Selected:
     """`scores` (variables, rows) are normal scores, in random order. With held-out ones, those say where to stop."""
     settings, d = training.settings, training.size
     edges = Edges.join([proposal, swaps])
-    fits = fit_pairs(scores, edges.pairs, settings.n_jobs)
+    enough = np.full(len(edges.pairs), np.inf)
+    if graph_only and heldout_scores is None:  # an edge that no swap questions need only pass the highest threshold
+        enough[~np.isin(edges.pairs, swaps.pairs).any(axis=1)] = SAFE_FACTOR * evidence_thresholds(
+            1, training.pair_count
+        )
+    fits = fit_pairs(scores, edges.pairs, settings.n_jobs, enough)
     ranking = rank_by_evidence(edges.pairs, fits.evidence, len(proposal.pairs), d)
     if heldout_scores is None:
         curve, count = np.empty(0), significant_count(fits.evidence[ranking], training.pair_count)

@@ -52,7 +52,7 @@ def _fit_kernel(training: Training, proposal: Edges) -> Forest:
 def _fit_copula(training: Training, proposal: Edges, swaps: Edges) -> Forest:
     settings, values = training.settings, training.density_rows
     row_order = random_row_order(values.shape, settings.random_state)
-    margins, scores, _, margins_left_out = fit_margins(values, row_order, settings.random_state, settings.n_jobs)
+    margins, scores, _, margins_left_out, _ = fit_margins(values, row_order, settings.random_state, settings.n_jobs)
     for column in np.flatnonzero(np.isin(training.order, training.empty)).tolist():
         margins_left_out -= margins.to_normal(np.zeros((1, 1)), column)[1].item()
 

@@ -25,7 +25,7 @@ BYTES_A_PAIR = 72  # two indices and a weight, in the four or five copies that s
 # A table is small, and all its pairs are candidates, if that takes about a second.
 SMALL_PAIRS, SMALL_PAIR_ROWS, ALWAYS_SMALL_PAIRS = 125_000, 10**8, 5000
 # Candidates for each variable. Cross MI is harder to foresee, and a bound on tree size can use up a node's best.
-PARTNERS = {"prune": 20, "heldout": 40, "restricted": 80}
+PARTNERS = {"prune": 12, "heldout": 40, "restricted": 80}
 LEAST_BINNED_SCALE = 0.5  # of the bandwidths; narrower kernels would need too many bins
 
 

@@ -24,8 +24,8 @@ def edges_of(model: ForestDensity) -> pd.DataFrame:
 
 def write_results(
     model: ForestDensity, table: pd.DataFrame, preparation: Preparation | None, folder: Path
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """`table` is what was fitted, and `preparation` how it came from the file. Returns the edges and the ranking."""
+) -> pd.DataFrame:
+    """`table` is what was fitted, and `preparation` how it came from the file. Returns the ranking."""
     edges, ranked = edges_of(model), model.ranked_edges()
     write_graph(edges, model._fitted.names, folder)
     write_csv(ranked, folder / "ranked_edges.csv", digits=6)
@@ -40,7 +40,7 @@ def write_results(
         log.info(
             "The residual law adds %.2f nats a row: dependence that the graph does not show.", model.residual_gain_
         )
-    return edges, ranked
+    return ranked
 
 
 def _with_limits(forest: Forest, preparation: Preparation | None) -> Forest:

@@ -5,7 +5,6 @@ close to normal on some scale g, where a few rows are enough to fit it.
 """
 
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +15,27 @@ from forest_density.densities.margins.local_likelihood import local_fits
 from forest_density.support import padded
 from forest_density.support.compiled import fast_exp, jit_in_place
 
-CANDIDATES = 24  # a normal law on each of 7 scales, 15 kernel fits, a uniform law and Student's t
+# The bandwidths of the kernel fits on each scale, in units of n^(-1/9) standard deviations. Each also has a normal
+# law. On a wide table, where the margins are most of the time, a shorter menu predicts as well.
+Menu = dict[str, tuple[float, ...]]
+FULL_MENU: Menu = {
+    "plain": (1.4, 0.8, 0.45, 0.25, 0.1, 0.04),
+    "asinh": (1.0, 0.5, 0.2),
+    "probit": (1.4, 0.6),
+    "log": (1.2, 0.6, 0.25),
+    "milder log": (),
+    "mildest log": (),
+    "cube root": (1.0,),
+}
+SHORT_MENU: Menu = {
+    "plain": (1.0, 0.4, 0.12),
+    "asinh": (0.8, 0.3),
+    "probit": (1.0,),
+    "log": (0.8,),
+    "milder log": (),
+    "mildest log": (),
+}
+LOG_SHIFTS = {"log": 0.0, "milder log": 0.5, "mildest log": 3.0}  # a farther bound is a milder skew
 ROOT_TWO_PI = math.sqrt(2 * math.pi)
 BANDWIDTH_RATE = -1 / 9  # the power of n that is best for a local quadratic fit
 STUDENT_DEGREES = 4  # an even number
@@ -26,21 +45,27 @@ _TINY = 1e-100  # stands for a distance of zero or less from a bound
 
 
 class Scale(NamedTuple):
-    """A monotone change of scale at some points, its slope there, and the bandwidths tried on it.
+    """A monotone change of scale at some points, and its slope there.
 
-    The bandwidths are in units of n^(-1/9) standard deviations. An extreme value that sets a bound
-    cannot vouch for it, so `bounded_below` and `bounded_above` mark where its held-out density is zero.
+    An extreme value that sets a bound cannot vouch for it, so `bounded_below` and `bounded_above` mark where its
+    held-out density is zero.
     """
 
     values: np.ndarray
     slopes: np.ndarray
-    bandwidths: tuple[float, ...]
     bounded_below: np.ndarray | bool = False
     bounded_above: np.ndarray | bool = False
 
 
-def candidate_densities(smooth: np.ndarray, judges: np.ndarray, knots: np.ndarray) -> np.ndarray:
-    """Shape (variables, CANDIDATES, judges + knots): leave-one-out densities, then densities at the knots.
+def count_candidates(menu: Menu) -> int:
+    """The last two are a uniform law and Student's t."""
+    return sum(1 + len(bandwidths) for bandwidths in menu.values()) + 2
+
+
+def candidate_densities(
+    smooth: np.ndarray, judges: np.ndarray, knots: np.ndarray, menu: Menu = FULL_MENU
+) -> np.ndarray:
+    """Shape (variables, candidates, judges + knots): leave-one-out densities, then densities at the knots.
 
     `smooth` (variables, rows) is sorted, and `judges` (variables, judges) holds the positions in it of the
     rows that are left out in turn, from the first to the last. The normal law is the first candidate.
@@ -48,20 +73,22 @@ def candidate_densities(smooth: np.ndarray, judges: np.ndarray, knots: np.ndarra
     rows, (width, judged) = padded.lengths(smooth)[:, None], (smooth.shape[1], judges.shape[1])
     is_lowest, is_highest = judges == 0, judges == rows - 1
     points = np.hstack([padded.pick(smooth, judges), np.nan_to_num(knots)])
-    table = np.empty((len(smooth), CANDIDATES, points.shape[1]))
+    table = np.empty((len(smooth), count_candidates(menu), points.shape[1]))
     low, high = Extremes.of(smooth).bounds
     right_skew = _mean(smooth, rows) > padded.median(smooth)
     filled = 0
     every_row_judges = judged == width
     extra = smooth[:, :0] if every_row_judges else smooth
-    for scale in _scales(np.hstack([points, extra]), low, high, right_skew):
+    y = np.hstack([points, extra])
+    for name, widths in menu.items():
+        scale = _scale(name, y, low, high, right_skew)
         warped, slopes = (np.ascontiguousarray(part[:, : points.shape[1]]) for part in scale[:2])
         sample = np.ascontiguousarray(warped[:, :width] if every_row_judges else scale.values[:, points.shape[1] :])
         slopes[:, :judged][is_lowest & scale.bounded_below | is_highest & scale.bounded_above] = 0
         sds = np.empty(len(smooth))
         _normal_fits(sample, rows[:, 0], warped, judged, slopes, table, filled, sds)
-        if count := len(scale.bandwidths):
-            bandwidths = np.array(scale.bandwidths) * sds[:, None] * rows**BANDWIDTH_RATE
+        if count := len(widths):
+            bandwidths = np.array(widths) * sds[:, None] * rows**BANDWIDTH_RATE
             local_fits(sample, rows[:, 0], bandwidths, warped, judged, slopes, table, filled + 1)
         filled += 1 + count
     table[:, -2] = ((points > low) & (points < high)) / (high - low)
@@ -75,29 +102,26 @@ def _mean(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return values.sum(axis=1, keepdims=True, where=values == values) / rows
 
 
-def _scales(y: np.ndarray, low: np.ndarray, high: np.ndarray, right_skew: np.ndarray) -> Iterator[Scale]:
-    yield Scale(y, np.ones(y.shape), (1.4, 0.8, 0.45, 0.25, 0.1, 0.04))
-    with np.errstate(over="ignore"):
-        arc_slopes = 1 / np.sqrt(y * y + 1)
-    yield Scale(np.arcsinh(y), arc_slopes, (1.0, 0.5, 0.2))  # for heavy tails
-
-    outside = (y <= low) | (y >= high)
-    probit = ndtri(np.where(outside, 0.5, (y - low) / (high - low)))  # for a law between two bounds
-    yield Scale(probit, ~outside * np.exp(0.5 * probit**2) * (ROOT_TWO_PI / (high - low)), (1.4, 0.6), True, True)
+def _scale(name: str, y: np.ndarray, low: np.ndarray, high: np.ndarray, right_skew: np.ndarray) -> Scale:
+    if name == "plain":
+        return Scale(y, np.ones(y.shape))
+    if name == "asinh":  # for heavy tails
+        with np.errstate(over="ignore"):
+            return Scale(np.arcsinh(y), 1 / np.sqrt(y * y + 1))
+    if name == "probit":  # for a law between two bounds
+        inside = (y > low) & (y < high)
+        probit = np.zeros(y.shape)
+        probit[inside] = ndtri(((y - low) / (high - low))[inside])
+        return Scale(probit, inside * np.exp(0.5 * probit**2) * (ROOT_TWO_PI / (high - low)), True, True)
 
     # For a skewed law: the distance from the bound on its short side.
     sign = np.where(right_skew, 1.0, -1.0)
-    distance = sign * (y - np.where(right_skew, low, high))
-
-    def logarithm(shift: float) -> tuple[np.ndarray, np.ndarray]:
-        shifted = np.maximum(distance + shift, _TINY)
-        return sign * np.log(shifted), (shifted > _TINY) / shifted
-
-    yield Scale(*logarithm(0.0), (1.2, 0.6, 0.25), right_skew, ~right_skew)
-    yield Scale(*logarithm(0.5), ())  # a farther bound is a milder skew
-    yield Scale(*logarithm(3.0), ())
-    root = np.cbrt(np.maximum(distance, _TINY))  # makes gamma laws, the exponential among them, near normal
-    yield Scale(sign * root, (distance > 0) / (3 * root * root), (1.0,), right_skew, ~right_skew)
+    distance = np.maximum(sign * (y - np.where(right_skew, low, high)) + LOG_SHIFTS.get(name, 0.0), _TINY)
+    bounds = (False, False) if LOG_SHIFTS.get(name) else (right_skew, ~right_skew)
+    if name in LOG_SHIFTS:
+        return Scale(sign * np.log(distance), (distance > _TINY) / distance, *bounds)
+    root = np.cbrt(distance)  # makes gamma laws, the exponential among them, near normal
+    return Scale(sign * root, (distance > _TINY) / (3 * root * root), *bounds)
 
 
 @jit_in_place

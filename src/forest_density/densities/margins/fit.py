@@ -9,7 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forest_density.densities.margins.candidates import CANDIDATES, ROOT_TWO_PI, candidate_densities
+from forest_density.densities.margins.candidates import (
+    FULL_MENU,
+    ROOT_TWO_PI,
+    SHORT_MENU,
+    Menu,
+    candidate_densities,
+    count_candidates,
+)
 from forest_density.densities.margins.knots import Extremes, place_knots
 from forest_density.densities.margins.margin import TAIL_POWER, Margins
 from forest_density.densities.margins.ties import Peaks, untie
@@ -19,13 +26,14 @@ from forest_density.support.parallel import batches, thread_map
 
 STACKING_ROUNDS = 32
 PRIOR_ROWS = 10.0  # how many rows the prior over candidates counts for
-BASE_PRIOR = np.array([0.3, *[0.6 / (CANDIDATES - 2)] * (CANDIDATES - 2), 0.1])  # the normal law first, Student's last
+NORMAL_PRIOR, STUDENT_PRIOR = 0.3, 0.1  # the other candidates share the rest
+SHORT_MENU_FROM = 500  # variables
 SAFETY_ROWS = 0.1  # rows' worth of a wide Lomax law on both sides, which keeps every log density finite
 SAFETY_SDS = 3.0  # its scale
 SPILL_REACHES = 2.0  # the scale of the tail that is set aside beyond each extreme value
 MOST_JUDGES = 2000  # rows that the candidates are judged on; with more, each of these stands for its neighbours
 OUTLIER_GAP, OUTLIER_ROWS = 0.6, 10  # an outlier is this many ranges of the rest away, among at least these rows
-BATCH_CELLS = 2**16  # rows and knots, over all variables of a batch; its arrays then stay in the cache
+BATCH_CELLS = 2**17  # rows and knots, over all variables of a batch; with fewer, threads queue for the interpreter
 DOUBLE_PRECISION_CELLS = 2**24  # the scores of a larger table are kept in single precision
 _TYPICAL_KNOTS = 250
 
@@ -33,14 +41,21 @@ _TYPICAL_KNOTS = 250
 class MarginFit(NamedTuple):
     """`scores` (variables, rows) are the normal scores of the training values, with ties spread out.
 
-    `weights` (variables, CANDIDATES) are those of the candidates. `left_out` (rows,) is the sum over the variables of
-    each row's log density, as if the row had been left out.
+    `weights` (variables, candidates) are those of the candidates. `left_out` (rows,) is the sum over the variables of
+    each row's log density, as if the row had been left out. `outliers` (2, k) are the variables and rows of values
+    far from all others, which the `left_out` of one batch does not yet count.
     """
 
     margins: Margins
     scores: np.ndarray
     weights: np.ndarray
     left_out: np.ndarray
+    outliers: np.ndarray
+
+
+def base_prior(menu: Menu) -> np.ndarray:
+    others = count_candidates(menu) - 2
+    return np.array([NORMAL_PRIOR, *[(1 - NORMAL_PRIOR - STUDENT_PRIOR) / others] * others, STUDENT_PRIOR])
 
 
 def random_row_order(shape: tuple[int, ...], seed: int) -> np.ndarray:
@@ -51,10 +66,11 @@ def random_row_order(shape: tuple[int, ...], seed: int) -> np.ndarray:
 def fit_margins(values: np.ndarray, row_order: np.ndarray, seed: int, n_jobs: int | None) -> MarginFit:
     """Fit each column of `values` (rows, variables), in which NaN is missing. Results have the rows in `row_order`."""
     n, d = values.shape
+    menu = SHORT_MENU if d >= SHORT_MENU_FROM else FULL_MENU
 
     def fit_some(variables: np.ndarray, prior: np.ndarray) -> Iterator[MarginFit]:
         def fit(part: np.ndarray) -> MarginFit:
-            return fit_batch(values[:, part].T.take(row_order, axis=1), part, seed, prior)
+            return fit_batch(values[:, part].T.take(row_order, axis=1), part, seed, prior, menu)
 
         size = min(BATCH_CELLS // (n // 4 + min(n, MOST_JUDGES) + _TYPICAL_KNOTS), -(-len(variables) // 2))
         return thread_map(fit, [variables[part] for part in batches(len(variables), size)], n_jobs, "Margins")
@@ -64,21 +80,28 @@ def fit_margins(values: np.ndarray, row_order: np.ndarray, seed: int, n_jobs: in
 
     margins, weights, left_out, done = [], [], np.zeros(n), 0
     scores = np.empty((d, n), dtype=np.float32 if values.size > DOUBLE_PRECISION_CELLS else np.float64)
-    for fit in fit_some(np.arange(d), pooled_prior(weights_of, d, BASE_PRIOR, n)):
+    prior, outliers = pooled_prior(weights_of, d, base_prior(menu), n), []
+    for fit in fit_some(np.arange(d), prior):
         scores[done : done + len(fit.scores)], done = fit.scores, done + len(fit.scores)
         margins.append(fit.margins)
         weights.append(fit.weights)
         left_out += fit.left_out
-    return MarginFit(Margins.join(margins), scores, np.vstack(weights), left_out)
+        outliers.append(fit.outliers)
+
+    # An outlier bends even the parts of a fit that leave it out, so it is scored by a whole fit without it.
+    cells = np.hstack(outliers)
+    for part in batches(cells.shape[1], BATCH_CELLS // n):
+        variables, rows = cells[:, part]
+        without, own = values[:, variables].T.take(row_order, axis=1), (np.arange(len(rows)), rows)
+        far, without[own] = without[own], np.nan
+        np.add.at(
+            left_out, rows, fit_batch(without, variables, seed, prior, menu).margins.to_normal(far[:, None])[1][:, 0]
+        )
+    return MarginFit(Margins.join(margins), scores, np.vstack(weights), left_out, cells)
 
 
-def fit_batch(
-    columns: np.ndarray, variables: np.ndarray, seed: int, prior: np.ndarray, refit: bool = True
-) -> MarginFit:
-    """`variables` numbers the `columns` within their table, and with `seed` sets the order of their ties.
-
-    An outlier bends even the parts of a fit that leave it out. With `refit`, it is scored by a whole fit without it.
-    """
+def fit_batch(columns: np.ndarray, variables: np.ndarray, seed: int, prior: np.ndarray, menu: Menu) -> MarginFit:
+    """`variables` numbers the `columns` within their table, and with `seed` sets the order of their ties."""
     order = _sorting_order(columns, variables, seed)
     ordered, rows = padded.pick(columns, order), padded.lengths(columns)[:, None]
     batch = untie(ordered)
@@ -88,9 +111,11 @@ def fit_batch(
 
     # The density, in rows: the peaks, the safety tails, and the curve through the other values.
     density = _peak_density(batch.peaks, knots) + SAFETY_ROWS / 2 * _lomax(np.abs(knots), SAFETY_SDS * batch.sds)
-    weights, curves_left_out = np.tile(BASE_PRIOR, (len(columns), 1)), np.full(batch.smooth.shape, np.nan)
+    weights, curves_left_out = np.tile(base_prior(menu), (len(columns), 1)), np.full(batch.smooth.shape, np.nan)
     if curved.any():
-        curve, weights[curved], curves_left_out[curved] = _stacked_curve(batch.smooth[curved], knots[curved], prior)
+        curve, weights[curved], curves_left_out[curved] = _stacked_curve(
+            batch.smooth[curved], knots[curved], prior, menu
+        )
         density[curved] += smooth_rows[curved, None] * curve
 
     real = ~np.isnan(knots)
@@ -104,16 +129,14 @@ def fit_batch(
     )
     smooth_logs = np.log(in_rows / (rows * batch.scales))[~np.isnan(batch.smooth)]
     sorted_logs[batch.is_smooth] = np.where(np.isnan(smooth_logs), sorted_logs[batch.is_smooth], smooth_logs)
-    if refit and len((outliers := _outliers(batch.values))[0]):
-        without = ordered[outliers[0]]
-        without[np.arange(len(without)), outliers[1]] = np.nan
-        refitted = fit_batch(without, variables[outliers[0]], seed, prior, refit=False).margins
-        sorted_logs[outliers] = refitted.to_normal(ordered[outliers][:, None])[1][:, 0]
+    sorted_logs[outliers := _outliers(batch.values)] = 0
 
     scores, logs = np.empty((2, *columns.shape))
     np.put_along_axis(scores, order, sorted_scores, axis=1)
     np.put_along_axis(logs, order, sorted_logs, axis=1)
-    return MarginFit(margins, scores, weights, np.nansum(logs, axis=0))
+    return MarginFit(
+        margins, scores, weights, np.nansum(logs, axis=0), np.array([variables[outliers[0]], order[outliers]])
+    )
 
 
 def _outliers(ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -169,12 +192,12 @@ def _judges(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.minimum((edges[:, :-1] + edges[:, 1:]) // 2, rows - 1), np.diff(edges, axis=1).astype(float)
 
 
-def _stacked_curve(smooth: np.ndarray, knots: np.ndarray, prior: np.ndarray) -> tuple[np.ndarray, ...]:
+def _stacked_curve(smooth: np.ndarray, knots: np.ndarray, prior: np.ndarray, menu: Menu) -> tuple[np.ndarray, ...]:
     """The density of the smooth values at the knots; the weights of the candidates; and the density at each value if it
     is left out, which is NaN for one that is no judge."""
     rows, ends = padded.lengths(smooth)[:, None], Extremes.of(smooth)
     judges, stands_for = _judges(rows)
-    table = candidate_densities(smooth, judges, knots)
+    table = candidate_densities(smooth, judges, knots, menu)
 
     # A new value passes either extreme with chance 1 / (n + 1). Half of that is set aside for any shape.
     spill, scale_down, scale_up = 0.5 / (rows + 1), SPILL_REACHES * ends.reach_down, SPILL_REACHES * ends.reach_up

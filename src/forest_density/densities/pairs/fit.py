@@ -30,7 +30,7 @@ CANDIDATES = len(OFFSETS) + len(MIXTURE_SIZES)
 BASE_PRIOR = np.array([0.5, *[0.5 / (CANDIDATES - 1)] * (CANDIDATES - 1)])  # half on the plain Gaussian copula
 SAFETY_ROWS = 0.3  # rows' worth of independence in every edge, which bounds what one odd row can cost
 LEAST_WEIGHT_ROWS = 0.5  # a candidate with less weight than this many rows is dropped
-BATCH_CELLS = 2**15  # rows, over all edges of a batch
+BATCH_CELLS = 2**16  # rows, over all edges of a batch
 _MOST_FISHER_Z = math.atanh(math.sqrt(1 - LEAST_VARIANCE))
 _LOG_RATIO_RANGE = -300, 50  # keeps density ratios positive and their sums finite
 
@@ -63,20 +63,22 @@ class _Candidate(NamedTuple):
     dependence: np.ndarray
 
 
-def fit_pairs(scores: np.ndarray, pairs: np.ndarray, n_jobs: int | None) -> PairFits:
-    """Fit each of the `pairs` (edges, 2) of rows of `scores` (variables, rows). The rows must be in random order."""
-    n = scores.shape[1]
+def fit_pairs(
+    scores: np.ndarray, pairs: np.ndarray, n_jobs: int | None, enough: np.ndarray | float = np.inf
+) -> PairFits:
+    """Fit each of the `pairs` (edges, 2) of rows of `scores` (variables, rows). The rows must be in random order.
+
+    An edge whose Gaussian copula already shows `enough` evidence gets no other fit.
+    """
+    n, limits = scores.shape[1], np.broadcast_to(enough, len(pairs))
 
     def fit_some(some: np.ndarray, prior: np.ndarray) -> PairFits:
-        parts = [some[part].T for part in batches(len(some), min(BATCH_CELLS // n, -(-len(some) // 2)))]
-        fits = list(
-            thread_map(
-                lambda ends: fit_batch(scores[ends[0]].astype(float), scores[ends[1]].astype(float), prior),
-                parts,
-                n_jobs,
-                "Edges",
-            )
-        )
+        def fit(edges: np.ndarray) -> PairFits:
+            a, b = scores[pairs[edges].T].astype(float)
+            return fit_batch(a, b, prior, limits[edges])
+
+        parts = [some[part] for part in batches(len(some), min(BATCH_CELLS // n, -(-len(some) // 2)))]
+        fits = list(thread_map(fit, parts, n_jobs, "Edges"))
         mixtures, *fields = zip(*fits, strict=True)
         return PairFits([mixture for part in mixtures for mixture in part], *map(np.concatenate, fields))
 
@@ -84,17 +86,19 @@ def fit_pairs(scores: np.ndarray, pairs: np.ndarray, n_jobs: int | None) -> Pair
         return PairFits(
             [], np.empty(0), np.empty((0, CANDIDATES)), np.empty(0, dtype=int), np.empty((0, n), np.float16)
         )
-    prior = pooled_prior(lambda pilot, faint: fit_some(pairs[pilot], faint).weights, len(pairs), BASE_PRIOR, n)
-    return fit_some(pairs, prior)
+    prior = pooled_prior(lambda pilot, faint: fit_some(pilot, faint).weights, len(pairs), BASE_PRIOR, n)
+    return fit_some(np.arange(len(pairs)), prior)
 
 
-def fit_batch(a: np.ndarray, b: np.ndarray, prior: np.ndarray = BASE_PRIOR) -> PairFits:
+def fit_batch(
+    a: np.ndarray, b: np.ndarray, prior: np.ndarray = BASE_PRIOR, settled_from: np.ndarray | float = np.inf
+) -> PairFits:
     """Fit each row of `a` (edges, rows) with the same row of `b`. NaN is missing."""
     held_out, complete = np.zeros(a.shape, np.float16), ~np.isnan(a + b)
     a, b, real = _complete_rows(a, b)
     rows = real.sum(axis=1)
     candidates = list(_gaussian_candidates(a, b))
-    candidates += _mixture_candidates(a, b, real, candidates[0])
+    candidates += _mixture_candidates(a, b, real, candidates[0], settled_from)
     predictive = np.zeros((len(a), len(candidates), a.shape[1]))
     priors = np.zeros(predictive.shape[:2])
     for at, candidate in enumerate(candidates):
@@ -142,10 +146,12 @@ def _gaussian_candidates(a: np.ndarray, b: np.ndarray) -> Iterator[_Candidate]:
         yield _Candidate(np.arange(len(a)), gaussian_copulas(fitted), ratios, ratios)
 
 
-def _mixture_candidates(a: np.ndarray, b: np.ndarray, real: np.ndarray, gaussian: _Candidate) -> Iterator[_Candidate]:
+def _mixture_candidates(
+    a: np.ndarray, b: np.ndarray, real: np.ndarray, gaussian: _Candidate, settled_from: np.ndarray | float
+) -> Iterator[_Candidate]:
     """Mixtures of growing size, each for the edges that might still gain from it."""
     rows, best = real.sum(axis=1), np.log(gaussian.predictive).sum(axis=1, where=real)
-    edges = np.flatnonzero(departs_from_gaussian(a, b, real, gaussian.components["covariance"]))
+    edges = np.flatnonzero(departs_from_gaussian(a, b, real, gaussian.components["covariance"]) & (best < settled_from))
     for size in MIXTURE_SIZES:
         if not len(edges := edges[rows[edges] >= size * ROWS_A_COMPONENT]):
             return

@@ -24,8 +24,9 @@ FOLDS, WIDE_FOLDS = 5, 3
 DEGREES = (4.0, 6.0, 9.0, 14.0, 22.0, 40.0, 80.0, 200.0, 1000.0)
 FIRST_DEGREES = 22.0
 ROUNDS_FOR_GAPS, WIDE_ROUNDS_FOR_GAPS = 3, 1
+WIDE_LEAST_RANK = 4  # on a wide table, a few spare components cost next to nothing
 SPARSE_SHARES = (0.0, 0.25, 0.5, 0.75, 1.0)
-DEGREES_CELLS = 2**17  # of each fold, on which the degrees are judged
+DEGREES_CELLS = 2**16  # of each fold, on which the degrees are judged
 
 
 class CopulaFit(NamedTuple):
@@ -96,7 +97,8 @@ def _choose_scatter(
             for fold, law in zip(folds, laws, strict=True)
         )
 
-    recipe, _ = best_of((Recipe(rank) for rank in RANKS if rank < min(n // 2, d)), score)
+    least = WIDE_LEAST_RANK * (d > GLASSO_UP_TO)
+    recipe, _ = best_of((Recipe(rank) for rank in RANKS if least <= rank < min(n // 2, d)), score)
     if lasso:
         # The search starts near the size of the largest chance correlations; larger penalties leave too little.
         first = int(np.clip(np.log(np.sqrt(2 * np.log(d) / n)) / np.log(PENALTY_RATIO), 2, PENALTY_STEPS - 1))
