@@ -78,3 +78,18 @@ def awkward(kind, n=120, d=6, seed=0):
 
 
 AWKWARD = ("normal", "heavy", "skewed", "lumps", "zeros", "counts", "outlier", "gaps")
+
+
+def cells(column, count):
+    """Midpoints and widths: even over the data, then growing into the tails. The model has no say in them."""
+    low, high, sd = column.min(), column.max(), column.std()
+    tail = sd * np.geomspace(0.2 / count, 300, count // 3)
+    bounds = np.unique(np.concatenate([low - tail, np.linspace(low, high, count), high + tail]))
+    return (bounds[1:] + bounds[:-1]) / 2, np.diff(bounds)
+
+
+def integrate(model, X, row, count):
+    """The points, and the mass at each, of a grid over the entries of `row` that are NaN."""
+    axes = [cells(X[:, v], count) if np.isnan(value) else ([value], [1.0]) for v, value in enumerate(row)]
+    points, widths = (np.stack(np.meshgrid(*parts), axis=-1).reshape(-1, len(row)) for parts in zip(*axes, strict=True))
+    return points, np.exp(model.score_samples(points)) * widths.prod(axis=1)

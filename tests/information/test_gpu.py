@@ -15,9 +15,12 @@ from host_cupy import HostCupy
 
 from forest_density import ForestDensity, mutual_information
 from forest_density.information import backends, gpu
+from forest_density.information.cpu import CpuBackend
 from forest_density.information.driver import all_pairs
 from forest_density.information.estimates import Estimate
 from forest_density.information.quadrature import CROSS
+from forest_density.information.ranks import Ranks
+from forest_density.information.screen import Screen
 from forest_density.support.errors import InputError
 
 CUPY = Path(sys.prefix) / "cupy"
@@ -74,6 +77,22 @@ def test_kernels_match_the_grid_sum(anywhere, monkeypatch, kind, cross):
 def test_both_back_ends_give_the_same_forest(anywhere, chain, selection):
     on_gpu, on_cpu = (ForestDensity("kde", selection, backend=name).fit(chain) for name in ("gpu", "cpu"))
     np.testing.assert_array_equal(on_gpu.edges_, on_cpu.edges_)
+
+
+@pytest.mark.parametrize("cross", [False, True])
+def test_the_screen_matches_the_cpu(anywhere, cross):
+    samples = [Ranks.of(part, [0], 1) for part in np.split(awkward("gaps", 150, 9), [83])[: 1 + cross]]
+    on_gpu, on_cpu = (
+        Screen(samples, 1.0).tile(way, slice(0, 4), slice(4, 9)) for way in (gpu.GpuBackend(), CpuBackend())
+    )
+    np.testing.assert_allclose(on_gpu, on_cpu, atol=1e-6)
+
+
+def test_a_wide_default_fit_runs_on_the_gpu(host):
+    X = awkward("normal", 40, 510)
+    on_gpu, on_cpu = (ForestDensity(backend=name, residual=False).fit(X) for name in ("gpu", "cpu"))
+    np.testing.assert_array_equal(on_gpu.edges_, on_cpu.edges_)
+    assert (320, 190) in host.downloads
 
 
 @pytest.mark.parametrize(
@@ -145,7 +164,7 @@ def test_nvrtc_compiles_the_source(architecture):
     binary = ctypes.create_string_buffer(size.value)
     nvrtc.nvrtcGetCUBIN(program, binary)
     nvrtc.nvrtcDestroyProgram(ctypes.byref(program))
-    assert all(name in binary.raw for name in (b"fill_kernels", b"reduce_rows", b"reduce_columns"))
+    assert all(name in binary.raw for name in (b"fill_kernels", b"reduce_rows", b"reduce_columns", b"add_products"))
 
 
 def test_the_stand_in_agrees_with_the_real_cupy(cupy_source):

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import PATH_EDGES, awkward, named_edges
+from helpers import PATH_EDGES, awkward, integrate, named_edges
 from scipy import stats
 
 from forest_density import ForestDensity
@@ -21,24 +21,9 @@ def curved():
             2 * np.sign(middle + 0.7 * last) + 0.5 * rng.standard_normal(400),
         ]
     )
-    model = ForestDensity().fit(X)
+    model = ForestDensity(residual=False).fit(X)
     assert len(model.edges_) == 2
     return X, model
-
-
-def cells(column, count):
-    """Midpoints and widths: even over the data, then growing into the tails. The model has no say in them."""
-    low, high, sd = column.min(), column.max(), column.std()
-    tail = sd * np.geomspace(0.2 / count, 300, count // 3)
-    bounds = np.unique(np.concatenate([low - tail, np.linspace(low, high, count), high + tail]))
-    return (bounds[1:] + bounds[:-1]) / 2, np.diff(bounds)
-
-
-def integrate(model, X, row, count):
-    """The points, and the mass at each, of a grid over the entries of `row` that are NaN."""
-    axes = [cells(X[:, v], count) if np.isnan(value) else ([value], [1.0]) for v, value in enumerate(row)]
-    points, widths = (np.stack(np.meshgrid(*parts), axis=-1).reshape(-1, len(row)) for parts in zip(*axes, strict=True))
-    return points, np.exp(model.score_samples(points)) * widths.prod(axis=1)
 
 
 @pytest.mark.parametrize("kind", ["normal", "lumps", "bounded", "tails"])
@@ -78,7 +63,7 @@ def test_marginals_imputations_and_conditional_samples_match_integration(curved,
 
 def test_a_deep_run_of_gaps_matches_integration(chain):
     X = chain.to_numpy()[:, :4]
-    model, row = ForestDensity().fit(X), np.array([np.nan, np.nan, np.nan, 1.5])
+    model, row = ForestDensity(residual=False).fit(X), np.array([np.nan, np.nan, np.nan, 1.5])
     points, mass = integrate(model, X, row, 48)
     assert model.score_samples([row])[0] == pytest.approx(np.log(mass.sum()), abs=0.01)
     np.testing.assert_allclose(model.impute([row])[0], mass @ points / mass.sum(), atol=0.02)

@@ -145,6 +145,7 @@ def test_a_fixed_bound_gives_small_clusters():
         {"heldout_fraction": 1},
         {"n_resamples": 0.5},
         {"bandwidth_scale": 0},
+        {"residual": "no"},
         {"random_state": -1},
         {"max_tree_edges": 2, "selection": "heldout"},
     ],
@@ -158,7 +159,7 @@ def test_bad_settings_are_named(chain, settings):
 def test_bad_data_are_named(chain, monkeypatch):
     for table, message in (
         (chain.assign(c="x"), "'c' is not numeric"),
-        (chain.assign(c=np.nan), "No value at all in column 'c'"),
+        (chain * np.nan, "no value at all"),
         (chain.set_axis(list("abade"), axis=1), r"'a' \(positions 1, 3\)"),
         (chain[:1], "1 sample"),
     ):

@@ -34,6 +34,12 @@ def test_models_of_every_format_version_still_open(path):
     assert model.edges_.tolist() == expected["edges"]
     assert model.edge_confidence_.tolist() == expected["confidence"]
     np.testing.assert_allclose(model.score_samples(pd.DataFrame(expected["rows"])), expected["scores"], rtol=1e-8)
+    if model.density == "copula":
+        assert model.residual == (not path.stem.startswith("model_v1"))
+    if "ranked" in expected:
+        assert model.ranked_edges().to_dict("list") == expected["ranked"] and model.bounds == {"a": (-9, None)}
+        np.testing.assert_allclose(model.row_scores_, expected["row_scores"])
+        np.testing.assert_allclose(model.impute(pd.DataFrame(expected["rows"])), expected["imputed"], atol=1e-6)
 
 
 def rewritten(tmp_path, header=None, **arrays):
@@ -45,8 +51,8 @@ def rewritten(tmp_path, header=None, **arrays):
 
 
 def test_a_newer_format_asks_for_an_upgrade(tmp_path):
-    with pytest.raises(InputError, match=r"format version 2.*Upgrade"):
-        load(rewritten(tmp_path, {"format_version": 2}))
+    with pytest.raises(InputError, match=r"format version 3.*Upgrade"):
+        load(rewritten(tmp_path, {"format_version": 3}))
 
 
 @pytest.mark.parametrize(

@@ -4,9 +4,9 @@ import pytest
 from scipy import stats
 
 from forest_density.research import claims, verdicts
+from forest_density.research.pages import markdown
 from forest_density.research.studies.arabidopsis.run import log_mass
 from forest_density.research.studies.comparison.run import _scores
-from forest_density.research.summary import markdown
 
 
 @pytest.mark.parametrize(("shift", "verdict"), [(3, "reproduced"), (-3, "not reproduced"), (0, "inconclusive")])

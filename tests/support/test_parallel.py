@@ -1,10 +1,13 @@
 import os
+import sys
 import threading
+from contextlib import nullcontext
+from types import SimpleNamespace
 
 import pytest
 from threadpoolctl import threadpool_info
 
-from forest_density.support import parallel
+from forest_density.support import cgroups, limits, parallel, progress
 from forest_density.support.errors import InputError
 
 
@@ -23,15 +26,69 @@ def test_results_keep_their_order():
 
 
 def test_default_workers_follow_affinity(monkeypatch):
+    monkeypatch.setattr(parallel, "_cpu_quota", lambda: None)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 3, 5}, raising=False)
     assert [parallel.count_workers(n) for n in (None, -1, -2, 2)] == [3, 3, 2, 2]
     with pytest.raises(InputError, match="n_jobs"):
         parallel.count_workers(0)
 
 
-def test_only_long_work_shows_progress(monkeypatch, capsys):
+def test_every_worker_sets_its_own_blas_limit(monkeypatch):
+    """MKL and OpenMP keep the limit for each thread."""
+    own = threading.local()
+
+    class PerThread:
+        def limit(self, limits, user_api):
+            own.limit = limits
+            return nullcontext()
+
+    monkeypatch.setattr(parallel, "_thread_pools", PerThread)
+    assert set(parallel.thread_map(lambda _: getattr(own, "limit", 64), range(6), 2, "")) == {1}
+
+
+def test_progress_is_a_bar_only_on_a_terminal(monkeypatch, capsys, caplog):
+    monkeypatch.setattr(progress, "BAR_DELAY", 0)
     list(parallel.thread_map(abs, range(5), 1, "Counting"))
-    assert capsys.readouterr().err == ""
-    monkeypatch.setattr(parallel, "PROGRESS_DELAY", 0)
+    assert capsys.readouterr().err == caplog.text == ""
+    monkeypatch.setattr(progress, "LINE_INTERVAL", 0)
+    list(parallel.thread_map(abs, range(2), 1, "Counting"))
+    assert caplog.messages == ["Counting: 50% done, about 00:00 left."] and "\r" not in capsys.readouterr().err
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     list(parallel.thread_map(abs, range(5), 1, "Counting"))
-    assert "Counting: 100%" in (shown := capsys.readouterr().err) and "left" in shown
+    assert "Counting: 100%|" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("membership", "files"),
+    [
+        (
+            "0::/slurm/job_7/step_0",
+            {
+                "memory.max": "max",
+                "slurm/job_7/memory.max": 2**33,
+                "slurm/job_7/step_0/memory.max": "max",
+                "slurm/cpu.max": "150000 100000",
+            },
+        ),
+        (
+            "5:memory:/slurm/job_7\n3:cpu,cpuacct:/box",
+            {
+                "memory/slurm/job_7/memory.limit_in_bytes": 2**33,
+                "cpu,cpuacct/box/cpu.cfs_quota_us": 150000,
+                "cpu,cpuacct/box/cpu.cfs_period_us": 100000,
+            },
+        ),
+        ("0::/", {"memory.max": 2**33, "cpu.max": "150000 100000"}),
+    ],
+    ids=["version 2", "version 1", "container"],
+)
+def test_the_limits_of_a_job_or_a_container_hold(tmp_path, monkeypatch, membership, files):
+    for name, content in (files | {"own": membership}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{content}\n")
+    monkeypatch.setattr(cgroups, "MEMBERSHIP", tmp_path / "own")
+    monkeypatch.setattr(cgroups, "ROOT", tmp_path)
+    monkeypatch.setattr(parallel, "_cpu_quota", cgroups.cpu_quota)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(64)), raising=False)
+    monkeypatch.setattr(limits.psutil, "virtual_memory", lambda: SimpleNamespace(available=2**40))
+    assert 2**32 < limits.available_memory() < 2**33 and parallel.count_workers(None) == 2

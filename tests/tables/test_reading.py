@@ -68,17 +68,10 @@ def test_files_as_people_save_them(read, form):
 @pytest.mark.parametrize(
     ("content", "message", "setting"),
     [
-        (CLEAN.encode("cp1252"), "line 1 is not utf-8.*encoding", {"encoding": "cp1252"}),
+        ("a,group,b\n1,x,2\n3,7,4\n", "line 2, column 'group' holds 'x'.*drop", {"drop": ["group"]}),
         ("a;b\n1,234;2,500\n3,100;4,000\n", "'1,234' could have decimals or thousands.*decimal", {"decimal": ","}),
         ("1.5,2.5\n3.5,4.5\n5.5,6\n", "line 1 holds numbers.*header", {"header": False}),
         ("A,B,A\n1,2,3\n4,5,6\n", r"'A' \(positions 1, 3\).*duplicates", {"duplicates": "mean"}),
-        ("a,group,b\n1,x,2\n3,y,4\n", "line 2, column 'group' holds 'x'.*drop", {"drop": ["group"]}),
-        ("group,a,b\nx,1,2\nx,3,4\n", "column 'group'.*label_column", {"label_column": "group"}),
-        (
-            "a,day,b\n1,2020-01-31,2\n3,2020-02-01,4\n",
-            "column 'day'.*annotation_columns",
-            {"annotation_columns": ["day"]},
-        ),
         ("a,b\n1,2\n3,n.d.\n", "line 3, column 'b' holds 'n.d.'.*missing", {"missing": ["n.d."]}),
         ("a,b\n1,2\n3,inf\n", "Row 2, column 'b' is infinite.*missing", {"missing": ["inf"]}),
         ("id,a,b\nx,1,2\ny,3,4\nTotal,4,6\n", "'Total', sums up.*drop", {"drop": ["Total"]}),
@@ -99,7 +92,8 @@ def test_doubt_is_refused_and_the_named_setting_helps(read, content, message, se
         ("a,b\n", {}, "no rows"),
         ("a,b,c\n1,2,3\n4,5\n6,7,8\n", {}, "line 3 has 2 fields"),
         ("a,b\n1,2\n1,2,3\n6,7\n8,9\n", {}, "line 3 has 3 fields"),
-        ("a,b\nmg,kg\n1,2\n3,4\n5,6\n", {}, "line 2, column 'a' holds 'mg'"),
+        ("a,b\nlost,2\n1,2\n3,4\n5,6\n", {}, "line 2, column 'a' holds 'lost'"),
+        (CLEAN.encode("cp1252"), {"encoding": "utf-8"}, "line 1 is not utf-8.*encoding"),
         ("a,b\n1,2\n1_000,4\n5,6\n", {}, "'1_000'"),
         ("a;b\n1,5;2,5\n3,5;4.5\n", {}, "'4.5'.*decimal"),
         ("a,b\n1,2\n3,0\n", {"transform": "log"}, "Row 2, column 'b' is 0 or less.*log1p"),

@@ -1,56 +1,100 @@
 """Shards through the cluster-generic executor, with a script on this machine as the scheduler."""
 
 import os
+import re
 import signal
 import subprocess
 import time
 
+import numpy as np
 import pytest
+import yaml
 from helpers import environment
 
+from forest_density.research.datasets import Dataset
+from forest_density.research.pipeline import locks, resources
+
 pytestmark = pytest.mark.slow
-DATA = [{"name": "wide", "generate": "expression", "rows": 60, "test_rows": 20, "variables": 320}]
+DATA = [{"name": "wide", "generate": "expression", "rows": 60, "test_rows": 20, "variables": 520}]
 EDGES = "datasets/wide/forest/edges.csv"
 
-# Runs the job at once. While the file `kill` exists, shard 1 gets SIGKILL as soon as its script has started.
-SUBMIT = """#!/bin/bash
-job="$1"
+# PBS, as far as the profile uses it. The first try of shard 1 is killed, as for passing its memory.
+SCHEDULER = {
+    "qsub": """#!/bin/bash
+job="${@: -1}"
 field() { grep -o "\\"$1\\": \\"[a-z_0-9]*\\"" "$job" | cut -d'"' -f4; }
-echo "$(field rule) $(field shard)" >> submitted
+echo "$(field rule) $(field shard) ${*:1:$#-1}" >> submitted
 set -m
-bash "$job" >> jobs.log 2>&1 &
-pid=$!
-if [ -e kill ] && grep -q '"shard": "1"' "$job"; then
-    for _ in $(seq 1200); do [ -e sharded/logs/estimate_mi/wide/forest/1.log ] && break; sleep 0.05; done
-    kill -KILL -- "-$pid"
-fi
-if wait "$pid"; then echo success; else echo failed; fi
-"""
+(
+    if grep -q '"shard": "1"' "$job" && mkdir killed; then timeout -s KILL 1 bash "$job"; else bash "$job"; fi
+    echo $? > "ending.$$" && mv "ending.$$" "exit.$$"
+) >> jobs.log 2>&1 &
+echo $$
+""",
+    "qstat": """#!/bin/bash
+if [ ! -e "exit.${@: -1}" ]; then echo "    job_state = R"
+elif [ "$1" = -x ]; then printf "    job_state = F\\n    Exit_status = %s\\n" "$(cat "exit.${@: -1}")"
+else echo "qstat: ${@: -1} Job has finished, use -x or -H to obtain historical job information" >&2; exit 35; fi
+""",
+}
 
 
-def test_shards_give_the_same_edges_and_a_killed_one_is_redone_alone(project):
+def test_the_shipped_profile_retries_a_killed_shard_with_more_and_gives_the_same_edges(project, tmp_path):
+    for name, script in SCHEDULER.items():
+        (tmp_path / name).write_text(script)
+        (tmp_path / name).chmod(0o755)
     project.configure(datasets=DATA)
     project.snakemake(f"results/{EDGES}")
-    project.configure(datasets=DATA, shards=3, results_dir="sharded")
-    project.snakemake("--until", "split_data")
-    (project.folder / "submit.sh").write_text(SUBMIT)
-
-    def on_cluster(**options):
-        """A job's id is its outcome, so `echo` serves as the status command."""
-        scheduler = "--cluster-generic-submit-cmd", "bash submit.sh", "--cluster-generic-status-cmd", "echo"
-        pace = "--seconds-between-status-checks", 1, "--latency-wait", 5, "--keep-going"
-        done = project.snakemake(
-            f"sharded/{EDGES}", "--profile", "workflow/profiles/cluster", *scheduler, *pace, **options
-        )
-        submitted = sorted(map(str.strip, (project.folder / "submitted").read_text().splitlines()))
-        (project.folder / "submitted").unlink()
-        return done.returncode, submitted
-
-    (project.folder / "kill").touch()
-    assert on_cluster(check=False) == (1, ["estimate_mi 0", "estimate_mi 1", "estimate_mi 2"])
-    (project.folder / "kill").unlink()
-    assert on_cluster() == (0, ["estimate_mi 1", "fit_forest", "merge_mi"])
+    project.configure(datasets=DATA, shards=2, results_dir="sharded")
+    project.snakemake("--until", "load_data")
+    project.snakemake(
+        f"sharded/{EDGES}", "--profile", "workflow/profiles/cluster", PATH=f"{tmp_path}:{environment()['PATH']}"
+    )
+    submitted = (project.folder / "submitted").read_text()
+    assert sorted(line.split()[0] for line in submitted.splitlines()) == ["estimate_mi"] * 3 + [
+        "fit_forest",
+        "merge_mi",
+    ]
+    first, second = np.array(re.findall(r"estimate_mi 1 .*mem=(\d+)mb.*walltime=(\d+):00", submitted), dtype=int)
+    assert (second == 2 * first).all() and first[0] < 2000
     assert (project.folder / "sharded" / EDGES).read_text() == (project.folder / "results" / EDGES).read_text()
+    assert (
+        yaml.safe_load((project.folder / "workflow/profiles/cluster/config.yaml").read_text())[
+            "cluster-generic-cancel-cmd"
+        ]
+        == "qdel"
+    )
+
+
+def test_requests_grow_with_the_table(tmp_path):
+    Dataset(np.zeros((7, 3)), list("abc")).save(tmp_path / "data.npz")
+    assert resources.table_shape(tmp_path / "data.npz") == (7, 3)
+    asked = resources.requests(lambda wildcards, shape: resources.fitting(shape, 6, True, False))
+    assert asked["mem_mb"](None, (100, 40), 1) < 1100 and 6000 < asked["mem_mb"](None, (60_000, 2000), 1) < 20_000
+    assert asked["runtime"](None, (100, 40), 1) < 15 < asked["runtime"](None, (300, 20_000), 1)
+
+
+def test_the_locks_of_another_snakefile_are_left_alone(project):
+    project.configure(datasets=[DATA[0] | {"variables": 5}])
+    (lock := project.folder / ".snakemake/locks/0.output.lock").parent.mkdir(parents=True)
+    lock.write_text("results/summary.md\n")
+    project.pending()
+    done = project.snakemake(check=False)
+    assert lock.exists() and done.returncode and "--unlock" in done.stdout
+
+
+def test_only_a_dead_runs_own_locks_are_cleared(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / ".snakemake").mkdir()
+    for name in ("own", "taken over"):
+        (tmp_path / name).write_text("first")
+    locks.record_own_locks(["own", "taken over"])
+    locks.clear_locks_of_dead_runs()
+    assert (tmp_path / "own").exists()
+    (tmp_path / "taken over").write_text("another run's")
+    locks._held.pop().close()
+    locks.clear_locks_of_dead_runs()
+    assert not (tmp_path / "own").exists() and (tmp_path / "taken over").exists()
 
 
 def test_a_killed_run_finishes_with_the_same_numbers(project):

@@ -60,9 +60,17 @@ def test_key_numbers_match_the_stored_ones(small):
 def test_the_summary_claims_and_record(small):
     summary = (small.results / "summary.md").read_text(encoding="utf-8")
     figures = re.findall(r"!\[\w+\]\((.+)\.png\)", summary)
-    assert len(figures) == 14 and all(
+    assert len(figures) == 15 and all(
         (small.results / f"{path}.{form}").stat().st_size > 2000 for path in figures for form in ("png", "pdf")
     )
+    assert re.match(r"# Results\s+## Findings\s+- Non-Gaussian: .* predicts best", summary)
+    prose = re.sub(r"!?\[.*?\]\(.*?\)", "", summary)
+    assert re.findall(r"[a-z]+_[a-z]+", prose) == [] and re.search(r"claims, \d+ hold", summary)
+    page = (small.results / "summary.html").read_text(encoding="utf-8")
+    assert page.count('src="data:image/png') == page.count("src=") == 15
+    assert [
+        (small.results / link).name for link in re.findall(r'href="(.*?)"', page) if (small.results / link).is_file()
+    ] == ["graph.html"]
     claims = pd.read_csv(small.results / "claims.csv")
     assert (
         list(claims) == ["claim", "paper", "measured", "verdict"] and (claims["verdict"] != "not testable").sum() >= 12
@@ -80,7 +88,7 @@ def test_the_report_has_every_figure_with_a_caption(small):
             assert (
                 base64.b64encode((small.results / f"studies/{name}/figures/{figure}.png").read_bytes()).decode() in page
             )
-            assert caption[:30] in page
+            assert page.count(caption[:30]) == 2  # under the PNG and the PDF, and under no other figure
 
 
 def test_a_second_run_does_nothing(small):
@@ -95,8 +103,7 @@ def test_a_plot_option_reruns_only_plots(small):
 def test_a_bandwidth_reruns_mi_and_what_follows(small):
     pending = small.pending("--config", "model={bandwidth_scale: 1.5}", **SMALL)
     assert set(pending) == {
-        "estimate_mi",
-        "merge_mi",
+        "plot_forest",
         "fit_forest",
         "fit_other_forest",
         "evaluate_methods",
@@ -114,15 +121,16 @@ def test_an_edit_reruns_the_rules_that_use_the_code(small, tmp_path, edited):
     with (package / edited).open("a") as source:
         source.write("\n")
     pending = set(small.pending(PYTHONPATH=tmp_path, **SMALL))
-    assert not pending & {"load_data", "transform_data", "split_data", "fit_baseline", "run_approximation"}
+    assert not pending & {"load_data", "fit_baseline", "run_approximation"}
     assert "plot_dataset" in pending
-    assert pending & {"estimate_mi", "fit_forest", "run_theory"} == (
-        set() if "figures" in edited else {"estimate_mi", "fit_forest", "run_theory"}
-    )
+    assert pending & {"fit_forest", "run_theory"} == (set() if "figures" in edited else {"fit_forest", "run_theory"})
 
 
-def test_the_benchmark_target(small):
-    small.snakemake("benchmark", **SMALL)
+def test_the_benchmark_and_networks_targets(small):
+    small.snakemake("benchmark", "networks", **SMALL)
+    assert pd.read_csv(small.results / "studies/networks/tables/means.csv")["times_chance"].min() > 1
+    default = pd.read_csv(small.results / "studies/benchmark/tables/default.csv", index_col="what")
+    assert (default.loc[["default fit", "one-tree vine, tau", "one-tree vine, cxi"], "seconds"] > 0).all()
     tables = small.results / "studies/benchmark/tables"
     speed, facts = pd.read_csv(tables / "speed.csv"), pd.read_csv(tables / "facts.csv")
     assert {"baseline", "matrix", "whole fit", "one-tree vine, hoeffd"} <= set(speed["what"])

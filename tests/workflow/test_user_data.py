@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import PATH_EDGES, named_edges, run
+from scipy import io, sparse
 
 from forest_density import ForestDensity, load
 
@@ -28,6 +29,21 @@ def test_one_data_set_runs_alone_and_equals_the_estimator(project, chain):
     scores = pd.read_csv(results / f"datasets/{name}/scores.csv")
     assert list(scores)[:4] == ["method", "edges", "heldout_loglik", "test_loglik"] and scores["test_loglik_se"][0] > 0
     assert (results / "summary.md").read_text(encoding="utf-8").count("Row 4, column 'b' is missing") == 2
+
+
+def test_counts_in_a_sparse_file_with_regulators(project, rng):
+    io.mmwrite(
+        project.folder / "matrix.mtx", sparse.coo_array(rng.poisson(np.geomspace(0.5, 9, 12)[:, None], (12, 80)))
+    )
+    (project.folder / "genes.tsv").write_text("".join(f"id{at}\tg{at}\n" for at in range(12)))
+    (project.folder / "factors.txt").write_text("g3\ng7\n")
+    project.configure(
+        datasets=[{"name": "cells", "path": "matrix.mtx", "transform": "counts", "regulators": "factors.txt"}]
+    )
+    project.snakemake(target := "results/datasets/cells/forest/ranked_edges.csv")
+    assert set(pd.read_csv(project.folder / target)["source"]) == {"g3", "g7"}
+    (project.folder / "factors.txt").write_text("g3\n")
+    assert project.pending(target) == {"fit_forest": 1}
 
 
 @pytest.mark.parametrize(

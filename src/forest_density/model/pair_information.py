@@ -26,6 +26,7 @@ BYTES_A_PAIR = 72  # two indices and a weight, in the four or five copies that s
 SMALL_PAIRS, SMALL_PAIR_ROWS, ALWAYS_SMALL_PAIRS = 125_000, 10**8, 5000
 # Candidates for each variable. Cross MI is harder to foresee, and a bound on tree size can use up a node's best.
 PARTNERS = {"prune": 12, "heldout": 40, "restricted": 80}
+PARTNERS_FOR_GAPS = 3  # times as many, since the screen does not see how a pair's shared rows differ from the rest
 LEAST_BINNED_SCALE = 0.5  # of the bandwidths; narrower kernels would need too many bins
 
 
@@ -63,9 +64,9 @@ class PairInformation:
             return Edges.join([])
         if settings.screen and settings.density == "copula":
             screen = Screen(self._samples(self._cross), settings.bandwidth_scale)
-            partners = PARTNERS[settings.rule]
+            partners = self._partners
             return self._renumbered(screen_pairs(screen, backend, self._leading, partners, shard, settings.n_jobs))
-        estimate, shortlist = self._grid_estimate(self._cross), Shortlist(size, PARTNERS[settings.rule])
+        estimate, shortlist = self._grid_estimate(self._cross), Shortlist(size, self._partners)
         for edges in map_tiles(estimate, backend, estimate.fine, shard, self._allow_for_gaps):
             shortlist.offer(edges, spanning_forest(edges, size))
         return self._renumbered(shortlist.edges())
@@ -73,7 +74,7 @@ class PairInformation:
     def shortlisted_pairs(self, shortlists: Edges) -> np.ndarray:
         if self.is_small:
             return self._varying[np.argwhere(~np.tri(self._leading, len(self._varying), dtype=bool))]
-        return shortlist_of(shortlists, self._training.size, PARTNERS[self._settings.rule]).pairs
+        return shortlist_of(shortlists, self._training.size, self._partners).pairs
 
     def weigh(self, pairs: np.ndarray, cross: bool = False) -> Edges:
         """MI of those of the `pairs` that the rows can judge, with an allowance for gaps."""
@@ -97,6 +98,10 @@ class PairInformation:
         self._estimates.clear()  # their tables are as large as these
         given = training.heldout if training.given_heldout else None
         return scores(training.density_rows), None if given is None else scores(given)
+
+    @property
+    def _partners(self) -> int:
+        return PARTNERS[self._settings.rule] * (1 if self._presence_bits is None else PARTNERS_FOR_GAPS)
 
     @property
     def _pair_count(self) -> int:

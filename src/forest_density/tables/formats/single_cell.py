@@ -114,7 +114,11 @@ def read_hdf5(path: Path, options: ReadOptions) -> RawTable:
         require_memory(BYTES_A_STORED_VALUE * group["data"].size / 2, "reading it", "Use fewer cells.")
         places = [f"features/{name}" for name in FEATURE_COLUMNS] if "features" in group else ["genes", "gene_names"]
         features = pd.DataFrame(
-            {name: group[place].asstr("utf-8")[:] for name, place in zip(FEATURE_COLUMNS, places, strict=False)}
+            {
+                name: group[place].asstr("utf-8")[:]
+                for name, place in zip(FEATURE_COLUMNS, places, strict=False)
+                if place in group
+            }
         )
         parts = group["data"][:], group["indices"].astype(np.int32)[:], group["indptr"][:]
         matrix, cells = sparse.csr_matrix(parts, shape=tuple(group["shape"][:][::-1])), group["barcodes"].asstr()[:]

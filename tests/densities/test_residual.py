@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from forest_density.densities.pairs import mixture
+from forest_density.densities.pairs.departure import departs_from_gaussian
+from forest_density.densities.pairs.residuals import invert, residuals
+from forest_density.densities.residual.copula_fit import fit_copula
+from forest_density.densities.residual.law import log_copula
+from forest_density.densities.residual.student import Conditional, Student, stretch, unstretch
+
+LAW = np.array([0.3, -1, 1.5, 0.6, 0.1, 0.2, 0.7, 0.8, -0.6, 1.2, 0.3, -0.5]).view(mixture.COMPONENT)
+
+
+@pytest.fixture
+def student(rng):
+    return Student(7.0, rng.standard_normal(6), rng.uniform(0.1, 1, 6), rng.standard_normal((6, 2)))
+
+
+def test_residuals_match_scipy_and_invert(rng):
+    a, b = 1.5 * rng.standard_normal((2, 300))
+    shares, means = mixture.conditional_components(LAW, a)
+    laws = stats.norm(means, mixture.conditional_sd(LAW))
+    below, above = ((shares * tail(b[:, None])).sum(axis=1) for tail in (laws.cdf, laws.sf))
+    (found,), (density,) = residuals([LAW], a[None], b[None])
+    np.testing.assert_allclose(found, np.where(below < 0.5, stats.norm.ppf(below), stats.norm.isf(above)), atol=1e-5)
+    np.testing.assert_allclose(density, (shares * laws.pdf(b[:, None])).sum(axis=1), rtol=1e-8)
+    np.testing.assert_allclose(residuals([LAW], a[None], invert(LAW, a, b, 1e-7)[None])[0][0], b, atol=1e-6)
+
+
+def test_students_law_and_its_conditionals_match_dense_algebra(student, rng):
+    row, scatter, seen = rng.standard_normal(6), student.matrix(), np.array([1, 0, 1, 1, 0, 0], dtype=bool)
+    whole = stats.multivariate_t(student.mean, scatter, df=7).logpdf(row)
+    part = stats.multivariate_t(student.mean[seen], scatter[np.ix_(seen, seen)], df=7).logpdf(row[seen])
+    holed = np.where(seen, row, np.nan)
+    np.testing.assert_allclose(student.log_density(np.array([row, holed])), [whole, part])
+    conditional = Conditional(student, holed[None])
+    rest = conditional.of_row(0).part(~seen)
+    assert rest.log_density(row[None, ~seen]) == pytest.approx(whole - part)
+    np.testing.assert_allclose(conditional.variances()[0, ~seen], rest.matrix().diagonal())
+    np.testing.assert_allclose(
+        np.cov(conditional.draw(rng, 100_000)[:, ~seen].T), rest.matrix() * 10 / 8, rtol=0.05, atol=0.02
+    )
+
+
+@pytest.mark.parametrize("degrees", [4.0, 22.0, 1000.0])
+def test_the_stretch_has_its_stated_slope_inverse_and_margin(degrees):
+    z = np.linspace(-4, 4, 801)
+    values, logs = stretch(z, degrees)
+    slopes = (stretch(z + 1e-5, degrees)[0] - stretch(z - 1e-5, degrees)[0]) / 2e-5
+    np.testing.assert_allclose(np.exp(logs) * stats.norm.pdf(z), slopes, rtol=1e-4)
+    np.testing.assert_allclose(unstretch(values, degrees), z, atol=1e-8)
+    np.testing.assert_allclose(stats.t(degrees).cdf(values), stats.norm.cdf(z), atol=0.002)
+
+
+@pytest.mark.parametrize(("variables", "missing"), [(12, 0), (12, 0.2), (260, 0), (260, 0.1)])
+def test_a_fitted_copula_comes_close_to_the_truth(rng, variables, missing):
+    loadings = np.sqrt(0.2) * rng.choice([-1, 1], (variables, 3))
+    truth = Student(9.0, np.zeros(variables), np.full(variables, 0.4), loadings)
+    train, test = np.split(unstretch(Conditional(truth, np.full((1, variables), np.nan)).draw(rng, 2400), 9.0), [400])
+    fitted = fit_copula(np.where(rng.random(train.shape) < missing, np.nan, train), 0).law
+    assert log_copula(fitted, test).mean() > 0.95 * log_copula(truth, test).mean()
+    assert 6 <= fitted.degrees <= 14 and (variables < 200 or fitted.loadings.shape[1] < 20)
+
+
+def test_only_edges_beyond_a_gaussian_copula_go_on_to_em(rng):
+    a, noise = rng.standard_normal((2, 400, 300))
+    real, rho = np.ones(a.shape, dtype=bool), np.full((400, 1), 0.6)
+    assert departs_from_gaussian(a, 0.6 * a + 0.8 * noise, real, rho).mean() < 0.05
+    assert departs_from_gaussian(a, np.sqrt(2) * np.cos(2 * a) * 0.6 + 0.8 * noise, real, 0 * rho).all()

@@ -1,0 +1,40 @@
+import shutil
+
+import pandas as pd
+import pytest
+from helpers import require
+
+from forest_density.cli import main
+
+NAMES = ["<b>&", "</script>", "<!--<script>", "<img src=x onerror=alert(1)>", "基因"]
+
+
+@pytest.mark.slow
+def test_searching_and_moving_the_threshold_offline(chain, tmp_path):
+    browser_path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    require(browser_path, "browser", "Chromium is not installed")
+    from playwright.sync_api import sync_playwright
+
+    chain.set_axis(NAMES, axis=1).to_csv(tmp_path / "in.csv", index=False)
+    assert main(["fit", str(tmp_path / "in.csv"), "--out", str(tmp_path), "--resamples", "2"]) == 0
+    faults, requests = [], []
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=browser_path).new_context(offline=True).new_page()
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("dialog", lambda dialog: faults.append(dialog))
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto((tmp_path / "graph.html").as_uri())
+        assert page.evaluate("edges.length") == 3
+
+        page.fill("#search", "</SCRIPT")
+        assert page.inner_text("#chosen") == "</script>"
+        assert set(page.locator("#neighbours tr:not(.hidden) .gene").all_inner_texts()) == {NAMES[0], NAMES[2]}
+        assert page.evaluate("data.names[network.getSelectedNodes()[0]]") == "</script>"
+
+        page.locator("#threshold").fill("7")
+        assert page.evaluate("edges.length") == len(pd.read_csv(tmp_path / "ranked_edges.csv")) == 10
+        assert len(page.locator("#neighbours tr:not(.hidden) .gene").all()) == 4
+        page.locator("#threshold").fill("1")
+        assert page.evaluate("edges.length") == 4 and "3 forest edges and 1 more" in page.inner_text("#shown")
+        assert page.locator("aside img, #neighbours b").count() == 0
+    assert not faults and [url for url in requests if not url.startswith(("file:", "data:"))] == []

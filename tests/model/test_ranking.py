@@ -1,0 +1,101 @@
+import itertools
+import math
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import PATH_EDGES, named_edges
+
+from forest_density import ForestDensity, load
+from forest_density.cli import main
+from forest_density.graphs.tree_chances import exact_chances, probed_chances
+from forest_density.information.binned import BinnedEstimate
+from forest_density.research import synthetic
+from forest_density.support.errors import DataWarning, InputError
+
+
+@pytest.mark.parametrize(("size", "spread"), [(2, 1), (5, 1), (7, 2), (6, 40)])
+def test_tree_chances_match_all_spanning_trees(rng, size, spread):
+    pairs = list(itertools.combinations(range(size), 2))
+    logs = dict(zip(pairs, spread * rng.standard_normal(len(pairs)), strict=True))
+    totals = dict.fromkeys(pairs, 0.0)
+    for code in itertools.product(range(size), repeat=size - 2):
+        tree = [tuple(sorted(edge)) for edge in nx.from_prufer_sequence(code).edges]
+        for edge in tree:
+            totals[edge] += math.exp(sum(logs[other] for other in tree))
+    expected = np.array(list(totals.values())) * (size - 1) / sum(totals.values())
+    np.testing.assert_allclose(exact_chances(np.array(pairs), np.array(list(logs.values())), size), expected, rtol=1e-8)
+
+
+def test_the_wide_path_matches_the_dense_one():
+    X = synthetic.regulatory_network(150, 510, 0).values
+    links = ForestDensity(residual=False).fit(np.hstack([X, X[:, :5]]))._forest.links
+    logs = 4 * np.log(np.maximum(links.weights, 1e-4))
+    exact, probed = (way(links.pairs, logs, 517) for way in (exact_chances, probed_chances))  # two nodes are isolated
+    assert exact.sum() == pytest.approx(514) and np.abs(exact - probed).max() < 0.2
+    assert np.corrcoef(np.log(exact), np.log(probed))[0, 1] > 0.98
+
+
+def test_the_ranking_shows_a_cycle_and_survives_duplicates(rng):
+    precision = np.eye(8)
+    for node in range(5):
+        precision[node, (node + 1) % 5] = precision[(node + 1) % 5, node] = -0.45
+    table = pd.DataFrame(synthetic.draw_gaussian(precision, 1000, rng), columns=list("abcdefgh"))
+    ranked = ForestDensity().fit(table.assign(i=table["h"])).ranked_edges()
+    assert list(ranked) == ["source", "target", "score", "weight", "sign", "in_forest"] and len(ranked) == 36
+    assert set((ranked["source"] + ranked["target"])[:6]) == {"hi", "ab", "bc", "cd", "de", "ae"}
+    assert ranked["in_forest"].sum() == 5 and ranked["score"].is_monotonic_decreasing
+
+
+@pytest.mark.parametrize("density", ["copula", "paper"])
+def test_signs_and_gains(rng, density, tmp_path):
+    x, y, z, w, v, *noise = rng.standard_normal((10, 1000))
+    table = pd.DataFrame({"x": x, "y": y, "z": z, "w": w, "v": np.maximum(v - 1, 0)}).assign(
+        up=0.85 * x + 0.527 * noise[0],
+        down=np.exp(-y + 0.4 * noise[1]),
+        u=z**2 + 0.5 * noise[2],
+        wave=np.sin(2.5 * w) + 0.4 * noise[3],
+        v2=np.maximum(v + 0.3 * noise[4] - 1, 0),
+    )
+    (model := ForestDensity(density).fit(table)).save(tmp_path / "model")
+    edges = load(tmp_path / "model").to_networkx().edges
+    expected = {("x", "up"): 1, ("y", "down"): -1, ("z", "u"): 0, ("w", "wave"): 0, ("v", "v2"): 1}
+    assert {pair: edges[pair]["sign"] for pair in expected} == expected
+    assert edges["x", "up"]["gain"] == pytest.approx(0.64, abs=0.15) and edges["x", "up"]["weight"] < 0.45
+    pd.testing.assert_frame_equal(load(tmp_path / "model").ranked_edges(7), model.ranked_edges()[:7])
+
+
+@pytest.mark.parametrize("density", ["copula", "paper"])
+@pytest.mark.parametrize("selection", ["prune", "heldout", "restricted"])
+def test_every_edge_starts_at_a_regulator(chain, density, selection):
+    with pytest.warns(DataWarning, match="1 of the 3 regulators.*'zzz'"):
+        model = ForestDensity(density, selection, regulators=["d", 1, "zzz"], n_resamples=2).fit(chain)
+    ranked = model.ranked_edges()
+    assert set(ranked["source"]) == {"b", "d"} and len(ranked) == 7
+    assert {edge for edge in named_edges(model) if "e" not in edge} == PATH_EDGES
+
+
+def test_other_pairs_are_not_computed_on_a_wide_table(monkeypatch):
+    seen, original = [], BinnedEstimate.pairs
+    monkeypatch.setattr(BinnedEstimate, "pairs", lambda self, pairs: seen.append(pairs) or original(self, pairs))
+    model = ForestDensity(regulators=range(1000, 1150)).fit(synthetic.expression(60, 1200, 0).values)
+    assert np.vstack(seen)[:, 0].max() < 150 and len(np.vstack(seen)) < 70_000
+    ranked = model.ranked_edges()
+    assert ranked["source"].between(1000, 1149).all() and np.isfinite(ranked["score"]).all()
+
+
+def test_regulators_from_a_file(chain, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    chain.to_csv("in.csv", index=False)
+    (tmp_path / "factors").write_bytes("# mine\r\nc \r\n\r\n".encode("utf-8-sig"))
+    assert main(["fit", "in.csv", "--out", "out", "--regulators", "factors", "--resamples", "0"]) == 0
+    assert set(pd.read_csv("out/edges.csv")["source"]) == set(pd.read_csv("out/ranked_edges.csv")["source"]) == {"c"}
+    assert ForestDensity(regulators="factors").fit(chain).ranked_edges()["source"].eq("c").all()
+    for regulators, message in (
+        (["A", "B"], "None of the regulators"),
+        ([], "empty list"),
+        ("absent.txt", "not exist"),
+    ):
+        with pytest.raises(InputError, match=message):
+            ForestDensity(regulators=regulators).fit(chain)

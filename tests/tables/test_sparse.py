@@ -1,0 +1,140 @@
+import gzip
+import struct
+import tracemalloc
+
+import anndata
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import io, sparse
+
+from forest_density import ForestDensity, read_table
+from forest_density.cli import main
+from forest_density.support.errors import DataWarning, InputError
+from forest_density.tables import sparse as sparse_tables
+
+CELLS = [f"AAACCTGAGAAACC{a}{b}-1" for a in "ACGT" for b in "ACG"]
+TABLE = pd.DataFrame(
+    np.random.default_rng(0).poisson(0.8, (12, 4)).astype(float), CELLS, ["CD4", "CD8A", "LYZ", "NKG7"]
+)
+IDS = ["E1", "E2", "E3", "E4"]
+
+
+def write_10x(folder, prefix="", features="features", symbols=TABLE.columns, kinds=("Gene Expression",) * 4):
+    folder.mkdir(exist_ok=True)
+    with gzip.open(folder / f"{prefix}matrix.mtx.gz", "wb") as stream:
+        io.mmwrite(stream, sparse.coo_array(TABLE.T.astype(int)))
+    pd.DataFrame([IDS, symbols, kinds]).T.to_csv(
+        folder / f"{prefix}{features}.tsv.gz", sep="\t", header=False, index=False
+    )
+    (folder / f"{prefix}barcodes.tsv").write_text("\n".join(CELLS))
+    return folder
+
+
+@pytest.mark.parametrize(("prefix", "features"), [("", "features"), ("GSM1_", "genes")])
+def test_10x_folders_and_matrix_market(tmp_path, prefix, features):
+    folder = write_10x(tmp_path / "run", prefix, features)
+    for path in (folder, folder / f"{prefix}matrix.mtx.gz", tmp_path):
+        pd.testing.assert_frame_equal(read_table(path), TABLE)
+    assert list(read_table(folder, variable_names="id", drop=["E2"])) == ["E1", "E3", "E4"]
+    assert main(["fit", str(folder), "--out", str(tmp_path / "out"), "--transform", "counts", "--quiet"]) == 0
+    assert main(["score", str(tmp_path / "out"), str(folder), "--out", str(tmp_path / "scores.csv")]) == 0
+    (folder / f"{prefix}barcodes.tsv").write_text("one\n")
+    with pytest.raises(InputError, match="4 genes and 1 cells"):
+        read_table(folder)
+
+
+def test_repeated_symbols_and_other_kinds_of_feature(tmp_path):
+    write_10x(tmp_path, symbols=["A", "B", "A", "C"], kinds=["Gene Expression"] * 3 + ["Antibody Capture"])
+    assert list(read_table(tmp_path)) == ["A_E1", "B", "A_E3"]
+    assert list(read_table(tmp_path, item="Antibody Capture")) == ["C"]
+    np.testing.assert_array_equal(read_table(tmp_path, duplicates="mean")["A"], TABLE[["CD4", "LYZ"]].mean(axis=1))
+
+
+@pytest.mark.parametrize("places", [("matrix", "features/id", "features/name"), ("GRCh38", "genes", "gene_names")])
+def test_10x_hdf5(tmp_path, places):
+    matrix = sparse.csc_array(TABLE.T)
+    with h5py.File(tmp_path / "t.h5", "w") as file:
+        group = file.create_group(places[0])
+        group.update({"data": matrix.data, "indices": matrix.indices, "indptr": matrix.indptr, "shape": matrix.shape})
+        for place, names in zip(("barcodes", *places[1:]), (CELLS, IDS, TABLE.columns), strict=True):
+            group[place] = np.array(names, dtype="S")
+    pd.testing.assert_frame_equal(read_table(tmp_path / "t.h5"), TABLE)
+
+
+@pytest.mark.filterwarnings("ignore::Warning:anndata")
+def test_anndata_as_a_file_and_as_an_object(tmp_path):
+    genes = pd.DataFrame({"symbol": TABLE.columns.astype(object)}, pd.Index(IDS, dtype=object))
+    data = anndata.AnnData(sparse.csc_matrix(TABLE), pd.DataFrame(index=pd.Index(CELLS, dtype=object)), genes)
+    data.raw = data.copy()
+    (data := data[:, :2].copy()).write_h5ad(tmp_path / "t.h5ad")
+    for source in (data, tmp_path / "t.h5ad"):
+        assert list(read_table(source)) == IDS[:2]
+        pd.testing.assert_frame_equal(read_table(source, item="raw", variable_names="symbol"), TABLE)
+    assert list(ForestDensity().fit(data).feature_names_in_) == IDS[:2]
+    assert ForestDensity().fit(data.X).score(data.X) == ForestDensity().fit(data).score(data)
+
+
+def r_object(kind, slots):
+    """An S4 object in R's serialisation format, which rdata does not write."""
+
+    def numbers(*values):
+        return struct.pack(f">{len(values)}i", *values)
+
+    def text(word):
+        return numbers(0x40009, len(word)) + word.encode()
+
+    def vector(values):
+        if isinstance(values, tuple):
+            return numbers(19, len(values)) + b"".join(map(vector, values))
+        if isinstance(values[0], str):
+            return numbers(16, len(values)) + b"".join(map(text, values))
+        whole = np.asarray(values).dtype.kind == "i"
+        return numbers(13 if whole else 14, len(values)) + np.asarray(values, ">i4" if whole else ">f8").tobytes()
+
+    attributes = b"".join(
+        numbers(0x402, 1) + text(name) + vector(value) for name, value in (slots | {"class": [kind]}).items()
+    )
+    return b"X\n" + numbers(2, 0x40300, 0x20300, 0x10319) + attributes + numbers(254)
+
+
+def test_rs_sparse_matrix_and_containers(tmp_path):
+    matrix = sparse.csc_array(TABLE.T)
+    slots = {
+        "i": matrix.indices,
+        "p": matrix.indptr,
+        "Dim": [4, 12],
+        "Dimnames": (list(TABLE), CELLS),
+        "x": matrix.data,
+    }
+    (tmp_path / "t.rds").write_bytes(gzip.compress(r_object("dgCMatrix", slots)))
+    with pytest.warns(DataWarning, match="barcodes"):
+        pd.testing.assert_frame_equal(read_table(tmp_path / "t.rds"), TABLE)
+    for kind in ("Seurat", "SummarizedExperiment"):
+        (tmp_path / "t.rds").write_bytes(r_object(kind, {"version": [5]}))
+        with pytest.raises(InputError, match=f"{kind} object.*saveRDS"):
+            read_table(tmp_path / "t.rds")
+
+
+@pytest.mark.parametrize("transform", [None, "log1p", "counts"])
+def test_only_the_kept_columns_are_made_dense(rng, monkeypatch, transform):
+    monkeypatch.setattr(sparse_tables, "BLOCK_ENTRIES", 2**14)
+    matrix = sparse.random_array(
+        (3000, 4000), density=0.01, rng=rng, data_sampler=lambda size: 1.0 + rng.poisson(2, size)
+    ).tocsr()
+    tracemalloc.start()
+    table = read_table(matrix, transform=transform, top_variable=20)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 0.2 * 8 * 3000 * 4000
+    pd.testing.assert_frame_equal(table, read_table(matrix.toarray(), transform=transform, top_variable=20))
+
+
+def test_real_files(shared):
+    folder = shared / "data/native"
+    first, *others = (read_table(folder / name) for name in ("10x_v3", "10x_v3/matrix.mtx.gz", "10x_v3.h5"))
+    assert first.shape == (1107, 507) and np.count_nonzero(first) == 23_866 and "SOD1" in first
+    assert all(first.equals(other) for other in others)
+    scaled, raw = (read_table(folder / "10x_pbmc68k_reduced.h5ad", item=item) for item in (None, "raw"))
+    assert scaled.shape == raw.shape == (700, 765) and scaled.min().min() < 0 == raw.min().min()
