@@ -16,11 +16,13 @@ from forest_density.research.pipeline.code import files_used
 HOST = """
 import lib
 
+settings = dict(seeds=1, resamples=0, methods=["forest"], plots=dict(dpi=40), studies=["approximation"])
+settings["datasets"] = [dict(name="toy", generate="gaussian", rows=60, variables=4)]
+settings["study_options"] = dict(approximation=dict(graphs=1, variables=4))
+
 module forests:
     snakefile: gitfile("{repository}", path="workflow/Snakefile", tag="v1")
-    config: dict(datasets=[dict(name="toy", generate="gaussian", rows=60, variables=4)], seeds=1,
-        studies=["approximation"], study_options=dict(approximation=dict(graphs=1, variables=4)),
-        resamples=0, methods=["forest"], plots=dict(dpi=40))
+    config: settings
 
 use rule * from forests as forests_*
 

@@ -9,12 +9,13 @@ from forest_density.research.scores import Tables
 from forest_density.research.words import label
 
 OURS = ("forest", "forest_alone")
+NO_DENSITY = "paper"  # its mass is not one, so its scores can be anything, and it is shown but is no peer
 CLOSE_ERROR = 1.03  # an imputation error within this factor of the best peer's counts as level
 
 
 def standings(tables: Tables) -> pd.DataFrame:
     """A row a table: the best peer, and the default model's lead over it, on the rows where the peer is finite."""
-    peers = tables["scores"][~tables["scores"]["method"].isin(OURS)]
+    peers = tables["scores"][~tables["scores"]["method"].isin([*OURS, NO_DENSITY])]
     best = peers.loc[peers.groupby("data", sort=False)["gap_where_finite"].idxmax()]
     lead, error = -best["gap_where_finite"], best["gap_where_finite_se"]
     return pd.DataFrame(
