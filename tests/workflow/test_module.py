@@ -61,7 +61,7 @@ def test_an_environment_has_what_its_rules_import(name):
         "llvmlite"
     }  # numba's own
     rules = "".join(path.read_text() for path in (ROOT / "workflow/rules").glob("*.smk"))
-    scripts = re.findall(rf'envs/{name}\.yaml".*?scripts/(\w+)\.py', rules, re.S)
+    scripts = re.findall(rf'envs/{name}\.yaml".*?SCRIPT\.format\("(\w+)', rules, re.S)
     assert "run_study" in scripts
     by_name = [*study_modules("run"), *study_modules("figures"), *(method.module for method in METHODS.values())]
     files = {path for script in scripts for path in files_used(script, *by_name) if path.suffix == ".py"}

@@ -83,7 +83,9 @@ def test_the_summary_claims_and_record(small):
 def test_the_report_has_every_figure_with_a_caption(small):
     small.snakemake("--report", "report.html", **SMALL)
     page = (small.folder / "report.html").read_text(encoding="utf-8")
-    assert page.count("Sizes of the components") == page.count("Excess risk over the oracle")  # one of two, and one of one
+    assert page.count("Sizes of the components") == page.count(
+        "Excess risk over the oracle"
+    )  # one of two, and one of one
     for name in ("theory", "comparison", "hapmap_synthetic"):
         for figure, caption in STUDIES[name].figures.items():
             assert (

@@ -18,7 +18,7 @@ rule download_source:
         url=lambda wildcards: SETTINGS["sources"][wildcards.source]["url"],
         sha256=lambda wildcards: SETTINGS["sources"][wildcards.source]["sha256"],
     script:
-        "../scripts/download_source.py"
+        SCRIPT.format("download_source")
 
 
 # Reading, transforming and splitting are one job: each would spend longer starting than working, and a sparse table is
@@ -43,4 +43,4 @@ rule load_data:
         seeds=SETTINGS["seeds"],
         code=code_hash("load_data"),
     script:
-        "../scripts/load_data.py"
+        SCRIPT.format("load_data")

@@ -31,7 +31,7 @@ rule plot_dataset:
         plots=SETTINGS["plots"],
         code=code_hash("plot_dataset"),
     script:
-        "../scripts/plot_dataset.py"
+        SCRIPT.format("plot_dataset")
 
 
 rule plot_forest:
@@ -69,4 +69,4 @@ rule plot_forest:
         plots=SETTINGS["plots"],
         code=code_hash("plot_forest"),
     script:
-        "../scripts/plot_forest.py"
+        SCRIPT.format("plot_forest")

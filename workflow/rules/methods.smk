@@ -35,7 +35,7 @@ rule estimate_mi:
         shards=SETTINGS["shards"],
         code=code_hash("estimate_mi"),
     script:
-        "../scripts/estimate_mi.py"
+        SCRIPT.format("estimate_mi")
 
 
 rule merge_mi:
@@ -59,7 +59,7 @@ rule merge_mi:
     params:
         code=code_hash("merge_mi"),
     script:
-        "../scripts/merge_mi.py"
+        SCRIPT.format("merge_mi")
 
 
 rule fit_other_forest:
@@ -89,7 +89,7 @@ rule fit_other_forest:
         resamples=PLAN.resamples,
         code=code_hash("fit_forest"),
     script:
-        "../scripts/fit_forest.py"
+        SCRIPT.format("fit_forest")
 
 
 # The user's own model is also saved, with its ranking and its rows' scores.
@@ -127,7 +127,7 @@ rule fit_baseline:
         heldout_fraction=SETTINGS["model"]["heldout_fraction"],
         code=lambda wildcards: code_hash("fit_baseline", METHODS[wildcards.method].module),
     script:
-        "../scripts/fit_baseline.py"
+        SCRIPT.format("fit_baseline")
 
 
 rule evaluate_methods:
@@ -154,4 +154,4 @@ rule evaluate_methods:
         methods=SETTINGS["methods"],
         code=code_hash("evaluate_methods"),
     script:
-        "../scripts/evaluate_methods.py"
+        SCRIPT.format("evaluate_methods")

@@ -1,6 +1,3 @@
-# A caption's template cannot tell which of a job's files it stands under, so each place has a template of its own.
-caption_file = lambda at: f"../report/figure_{at}.rst" if at < 3 else "../report/study.rst"
-
 # Two rules for each study that can run: run_<study> and plot_<study>.
 for name, options in PLAN.study_options.items():
     study = STUDIES[name]
@@ -30,7 +27,7 @@ for name, options in PLAN.study_options.items():
             left_out=PLAN.left_out.get(name, {}),
             code=study_hash("run_study", study, "run"),
         script:
-            "../scripts/run_study.py"
+            SCRIPT.format("run_study")
 
     rule:
         name:
@@ -67,4 +64,4 @@ for name, options in PLAN.study_options.items():
             plots=SETTINGS["plots"],
             code=study_hash("plot_study", study, "figures"),
         script:
-            "../scripts/plot_study.py"
+            SCRIPT.format("plot_study")

@@ -20,7 +20,7 @@ rule judge_claims:
     params:
         code=code_hash("judge_claims", *study_modules("claims")),
     script:
-        "../scripts/judge_claims.py"
+        SCRIPT.format("judge_claims")
 
 
 rule write_summary:
@@ -57,4 +57,4 @@ rule write_summary:
         credits=PLAN.credits(),
         code=code_hash("write_summary", *study_modules("summary")),
     script:
-        "../scripts/write_summary.py"
+        SCRIPT.format("write_summary")

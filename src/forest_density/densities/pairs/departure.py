@@ -11,20 +11,29 @@ from scipy.special import chdtri
 from forest_density.densities.pairs.mixture import LEAST_VARIANCE
 
 DEGREE = 4
-FALSE_ALARMS = 0.01  # the chance that a Gaussian edge goes on to EM, for each of the two directions
+# The chance that a Gaussian edge goes on to EM, for each of the two directions. It is lenient where the test has few
+# rows to go on, since a missed departure then costs more a row, and where EM on all edges is quick anyway.
+FALSE_ALARMS, LENIENT_FALSE_ALARMS = 0.01, 0.5
+FEW_ROWS, FEW_CELLS = 128, 30_000
 LEAST_GAIN = 0.001  # nats a row that the departure must promise, however sure it is
 # u is uniform by construction, and the fitted correlation takes up about one term more.
 _DEGREES_OF_FREEDOM = DEGREE * (DEGREE + 1) - 1
 
 
-def departs_from_gaussian(a: np.ndarray, b: np.ndarray, real: np.ndarray, rho: np.ndarray) -> np.ndarray:
+def false_alarms(rows: int, edges: int) -> float:
+    return LENIENT_FALSE_ALARMS if rows <= FEW_ROWS or rows * edges <= FEW_CELLS else FALSE_ALARMS
+
+
+def departs_from_gaussian(
+    a: np.ndarray, b: np.ndarray, real: np.ndarray, rho: np.ndarray, level: float = FALSE_ALARMS
+) -> np.ndarray:
     """For each edge of `a` and `b` (edges, rows), whose `real` rows have the correlation `rho` (edges, 1)."""
     rows, spread = np.maximum(real.sum(axis=1), 1), np.sqrt(np.maximum(1 - rho**2, LEAST_VARIANCE))
     statistics = []
     for first, second in ((a, b), (b, a)):
         sums = _legendre(first, real) @ _legendre((second - rho * first) / spread, real)[:, 1:].transpose(0, 2, 1)
         statistics.append((sums**2).sum(axis=(1, 2)) / rows)
-    return np.max(statistics, axis=0) > chdtri(_DEGREES_OF_FREEDOM, FALSE_ALARMS) + 2 * LEAST_GAIN * rows
+    return np.max(statistics, axis=0) > chdtri(_DEGREES_OF_FREEDOM, level) + 2 * LEAST_GAIN * rows
 
 
 def _legendre(scores: np.ndarray, real: np.ndarray) -> np.ndarray:

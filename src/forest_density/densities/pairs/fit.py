@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from forest_density.densities.margins.margin import log_standard_normal
-from forest_density.densities.pairs.departure import departs_from_gaussian
+from forest_density.densities.pairs.departure import FALSE_ALARMS, departs_from_gaussian, false_alarms
 from forest_density.densities.pairs.em import cross_validate
 from forest_density.densities.pairs.mixture import COMPONENT, LEAST_VARIANCE, gaussian_copulas
 from forest_density.densities.stacking import pooled_prior, stack
@@ -75,7 +75,7 @@ def fit_pairs(
     def fit_some(some: np.ndarray, prior: np.ndarray) -> PairFits:
         def fit(edges: np.ndarray) -> PairFits:
             a, b = scores[pairs[edges].T].astype(float)
-            return fit_batch(a, b, prior, limits[edges])
+            return fit_batch(a, b, prior, limits[edges], false_alarms(n, len(pairs)))
 
         parts = [some[part] for part in batches(len(some), min(BATCH_CELLS // n, -(-len(some) // 2)))]
         fits = list(thread_map(fit, parts, n_jobs, "Edges"))
@@ -91,14 +91,18 @@ def fit_pairs(
 
 
 def fit_batch(
-    a: np.ndarray, b: np.ndarray, prior: np.ndarray = BASE_PRIOR, settled_from: np.ndarray | float = np.inf
+    a: np.ndarray,
+    b: np.ndarray,
+    prior: np.ndarray = BASE_PRIOR,
+    settled_from: np.ndarray | float = np.inf,
+    level: float = FALSE_ALARMS,
 ) -> PairFits:
     """Fit each row of `a` (edges, rows) with the same row of `b`. NaN is missing."""
     held_out, complete = np.zeros(a.shape, np.float16), ~np.isnan(a + b)
     a, b, real = _complete_rows(a, b)
     rows = real.sum(axis=1)
     candidates = list(_gaussian_candidates(a, b))
-    candidates += _mixture_candidates(a, b, real, candidates[0], settled_from)
+    candidates += _mixture_candidates(a, b, real, candidates[0], settled_from, level)
     predictive = np.zeros((len(a), len(candidates), a.shape[1]))
     priors = np.zeros(predictive.shape[:2])
     for at, candidate in enumerate(candidates):
@@ -147,11 +151,13 @@ def _gaussian_candidates(a: np.ndarray, b: np.ndarray) -> Iterator[_Candidate]:
 
 
 def _mixture_candidates(
-    a: np.ndarray, b: np.ndarray, real: np.ndarray, gaussian: _Candidate, settled_from: np.ndarray | float
+    a: np.ndarray, b: np.ndarray, real: np.ndarray, gaussian: _Candidate, settled_from: np.ndarray | float, level: float
 ) -> Iterator[_Candidate]:
     """Mixtures of growing size, each for the edges that might still gain from it."""
     rows, best = real.sum(axis=1), np.log(gaussian.predictive).sum(axis=1, where=real)
-    edges = np.flatnonzero(departs_from_gaussian(a, b, real, gaussian.components["covariance"]) & (best < settled_from))
+    edges = np.flatnonzero(
+        departs_from_gaussian(a, b, real, gaussian.components["covariance"], level) & (best < settled_from)
+    )
     for size in MIXTURE_SIZES:
         if not len(edges := edges[rows[edges] >= size * ROWS_A_COMPONENT]):
             return
