@@ -9,8 +9,9 @@ from helpers import PATH_EDGES, named_edges
 
 from forest_density import ForestDensity, load
 from forest_density.cli import main
-from forest_density.graphs.tree_chances import exact_chances, probed_chances
+from forest_density.graphs.tree_chances import exact_chances, inverted_chances, probed_chances
 from forest_density.information.binned import BinnedEstimate
+from forest_density.model import pair_information
 from forest_density.research import synthetic
 from forest_density.support.errors import DataWarning, InputError
 
@@ -34,7 +35,19 @@ def test_the_wide_path_matches_the_dense_one():
     logs = 4 * np.log(np.maximum(links.weights, 1e-4))
     exact, probed = (way(links.pairs, logs, 517) for way in (exact_chances, probed_chances))  # two nodes are isolated
     assert exact.sum() == pytest.approx(514) and np.abs(exact - probed).max() < 0.2
+    np.testing.assert_allclose(inverted_chances(links.pairs, logs, 517), exact, atol=1e-5)
     assert np.corrcoef(np.log(exact), np.log(probed))[0, 1] > 0.98
+
+
+def test_ranking_the_candidates_alone_comes_close_to_ranking_all_pairs(monkeypatch, rng):
+    X = np.hstack([synthetic.regulatory_network(200, 320, 0).values, rng.standard_normal((200, 200))])
+    wide = ForestDensity().fit(X).ranked_edges()
+    monkeypatch.setattr(pair_information, "SMALL_PAIRS", 10**6)
+    dense = ForestDensity().fit(X).ranked_edges()
+    assert len(dense) == 520 * 519 // 2 > 20 * len(wide)
+    both = wide.merge(dense[:2000], on=["source", "target"])
+    assert len(wide[:300].merge(dense[:300], on=["source", "target"])) >= 255
+    assert np.median(np.abs(np.log(both["score_x"] / both["score_y"]))) < 0.3
 
 
 def test_the_ranking_shows_a_cycle_and_survives_duplicates(rng):

@@ -5,13 +5,14 @@ weights as conductances. A pair scores high if it is heavy and no other path joi
 """
 
 import numpy as np
+from scipy.linalg import lapack
 from scipy.sparse import coo_array, diags_array
 from scipy.sparse.linalg import splu
 
-from forest_density.graphs.edges import Edges
+from forest_density.graphs.edges import Edges, components
 from forest_density.graphs.spanning import spanning_forest
 
-EXACT_UP_TO = 600  # nodes
+EXACT_UP_TO, INVERTED_UP_TO = 600, 3500  # nodes; each way takes about a second at its limit
 LEAST_LOG_WEIGHT = -600.0  # relative to the largest, so that none underflows
 PROBES = 96  # the error of a chance's log odds is then about 0.2
 LOG_WEIGHT_REACH = 14.0  # around the best tree's median edge. Beyond it, a pair is all but sure, or all but out.
@@ -22,7 +23,8 @@ def tree_chances(pairs: np.ndarray, log_weights: np.ndarray, size: int) -> np.nd
     """For distinct `pairs`. Each connected component has a tree of its own."""
     if not len(pairs):
         return np.empty(0)
-    return np.clip((exact_chances if size <= EXACT_UP_TO else probed_chances)(pairs, log_weights, size), 0, 1)
+    way = exact_chances if size <= EXACT_UP_TO else inverted_chances if size <= INVERTED_UP_TO else probed_chances
+    return np.clip(way(pairs, log_weights, size), 0, 1)
 
 
 def exact_chances(pairs: np.ndarray, log_weights: np.ndarray, size: int) -> np.ndarray:
@@ -44,6 +46,21 @@ def exact_chances(pairs: np.ndarray, log_weights: np.ndarray, size: int) -> np.n
         onward = resistances[:node, :node] @ shares
         resistances[node, :node] = resistances[:node, node] = 1 / totals[node] + (onward - shares @ onward / 2)
     return weights * resistances[i, j]
+
+
+def inverted_chances(pairs: np.ndarray, log_weights: np.ndarray, size: int) -> np.ndarray:
+    """From the inverse of the Laplacian, with the weights cut to a range that rounding can bear."""
+    middle, (i, j) = np.median(spanning_forest(Edges(pairs, log_weights), size).weights), pairs.T
+    weights = np.exp(np.clip(log_weights - middle, -LOG_WEIGHT_REACH, LOG_WEIGHT_REACH))
+    degrees = np.bincount(pairs.ravel(), np.repeat(weights, 2), size)
+    # Tying one node of each component to the ground makes the matrix invertible, and changes no resistance.
+    by_degree = np.argsort(-degrees, kind="stable")
+    grounded = by_degree[np.unique(components(pairs, size)[by_degree], return_index=True)[1]]
+    degrees[grounded] += degrees[grounded] + 1
+    laplacian = np.diag(degrees).T  # in LAPACK's order, so that it is overwritten and not copied
+    laplacian[i, j] = laplacian[j, i] = -weights
+    inverse = lapack.dpotri(lapack.dpotrf(laplacian, overwrite_a=True)[0], overwrite_c=True)[0]
+    return weights * (inverse[i, i] + inverse[j, j] - 2 * inverse[np.minimum(i, j), np.maximum(i, j)])
 
 
 def probed_chances(pairs: np.ndarray, log_weights: np.ndarray, size: int) -> np.ndarray:

@@ -14,29 +14,32 @@ from typing import NamedTuple
 import numpy as np
 
 from forest_density.densities.residual.student import Student
-from forest_density.graphs.edges import Edges
+from forest_density.graphs.edges import Edges, positions_in
 from forest_density.graphs.shortlist import distinct
 from forest_density.graphs.tree_chances import tree_chances
-from forest_density.model.pair_information import PairInformation
+from forest_density.model.pair_information import PARTNERS, PairInformation
 from forest_density.model.training import Training
 from forest_density.support.parallel import batches
 
 MI_POWER, DIRECTNESS_POWER = 4, 2  # powers, unlike an exponential, leave a duplicated column within bounds
 LEAST_MI = 1e-4
 PANEL = 32  # regulators whose MI with a variable stands for its mean, on a wide table
+SAMPLED_PAIRS = 2000
 PRIOR_PARTNERS = 2  # imagined partners with the table's mean MI
 
 
 class Links(NamedTuple):
     """`pairs` (k, 2) of the density's columns, with their MI, and their sign: 1, -1, or 0 if not monotone.
 
-    `backgrounds` (d,) is each variable's mean MI, which only a ranking with regulators needs. `rows` were fitted.
+    `backgrounds` (d,) is each variable's mean MI, which only a ranking with regulators needs. `unlisted` (d,) is the
+    sum of MI^4 over each variable's pairs that are no candidates. `rows` is the number of rows that were fitted.
     """
 
     pairs: np.ndarray
     weights: np.ndarray
     signs: np.ndarray
     backgrounds: np.ndarray
+    unlisted: np.ndarray
     rows: int
 
 
@@ -55,15 +58,44 @@ def find_links(training: Training, information: PairInformation, candidates: Edg
         weights = np.maximum(seen.weights, LEAST_MI)
         sums = np.bincount(seen.pairs.ravel(), np.repeat(weights, 2), d) + PRIOR_PARTNERS * weights.mean()
         backgrounds = sums / (np.bincount(seen.pairs.ravel(), minlength=d) + PRIOR_PARTNERS)
-    return Links(*links, information.signs(links.pairs), backgrounds, len(training.train))
+    unlisted = np.zeros(d) if information.is_small else _unlisted_weights(training, information, links)
+    return Links(*links, information.signs(links.pairs), backgrounds, unlisted, len(training.train))
+
+
+def _unlisted_weights(training: Training, information: PairInformation, links: Edges) -> np.ndarray:
+    """A pair that is no candidate is lighter than the last of both its ends' best partners. A random sample of such
+    pairs says by how much."""
+    d, leading, ends = training.size, training.leading, links.pairs.ravel()
+    weights, counts = np.repeat(np.maximum(links.weights, LEAST_MI), 2) ** MI_POWER, np.bincount(ends, minlength=d)
+    places = np.cumsum(counts) - counts + np.minimum(counts, PARTNERS["prune"]) - 1
+    floors = np.append(weights[np.lexsort((-weights, ends))], 0)[places] * (counts > 0)
+
+    rng = np.random.default_rng(training.settings.random_state)
+    pairs = np.sort(rng.integers([leading, d], size=(SAMPLED_PAIRS, 2)), axis=1)
+    pairs = pairs[(pairs[:, 0] < pairs[:, 1]) & (positions_in(pairs, links.pairs) < 0)]
+    sample = information.weigh(pairs[floors[pairs].min(axis=1) > 0])
+    ratios = np.minimum(np.maximum(sample.weights, LEAST_MI) ** MI_POWER / floors[sample.pairs].min(axis=1), 1)
+
+    def sums_of_minima(partners: np.ndarray) -> np.ndarray:
+        lighter = np.searchsorted(ordered := np.sort(partners), floors)
+        return np.append(0, ordered.cumsum())[lighter] + (len(partners) - lighter) * floors
+
+    totals = np.where(np.arange(d) < leading, sums_of_minima(floors), sums_of_minima(floors[:leading]))
+    return ratios.sum() / max(len(ratios), 1) * np.maximum(totals - counts * floors, 0)
 
 
 def link_scores(links: Links, law: Student | None, regulators: int) -> np.ndarray:
     """`law` is the residual law's copula on the normal scores, if there is one. `regulators` is 0 without any."""
     d, logs = len(links.backgrounds), MI_POWER * np.log(np.maximum(links.weights, LEAST_MI))
-    if law is not None:
-        logs += DIRECTNESS_POWER * np.log(_directness(links, law))
-    chances = tree_chances(links.pairs, logs, d)
+    directness = np.ones(1) if law is None or not len(logs) else _directness(links, law) ** DIRECTNESS_POWER
+    logs += np.log(directness)
+    # The pairs that are no candidates are light, but so many that an unrelated variable is most likely to hang on one
+    # of them. One extra node, joined to all, stands for them.
+    joined = np.flatnonzero(links.unlisted)
+    pairs = np.vstack([links.pairs, np.column_stack([joined, np.full(len(joined), d)])])
+    chances = tree_chances(pairs, np.append(logs, np.log(links.unlisted[joined] * np.median(directness))), d + 1)[
+        : len(logs)
+    ]
     if not regulators:
         return chances
     relative = logs - MI_POWER / 2 * np.log(links.backgrounds)[links.pairs].sum(axis=1)

@@ -142,13 +142,16 @@ def _decode(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Stored:
 def _links(arrays: dict[str, np.ndarray], d: int) -> Links | None:
     if "link_pairs" not in arrays:
         return None
-    pairs, weights, signs, backgrounds, rows = (arrays[f"link_{name}"] for name in Links._fields)
+    pairs, weights, signs, backgrounds, unlisted, rows = (arrays[f"link_{name}"] for name in Links._fields)
     require(
         pairs.dtype.kind == "i" and pairs.shape == (len(weights), 2) and ((pairs >= 0) & (pairs < d)).all(), "links"
     )
-    require(weights.shape == signs.shape == arrays["link_scores"].shape and backgrounds.shape == (d,), "links")
+    require(
+        weights.shape == signs.shape == arrays["link_scores"].shape and backgrounds.shape == unlisted.shape == (d,),
+        "links",
+    )
     require((positions_in(arrays["pairs"], pairs) >= 0).all(), "links")
-    return Links(pairs, weights, signs, backgrounds, int(rows))
+    return Links(pairs, weights, signs, backgrounds, unlisted, int(rows))
 
 
 def _kernel(arrays: dict[str, np.ndarray], d: int) -> Density:
