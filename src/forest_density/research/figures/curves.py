@@ -22,7 +22,8 @@ def draw_curves(
     curves = {method: curve for method, curve in curves.items() if len(curve)}
     for method, curve in curves.items():
         x, y = curve["edges"], curve["heldout_loglik"]
-        look: dict[str, Any] = {"color": METHODS[method].colour, "label": LABELS[method]}
+        label = "Forest, before any residual law" if METHODS[method].is_the_model else LABELS[method]
+        look: dict[str, Any] = {"color": METHODS[method].colour, "label": label}
         if METHODS[method].settings is not None:
             axes.step(x, y, where="post", linewidth=1.4, **look)
         else:

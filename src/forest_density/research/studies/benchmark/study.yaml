@@ -10,7 +10,7 @@ options:
   data: {type: dataset, default: {source: stranger}}
   fallback: {type: dataset, default: {generate: expression, rows: 210, test_rows: 0, variables: 3221}}
   subset: {type: integer, minimum: 3, default: 120}
-  repeats: {type: integer, minimum: 1, default: 5}
+  repeats: {type: integer, minimum: 1, default: 3}
   restricted_size: {type: integer, minimum: 2, default: 4238}
   growth:
     type: array
