@@ -7,7 +7,13 @@ from helpers import ROOT, python, run
 
 from forest_density.research.claims import judge
 
-PAGES = [ROOT / "README.md", ROOT / "config/README.md", ROOT / "results/README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [
+    ROOT / "README.md",
+    ROOT / "CONTRIBUTING.md",
+    ROOT / "config/README.md",
+    ROOT / "results/README.md",
+    *sorted(ROOT.glob("docs/*.md")),
+]
 
 
 def run_examples(page, folder):
@@ -34,6 +40,8 @@ def test_the_tutorial(tmp_path):
     for edges in ("fit/edges.csv", "study/results/datasets/mine/forest/edges.csv"):
         assert set(pd.read_csv(tmp_path / edges).eval("source + target", engine="python")) == {"AB", "AC", "DE"}
     assert pd.read_csv(tmp_path / "clusters/clusters.csv")["size"].max() <= 3
+    best = pd.read_csv(tmp_path / "top20.csv")[["source", "target", "sign"]][:3]
+    assert set(best.itertuples(index=False)) == {("TF1", "up1", 1), ("TF1", "up2", 1), ("TF2", "down", -1)}
     assert pd.read_csv(tmp_path / "filled.csv").notna().all().all()
 
 
