@@ -99,7 +99,7 @@ def test_doubt_is_refused_and_the_named_setting_helps(read, content, message, se
         ("a,b\n1,2\n3,0\n", {"transform": "log"}, "Row 2, column 'b' is 0 or less.*log1p"),
         (CLEAN, {"drop": ["z"]}, "drop names 'z'"),
         (CLEAN, {"label_column": "z"}, "label_column names 'z'"),
-        (gzip.compress(CLEAN.encode())[:-12], {}, "cannot be read"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], {}, "cannot be read"),
         (b"\xd0\xcf\x11\xe0" + bytes(3) + b"x" * 50, {}, "not text"),
     ],
 )
