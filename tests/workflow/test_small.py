@@ -83,15 +83,12 @@ def test_the_summary_claims_and_record(small):
 def test_the_report_has_every_figure_with_a_caption(small):
     small.snakemake("--report", "report.html", **SMALL)
     page = (small.folder / "report.html").read_text(encoding="utf-8")
-    assert page.count("Sizes of the components") == page.count(
-        "Excess risk over the oracle"
-    )  # one of two, and one of one
     for name in ("theory", "comparison", "hapmap_synthetic"):
         for figure, caption in STUDIES[name].figures.items():
             assert (
                 base64.b64encode((small.results / f"studies/{name}/figures/{figure}.png").read_bytes()).decode() in page
             )
-            assert caption[:30] in page
+            assert page.count(f'"caption": "<p>{caption[:30]}') == 2  # its own, under the PNG and the PDF
 
 
 def test_a_second_run_does_nothing(small):
