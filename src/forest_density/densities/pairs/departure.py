@@ -11,9 +11,9 @@ from scipy.special import chdtri
 from forest_density.densities.pairs.mixture import LEAST_VARIANCE
 
 DEGREE = 4
-# The chance that a Gaussian edge goes on to EM, for each of the two directions. It is lenient where the test has few
-# rows to go on, since a missed departure then costs more a row, and where EM on all edges is quick anyway.
-FALSE_ALARMS, LENIENT_FALSE_ALARMS = 0.01, 0.5
+# The chance that a Gaussian edge goes on to EM, for each of the two directions. It is higher where EM on more edges is
+# quick anyway, and highest with few rows, where a missed departure costs most. Each fit risks a false edge.
+FALSE_ALARMS, ALARMS_IF_QUICK, ALARMS_WITH_FEW_ROWS = 0.01, 0.1, 0.5
 FEW_ROWS, FEW_CELLS = 128, 30_000
 LEAST_GAIN = 0.001  # nats a row that the departure must promise, however sure it is
 # u is uniform by construction, and the fitted correlation takes up about one term more.
@@ -21,7 +21,7 @@ _DEGREES_OF_FREEDOM = DEGREE * (DEGREE + 1) - 1
 
 
 def false_alarms(rows: int, edges: int) -> float:
-    return LENIENT_FALSE_ALARMS if rows <= FEW_ROWS or rows * edges <= FEW_CELLS else FALSE_ALARMS
+    return ALARMS_WITH_FEW_ROWS if rows <= FEW_ROWS else ALARMS_IF_QUICK if rows * edges <= FEW_CELLS else FALSE_ALARMS
 
 
 def departs_from_gaussian(
