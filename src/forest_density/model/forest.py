@@ -15,7 +15,7 @@ from forest_density.model.links import Links, link_scores
 from forest_density.support.errors import InputError, check_count, listing, warn
 from forest_density.support.limits import require_memory
 from forest_density.support.parallel import one_blas_thread
-from forest_density.tables.arrays import LARGEST_VALUE, require_complete
+from forest_density.tables.arrays import LARGEST_VALUE, column_lookup, require_complete
 
 # Floats held for each row that is drawn: copies of the row, and the components of the largest mixture.
 _DRAW_COPIES, _DRAW_WORKSPACE = 8, 1200
@@ -99,7 +99,7 @@ class Forest:
 
     def given_row(self, given: Mapping[Any, float]) -> np.ndarray:
         """A row with the values given by name or index, and NaN elsewhere."""
-        columns: dict[Any, int] = {key: at for at, name in enumerate(self.names) for key in (at, name)}
+        columns = column_lookup(self.names)
         row = np.full(len(self.names), np.nan)
         for key, value in given.items():
             if key not in columns:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from forest_density.support.errors import InputError, listing, warn
+from forest_density.tables.arrays import column_lookup
 from forest_density.tables.formats.grid import clean_name
 from forest_density.tables.formats.unpack import lines_of, read_text_of
 
@@ -18,7 +19,7 @@ def regulator_mask(regulators: Any, names: Sequence[str]) -> np.ndarray:
     if regulators is None:
         return np.ones(len(names), dtype=bool)
     listed = list(dict.fromkeys(listed_regulators(regulators)))
-    columns: dict[Any, int] = {key: at for at, name in enumerate(names) for key in (at, name)}
+    columns = column_lookup(names)
     if not (known := [columns[key] for key in listed if key in columns]):
         raise InputError(
             f"None of the regulators ({listing(map(repr, listed), 4) or 'an empty list'}) is a variable. The table has "

@@ -18,6 +18,11 @@ def default_names(count: int) -> list[str]:
     return [f"x{index}" for index in range(count)]
 
 
+def column_lookup(names: Sequence[str]) -> dict[Any, int]:
+    """Each column's position, under its name and under that position, as users may give either."""
+    return {key: at for at, name in enumerate(names) for key in (at, name)}
+
+
 def describe_repeats(names: Iterable[str], positions: Iterable[int]) -> str:
     """Names that occur more than once, with their positions; empty if there are none."""
     places = defaultdict(list)

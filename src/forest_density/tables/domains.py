@@ -8,6 +8,7 @@ import numpy as np
 
 from forest_density.support.errors import InputError, listing, warn
 from forest_density.support.parallel import batches
+from forest_density.tables.arrays import column_lookup
 
 # A column that never passes zero is taken to stop there, and so is a share at 1 and a percentage at 100. A wrong
 # guess costs little, since a new value passes the extreme of n others only once in n + 1 times.
@@ -78,7 +79,7 @@ def detect_domains(values: np.ndarray, stated: np.ndarray) -> Domains:
 def stated_limits(bounds: Bounds | None, names: Sequence[str], values: np.ndarray) -> np.ndarray:
     """The setting `bounds`, checked, as an array (d, 2) with NaN where it says nothing."""
     limits = np.full((len(names), 2), np.nan)
-    columns: dict[Any, int] = {key: at for at, name in enumerate(names) for key in (at, name)} if bounds else {}
+    columns = column_lookup(names) if bounds else {}
     for key, ends in (bounds or {}).items():
         if key not in columns:
             raise InputError(f"bounds names {key!r}, which is not a variable. The table has {listing(names)}.")
