@@ -8,10 +8,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from forest_density.information.ranks import Ranks
+from forest_density.margins.empirical import empirical_cells
+
 ROOT = Path(__file__).parents[1]
 BIN = Path(sys.executable).parent
-# What commit 9a8e451 offered. Every later release keeps it.
-RELEASED = json.loads((ROOT / "tests/fixtures/surface_9a8e451.json").read_text())
+# What each released commit offered. Every later release keeps it.
+RELEASES = {path.stem[8:]: json.loads(path.read_text()) for path in sorted(ROOT.glob("tests/fixtures/surface_*.json"))}
 PATH_EDGES = {("a", "b"), ("b", "c"), ("c", "d")}
 
 
@@ -58,6 +61,11 @@ def assert_has_the_released_files(folder, files):
 
 def named_edges(model):
     return {tuple(sorted(edge)) for edge in model.to_networkx().edges}
+
+
+def ranks_of(values):
+    cells = empirical_cells(values)
+    return Ranks.of(cells, cells.discrete, 1)
 
 
 def awkward(kind, n=120, d=6, seed=0):

@@ -7,7 +7,7 @@ import forest_density
 
 PACKAGE = ROOT / "src/forest_density"
 # A part may import itself and the parts before it.
-LAYERS = ["support", "tables", "graphs", "information", "densities", "model", "figures", "cli", "research"]
+LAYERS = ["support", "tables", "margins", "graphs", "information", "densities", "model", "figures", "cli", "research"]
 LEVEL = {part: level for level, part in enumerate(LAYERS)}
 
 

@@ -2,13 +2,14 @@
 
 import inspect
 import io
+import itertools
 import json
+import warnings
 from operator import attrgetter
 
-import numpy as np
 import pandas as pd
 import pytest
-from helpers import RELEASED, ROOT, assert_has_the_released_files
+from helpers import RELEASES, ROOT, assert_has_the_released_files
 
 import forest_density
 from forest_density.cli import main
@@ -22,30 +23,38 @@ def flags_of(command):
     return commands.choices[command]._option_string_actions
 
 
-@pytest.mark.parametrize("name", RELEASED["signatures"])
-def test_arguments_keep_their_names_places_and_defaults(name):
+@pytest.fixture(params=RELEASES)
+def released(request):
+    return RELEASES[request.param]
+
+
+@pytest.mark.parametrize(
+    ("commit", "name"), [(commit, name) for commit in RELEASES for name in RELEASES[commit]["signatures"]]
+)
+def test_arguments_keep_their_names_places_and_defaults(commit, name):
+    released = RELEASES[commit]
     now = inspect.signature(attrgetter(name)(forest_density)).parameters
-    for place, (argument, kind, default) in enumerate(RELEASED["signatures"][name]):
+    for place, (argument, kind, default) in enumerate(released["signatures"][name]):
         assert now[argument].kind.name == kind and default in (None, repr(now[argument].default))
         assert kind == "KEYWORD_ONLY" or list(now)[place] == argument
-    added = set(now) - {argument for argument, *_ in RELEASED["signatures"][name]}
+    added = set(now) - {argument for argument, *_ in released["signatures"][name]}
     assert all(now[argument].default is not inspect.Parameter.empty for argument in added)
 
 
-def test_fitted_attributes_stay(chain):
+def test_fitted_attributes_stay(chain, released):
     model = forest_density.ForestDensity().fit(chain)
-    assert [name for name in RELEASED["attributes"] if not hasattr(model, name)] == []
+    assert [name for name in released["attributes"] if not hasattr(model, name)] == []
 
 
-@pytest.mark.parametrize("command", RELEASED["flags"])
-def test_flags_and_their_choices_stay(command):
-    for flag, choices in RELEASED["flags"][command].items():
-        assert set(choices or ()) <= set(flags_of(command)[flag].choices or ())
+def test_flags_and_their_choices_stay(released):
+    for command, flags in released["flags"].items():
+        for flag, choices in flags.items():
+            assert set(choices or ()) <= set(flags_of(command)[flag].choices or ())
 
 
-def test_config_keys_stay():
+def test_config_keys_stay(released):
     whole = config_schema()
-    for key in RELEASED["config_keys"]:
+    for key in released["config_keys"]:
         schema = whole
         for part in key.split("."):
             while "properties" not in schema:
@@ -54,22 +63,26 @@ def test_config_keys_stay():
             schema = schema["properties"][part]
 
 
-def test_the_command_writes_the_released_files(chain, tmp_path):
+def test_the_command_writes_the_released_files(chain, tmp_path, released):
     chain.to_csv(tmp_path / "in.csv", index=False)
     assert main(["fit", str(tmp_path / "in.csv"), "--out", str(tmp_path), "--resamples", "2"]) == 0
-    assert_has_the_released_files(tmp_path, RELEASED["command_files"])
-    assert set(RELEASED["command_record"]) <= set(json.loads((tmp_path / "run.json").read_text())["config"])
+    assert_has_the_released_files(tmp_path, released["command_files"])
+    assert set(released["command_record"]) <= set(json.loads((tmp_path / "run.json").read_text())["config"])
 
 
-@pytest.mark.parametrize("command", ["score", "impute", "sample"])
-def test_a_released_model_with_a_transform_gives_its_numbers(command, tmp_path):
-    model = ROOT / "tests/fixtures/command_v1_log.npz"
-    stored = json.loads(model.with_suffix(".json").read_text())
+@pytest.mark.parametrize("model", sorted(ROOT.glob("tests/fixtures/command_v*.npz")), ids=lambda path: path.stem)
+def test_a_model_from_a_released_command_gives_its_numbers(model, tmp_path):
+    stored, table = json.loads(model.with_suffix(".json").read_text()), str(tmp_path / "new.csv")
     (tmp_path / "new.csv").write_text(stored["table"])
-    given = ["-n", "3"] if command == "sample" else [str(tmp_path / "new.csv")]
-    assert main([command, str(model), *given, "--out", str(tmp_path / "out.csv")]) == 0
-    expected = pd.read_csv(io.StringIO(stored[command]))
-    np.testing.assert_allclose(pd.read_csv(tmp_path / "out.csv")[list(expected)], expected, rtol=1e-7)
+    runs = {"score": ["score", table], "impute": ["impute", table], "sample": ["sample", "-n", "3"]}
+    if "given" in stored:
+        runs |= {"sample": ["sample", "-n", "12"], "sample_given": ["sample", "-n", "3", "--given", stored["given"]]}
+    with warnings.catch_warnings(action="ignore"):
+        forest_density.load(model).save(tmp_path / "saved_again.npz")
+    for (name, (command, *rest)), path in itertools.product(runs.items(), (model, tmp_path / "saved_again.npz")):
+        assert main([command, str(path), *rest, "--out", str(tmp_path / "out.csv")]) == 0
+        expected = pd.read_csv(io.StringIO(stored[name]))
+        pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "out.csv")[list(expected)], expected, rtol=1e-7, obj=name)
 
 
 def test_each_setting_is_an_argument_a_flag_and_a_config_key():
@@ -77,4 +90,5 @@ def test_each_setting_is_an_argument_a_flag_and_a_config_key():
     keys = config_schema()["properties"]
     for name, declared in DECLARATIONS.items():
         assert f"--{name.replace('_', '-')}" in flags_of("fit")
-        assert name in keys["model"]["properties"] if declared.in_model else (declared.short_flag or name) in keys
+        place = keys["datasets"]["items"] if declared.of_the_table else keys["model"] if declared.in_model else None
+        assert name in place["properties"] if place else (declared.short_flag or name) in keys

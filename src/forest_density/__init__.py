@@ -1,4 +1,4 @@
-"""Nonparametric densities and their dependency graphs, from tables of continuous measurements."""
+"""Nonparametric densities and their dependency graphs, from tables of measurements."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from forest_density.information.matrix import mutual_information
     from forest_density.model.estimator import ForestDensity, load
     from forest_density.model.imputer import ForestImputer
-    from forest_density.tables.reading import read_table
+    from forest_density.model.reading import read_table
 
 __version__ = "0.2.0"
 __all__ = [
@@ -29,7 +29,7 @@ _HOMES = {
     "chow_liu": "graphs.spanning",
     "load": "model.estimator",
     "mutual_information": "information.matrix",
-    "read_table": "tables.reading",
+    "read_table": "model.reading",
     "restricted_forest": "graphs.restricted",
 }
 

@@ -3,16 +3,17 @@ import pytest
 from helpers import AWKWARD, awkward
 from scipy import stats
 
-from forest_density.densities.margins import fit
-from forest_density.densities.margins.candidates import candidate_densities
-from forest_density.densities.margins.local_likelihood import local_fits
+from forest_density.margins import stacking
+from forest_density.margins.univariate import fit
+from forest_density.margins.univariate.candidates import candidate_densities
+from forest_density.margins.univariate.local_likelihood import local_fits
 
 
 class Margin:
     """One variable's fit."""
 
     def __init__(self, x):
-        self.margins, (self.scores,), *_ = fit.fit_margins(x[:, None], np.arange(len(x)), 0, 1)
+        self.margins, (self.scores,), *_ = fit.fit_tables(x[None], 1)
 
     def to_normal(self, x):
         return [part[0] for part in self.margins.to_normal(x[None])]
@@ -75,12 +76,6 @@ def test_no_mass_is_lost_between_scales(shape, rng):
     assert np.median(loss) < (5 if lumps else 0.2)
 
 
-def test_tied_rows_get_distinct_normal_scores(rng):
-    scores = Margin(awkward("zeros", 400)[:, 0]).scores
-    assert len(set(scores)) == 400
-    assert stats.kstest(scores, "norm").statistic < 0.03
-
-
 def test_leave_one_out_values_match_fits_without_the_row(rng):
     values = np.sort(rng.standard_normal(200))
     normal = candidate_densities(values[None], np.arange(200)[None], np.zeros((1, 1)))[0, 0]
@@ -106,15 +101,13 @@ def test_the_binned_local_fit_matches_the_formula(rng):
 
 def test_a_batch_gives_what_each_variable_gives_alone():
     columns = np.array([awkward(kind, 150)[:, 0] for kind in AWKWARD])
-    together = fit.fit_batch(columns, np.arange(len(columns)), 0, fit.base_prior(fit.FULL_MENU), fit.FULL_MENU)
+    together = fit.fit_batch(columns, np.arange(len(columns)), fit.base_prior(fit.FULL_MENU), fit.FULL_MENU)
     for at, column in enumerate(columns):
-        alone = fit.fit_batch(column[None], np.array([at]), 0, fit.base_prior(fit.FULL_MENU), fit.FULL_MENU)
+        alone = fit.fit_batch(column[None], np.array([at]), fit.base_prior(fit.FULL_MENU), fit.FULL_MENU)
         np.testing.assert_allclose(alone.scores[0], together.scores[at], atol=1e-5)
 
 
 def test_stacking_matches_plain_em(rng):
-    from forest_density.densities import stacking
-
     densities, background, prior = rng.gamma(2, size=(4, 70)), np.full(70, 0.01), np.array([2.0, 1, 0.5, 0.5])
     weights = prior / prior.sum()
     for stride in (1, 3, 1, 3, 1, 3, 1, 3, 1, 1, 1):

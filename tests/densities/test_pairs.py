@@ -4,6 +4,8 @@ from scipy.stats import multivariate_normal, norm
 
 from forest_density.densities.pairs import em, mixture
 from forest_density.densities.pairs.fit import fit_batch
+from forest_density.densities.pairs.rectangles import log_laws
+from forest_density.margins.cells import Cells
 
 MIXTURE = np.array([[0.3, -1, 0.5, 0.6, 0.4, 0.3], [0.7, 0.8, -0.2, 1.2, 0.9, -0.5]])
 
@@ -13,7 +15,7 @@ def records(table):
 
 
 def fit_pair(a, b):
-    return fit_batch(a[None], b[None])
+    return fit_batch(Cells.points(a[None]), Cells.points(b[None]))
 
 
 def literal_terms(points):
@@ -56,3 +58,38 @@ def test_cell_chances_are_the_conditional_density_times_the_step(rng):
     law, a, grid = records(MIXTURE), rng.standard_normal(9), np.linspace(-8, 8, 161)
     literal = 0.1 * np.exp(mixture.log_conditional(law, a[:, None], grid))
     np.testing.assert_allclose(mixture.cell_chances(law, a, grid), literal, atol=1e-9)
+
+
+@pytest.mark.parametrize("rho", [-0.95, -0.3, 0.0, 0.5, 0.9, 0.999])
+def test_rectangles_match_scipy(rho, rng):
+    low = rng.uniform(-3, 2.5, (2, 40))
+    high = low + rng.choice([0.05, 0.5, 2, np.inf], low.shape)
+    low[:, :8] = -np.inf
+    found = log_laws([mixture.gaussian_copulas(np.array([rho]))], Cells(low[:1], high[:1]), Cells(low[1:], high[1:]))
+    law = multivariate_normal([0, 0], [[1, rho], [rho, 1]], abseps=1e-10, releps=1e-10)
+    literal = [
+        law.cdf(np.minimum(stop, 30), lower_limit=np.maximum(start, -30))
+        for start, stop in zip(low.T, high.T, strict=True)
+    ]
+    margins = norm.cdf(high) - norm.cdf(low)
+    np.testing.assert_allclose(np.exp([found.a[0], found.b[0]]), margins, rtol=1e-5)
+    assert (np.abs(np.exp(found.joint[0]) - literal) < 1e-4 * margins.prod(axis=0) + 1e-9).all()
+
+
+def test_a_point_beside_an_interval_has_the_integral_of_the_density(rng):
+    a, ends = rng.standard_normal((1, 9)), np.sort(2 * rng.standard_normal((2, 1, 9)), axis=0)
+    grid = np.linspace(*ends[:, 0], 2001)
+    literal = np.trapezoid(literal_terms(np.stack(np.broadcast_arrays(a, grid), axis=-1)).sum(axis=0), grid, axis=0)
+    np.testing.assert_allclose(
+        np.exp(log_laws([records(MIXTURE)], Cells.points(a), Cells(*ends)).joint[0]), literal, rtol=1e-4
+    )
+
+
+def test_intervals_give_the_correlation_of_their_scores(rng):
+    z = rng.multivariate_normal([0, 0], [[1, 0.6], [0.6, 1]], 20_000).T[:, None]
+    a, b = (
+        Cells(np.where(own > cut, cut, -np.inf), np.where(own > cut, np.inf, cut))
+        for own, cut in zip(z, (1.3, 0), strict=True)
+    )
+    law = fit_batch(a, b).mixtures[0]
+    assert law["weight"] @ law["covariance"] == pytest.approx(0.6, abs=0.05)

@@ -10,7 +10,7 @@ from pathlib import Path
 import naive
 import numpy as np
 import pytest
-from helpers import awkward, python, require
+from helpers import awkward, python, ranks_of, require
 from host_cupy import HostCupy
 
 from forest_density import ForestDensity, mutual_information
@@ -19,7 +19,6 @@ from forest_density.information.cpu import CpuBackend
 from forest_density.information.driver import all_pairs
 from forest_density.information.estimates import Estimate
 from forest_density.information.quadrature import CROSS
-from forest_density.information.ranks import Ranks
 from forest_density.information.screen import Screen
 from forest_density.support.errors import InputError
 
@@ -81,7 +80,7 @@ def test_both_back_ends_give_the_same_forest(anywhere, chain, selection):
 
 @pytest.mark.parametrize("cross", [False, True])
 def test_the_screen_matches_the_cpu(anywhere, cross):
-    samples = [Ranks.of(part, [0], 1) for part in np.split(awkward("gaps", 150, 9), [83])[: 1 + cross]]
+    samples = [ranks_of(part) for part in np.split(awkward("gaps", 150, 9), [83])[: 1 + cross]]
     on_gpu, on_cpu = (
         Screen(samples, 1.0).tile(way, slice(0, 4), slice(4, 9)) for way in (gpu.GpuBackend(), CpuBackend())
     )

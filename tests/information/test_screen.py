@@ -5,7 +5,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import awkward
+from helpers import awkward, ranks_of
 
 from forest_density import ForestDensity
 from forest_density.graphs.edges import Edges, as_set
@@ -14,9 +14,10 @@ from forest_density.graphs.spanning import spanning_forest
 from forest_density.information.binned import BinnedEstimate, count_pairs
 from forest_density.information.cpu import CpuBackend
 from forest_density.information.driver import Shard
-from forest_density.information.ranks import Ranks, scores_of
+from forest_density.information.ranks import scores_of
 from forest_density.information.screen import Screen
 from forest_density.model import pair_information
+from forest_density.model.default_fit import fit_cells
 from forest_density.model.estimator import estimate_shard, fit_from_shards
 from forest_density.model.settings import Settings
 from forest_density.model.training import Training
@@ -38,9 +39,10 @@ def wide(kind, n=150, d=520):
 
 
 def candidates(X, **settings):
-    information = pair_information.PairInformation(Training(X, None, Settings(backend="cpu", **settings)))
-    assert not information.is_small
-    return information.candidates(information.estimate())
+    training = Training.in_order(X, Settings(backend="cpu", **settings))
+    information = pair_information.PairInformation(training, fit_cells(training)[1])
+    assert not pair_information.is_small(training)
+    return information.candidates(information.shortlist())
 
 
 @pytest.mark.parametrize("kind", ["non-monotone", "counts", "gaps", "noise", "one tight cluster"])
@@ -71,11 +73,11 @@ def test_threads_shards_and_column_order_change_nothing(kind):
     np.testing.assert_array_equal(model.row_scores_, whole.row_scores_)
 
 
-@pytest.mark.parametrize(("kind", "rows"), [("normal", 12), ("normal", 150), ("gaps", 150), ("zeros", 3000)])
+@pytest.mark.parametrize(("kind", "rows"), [("normal", 12), ("normal", 150), ("gaps", 150), ("skewed", 3000)])
 @pytest.mark.parametrize("cross", [False, True])
 def test_binned_mi_matches_the_grid_sum(kind, rows, cross):
     parts = np.split(awkward(kind, 2 * rows + 9, 4), [rows])[: 1 + cross]
-    samples, pairs = [Ranks.of(part, [0], 1) for part in parts], np.argwhere(~np.tri(4, dtype=bool))
+    samples, pairs = [ranks_of(part) for part in parts], np.argwhere(~np.tri(4, dtype=bool))
     literal = naive.information(samples[0].scores().T, heldout=samples[-1].scores().T if cross else None)
     found = BinnedEstimate(samples, 128, 1.0, 1).pairs(pairs)
     np.testing.assert_allclose(found, literal[tuple(pairs.T)], atol=4e-3 if cross or rows < 20 else 6e-4)
@@ -88,16 +90,16 @@ def test_counting_shares_each_row_among_four_bins(rng):
     np.testing.assert_allclose(count_pairs(positions, np.array([[0, 1]]), 6)[0], x @ y.T, atol=1e-5)
 
 
-def test_ranks_keep_order_and_gaps_and_break_ties_independently():
-    X = np.column_stack([awkward("gaps", 400, 1), np.zeros((400, 2))])
-    scores, present = Ranks.of(X, [0], 1).scores(), ~np.isnan(X[:, 0])
+def test_ranks_keep_order_and_gaps_and_equal_values_share_one():
+    X = awkward("gaps", 400, 1)
+    scores, present = ranks_of(X).scores(), ~np.isnan(X[:, 0])
     assert np.array_equal(np.isnan(scores[0]), ~present)
     np.testing.assert_array_equal(scores[0, present][X[present, 0].argsort()], scores_of(present.sum()))
-    assert abs(np.corrcoef(scores[1:])[0, 1]) < 0.15
+    assert ranks_of(np.array([[5, 1, 5, 9, 5, 7, 8, 10.0]]).T).ranks.tolist() == [[2, 0, 2, 6, 2, 4, 5, 7]]
 
 
 def test_the_statistic_follows_its_formula():
-    ranks = Ranks.of(awkward("normal", 80, 5), [0], 1)
+    ranks = ranks_of(awkward("normal", 80, 5))
     screen = Screen([ranks], 1.0)
     f, k = screen.functions[:, ranks.ranks].astype(float), len(screen.functions)
     literal = 0.5 * sum((f[a] @ f[b].T / 80) ** 2 for a in range(k) for b in range(k - a))

@@ -31,7 +31,7 @@ def test_tree_chances_match_all_spanning_trees(rng, size, spread):
 
 def test_the_wide_path_matches_the_dense_one():
     X = synthetic.regulatory_network(150, 510, 0).values
-    links = ForestDensity(residual=False).fit(np.hstack([X, X[:, :5]]))._forest.links
+    links = ForestDensity(residual=False).fit(np.hstack([X, X[:, :5]]))._fitted.forest.links
     logs = 4 * np.log(np.maximum(links.weights, 1e-4))
     exact, probed = (way(links.pairs, logs, 517) for way in (exact_chances, probed_chances))  # two nodes are isolated
     assert exact.sum() == pytest.approx(514) and np.abs(exact - probed).max() < 0.2

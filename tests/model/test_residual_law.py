@@ -12,11 +12,12 @@ from forest_density.research import synthetic
 
 def with_one_kind(model, on_residuals):
     """The same fit, with nearly all the weight on the terms of one kind."""
-    density = model._forest.density
+    density = model._fitted.forest.density
     terms = [term for term in density.residual if term.on_residuals == on_residuals]
     terms = [term._replace(weight=0.999 * term.weight / sum(other.weight for other in terms)) for term in terms]
     assert terms
-    return ForestDensity()._set_fitted(replace(model._forest, density=replace(density, residual=terms)), False, None)
+    forest = replace(model._fitted.forest, density=replace(density, residual=terms))
+    return ForestDensity()._set_fitted(replace(model._fitted, forest=forest))
 
 
 def cycles(d):
@@ -86,7 +87,7 @@ def test_a_wide_table_takes_gaps_and_holds_no_square_matrix(rng):
     X = rng.standard_normal((130, 6)) @ rng.standard_normal((6, 300)) + 1.5 * rng.standard_normal((130, 300))
     holed = np.where(rng.random((10, 300)) < 0.1, np.nan, X[120:])
     model, alone = (ForestDensity(residual=on).fit(X[:120]) for on in (True, False))
-    assert max(term.law.loadings.shape[1] for term in model._forest.density.residual) <= 72
+    assert max(term.law.loadings.shape[1] for term in model._fitted.forest.density.residual) <= 72
     assert model.score(holed) > alone.score(holed) + 10
     assert np.abs(model.impute(holed) - X[120:]).sum() < 0.95 * np.abs(alone.impute(holed) - X[120:]).sum()
     assert np.isfinite(model.sample(3, given={0: 1.0})).all()
@@ -96,5 +97,5 @@ def test_groups_of_rows_get_a_mixture(rng):
     X = np.vstack([rng.standard_normal((700, 2)) @ rng.standard_normal((2, 5)) for _ in range(3)])
     train, test = np.split(rng.permutation(X + 0.3 * rng.standard_normal(X.shape)), [900])
     model = ForestDensity().fit(train)
-    assert len(model._forest.density.residual) > 10
+    assert len(model._fitted.forest.density.residual) > 10
     assert model.score(test) > ForestDensity(residual=False).fit(train).score(test) + 1

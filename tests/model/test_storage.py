@@ -51,8 +51,8 @@ def rewritten(tmp_path, header=None, **arrays):
 
 
 def test_a_newer_format_asks_for_an_upgrade(tmp_path):
-    with pytest.raises(InputError, match=r"format version 3.*Upgrade"):
-        load(rewritten(tmp_path, {"format_version": 3}))
+    with pytest.raises(InputError, match=r"format version 99.*Upgrade"):
+        load(rewritten(tmp_path, {"format_version": 99}))
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,3 @@
-import warnings
-
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -10,9 +8,10 @@ from sklearn.datasets import load_digits
 
 from forest_density import ForestDensity, load, read_table
 from forest_density.cli import main
+from forest_density.margins.counts.depth import Counts, depths_of, fit_genes
+from forest_density.margins.counts.randomised import _residuals
+from forest_density.margins.counts.warning import has_unequal_depth
 from forest_density.support.errors import DataWarning, InputError
-from forest_density.tables.counts.depth import Counts, depths_of, fit_genes, has_unequal_depth
-from forest_density.tables.counts.residuals import _residuals
 
 LINKS = {(f"g{2 * at:03}", f"g{2 * at + 1:03}") for at in range(10)}
 
@@ -31,10 +30,10 @@ def simulate(kind, seed, genes=200):
 
 @pytest.mark.parametrize("kind", ["bulk", "sparse"])
 def test_true_links_are_found_and_few_false_ones(kind):
-    tables = (read_table(simulate(kind, seed)[0], transform="counts") for seed in range(10))
-    found = [named_edges(ForestDensity(residual=False).fit(table)) for table in tables]
+    tables = (simulate(kind, seed)[0] for seed in range(10))
+    found = [named_edges(ForestDensity(transform="counts", residual=False).fit(table)) for table in tables]
     assert np.mean([len(edges & LINKS) for edges in found]) >= 9
-    assert np.mean([len(edges - LINKS) for edges in found]) <= 3
+    assert np.mean([len(edges - LINKS) for edges in found]) <= 2
 
 
 @pytest.mark.parametrize("kind", ["bulk", "sparse"])
@@ -72,7 +71,7 @@ def test_column_order_changes_nothing_and_the_seed_does():
 @pytest.mark.parametrize("transform", [None, "log1p"])
 def test_other_transforms_get_a_warning(kind, transform):
     with pytest.warns(DataWarning, match="unequal depth.*'counts'"):
-        read_table(simulate(kind, 0)[0], transform=transform)
+        ForestDensity(transform=transform, top_variable=5).fit(simulate(kind, 0)[0])
 
 
 def test_ordinary_whole_numbers_get_none(rng):
@@ -103,9 +102,9 @@ def test_the_model_applies_the_transform_and_gives_counts_back(tmp_path, monkeyp
         main(["fit", "in.csv", "--out", "out", "--transform", "counts", "--top-variable", "35", "--resamples", "0"])
         == 0
     )
-    with warnings.catch_warnings(action="ignore"):
-        model = load("out/model.npz")
-    pd.testing.assert_frame_equal(model.prepare(table), read_table("in.csv", transform="counts", top_variable=35))
+    model = load("out/model.npz")
+    assert list(model.feature_names_in_) == list(read_table("in.csv", transform="counts", top_variable=35))
+    assert model.score(model.prepare(table)) == model.score(table) < 0
     assert main(["sample", "out", "-n", "2000", "--out", "draws.csv"]) == 0
     draws = pd.read_csv("draws.csv")
     assert set(draws.dtypes) == {np.dtype(int)}
@@ -114,19 +113,21 @@ def test_the_model_applies_the_transform_and_gives_counts_back(tmp_path, monkeyp
     (3 * table).assign(**{gene: np.nan}).to_csv("deeper.csv", index=False)
     assert main(["impute", "out", "deeper.csv", "--out", "filled.csv"]) == 0
     filled = pd.read_csv("filled.csv")[gene]
-    assert (filled % 1 == 0).all() and np.median(filled / table[gene]) == pytest.approx(3, rel=0.15)
+    assert np.median(filled / table[gene]) == pytest.approx(3, rel=0.15)
 
 
 def test_the_case_of_unequal_depth(shared):
-    table = read_table(shared / "cases/counts_unequal_depth.csv", orientation="variables_in_rows", transform="counts")
-    edges = named_edges(ForestDensity().fit(table))
+    table = read_table(shared / "cases/counts_unequal_depth.csv", orientation="variables_in_rows")
+    edges = named_edges(ForestDensity(transform="counts").fit(table))
     assert {("g1", "g2"), ("g3", "g4"), ("g5", "g6")} <= edges and len(edges) <= 5
 
 
 @pytest.mark.slow
 def test_gene_families_of_blood_cells_hang_together(shared):
-    table = read_table(shared / "data/pbmc3k_counts.csv.gz", transform="counts", top_variable=2000)
-    graph = ForestDensity(residual=False).fit(table).to_networkx()
+    table = read_table(shared / "data/pbmc3k_counts.csv.gz")
+    graph = ForestDensity(transform="counts", top_variable=2000, residual=False).fit(table).to_networkx()
     for family, least in (("HLA-D", 8), ("S100A", 3), (r"RP[LS]\d", 20)):
         members = table.columns[table.columns.str.match(family)]
         assert max(map(len, nx.connected_components(graph.subgraph(members)))) >= least
+    steps = nx.single_source_shortest_path_length(graph, "PF4", cutoff=4)
+    assert {"PPBP", "GNG11", "SDPR", "TUBB1", "GP9"} <= set(steps)

@@ -9,7 +9,7 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import RELEASED, ROOT, assert_has_the_released_files
+from helpers import RELEASES, ROOT, assert_has_the_released_files
 
 from forest_density.cli import main
 from forest_density.research.catalog import STUDIES
@@ -135,4 +135,5 @@ def test_the_benchmark_and_networks_targets(small):
     speed, facts = pd.read_csv(tables / "speed.csv"), pd.read_csv(tables / "facts.csv")
     assert {"baseline", "matrix", "whole fit", "one-tree vine, hoeffd"} <= set(speed["what"])
     assert np.isfinite(speed["times_baseline"]).all() and facts["value"][0] < 1e-4
-    assert_has_the_released_files(small.results, RELEASED["workflow_files"])
+    for released in RELEASES.values():
+        assert_has_the_released_files(small.results, released["workflow_files"])

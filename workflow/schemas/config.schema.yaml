@@ -27,6 +27,9 @@ $defs:
     transform: {enum: [counts, log, log1p, log_returns, null]}
     top_variable: *count
     standardize: {type: boolean}
+    covariates: {type: array, items: *text, description: "Columns such as batch or age, which are adjusted for and are no nodes."}
+    sample_sheet: {type: string, minLength: 1, description: "A file of covariates, joined by the samples' labels."}
+    below_detection: {type: [boolean, array], items: *text, description: "In all variables, or in these, a gap is a low value."}
     credit: *text
     split_by_label: {type: boolean, description: "In the comparison, rows of one label stay on one side of a split."}
     regulators_from_truth: {type: boolean, description: "In the study `networks`, the truth's first column lists the regulators."}

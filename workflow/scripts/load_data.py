@@ -1,4 +1,4 @@
-"""Generate or read a data set, transform it, and draw training, held-out and test rows for each seed."""
+"""Generate or read a data set, check it, and draw training, held-out and test rows for each seed."""
 
 from forest_density.research.datasets import load, make_splits
 from forest_density.research.pipeline.job import job
@@ -8,4 +8,4 @@ with job(snakemake):
     entry = snakemake.params.entry
     data = load(entry)
     data.save(snakemake.output.data)
-    save_records(make_splits(len(data.values), entry, snakemake.params.seeds), snakemake.output.splits)
+    save_records(make_splits(data.rows, entry, snakemake.params.seeds), snakemake.output.splits)

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from concurrent.futures import ThreadPoolExecutor
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from forest_density.cli.parser import setting_key
 from forest_density.cli.shared import read_input, refuse_to_overwrite
 from forest_density.figures.explorer import write_explorer
 from forest_density.figures.networks import Drawing, graph_figure
-from forest_density.figures.scatters import scatter_figure
+from forest_density.figures.scatters import scatter_sheet
 from forest_density.figures.style import save, styled
 from forest_density.information.backends import choose_backend
 from forest_density.model.confidence import default_resamples
@@ -27,7 +28,7 @@ from forest_density.support.parallel import count_workers, one_blas_thread
 from forest_density.support.provenance import run_record
 from forest_density.tables.cells import parse
 from forest_density.tables.reading import input_files
-from forest_density.tables.transforms import Preparation, prepare
+from forest_density.tables.sparse import Table
 
 FILES = (
     "edges.csv",
@@ -48,30 +49,30 @@ def run(arguments: Namespace) -> None:
     out = Path(arguments.out)
     settings: dict[str, Any] = {name: getattr(arguments, setting_key(name)) for name in DECLARATIONS}
     settings["n_resamples"] = arguments.resamples or 0
-    bounds = parse_bounds(settings.pop("bounds"))
-    settings["regulators"] = _regulators(settings["regulators"])
-    Settings(**settings, bounds=bounds)  # a bad flag is refused before a long read
-    for name in FILES:
-        refuse_to_overwrite(arguments.file, out / name)
-    table: Any = read_input(arguments)
-    try:
-        steps = arguments.transform, arguments.top_variable, arguments.standardize
-        table, preparation = prepare(table, *steps, arguments.seed, bounds)
-    except InputError as error:
-        raise InputError(f"{arguments.file}: {error}") from None
+    settings["bounds"], settings["regulators"] = parse_bounds(arguments.bounds), _regulators(arguments.regulators)
+    if arguments.below_detection == []:  # the flag without names
+        settings["below_detection"] = True
+    Settings(**settings)  # a bad flag is refused before a long read
+    model, sources = ForestDensity(**settings), [arguments.file, *filter(None, [arguments.sample_sheet])]
+    for source, name in product(sources, FILES):
+        refuse_to_overwrite(source, out / name)
+    table = read_input(arguments, model)
+    n, d = len(table), min(table.shape[1], arguments.top_variable or table.shape[1])
     if arguments.resamples is None:
-        settings["n_resamples"] = default_resamples(*table.shape)
+        model.set_params(n_resamples=default_resamples(n, d))
     _, backend = choose_backend(arguments.backend)
 
     # The results are made in a scratch folder, which also proves before the long part that `out` takes files.
     with atomic(out / FILES[-1]) as record, atomic(out / "staged", keep=False) as staged:
         staged.mkdir()
-        log.info("Fitting %s variables on %s rows.", f"{table.shape[1]:,}", f"{len(table):,}")
-        model = ForestDensity(**settings).fit(table)
-        _write_files(model, table, preparation, staged)
-        write_json(
-            run_record(vars(arguments) | {"model": model.get_params()}, input_files(arguments.file), backend), record
-        )
+        log.info("Fitting %s rows.", f"{n:,}")
+        try:
+            model.fit(table)
+        except InputError as error:
+            raise InputError(f"{arguments.file}: {error}") from None
+        _write_files(model, table, staged)
+        inputs = [file for source in sources for file in input_files(source)]
+        write_json(run_record(vars(arguments) | {"model": model.get_params()}, inputs, backend), record)
         for name in FILES:  # so that an old file never stands beside a new one
             (out / name).unlink(missing_ok=True)
         for name in FILES[:-1]:
@@ -102,15 +103,15 @@ def parse_bounds(items: list[str] | None) -> dict[str, tuple[float | None, float
     return bounds or None
 
 
-def _write_files(model: ForestDensity, table: pd.DataFrame, preparation: Preparation, folder: Path) -> None:
+def _write_files(model: ForestDensity, table: Table, folder: Path) -> None:
     edges = edges_of(model)
     # Drawing needs the interpreter and most of the ranking does not, so they run side by side.
     with one_blas_thread(), ThreadPoolExecutor(1) as pool:
-        written = pool.submit(write_results, model, table, preparation, folder)
+        written = pool.submit(write_results, model, table, folder)
         if count_workers(model.n_jobs) == 1:
             written.result()
-        drawing = Drawing(pd.DataFrame({"variable": table.columns}), edges)
+        drawing = Drawing(pd.DataFrame({"variable": model.feature_names_in_}), edges)
         with styled():
             save(graph_figure(drawing, edges), [folder / "graph.png", folder / "graph.pdf"])
-            save(scatter_figure(model._fitted, edges, table.to_numpy()), [folder / "links.png"], dpi=130)
+            save(scatter_sheet(model, edges, table), [folder / "links.png"], dpi=130)
         write_explorer(drawing, edges, written.result(), folder / "graph.html")

@@ -9,7 +9,7 @@ from forest_density.model.settings import DECLARATIONS, DEFAULTS
 _EPILOG = """\
 A message that names a setting, such as label_column, means the flag --label-column.
 Exit codes: 0 done, 1 bad input or no room to write, 2 bad usage, 130 interrupted."""
-_LISTS = {"regulators": "NAME|FILE", "bounds": "NAME=LOW:HIGH"}
+_LISTS = {"regulators": "NAME|FILE", "bounds": "NAME=LOW:HIGH", "covariates": "NAME"}
 
 
 def _label_column(text: str) -> str | bool:
@@ -36,16 +36,13 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--missing", metavar="MARK", help="marks of a missing value, beside a blank and NA", **many)
     add("--item", metavar="NAME", help="the sheet, R object, array, kind of 10x feature, AnnData layer or 'raw'")
     add("--variable-names", metavar="NAME", help="the column of AnnData's var, or 'id' for 10x, that names the genes")
+    add("--sample-sheet", metavar="FILE", help="a table of covariates, joined by the samples' labels")
 
 
 def _add_fitting(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("preparing, in this order").add_argument
-    add("--transform", choices=["counts", "log", "log1p", "log_returns"], help="counts: for reads at unequal depth")
-    add("--top-variable", type=int, metavar="K", help="keep the K most variable variables")
-    add("--standardize", action="store_true", help="give each variable mean 0 and deviation 1")
-    model = parser.add_argument_group("model")
-    for name in DECLARATIONS:
-        _add_setting(model, name)
+    groups = {True: parser.add_argument_group("the table"), False: parser.add_argument_group("model")}
+    for name, declared in DECLARATIONS.items():
+        _add_setting(groups[declared.of_the_table], name)
 
 
 def _add_setting(group: Any, name: str) -> None:
@@ -61,6 +58,8 @@ def _add_setting(group: Any, name: str) -> None:
         options["choices"] = declared.choices
     elif name in _LISTS:
         options |= {"nargs": "+", "action": "extend", "metavar": _LISTS[name]}
+    elif name == "below_detection":
+        options |= {"nargs": "*", "metavar": "NAME", "help": declared.meaning}
     elif isinstance(default, bool):
         options["action"] = argparse.BooleanOptionalAction
     else:
@@ -73,7 +72,7 @@ def setting_key(name: str) -> str:
 
 
 def build_parser() -> argparse.ArgumentParser:
-    about = "Learn a density and its dependency graph from a table of continuous measurements."
+    about = "Learn a density and its dependency graph from a table of measurements."
     look: dict[str, Any] = {"epilog": _EPILOG, "formatter_class": argparse.RawDescriptionHelpFormatter}
     parser = argparse.ArgumentParser("forest-density", description=about, **look)
     parser.add_argument("--version", action="version", version=f"forest-density {__version__}")
@@ -100,7 +99,7 @@ def build_parser() -> argparse.ArgumentParser:
         if name == "sample":
             add("--seed", type=int, default=0, help="default: 0")
             add("-n", "--rows", "--n-samples", type=int, default=100, help="default: 100")
-            add("--given", nargs="+", action="extend", default=[], metavar="NAME=VALUE", help="in the file's units")
+            add("--given", nargs="+", action="extend", default=[], metavar="NAME=VALUE", help="variables or covariates")
             continue
         _add_reading(command)
         if name == "fit":

@@ -31,6 +31,10 @@ class KernelDensity:
         h1, h2 = plug_in(train, scale)
         return cls(train, h2 if one_bandwidth else h1, h2, pairs)
 
+    def are_points(self, values: np.ndarray) -> np.ndarray:
+        """Marks the `values` that score a density, and not a probability."""
+        return ~np.isnan(values)
+
     def terms(self, values: np.ndarray, n_jobs: int | None) -> Iterator[np.ndarray]:
         """For each row: the log density without edges, then what each edge adds."""
 

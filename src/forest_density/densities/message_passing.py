@@ -7,7 +7,7 @@ at or below v is, for each value of the parent:
     below_v(z_v)        = the product of the messages of v's children.
 
 On the way down, a node's posterior is `below_v` times what the rest of the tree says about it. Everything
-is held in logs, and all the rows of a batch pass together.
+is held in logs, and all the rows of a batch pass together. `states.py` has what a discrete variable adds to this.
 """
 
 from collections.abc import Iterator
@@ -15,8 +15,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from forest_density.densities.pairs.mixture import cell_chances
+from forest_density.densities.pairs.mixture import cell_chances, log_margin
 from forest_density.densities.score_forest import GRID_REACH, ScoreForest
+from forest_density.densities.states import States
+from forest_density.margins.base import Margins
+from forest_density.margins.cells import Cells
+from forest_density.margins.covariates import Conditions
 
 _LEAST_LOG = -300.0  # relative to a row's largest; the product of two such numbers is still a normal float
 _LEAST_CHANCE = float(np.exp(_LEAST_LOG))
@@ -32,29 +36,39 @@ class Posterior(NamedTuple):
 
 
 class MessagePassing:
-    """The upward pass for a batch of `scores` (variables, rows), in which NaN is unknown.
+    """The upward pass for a batch of `cells` (variables, rows), in which a gap is unknown.
 
     A root's parent is an extra row of zeros at index -1, always known, so roots need no special case.
 
     Attributes
     ----------
     log_likelihood : (rows,)
-        The log density of each row's known scores.
+        The log density, or probability, of each row's known cells.
     unknown, informed : (variables + 1, rows)
         An informed score is unknown, but has a known one below it. A branch with nothing known
         integrates to exactly one, and is passed over.
+    states : dict
+        For each discrete node, those of the rows in which it is unknown.
     """
 
-    def __init__(self, forest: ScoreForest, scores: np.ndarray, grid_sizes: np.ndarray) -> None:
-        self._forest, self._sizes = forest, grid_sizes
-        self.scores = np.vstack([scores, np.zeros(scores.shape[1])])
-        self.unknown = np.isnan(self.scores)
-        self.informed = np.zeros(self.scores.shape, dtype=bool)
-        self.log_likelihood = np.zeros(scores.shape[1])
+    def __init__(
+        self, forest: ScoreForest, margins: Margins, cells: Cells, conditions: Conditions, grid_sizes: np.ndarray
+    ) -> None:
+        self._forest, self._margins, self._sizes = forest, margins, grid_sizes
+        self.conditions = conditions
+        self.cells = cells.map(lambda ends: np.vstack([ends, np.zeros(ends.shape[1])]))
+        self.unknown = self.cells.gaps
+        self.informed = np.zeros(self.cells.shape, dtype=bool)
+        self.log_likelihood = np.zeros(cells.shape[1])
+        self.states: dict[int, States] = {}
         self._below: dict[int, np.ndarray] = {}  # (rows in which the node is unknown, its grid)
         self._messages: dict[int, np.ndarray] = {}  # (rows in which the parent is unknown, the parent's grid)
         self._tables: dict[int, np.ndarray] = {}
         self._kept_cells = 0
+        for node in np.flatnonzero(margins.discrete & cells.gaps.any(axis=1)).tolist():
+            grid = self.grid(node)
+            self.states[node] = States.of(margins, node, grid, conditions[self.unknown[node]])
+            self._below[node] = np.log(self.states[node].widths / (grid[1] - grid[0]))
         for node in reversed(forest.order):
             self._send_to_known_parent(node)
             if self.unknown[forest.parents[node]].any():
@@ -63,47 +77,68 @@ class MessagePassing:
     def grid(self, node: int) -> np.ndarray:
         return np.linspace(-GRID_REACH, GRID_REACH, self._sizes[node])
 
+    def cells_of(self, node: int, scores: np.ndarray, conditions: Conditions) -> Cells:
+        """The cells of drawn `scores` (draws,), each under its own row of the `conditions`."""
+        if node < 0:
+            return Cells.points(scores)
+        return self._margins.cells_around(node, scores[:, None], conditions)[:, 0]
+
     def _among_unknown(self, node: int, rows: np.ndarray) -> np.ndarray:
         """A mask over all rows, as a mask over the rows in which `node` is unknown."""
         return rows[self.unknown[node]]
 
-    def _chances(self, node: int, parent_scores: np.ndarray) -> np.ndarray:
-        """The chance of each of the node's grid cells, a row for each score of the parent."""
-        return np.maximum(cell_chances(self._forest.laws[node], parent_scores, self.grid(node)), _LEAST_CHANCE)
+    def _chances(self, node: int, above: Cells) -> np.ndarray:
+        """The chance of each of the node's grid points, a row for each cell of the parent."""
+        grid, wide = self.grid(node), above.intervals
+        chances = cell_chances(self._forest.laws[node], np.where(wide, 0, above.low), grid)
+        if wide.any():
+            _, first, which = np.unique([above.low[wide], above.high[wide]], True, True, axis=1)
+            logs = self._forest.log_law(node, above[wide][first, None], Cells.points(grid))
+            chances[wide] = (np.exp(logs) * (grid[1] - grid[0]))[which.ravel()]
+        return np.maximum(chances, _LEAST_CHANCE)
 
     def _grid_to_grid(self, node: int) -> np.ndarray:
         """`_chances` for every point of the parent's grid. This is the costly table."""
         if (table := self._tables.get(node)) is None:
-            table = self._chances(node, self.grid(self._forest.parents[node]))
+            table = self._chances(node, Cells.points(self.grid(self._forest.parents[node])))
             if self._kept_cells < _KEPT_CELLS:
                 self._tables[node], self._kept_cells = table, self._kept_cells + table.size
         return table
 
+    def _shares_of_cells(self, node: int) -> np.ndarray:
+        """How the node's own law spreads each cell of its discrete parent over the grid."""
+        parent = self._forest.parents[node]
+        return self.states[parent].shares(np.exp(log_margin(self._forest.laws[node], self.grid(parent))))
+
     def _send_to_known_parent(self, node: int) -> None:
         """The message is then a number, and a factor of the likelihood."""
-        parent, scores = self._forest.parents[node], self.scores
+        parent, cells = self._forest.parents[node], self.cells
         if (rows := ~self.unknown[node] & ~self.unknown[parent]).any():
-            self.log_likelihood[rows] += self._forest.log_law(node, scores[parent, rows], scores[node, rows])
+            self.log_likelihood[rows] += self._forest.log_law(node, cells[parent, rows], cells[node, rows])
         if (rows := self.informed[node] & ~self.unknown[parent]).any():
             weights, top = _exponentials(self._below[node][self._among_unknown(node, rows)])
-            self.log_likelihood[rows] += top[:, 0] + np.log(
-                np.vecdot(weights, self._chances(node, scores[parent, rows]))
-            )
+            chances = self._chances(node, cells[parent, rows])
+            self.log_likelihood[rows] += top[:, 0] + np.log(np.vecdot(weights, chances))
 
     def _send_to_unknown_parent(self, node: int) -> None:
         parent = self._forest.parents[node]
         known, waiting, grid = ~self.unknown[node], self.unknown[parent], self.grid(parent)
-        message = self._messages[node] = np.zeros((waiting.sum(), len(grid)))
+        message = np.zeros((waiting.sum(), len(grid)))
         if (rows := known & waiting).any():
-            message[self._among_unknown(parent, rows)] = self._forest.log_law(node, grid, self.scores[node, rows, None])
+            logs = self._forest.log_law(node, Cells.points(grid), self.cells[node, rows, None])
+            message[self._among_unknown(parent, rows)] = logs
         if (rows := self.informed[node] & waiting).any():
             below = self._below[node][self._among_unknown(node, rows)]
             message[self._among_unknown(parent, rows)] = _log_product(below, self._grid_to_grid(node).T)
+        if parent in self.states and message.any():
+            weights, top = _exponentials(message)
+            message = top + np.log(self.states[parent].totals(weights * self._shares_of_cells(node)))
+        self._messages[node] = message
         self._below[parent] = self._below.get(parent, 0.0) + message
         self.informed[parent] |= waiting & (known | self.informed[node])
 
     def posteriors(self) -> Iterator[Posterior]:
-        """The downward pass: the law of each unknown score, given the known ones of its row."""
+        """The downward pass: the law of each unknown score, given the known cells of its row."""
         beliefs: dict[int, np.ndarray] = {}
         for node in self._forest.order:
             parent, unknown = self._forest.parents[node], self.unknown[node]
@@ -111,12 +146,30 @@ class MessagePassing:
                 continue
             from_above = np.empty((unknown.sum(), self._sizes[node]))
             if (rows := unknown & ~self.unknown[parent]).any():
-                from_above[self._among_unknown(node, rows)] = np.log(self._chances(node, self.scores[parent, rows]))
+                from_above[self._among_unknown(node, rows)] = np.log(self._chances(node, self.cells[parent, rows]))
             if (rows := unknown & self.unknown[parent]).any():
-                without_own = (beliefs[parent] - self._messages[node])[self._among_unknown(parent, rows)]
+                without_own = beliefs[parent] - self._messages[node]
+                if parent in self.states:
+                    totals = self.states[parent].totals(_exponentials(without_own)[0])
+                    without_own = np.log(totals * self._shares_of_cells(node))
+                without_own = without_own[self._among_unknown(parent, rows)]
                 from_above[self._among_unknown(node, rows)] = _log_product(without_own, self._grid_to_grid(node))
             beliefs[node] = from_above + self._below.get(node, 0.0)
             yield Posterior(node, unknown, _normalised(beliefs[node]))
+
+    def _scores(self, node: int, rows: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        """From `positions` (rows, draws) on the node's grid, as `States.scores` takes them."""
+        if node in self.states:
+            return self.states[node].scores(np.cumsum(self.unknown[node])[rows, None] - 1, positions)
+        grid = self.grid(node)
+        return grid[0] + (positions - 0.5) * (grid[1] - grid[0])
+
+    def _chances_after(self, node: int, row: int, parent_points: np.ndarray) -> np.ndarray:
+        """`_chances` in one row, where the parent was drawn at these points of its grid."""
+        parent = self._forest.parents[node]
+        if parent not in self.states:
+            return self._grid_to_grid(node)[parent_points]
+        return self._chances(node, self.states[parent].cells[self.unknown[parent, :row].sum(), parent_points])
 
     def informed_draws(self, uniforms: np.ndarray) -> dict[int, np.ndarray]:
         """For each node, scores (rows in which it is informed, draws) from the posterior.
@@ -124,36 +177,44 @@ class MessagePassing:
         `uniforms` (any number, draws) has a row for each node in turn, which serves all the rows of the batch.
         """
         draws = {}
-        cells: dict[int, Any] = {}
+        points: dict[int, Any] = {}
         for node in (node for node in self._forest.order if self.informed[node].any()):
-            parent, rows, grid = self._forest.parents[node], np.flatnonzero(self.informed[node]), self.grid(node)
+            parent, rows = self._forest.parents[node], np.flatnonzero(self.informed[node])
             below, _ = _exponentials(self._below[node][self._among_unknown(node, self.informed[node])])
             positions, own = np.empty((len(rows), uniforms.shape[1])), uniforms[node % len(uniforms)]
             if (alone := ~self.unknown[parent, rows]).any():
-                chances = self._chances(node, self.scores[parent, rows[alone]]) * below[alone]
+                chances = self._chances(node, self.cells[parent, rows[alone]]) * below[alone]
                 positions[alone] = _quantile_cells(chances, np.arange(len(chances))[:, None], own)
             for at in np.flatnonzero(~alone):
-                parent_cells, which = np.unique(
-                    cells[parent][self.informed[parent, : rows[at]].sum()], return_inverse=True
-                )
-                positions[at] = _quantile_cells(self._grid_to_grid(node)[parent_cells] * below[at], which, own)
-            cells[node], draws[node] = positions.astype(int), grid[0] + (positions - 0.5) * (grid[1] - grid[0])
+                above, which = np.unique(points[parent][self.informed[parent, : rows[at]].sum()], return_inverse=True)
+                positions[at] = _quantile_cells(self._chances_after(node, rows[at], above) * below[at], which, own)
+            points[node], draws[node] = positions.astype(int), self._scores(node, rows, positions)
         return draws
 
-    def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Scores (variables, count) given the first row. Only its informed nodes use the grid."""
-        scores = np.repeat(self.scores[:, :1], count, axis=1)
-        centres = scores.copy()  # the same draws, at the centres of their grid cells
+    def sample(self, rng: np.random.Generator, conditions: Conditions) -> np.ndarray:
+        """Scores (variables, draws) given the first row, with a draw for each row of the `conditions`.
+
+        Only the row's informed nodes use the grid.
+        """
+        count, first_row = len(conditions), np.zeros(1, dtype=int)
+        cells = self.cells[:, np.zeros(count, dtype=int)]
+        scores = cells.low.copy()
+        points: dict[int, np.ndarray] = {}
         for node in self._forest.order:
             parent = self._forest.parents[node]
             if self.informed[node, 0]:
-                grid = self.grid(node)
-                parent_scores, which = np.unique(centres[parent], return_inverse=True)
-                chances = _normalised(np.log(self._chances(node, parent_scores)) + self._below[node][0])
-                centres[node] = grid[_pick_cells(chances, which, rng.random(count))]
-                scores[node] = centres[node] + (grid[1] - grid[0]) * (rng.random(count) - 0.5)
+                if parent in points:
+                    above, which = np.unique(points[parent], return_inverse=True)
+                    chances = self._chances_after(node, 0, above)
+                else:
+                    chances, which = self._chances(node, self.cells[parent, :1]), np.zeros(count, dtype=int)
+                chances = _normalised(np.log(chances) + self._below[node][0])
+                points[node] = _pick_cells(chances, which, rng.random(count))
+                scores[node] = self._scores(node, first_row, (points[node] + rng.random(count))[None])[0]
             elif self.unknown[node, 0]:
-                scores[node] = self._forest.draw(node, scores[parent], rng)
+                drawn = self.unknown[parent, 0]
+                parents = self.cells_of(parent, scores[parent], conditions) if drawn else cells[parent]
+                scores[node] = self._forest.draw(node, parents, rng)
         return scores[:-1]
 
 

@@ -1,13 +1,18 @@
-"""The law of the normal scores: roots are standard normal, and each other node follows its parent."""
+"""The law of the cells: roots are standard normal, and each other node follows its parent.
+
+A node depends on its parent's cell, and not on where in the cell the parent's score lies. So the probability of a row
+is a product over the edges, with no integral over scores, as in a discrete vine (Panagiotelis, Czado and Joe, 2012).
+"""
 
 from functools import cached_property
 
 import numpy as np
 
-from forest_density.densities.margins.margin import log_standard_normal
 from forest_density.densities.pairs import mixture
+from forest_density.densities.pairs.rectangles import log_laws
 from forest_density.densities.pairs.residuals import invert, residuals
 from forest_density.graphs.edges import orient
+from forest_density.margins.cells import Cells
 from forest_density.support.parallel import batches
 
 GRID_REACH = 8.0  # a grid's half-width; the margins put scores beyond it only thousands of deviations out
@@ -40,20 +45,33 @@ class ScoreForest:
         for child, (_, second), law in zip(self.children, pairs.tolist(), mixtures, strict=True):
             self.laws[child] = law if child == second else mixture.swap(law)
 
-    def log_law(self, node: int, parent_scores: np.ndarray, scores: np.ndarray) -> np.ndarray:
-        return mixture.log_conditional(self.laws[node], parent_scores, scores)
+    def log_law(self, node: int, above: Cells, own: Cells) -> np.ndarray:
+        """The log probability, or density, of the node's cells given its parent's. The two broadcast."""
+        if not (above.intervals.any() or own.intervals.any()):
+            return mixture.log_conditional(self.laws[node], above.low, own.low)
+        shape = np.broadcast_shapes(above.shape, own.shape)
+        in_a_row = (cells.map(lambda ends: np.broadcast_to(ends, shape).reshape(1, -1)) for cells in (above, own))
+        laws = log_laws([self.laws[node]], *in_a_row)
+        return (laws.joint - laws.a).reshape(shape)
 
-    def gain(self, child: int, scores: np.ndarray) -> np.ndarray:
-        """What the edge above `child` adds to each row of `scores` (variables, rows); 0 where it lacks a value."""
-        both = scores[[self.parents[child], child]]
-        above, own = np.nan_to_num(both)
-        return np.where(np.isnan(both).any(axis=0), 0, self.log_law(child, above, own) - log_standard_normal(own))
+    def gain(self, child: int, cells: Cells) -> np.ndarray:
+        """What the edge above `child` adds to each row of `cells` (variables, rows); 0 where it lacks a value."""
+        both = cells[[self.parents[child], child]]
+        gains, complete = np.zeros(both.shape[1]), ~both.gaps.any(axis=0)
+        gains[complete] = self.log_law(child, both[0, complete], both[1, complete]) - both[1, complete].log_mass()
+        return gains
 
-    def residuals(self, scores: np.ndarray, dtype: type = np.float64) -> np.ndarray:
-        """The Rosenblatt residuals of `scores` (variables, rows); NaN where a node or its parent is missing."""
+    def with_residuals(self, discrete: np.ndarray) -> np.ndarray:
+        """Marks the nodes whose residual is one number: the continuous ones with no `discrete` parent."""
+        return ~discrete & ~np.append(discrete, False)[self.parents]
+
+    def residuals(self, scores: np.ndarray, wanted: np.ndarray, dtype: type = np.float64) -> np.ndarray:
+        """The Rosenblatt residuals of `scores` (variables, rows) at the `wanted` nodes. They are NaN at the others, and
+        where a node or its parent is missing."""
         result: np.ndarray = scores.astype(dtype)
-        for part in batches(len(self.children), _BATCH_CELLS // max(scores.shape[1], 1)):
-            nodes = self.children[part]
+        result[~wanted], children = np.nan, [child for child in self.children if wanted[child]]
+        for part in batches(len(children), _BATCH_CELLS // max(scores.shape[1], 1)):
+            nodes = children[part]
             parents = [self.parents[node] for node in nodes]
             result[nodes] = residuals([self.laws[node] for node in nodes], scores[parents], scores[nodes])[0]
         return result
@@ -63,10 +81,12 @@ class ScoreForest:
             return wanted
         return invert(self.laws[node], parent_scores.ravel(), wanted.ravel(), tolerance).reshape(wanted.shape)
 
-    def draw(self, node: int, parent_scores: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def draw(self, node: int, above: Cells, rng: np.random.Generator) -> np.ndarray:
         if self.parents[node] < 0:
-            return rng.standard_normal(len(parent_scores))
-        return mixture.sample_conditional(self.laws[node], parent_scores, rng)
+            return rng.standard_normal(len(above))
+        law = self.laws[node]
+        points = mixture.point_within(law, above, rng.random(len(above))) if above.intervals.any() else above.low
+        return mixture.sample_conditional(law, points, rng)
 
     def grid_sizes(self, refinement: float = 1.0) -> np.ndarray:
         """For each node, enough points to resolve the narrowest law that its neighbours could give it together."""

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forest_density.tables.arrays import varies
+from forest_density.tables.arrays import deviation, varies
 
 
 class Bandwidths(NamedTuple):
@@ -27,8 +27,7 @@ def interquartile_range(values: np.ndarray) -> np.ndarray:
 def plug_in(values: np.ndarray, scale: float = 1.0) -> Bandwidths:
     """1.06 min(sd, IQR/1.34) n^(-1/5) and n^(-1/6). IQR 0 falls back on sd, and a constant on 1."""
     n = np.maximum((~np.isnan(values)).sum(axis=0), 1)
-    deviations = values - np.nansum(values, axis=0) / n
-    sd = np.sqrt(np.nansum(deviations**2, axis=0) / np.maximum(n - 1, 1))
+    sd = deviation(values, ddof=1)
     robust = interquartile_range(values) / 1.34
     spread = np.where(varies(values), np.where(robust > 0, np.minimum(sd, robust), sd), 1.0)
     return Bandwidths(1.06 * scale * spread * n ** (-1 / 5), 1.06 * scale * spread * n ** (-1 / 6))

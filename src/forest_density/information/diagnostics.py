@@ -8,29 +8,31 @@ from forest_density.information.bandwidths import interquartile_range, plug_in
 from forest_density.support.errors import listing, warn
 from forest_density.tables.arrays import varies
 
-SURVEYED_CELLS = 2**22  # of a larger table, evenly spaced rows are enough to show ties and copies
+SURVEYED_CELLS = 2**22  # of a larger table, evenly spaced rows are enough to show copies
 
 
-def warn_about_columns(values: np.ndarray, names: Sequence[str], skipped: np.ndarray | bool = False) -> None:
-    """Constant columns, heavy ties, and columns that repeat another. The `skipped` ones have had their warning."""
-    labels = np.array([repr(name) for name in names])
-    varying = varies(values)
-    if (constant := ~(varying | skipped)).any():
-        warn(f"Constant in the training rows, so left as isolated nodes: {listing(labels[constant])}.")
+def warn_about_constants(labels: Sequence[str]) -> None:
+    if labels:
+        warn(f"Constant in the training rows, so left as isolated nodes: {listing(labels)}.")
+
+
+def warn_about_copies(values: np.ndarray, labels: Sequence[str]) -> None:
     values = values[:: 1 + values.size // SURVEYED_CELLS]
-    varying = varies(values)
-    values, labels = values[:, varying], labels[varying]
-    if tied := [_tied_share(values[:, v], labels[v]) for v in np.flatnonzero(interquartile_range(values) == 0)]:
-        warn(f"Mostly one value, so the standard deviation sets the bandwidth: {listing(tied)}.")
-    if len(values) > 3 and (copies := [f"{labels[b]} = {labels[a]}" for a, b in _linear_copies(values)]):
+    varying = np.flatnonzero(varies(values))
+    pairs = varying[_linear_copies(values[:, varying])] if len(values) > 3 and len(varying) else ()
+    if copies := [f"{labels[b]} = {labels[a]}" for a, b in pairs]:
         warn(f"Columns that repeat another, up to scale and shift: {listing(copies)}. Consider dropping them.")
 
 
-def warn_about_grid(values: np.ndarray, names: Sequence[str], grid_size: int, bandwidth_scale: float) -> None:
+def warn_about_bandwidths(values: np.ndarray, labels: Sequence[str], grid_size: int, bandwidth_scale: float) -> None:
+    """For the paper's densities, whose kernels lie on the values themselves."""
+    if len(tied := np.flatnonzero(varies(values) & (interquartile_range(values) == 0))):
+        shares = listing(_tied_share(values[:, v], labels[v]) for v in tied.tolist())
+        warn(f"Mostly one value, so the standard deviation sets the bandwidth: {shares}.")
     step = (np.fmax.reduce(values, axis=0) - np.fmin.reduce(values, axis=0)) / (grid_size - 1)
-    if len(narrow := np.flatnonzero(plug_in(values, bandwidth_scale).h2 < step).tolist()):
+    if narrow := np.flatnonzero(plug_in(values, bandwidth_scale).h2 < step).tolist():
         warn(
-            f"The bandwidth is below the grid step for {listing(repr(names[v]) for v in narrow)}, so their MI is "
+            f"The bandwidth is below the grid step for {listing(labels[v] for v in narrow)}, so their MI is "
             "a poor integral. Take logarithms, raise grid_size, or use the default model, density='copula'."
         )
 
@@ -39,12 +41,13 @@ def _tied_share(column: np.ndarray, label: str) -> str:
     return f"{label} ({np.mean(column[~np.isnan(column)] == np.nanmedian(column)):.0%} tied)"
 
 
-def _linear_copies(values: np.ndarray) -> list[tuple[int, int]]:
+def _linear_copies(values: np.ndarray) -> np.ndarray:
     """Found by sorting a random projection, so without comparing all pairs."""
-    units = np.nan_to_num(values - np.nanmean(values, axis=0))
+    units = np.where(np.isnan(values), 0, values - np.nanmean(values, axis=0))
     units /= np.abs(units).max(axis=0)
     keys = np.abs(np.einsum("s,sv->v", np.random.default_rng(0).standard_normal(len(units)), units))
     order = np.argsort(keys, kind="stable")
     close = np.flatnonzero(np.diff(keys[order]) < 1e-7)
     candidates = sorted((min(pair), max(pair)) for pair in zip(order[close], order[close + 1], strict=True))
-    return [(a, b) for a, b in candidates if min(np.abs(units[:, a] - s * units[:, b]).max() for s in (1, -1)) < 1e-8]
+    copies = [(a, b) for a, b in candidates if min(np.abs(units[:, a] - s * units[:, b]).max() for s in (1, -1)) < 1e-8]
+    return np.array(copies, dtype=int).reshape(-1, 2)

@@ -19,12 +19,12 @@ class Shard(NamedTuple):
     number: int = 0
     parts: int = 1
 
-    def variables(self, whole: Panel, leading: int | None = None) -> tuple[int, int]:
+    def variables(self, whole: Panel, sources: int | None = None) -> tuple[int, int]:
         """The shard pairs each variable of this range with all later ones, however it then tiles them.
 
-        With `leading`, all the ranges together cover only that many variables.
+        With `sources`, all the ranges together cover only that many variables.
         """
-        work = (np.diff(whole.starts) * (whole.starts[-1] - whole.starts[1:]))[:leading]
+        work = (np.diff(whole.starts) * (whole.starts[-1] - whole.starts[1:]))[:sources]
         middles = (np.cumsum(work) - work / 2) / max(work.sum(), 1)
         owners = np.minimum(middles * self.parts, self.parts - 1).astype(int)
         first, last = np.searchsorted(owners, [self.number, self.number + 1])
@@ -38,7 +38,7 @@ def map_tiles(
     estimate: Estimate, backend: Backend, whole: Panel, shard: Shard, digest: Callable[[Edges], Result]
 ) -> Iterator[Result]:
     """Digest every pair of the shard once, a tile at a time, in a fixed order."""
-    first, last = shard.variables(estimate.fine, estimate.leading)
+    first, last = shard.variables(estimate.fine, estimate.sources)
     nodes = backend.panel_nodes(whole)
     own = whole.runs(first, last, nodes)
     runs = own + whole.runs(last, whole.size, nodes)

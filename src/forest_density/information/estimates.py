@@ -53,9 +53,9 @@ class Estimate:
         grid_size: int = 128,
         bandwidth_scale: float = 1.0,
         n_jobs: int | None = None,
-        leading: int | None = None,
+        sources: int | None = None,
     ) -> None:
-        self.leading = leading  # if set, the only pairs wanted are those with one of this many first columns
+        self.sources = sources  # if set, the only pairs wanted are those with one of this many first columns
         low = np.nanmin(train, axis=0)
         span = np.nanmax(train, axis=0) - low
         parts = [(part - low) / span for part in (train, heldout) if part is not None]

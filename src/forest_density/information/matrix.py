@@ -6,7 +6,7 @@ import numpy as np
 
 from forest_density.information.averages import AVERAGE_ESTIMATORS, average_log_ratio, kernel_draws
 from forest_density.information.backends import choose_backend
-from forest_density.information.diagnostics import warn_about_columns, warn_about_grid
+from forest_density.information.diagnostics import warn_about_bandwidths, warn_about_constants, warn_about_copies
 from forest_density.information.driver import EVERYTHING, map_tiles
 from forest_density.information.estimates import GRID_ESTIMATORS, Estimate
 from forest_density.support.errors import InputError, check_choice, check_count
@@ -59,7 +59,9 @@ def mutual_information(
         f"The MI matrix of {d:,} variables",
         "Keep fewer variables, or use ForestDensity, which never holds the matrix.",
     )
-    warn_about_columns(values, names)
+    labels = [repr(name) for name in names]
+    warn_about_constants([labels[at] for at in np.flatnonzero(~varies(values))])
+    warn_about_copies(values, labels)
     active = np.flatnonzero(varies(values))
     matrix = np.zeros((d, d))
     if len(active) < 2:
@@ -70,7 +72,7 @@ def mutual_information(
         points = kernel_draws(values, grid_size**2, random_state) if estimator == "sampling" else values
         matrix[np.ix_(active, active)] = average_log_ratio(values, points, n_jobs)
         return matrix
-    warn_about_grid(values, names, grid_size, 1.0)
+    warn_about_bandwidths(values, labels, grid_size, 1.0)
     estimate = Estimate(values[:, active], estimator=estimator, grid_size=grid_size, n_jobs=n_jobs)
     for pairs, weights in map_tiles(estimate, engine, estimate.fine, EVERYTHING, lambda edges: edges):
         i, j = active[pairs].T

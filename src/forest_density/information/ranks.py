@@ -1,11 +1,12 @@
-"""A table reduced to the ranks within its columns, which is all that the default model's MI looks at."""
+"""What the default model's MI looks at: the ranks of continuous variables, and the codes of others."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri
 
+from forest_density.information.codes import Codes
+from forest_density.margins.cells import Cells
 from forest_density.support.parallel import batches, thread_map
 
 MISSING = -1  # so that a missing value picks the last entry of a table that is indexed by rank
@@ -19,32 +20,33 @@ def scores_of(count: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Ranks:
-    """`ranks` (variables, rows) count from 0 among the values that a variable has. Ties are in random order."""
+    """`ranks` (variables, rows) count from 0 among the `counts` values that a variable has; equal ones share their
+    middle rank.
+
+    A `discrete` variable has no ranks, only zeros and `MISSING`. If there is any, all the variables have `codes`.
+    """
 
     ranks: np.ndarray
+    counts: np.ndarray
+    discrete: np.ndarray
+    codes: Codes | None
 
     @classmethod
-    def of(cls, values: np.ndarray, seed: list[int], n_jobs: int | None) -> "Ranks":
-        n, d = values.shape
-        ranks = np.empty((d, n), dtype=np.int32)
+    def of(cls, cells: Cells, discrete: np.ndarray, n_jobs: int | None) -> "Ranks":
+        (d, n), continuous = cells.shape, np.flatnonzero(~discrete)
+        ranks, places = np.zeros((d, n), dtype=np.int32), np.arange(n, dtype=np.int32)
 
         def fill(part: slice) -> None:
-            columns = np.ascontiguousarray(values[:, part].T)
-            order = np.argsort(columns, axis=1)
-            steps = np.diff(np.take_along_axis(columns, order, axis=1), axis=1) != 0
-            if (tied := ~steps.all(axis=1)).any():  # sort again, by the number of the value plus a random fraction
-                keys = np.zeros((tied.sum(), n))
-                np.put_along_axis(keys, order[tied, 1:], steps[tied].cumsum(axis=1), axis=1)
-                order[tied] = np.argsort(keys + np.random.default_rng([*seed, part.start]).random(keys.shape), axis=1)
-            np.put_along_axis(ranks[part], order, np.arange(n, dtype=np.int32), axis=1)
-            ranks[part][np.isnan(columns)] = MISSING
+            columns = cells.low[continuous[part]]
+            order, own = np.argsort(columns, axis=1), np.empty(columns.shape, np.int32)
+            rises = np.diff(np.take_along_axis(columns, order, axis=1), axis=1) != 0
+            np.put_along_axis(own, order, places if rises.all() else _middle_places(rises), axis=1)
+            ranks[continuous[part]] = own
 
-        list(thread_map(fill, batches(d, BATCH_CELLS // n), n_jobs, "Ranks"))
-        return cls(ranks)
-
-    @cached_property
-    def counts(self) -> np.ndarray:
-        return self.ranks.max(axis=1) + 1
+        list(thread_map(fill, batches(len(continuous), BATCH_CELLS // n), n_jobs, "Ranks"))
+        gaps = cells.gaps
+        ranks[gaps] = MISSING
+        return cls(ranks, n - gaps.sum(axis=1), discrete, Codes.of(cells, n_jobs) if discrete.any() else None)
 
     @property
     def rows(self) -> int:
@@ -55,7 +57,7 @@ class Ranks:
         return bool((self.counts == self.rows).all())
 
     def scores(self, dtype: type = np.float64) -> np.ndarray:
-        """Normal scores (variables, rows), NaN where missing."""
+        """Normal scores (variables, rows) of the ranks, NaN where missing."""
         if self.complete:
             return scores_of(self.rows).astype(dtype)[self.ranks]
         result: np.ndarray = np.empty(self.ranks.shape, dtype)
@@ -63,3 +65,11 @@ class Ranks:
             alike = self.counts == count
             result[alike] = np.append(scores_of(count), np.nan)[self.ranks[alike]]
         return result
+
+
+def _middle_places(rises: np.ndarray) -> np.ndarray:
+    """The middle of each run of equal values, given where sorted values rise."""
+    places, edge = np.arange(rises.shape[1] + 1), np.ones((len(rises), 1), dtype=bool)
+    first = np.maximum.accumulate(np.where(np.hstack([edge, rises]), places, 0), axis=1)
+    last = np.minimum.accumulate(np.where(np.hstack([rises, edge]), places, len(places))[:, ::-1], axis=1)[:, ::-1]
+    return (first + last) // 2

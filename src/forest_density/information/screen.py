@@ -7,6 +7,9 @@ singular functions of the kernel on normal scores, each scaled by its singular v
 
 Each c_ab is one matrix product for all pairs. The functions are close to Hermite's, of degree 1, 2, ..., so the sum
 sees U-shaped and periodic links as well as straight ones. Only the terms with a + b < k, from 0, are taken.
+
+An interval has the mean of each function over it. Those means vary less than the functions do, so they are scaled back
+up; otherwise a rare count would never make the shortlist.
 """
 
 import numpy as np
@@ -14,16 +17,19 @@ import numpy as np
 from forest_density.graphs.edges import Edges
 from forest_density.graphs.shortlist import Shortlist, tile_forest
 from forest_density.information.bandwidths import plug_in
+from forest_density.information.codes import GAP, Codes, means_over_kinds, step_centres
 from forest_density.information.driver import Shard
 from forest_density.information.panels import Backend, Features
 from forest_density.information.ranks import MISSING, Ranks, scores_of
 from forest_density.support.parallel import batches, thread_map
 from forest_density.tables.arrays import LEAST_SHARED_ROWS
 
-FUNCTIONS, FUNCTIONS_WITH_MANY_ROWS = 4, 5  # a narrower kernel leaves more directions
+FUNCTIONS = 4
+FUNCTIONS_WITH_MANY_ROWS = 5  # a narrower kernel leaves more directions
 MANY_ROWS = 500
 TILE_SIDE = 320  # variables. It is fixed, so that no rounding depends on the threads or the shards.
 GRID_POINTS = 64
+LEAST_VARIANCE = 1e-6  # of a variable's first function, so that rounding in a constant is not scaled up
 KEPT_CELLS = 2**23  # the features of a table up to this size are kept between tiles
 
 
@@ -38,6 +44,24 @@ def singular_functions(rows: int, count: int, bandwidth_scale: float) -> np.ndar
     return np.pad((directions.T @ centred)[:, :rows], ((0, 0), (0, 1))).astype(np.float32)
 
 
+def interval_functions(functions: np.ndarray, sample: Codes) -> np.ndarray:
+    """From the `singular_functions` to their like (count, entries of `sample.kinds`) for each variable's own cells.
+
+    They are made uncorrelated, and all get the factor that restores the variance of the first.
+    """
+    at_ranks = functions[:, :-1].astype(float)
+    at_steps = np.column_stack([np.interp(step_centres(), scores_of(len(own)), own) for own in at_ranks])
+    means, variances = means_over_kinds(at_steps)[sample.kinds].T.copy(), (at_ranks**2).mean(axis=1)
+    basis, found = [np.where(sample.kinds == GAP, 0.0, 1.0)], []
+    for own in means:
+        for earlier in basis:
+            own -= (sample.mean(own * earlier) / (sample.mean(earlier**2) + 1e-12))[sample.owners] * earlier
+        basis.append(own)
+        found.append(sample.mean(own**2) + 1e-12)
+    factors = np.minimum(variances[0] / (found[0] + LEAST_VARIANCE), variances[:, None] / found)
+    return (means * np.sqrt(factors)[:, sample.owners]).astype(np.float32)
+
+
 class Screen:
     """The statistic within `samples[0]`; or its like for cross MI, if a held-out sample follows."""
 
@@ -46,25 +70,36 @@ class Screen:
         rows = samples[0].rows
         count = FUNCTIONS if rows <= MANY_ROWS else FUNCTIONS_WITH_MANY_ROWS
         self.functions = singular_functions(rows, count, bandwidth_scale)
-        variances = (self.functions.astype(float) ** 2).sum(axis=1) / rows
-        # The mean of the statistic for independent variables, times their rows.
-        self._null_mean = 0.5 * float(variances @ variances.cumsum()[::-1])
+        # Shape (functions, variables); they give the mean of the statistic for independent variables.
+        self._variances = np.tile((self.functions**2).sum(axis=1, keepdims=True) / rows, self.size)
+        self._by_code = [interval_functions(self.functions, each.codes) for each in samples if each.codes is not None]
+        if samples[0].codes is not None:
+            discrete = samples[0].discrete
+            self._variances[:, discrete] = samples[0].codes.mean(self._by_code[0].T ** 2)[discrete].T
         self._kept: dict[tuple[int, int], np.ndarray] = {}
 
     def _features(self, which: int, variables: slice) -> np.ndarray:
         if (features := self._kept.get((which, variables.start))) is None:
-            features = self._look_up(self.samples[which], variables)
+            features = self._look_up(which, variables)
             if self.samples[which].ranks.size <= KEPT_CELLS:
                 self._kept[which, variables.start] = features
         return features
 
-    def _look_up(self, sample: Ranks, variables: slice) -> np.ndarray:
+    def _look_up(self, which: int, variables: slice) -> np.ndarray:
         """Shape (functions, variables, rows). A rank among fewer or more values is matched by its quantile."""
+        sample, discrete = self.samples[which], self.samples[which].discrete[variables]
+        if sample.codes is not None and discrete.all():
+            return sample.codes.look_up(self._by_code[which], variables)
         ranks, rows = sample.ranks[variables], self.samples[0].rows
         if not sample.complete or sample.rows != rows:
             matched = (ranks + 0.5) * (rows / np.maximum(sample.counts[variables, None], 1))
             ranks = np.where(ranks == MISSING, MISSING, matched.astype(np.int32))
-        return self.functions.take(ranks, axis=1)
+        features = self.functions.take(ranks, axis=1)
+        if sample.codes is not None:
+            features[:, discrete] = sample.codes.look_up(
+                self._by_code[which], variables.start + np.flatnonzero(discrete)
+            )
+        return features
 
     def _shared_rows(self, backend: Backend, sample: Ranks, rows: slice, columns: slice) -> np.ndarray:
         if sample.complete:
@@ -79,8 +114,8 @@ class Screen:
         values = backend.product_sums(features[0], features[0]) * (0.5 / shared[0] ** 2)
         if len(features) > 1:  # the mean of log(1 + t) over held-out rows, to second order
             values = backend.product_sums(features[0], features[1]) / (shared[0] * shared[1]) - values
-        elif shared[0].ndim:
-            values -= self._null_mean / shared[0]
+        elif shared[0].ndim or self._by_code:  # chance gives some pairs more than others
+            values -= 0.5 * self._variances[:, rows].T @ self._variances[:, columns].cumsum(axis=0)[::-1] / shared[0]
         if shared[0].ndim:
             values[shared[0] < LEAST_SHARED_ROWS] = -np.inf
         if rows == columns:
@@ -89,11 +124,11 @@ class Screen:
 
 
 def screen_pairs(
-    screen: Screen, backend: Backend, leading: int, partners: int, shard: Shard, n_jobs: int | None
+    screen: Screen, backend: Backend, regulators: int, partners: int, shard: Shard, n_jobs: int | None
 ) -> Edges:
-    """The shortlist of the shard's tiles, among the pairs that have one of the first `leading` variables."""
-    own = batches(leading, TILE_SIDE)
-    runs = own + [slice(leading + run.start, leading + run.stop) for run in batches(screen.size - leading, TILE_SIDE)]
+    """The shortlist of the shard's tiles, among the pairs that have one of the `regulators`, which come first."""
+    own, others = batches(regulators, TILE_SIDE), batches(screen.size - regulators, TILE_SIDE)
+    runs = own + [slice(regulators + run.start, regulators + run.stop) for run in others]
     # The diagonal comes first, which gives every variable some partners to measure later ones against.
     tiles = [(rows, runs[at + gap]) for gap in range(len(runs)) for at, rows in enumerate(own) if at + gap < len(runs)]
     shortlist = Shortlist(screen.size, partners)

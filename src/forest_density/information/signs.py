@@ -1,8 +1,13 @@
 """Whether a link rises, falls, or does neither, from the mean rank of each variable along the other."""
 
+from collections.abc import Callable
+
 import numpy as np
+from scipy.special import ndtr
 
 from forest_density.information.binned import count_pairs
+from forest_density.information.codes import BOUNDS, Codes, means_over_kinds
+from forest_density.information.intervals import pair_tables
 from forest_density.information.ranks import MISSING, Ranks
 from forest_density.support.parallel import batches, thread_map
 
@@ -11,31 +16,57 @@ REVERSAL_SHARE = 0.4  # a link is not monotone if that mean goes back by this sh
 REVERSAL_ERRORS = 3.5  # ...and by this many standard errors
 TREND_ERRORS = 2.0  # nor if its rank correlation is within this many standard errors of zero
 BATCH_PAIRS = 4096
+LEVELS = np.linspace(-1, 1, GROUPS, dtype=np.float32) * np.float32(3**0.5)  # of the groups, with a variance near one
 
 
 def link_signs(sample: Ranks, pairs: np.ndarray, n_jobs: int | None) -> np.ndarray:
     """1, -1 or 0 for each of the `pairs`."""
+    signs, coded = np.empty(len(pairs), np.int8), sample.discrete[pairs].any(axis=1)
+    if not coded.all():
+        signs[~coded] = _signs_by_rank(sample, pairs[~coded], n_jobs)
+    if sample.codes is not None:
+        signs[coded] = _signs_by_code(sample.codes, pairs[coded], n_jobs)
+    return signs
+
+
+def _in_batches(signs: Callable[[np.ndarray], np.ndarray], pairs: np.ndarray, n_jobs: int | None) -> np.ndarray:
+    parts = [pairs[batch] for batch in batches(len(pairs), BATCH_PAIRS)]
+    return np.concatenate([np.empty(0, np.int8), *thread_map(signs, parts, n_jobs, "Signs")])
+
+
+def _signs_by_rank(sample: Ranks, pairs: np.ndarray, n_jobs: int | None) -> np.ndarray:
     positions = (sample.ranks + np.float32(0.5)).astype(np.float32)
     positions *= ((GROUPS - 1.001) / np.maximum(sample.counts, 1))[:, None].astype(np.float32)
     positions[sample.ranks == MISSING] = np.nan
-
-    def signs(batch: slice) -> np.ndarray:
-        # Pairs go last, so that every step below works on long rows.
-        return _signs(np.ascontiguousarray(count_pairs(positions, pairs[batch], GROUPS).transpose(1, 2, 0)))
-
-    return np.concatenate([np.empty(0, np.int8), *thread_map(signs, batches(len(pairs), BATCH_PAIRS), n_jobs, "Signs")])
+    return _in_batches(lambda part: _signs(count_pairs(positions, part, GROUPS), np.ones((2, 1))), pairs, n_jobs)
 
 
-def _signs(tables: np.ndarray) -> np.ndarray:
-    levels = np.linspace(-1, 1, GROUPS, dtype=np.float32) * np.float32(3**0.5)  # ranks, with a variance near one
+def _signs_by_code(sample: Codes, pairs: np.ndarray, n_jobs: int | None) -> np.ndarray:
+    """An interval is shared among the groups that it spans, so its variable's mean ranks have less spread."""
+    positions = (GROUPS - 1) * (ndtr(BOUNDS[:-1]) + ndtr(BOUNDS[1:])) / 2
+    shares = means_over_kinds(np.maximum(1 - np.abs(positions[:, None] - np.arange(GROUPS)), 0)).astype(np.float32)
+    levels = (shares @ LEVELS)[sample.kinds].astype(float)
+    deviations = np.sqrt(np.maximum(sample.mean(levels**2) - sample.mean(levels) ** 2, 1e-6))
+
+    def signs(part: np.ndarray) -> np.ndarray:
+        return _signs(pair_tables(sample, part, shares, with_gains=False).spread, deviations[part.T])
+
+    return _in_batches(signs, pairs, n_jobs)
+
+
+def _signs(tables: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+    """`tables` is (pairs, groups, groups), and `deviations` (2, pairs) are those of the two variables' levels."""
+    tables = np.ascontiguousarray(tables.transpose(1, 2, 0))  # pairs go last, so that every step works on long rows
     rows = np.maximum(tables.sum(axis=(0, 1)), 1)
-    along = [(table.sum(axis=1), np.einsum("ijp,j->ip", table, levels)) for table in (tables, tables.swapaxes(0, 1))]
+    along = [(table.sum(axis=1), np.einsum("ijp,j->ip", table, LEVELS)) for table in (tables, tables.swapaxes(0, 1))]
     (_, sums), (_, other_sums) = along
-    trend = np.einsum("ip,i->p", sums, levels) / rows - sums.sum(axis=0) * other_sums.sum(axis=0) / rows**2
-    monotone = np.abs(trend) * np.sqrt(rows) > TREND_ERRORS
-    for counts, sums in along:
+    trend = np.einsum("ip,i->p", sums, LEVELS) / rows - sums.sum(axis=0) * other_sums.sum(axis=0) / rows**2
+    monotone = np.abs(trend) * np.sqrt(rows) > TREND_ERRORS * deviations.prod(axis=0)
+    for (counts, sums), deviation in zip(along, deviations[::-1], strict=True):
         means = np.sign(trend) * sums / np.maximum(counts, 1)
         steps = np.concatenate([means[gap:] - means[:-gap] for gap in range(1, GROUPS)])
         forward, back = steps.max(axis=0), -steps.min(axis=0)
-        monotone &= (back < REVERSAL_SHARE * forward) | (back < REVERSAL_ERRORS * np.sqrt(2 * GROUPS / rows))
+        monotone &= (back < REVERSAL_SHARE * forward) | (
+            back < REVERSAL_ERRORS * deviation * np.sqrt(2 * GROUPS / rows)
+        )
     return (np.sign(trend) * monotone).astype(np.int8)

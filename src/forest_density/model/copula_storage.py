@@ -1,15 +1,20 @@
-"""The copula density as the plain arrays of a model file, and back. Format 1 has no residual law and no domains."""
+"""The copula density as the plain arrays of a model file, and back."""
 
 from typing import Any
 
 import numpy as np
 
 from forest_density.densities.copula import CopulaDensity
-from forest_density.densities.margins.margin import Margins
 from forest_density.densities.pairs.mixture import COMPONENT
 from forest_density.densities.residual.law import Term
 from forest_density.densities.residual.student import Student
-from forest_density.tables.domains import Domains
+from forest_density.margins.adjustment import KNOTS, Adjustment
+from forest_density.margins.base import Margins
+from forest_density.margins.counts.margins import CountMargins
+from forest_density.margins.domains import Domains, Ties
+from forest_density.margins.measured import MeasuredMargins
+from forest_density.margins.regression import Shift
+from forest_density.margins.univariate.tables import DensityTables
 
 _COMPONENT_FIELDS = len(COMPONENT.descr)
 
@@ -19,17 +24,39 @@ def require(condition: Any, part: str) -> None:
         raise ValueError(f"bad {part}")
 
 
+def _prefixed(prefix: str, record: Any) -> dict[str, np.ndarray]:
+    return {} if record is None else {f"{prefix}_{name}": array for name, array in record._asdict().items()}
+
+
+def domain_arrays(domains: Domains) -> dict[str, np.ndarray]:
+    return {f"domain_{name}": getattr(domains, name) for name in Domains.per_variable()} | _prefixed(
+        "tie", domains.ties
+    )
+
+
+def _margin_arrays(margins: Margins) -> dict[str, np.ndarray]:
+    assert isinstance(margins, CountMargins | MeasuredMargins)
+    arrays = domain_arrays(margins.domains) | _prefixed("adjustment", margins.adjustment)
+    if isinstance(margins, CountMargins):
+        return arrays | {"count_coefficients": margins.coefficients, "count_dispersions": margins.dispersions}
+    tables = margins.tables
+    return (
+        arrays
+        | _prefixed("shift", margins.shift)
+        | {
+            "locations": np.column_stack([tables.centres, tables.scales]),
+            "margins": np.column_stack([tables.knots, tables.heights]),
+            "margin_sizes": tables.sizes,
+            "softness": margins.softness,
+            "decays": margins.decays,
+        }
+    )
+
+
 def copula_arrays(density: CopulaDensity) -> dict[str, np.ndarray]:
-    margins, components = density.margins, np.concatenate([np.empty(0, COMPONENT), *density.mixtures])
-    arrays = {
-        "locations": np.column_stack([margins.centres, margins.scales]),
-        "margins": np.column_stack([margins.knots, margins.heights]),
-        "margin_sizes": margins.sizes,
-        "mixtures": components.view(np.float64).reshape(-1, _COMPONENT_FIELDS),
-        "mixture_sizes": np.array([len(mixture) for mixture in density.mixtures], dtype=np.int64),
-    }
-    if density.domains is not None:
-        arrays |= {f"domain_{name}": array for name, array in density.domains._asdict().items()}
+    components, arrays = np.concatenate([np.empty(0, COMPONENT), *density.mixtures]), _margin_arrays(density.margins)
+    arrays["mixtures"] = components.view(np.float64).reshape(-1, _COMPONENT_FIELDS)
+    arrays["mixture_sizes"] = np.array([len(mixture) for mixture in density.mixtures], dtype=np.int64)
     for at, (weight, on_residuals, law) in enumerate(density.residual):
         arrays[f"term_{at}"] = np.array([weight, on_residuals, law.degrees])
         arrays[f"law_{at}"] = np.column_stack([law.mean, law.variances, law.loadings])
@@ -44,21 +71,44 @@ def _joined(arrays: dict[str, np.ndarray], name: str, count: int, width: int) ->
     return table, sizes.astype(np.int64)
 
 
-def read_copula(arrays: dict[str, np.ndarray], d: int) -> CopulaDensity:
+def read_tables(arrays: dict[str, np.ndarray], d: int) -> DensityTables:
     table, sizes = _joined(arrays, "margin", d, 2)
     (centres, scales), (knots, heights) = arrays["locations"].astype(float).T, table.T.copy()
     require(scales.shape == (d,) and (scales > 0).all(), "scales")
-    margins = Margins(centres, scales, sizes, knots, heights)
-    first, last = margins.starts[:-1], margins.starts[1:] - 1
+    tables = DensityTables(centres, scales, sizes, knots, heights)
+    first, last = tables.starts[:-1], tables.starts[1:] - 1
     require((knots[first] < 0).all() and (knots[last] > 0).all(), "knots")
     require((np.delete(np.diff(knots), last[:-1]) > 0).all(), "knots")
+    return tables
 
+
+def _margins(arrays: dict[str, np.ndarray], d: int, terms: int) -> Margins:
+    def shaped(key: str, *shape: int) -> np.ndarray:
+        require(arrays[key].shape == (d, *shape), "margins")
+        return arrays[key].astype(float)
+
+    shift, adjustment, domains = None, None, _domains(arrays, d)
+    if "shift_locations" in arrays:
+        shift = Shift(*(shaped(f"shift_{name}", terms) for name in Shift._fields))
+    if "adjustment_heights" in arrays:
+        heights = shaped("adjustment_heights", len(KNOTS))
+        require((np.diff(heights) > 0).all(), "margins")
+        adjustment = Adjustment(shaped("adjustment_locations", terms), shaped("adjustment_log_scales", terms), heights)
+    if "count_coefficients" not in arrays:
+        return MeasuredMargins(read_tables(arrays, d), domains, shaped("softness"), shaped("decays"), shift, adjustment)
+    require(adjustment is not None and (shaped("count_dispersions") > 0).all(), "margins")
+    assert adjustment is not None
+    return CountMargins(shaped("count_coefficients", terms), shaped("count_dispersions"), adjustment, domains)
+
+
+def read_copula(arrays: dict[str, np.ndarray], d: int, terms: int) -> CopulaDensity:
+    """`terms` is the number of columns of the covariates' regression."""
     table, sizes = _joined(arrays, "mixture", len(arrays["pairs"]), _COMPONENT_FIELDS)
     components = table.ravel().view(COMPONENT)
     require((components["weight"] > 0).all() and (components["variance_a"] > 0).all(), "mixtures")
     require((components["variance_a"] * components["variance_b"] > components["covariance"] ** 2).all(), "covariances")
     mixtures = np.split(components, np.cumsum(sizes))[:-1]
-    return CopulaDensity(margins, arrays["pairs"], mixtures, _residual(arrays, d), _domains(arrays, d))
+    return CopulaDensity(_margins(arrays, d, terms), arrays["pairs"], mixtures, _residual(arrays, d))
 
 
 def _residual(arrays: dict[str, np.ndarray], d: int) -> list[Term]:
@@ -75,10 +125,12 @@ def _residual(arrays: dict[str, np.ndarray], d: int) -> list[Term]:
     return terms
 
 
-def _domains(arrays: dict[str, np.ndarray], d: int) -> Domains | None:
-    if "domain_low" not in arrays:
-        return None
-    domains = Domains(*(arrays[f"domain_{name}"] for name in Domains._fields))
-    require(all(part.shape == (d,) for part in domains[:5]) and (domains.low <= domains.high).all(), "domains")
-    require(domains.mass_columns.shape == domains.mass_values.shape == domains.mass_shares.shape, "point masses")
-    return domains
+def _domains(arrays: dict[str, np.ndarray], d: int) -> Domains:
+    fields, ties = (
+        {name: arrays[f"domain_{name}"] for name in Domains.per_variable()},
+        Ties(*(arrays[f"tie_{name}"] for name in Ties._fields)),
+    )
+    require(all(part.shape == (d,) for part in fields.values()) and (fields["low"] <= fields["high"]).all(), "domains")
+    require(all(part.shape == (len(ties.values),) for part in ties) and ties.heavy.dtype == bool, "ties")
+    require(ties.variables.dtype.kind == "i" and (np.diff([0, *ties.variables, d - 1]) >= 0).all(), "ties")
+    return Domains(**fields, ties=ties)

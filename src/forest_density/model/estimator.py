@@ -1,35 +1,35 @@
 """The scikit-learn face of the forest density."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, DensityMixin
-from sklearn.utils.validation import check_array, check_is_fitted, check_random_state, validate_data
+from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data
 
 from forest_density.graphs.edges import Edges
 from forest_density.graphs.export import to_graph
 from forest_density.information.driver import Shard
-from forest_density.model.confidence import edge_confidence
-from forest_density.model.fitting import fit_forest
-from forest_density.model.forest import Forest, warn_outside_range
-from forest_density.model.pair_information import PairInformation
+from forest_density.margins.limits import Bounds
+from forest_density.model import released
+from forest_density.model.drawing import draw_rows
+from forest_density.model.fitted import Model, compare_pairs, fit_model
+from forest_density.model.inputs import Input, as_input
 from forest_density.model.ranking import edge_table_of, ranked_table
 from forest_density.model.settings import Settings
 from forest_density.model.storage import Stored, read_model, write_model
-from forest_density.model.training import Training
-from forest_density.support.errors import InputError, check_count, listing, warn
+from forest_density.support.errors import DataWarning, InputError, check_count, listing, warn
 from forest_density.support.files import PathLike
-from forest_density.tables.arrays import as_matrix
-from forest_density.tables.domains import Bounds
-from forest_density.tables.sparse import as_table, dense_input
-from forest_density.tables.transforms import Preparation
+from forest_density.tables.beside import with_columns
+from forest_density.tables.sparse import SparseTable, is_anndata
 
 if TYPE_CHECKING:
     import networkx as nx
 
 Seed = int | np.random.RandomState | np.random.Generator | None
+Keys = Sequence[str | int] | str | int
 
 
 class ForestDensity(DensityMixin, BaseEstimator):
@@ -42,6 +42,17 @@ class ForestDensity(DensityMixin, BaseEstimator):
         the formula as printed, whose mass is not one. "kde" is that with one bandwidth, and mass one.
     selection : {"prune", "heldout", "restricted"}
         Prune the Chow-Liu tree; build the forest from held-out cross MI; or bound the size of its trees.
+    transform : {"counts", "log", "log1p", "log_returns"} or None
+        "counts" is for reads or molecules counted at unequal depth. Methods still take and give the table's own
+        units, except that "log_returns" scores and gives returns.
+    top_variable : int or None
+        Keep this many variables, those of largest variance after the transform; of counts, the most overdispersed.
+    standardize : bool
+        Give each variable mean 0 and standard deviation 1 after the transform.
+    covariates : list of names or indices, or None
+        Columns of X, or of AnnData's `obs`, such as batch or age. Everything is conditioned on them; they are no nodes.
+    below_detection : bool, or list of names or indices
+        In all variables, or in these, a gap is a value below the least one seen.
     max_tree_edges : int or None
         Fixes the bound, and implies ``selection="restricted"``. None chooses it by held-out risk.
     residual : bool
@@ -65,12 +76,12 @@ class ForestDensity(DensityMixin, BaseEstimator):
     n_jobs : int or None
         Threads. None uses every core that the process is allowed. It changes no result.
     random_state : int, RandomState, Generator or None
-        Seeds splits, folds, tie-breaking, and `sample`.
+        Seeds splits, folds, and `sample`.
 
     Attributes
     ----------
     edges_ : ndarray of shape (k, 2)
-        Column indices, heaviest edge first.
+        Positions in `feature_names_in_`, which lists the variables; without names, columns of X. Heaviest edge first.
     edge_weights_ : ndarray of shape (k,)
         Their estimated mutual information, in nats.
     edge_confidence_ : ndarray of shape (k,), or None without resamples
@@ -89,6 +100,11 @@ class ForestDensity(DensityMixin, BaseEstimator):
         density: str = "copula",
         selection: str = "prune",
         *,
+        transform: str | None = None,
+        top_variable: int | None = None,
+        standardize: bool = False,
+        covariates: Keys | None = None,
+        below_detection: bool | Keys = False,
         max_tree_edges: int | None = None,
         residual: bool = True,
         regulators: Sequence[str | int] | PathLike | None = None,
@@ -105,6 +121,11 @@ class ForestDensity(DensityMixin, BaseEstimator):
     ) -> None:
         self.density = density
         self.selection = selection
+        self.transform = transform
+        self.top_variable = top_variable
+        self.standardize = standardize
+        self.covariates = covariates
+        self.below_detection = below_detection
         self.max_tree_edges = max_tree_edges
         self.residual = residual
         self.regulators = regulators
@@ -119,42 +140,67 @@ class ForestDensity(DensityMixin, BaseEstimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
 
+    @property
+    def transform(self) -> str | None:
+        """scikit-learn takes whatever has this attribute for a transformer, so it is there only if it is set."""
+        if vars(self).get("transform") is None:
+            raise AttributeError("No transform is set.")
+        return vars(self)["transform"]
+
+    @transform.setter
+    def transform(self, value: str | None) -> None:
+        self.__dict__["transform"] = value
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        return {name: getattr(self, name, None) for name in self._get_param_names()}
+
     def fit(self, X: Any, y: None = None, *, X_heldout: Any = None) -> Self:
         """Fit to X (n, d). Given `X_heldout`, train on X alone and select the edges on those rows."""
         return self._fit(X, X_heldout, shards=None)
 
     def score_samples(self, X: Any) -> np.ndarray:
-        """The log density of each row, in nats and in the data's units. Missing values are integrated out."""
-        return self._fitted.log_density(self._numbers(X), self.n_jobs)
+        """The log density of each row given its covariates, in nats and in the data's units.
+
+        A count or a heavily tied value has its log probability. Missing values are integrated out.
+        """
+        model = self._fitted
+        return model.log_density(model.front.rows(self._input(X)), self.n_jobs)
 
     def score(self, X: Any, y: None = None) -> float:
         """The mean log density a row."""
         return float(self.score_samples(X).mean())
 
     def impute(self, X: Any) -> Any:
-        """A copy of X, an array or a DataFrame, with each missing value replaced by its conditional mean."""
-        filled = self._fitted.impute(self._numbers(X := dense_input(X)), self.n_jobs)
-        return pd.DataFrame(filled, X.index, X.columns) if isinstance(X, pd.DataFrame) else filled
+        """A copy of X, an array or a DataFrame, with each missing value replaced by its conditional mean.
+
+        Of AnnData or a sparse matrix, only the model's variables come back.
+        """
+        front, given = self._fitted.front, self._input(X)
+        filled = self._fitted.impute(given, self.n_jobs)
+        if front.picks_columns and isinstance(given.table, pd.DataFrame) and not is_anndata(X):
+            table: pd.DataFrame = front.named_like_ours(given).table
+            others = table.iloc[len(table) - len(filled) :].drop(columns=filled.columns)
+            filled = with_columns(filled, others)[table.columns]
+        if isinstance(X, pd.DataFrame):
+            return filled.set_axis(X.columns, axis=1)
+        return filled if is_anndata(X) or isinstance(X, SparseTable) else filled.to_numpy(copy=True)
 
     def sample(
         self,
         n: int = 1,
         *,
-        given: Mapping[Any, float] | None = None,
+        given: Mapping[Any, Any] | None = None,
         random_state: Seed = None,
         n_samples: int | None = None,
     ) -> Any:
-        """Draw n rows: a DataFrame if the model has feature names, else an array.
+        """Draw n rows, with their covariates: a DataFrame if the model has feature names, else an array.
 
-        `given` maps column names or indices to fixed values. `random_state` defaults to the model's. `n_samples` is
-        scikit-learn's name for n.
+        `given` maps variables or covariates, by name or index, to fixed values. `random_state` defaults to the
+        model's. `n_samples` is scikit-learn's name for n.
         """
-        forest, row = self._fitted, None
         rng = np.random.default_rng(_as_seed(self.random_state if random_state is None else random_state))
-        if given is not None and len(given):
-            warn_outside_range(row := forest.given_row(given), forest.range_seen(), forest.names)
-        draws = forest.sample(n if n_samples is None else n_samples, rng, row)
-        return draws if self._names is None else pd.DataFrame(draws, columns=self._names)
+        draws = draw_rows(self._fitted, n if n_samples is None else n_samples, {} if given is None else given, rng)
+        return draws if self._fitted.front.named else draws.to_numpy(copy=True)
 
     def ranked_edges(self, top: int | None = None) -> pd.DataFrame:
         """The best `top` pairs, or all candidates: `source`, `target`, `score`, `weight`, `sign` and `in_forest`.
@@ -163,26 +209,21 @@ class ForestDensity(DensityMixin, BaseEstimator):
         """
         if top is not None:
             check_count("top", top, 0)
-        return ranked_table(self._fitted, self._nodes, top, self.n_jobs)
+        return ranked_table(self._fitted.forest, self._fitted.front.nodes, top, self.n_jobs)
 
-    def prepare(self, table: Any) -> pd.DataFrame:
-        """Do to raw values what the command or the workflow did before it fitted this model."""
-        names = self._fitted.names
-        return (self.preparation_ or Preparation.nothing(names)).apply(as_table(table, names))
+    def prepare(self, table: Any) -> Any:
+        """A table in the file's units, as this model takes it: its columns alone, and transformed if `load` said so."""
+        check_is_fitted(self, "edges_")
+        return released.prepared_table(self._whole.front, table, transformed=self._whole is not self._model)
 
     def to_networkx(self) -> "nx.Graph":
         """Every variable as a node, by name or else by index. Edges carry the columns of edges.csv."""
-        return to_graph(edge_table_of(self._fitted, self._nodes, self.edge_confidence_), self._nodes)
+        forest, nodes = self._fitted.forest, self._fitted.front.nodes
+        return to_graph(edge_table_of(forest, nodes, forest.confidence), nodes)
 
     def save(self, path: PathLike) -> None:
         """Write one file, which `load` opens in this and every later release."""
-        forest, parameters = self._fitted, self.get_params()
-        if isinstance(self.random_state, np.random.RandomState | np.random.Generator):
-            parameters["random_state"] = None
-        if self.regulators is not None:  # a file of them may be gone by the time that the model is opened
-            parameters["regulators"] = [self._nodes[at] for at in forest.order[: forest.regulators or None]]
-        named = self._names is not None
-        write_model(Stored(forest, named, parameters, self.edge_confidence_, self.preparation_), path)
+        write_model(self._stored(), path)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -191,72 +232,87 @@ class ForestDensity(DensityMixin, BaseEstimator):
         return tags
 
     @property
-    def _names(self) -> list[str] | None:
-        return self.feature_names_in_.tolist() if hasattr(self, "feature_names_in_") else None
-
-    @property
-    def _nodes(self) -> list[Any]:
-        return self._names or list(range(len(self._fitted.names)))
-
-    @property
-    def _fitted(self) -> Forest:
+    def _fitted(self) -> Model:
         check_is_fitted(self, "edges_")
-        return self._forest
+        return self._model
 
-    def _training(self, X: Any, X_heldout: Any) -> tuple[Training, bool]:
-        """The checked rows and settings, and whether X names its columns."""
-        settings = Settings(**self.get_params() | {"random_state": _as_seed(self.random_state)})
-        checker = ForestDensity()  # scikit-learn's checks write the column names on the estimator that they are given
-        values = checker._numbers(X, reset=True)
-        heldout = None if X_heldout is None else checker._numbers(X_heldout)
-        return Training(values, checker._names, settings, heldout), checker._names is not None
+    def _stored(self) -> Stored:
+        forest, parameters = self._fitted.forest, self.get_params() | self._hidden_parameters
+        if isinstance(self.random_state, np.random.RandomState | np.random.Generator):
+            parameters["random_state"] = None
+        if self.regulators is not None:  # a file of them may be gone by the time that the model is opened
+            nodes = self._model.front.nodes
+            parameters["regulators"] = [nodes[at] for at in forest.order[: forest.regulators]]
+        return Stored(self._whole, parameters, opens_transformed=self._whole is not self._model)
+
+    def _checked(self, X: Any, X_heldout: Any) -> tuple[Input, Input | None, Settings]:
+        parameters = self.get_params()
+        parameters["random_state"] = _as_seed(self.random_state)
+        settings = Settings(**parameters)
+        text = bool(settings.covariate_keys)
+        return as_input(X, text), None if X_heldout is None else as_input(X_heldout, text), settings
 
     def _fit(self, X: Any, X_heldout: Any, shards: Edges | None) -> Self:
         """Nothing is stored until all is computed, so a fit that fails leaves the estimator as it was."""
-        training, named = self._training(X, X_heldout)
-        training.warn()
-        forest = fit_forest(training, shards)
-        confidence = edge_confidence(forest, training) if self.n_resamples else None
-        return self._set_fitted(forest, named, confidence)
+        return self._set_fitted(fit_model(*self._checked(X, X_heldout), shards))
 
-    def _set_fitted(
-        self, forest: Forest, named: bool, confidence: np.ndarray | None, preparation: Preparation | None = None
-    ) -> Self:
+    def _set_fitted(self, model: Model, whole: Model | None = None, hidden: dict[str, Any] | None = None) -> Self:
+        """A `model` on the transformed scale is a view of the `whole` one, whose transform is `hidden`."""
+        front, forest = model.front, model.forest
+        self._model, self._whole, self._hidden_parameters = model, whole or model, hidden or {}
         self.__dict__.pop("feature_names_in_", None)
-        if named:
-            self.feature_names_in_ = np.array(forest.names, dtype=object)
-        self.n_features_in_, self._forest, self.preparation_ = len(forest.names), forest, preparation
-        self.edges_, self.edge_weights_, self.edge_confidence_ = forest.edges, forest.weights, confidence
-        self.heldout_curve_, self.max_tree_edges_ = forest.curve, forest.max_tree_edges
-        self.row_scores_, self.residual_gain_ = forest.row_scores, forest.residual_gain
+        self.n_features_in_, self.edges_ = len(front.names), forest.edges
+        if front.named:
+            self.feature_names_in_ = np.array(front.names, dtype=object)
+        else:
+            self.n_features_in_, self.edges_ = len(front.columns), np.array(front.nodes)[forest.edges]
+        self.edge_weights_, self.edge_confidence_ = forest.weights, forest.confidence
+        self.heldout_curve_, self.max_tree_edges_ = forest.curve + model.heldout_jacobian, forest.max_tree_edges
+        self.row_scores_, self.residual_gain_ = model.row_scores, forest.residual_gain
+        self.preparation_ = self._whole.front.preparation
         return self
 
-    def _numbers(self, X: Any, reset: bool = False) -> np.ndarray:
-        if not isinstance(X := dense_input(X), pd.DataFrame):
-            values, _ = as_matrix(check_array(X, dtype=np.float64, ensure_all_finite=False, estimator=self))
-        else:
-            values, _ = as_matrix(X)
-        validate_data(self, X if hasattr(X, "columns") else values, reset=reset, skip_check_array=True)
-        return values
+    def _input(self, X: Any) -> Input:
+        front = self._fitted.front
+        given = as_input(X, may_hold_text=bool(front.design.names))
+        if not front.picks_columns:  # then scikit-learn's rule holds: the same columns, in the same order
+            shape = np.empty((0, len(given.columns)))
+            validate_data(
+                self,
+                pd.DataFrame(shape, columns=given.columns) if given.named else shape,
+                reset=False,
+                skip_check_array=True,
+            )
+        return given
 
 
-def load(path: PathLike) -> ForestDensity:
-    """Open a file written by `ForestDensity.save`. No code in the file is run."""
-    stored = read_model(path)
-    model = ForestDensity()
-    if unknown := set(stored.parameters) - set(model.get_params()):
+def load(path: PathLike, raw: bool = False) -> ForestDensity:
+    """Open a file written by `ForestDensity.save`, the command or the workflow. No code in the file is run.
+
+    A model that the command or the workflow fitted to logged or standardised values takes such values, unless `raw`
+    asks for the file's units.
+    """
+    whole, parameters, opens_transformed = read_model(path)
+    estimator = ForestDensity()
+    if unknown := set(parameters) - set(estimator.get_params()):
         raise InputError(f"{path} has settings that this release lacks: {listing(unknown)}. Upgrade forest-density.")
-    if stored.preparation is not None and (steps := stored.preparation.steps()):
-        warn(f"{path} was fitted to values {steps}. Pass raw values through model.prepare(table) first.")
-    return model.set_params(**stored.parameters)._set_fitted(
-        stored.forest, stored.named, stored.confidence, stored.preparation
+    estimator.set_params(**parameters)
+    if raw or not opens_transformed:
+        return estimator._set_fitted(whole)
+    warn(
+        f"{path} was fitted to values {whole.front.preparation.steps()}. Pass raw values through model.prepare(table) "
+        "first, or load it with raw=True."
+    )
+    hidden = {name: parameters.get(name, default) for name, default in released.UNTRANSFORMED.items()}
+    return estimator.set_params(**released.UNTRANSFORMED)._set_fitted(
+        released.on_transformed_scale(whole), whole, hidden
     )
 
 
 def estimate_shard(model: ForestDensity, X: Any, X_heldout: Any, shard: Shard) -> Edges:
     """One shard of the step of `fit` that looks at all pairs, for a job of its own. The model is not changed."""
-    training, _ = model._training(X, X_heldout)
-    return PairInformation(training).estimate(shard)
+    with warnings.catch_warnings(action="ignore", category=DataWarning):  # the fit itself gives them
+        return compare_pairs(*model._checked(X, X_heldout), shard)
 
 
 def fit_from_shards(model: ForestDensity, X: Any, X_heldout: Any, shards: Edges | None) -> ForestDensity:

@@ -12,16 +12,19 @@ from forest_density.densities.pairs.fit import PairFits, fit_pairs
 from forest_density.densities.score_forest import ScoreForest
 from forest_density.graphs.edges import Edges, positions_in
 from forest_density.graphs.spanning import spanning_forest
-from forest_density.model.pair_information import PairInformation
+from forest_density.model.pair_information import CellTable, PairInformation
 from forest_density.model.selection import kept_on_heldout
 from forest_density.model.training import Training
 
 EVIDENCE_MARGIN = 1.5  # nats; it pays for the stacking weights, which are fitted on the same rows
+# Intervals leave those weights less to fit. With this much back, generated noise gets as few edges as if continuous.
+REFUND_FOR_INTERVALS = 1.0
 MOST_SWAPS = 256  # each costs a pair fit; and at most two for each variable
 SWAP_NEIGHBOURS = 8  # only a node's heaviest edges are questioned, or a hub would cost its degree squared
 SWAP_LEAST_NATS = 20  # MI times rows; below this, a pair density has too little to go on
 SWAP_LEAST_RATIO = 0.4  # of a swap candidate's MI to that of the edge that it might replace
-SAFE_FACTOR = 1.3  # stacking can take a little from the Gaussian copula's own evidence
+SAFE_FACTOR = 1.3  # stacking mixes other candidates into the Gaussian copula, which can cost a fifth of its evidence
+LEAST_WORTH = 0.05  # of the rows, however many terms the covariates have
 _NO_EVIDENCE = -1e9  # stands for minus infinity where weights are compared
 
 
@@ -34,28 +37,25 @@ class Selected(NamedTuple):
 
 
 def select_by_evidence(
-    training: Training,
-    proposal: Edges,
-    swaps: Edges,
-    scores: np.ndarray,
-    heldout_scores: np.ndarray | None,
-    graph_only: bool = False,
+    training: Training, table: CellTable, proposal: Edges, swaps: Edges, graph_only: bool = False
 ) -> Selected:
-    """`scores` (variables, rows) are normal scores, in random order. With held-out ones, those say where to stop."""
-    settings, d = training.settings, training.size
+    """If the caller gave held-out rows, those say where to stop."""
+    settings, d, n = training.settings, training.size, table.cells.shape[1]
     edges = Edges.join([proposal, swaps])
+    # Covariates take some rows' worth of information, which the folds cannot see since the margins had all the rows.
+    worth = max(1 - table.degrees_used / n, LEAST_WORTH)
     enough = np.full(len(edges.pairs), np.inf)
-    if graph_only and heldout_scores is None:  # an edge that no swap questions need only pass the highest threshold
-        enough[~np.isin(edges.pairs, swaps.pairs).any(axis=1)] = SAFE_FACTOR * evidence_thresholds(
-            1, training.pair_count
-        )
-    fits = fit_pairs(scores, edges.pairs, settings.n_jobs, enough)
-    ranking = rank_by_evidence(edges.pairs, fits.evidence, len(proposal.pairs), d)
-    if heldout_scores is None:
-        curve, count = np.empty(0), significant_count(fits.evidence[ranking], training.pair_count)
+    if graph_only and table.heldout is None:  # an edge that no swap questions need only pass the highest threshold
+        highest = evidence_thresholds(1, training.pair_count)
+        enough[~np.isin(edges.pairs, swaps.pairs).any(axis=1)] = SAFE_FACTOR * highest / worth
+    fits = fit_pairs(table.cells, edges.pairs, settings.n_jobs, enough)
+    evidence = worth * (fits.evidence + np.where(table.discrete[edges.pairs].any(axis=1), REFUND_FOR_INTERVALS, 0))
+    ranking = rank_by_evidence(edges.pairs, evidence, len(proposal.pairs), d)
+    if table.heldout is None:
+        curve, count = np.empty(0), significant_count(evidence[ranking], training.pair_count)
     else:
         forest = ScoreForest(edges.pairs[ranking], fits.take(ranking).mixtures, d)
-        gains = [forest.gain(child, heldout_scores).mean() for child in forest.children]
+        gains = [forest.gain(child, table.heldout).mean() for child in forest.children]
         curve, count = kept_on_heldout(gains, settings.rule)
     kept = np.sort(ranking[:count])
     kept = kept[np.argsort(-edges.weights[kept], kind="stable")]
@@ -70,7 +70,7 @@ def swap_candidates(tree: Edges, information: PairInformation, training: Trainin
     """
     if training.settings.rule != "prune":
         return Edges.join([])
-    size, rows = training.size, len(training.train)
+    size, rows = training.size, information.rows
     neighbours: list[list[tuple[int, float]]] = [[] for _ in range(size)]  # heaviest first, as the tree is
     for (i, j), weight in zip(tree.pairs.tolist(), tree.weights.tolist(), strict=True):
         if weight * rows > SWAP_LEAST_NATS:
@@ -79,7 +79,7 @@ def swap_candidates(tree: Edges, information: PairInformation, training: Trainin
     pairs, lighter_edge = [], []
     for around in neighbours:
         for (a, _), (b, lighter) in itertools.combinations(around[:SWAP_NEIGHBOURS], 2):
-            if min(a, b) < training.leading:
+            if min(a, b) < training.sources:
                 pairs.append((a, b))
                 lighter_edge.append(lighter)
     found = information.of_pairs(np.sort(np.array(pairs, dtype=np.int32).reshape(-1, 2), axis=1))

@@ -7,8 +7,8 @@ import numpy as np
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from forest_density.margins.limits import Bounds
 from forest_density.model.estimator import ForestDensity, Seed
-from forest_density.tables.domains import Bounds
 from forest_density.tables.sparse import dense_input
 
 
@@ -35,13 +35,15 @@ class ForestImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        self.model_ = ForestDensity(**self.get_params()).fit(X := dense_input(X))
+        X = dense_input(X)
+        self.model_ = ForestDensity(**self.get_params()).fit(X)
         validate_data(self, X, skip_check_array=True)
         return self
 
     def transform(self, X: Any) -> np.ndarray:
         check_is_fitted(self, "model_")
-        return np.nan_to_num(np.asarray(self.model_.impute(X)))
+        filled = np.asarray(self.model_.impute(X))
+        return np.where(np.isnan(filled), 0, filled)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -1,6 +1,7 @@
-"""The first half of a fit: the pairs that selection can need, and their mutual information."""
+"""The default model's candidate pairs, and their mutual information on the scale of normal scores."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,174 +9,165 @@ from forest_density.graphs.edges import Edges
 from forest_density.graphs.shortlist import Shortlist, shortlist_of
 from forest_density.graphs.spanning import spanning_forest
 from forest_density.information.backends import choose_backend
+from forest_density.information.bandwidths import plug_in
 from forest_density.information.binned import BinnedEstimate
-from forest_density.information.driver import EVERYTHING, Shard, all_pairs, map_tiles
+from forest_density.information.driver import EVERYTHING, Shard, map_tiles
 from forest_density.information.estimates import Estimate
-from forest_density.information.panels import Backend
-from forest_density.information.ranks import Ranks
+from forest_density.information.intervals import NULL_BIAS, IntervalEstimate
+from forest_density.information.ranks import MISSING, Ranks, scores_of
 from forest_density.information.screen import Screen, screen_pairs
 from forest_density.information.signs import link_signs
-from forest_density.information.streaming import heaviest_forest
+from forest_density.margins.cells import Cells
 from forest_density.model.training import Training
-from forest_density.support.limits import require_memory
-from forest_density.tables.arrays import LEAST_SHARED_ROWS
+from forest_density.support.parallel import batches
+from forest_density.tables.arrays import LEAST_SHARED_ROWS, varies
 
-NULL_BIAS = 4.0  # about n times the kernel MI of n independent normal scores
-BYTES_A_PAIR = 72  # two indices and a weight, in the four or five copies that sifting and sorting make
-# A table is small, and all its pairs are candidates, if that takes about a second.
-SMALL_PAIRS, SMALL_PAIR_ROWS, ALWAYS_SMALL_PAIRS = 125_000, 10**8, 5000
+# A table is small, and all its pairs are candidates, if that takes about a second: up to this many pairs times rows...
+SMALL_PAIR_ROWS = 10**8
+SMALL_PAIR_RANGE = 5000, 125_000  # ...but with the number of pairs held to this range
 # Candidates for each variable. Cross MI is harder to foresee, and a bound on tree size can use up a node's best.
 PARTNERS = {"prune": 12, "heldout": 40, "restricted": 80}
 PARTNERS_FOR_GAPS = 3  # times as many, since the screen does not see how a pair's shared rows differ from the rest
 LEAST_BINNED_SCALE = 0.5  # of the bandwidths; narrower kernels would need too many bins
+BLOCK_PAIRS = 2**18  # that are weighed at a time, where there is no screen
+
+
+class CellTable(NamedTuple):
+    """The `cells` (variables, rows) of a `Training`, and those of any `heldout` rows that the caller gave.
+
+    `degrees_used` is that of `MarginFit`.
+    """
+
+    cells: Cells
+    heldout: Cells | None
+    discrete: np.ndarray
+    degrees_used: float = 0.0
+
+
+def is_small(training: Training) -> bool:
+    return training.pair_count <= np.clip(SMALL_PAIR_ROWS / len(training.row_order), *SMALL_PAIR_RANGE)
 
 
 class PairInformation:
-    """MI between the columns of a `Training`; for the copula, between their normal scores.
+    """MI is of the training rows, and cross MI of those and the held-out ones."""
 
-    Methods take and give columns of the training table. Inside, only the varying ones are numbered.
-    """
-
-    def __init__(self, training: Training) -> None:
-        self._training, self._settings = training, training.settings
-        self._varying = training.varying.astype(np.int32)
-        self._leading = int(np.searchsorted(training.varying, training.leading))
+    def __init__(self, training: Training, table: CellTable) -> None:
+        self._training, self._settings, self._discrete = training, training.settings, table.discrete
+        self._train, self._heldout = table.cells, table.heldout
+        if split := training.split(table.cells.shape[1]):
+            self._train, self._heldout = table.cells[:, split.train], table.cells[:, split.heldout]
         self._cross = self._settings.rule == "heldout"
-        self._estimates: dict[bool, Estimate | BinnedEstimate] = {}
+        self._by_rank: dict[bool, Estimate | BinnedEstimate] = {}
+        self._by_code: dict[bool, IntervalEstimate] = {}
 
-    def estimate(self, shard: Shard = EVERYTHING) -> Edges:
-        """The step that looks at all pairs, for one shard. `candidates` takes the joined results of all shards."""
-        if self._settings.density == "copula":
-            return self.shortlist(shard)
-        backend, _ = choose_backend(self._settings.backend)
-        return self._renumbered(self._paper_pairs(backend, shard)) if self._pair_count else Edges.join([])
-
-    def candidates(self, shards: Edges) -> Edges:
-        """The pairs that can enter the forest, with their MI (cross MI under the rule "heldout")."""
-        if self._settings.density != "copula":
-            return shards
-        return self.weigh(self.shortlisted_pairs(shards), self._cross)
+    @property
+    def rows(self) -> int:
+        return self._train.shape[1]
 
     def shortlist(self, shard: Shard = EVERYTHING) -> Edges:
-        """Each variable's best partners in the shard, by the screen or else by MI. A small table has none."""
-        settings, size = self._settings, len(self._varying)
+        """The step that looks at all pairs: each variable's best partners in the shard. A small table has none."""
+        settings, training = self._settings, self._training
         backend, _ = choose_backend(settings.backend)
-        if self.is_small:
+        if is_small(training):
             return Edges.join([])
-        if settings.screen and settings.density == "copula":
+        if settings.screen:
             screen = Screen(self._samples(self._cross), settings.bandwidth_scale)
-            partners = self._partners
-            return self._renumbered(screen_pairs(screen, backend, self._leading, partners, shard, settings.n_jobs))
-        estimate, shortlist = self._grid_estimate(self._cross), Shortlist(size, self._partners)
-        for edges in map_tiles(estimate, backend, estimate.fine, shard, self._allow_for_gaps):
-            shortlist.offer(edges, spanning_forest(edges, size))
-        return self._renumbered(shortlist.edges())
+            return screen_pairs(screen, backend, training.sources, self._partners, shard, settings.n_jobs)
+        if self._discrete.any():
+            blocks = batches(training.sources, BLOCK_PAIRS // training.size)[shard.number :: shard.parts]
+            tiles = (self.weigh(self._pairs_from(block), self._cross) for block in blocks)
+        else:
+            estimate = self._grid_estimate(self._cross)
+            tiles = (
+                self._allow_for_gaps(tile)
+                for tile in map_tiles(estimate, backend, estimate.fine, shard, lambda tile: tile)
+            )
+        shortlist = Shortlist(training.size, self._partners)
+        for edges in tiles:
+            shortlist.offer(edges, spanning_forest(edges, training.size))
+        return shortlist.edges()
 
     def shortlisted_pairs(self, shortlists: Edges) -> np.ndarray:
-        if self.is_small:
-            return self._varying[np.argwhere(~np.tri(self._leading, len(self._varying), dtype=bool))]
+        """Given the joined results of `shortlist` for all shards."""
+        if is_small(self._training):
+            return self._pairs_from(slice(0, self._training.sources))
         return shortlist_of(shortlists, self._training.size, self._partners).pairs
+
+    def candidates(self, shortlists: Edges) -> Edges:
+        """The pairs that can enter the forest, with their MI (cross MI under the rule "heldout")."""
+        return self.weigh(self.shortlisted_pairs(shortlists), self._cross)
 
     def weigh(self, pairs: np.ndarray, cross: bool = False) -> Edges:
         """MI of those of the `pairs` that the rows can judge, with an allowance for gaps."""
-        inner = np.searchsorted(self._varying, pairs[np.isin(pairs, self._varying).all(axis=1)]).astype(np.int32)
-        return self._renumbered(self._allow_for_gaps(Edges(inner, self._values(inner, cross))))
+        return self._allow_for_gaps(self.of_pairs(pairs, cross))
 
     def of_pairs(self, pairs: np.ndarray, cross: bool = False) -> Edges:
         """MI, or cross MI, of every listed pair."""
-        return Edges(pairs, self._values(np.searchsorted(self._varying, pairs), cross))
+        values, coded = np.empty(len(pairs)), self._discrete[pairs].any(axis=1)
+        if not coded.all():
+            values[~coded] = self._rank_estimate(cross).pairs(pairs[~coded])
+        if coded.any():
+            values[coded] = self._interval_estimate(cross).pairs(pairs[coded])
+        return Edges(pairs, values)
+
+    def cross_information(self, pairs: np.ndarray) -> np.ndarray:
+        return self.of_pairs(pairs, cross=True).weights
 
     def signs(self, pairs: np.ndarray) -> np.ndarray:
-        return link_signs(self._train_ranks, np.searchsorted(self._varying, pairs), self._settings.n_jobs)
+        return link_signs(self._train_ranks, pairs, self._settings.n_jobs)
 
-    def rank_scores(self) -> tuple[np.ndarray, np.ndarray | None]:
-        """Normal scores (variables, rows) of the ranks of the density's rows, and of held-out rows that were given."""
-        training, settings = self._training, self._settings
-
-        def scores(rows: np.ndarray) -> np.ndarray:
-            return Ranks.of(rows, [settings.random_state, 2], settings.n_jobs).scores(np.float32)
-
-        self._estimates.clear()  # their tables are as large as these
-        given = training.heldout if training.given_heldout else None
-        return scores(training.density_rows), None if given is None else scores(given)
+    def _pairs_from(self, sources: slice) -> np.ndarray:
+        later = np.arange(self._training.size) > np.arange(sources.start, sources.stop)[:, None]
+        return (np.argwhere(later) + np.array([sources.start, 0])).astype(np.int32)
 
     @property
     def _partners(self) -> int:
         return PARTNERS[self._settings.rule] * (1 if self._presence_bits is None else PARTNERS_FOR_GAPS)
 
-    @property
-    def _pair_count(self) -> int:
-        return self._leading * (2 * len(self._varying) - self._leading - 1) // 2
-
-    @property
-    def is_small(self) -> bool:
-        return self._pair_count <= np.clip(SMALL_PAIR_ROWS / len(self._training.train), ALWAYS_SMALL_PAIRS, SMALL_PAIRS)
-
-    def _renumbered(self, edges: Edges) -> Edges:
-        return Edges(self._varying[edges.pairs], edges.weights)
-
-    def _paper_pairs(self, backend: Backend, shard: Shard) -> Edges:
-        """The paper's densities compute every pair, and keep the spanning forest where that is enough."""
-        settings, estimate, edges = self._settings, self._grid_estimate(self._cross), None
-        if settings.rule != "restricted" or (shard == EVERYTHING and (settings.max_tree_edges or 0) > 1):
-            edges = heaviest_forest(estimate, backend, shard)
-        # A restricted forest is cut from that same tree, unless a node has more edges than the bound.
-        if edges is None or np.bincount(edges.pairs.ravel()).max(initial=0) > (settings.max_tree_edges or np.inf):
-            require_memory(
-                BYTES_A_PAIR * self._pair_count,
-                f"A restricted forest of {len(self._varying):,} variables",
-                "Keep fewer variables, or use selection='prune', which holds no d x d matrix.",
-            )
-            edges = all_pairs(estimate, backend, shard)
-        return edges
-
-    def _values(self, inner_pairs: np.ndarray, cross: bool) -> np.ndarray:
-        settings = self._settings
-        if not len(inner_pairs):
-            return np.empty(0)
-        if cross not in self._estimates:
-            usual = (cross or settings.mi_estimator == "medium") and settings.bandwidth_scale >= LEAST_BINNED_SCALE
-            self._estimates[cross] = (
-                BinnedEstimate(self._samples(cross), settings.grid_size, settings.bandwidth_scale, settings.n_jobs)
-                if usual and settings.density == "copula"
-                else self._grid_estimate(cross)
-            )
-        return self._estimates[cross].pairs(inner_pairs)
-
-    def _varying_part(self, rows: np.ndarray | None) -> np.ndarray:
-        assert rows is not None
-        return rows if len(self._varying) == rows.shape[1] else rows[:, self._varying]
-
     @cached_property
     def _train_ranks(self) -> Ranks:
-        settings = self._settings
-        return Ranks.of(self._varying_part(self._training.train), [settings.random_state, 0], settings.n_jobs)
+        return Ranks.of(self._train, self._discrete, self._settings.n_jobs)
 
     def _samples(self, cross: bool) -> list[Ranks]:
         if not cross:
             return [self._train_ranks]
-        heldout, settings = self._varying_part(self._training.heldout), self._settings
-        return [self._train_ranks, Ranks.of(heldout, [settings.random_state, 1], settings.n_jobs)]
+        assert self._heldout is not None
+        return [self._train_ranks, Ranks.of(self._heldout, self._discrete, self._settings.n_jobs)]
+
+    def _rank_estimate(self, cross: bool) -> Estimate | BinnedEstimate:
+        settings = self._settings
+        if cross not in self._by_rank:
+            usual = (cross or settings.mi_estimator == "medium") and settings.bandwidth_scale >= LEAST_BINNED_SCALE
+            self._by_rank[cross] = (
+                BinnedEstimate(self._samples(cross), settings.grid_size, settings.bandwidth_scale, settings.n_jobs)
+                if usual
+                else self._grid_estimate(cross)
+            )
+        return self._by_rank[cross]
+
+    def _interval_estimate(self, cross: bool) -> IntervalEstimate:
+        if cross not in self._by_code:
+            bandwidth = plug_in(scores_of(self.rows)[:, None], self._settings.bandwidth_scale).h2.item()
+            codes = [sample.codes for sample in self._samples(cross) if sample.codes is not None]
+            self._by_code[cross] = IntervalEstimate(codes, bandwidth, self._settings.n_jobs)
+        return self._by_code[cross]
 
     def _grid_estimate(self, cross: bool) -> Estimate:
-        training, settings = self._training, self._settings
-        if settings.density == "copula":
-            parts = [sample.scores().T for sample in self._samples(cross)]
-        else:
-            parts = [self._varying_part(rows) for rows in (training.train, training.heldout)[: 1 + cross]]
+        settings, parts = self._settings, [sample.scores().T for sample in self._samples(cross)]
+        for part in parts:  # every column must vary, though no pair is asked of those that do not
+            part[:, ~varies(part)] = scores_of(len(part))[:, None]
         return Estimate(
             *parts,
             estimator=settings.mi_estimator,
             grid_size=settings.grid_size,
             bandwidth_scale=settings.bandwidth_scale,
             n_jobs=settings.n_jobs,
-            leading=self._leading,
+            sources=self._training.sources,
         )
 
     @cached_property
     def _presence_bits(self) -> np.ndarray | None:
-        present = ~np.isnan(self._varying_part(self._training.train).T)
-        return None if present.all() else np.packbits(present, axis=1)
+        return None if self._train_ranks.complete else np.packbits(self._train_ranks.ranks != MISSING, axis=1)
 
     def _allow_for_gaps(self, edges: Edges) -> Edges:
         """A pair with few complete rows has a larger MI by chance alone; take that excess off."""
@@ -185,5 +177,5 @@ class PairInformation:
         shared = np.zeros(len(first))
         for byte in self._presence_bits.T:
             shared += np.bitwise_count(byte[first] & byte[second])
-        excess = NULL_BIAS * (1 / np.maximum(shared, 1) - 1 / len(self._training.train))
+        excess = NULL_BIAS * (1 / np.maximum(shared, 1) - 1 / self.rows)
         return Edges(edges.pairs, edges.weights - excess).take(shared >= LEAST_SHARED_ROWS)

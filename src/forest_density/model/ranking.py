@@ -7,16 +7,18 @@ import numpy as np
 import pandas as pd
 
 from forest_density.densities.kernel import KernelDensity
-from forest_density.graphs.edges import Edges, positions_in
+from forest_density.graphs.edges import positions_in
 from forest_density.information.ranks import Ranks
 from forest_density.information.signs import link_signs
+from forest_density.margins.empirical import empirical_cells
 from forest_density.model.forest import Forest
 from forest_density.model.links import Links, find_links, link_scores
-from forest_density.model.pair_information import PairInformation
+from forest_density.model.pair_information import CellTable, PairInformation
 from forest_density.model.settings import Settings
 from forest_density.model.training import Training
 from forest_density.support.errors import InputError
 from forest_density.support.parallel import one_blas_thread
+from forest_density.tables.arrays import varies
 
 
 def edge_table_of(forest: Forest, nodes: Sequence[Any], confidence: np.ndarray | None) -> pd.DataFrame:
@@ -28,7 +30,8 @@ def edge_table_of(forest: Forest, nodes: Sequence[Any], confidence: np.ndarray |
         table["sign"] = forest.links.signs[positions_in(density.pairs, forest.links.pairs)].astype(int)
         table["gain"] = forest.gains
     elif isinstance(density, KernelDensity):
-        table["sign"] = link_signs(Ranks.of(density.train, [0], 1), density.pairs, 1).astype(int)
+        cells = empirical_cells(density.train)
+        table["sign"] = link_signs(Ranks.of(cells, cells.discrete, 1), density.pairs, 1).astype(int)
         table["gain"] = np.diff(forest.curve)[: len(table)]
     return table
 
@@ -58,9 +61,9 @@ def _links_of_kernel_density(forest: Forest, n_jobs: int | None) -> Links:
     """The paper's densities keep their rows and no candidates, so these are found as the default model finds them."""
     if not isinstance(forest.density, KernelDensity):
         raise InputError("This model was saved by a release that kept no candidate pairs. Fit it again to rank them.")
-    settings = Settings(regulators=range(forest.regulators) or None, backend="cpu", n_jobs=n_jobs)
-    training = Training(forest.density.train, None, settings)
-    information = PairInformation(training)
-    candidates = information.candidates(information.estimate())
-    edges: Edges = information.of_pairs(forest.density.pairs)
-    return find_links(training, information, candidates, edges)
+    cells, settings = empirical_cells(forest.density.train), Settings(backend="cpu", n_jobs=n_jobs)
+    training = Training.in_order(forest.density.train, settings, forest.regulators)
+    information = PairInformation(training, CellTable(cells, None, cells.discrete))
+    candidates = information.candidates(information.shortlist())
+    candidates = candidates.take(varies(forest.density.train)[candidates.pairs].all(axis=1))
+    return find_links(training, information, candidates, information.of_pairs(forest.density.pairs))

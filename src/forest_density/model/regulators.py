@@ -9,17 +9,16 @@ from typing import Any
 import numpy as np
 
 from forest_density.support.errors import InputError, listing, warn
-from forest_density.tables.arrays import column_lookup
 from forest_density.tables.formats.grid import clean_name
 from forest_density.tables.formats.unpack import lines_of, read_text_of
 
 
-def regulator_mask(regulators: Any, names: Sequence[str]) -> np.ndarray:
+def regulator_mask(regulators: Sequence[str | int] | None, names: Sequence[str]) -> np.ndarray:
     """Marks the regulators among the `names`. With no such setting, every variable is one."""
     if regulators is None:
         return np.ones(len(names), dtype=bool)
-    listed = list(dict.fromkeys(listed_regulators(regulators)))
-    columns = column_lookup(names)
+    listed: list[Any] = list(dict.fromkeys(regulators))
+    columns = {name: at for at, name in enumerate(names)}
     if not (known := [columns[key] for key in listed if key in columns]):
         raise InputError(
             f"None of the regulators ({listing(map(repr, listed), 4) or 'an empty list'}) is a variable. The table has "

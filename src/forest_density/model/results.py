@@ -1,8 +1,8 @@
 """The files of a fitted model, which the command and the workflow both write."""
 
-from copy import copy
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,44 +11,68 @@ from forest_density.densities.copula import CopulaDensity
 from forest_density.graphs.export import write_graph
 from forest_density.model.estimator import ForestDensity
 from forest_density.model.forest import Forest
+from forest_density.model.front_end import Rows
+from forest_density.model.inputs import as_input
 from forest_density.model.ranking import edge_table_of
-from forest_density.model.storage import MODEL_FILE
-from forest_density.support.files import score_table, with_labels, write_csv
+from forest_density.model.storage import MODEL_FILE, write_model
+from forest_density.support.files import with_labels, write_csv
 from forest_density.support.logs import log
-from forest_density.tables.transforms import Preparation
+from forest_density.tables.sparse import Table, dense_columns, take_rows
+
+
+def with_names(model: ForestDensity) -> ForestDensity:
+    """A model that was fitted to an array, as if its columns had been named x0, x1 and so on. A file names them so."""
+    fitted = model._fitted
+    if fitted.front.named:
+        return model
+    model.set_params(covariates=fitted.front.design.names or None)
+    return model._set_fitted(replace(fitted, front=replace(fitted.front, named=True)))
 
 
 def edges_of(model: ForestDensity) -> pd.DataFrame:
-    return edge_table_of(model._fitted, model._fitted.names, model.edge_confidence_)
+    forest = model._fitted.forest
+    return edge_table_of(forest, forest.names, forest.confidence)
 
 
-def write_results(
-    model: ForestDensity, table: pd.DataFrame, preparation: Preparation | None, folder: Path
-) -> pd.DataFrame:
-    """`table` is what was fitted, and `preparation` how it came from the file. Returns the ranking."""
-    edges, ranked = edges_of(model), model.ranked_edges()
-    write_graph(edges, model._fitted.names, folder)
-    write_csv(ranked, folder / "ranked_edges.csv", digits=6)
-    write_csv(
-        with_labels(score_table(np.nan if model.row_scores_ is None else model.row_scores_, table)),
-        folder / "row_scores.csv",
+def scores_probabilities(model: ForestDensity) -> bool:
+    """Whether the model scores some values by their probability, so that it does not compare with a plain density."""
+    forest = model._fitted.forest
+    return isinstance(forest.density, CopulaDensity) and bool(
+        forest.density.margins.discrete.any() or forest.idle.rows.any()
     )
-    stored = copy(model).set_params(n_jobs=None)  # the next machine has its own number of cores
-    stored.preparation_, stored._forest = preparation, _with_limits(model._fitted, preparation)
-    stored.save(folder / MODEL_FILE)
+
+
+def fitted_rows(model: ForestDensity, table: Table, most: int) -> tuple[Forest, Rows]:
+    """The forest, and evenly spaced rows of the `table` in its units. Returns need rows that follow each other."""
+    front = model._fitted.front
+    if front.preparation.transform != "log_returns":
+        table = take_rows(table, np.arange(0, len(table), -(-len(table) // most)))
+    return model._fitted.forest, front.rows(as_input(table))
+
+
+def score_table(model: ForestDensity, scores: Any, table: Table) -> pd.DataFrame:
+    """A row with fewer values has a density in fewer dimensions, so `values` says which scores compare."""
+    present = dense_columns(table, model.feature_names_in_.tolist()).notna()
+    if model.get_params()["transform"] == "log_returns":
+        present = (present & present.shift(fill_value=False)).iloc[1:]
+    return pd.DataFrame({"log_density": scores, "values": present.sum(axis=1).to_numpy()}, present.index)
+
+
+def write_results(model: ForestDensity, table: Table, folder: Path) -> pd.DataFrame:
+    """`table` is what was fitted. Returns the ranking.
+
+    The row scores are on the transformed scale, and so is the model when it is opened; see `released.py`.
+    """
+    stored, ranked = model._stored(), model.ranked_edges()
+    write_graph(edges_of(model), stored.forest.names, folder)
+    write_csv(ranked, folder / "ranked_edges.csv", digits=6)
+    scores = np.nan if stored.forest.row_scores is None else stored.forest.row_scores
+    write_csv(with_labels(score_table(model, scores, table)), folder / "row_scores.csv")
+    parameters = stored.parameters | {"n_jobs": None}  # the next machine has its own number of cores
+    transformed = bool(stored.model.front.preparation.steps())
+    write_model(stored._replace(parameters=parameters, opens_transformed=transformed), folder / MODEL_FILE)
     if model.density == "copula" and model.residual:
         log.info(
             "The residual law adds %.2f nats a row: dependence that the graph does not show.", model.residual_gain_
         )
     return ranked
-
-
-def _with_limits(forest: Forest, preparation: Preparation | None) -> Forest:
-    """Limits are those of the file's values. The estimator saw only what the transform made of them."""
-    if preparation is None or not isinstance(density := forest.density, CopulaDensity) or density.domains is None:
-        return forest
-    low, high = preparation.model_limits()[:, forest.order]
-    if not preparation.steps():
-        low, high = np.array(preparation.limits)[:2, forest.order]
-    domains = density.domains._replace(low=low, high=high, whole=density.domains.whole & (not preparation.steps()))
-    return replace(forest, density=replace(density, domains=domains), stored_scores=forest.scores)

@@ -1,6 +1,6 @@
 """The paper's three rules that turn pairs with their MI into a forest (its sections 3 and 5)."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,11 +8,12 @@ import numpy as np
 from forest_density.graphs.edges import Edges
 from forest_density.graphs.restricted import EXACT_MATCHING_LIMIT, Restrictor
 from forest_density.graphs.spanning import spanning_forest
-from forest_density.model.pair_information import PairInformation
-from forest_density.model.training import Training
+from forest_density.model.settings import Settings
 
 EVERY_BOUND_UP_TO = 16  # edges a tree; past this, one more edge changes little
-BOUND_GROWTH = 1.25
+BOUND_GROWTH = 1.25  # from each larger bound to the next
+
+CrossInformation = Callable[[np.ndarray], np.ndarray]  # of listed pairs
 
 
 class Proposal(NamedTuple):
@@ -22,12 +23,12 @@ class Proposal(NamedTuple):
     max_tree_edges: int | None = None
 
 
-def propose(training: Training, information: PairInformation, pairs: Edges) -> Proposal:
+def propose(pairs: Edges, size: int, settings: Settings, cross_information: CrossInformation) -> Proposal:
     """Under the rule "prune" this is the whole Chow-Liu tree, which a density's own scores then cut down."""
-    if training.settings.rule == "restricted":
-        return _least_risk_restricted(training, information, pairs)
-    tree = spanning_forest(pairs, training.size)
-    return Proposal(tree.take(tree.weights > 0) if training.settings.rule == "heldout" else tree)
+    if settings.rule == "restricted":
+        return _least_risk_restricted(pairs, size, settings.max_tree_edges, cross_information)
+    tree = spanning_forest(pairs, size)
+    return Proposal(tree.take(tree.weights > 0) if settings.rule == "heldout" else tree)
 
 
 def kept_on_heldout(gains: Sequence[float], rule: str) -> tuple[np.ndarray, int]:
@@ -44,18 +45,17 @@ def tree_size_grid(size: int) -> list[int]:
     return bounds
 
 
-def _least_risk_restricted(training: Training, information: PairInformation, pairs: Edges) -> Proposal:
+def _least_risk_restricted(pairs: Edges, size: int, fixed: int | None, cross_information: CrossInformation) -> Proposal:
     """Build a forest for each bound, drop its edges whose cross MI is not positive, and keep the best.
 
     A forest's held-out risk is a constant less the sum of its cross MI.
     """
-    fixed = training.settings.max_tree_edges
-    bounds = tree_size_grid(training.size) if fixed is None else [int(fixed)]
-    restrictor = Restrictor(pairs, training.size)
+    bounds = tree_size_grid(size) if fixed is None else [int(fixed)]
+    restrictor = Restrictor(pairs, size)
     forests = [restrictor.forest(bound) for bound in bounds]
 
     distinct, which = np.unique(Edges.join(forests).pairs, axis=0, return_inverse=True)
-    cross_mi = information.of_pairs(distinct, cross=True).weights[which.ravel()]
+    cross_mi = cross_information(distinct)[which.ravel()]
     by_forest = np.split(cross_mi, np.cumsum([len(forest.weights) for forest in forests])[:-1])
     best = int(np.argmax([values[values > 0].sum() for values in by_forest]))
     return Proposal(forests[best].take(by_forest[best] > 0), bounds[best])

@@ -5,10 +5,11 @@ estimator's arguments against them. This module is imported for `--help`, so it 
 """
 
 from dataclasses import dataclass, field, fields
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 from forest_density.support.errors import InputError, check_choice, check_count
+from forest_density.support.names import TRANSFORMS
 
 
 class Declaration(NamedTuple):
@@ -16,7 +17,7 @@ class Declaration(NamedTuple):
     a number between 0 and `below`.
 
     `short_flag` is a second name on the command line. A setting that is not `in_model` has a key of its own
-    at the top of the config.
+    at the top of the config, or in a data set's entry if it is `of_the_table`.
     """
 
     meaning: str
@@ -25,10 +26,15 @@ class Declaration(NamedTuple):
     below: float | None = None
     short_flag: str | None = None
     in_model: bool = True
+    of_the_table: bool = False
 
 
 def _setting(default: Any, meaning: str, **allowed: Any) -> Any:
     return field(default=default, metadata={"declaration": Declaration(meaning, **allowed)})
+
+
+def _of_the_table(default: Any, meaning: str, **allowed: Any) -> Any:
+    return _setting(default, meaning, in_model=False, of_the_table=True, **allowed)
 
 
 @dataclass(frozen=True)
@@ -37,6 +43,11 @@ class Settings:
 
     density: str = _setting("copula", "the factors of the forest", choices=("copula", "kde", "paper"))
     selection: str = _setting("prune", "how the edges are chosen", choices=("prune", "heldout", "restricted"))
+    transform: str | None = _of_the_table(None, "counts: for reads at unequal depth", choices=TRANSFORMS)
+    top_variable: int | None = _of_the_table(None, "keep the N most variable variables", least=1)
+    standardize: bool = _of_the_table(False, "give each variable mean 0 and deviation 1")
+    covariates: Any = _of_the_table(None, "columns such as batch or age, which are adjusted for and are no nodes")
+    below_detection: Any = _of_the_table(False, "a gap is a low value: in these columns, or in all if none is named")
     max_tree_edges: int | None = _setting(None, "make clusters of at most N + 1 variables", least=0)
     residual: bool = _setting(True, "also model the dependence that the forest leaves over")
     regulators: Any = _setting(None, "names, or a file with one a line; every edge must touch one")
@@ -49,11 +60,11 @@ class Settings:
     screen: bool = _setting(True, "compute MI only for the pairs that a quick statistic picks")
     backend: str = _setting("auto", "where all pairs are compared", choices=("auto", "cpu", "gpu"), in_model=False)
     n_jobs: int | None = _setting(None, "threads, if not every core allowed", short_flag="threads", in_model=False)
-    random_state: int = _setting(0, "seeds splits, folds and ties", least=0, short_flag="seed")
+    random_state: int = _setting(0, "seeds splits and folds", least=0, short_flag="seed")
 
     def __post_init__(self) -> None:
+        from forest_density.margins.limits import check_bounds
         from forest_density.support.parallel import count_workers
-        from forest_density.tables.domains import check_bounds
 
         for name, declared in DECLARATIONS.items():
             if (value := getattr(self, name)) is not None or DEFAULTS[name] is not None:
@@ -63,6 +74,21 @@ class Settings:
             check_bounds(self.bounds)
         if self.max_tree_edges is not None and self.selection == "heldout":
             raise InputError("max_tree_edges cannot go with selection='heldout'. Use 'restricted'.")
+        for name, used in (("covariates", self.covariate_keys), ("below_detection", self.censored_keys)):
+            if used and self.density != "copula":
+                raise InputError(f"{name} cannot go with density={self.density!r}. Use the default, density='copula'.")
+        if self.censored_keys and self.transform in ("counts", "log_returns"):
+            raise InputError(f"below_detection cannot go with transform={self.transform!r}. Use 'log', or none.")
+
+    @property
+    def covariate_keys(self) -> list[Any]:
+        return _column_keys("covariates", self.covariates)
+
+    @property
+    def censored_keys(self) -> list[Any] | bool:
+        """The columns of `below_detection`; or whether it holds for all."""
+        value = self.below_detection
+        return bool(value) if _is_truth_value(value) else _column_keys("below_detection", value)
 
     @property
     def rule(self) -> str:
@@ -74,8 +100,20 @@ DECLARATIONS: dict[str, Declaration] = {item.name: item.metadata["declaration"] 
 DEFAULTS: dict[str, Any] = {item.name: item.default for item in fields(Settings)}
 
 
+def _is_truth_value(value: Any) -> bool:
+    return type(value).__name__ in ("bool", "bool_")  # Python's or NumPy's, without importing NumPy
+
+
+def _column_keys(setting: str, value: Any) -> list[Any]:
+    """One name or position, or a list of them, as a list."""
+    keys = [] if value is None else list(value) if hasattr(value, "__len__") and not isinstance(value, str) else [value]
+    if not all(isinstance(key, str | Integral) and not _is_truth_value(key) for key in keys):
+        raise InputError(f"{setting} must list columns by name or position; got a {type(value).__name__}: {keys[:3]}.")
+    return keys
+
+
 def _check(name: str, value: Any, declared: Declaration) -> None:
-    if isinstance(DEFAULTS[name], bool) and value not in (True, False):
+    if isinstance(DEFAULTS[name], bool) and name != "below_detection" and value not in (True, False):
         raise InputError(f"{name} must be true or false; got {value!r}.")
     if declared.choices:
         check_choice(name, value, declared.choices)

@@ -11,55 +11,73 @@ import numpy as np
 from forest_density import __version__
 from forest_density.densities.kernel import KernelDensity
 from forest_density.graphs.edges import components, positions_in
+from forest_density.margins.covariates import Design
+from forest_density.margins.transforms import Preparation
+from forest_density.model import released
 from forest_density.model.copula_storage import copula_arrays, read_copula, require
+from forest_density.model.fitted import Model
 from forest_density.model.forest import Density, Forest
+from forest_density.model.front_end import FrontEnd
 from forest_density.model.links import Links
+from forest_density.model.training import Idle
 from forest_density.support.errors import InputError
 from forest_density.support.files import PathLike, atomic
 from forest_density.support.limits import require_memory
-from forest_density.tables.transforms import Preparation
+from forest_density.support.names import TRANSFORMS
 
 FORMAT = "forest-density"
-FORMAT_VERSION = 2  # 2 added the residual law, domains, candidate pairs, row scores and the transform of counts
+FORMAT_VERSION = 3  # `released.py` brings the earlier ones up to this
 MODEL_FILE = "model.npz"  # its name in a folder of results
+# Every other array holds finite numbers alone.
+_MAY_BE_INFINITE = (
+    "gains",
+    "tie_lowers",
+    "tie_uppers",
+    *(f"domain_{name}" for name in ("low", "high", "least_seen", "most_seen", "cuts")),
+)
+_MAY_BE_NAN = ("softness", "idle_values")
 
 
 class Stored(NamedTuple):
-    """`named` says whether the names came with the data, and `parameters` are the estimator's arguments.
+    """`parameters` are the estimator's arguments. A model that `opens_transformed` does so unless loaded `raw`."""
 
-    `preparation` is what the command line or the workflow did to the file's values before fitting.
-    """
-
-    forest: Forest
-    named: bool
+    model: Model
     parameters: dict[str, Any]
-    confidence: np.ndarray | None
-    preparation: Preparation | None = None
+    opens_transformed: bool = False
+
+    @property
+    def forest(self) -> Forest:
+        return self.model.forest
+
+    @property
+    def confidence(self) -> np.ndarray | None:
+        return self.model.forest.confidence
 
 
-def write_model(model: Stored, path: PathLike) -> None:
-    forest, density = model.forest, model.forest.density
-    header = {
+def write_model(stored: Stored, path: PathLike) -> None:
+    model, forest, density = stored.model, stored.forest, stored.forest.density
+    header = asdict(model.front) | {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "written_by": __version__,
         "names": forest.names,
-        "named": model.named,
-        "parameters": model.parameters | {"bounds": _bounds_as_list(model.parameters["bounds"])},
-        "preparation": model.preparation and asdict(model.preparation),
+        "parameters": stored.parameters | {"bounds": _bounds_as_list(stored.parameters["bounds"])},
+        "opens_transformed": stored.opens_transformed,
         "max_tree_edges": forest.max_tree_edges,
         "regulators": forest.regulators,
         "residual_gain": forest.residual_gain,
+        "heldout_jacobian": model.heldout_jacobian,
     }
     arrays: dict[str, Any] = {
-        "header": np.frombuffer(json.dumps(header, default=lambda number: number.item()).encode(), np.uint8),
+        "header": np.frombuffer(json.dumps(header, default=_as_json).encode(), np.uint8),
         "order": forest.order,
         "pairs": density.pairs,
         "weights": forest.weights,
         "curve": forest.curve,
-        "empty": forest.empty,
     }
-    optional = {"confidence": model.confidence, "gains": forest.gains, "row_scores": forest.row_scores}
+    arrays |= {f"idle_{name}": array for name, array in forest.idle._asdict().items()}
+    optional = {name: getattr(forest, name) for name in ("confidence", "gains", "row_scores")}
+    optional["row_jacobians"] = model.row_jacobians
     arrays |= {name: array for name, array in optional.items() if array is not None}
     if forest.links is not None:
         arrays |= {f"link_{name}": array for name, array in forest.links._asdict().items()}
@@ -70,6 +88,11 @@ def write_model(model: Stored, path: PathLike) -> None:
         arrays |= copula_arrays(density)
     with atomic(path) as scratch, scratch.open("wb") as stream:
         np.savez(stream, **arrays)
+
+
+def _as_json(value: Any) -> Any:
+    """For NumPy's numbers, and for settings given as arrays or sets."""
+    return value.tolist() if hasattr(value, "tolist") else list(value)
 
 
 def _bounds_as_list(bounds: Any) -> list[Any] | None:
@@ -92,7 +115,7 @@ def read_model(path: PathLike) -> Stored:
                     f"{path} has format version {header['format_version']}, and this release reads up to "
                     f"{FORMAT_VERSION}. Upgrade forest-density to a newer version."
                 )
-            return _decode(header, dict(arrays))
+            return _decode(*released.upgraded(header, dict(arrays)))
     except InputError:
         raise
     except Exception as error:  # zipfile, zlib, json and NumPy each have several ways to say "damaged"
@@ -103,55 +126,80 @@ def read_model(path: PathLike) -> Stored:
 
 def _decode(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Stored:
     """Check every shape and index, because compiled code checks none."""
-    names, order, pairs = [str(name) for name in header["names"]], arrays["order"], arrays["pairs"]
-    d, k = len(names), len(pairs)
-    unbounded = ("domain_low", "domain_high", "gains")
-    require(all(np.isfinite(array).all() for key, array in arrays.items() if key not in unbounded), "numbers")
-    require(order.dtype.kind == "i" and np.array_equal(np.sort(order), np.arange(d)), "column order")
+    for key, array in arrays.items():
+        allowed = np.isinf(array) if key in _MAY_BE_INFINITE else np.isnan(array) if key in _MAY_BE_NAN else False
+        require((np.isfinite(array) | allowed).all(), "numbers")
+    front, order, pairs = _front_end(header), arrays["order"], arrays["pairs"]
+    idle, d, k = Idle(*(arrays[f"idle_{name}"] for name in Idle._fields)), len(order), len(pairs)
+    require(order.dtype.kind == idle.columns.dtype.kind == "i" and len(np.unique(order)) == d, "column order")
+    require(np.array_equal(np.union1d(order, idle.columns), np.arange(len(front.names))), "column order")
+    require(
+        order.ndim == idle.columns.ndim == 1 and idle.columns.shape == idle.values.shape == idle.rows.shape, "columns"
+    )
     require(pairs.dtype.kind == "i" and pairs.shape == (k, 2), "edges")
     require(components(pairs, d).max() + 1 == d - k, "forest")
     require(all(arrays[key].shape == (k,) for key in ("weights", "confidence", "gains") if key in arrays), "weights")
-    density = _kernel(arrays, d) if "train" in arrays else read_copula(arrays, d)
-    empty, regulators = arrays.get("empty", np.empty(0, dtype=int)), int(header.get("regulators", 0))
-    require(empty.dtype.kind == "i" and np.isin(empty, order).all() and 0 <= regulators < d, "columns")
+    require(header["regulators"] is None or 0 <= header["regulators"] < d, "regulators")
+    by_row = {arrays[key].shape for key in ("row_scores", "row_jacobians") if key in arrays}
+    require(len(by_row) <= 1 and all(len(shape) == 1 for shape in (*by_row, arrays["curve"].shape)), "scores")
     forest = Forest(
-        names,
+        front.names,
         order,
-        density,
+        idle,
+        _kernel(arrays, d) if "train" in arrays else read_copula(arrays, d, len(front.design.effects)),
         arrays["weights"],
         arrays["curve"],
-        header["max_tree_edges"],
+        max_tree_edges=header["max_tree_edges"],
+        regulators=header["regulators"],
+        confidence=arrays.get("confidence"),
         links=_links(arrays, d),
         gains=arrays.get("gains"),
         row_scores=arrays.get("row_scores"),
-        residual_gain=float(header.get("residual_gain", 0)),
-        regulators=regulators,
-        empty=empty,
+        residual_gain=float(header["residual_gain"]),
         stored_scores=arrays.get("link_scores"),
     )
     parameters = dict(header["parameters"])
-    if header["format_version"] == 1 and parameters.get("density") == "copula":
-        parameters["residual"] = False
     if parameters.get("bounds"):
         parameters["bounds"] = {key: (low, high) for key, low, high in parameters["bounds"]}
-    preparation = header["preparation"] and Preparation.from_json(header["preparation"])
-    require(preparation is None or preparation.columns == names, "preparation")
-    return Stored(forest, bool(header["named"]), parameters, arrays.get("confidence"), preparation)
+    model = Model(front, forest, arrays.get("row_jacobians"), float(header["heldout_jacobian"]))
+    return Stored(model, parameters, bool(header["opens_transformed"]))
+
+
+def _front_end(header: dict[str, Any]) -> FrontEnd:
+    preparation, design = Preparation.from_json(header["preparation"]), Design.from_json(header["design"])
+    names, columns, profiles = header["names"], header["columns"], header["profiles"]
+    require(all(isinstance(name, str) for name in columns) and set(names) <= set(columns), "names")
+    require(preparation.columns == names and len(set(names)) == len(names), "names")
+    require(preparation.transform in (None, *TRANSFORMS), "transform")
+    require((preparation.transform == "counts") == (preparation.depth is not None), "transform")
+    each = [preparation.centres, preparation.scales, *(preparation.limits or ())]
+    if preparation.randomised is not None:
+        each += [preparation.randomised.rates, preparation.randomised.dispersions]
+    require(np.array(each, dtype=float).shape == (len(each), len(names)) and min(preparation.scales) > 0, "preparation")
+    require(preparation.limits is None or preparation.file_limits, "limits")
+    if (depth := preparation.depth) is not None:
+        require(
+            np.array(depth.reference_genes, float).shape == (3, len(depth.reference)) and depth.depth_quantiles,
+            "depths",
+        )
+    require(list(profiles) == design.names and len(set(map(len, profiles.values()))) <= 1, "covariates")
+    require(all(len(each.levels) == len(each.shares) for each in design.covariates), "covariates")
+    return FrontEnd(columns, bool(header["named"]), preparation, design, profiles, header["profile_depths"])
 
 
 def _links(arrays: dict[str, np.ndarray], d: int) -> Links | None:
     if "link_pairs" not in arrays:
         return None
-    pairs, weights, signs, backgrounds, unlisted, rows = (arrays[f"link_{name}"] for name in Links._fields)
+    pairs, weights, signs, backgrounds, others, rows = (arrays[f"link_{name}"] for name in Links._fields)
     require(
         pairs.dtype.kind == "i" and pairs.shape == (len(weights), 2) and ((pairs >= 0) & (pairs < d)).all(), "links"
     )
     require(
-        weights.shape == signs.shape == arrays["link_scores"].shape and backgrounds.shape == unlisted.shape == (d,),
+        weights.shape == signs.shape == arrays["link_scores"].shape and backgrounds.shape == others.shape == (d,),
         "links",
     )
     require((positions_in(arrays["pairs"], pairs) >= 0).all(), "links")
-    return Links(pairs, weights, signs, backgrounds, unlisted, int(rows))
+    return Links(pairs, weights, signs, backgrounds, others, int(rows))
 
 
 def _kernel(arrays: dict[str, np.ndarray], d: int) -> Density:

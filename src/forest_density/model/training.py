@@ -1,127 +1,180 @@
-"""The rows and columns of one fit: checked, put in order, and split."""
+"""The door of a fit. Here, once, the columns are put in order, the idle ones are set aside, and the rows are shuffled.
+
+Every later step numbers the variables as they leave this module.
+"""
 
 from collections.abc import Sequence
-from copy import copy
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from forest_density.graphs.edges import name_order
-from forest_density.information.diagnostics import warn_about_columns, warn_about_grid
-from forest_density.model.regulators import regulator_mask
+from forest_density.information.diagnostics import warn_about_bandwidths, warn_about_constants, warn_about_copies
+from forest_density.margins.covariates import Conditions
+from forest_density.model.front_end import FrontEnd, Roles, Rows
 from forest_density.model.settings import Settings
 from forest_density.support.errors import InputError, listing, warn
 from forest_density.support.limits import require_memory
 from forest_density.tables.arrays import default_names, require_complete, varies
-from forest_density.tables.counts.depth import warn_about_depth
-from forest_density.tables.domains import stated_limits
-from forest_density.tables.splits import split_rows
+from forest_density.tables.splits import Split, split_rows
 
 BYTES_A_CELL = {"copula": 32, "kde": 80, "paper": 80}  # copies of the table: ordered, as ranks, as scores or as sums
 BYTES_A_VARIABLE = 16_000  # a margin's table and an edge's mixture
 
 
+class Idle(NamedTuple):
+    """The caller's `columns` that take no part: each has one of these `values`, in this many `rows`, or is empty."""
+
+    columns: np.ndarray
+    values: np.ndarray
+    rows: np.ndarray
+
+    @classmethod
+    def of(cls, values: np.ndarray, columns: np.ndarray) -> "Idle":
+        own = values[:, columns]
+        return cls(columns, np.fmax.reduce(own, axis=0), (~np.isnan(own)).sum(axis=0))
+
+    @property
+    def empty(self) -> np.ndarray:
+        return self.columns[self.rows == 0]
+
+    def log_probability(self, values: np.ndarray) -> np.ndarray:
+        """Of each row. By Laplace's rule, a constant has another value with chance 1 / (rows + 2)."""
+        own = values[:, self.columns]
+        logs = np.log(np.where(own == self.values, self.rows + 1, 1) / (self.rows + 2))
+        return logs.sum(axis=1, where=~np.isnan(own) & (self.rows > 0))
+
+
+class Part(NamedTuple):
+    values: np.ndarray
+    conditions: Conditions
+
+
+@dataclass(frozen=True)
 class Training:
-    """A table and the settings to fit it with. Its columns are sorted by name, so their order changes no result.
+    """A table and the settings to fit it with.
 
     Attributes
     ----------
-    all_rows : (rows, variables)
-        The table, without any held-out rows that the caller gave.
-    train : (rows, variables)
-        The rows that estimate MI.
-    heldout : (rows, variables) or None
-        The rows that select among the edges. The default model needs none.
-    density_rows : (rows, variables)
-        The rows that fit the final density: all of them for a copula, else `train`.
+    names : list of str
+        Of all the caller's variables, in the caller's order.
     order : (variables,)
-        The caller's column that each of these columns is.
-    leading : int
-        Every edge has one of this many first columns: the regulators, which are put first, or else all.
-    limits : (variables, 2)
-        The setting `bounds`, with NaN where it says nothing.
-    varying : (some variables,)
-        The columns that are not constant in `train`. The others stay isolated.
+        The caller's variable that each column here is. Regulators come first, and columns otherwise go by name, so
+        that the caller's order changes no result.
+    regulators : int or None
+        How many there are, if any were named.
+    rows, heldout : Part
+        The table, and the held-out rows if the caller gave any.
+    row_order : (rows,)
+        The caller's row that each of the `rows` is. The default model shuffles them, so that any run of them is a fold.
+    effects : (terms,)
+        Those of the `Design`.
+    counts : bool
+        Whether the values are counts of unequal depth.
     """
 
-    def __init__(
-        self, values: np.ndarray, names: Sequence[str] | None, settings: Settings, heldout: np.ndarray | None = None
-    ) -> None:
-        d = values.shape[1]
-        self.settings, self.size = settings, d
-        self.names = default_names(d) if names is None else list(names)
-        order, regulates = (
-            np.arange(d) if names is None else name_order(names),
-            regulator_mask(settings.regulators, self.names),
+    settings: Settings
+    names: list[str]
+    order: np.ndarray
+    idle: Idle
+    regulators: int | None
+    roles: Roles
+    rows: Part
+    heldout: Part | None
+    row_order: np.ndarray
+    effects: np.ndarray
+    counts: bool
+
+    @classmethod
+    def of(cls, front: FrontEnd, rows: Rows, heldout: Rows | None, roles: Roles, settings: Settings) -> "Training":
+        values, names = rows.values, front.names
+        (n, d), empty = values.shape, np.isnan(values).all(axis=0)
+        _check(values, None if heldout is None else heldout.values, names, empty, settings.density)
+        active = varies(values) | (roles.censored & np.isnan(values).any(axis=0) & ~empty)
+        if settings.density != "copula" or not active.any():  # a kernel gives a constant a density, as the paper has it
+            active = ~empty
+        order = name_order(names) if front.named else np.arange(d)
+        order = order[np.argsort(~roles.regulates[order], kind="stable")]
+        order = order[active[order]]
+        row_order = np.arange(n)
+        if settings.density == "copula":
+            row_order = np.random.default_rng([settings.random_state, len(order)]).permutation(n)
+        return cls(
+            settings,
+            names,
+            order,
+            Idle.of(values, np.flatnonzero(~active)),
+            None if roles.regulates[order].all() else int(roles.regulates[order].sum()),
+            Roles(*(field[order] for field in roles)),
+            Part(values.T[order][:, row_order].T, rows.conditions[row_order]),
+            None if heldout is None else Part(heldout.values[:, order], heldout.conditions),
+            row_order,
+            front.design.effects,
+            front.preparation.keeps_counts,
         )
-        self.order, self.leading = order[np.argsort(~regulates[order], kind="stable")], int(regulates.sum())
-        self.limits = stated_limits(settings.bounds, self.names, values)[self.order]
-        self.given_heldout = heldout is not None
-        self.empty = np.flatnonzero(np.isnan(values).all(axis=0))
-        self._check(values, heldout)
-        self._split(self._ordered(values), None if heldout is None else self._ordered(heldout))
 
-    def _ordered(self, values: np.ndarray) -> np.ndarray:
-        """A column with no value at all becomes a constant, and so an isolated node."""
-        ordered = values[:, self.order]
-        ordered[:, np.isin(self.order, self.empty)] = 0
-        return ordered
-
-    def _split(self, values: np.ndarray, heldout: np.ndarray | None) -> None:
-        settings, n = self.settings, len(values)
-        self.all_rows = self.train = self.density_rows = values
-        self.heldout = heldout
-        copula = settings.density == "copula"
-        if heldout is None and not (copula and settings.rule == "prune"):
-            split = split_rows(n, settings.random_state, settings.heldout_fraction)
-            self.train, self.heldout = self.train[split.train], self.train[split.heldout]
-            self.density_rows = self.density_rows if copula else self.train
-        self.varying = np.flatnonzero(varies(self.train))
+    @classmethod
+    def in_order(cls, values: np.ndarray, settings: Settings, regulators: int | None = None) -> "Training":
+        """Of measurements that have been through the door already."""
+        (n, d), none = values.shape, np.empty(0, dtype=int)
+        roles = Roles(np.full((d, 2), np.nan), np.zeros(d, dtype=bool), np.arange(d) < (regulators or d))
+        columns = default_names(d), np.arange(d), Idle.of(values, none), regulators, roles
+        return cls(settings, *columns, Part(values, Conditions.none(n)), None, np.arange(n), np.zeros(1, int), False)
 
     @property
-    def regulators(self) -> int:
-        """How many there are; 0 if every variable is one."""
-        return self.leading % self.size
+    def size(self) -> int:
+        return len(self.order)
+
+    @property
+    def sources(self) -> int:
+        """Every edge has one of this many first variables."""
+        return self.size if self.regulators is None else self.regulators
 
     @property
     def pair_count(self) -> int:
         """How many pairs could be an edge."""
-        return self.leading * (2 * self.size - self.leading - 1) // 2
+        return self.sources * (2 * self.size - self.sources - 1) // 2
 
-    def resampled(self, rng: np.random.Generator, share: float) -> "Training":
-        """The same fit on a random share of the rows, with a seed of its own."""
+    def split(self, rows: int) -> Split | None:
+        """How to hold out some of that many rows, if selection needs any and the caller gave none."""
+        settings = self.settings
+        if self.heldout is not None or (settings.density == "copula" and settings.rule == "prune"):
+            return None
+        return split_rows(rows, settings.random_state, settings.heldout_fraction)
 
-        def subset(rows: np.ndarray) -> np.ndarray:
-            part = rows[rng.permutation(len(rows))[: max(3, round(share * len(rows)))]]
-            part[:, np.isnan(part).all(axis=0)] = 0  # a column that lost all its values becomes an isolated node
-            return part
-
-        other = copy(self)
-        other.settings = replace(self.settings, random_state=int(rng.integers(2**31)))
-        given = self.heldout if self.given_heldout else None
-        other._split(subset(self.all_rows), None if given is None else subset(given))
-        return other
-
-    def _check(self, values: np.ndarray, heldout: np.ndarray | None) -> None:
-        (n, d), density = values.shape, self.settings.density
-        if n < 2 or d < 1:
-            raise InputError(f"A fit needs 2 rows and 1 column; got {n} sample(s) of {d} variable(s).")
-        if heldout is not None and not len(heldout):
-            raise InputError("X_heldout has no rows. Leave it out, or give it some.")
-        if density != "copula":
-            for part in (values,) if heldout is None else (values, heldout):
-                filled = np.where(np.isin(np.arange(d), self.empty), 0, part)
-                require_complete(filled, self.names, f"density={density!r}")
-        if len(self.empty) == d:
-            raise InputError("The table has no value at all. Check how it was read.")
-        needed = BYTES_A_CELL[density] * n * d + BYTES_A_VARIABLE * d
-        require_memory(needed, f"Fitting {n:,} rows of {d:,} variables", "Keep fewer variables.")
+    def reseeded(self, rng: np.random.Generator) -> "Training":
+        return replace(self, settings=replace(self.settings, random_state=int(rng.integers(2**31))))
 
     def warn(self) -> None:
-        names = [self.names[column] for column in self.order]
-        if len(self.empty):
-            warn(f"No value at all, so left as isolated nodes: {listing(repr(self.names[v]) for v in self.empty)}.")
-        warn_about_columns(self.train, names, skipped=np.isin(self.order, self.empty))
-        warn_about_depth(self.all_rows)
+        def labels(columns: np.ndarray) -> list[str]:
+            return [repr(self.names[column]) for column in columns]
+
+        values, own = self.rows.values, labels(self.order)
+        if self.settings.density != "copula" and (split := self.split(len(values))):
+            values = values[split.train]
+        if len(self.idle.empty):
+            warn(f"No value at all, so left as isolated nodes: {listing(labels(self.idle.empty))}.")
+        constant = np.append(self.idle.columns[self.idle.rows > 0], self.order[~varies(values) & ~self.roles.censored])
+        warn_about_constants(labels(constant))
         if self.settings.density != "copula":
-            warn_about_grid(self.train, names, self.settings.grid_size, self.settings.bandwidth_scale)
+            warn_about_bandwidths(values, own, self.settings.grid_size, self.settings.bandwidth_scale)
+        if not self.counts:  # two rare genes are alike by chance
+            warn_about_copies(values, own)
+
+
+def _check(
+    values: np.ndarray, heldout: np.ndarray | None, names: Sequence[str], empty: np.ndarray, density: str
+) -> None:
+    n, d = values.shape
+    if n < 2:
+        raise InputError(f"A fit needs 2 rows and 1 column; got {n} sample(s) of {d} variable(s).")
+    if heldout is not None and not len(heldout):
+        raise InputError("X_heldout has no rows. Leave it out, or give it some.")
+    if density != "copula":
+        for part in (values,) if heldout is None else (values, heldout):
+            require_complete(np.where(empty, 0, part), names, f"density={density!r}")
+    if empty.all():
+        raise InputError("The table has no value at all. Check how it was read.")
+    needed = BYTES_A_CELL[density] * n * d + BYTES_A_VARIABLE * d
+    require_memory(needed, f"Fitting {n:,} rows of {d:,} variables", "Keep fewer variables.")

@@ -1,48 +1,93 @@
 """A data set as a config describes it: loading, transforming, splitting, and keeping it between jobs."""
 
 import json
+import warnings
+import zipfile
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
+from forest_density.margins.transforms import prepare
+from forest_density.model.front_end import as_json
+from forest_density.model.inputs import as_input
+from forest_density.model.settings import DECLARATIONS
 from forest_density.research.public import verify
 from forest_density.research.synthetic import GENERATORS, variable_names
 from forest_density.research.truth import read_truth
-from forest_density.support.errors import InputError
+from forest_density.support.errors import DataWarning, InputError
 from forest_density.support.files import PathLike, atomic
 from forest_density.support.logs import log
+from forest_density.tables.beside import with_columns
 from forest_density.tables.options import READ_KEYS, ReadOptions
 from forest_density.tables.reading import describe, load_table, read_annotation
-from forest_density.tables.sparse import Table
+from forest_density.tables.sparse import SparseTable, Table, dense_columns, take_rows
 from forest_density.tables.splits import Split, split_rows
-from forest_density.tables.transforms import Preparation, prepare
 
-TRANSFORM_KEYS = ("transform", "top_variable", "standardize")
+TABLE_KEYS = (*(name for name, declared in DECLARATIONS.items() if declared.of_the_table), "bounds")
 
 
 @dataclass(frozen=True)
 class Dataset:
-    """`truth` holds the true edges and `groups` a label for each variable, where these are known.
+    """`numbers` are in the file's units, `beside` has their covariates, and `settings` are the estimator's for them.
 
-    `labels` are those of the rows. `regulators` are the genes whose links the truth covers, if not all.
+    `names` are the variables; of counts, `numbers` has all the genes, since those give the depth. `truth` holds the
+    true edges and `groups` a label for each variable, where these are known. `regulators` are the genes whose links the
+    truth covers, if not all. `seed` is that of randomised counts.
     """
 
-    values: np.ndarray
+    numbers: Table
+    beside: pd.DataFrame
     names: list[str]
+    settings: dict[str, Any] = field(default_factory=dict)
     truth: np.ndarray | None = None
     groups: list[str] | None = None
-    preparation: Preparation | None = None
-    labels: list[str] | None = None
     regulators: list[str] | None = None
+    seed: int = 0
 
-    def table(self, rows: np.ndarray) -> pd.DataFrame:
-        return pd.DataFrame(self.values[rows], self.labels and np.take(self.labels, rows), self.names)
+    @property
+    def holds_counts(self) -> bool:
+        return self.settings.get("transform") == "counts"
+
+    @property
+    def rows(self) -> int:
+        """Of the transformed table."""
+        return len(self.numbers) - 1 if self.settings.get("transform") == "log_returns" else len(self.numbers)
+
+    @property
+    def labels(self) -> list[str] | None:
+        index = self.numbers.index[len(self.numbers) - self.rows :]
+        return None if isinstance(index, pd.RangeIndex) else index.astype(str).tolist()
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        """The transformed table, for methods that take plain numbers. Counts are randomised."""
+        steps = {
+            key: self.settings[key] for key in ("transform", "top_variable", "standardize") if key in self.settings
+        }
+        with warnings.catch_warnings(action="ignore", category=DataWarning):  # loading gave them
+            table = prepare(self.numbers, **steps, randomise_with=self.seed).table
+        return np.ascontiguousarray(table[self.names].to_numpy())
 
     def take(self, split: Split) -> Split:
         return Split(*(self.values[rows] for rows in split))
+
+    def whole_table(self, rows: np.ndarray) -> Table:
+        """These rows as the estimator takes them with the `settings`. Returns need every price, so they have all."""
+        if isinstance(self.numbers, SparseTable):
+            table: Table = replace(self.numbers, beside=self.beside)
+        else:
+            table = with_columns(self.numbers, self.beside)
+        return table if len(rows) == self.rows else take_rows(table, rows)
+
+    def transformed_table(self, rows: np.ndarray) -> pd.DataFrame:
+        """These rows of the `values`, with their covariates."""
+        beside = self.beside.iloc[len(self.beside) - self.rows :]
+        return with_columns(pd.DataFrame(self.values[rows], columns=self.names), beside.iloc[rows])
 
     def keep(self, names: list[str]) -> "Dataset":
         at = pd.Index(self.names).get_indexer(names)
@@ -51,47 +96,70 @@ class Dataset:
             renumbered = pd.Index(at).get_indexer(self.truth.ravel()).reshape(-1, 2)
             truth = renumbered[(renumbered >= 0).all(axis=1)]
         groups = None if self.groups is None else [self.groups[column] for column in at]
-        return replace(self, values=self.values[:, at], names=names, truth=truth, groups=groups)
+        return replace(self, names=names, truth=truth, groups=groups)
 
     def save(self, path: PathLike) -> None:
-        rest = vars(self) | {"values": None, "truth": None if self.truth is None else self.truth.tolist()}
-        rest["preparation"] = self.preparation and asdict(self.preparation)
+        numbers, index = self.numbers, self.numbers.index
+        rest = {name: getattr(self, name) for name in ("names", "settings", "groups", "regulators", "seed")} | {
+            "truth": None if self.truth is None else self.truth.tolist(),
+            "columns": numbers.columns.tolist(),
+            "labels": None if isinstance(index, pd.RangeIndex) else index.astype(str).tolist(),
+            "label_name": index.name,
+            "beside": {name: list(map(as_json, column.tolist())) for name, column in self.beside.items()},
+        }
+        if isinstance(numbers, SparseTable):
+            arrays = {name: getattr(numbers.matrix, name) for name in ("data", "indices", "indptr")}
+        else:
+            arrays = {"values": numbers.to_numpy()}
         with atomic(path) as scratch:
-            np.savez(scratch, values=self.values, rest=np.frombuffer(json.dumps(rest).encode(), np.uint8))
+            np.savez(scratch, **arrays, rest=np.frombuffer(json.dumps(rest).encode(), np.uint8))
+            with zipfile.ZipFile(scratch, "a") as archive:  # for `resources.py`, which is too early to import NumPy
+                archive.writestr("shape.json", json.dumps([self.rows, len(self.names)]))
 
     @classmethod
     def open(cls, path: PathLike) -> "Dataset":
         with np.load(path) as arrays:
-            parts = json.loads(arrays["rest"].tobytes()) | {"values": arrays["values"]}
-        truth = None if parts["truth"] is None else np.array(parts["truth"], dtype=int).reshape(-1, 2)
-        return cls(
-            **parts
-            | {"truth": truth, "preparation": parts["preparation"] and Preparation.from_json(parts["preparation"])}
-        )
+            rest = json.loads(arrays["rest"].tobytes())
+            columns, labels, name = (rest.pop(key) for key in ("columns", "labels", "label_name"))
+            if "values" in arrays:
+                numbers: Table = pd.DataFrame(arrays["values"], labels and pd.Index(labels, name=name), columns)
+            else:
+                parts = arrays["data"], arrays["indices"], arrays["indptr"]
+                matrix = sparse.csr_array(parts, shape=(len(parts[2]) - 1, len(columns)))
+                index = pd.RangeIndex(matrix.shape[0]) if labels is None else pd.Index(labels, name=name)
+                numbers = SparseTable(matrix, index, pd.Index(columns))
+        truth = None if rest["truth"] is None else np.array(rest["truth"], dtype=int).reshape(-1, 2)
+        return cls(**rest | {"numbers": numbers, "beside": pd.DataFrame(rest["beside"], numbers.index), "truth": truth})
 
 
 def load(entry: Mapping[str, Any]) -> Dataset:
-    """The entry's table, transformed. A sparse file is never dense at its full width."""
+    """The entry's table, checked against its settings. A sparse file is never dense at its full width."""
     table, truth, group_of = _read(entry)
-    names = list(table.columns)
-    settings = {key: entry[key] for key in TRANSFORM_KEYS if key in entry}
+    settings = {key: entry[key] for key in TABLE_KEYS if entry.get(key) is not None}
     try:
-        prepared, preparation = prepare(
-            table, **settings, seed=entry.get("random_state", 0), bounds=entry.get("bounds")
-        )
+        given, beside = as_input(table).split(settings.get("covariates", ()), "covariates")
+        steps = {
+            key: settings[key] for key in ("transform", "top_variable", "standardize", "bounds") if key in settings
+        }
+        kept = prepare(given.table, **steps).preparation.columns
     except InputError as error:
         raise InputError(f"{entry.get('path', 'The data')}: {error}") from None
-    groups = group_of and [entry.get("group_names", {}).get(group_of[name], group_of[name]) for name in names]
-    labels = None if isinstance(prepared.index, pd.RangeIndex) else prepared.index.astype(str).tolist()
-    regulators = (
-        [names[at] for at in np.unique(truth[:, 0])]
-        if truth is not None and entry.get("regulators_from_truth")
-        else None
-    )
+    names, numbers = list(table.columns), given.table
+    if settings.get("transform") != "counts":
+        numbers = dense_columns(numbers, kept)
+        if isinstance(settings.get("below_detection"), list):
+            settings["below_detection"] = [
+                name for name in settings["below_detection"] if name in kept or name not in names
+            ]
+        settings["bounds"] = {name: ends for name, ends in settings.get("bounds", {}).items() if name in kept} or None
+    groups = None
+    if group_of:
+        groups = [entry.get("group_names", {}).get(group, group) for group in map(group_of.get, names)]
+    regulators = None
     if truth is not None:
+        regulators = [names[at] for at in np.unique(truth[:, 0])] if entry.get("regulators_from_truth") else None
         truth = np.unique(np.sort(truth[truth[:, 0] != truth[:, 1]], axis=1), axis=0)
-    whole = Dataset(np.empty((0, len(names))), names, truth, groups or None, preparation, labels, regulators)
-    return replace(whole.keep(list(prepared.columns)), values=np.ascontiguousarray(prepared.to_numpy()))
+    return Dataset(numbers, beside, names, settings, truth, groups, regulators, entry.get("random_state", 0)).keep(kept)
 
 
 def _read(entry: Mapping[str, Any]) -> tuple[Table, np.ndarray | None, dict[str, str] | None]:
@@ -108,7 +176,7 @@ def _read(entry: Mapping[str, Any]) -> tuple[Table, np.ndarray | None, dict[str,
         if checksum in entry:
             verify(entry[file], entry[checksum])
     table = load_table(path, options)
-    log.info("Read %s: %s", path, describe(table))
+    log.info("Read %s: %s", path, describe(table, options.covariates))
     truth = read_truth(entry["truth"], list(table.columns)) if "truth" in entry else None
     return table, truth, read_annotation(path, entry["group_column"], options) if "group_column" in entry else None
 

@@ -26,7 +26,7 @@ def dataset_finding(name: str, trials: Mapping[str, pd.DataFrame]) -> str:
         return f"{label(name)}: no rows were kept for testing."
     best, *others = scores.mean().sort_values(ascending=False, kind="stable").index
     if not others:
-        return f"{label(name)}: only {label(best)} ran, and scored {number(scores[best].mean())} nats a row."
+        return f"{label(name)}: only {label(best)} has a score of this kind: {number(scores[best].mean())} nats a row."
     lead = scores[best] - scores[others[0]]
     by = number(lead.mean(), lead.sem())
     return f"{label(name)}: {label(best)} predicts best, {by} nats a row above the next, {label(others[0])}."
@@ -48,7 +48,11 @@ def claim_findings(claims: pd.DataFrame) -> Iterator[Any]:
 def _findings(root: Path, scores: Mapping[str, pd.DataFrame], studies: list[str]) -> Iterator[Any]:
     found = [
         dataset_finding(
-            name, {method: read_csv(root / "datasets" / name / method / "trials.csv") for method in table["method"]}
+            name,
+            {
+                method: read_csv(root / "datasets" / name / method / "trials.csv")
+                for method in table.dropna(subset="test_loglik")["method"]
+            },
         )
         for name, table in scores.items()
     ]

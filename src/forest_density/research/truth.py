@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from forest_density.model.reading import read_table
 from forest_density.support.errors import InputError, listing
 from forest_density.support.files import unguard_text
-from forest_density.tables.reading import read_table
 
 _TETRAD_EDGE = re.compile(r"^\d+\. (\S+) [-<o]-[->o] (\S+)", re.MULTILINE)
 _END_COLUMNS = (["source", "target"], ["Gene1", "Gene2"])  # ours, and BEELINE's

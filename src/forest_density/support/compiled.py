@@ -158,3 +158,33 @@ def normal_tail_factor(x: float) -> float:
     u, c = 1 / (1 + _TAIL_RATE * x), _TAIL
     high = c[5] + u * (c[6] + u * (c[7] + u * (c[8] + u * (c[9] + u * c[10]))))
     return u * (c[0] + u * (c[1] + u * (c[2] + u * (c[3] + u * (c[4] + u * high)))))
+
+
+NARROW_INTERVAL = 0.01  # below this width, a difference of two tails loses more digits than a Taylor series does
+_FARTHEST_SCORE = 30.0  # as far as `normal_tail_factor` holds
+_LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+
+
+@inlined
+def truncated_normal(low: float, high: float) -> tuple[float, float, float]:
+    """The log probability of an interval under the standard normal law, and the mean and variance within it."""
+    width = high - low
+    if width < NARROW_INTERVAL:
+        middle, variance = 0.5 * (low + high), width * width / 12
+        level = math.log(width + 1e-300) - 0.5 * middle * middle - _LOG_ROOT_TWO_PI
+        return level + 0.5 * variance * (middle * middle - 1), middle * (1 - variance), variance
+    # Mirrored so that the interval leans upwards. Densities are relative to that at its point nearest to zero.
+    sign = -1.0 if -low > high else 1.0
+    near, far = (low, high) if sign > 0 else (-high, -low)
+    peak = near if near > 0 else 0.0
+    far = far if far < peak + _FARTHEST_SCORE else peak + _FARTHEST_SCORE
+    near = near if near > -_FARTHEST_SCORE else -_FARTHEST_SCORE
+    at_near, at_far = fast_exp(0.5 * (peak * peak - near * near)), fast_exp(0.5 * (peak * peak - far * far))
+    near_tail, far_tail = at_near * normal_tail_factor(abs(near)), at_far * normal_tail_factor(far)
+    mass = (near_tail if near > 0 else 1 - near_tail) - far_tail
+    scale = 1 / (mass * math.sqrt(2 * math.pi))
+    mean = (at_near - at_far) * scale
+    mean = near if mean < near else far if mean > far else mean
+    variance = 1 + (near * at_near - far * at_far) * scale - mean * mean
+    variance = 0.0 if variance < 0 else 1.0 if variance > 1 else variance
+    return math.log(mass) - 0.5 * peak * peak, sign * mean, variance

@@ -74,9 +74,8 @@ def guard_table(table: pd.DataFrame) -> pd.DataFrame:
     safe = table.rename(columns=guard_text)
     for position, dtype in enumerate(table.dtypes):
         if dtype.kind == "O":
-            safe.isetitem(
-                position, (cells := table.iloc[:, position]).map({cell: guard_text(cell) for cell in cells.unique()})
-            )
+            cells = table.iloc[:, position]
+            safe.isetitem(position, cells.map({cell: guard_text(cell) for cell in cells.unique()}))
     return safe
 
 
@@ -85,11 +84,6 @@ def with_labels(table: pd.DataFrame) -> pd.DataFrame:
     if isinstance(table.index, pd.RangeIndex):
         return table
     return table.reset_index(names=table.index.name or "", allow_duplicates=True)
-
-
-def score_table(scores: Any, table: pd.DataFrame) -> pd.DataFrame:
-    """A row with fewer values has a density in fewer dimensions, so `values` says which scores compare."""
-    return pd.DataFrame({"log_density": scores, "values": table.notna().sum(axis=1).to_numpy()}, table.index)
 
 
 def write_csv(table: pd.DataFrame, path: PathLike, digits: int | None = None) -> None:

@@ -19,7 +19,8 @@ _SUMMARY_LABELS = {"total", "totals", "sum", "grand total", "mean", "average"}
 STRANDED_SHARE = 0.8  # of the reads on one strand, from which a library is taken as stranded
 
 
-def arrange(raw: RawTable, options: ReadOptions) -> Table:
+def arrange(raw: RawTable, options: ReadOptions) -> tuple[Table, pd.DataFrame]:
+    """The table of numbers, and the columns that were kept beside it."""
     is_sparse, transposed = sparse.issparse(raw.values), raw.orientation == "variables_in_rows"
     if unknown := set(options.drop) - {*raw.header, *(raw.labels or ())}:
         raise InputError(f"drop names {listing(map(repr, sorted(unknown)))}, which the table does not have.")
@@ -28,9 +29,10 @@ def arrange(raw: RawTable, options: ReadOptions) -> Table:
         raw = _one_strand(raw, options)
     values, columns = raw.values, pd.Index([raw.header[at - 1] for at in raw.positions], dtype=object)
     index = pd.RangeIndex(values.shape[0]) if raw.labels is None else pd.Index(raw.labels, name=raw.label_name or None)
-    positions = np.array(raw.positions)
+    positions, beside = np.array(raw.positions), None if transposed else raw.beside
     if raw.labels is not None and (dropped := index.isin(options.drop)).any():
         values, index = (sparse.csr_array(values) if is_sparse else values)[np.flatnonzero(~dropped)], index[~dropped]
+        beside = None if beside is None else beside[~dropped]
     if transposed:
         names = pd.Index(default_names(len(index))) if raw.labels is None else index.rename(None)
         values, index, columns, positions = values.T, columns, names, np.arange(1, len(names) + 1)
@@ -46,14 +48,16 @@ def arrange(raw: RawTable, options: ReadOptions) -> Table:
         if options.duplicates == "error":
             raise InputError(f"variable names repeat: {repeats}. Rename them, or set duplicates to 'mean' or 'first'.")
         values, columns = _merged(values, columns, options.duplicates), columns.unique()
+    beside = pd.DataFrame(index=index) if beside is None else beside.set_axis(index)
     if is_sparse:
         if not values.has_canonical_format:  # on a copy, since the matrix may be the caller's
-            (values := values.copy()).sum_duplicates()
-        return SparseTable(values, index, columns)
+            values = values.copy()
+            values.sum_duplicates()
+        return SparseTable(values, index, columns), beside
     table = pd.DataFrame(values, index, columns)
     if transposed:
         warn_about_odd_samples(table)
-    return table
+    return table, beside
 
 
 def _refuse_a_total(raw: RawTable, options: ReadOptions) -> None:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from forest_density.support.errors import InputError, listing
 from forest_density.support.limits import check_shape
+from forest_density.tables.cells import BELOW_DETECTION_ADVICE, is_below_detection
 
 LARGEST_VALUE = 1e150  # its square still fits in a float64
 LEAST_SHARED_ROWS = 6  # two columns with fewer complete rows than this are never joined by an edge
@@ -16,11 +17,6 @@ LEAST_SHARED_ROWS = 6  # two columns with fewer complete rows than this are neve
 
 def default_names(count: int) -> list[str]:
     return [f"x{index}" for index in range(count)]
-
-
-def column_lookup(names: Sequence[str]) -> dict[Any, int]:
-    """Each column's position, under its name and under that position, as users may give either."""
-    return {key: at for at, name in enumerate(names) for key in (at, name)}
 
 
 def describe_repeats(names: Iterable[str], positions: Iterable[int]) -> str:
@@ -31,7 +27,15 @@ def describe_repeats(names: Iterable[str], positions: Iterable[int]) -> str:
     return listing(f"{name!r} (positions {listing(at)})" for name, at in places.items() if len(at) > 1)
 
 
-def check_numeric_columns(frame: pd.DataFrame, way_out: str = "Drop the column, or make it the index.") -> None:
+def refuse_repeats(columns: pd.Index) -> None:
+    if not columns.is_unique:
+        repeats = describe_repeats(map(str, columns), range(1, len(columns) + 1))
+        raise InputError(f"Column names repeat: {repeats}. Rename or drop the repeats.")
+
+
+def check_numeric_columns(
+    frame: pd.DataFrame, way_out: str = "Drop the column, make it the index, or name it in covariates."
+) -> None:
     for position, dtype in enumerate(frame.dtypes):
         if dtype.kind in "biuf":
             continue
@@ -41,6 +45,7 @@ def check_numeric_columns(frame: pd.DataFrame, way_out: str = "Drop the column, 
             bad &= pd.to_numeric(column.astype(object), errors="coerce").isna()
         if bad.any():
             row = int(np.argmax(bad))
+            way_out = BELOW_DETECTION_ADVICE if is_below_detection(str(column.iloc[row])) else way_out
             raise InputError(
                 f"Column {frame.columns[position]!r} is not numeric: row {row + 1} holds "
                 f"{column.iloc[row]!r}. {way_out}"
@@ -52,8 +57,7 @@ def as_matrix(X: Any) -> tuple[np.ndarray, list[str]]:
     if isinstance(X, pd.DataFrame):
         check_numeric_columns(X)
         names = [str(name) for name in X.columns]
-        if repeats := describe_repeats(names, range(1, len(names) + 1)):
-            raise InputError(f"Column names repeat: {repeats}. Rename or drop the repeats.")
+        refuse_repeats(pd.Index(names))
         plain = all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in set(X.dtypes))
         X = X.to_numpy(float) if plain else X.to_numpy(object, na_value=np.nan)
     else:
@@ -88,3 +92,15 @@ def require_complete(values: np.ndarray, names: Sequence[str], method: str) -> N
 def varies(values: np.ndarray) -> np.ndarray:
     """Which columns hold two different values."""
     return np.fmax.reduce(values, axis=0) > np.fmin.reduce(values, axis=0)
+
+
+def deviation(values: np.ndarray, axis: int = 0, ddof: int = 0) -> np.ndarray:
+    """The standard deviation, without the gaps; zero for too few values. Squares of 1e-170 would be zero, so each line
+    is first divided by a power of two, which changes no digit."""
+    present = ~np.isnan(values)
+    count = present.sum(axis=axis, keepdims=True)
+    unit = np.ldexp(1.0, np.frexp(np.fmax.reduce(np.abs(values), axis=axis, keepdims=True, initial=0))[1])
+    scaled = np.where(present, values / unit, 0)
+    centred = (scaled - scaled.sum(axis=axis, keepdims=True) / np.maximum(count, 1)) * present
+    variance = (centred * centred).sum(axis=axis, keepdims=True) / np.maximum(count - ddof, 1)
+    return (unit * np.sqrt(variance)).squeeze(axis)

@@ -9,6 +9,13 @@ MISSING = frozenset({"", "na", "n/a", "nan", "-nan", "null", "none", "#n/a", "<n
 # What a spreadsheet shows for a formula that failed. These are missing values too, but are counted in a warning.
 ERROR_CELLS = frozenset({"#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!"})
 _GAP = " \u00a0\u202f\u2009'\u2019"  # what may stand between thousands, beside the other decimal mark
+_BELOW_DETECTION = re.compile(
+    r"(?i)[<\u2264]=? ?([\d.,]+(e[+-]?\d+)?|L?LO[DQ]|M?DL|RL)"
+    r"|BDL|BLO?[DQ]|BQL|N\.?D\.?|below (LO[DQ]|detection.*)|not detected"
+)
+BELOW_DETECTION_ADVICE = (
+    "It marks a value below detection: set below_detection, in reading and in fitting, to treat it as low."
+)
 _INFINITE = re.compile(r"(?i)[+-]?inf(inity)?")
 
 
@@ -32,6 +39,10 @@ def parse(cell: str, decimal: str, missing: Collection[str] = ()) -> float | Non
     if found := _NUMBER[decimal].fullmatch(cell):
         return float(cell.replace(found[1] or " ", "").replace(decimal, "."))
     return float(cell) if _INFINITE.fullmatch(cell) else None
+
+
+def is_below_detection(cell: str) -> bool:
+    return bool(_BELOW_DETECTION.fullmatch(cell.strip()))
 
 
 def is_text(cell: str, missing: Collection[str] = ()) -> bool:

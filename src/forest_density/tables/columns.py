@@ -50,7 +50,10 @@ def without_text(
             "and add any column of numbers that is no sample either."
         )
     if text and len(text) < len(data):
-        warn(f"Left out columns that hold only text: {listing(map(repr, names), 30)}.")
+        warn(
+            f"Left out columns that hold only text: {listing(map(repr, names), 30)}. To adjust for such a column, "
+            f"name it in covariates (as a flag, --covariates {shlex.quote(names[0])})."
+        )
     return [at for at in data if at not in left_out]
 
 

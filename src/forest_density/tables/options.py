@@ -4,7 +4,7 @@ import fnmatch
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from forest_density.support.errors import InputError, check_choice, check_count, listing, warn
 from forest_density.tables.cells import is_text
@@ -36,6 +36,10 @@ class ReadOptions:
     item: str | None = None
     columns: Sequence[str] = ()
     variable_names: str | None = None
+    covariates: Sequence[str] = ()
+    sample_sheet: Any = None
+    below_detection: bool | Sequence[str] = False
+    keeps_all_beside: bool = False  # for a sample sheet, whose columns are all kept as they are
 
     def __post_init__(self) -> None:
         if self.orientation is not None:
@@ -46,8 +50,9 @@ class ReadOptions:
         check_count("skip_rows", self.skip_rows, 0)
         if isinstance(self.annotation_columns, int):
             check_count("annotation_columns", self.annotation_columns, 0)
-        for name in ("annotation_columns", "drop", "missing", "columns"):
-            if not isinstance(value := getattr(self, name), int) or name != "annotation_columns":
+        for name in ("annotation_columns", "drop", "missing", "columns", "covariates", "below_detection"):
+            value = getattr(self, name)
+            if not isinstance(value, int) or name not in ("annotation_columns", "below_detection"):
                 items = [value] if isinstance(value, str | int | float) else () if value is None else value
                 object.__setattr__(self, name, tuple(str(item) for item in items))
         if self.sep in ("\\t", "tab"):
@@ -55,8 +60,18 @@ class ReadOptions:
         if self.sep is not None and len(self.sep) != 1:
             raise InputError(f"sep must be one character, or 'tab'; got {self.sep!r}.")
 
+    def kept_beside(self, header: Sequence[str]) -> list[int]:
+        """The columns of a file that are kept as they are, beside its numbers."""
+        if self.orientation == "variables_in_rows":
+            return []
+        return [at for at, name in enumerate(header) if self.keeps_all_beside or name in self.covariates]
 
-READ_KEYS = tuple(field.name for field in fields(ReadOptions))
+    def censors(self, variable: str) -> bool:
+        """Whether a mark such as <LOD is a gap in this variable."""
+        return self.below_detection if isinstance(self.below_detection, bool) else variable in self.below_detection
+
+
+READ_KEYS = tuple(field.name for field in fields(ReadOptions) if field.name != "keeps_all_beside")
 
 
 class Columns(NamedTuple):
@@ -76,14 +91,14 @@ def choose_columns(header: Sequence[str], cells: Callable[[int], list[str]], opt
     elif options.label_column is None:
         # Labels stand first, or under a name such as "sample".
         places = [at for at, name in enumerate(header) if not at or (name and _ID_NAME.fullmatch(name))]
-        places = [at for at in places if header[at] not in options.drop]
+        places = [at for at in places if header[at] not in (*options.drop, *options.covariates)]
         annotated = bool(leading or named or options.columns)
         label = next((at for at in places if _holds_labels(header[at], cells(at), options, annotated)), None)
     elif options.label_column:
         label = 0
     for name in named:
         _position(header, name, "annotation_columns")
-    unwanted = {*named, *options.drop}
+    unwanted = {*named, *options.drop, *(header[at] for at in options.kept_beside(header))}
     data = [at for at, name in enumerate(header) if at >= leading and at != label and name not in unwanted]
     if options.columns:
         wanted = {name for pattern in options.columns for name in _selected(header, pattern)}

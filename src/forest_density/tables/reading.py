@@ -13,12 +13,12 @@ from scipy import sparse
 from forest_density.support.errors import InputError, listing
 from forest_density.support.files import PathLike
 from forest_density.tables.arrange import arrange
+from forest_density.tables.beside import complete_beside, with_columns
 from forest_density.tables.formats import binary, r_objects, single_cell, workbook
 from forest_density.tables.formats.grid import RawTable
 from forest_density.tables.formats.text import read_text
 from forest_density.tables.options import ReadOptions
 from forest_density.tables.sparse import SparseTable, Table, is_anndata
-from forest_density.tables.transforms import prepare
 
 # By the ending of the file's name. Any other file is read as text.
 READERS: dict[tuple[str, ...], Callable[[Path, ReadOptions], RawTable]] = {
@@ -33,105 +33,22 @@ READERS: dict[tuple[str, ...], Callable[[Path, ReadOptions], RawTable]] = {
 }
 
 
-def read_table(
-    path: Any,
-    *,
-    orientation: str | None = None,
-    label_column: str | bool | None = None,
-    annotation_columns: int | Sequence[str] = 0,
-    drop: Sequence[str] = (),
-    duplicates: str = "error",
-    header: bool | None = None,
-    skip_rows: int = 0,
-    sep: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    missing: Sequence[str] = (),
-    item: str | None = None,
-    columns: str | Sequence[str] = (),
-    variable_names: str | None = None,
-    transform: str | None = None,
-    top_variable: int | None = None,
-    standardize: bool = False,
-    random_state: int = 0,
-) -> pd.DataFrame:
-    """Read a table of numbers. What the file shows is detected; what it leaves in doubt is refused.
-
-    Parameters
-    ----------
-    path : path, AnnData, SciPy sparse matrix, DataFrame or array
-        Delimited text (also compressed), xlsx, Parquet, npy, npz, rda, rds, h5ad, Matrix Market, or 10x data.
-    orientation : {"samples_in_rows", "variables_in_rows"} or None
-        None means variables in rows for a known layout, such as GEO's, and samples in rows otherwise.
-    label_column : str, bool or None
-        The column that labels the file's rows: a name, True for the first, False for none.
-    annotation_columns : int or list of str
-        How many leading columns, or which, hold no data. The label column may be among them.
-    drop : list of str
-        Columns of the file, or variables, to leave out.
-    duplicates : {"error", "mean", "first"}
-        What to do with variables of the same name.
-    header : bool or None
-        Whether the first line holds names.
-    skip_rows : int
-        Lines to pass over at the top.
-    sep, decimal, encoding : str or None
-        The separator (" " is any run of spaces), the decimal mark, and the text encoding.
-    missing : list of str
-        Marks of a missing value, beside a blank, NA, N/A, NaN, null, None and #N/A.
-    item : str or None
-        The sheet, R object, array, kind of 10x feature, or AnnData layer ("raw" is its `.raw`).
-    columns : str or list of str
-        The columns of the file that hold data: names, or patterns such as "LFQ intensity *".
-    variable_names : str or None
-        The column of AnnData's `var`, or "id" for 10x data, that names the genes.
-    transform : {"counts", "log", "log1p", "log_returns"} or None
-        "counts" is for reads or molecules counted at unequal depth.
-    top_variable : int or None
-        Keep this many variables, those of largest variance after the transform; of counts, the most overdispersed.
-    standardize : bool
-        Last, give each variable mean 0 and standard deviation 1.
-    random_state : int
-        Seeds the transform "counts".
-
-    Returns
-    -------
-    DataFrame of shape (samples, variables)
-        float64, with NaN for missing values and text for names.
-    """
-    options = ReadOptions(
-        orientation,
-        label_column,
-        annotation_columns,
-        drop,
-        duplicates,
-        header,
-        skip_rows,
-        sep,
-        decimal,
-        encoding,
-        missing,
-        item,
-        columns,
-        variable_names,
-    )
-    table = load_table(path, options)
-    try:
-        return prepare(table, transform, top_variable, standardize, random_state)[0]
-    except InputError as error:
-        raise InputError(f"{_name_of(path)}: {error}") from None
-
-
 def load_table(source: Any, options: ReadOptions) -> Table:
-    """A row a sample, before any transform. What was sparse stays so."""
-    raw = _read_raw(source, options)
+    """A row a sample, before any transform. What was sparse stays so. The covariates follow the numbers."""
+    raw, sheet = _read_raw(source, options), None
+    if options.sample_sheet is not None:
+        sheet = _read_raw(
+            options.sample_sheet, ReadOptions(label_column=False, header=True, keeps_all_beside=True)
+        ).beside
     try:
-        return arrange(raw, options)
+        table, beside = arrange(raw, options)
+        beside = complete_beside(table, beside, sheet, options)
     except InputError as error:
-        raise InputError(f"{_name_of(source)}: {error}") from None
+        raise InputError(f"{name_of(source)}: {error}") from None
+    return replace(table, beside=beside) if isinstance(table, SparseTable) else with_columns(table, beside)
 
 
-def _name_of(source: Any) -> str:
+def name_of(source: Any) -> str:
     return str(source) if isinstance(source, str | os.PathLike) else "The table"
 
 
@@ -175,8 +92,10 @@ def read_annotation(path: PathLike, column: str, options: ReadOptions) -> dict[s
     return dict(zip(raw.labels, notes or (), strict=True))
 
 
-def describe(table: Table) -> str:
+def describe(table: Table, covariates: Sequence[str] = ()) -> str:
     """What was read, in a form that shows a wrong orientation at a glance."""
+    if isinstance(table, pd.DataFrame):
+        table = table.drop(columns=list(covariates))
     gaps = int(np.isnan(table.matrix.data if isinstance(table, SparseTable) else table.to_numpy()).sum())
     labelled = not isinstance(table.index, pd.RangeIndex)
     return (

@@ -3,12 +3,16 @@
 Under that copula, u = Phi(a) and v = Phi((b - rho a) / sqrt(1 - rho^2)) are independent and uniform. Neyman's smooth
 test looks at the means of products of Legendre polynomials of u and v. Half of its chi-square is about the
 log-likelihood that a model with those terms would gain.
+
+Intervals have no such u and v. Their test is the score test for adding products of polynomials of Phi(a) and Phi(b),
+each averaged over its cell, to the copula's density.
 """
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import chdtri, ndtr
 
 from forest_density.densities.pairs.mixture import LEAST_VARIANCE
+from forest_density.margins.cells import Cells
 
 DEGREE = 4
 # The chance that a Gaussian edge goes on to EM, for each of the two directions. It is higher where EM on more edges is
@@ -16,6 +20,8 @@ DEGREE = 4
 FALSE_ALARMS, ALARMS_IF_QUICK, ALARMS_WITH_FEW_ROWS = 0.01, 0.1, 0.5
 FEW_ROWS, FEW_CELLS = 128, 30_000
 LEAST_GAIN = 0.001  # nats a row that the departure must promise, however sure it is
+LEAST_RATIO = 0.02  # so that one row that the copula all but rules out does not swamp the test
+LEAST_STRENGTH = 1e-3  # of a direction, beside the strongest; below it, a departure is too faint in the cells to fit
 # u is uniform by construction, and the fitted correlation takes up about one term more.
 _DEGREES_OF_FREEDOM = DEGREE * (DEGREE + 1) - 1
 
@@ -36,10 +42,37 @@ def departs_from_gaussian(
     return np.max(statistics, axis=0) > chdtri(_DEGREES_OF_FREEDOM, level) + 2 * LEAST_GAIN * rows
 
 
+def intervals_depart(a: Cells, b: Cells, real: np.ndarray, ratios: np.ndarray, level: float) -> np.ndarray:
+    """As `departs_from_gaussian`, given the copula's density `ratios` (edges, rows)."""
+    first, second = _mean_legendre(a), _mean_legendre(b)
+    slopes = (first[:, :, None] * second[:, None]).reshape(len(real), DEGREE**2, -1)
+    slopes *= (real / np.maximum(ratios, LEAST_RATIO)).astype(np.float32)[:, None]
+    sums, rows = slopes.sum(axis=2, dtype=float), np.maximum(real.sum(axis=1), 1)
+    strengths, directions = np.linalg.eigh(slopes @ slopes.transpose(0, 2, 1).astype(float))
+    # Few distinct cells leave few directions, and the correlation has used one of them.
+    seen = strengths > LEAST_STRENGTH * strengths[:, -1:]
+    statistics = (np.einsum("et,etk->ek", sums, directions) ** 2 / np.where(seen, strengths, np.inf)).sum(axis=1)
+    degrees = seen.sum(axis=1) - 1
+    return (degrees > 0) & (statistics > chdtri(np.maximum(degrees, 1), level) + 2 * LEAST_GAIN * rows)
+
+
+def _mean_legendre(cells: Cells) -> np.ndarray:
+    """Shape (edges, DEGREE, rows): the mean of each polynomial from the first over each cell, by a Gauss rule."""
+    low, high = (2 * ndtr(ends.astype(np.float32)) - 1 for ends in (cells.low, cells.high))
+    nodes, weights = np.polynomial.legendre.leggauss(DEGREE // 2 + 1)
+    means = np.zeros((len(low), DEGREE, low.shape[1]), np.float32)
+    for node, weight in zip(nodes.tolist(), weights.tolist(), strict=True):
+        means += weight / 2 * _polynomials(low + (high - low) * ((node + 1) / 2), np.ones(low.shape, bool))[:, 1:]
+    return means
+
+
 def _legendre(scores: np.ndarray, real: np.ndarray) -> np.ndarray:
     """Shape (edges, DEGREE + 1, rows): the orthonormal polynomials of Phi(scores), and zero at padding."""
     z = scores.astype(np.float32)
-    x = np.tanh(z * (0.79788 + 0.03568 * z * z))  # 2 Phi(z) - 1 to within 4e-4, ten times as fast
+    return _polynomials(np.tanh(z * (0.79788 + 0.03568 * z * z)), real)  # 2 Phi(z) - 1 to within 4e-4, but much faster
+
+
+def _polynomials(x: np.ndarray, real: np.ndarray) -> np.ndarray:
     terms = [real.astype(np.float32), x * real]
     for k in range(1, DEGREE):
         terms.append((2 * k + 1) / (k + 1) * x * terms[k] - k / (k + 1) * terms[k - 1])

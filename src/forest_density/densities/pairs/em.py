@@ -9,7 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from forest_density.densities.pairs.mixture import COMPONENT, LEAST_VARIANCE
-from forest_density.densities.stacking import whole_vectors
+from forest_density.densities.pairs.rectangles import log_laws
+from forest_density.margins.cells import Cells
+from forest_density.margins.stacking import whole_vectors
 from forest_density.support.compiled import fast_log, jit_in_place, single_exp
 
 FOLDS = 5
@@ -29,7 +31,7 @@ class Rows(NamedTuple):
     b: np.ndarray
     present: np.ndarray
 
-    def leading(self, count: int) -> "Rows":
+    def first_rows(self, count: int) -> "Rows":
         return Rows(*(np.ascontiguousarray(field[:, :count]) for field in self))
 
 
@@ -61,8 +63,8 @@ def cross_validate(a: np.ndarray, b: np.ndarray, rows: np.ndarray, size: int, pr
         return Rows(slice_a, slice_b, (np.arange(width) < count).astype(np.float32))
 
     train, test, priors = take(last, n - last + first), take(first, last - first), np.repeat(prior, FOLDS)
-    mixtures = _spread_starts(train.leading(START_ROWS_A_COMPONENT * size), size, priors)
-    improve(mixtures, train.leading(MOST_ROWS), priors, ROUNDS)
+    mixtures = _spread_starts(train.first_rows(START_ROWS_A_COMPONENT * size), size, priors)
+    improve(mixtures, train.first_rows(MOST_ROWS), priors, ROUNDS)
     if (long := train.present.sum(axis=1) > MOST_ROWS).any():
         mixtures[long] = improve(mixtures[long], Rows(*(field[long] for field in train)), priors[long], FINAL_ROUNDS)
 
@@ -72,6 +74,20 @@ def cross_validate(a: np.ndarray, b: np.ndarray, rows: np.ndarray, size: int, pr
     both_margins[real] = (log_densities(mixtures, test, ONLY_A) + log_densities(mixtures, test, ONLY_B))[scored]
     mixtures["weight"] /= FOLDS
     return CrossValidated(mixtures.reshape(len(a), -1), joint, both_margins)
+
+
+def scored_on_cells(fits: CrossValidated, a: Cells, b: Cells, rows: np.ndarray) -> CrossValidated:
+    """The same fits, with each fold scored by the probabilities of its cells (edges, most rows)."""
+    mixtures = fits.mixtures.reshape(len(a) * FOLDS, -1).copy()
+    mixtures["weight"] *= FOLDS
+    ends = np.arange(FOLDS + 1) * rows[:, None] // FOLDS
+    places = ends[:, :-1, None] + np.arange(np.diff(ends).max())
+    scored, edges = places < ends[:, 1:, None], np.arange(len(a))[:, None, None]
+    folds = (cells[edges, places * scored].map(lambda part: part.reshape(len(mixtures), -1)) for cells in (a, b))
+    laws, real = log_laws(mixtures, *folds), np.arange(a.shape[1]) < rows[:, None]
+    joint, both_margins = np.zeros((2, *a.shape))
+    joint[real], both_margins[real] = (logs.ravel()[scored.ravel()] for logs in (laws.joint, laws.a + laws.b))
+    return CrossValidated(fits.mixtures, joint, both_margins)
 
 
 def _spread_starts(rows: Rows, size: int, priors: np.ndarray) -> np.ndarray:

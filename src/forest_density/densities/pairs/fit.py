@@ -3,35 +3,32 @@
 Edges are fitted in batches, as margins are. Arrays have a row for each edge of the batch.
 """
 
-import math
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from forest_density.densities.margins.margin import log_standard_normal
-from forest_density.densities.pairs.departure import FALSE_ALARMS, departs_from_gaussian, false_alarms
-from forest_density.densities.pairs.em import cross_validate
-from forest_density.densities.pairs.mixture import COMPONENT, LEAST_VARIANCE, gaussian_copulas
-from forest_density.densities.stacking import pooled_prior, stack
+from forest_density.densities.pairs import gaussian
+from forest_density.densities.pairs.departure import FALSE_ALARMS, departs_from_gaussian, false_alarms, intervals_depart
+from forest_density.densities.pairs.em import cross_validate, scored_on_cells
+from forest_density.densities.pairs.mixture import COMPONENT, gaussian_copulas
+from forest_density.margins.cells import Cells
+from forest_density.margins.stacking import pooled_prior, stack
 from forest_density.support.parallel import batches, thread_map
 from forest_density.tables.arrays import LEAST_SHARED_ROWS
 
-# Gaussian copulas at these offsets of Fisher's z; their mixtures have tail dependence, like a t copula.
-OFFSETS = np.array([0.0, -0.5, 0.5, -1.2, 1.2])
 MIXTURE_SIZES = (2, 4, 8, 16, 32)
 ROWS_A_COMPONENT = 16  # a mixture is tried only with this many rows for each of its components
 ALWAYS_TRIED_UP_TO = 8  # components. A larger mixture is not tried once the last one...
 PAST_THE_PEAK = 10.0  # ...fell this many nats behind the best, since it would only get less weight.
 STACKING_ROUNDS = 22
 PRIOR_ROWS = 8.0  # how many rows the prior over candidates counts for
-CANDIDATES = len(OFFSETS) + len(MIXTURE_SIZES)
+CANDIDATES = len(gaussian.OFFSETS) + len(MIXTURE_SIZES)
 BASE_PRIOR = np.array([0.5, *[0.5 / (CANDIDATES - 1)] * (CANDIDATES - 1)])  # half on the plain Gaussian copula
 SAFETY_ROWS = 0.3  # rows' worth of independence in every edge, which bounds what one odd row can cost
 LEAST_WEIGHT_ROWS = 0.5  # a candidate with less weight than this many rows is dropped
 BATCH_CELLS = 2**16  # rows, over all edges of a batch
-_MOST_FISHER_Z = math.atanh(math.sqrt(1 - LEAST_VARIANCE))
 _LOG_RATIO_RANGE = -300, 50  # keeps density ratios positive and their sums finite
 
 
@@ -63,24 +60,26 @@ class _Candidate(NamedTuple):
     dependence: np.ndarray
 
 
-def fit_pairs(
-    scores: np.ndarray, pairs: np.ndarray, n_jobs: int | None, enough: np.ndarray | float = np.inf
-) -> PairFits:
-    """Fit each of the `pairs` (edges, 2) of rows of `scores` (variables, rows). The rows must be in random order.
+def fit_pairs(cells: Cells, pairs: np.ndarray, n_jobs: int | None, enough: np.ndarray | float = np.inf) -> PairFits:
+    """Fit each of the `pairs` (edges, 2) of rows of `cells` (variables, rows). The rows must be in random order.
 
     An edge whose Gaussian copula already shows `enough` evidence gets no other fit.
     """
-    n, limits = scores.shape[1], np.broadcast_to(enough, len(pairs))
+    n, limits = cells.shape[1], np.broadcast_to(enough, len(pairs))
+    has_intervals = cells.discrete[pairs].any(axis=1)
 
     def fit_some(some: np.ndarray, prior: np.ndarray) -> PairFits:
         def fit(edges: np.ndarray) -> PairFits:
-            a, b = scores[pairs[edges].T].astype(float)
+            own = cells if has_intervals[edges[0]] else Cells.points(cells.low)
+            a, b = (own[ends].map(np.float64) for ends in pairs[edges].T)
             return fit_batch(a, b, prior, limits[edges], false_alarms(n, len(pairs)))
 
-        parts = [some[part] for part in batches(len(some), min(BATCH_CELLS // n, -(-len(some) // 2)))]
-        fits = list(thread_map(fit, parts, n_jobs, "Edges"))
-        mixtures, *fields = zip(*fits, strict=True)
-        return PairFits([mixture for part in mixtures for mixture in part], *map(np.concatenate, fields))
+        size = min(BATCH_CELLS // n, -(-len(some) // 2))
+        kinds = some[~has_intervals[some]], some[has_intervals[some]]
+        parts = [kind[part] for kind in kinds for part in batches(len(kind), size)]
+        mixtures, *fields = zip(*thread_map(fit, parts, n_jobs, "Edges"), strict=True)
+        fits = PairFits([mixture for part in mixtures for mixture in part], *map(np.concatenate, fields))
+        return fits.take(np.argsort(np.concatenate(kinds))) if has_intervals.any() else fits
 
     if not len(pairs):
         return PairFits(
@@ -91,17 +90,18 @@ def fit_pairs(
 
 
 def fit_batch(
-    a: np.ndarray,
-    b: np.ndarray,
+    a: Cells,
+    b: Cells,
     prior: np.ndarray = BASE_PRIOR,
     settled_from: np.ndarray | float = np.inf,
     level: float = FALSE_ALARMS,
 ) -> PairFits:
-    """Fit each row of `a` (edges, rows) with the same row of `b`. NaN is missing."""
-    held_out, complete = np.zeros(a.shape, np.float16), ~np.isnan(a + b)
-    a, b, real = _complete_rows(a, b)
-    rows = real.sum(axis=1)
-    candidates = list(_gaussian_candidates(a, b))
+    """Fit each row of `a` (edges, rows) with the same row of `b`."""
+    held_out, complete = np.zeros(a.shape, np.float16), ~(a.gaps | b.gaps)
+    a, b, real = _complete_rows(a, b, complete)
+    rows, points = real.sum(axis=1), a.are_points and b.are_points
+    gaussians = gaussian.on_points(a.low, b.low) if points else gaussian.on_intervals(a, b, real)
+    candidates = [_Candidate(np.arange(len(a)), gaussian_copulas(rho), ratios, ratios) for rho, ratios in gaussians]
     candidates += _mixture_candidates(a, b, real, candidates[0], settled_from, level)
     predictive = np.zeros((len(a), len(candidates), a.shape[1]))
     priors = np.zeros(predictive.shape[:2])
@@ -117,56 +117,56 @@ def fit_batch(
     dependence = np.broadcast_to(safety, a.shape).copy()
     for candidate, weight in zip(candidates, weights.T, strict=True):
         dependence[candidate.edges] += weight[candidate.edges, None] * candidate.dependence
-    evidence = np.where(enough, np.log(dependence).sum(axis=1, where=real), -np.inf)
+    evidence = np.log(dependence).sum(axis=1, where=real)
+    if not points:  # intervals say too little of a copula's shape for the data to undo what the prior mixes in
+        evidence = np.maximum(
+            evidence, np.log(candidates[0].dependence * (1 - safety) + safety).sum(axis=1, where=real)
+        )
+    evidence = np.where(enough, evidence, -np.inf)
     held_out[complete] = np.log((weights[:, None] @ predictive)[:, 0] + safety)[real]
     mixtures = _weighted_components(candidates, weights, safety)
     weights = np.pad(weights, ((0, 0), (0, CANDIDATES - len(candidates))))
     return PairFits(mixtures, evidence, np.where(enough[:, None], weights, BASE_PRIOR), rows, held_out)
 
 
-def _complete_rows(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _complete_rows(a: Cells, b: Cells, complete: np.ndarray) -> tuple[Cells, Cells, np.ndarray]:
     """Move the rows with both values to the front, and zeros after them. Also says which rows are real."""
-    gaps = np.isnan(a + b)
-    if not gaps.any():
-        return a, b, ~gaps
-    order = np.argsort(gaps, axis=1, kind="stable")
-    a, b, gaps = (np.take_along_axis(cells, order, axis=1) for cells in (a, b, gaps))
-    return np.where(gaps, 0, a), np.where(gaps, 0, b), ~gaps
-
-
-def _gaussian_candidates(a: np.ndarray, b: np.ndarray) -> Iterator[_Candidate]:
-    """Gaussian copulas, with leave-one-out densities.
-
-    Fisher's z is half the log ratio of the sums of squares of a + b and a - b, so leaving a row out is a subtraction.
-    """
-    plus, minus = (a + b) ** 2, (a - b) ** 2
-    total_plus, total_minus = plus.sum(axis=1, keepdims=True), minus.sum(axis=1, keepdims=True)
-    of_all = 0.5 * np.log((total_plus + 1e-9) / (total_minus + 1e-9))
-    of_others = 0.5 * np.log((total_plus - plus + 1e-9) / (total_minus - minus + 1e-9))
-    for offset in OFFSETS:
-        fitted, rho = (np.tanh(np.clip(z + offset, -_MOST_FISHER_Z, _MOST_FISHER_Z)) for z in (of_all, of_others))
-        exponent = 0.25 * rho * (plus / (1 + rho) - minus / (1 - rho))
-        ratios = np.exp(np.clip(exponent, -300, 300)) / np.sqrt(1 - rho * rho)
-        yield _Candidate(np.arange(len(a)), gaussian_copulas(fitted), ratios, ratios)
+    if complete.all():
+        return a, b, complete
+    order = np.argsort(~complete, axis=1, kind="stable")
+    real = np.take_along_axis(complete, order, axis=1)
+    a, b = (cells.map(lambda ends: np.where(real, np.take_along_axis(ends, order, axis=1), 0)) for cells in (a, b))
+    return a, b, real
 
 
 def _mixture_candidates(
-    a: np.ndarray, b: np.ndarray, real: np.ndarray, gaussian: _Candidate, settled_from: np.ndarray | float, level: float
+    a: Cells, b: Cells, real: np.ndarray, plain: _Candidate, settled_from: np.ndarray | float, level: float
 ) -> Iterator[_Candidate]:
-    """Mixtures of growing size, each for the edges that might still gain from it."""
-    rows, best = real.sum(axis=1), np.log(gaussian.predictive).sum(axis=1, where=real)
-    edges = np.flatnonzero(
-        departs_from_gaussian(a, b, real, gaussian.components["covariance"], level) & (best < settled_from)
-    )
+    """Mixtures of growing size, each for the edges that might still gain from it beyond the `plain` Gaussian copula.
+
+    EM takes points, so it gets draws within the intervals. Those only propose a mixture: the cells themselves judge it.
+    """
+    rows, best = real.sum(axis=1), np.log(plain.predictive).sum(axis=1, where=real)
+    points, rho = a.are_points and b.are_points, plain.components["covariance"]
+    if points:
+        departs = departs_from_gaussian(a.low, b.low, real, rho, level)
+    else:
+        departs = intervals_depart(a, b, real, plain.predictive, level)
+    edges = np.flatnonzero(departs & (best < settled_from))
+    at_a, at_b = a.low.copy(), b.low.copy()
+    if not points:
+        at_a[edges], at_b[edges] = gaussian.draw_within(a[edges], b[edges], rho[edges])
     for size in MIXTURE_SIZES:
         if not len(edges := edges[rows[edges] >= size * ROWS_A_COMPONENT]):
             return
-        prior = gaussian.components[edges, 0]
+        prior = plain.components[edges, 0]
         for field in ("weight", "variance_a", "variance_b", "covariance"):
             prior[field] /= size
-        fits = cross_validate(a[edges], b[edges], rows[edges], size, prior)
+        fits = cross_validate(at_a[edges], at_b[edges], rows[edges], size, prior)
+        if not points:
+            fits = scored_on_cells(fits, a[edges], b[edges], rows[edges])
         # The mixture will be conditioned one way or the other, so it is judged on the mean of the two.
-        gains = fits.joint - 0.5 * (fits.both_margins + log_standard_normal(a[edges]) + log_standard_normal(b[edges]))
+        gains = fits.joint - 0.5 * (fits.both_margins + a[edges].log_mass() + b[edges].log_mass())
         ratios = (np.exp(np.clip(logs, *_LOG_RATIO_RANGE)) for logs in (gains, fits.joint - fits.both_margins))
         yield _Candidate(edges, fits.mixtures, *ratios)
         gain = gains.sum(axis=1, where=real[edges])

@@ -12,6 +12,7 @@ import math
 
 import numpy as np
 
+from forest_density.margins.cells import Cells
 from forest_density.support.compiled import fast_exp, jit_in_place
 
 COMPONENT = np.dtype(
@@ -36,6 +37,13 @@ def swap(mixture: np.ndarray) -> np.ndarray:
     return mixture.view(np.float64).reshape(len(mixture), -1).take(_SWAPPED, axis=1).ravel().view(COMPONENT)
 
 
+def joined(mixtures: list[np.ndarray] | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The components of all the `mixtures` end to end, and where each starts."""
+    # Joining records is slow in NumPy, and joining their numbers is not.
+    components = np.concatenate([mixture.view(np.float64) for mixture in mixtures]).view(COMPONENT)
+    return components, np.cumsum([0, *map(len, mixtures)])
+
+
 def conditional_sd(mixture: np.ndarray) -> np.ndarray:
     return np.sqrt(mixture["variance_b"] - mixture["covariance"] ** 2 / mixture["variance_a"])
 
@@ -56,11 +64,29 @@ def sample_conditional(mixture: np.ndarray, a: np.ndarray, rng: np.random.Genera
     return means[np.arange(len(a)), chosen] + conditional_sd(mixture)[chosen] * rng.standard_normal(len(a))
 
 
+def point_within(mixture: np.ndarray, a: Cells, uniforms: np.ndarray) -> np.ndarray:
+    """A draw of a from the mixture's margin within each cell, for a uniform number each."""
+    points, wide = np.array(a.low, dtype=float), a.intervals
+    means, sds, uniforms = mixture["mean_a"], np.sqrt(mixture["variance_a"]), uniforms[wide][:, None]
+    standard = a[wide][:, None].standardised(means, sds)
+    logs = np.log(mixture["weight"]) + standard.log_mass()
+    shares = np.exp(np.maximum(logs - logs.max(axis=1, keepdims=True), -300))
+    # What is left of the uniform number, once it has chosen a component, is uniform again.
+    excess = shares.cumsum(axis=1) - uniforms * shares.sum(axis=1, keepdims=True)
+    chosen = np.arange(len(shares)), np.minimum((excess < 0).sum(axis=1), len(mixture) - 1)
+    points[wide] = means[chosen[1]] + sds[chosen[1]] * standard[chosen].at(excess[chosen] / shares[chosen])
+    return points
+
+
+def log_margin(mixture: np.ndarray, a: np.ndarray) -> np.ndarray:
+    return _log_sum(mixture, a.flatten(), a.flatten(), joint=False).reshape(a.shape)
+
+
 def log_conditional(mixture: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """log q(b | a), with a and b broadcast against each other."""
     every_a, every_b = np.broadcast_arrays(a, b)
     joint = _log_sum(mixture, every_a.flatten(), every_b.flatten(), joint=True).reshape(every_a.shape)
-    return joint - _log_sum(mixture, a.flatten(), a.flatten(), joint=False).reshape(a.shape)
+    return joint - log_margin(mixture, a)
 
 
 def _log_sum(mixture: np.ndarray, a: np.ndarray, b: np.ndarray, joint: bool) -> np.ndarray:

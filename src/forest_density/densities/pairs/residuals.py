@@ -5,7 +5,8 @@ import math
 import numpy as np
 from scipy.special import ndtri
 
-from forest_density.densities.margins.margin import log_standard_normal
+from forest_density.densities.pairs.mixture import joined
+from forest_density.margins.cells import log_standard_normal
 from forest_density.support.compiled import fast_exp, jit_in_place, normal_tail_factor
 
 SEARCH_REACH = 40.0  # no score is sought beyond this
@@ -14,11 +15,8 @@ MOST_STEPS = 80  # enough for bisection alone
 
 def residuals(mixtures: list[np.ndarray], a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """e and q(b | a) for `a` and `b` (mixtures, rows). The residual is NaN where either is."""
-    starts = np.cumsum([0, *map(len, mixtures)])
-    # Joining records is slow in NumPy, and joining their numbers is not.
-    components = np.concatenate([mixture.view(np.float64) for mixture in mixtures]).view(mixtures[0].dtype)
     sums, a, b = np.zeros((len(a), 4, a.shape[1])), np.ascontiguousarray(a, float), np.ascontiguousarray(b, float)
-    _add_tails(components, starts, a, b, np.empty(a.shape[1]), sums)
+    _add_tails(*joined(mixtures), a, b, np.empty(a.shape[1]), sums)
     total, below, above, density = sums.transpose(1, 0, 2)
     return np.copysign(ndtri(np.minimum(below, above) / total), below - above) + 0 * (a + b), density / total
 

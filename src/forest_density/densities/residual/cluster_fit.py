@@ -12,16 +12,19 @@ from forest_density.densities.residual.copula_fit import FOLDS, CopulaFit, folds
 from forest_density.densities.residual.law import log_copula
 from forest_density.densities.residual.scatter import LEAST_VARIANCE
 from forest_density.densities.residual.student import Student, log_student, stretch
+from forest_density.margins.cells import Cells
 
 UP_TO_VARIABLES = 50
 SIZES = (2, 4, 8, 16)
-ROWS_A_VARIABLE, LEAST_ROWS = 3, 50  # that each group must have on average
+ROWS_A_VARIABLE = 3  # that each group must have on average...
+LEAST_ROWS = 50  # ...and at least these
 MOST_ROWS = 4000  # EM runs on this many
 ROUNDS = 30
 DEGREES = 12.0  # tails that forgive a row from a group that was not seen
 PRIOR_ROWS_A_VARIABLE = 1.0  # imagined rows, spread as the single copula's are, that steady a group's scatter
 PRIOR_SPREAD = 0.6  # a group is tighter than the whole
 LEAST_GAIN = 0.01  # nats a row that a larger mixture must add
+GIBBS_SWEEPS = 3
 
 
 class ClusterFit(NamedTuple):
@@ -32,18 +35,20 @@ class ClusterFit(NamedTuple):
     held_out: np.ndarray
 
 
-def fit_clusters(scores: np.ndarray, single: CopulaFit, seed: int) -> ClusterFit | None:
+def fit_clusters(cells: Cells, discrete: np.ndarray, single: CopulaFit, seed: int) -> ClusterFit | None:
     """None if groups predict no better than the `single` copula."""
-    (n, d), rng = scores.shape, np.random.default_rng(seed)
-    best, to_beat = None, single.held_out.mean()
-    for size in SIZES if d <= UP_TO_VARIABLES else ():
+    (n, d), rng = cells.shape, np.random.default_rng(seed)
+    if d > UP_TO_VARIABLES:
+        return None
+    best, to_beat, points = None, single.held_out.mean(), _draw_within(cells, discrete, single, rng)
+    for size in SIZES:
         if n < size * max(ROWS_A_VARIABLE * d, LEAST_ROWS):
             break
         shares, laws, held_out = [], [], np.empty(n)
         for fold in folds_of(n, FOLDS):
-            rows = stretch(np.delete(single.filled, fold, axis=0)[:MOST_ROWS], DEGREES)[0]
+            rows = stretch(np.delete(points, fold, axis=0)[:MOST_ROWS], DEGREES)[0]
             weights, groups = fit_mixture(rows, size, PRIOR_SPREAD * single.law.matrix(), rng)
-            logs = np.column_stack([log_copula(law, scores[fold]) for law in groups])
+            logs = np.column_stack([log_copula(law, cells[fold], discrete) for law in groups])
             held_out[fold] = logsumexp(logs + np.log(weights), axis=1)
             shares += list(weights / FOLDS)
             laws += groups
@@ -51,6 +56,17 @@ def fit_clusters(scores: np.ndarray, single: CopulaFit, seed: int) -> ClusterFit
             break
         best, to_beat = ClusterFit(np.array(shares), laws, held_out), held_out.mean()
     return best
+
+
+def _draw_within(cells: Cells, discrete: np.ndarray, single: CopulaFit, rng: np.random.Generator) -> np.ndarray:
+    """EM takes points, so each interval gets a draw by Gibbs sampling. Those only propose: the cells judge."""
+    points, precision = single.filled.copy(), np.linalg.inv(single.law.matrix())
+    for column in np.tile(np.flatnonzero(discrete), GIBBS_SWEEPS):
+        spread, own = precision[column, column] ** -0.5, cells[:, column]
+        means = points[:, column] - points @ precision[column] * spread**2
+        own = Cells(np.fmax(own.low, -np.inf), np.fmin(own.high, np.inf))  # a gap is the whole line
+        points[:, column] = means + spread * own.standardised(means, spread).at(rng.random(len(points)))
+    return points
 
 
 def fit_mixture(

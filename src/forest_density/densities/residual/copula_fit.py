@@ -1,4 +1,9 @@
-"""Fitting one Student-t copula: its scatter and its degrees of freedom are chosen by cross-validation."""
+"""Fitting one Student-t copula: its scatter and its degrees of freedom are chosen by cross-validation.
+
+An interval stands in as its mean score. The variance of those means over a column is its reliability r, and two columns
+of means correlate by about sqrt(r_i r_j) times what their scores do. So the scatter is fitted to the means, and then
+scaled back up (Spearman's correction for attenuation), as far as the held-out cells bear out.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -10,6 +15,7 @@ import numpy as np
 from forest_density.densities.residual.law import log_copula
 from forest_density.densities.residual.scatter import (
     GLASSO_UP_TO,
+    LEAST_VARIANCE,
     PENALTY_RATIO,
     PENALTY_STEPS,
     RANKS,
@@ -17,16 +23,28 @@ from forest_density.densities.residual.scatter import (
     Scatters,
 )
 from forest_density.densities.residual.student import Conditional, Student, log_student, stretch, unstretch
+from forest_density.margins.cells import Cells
 
 Option = TypeVar("Option")
 
-FOLDS, WIDE_FOLDS = 5, 3
+FOLDS = 5
+WIDE_FOLDS = 3  # a wide table's folds cost more, and its choices are clearer
 DEGREES = (4.0, 6.0, 9.0, 14.0, 22.0, 40.0, 80.0, 200.0, 1000.0)
 FIRST_DEGREES = 22.0
-ROUNDS_FOR_GAPS, WIDE_ROUNDS_FOR_GAPS = 3, 1
+ROUNDS = 2  # the second gives far rows less weight
+ROUNDS_WITH_GAPS = 5
+WIDE_ROUNDS = 1
+WIDE_ROUNDS_WITH_GAPS = 2
 WIDE_LEAST_RANK = 4  # on a wide table, a few spare components cost next to nothing
 SPARSE_SHARES = (0.0, 0.25, 0.5, 0.75, 1.0)
 DEGREES_CELLS = 2**16  # of each fold, on which the degrees are judged
+CORRECTIONS = (1.0, 0.75, 0.5, 0.0)  # powers of the correction for attenuation; rare values make the full one overshoot
+LEAST_RELIABILITY = 0.02
+MOST_CORRECTED_SHARE = 0.95  # of a variable's variance that the correction may give to the factors
+# Filtering a row costs (discrete columns) x (rank)^2 steps, and the lasso's rank is the number of variables.
+MOST_STEPS_A_ROW = 2**20
+JUDGING_STEPS = 2**24  # on each fold, for each candidate correction and degrees
+STEPS_A_CELL = 400  # what a cell's tails cost, in those steps
 
 
 class CopulaFit(NamedTuple):
@@ -54,32 +72,83 @@ def best_of(options: Iterable[Option], score: Callable[[Option], float], patienc
     return max(tried, key=lambda item: item[1])
 
 
-def fit_copula(scores: np.ndarray, seed: int) -> CopulaFit:
-    """`scores` (rows, d) are in random order, and NaN is missing.
+def fit_copula(cells: Cells, discrete: np.ndarray, seed: int) -> CopulaFit:
+    """The rows of `cells` (rows, d) are in random order.
 
     A round chooses the scatter, then the degrees. The next gives far rows less weight, as EM for Student's law does,
     and has new draws in the gaps. Weights and draws come from fits without the row, so that it cannot vouch for itself.
     """
-    wide, gaps = scores.shape[1] > GLASSO_UP_TO, np.isnan(scores)
-    folds, rng = folds_of(len(scores), WIDE_FOLDS if wide else FOLDS), np.random.default_rng(seed)
-    filled = np.where(gaps, 0, scores) if gaps.any() else scores
-    degrees, row_weights = FIRST_DEGREES, np.ones((len(scores), 1), scores.dtype)
-    rounds = (1 + WIDE_ROUNDS_FOR_GAPS * gaps.any()) if wide else (2 + ROUNDS_FOR_GAPS * gaps.any())
-    for remaining in reversed(range(rounds)):
-        values = stretch(filled, degrees)[0]
+    (n, d), gaps, rng = cells.shape, cells.gaps, np.random.default_rng(seed)
+    wide, scores, units = d > GLASSO_UP_TO, cells.low, np.ones(d, cells.low.dtype)
+    if discrete.any():
+        scores = cells.means().astype(units.dtype)
+        reliabilities = (scores * scores).sum(axis=0, where=~gaps) / np.maximum((~gaps).sum(axis=0), 1)
+        units[discrete] = np.sqrt(np.clip(reliabilities[discrete], LEAST_RELIABILITY, 1))
+    folds, filled = folds_of(n, WIDE_FOLDS if wide else FOLDS), np.where(gaps, 0, scores) if gaps.any() else scores
+    degrees, correction, row_weights = FIRST_DEGREES, 0.0, np.ones((n, 1), scores.dtype)
+    without_gaps, with_gaps = (WIDE_ROUNDS, WIDE_ROUNDS_WITH_GAPS) if wide else (ROUNDS, ROUNDS_WITH_GAPS)
+    lasso_rounds = 0 if wide or discrete.sum() * d * d > MOST_STEPS_A_ROW else 2 if gaps.any() else 1
+
+    def stretched(part: np.ndarray) -> np.ndarray:
+        return stretch(part, degrees)[0] / units
+
+    for remaining in reversed(range(with_gaps if gaps.any() else without_gaps)):
+        values = stretched(filled)
         weighted = values * np.sqrt(row_weights)
-        recipe, laws = _choose_scatter(weighted, values, folds, degrees, lasso=not wide and remaining <= gaps.any())
-        degrees = _choose_degrees(filled, folds, laws)
+        recipe, laws = _choose_scatter(weighted, values, folds, degrees, lasso=remaining < lasso_rounds)
+        if discrete.any():
+            correction, degrees = _choose_on_cells(cells, discrete, folds, laws, units)
+        else:
+            degrees = _choose_degrees(filled, folds, laws)
         laws = [replace(law, degrees=degrees) for law in laws]
         for fold, law in zip(folds, laws, strict=True) if remaining else ():
             for rows in law.batches(fold.start + np.flatnonzero(gaps[fold].any(axis=1))):
-                draws = Conditional(law, stretch(scores[rows], degrees)[0]).draw(rng)
-                filled[rows] = np.where(gaps[rows], unstretch(draws, degrees), scores[rows])
-            distances = np.maximum(law.distances(stretch(filled[fold], degrees)[0]), 0)
-            row_weights[fold, 0] = (degrees + scores.shape[1]) / (degrees + distances)
+                draws = Conditional(law, stretched(scores[rows])).draw(rng)
+                filled[rows] = np.where(gaps[rows], unstretch(draws * units, degrees), scores[rows])
+            if not discrete.all():  # a far cell of a rare count does not make its row an outlier
+                own = law.part(~discrete) if discrete.any() else law
+                distances = np.maximum(own.distances(stretched(filled[fold])[:, ~discrete]), 0)
+                row_weights[fold, 0] = (degrees + len(own.mean)) / (degrees + distances)
     del values
-    held_out = np.concatenate([log_copula(law, scores[fold]) for fold, law in zip(folds, laws, strict=True)])
-    return CopulaFit(Scatters(weighted).law(recipe, degrees), held_out, filled)
+    scales = units.astype(float) ** -correction
+    held_out = [
+        log_copula(_corrected(law, scales), cells[fold], discrete) for fold, law in zip(folds, laws, strict=True)
+    ]
+    return CopulaFit(_corrected(Scatters(weighted).law(recipe, degrees), scales), np.concatenate(held_out), filled)
+
+
+def _corrected(law: Student, scales: np.ndarray) -> Student:
+    """The law with each correlation multiplied by both its variables' `scales`, as far as it then stays a law."""
+    if (scales == 1).all():
+        return law
+    if law.loadings.shape[1] < len(scales) - 1:
+        shares = 1 - law.variances
+        scales = np.minimum(scales, np.sqrt(np.maximum(MOST_CORRECTED_SHARE / np.maximum(shares, 1e-12), 1)))
+        return replace(law, variances=1 - shares * scales**2, loadings=law.loadings * scales[:, None])
+    matrix = law.matrix() * np.outer(scales, scales)
+    np.fill_diagonal(matrix, 1)
+    eigenvalues, directions = np.linalg.eigh(matrix)
+    least = max(min(law.variances[0], 1 - MOST_CORRECTED_SHARE), LEAST_VARIANCE)
+    matrix = (directions * np.maximum(eigenvalues, least)) @ directions.T
+    return Student.from_matrix(law.degrees, law.mean, matrix / np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal())))
+
+
+def _choose_on_cells(
+    cells: Cells, discrete: np.ndarray, folds: list[slice], laws: list[Student], units: np.ndarray
+) -> tuple[float, float]:
+    """The power of the correction, and then the degrees, by the probability of the first held-out rows."""
+    rows = 1 + JUDGING_STEPS // (discrete.sum() * (STEPS_A_CELL + laws[0].loadings.shape[1] ** 2))
+
+    @cache
+    def corrected(correction: float) -> list[Student]:
+        return [_corrected(law, units.astype(float) ** -correction) for law in laws]
+
+    def score(correction: float, degrees: float) -> float:
+        own = zip(folds, corrected(correction), strict=True)
+        return sum(log_copula(replace(law, degrees=degrees), cells[fold][:rows], discrete).sum() for fold, law in own)
+
+    correction = best_of(CORRECTIONS, lambda power: score(power, laws[0].degrees), patience=1)[0]
+    return correction, best_of(DEGREES[::-1], lambda degrees: score(correction, degrees))[0]
 
 
 def _choose_scatter(
@@ -97,7 +166,7 @@ def _choose_scatter(
             for fold, law in zip(folds, laws, strict=True)
         )
 
-    least = WIDE_LEAST_RANK * (d > GLASSO_UP_TO)
+    least = WIDE_LEAST_RANK if d > GLASSO_UP_TO else 0
     recipe, _ = best_of((Recipe(rank) for rank in RANKS if least <= rank < min(n // 2, d)), score)
     if lasso:
         # The search starts near the size of the largest chance correlations; larger penalties leave too little.

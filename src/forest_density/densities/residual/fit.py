@@ -9,11 +9,14 @@ from forest_density.densities.residual.cluster_fit import ClusterFit, fit_cluste
 from forest_density.densities.residual.copula_fit import CopulaFit, fit_copula
 from forest_density.densities.residual.law import Term, log_copula
 from forest_density.densities.residual.scatter import GLASSO_UP_TO
+from forest_density.densities.residual.student import Student
 from forest_density.densities.score_forest import ScoreForest
+from forest_density.margins.cells import Cells
 from forest_density.support.parallel import batches, thread_map
 
 LEAST_ROWS = 20  # fewer cannot be cross-validated
-FITTED_CELLS, LEAST_FITTED_ROWS = 2**24, 1000  # a larger table is fitted on its first rows, to bound the memory
+FITTED_CELLS = 2**24  # a larger table is fitted on its first rows, to bound the memory...
+LEAST_FITTED_ROWS = 1000  # ...but on no fewer than these
 STACKING_ROUNDS = 50
 PRIOR_ROWS = 0.5  # for each kind of term
 # The forest's edges were chosen on all the rows, so its held-out scores flatter it, the more so the more edges it has.
@@ -37,40 +40,43 @@ class _Kind(NamedTuple):
 
 
 def fit_residual(
-    forest: ScoreForest, scores: np.ndarray, forest_held_out: np.ndarray, seed: int, n_jobs: int | None
+    forest: ScoreForest, cells: Cells, discrete: np.ndarray, forest_held_out: np.ndarray, seed: int, n_jobs: int | None
 ) -> ResidualFit:
-    """`scores` (variables, rows) are in random order. `forest_held_out` is the forest's log copula density of each."""
-    (d, n), edges = scores.shape, len(forest.children)
+    """The rows of `cells` (variables, rows) are in random order, and `forest_held_out` is the forest's log copula
+    density of each."""
+    (d, n), edges, covered = cells.shape, len(forest.children), forest.with_residuals(discrete)
     if n < LEAST_ROWS or d < 2:
         return ResidualFit([], forest_held_out)
     dtype = np.float32 if d > GLASSO_UP_TO else np.float64
 
     def fit(on_residuals: bool) -> tuple[CopulaFit, ClusterFit | None]:
-        def rows(part: slice) -> np.ndarray:
-            return (forest.residuals(scores[:, part], dtype) if on_residuals else scores[:, part].astype(dtype)).T
+        own_discrete = discrete[covered] if on_residuals else discrete
+
+        def rows(part: slice) -> Cells:
+            if on_residuals:
+                residuals = forest.residuals(cells.low[:, part], covered, dtype)
+                return Cells.points(residuals if covered.all() else residuals[covered]).T
+            return cells[:, part].map(lambda ends: ends.astype(dtype)).T
 
         fitted, *others = batches(n, max(FITTED_CELLS // d, LEAST_FITTED_ROWS))
-        single = fit_copula(own := rows(fitted), seed)
-        clusters = None if on_residuals else fit_clusters(own, single, seed)
-        held_out = np.concatenate([single.held_out, *(log_copula(single.law, rows(part)) for part in others)])
+        own = rows(fitted)
+        single = fit_copula(own, own_discrete, seed)
+        clusters = None if on_residuals else fit_clusters(own, discrete, single, seed)
+        held_out = [single.held_out, *(log_copula(single.law, rows(part), own_discrete) for part in others)]
         if clusters is not None:
-            logs = (
-                [np.log(w) + log_copula(law, rows(part)) for w, law in zip(*clusters[:2], strict=True)]
-                for part in others
-            )
-            clusters = clusters._replace(
-                held_out=np.concatenate([clusters.held_out, *(logsumexp(part, axis=0) for part in logs)])
-            )
-        return CopulaFit(single.law, held_out, np.empty(0)), clusters
+            logs = ([log_copula(law, rows(part), discrete) for law in clusters.laws] for part in others)
+            rest = (logsumexp(part, axis=0, b=clusters.shares[:, None]) for part in logs)
+            clusters = clusters._replace(held_out=np.concatenate([clusters.held_out, *rest]))
+        return CopulaFit(single.law, np.concatenate(held_out), np.empty(0)), clusters
 
-    (copula, clusters), *others = thread_map(fit, [False, True][: 1 + bool(edges)], n_jobs, "Residual law")
+    scales = [False, True] if covered[forest.children].any() and covered.sum() > 1 else [False]
+    (copula, clusters), *others = thread_map(fit, scales, n_jobs, "Residual law")
     kinds = [_Kind([], forest_held_out)]
     kinds.append(_Kind([Term(1.0, False, copula.law)], copula.held_out, PRIOR_ROWS + PRIOR_ROWS_AN_EDGE * edges))
     for on_residuals, _ in others:
         if on_residuals.held_out.mean() > 0:
-            kinds.append(
-                _Kind([Term(1.0, True, on_residuals.law)], forest_held_out + on_residuals.held_out, optional=True)
-            )
+            term = Term(1.0, True, _widened(on_residuals.law, covered))
+            kinds.append(_Kind([term], forest_held_out + on_residuals.held_out, optional=True))
     if clusters is not None:
         terms = [Term(share, False, law) for share, law in zip(clusters.shares, clusters.laws, strict=True)]
         kinds.append(_Kind(terms, clusters.held_out, optional=True))
@@ -83,6 +89,13 @@ def fit_residual(
         return ResidualFit([], forest_held_out)
     weighted = zip(kinds, weights, strict=True)
     return ResidualFit([term._replace(weight=w * term.weight) for kind, w in weighted for term in kind.terms], held_out)
+
+
+def _widened(law: Student, covered: np.ndarray) -> Student:
+    """The law of the `covered` nodes, with an idle entry for each of the others."""
+    variances, loadings = np.ones(len(covered)), np.zeros((len(covered), law.loadings.shape[1]))
+    variances[covered], loadings[covered] = law.variances, law.loadings
+    return Student(law.degrees, np.zeros(len(covered)), variances, loadings)
 
 
 def _stack(kinds: list[_Kind]) -> tuple[np.ndarray, np.ndarray]:

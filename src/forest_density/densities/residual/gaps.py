@@ -1,51 +1,57 @@
-"""Rows with gaps, under a term on the forest's residuals. This is the one part of inference that is not exact.
+"""Rows with gaps, under a term on the forest's residuals. This is by sampling, and so not exact.
 
 A row's residuals are of three kinds.
   known:      the node and its parent are both there. The Student law is conditioned on these.
   free:       the node is missing, and so is all below it. These integrate out exactly.
   uncertain:  the rest. They depend on missing scores that have a known one below them.
-Those missing scores form clusters, which are independent under the forest. Each cluster gets `atoms`, draws from the
-forest's posterior. A mean-field pass weighs each cluster's atoms, and importance sampling over their combinations then
-corrects it. All rows share one set of random numbers, so a row's result does not depend on the others.
+Those missing scores form clusters, which are independent under the forest. Each cluster gets particles, draws from the
+forest's posterior. A mean-field pass weighs each cluster's particles, and importance sampling over their combinations
+then corrects it. All rows share one set of random numbers, so a row's result does not depend on the others.
 """
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
 
 from forest_density.densities.message_passing import MessagePassing
+from forest_density.densities.pairs.mixture import point_within
 from forest_density.densities.pairs.residuals import residuals
+from forest_density.densities.residual.law import log_copula_of_residuals
 from forest_density.densities.residual.student import Conditional, Student, log_student, stretch, unstretch
 from forest_density.densities.score_forest import ScoreForest
+from forest_density.margins.cells import Cells
+from forest_density.margins.covariates import Conditions
 
 SWEEPS = 3
-FLATTENING, FLATTENED_CLUSTERS = 0.3, 4  # mean field is too sure of itself; with many clusters, flattening costs more
+FLATTENING = 0.3  # mean field is too sure of itself
+FLATTENED_CLUSTERS = 4  # with more clusters than this, flattening costs more than it gains, and is scaled down
 SOBOL_DIMENSIONS = 64  # nodes this far apart in number share a dimension, with a shift of their own
 
 
 class Noise(NamedTuple):
-    """The shared random numbers: `uniforms` (dimensions, atoms), and for each draw `normals` and a `tail` chance."""
+    """Shared random numbers: `uniforms` (dimensions, particles), and for each draw `normals` and a `tail` chance."""
 
     uniforms: np.ndarray
     normals: np.ndarray
     tails: np.ndarray
 
     @classmethod
-    def make(cls, law: Student, atoms: int, draws: int, rng: np.random.Generator, mirrored: bool) -> "Noise":
-        """`mirrored` draws come in opposite pairs, which steadies a mean. `atoms` is a power of two."""
+    def make(cls, law: Student, particles: int, draws: int, rng: np.random.Generator, mirrored: bool) -> "Noise":
+        """`mirrored` draws come in opposite pairs, which steadies a mean. `particles` is a power of two."""
         from scipy.stats import qmc
 
-        uniforms = qmc.Sobol(min(2 * len(law.mean), SOBOL_DIMENSIONS), seed=rng).random(atoms).T
+        uniforms = qmc.Sobol(min(2 * len(law.mean), SOBOL_DIMENSIONS), seed=rng).random(particles).T
         normals, tails = rng.standard_normal((sum(law.loadings.shape), draws)), (rng.permutation(draws) + 0.5) / draws
         if mirrored:
             normals[:, 1::2], tails[1::2] = -normals[:, ::2], tails[::2]
         return cls(uniforms, normals, tails)
 
     def for_nodes(self, count: int) -> np.ndarray:
-        """Uniform numbers (count, atoms). Past the Sobol dimensions they come again in another order."""
+        """Uniform numbers (count, particles). Past the Sobol dimensions they come again in another order."""
         parts = [self.uniforms]
         while len(parts) * len(self.uniforms) < count:
             parts.append(np.random.default_rng(len(parts)).permuted(self.uniforms, axis=1))
@@ -53,24 +59,27 @@ class Noise(NamedTuple):
 
 
 class _Combinations(NamedTuple):
-    """For one row: the atom (cells, combinations) that each cell takes, and the combinations' weights."""
+    """For one row: the particle (entries, combinations) that each entry takes, and the combinations' weights."""
 
-    atoms: np.ndarray
+    particles: np.ndarray
     weights: np.ndarray
 
 
 class ResidualPosterior:
     """The term's view of a batch of rows. `log_ratio` (rows,) is its density of a row's values over the forest's."""
 
-    def __init__(self, forest: ScoreForest, messages: MessagePassing, law: Student, noise: Noise) -> None:
-        self._forest, self._messages, self._law, self._noise = forest, messages, law, noise
-        self._known, logs = stretch(forest.residuals(messages.scores[:-1]).T, law.degrees)
-        self.log_ratio = law.log_density(self._known) + np.nansum(logs, axis=1)
+    def __init__(
+        self, forest: ScoreForest, covered: np.ndarray, messages: MessagePassing, law: Student, noise: Noise
+    ) -> None:
+        self._forest, self._covered, self._messages, self._law, self._noise = forest, covered, messages, law, noise
+        known = forest.residuals(messages.cells.low[:-1], covered).T
+        self._known, self.log_ratio = stretch(known, law.degrees)[0], log_copula_of_residuals(law, known, covered)
         self._free = (messages.unknown & ~messages.informed)[:-1].T
-        self._uncertain = np.isnan(self._known) & ~self._free
+        # An informed node that has no residual still takes part in its cluster's particles.
+        self._uncertain = np.where(covered, np.isnan(known) & ~self._free, messages.informed[:-1].T)
         self._combinations: dict[int, _Combinations] = {}
-        # Each uncertain residual is a cell, numbered row by row.
-        self._cell = np.cumsum(self._uncertain).reshape(self._uncertain.shape) - 1
+        # Each uncertain residual is an entry, numbered row by row.
+        self._entry = np.cumsum(self._uncertain).reshape(self._uncertain.shape) - 1
         self._scores, self._values, self._logs = np.empty((3, self._uncertain.sum(), noise.uniforms.shape[1]))
         if self._uncertain.any():
             self._weigh_rows()
@@ -78,15 +87,20 @@ class ResidualPosterior:
     def _weigh_rows(self) -> None:
         d = len(self._law.mean)
         uniforms = self._noise.for_nodes(2 * d)
-        clusters = self._draw_atoms(uniforms[:d])
-        for row, law in self._row_laws(self._uncertain.any(axis=1)):
-            nodes = np.flatnonzero(self._uncertain[row])
-            cells, own = self._cell[row, nodes], clusters[nodes, row]
+        clusters = self._draw_particles(uniforms[:d])
+        for row, law in self._row_laws(np.asarray(self._uncertain.any(axis=1))):
+            everyone = np.flatnonzero(self._uncertain[row])
+            nodes = everyone[self._covered[everyone]]
+            entries, own = self._entry[row, nodes], clusters[nodes, row]
             groups = [np.flatnonzero(own == cluster) for cluster in np.unique(own)]
-            logs, atoms = _combine(law.part(nodes), self._values[cells], self._logs[cells], groups, uniforms[d:])
+            logs, particles = _combine(
+                law.part(nodes), self._values[entries], self._logs[entries], groups, uniforms[d:]
+            )
             weights = np.exp(logs - logs.max())
             self.log_ratio[row] += logs.max() + math.log(weights.mean())
-            self._combinations[row] = _Combinations(atoms, weights / weights.sum())
+            of_cluster = dict(zip(own.tolist(), particles, strict=True))
+            particles = np.array([of_cluster.get(cluster, np.arange(len(logs))) for cluster in clusters[everyone, row]])
+            self._combinations[row] = _Combinations(particles, weights / weights.sum())
 
     def _row_laws(self, wanted: np.ndarray) -> Iterator[tuple[int, Student]]:
         """The law of a row's other residuals, given its known ones."""
@@ -94,82 +108,105 @@ class ResidualPosterior:
             conditional = Conditional(self._law, self._known[rows])
             yield from ((row, conditional.of_row(at)) for at, row in enumerate(rows))
 
-    def _draw_atoms(self, uniforms: np.ndarray) -> np.ndarray:
-        """Fill the cells. Returns each cell's cluster (variables, rows), named by its top node."""
+    def _draw_particles(self, uniforms: np.ndarray) -> np.ndarray:
+        """Fill the entries. Returns each entry's cluster (variables, rows), named by its top node."""
         forest, messages = self._forest, self._messages
         draws, clusters = messages.informed_draws(uniforms), np.zeros(messages.informed.shape, dtype=int)
         for node in (node for node in forest.order if self._uncertain[:, node].any()):
             parent, rows = forest.parents[node], np.flatnonzero(self._uncertain[:, node])
-            above, own = (np.repeat(messages.scores[end, rows, None], uniforms.shape[1], 1) for end in (parent, node))
+            above, own = (
+                np.repeat(messages.cells.low[end, rows, None], uniforms.shape[1], 1) for end in (parent, node)
+            )
             for end, scores in ((parent, above), (node, own)):
                 if end in draws:
                     scores[messages.informed[end, rows]] = draws[end][self._uncertain[messages.informed[end], node]]
             clusters[node, rows] = np.where(messages.informed[parent, rows], clusters[parent, rows], node)
-            found = residuals([forest.laws[node]] * len(rows), above, own)[0] if parent >= 0 else own
-            cells = self._cell[rows, node]
-            self._scores[cells], (self._values[cells], self._logs[cells]) = own, stretch(found, self._law.degrees)
+            has_residual = parent >= 0 and self._covered[node]
+            found = residuals([forest.laws[node]] * len(rows), above, own)[0] if has_residual else own
+            entries = self._entry[rows, node]
+            self._scores[entries], (self._values[entries], self._logs[entries]) = own, stretch(found, self._law.degrees)
         return clusters
 
     def informed(self, node: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The rows in which the node is informed, and for each its atoms and their weights."""
+        """The rows in which the node is informed, and for each its particles and their weights."""
         rows = np.flatnonzero(self._messages.informed[node])
-        scores, weights = self._scores[self._cell[rows, node]], np.empty((len(rows), self._scores.shape[1]))
+        scores, weights = self._scores[self._entry[rows, node]], np.empty((len(rows), self._scores.shape[1]))
         for row, out in zip(rows.tolist(), weights, strict=True):
-            atoms, chances = self._combinations[row]
-            out[:] = np.bincount(atoms[self._uncertain[row, :node].sum()], chances, len(out))
+            particles, chances = self._combinations[row]
+            out[:] = np.bincount(particles[self._uncertain[row, :node].sum()], chances, len(out))
         return rows, scores, weights
 
-    def draws(self, tolerance: float, wanted: np.ndarray | None = None) -> np.ndarray:
-        """Scores (variables, rows, draws) from the posterior. Rows that are not `wanted` get zeros in their gaps."""
+    def draws(self, tolerance: float, wanted: np.ndarray, strata: np.ndarray) -> np.ndarray:
+        """Scores (variables, rows, draws) from the posterior. Rows that are not `wanted` get zeros in their gaps.
+
+        `strata` broadcasts to (rows, draws), and says which of the batch's conditions each draw has.
+        """
         messages, count = self._messages, len(self._noise.tails)
-        wanted = np.ones(len(self._free), dtype=bool) if wanted is None else wanted
-        scores = np.repeat(np.nan_to_num(messages.scores)[..., None], count, axis=2)
+        scores = np.repeat(np.where(messages.unknown, 0, messages.cells.low)[..., None], count, axis=2)
         for row, law in self._row_laws(wanted & messages.unknown.any(axis=0)):
             nodes, values = np.flatnonzero(self._uncertain[row]), np.empty((0, count))
             if len(nodes):
-                cells, (atoms, weights) = self._cell[row, nodes, None], self._combinations[row]
-                order = np.argsort(self._values[cells[0], atoms[0]])  # so that even steps spread over the values
+                entries, (particles, weights) = self._entry[row, nodes, None], self._combinations[row]
+                order = np.argsort(self._values[entries[0], particles[0]])  # so that even steps spread over the values
                 steps = np.searchsorted(weights[order].cumsum(), (np.arange(count) + 0.5) / count)
-                chosen = atoms[:, order[np.minimum(steps, len(order) - 1)]]
-                scores[nodes, row], values = self._scores[cells, chosen], self._values[cells, chosen]
-            free = np.flatnonzero(self._free[row])
-            scores[free, row] = unstretch(_draw_free(law, nodes, values, free, self._noise), self._law.degrees)
+                chosen = particles[:, order[np.minimum(steps, len(order) - 1)]]
+                scores[nodes, row], values = self._scores[entries, chosen], self._values[entries, chosen]
+            free, given = np.flatnonzero(self._free[row] & self._covered), self._covered[nodes]
+            draws = _draw_free(law, nodes[given], values[given], free, self._noise)
+            scores[free, row] = unstretch(draws, self._law.degrees)
         for node in self._forest.order:  # the free nodes hold residuals so far
             if (rows := self._free[:, node] & wanted).any():
                 above = scores[self._forest.parents[node], rows]
+                if not self._covered[node]:
+                    scores[node, rows] = self._noise.normals[self._law.loadings.shape[1] + node]
+                    own = np.broadcast_to(strata, scores.shape[1:])[rows].ravel()
+                    above = self._within_parent(node, rows, above, replace(messages.conditions, strata=own))
                 scores[node, rows] = self._forest.from_residuals(node, above, scores[node, rows], tolerance)
         return scores[:-1]
+
+    def _within_parent(self, node: int, rows: np.ndarray, above: np.ndarray, conditions: Conditions) -> np.ndarray:
+        """A fresh point in the cell of each of the parent's scores (rows, draws), since only the cell counts."""
+        parent, messages, count = self._forest.parents[node], self._messages, above.shape[1]
+        drawn = np.repeat(messages.unknown[parent, rows], count)
+        known = messages.cells[parent, np.repeat(np.flatnonzero(rows), count)]
+        cells = Cells(known.low, known.high.copy())
+        found = messages.cells_of(parent, above.ravel()[drawn], conditions[drawn])
+        cells.low[drawn], cells.high[drawn] = found.low, found.high
+        uniforms = np.tile(np.random.default_rng(node).permutation(self._noise.tails), len(above))
+        return point_within(self._forest.laws[node], cells, uniforms).reshape(above.shape)
 
 
 def _combine(
     law: Student, values: np.ndarray, logs: np.ndarray, groups: list[np.ndarray], uniforms: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Log importance weights (combinations,), and the atoms (cells, combinations). `groups` are the clusters' cells."""
+    """Log importance weights, and the particles (entries, combinations). `groups` are the clusters' entries."""
     count = values.shape[1]
-    atoms, log_proposal = np.tile(np.arange(count), (len(values), 1)), np.zeros(count)
+    particles, log_proposal = np.tile(np.arange(count), (len(values), 1)), np.zeros(count)
     if len(groups) > 1:
         power = 1 - FLATTENING * min(1, FLATTENED_CLUSTERS / len(groups))
-        for cells, chances, own in zip(groups, _mean_field(law, values, logs, groups) ** power, uniforms, strict=False):
-            order = np.argsort(values[cells[0]])
+        for entries, chances, own in zip(
+            groups, _mean_field(law, values, logs, groups) ** power, uniforms, strict=False
+        ):
+            order = np.argsort(values[entries[0]])
             totals = chances[order].cumsum()
-            atoms[cells] = chosen = order[np.searchsorted(totals, own * totals[-1])]
+            particles[entries] = chosen = order[np.searchsorted(totals, own * totals[-1])]
             log_proposal += np.log(chances[chosen] * count / totals[-1])
-        values, logs = np.take_along_axis(values, atoms, axis=1), np.take_along_axis(logs, atoms, axis=1)
+        values, logs = np.take_along_axis(values, particles, axis=1), np.take_along_axis(logs, particles, axis=1)
     density = log_student(law.distances(values.T), law.whitening.log_determinant, len(values), law.degrees)
-    return density + logs.sum(axis=0) - log_proposal, atoms
+    return density + logs.sum(axis=0) - log_proposal, particles
 
 
 def _mean_field(law: Student, values: np.ndarray, logs: np.ndarray, groups: list[np.ndarray]) -> np.ndarray:
-    """Chances (clusters, atoms): each cluster's under the expected distance that the others leave it."""
-    centred = [values[cells] - law.mean[cells, None] for cells in groups]
-    projections = [law.whitening.projection[:, cells] for cells in groups]
+    """Chances (clusters, particles): each cluster's under the expected distance that the others leave it."""
+    centred = [values[entries] - law.mean[entries, None] for entries in groups]
+    projections = [law.whitening.projection[:, entries] for entries in groups]
     own = np.array(
         [
-            np.einsum("vs,vs->s", part, (np.diag(1 / law.variances[cells]) - projection.T @ projection) @ part)
-            for cells, part, projection in zip(groups, centred, projections, strict=True)
+            np.einsum("vs,vs->s", part, (np.diag(1 / law.variances[entries]) - projection.T @ projection) @ part)
+            for entries, part, projection in zip(groups, centred, projections, strict=True)
         ]
     )
-    chances, jacobians = np.empty(own.shape), [logs[cells].sum(axis=0) for cells in groups]
+    chances, jacobians = np.empty(own.shape), [logs[entries].sum(axis=0) for entries in groups]
     # For each cluster: its mean projection, and its mean distance without the projection's square.
     pulls, plain = np.zeros((len(groups), len(projections[0]))), np.zeros(len(groups))
     for _ in range(SWEEPS):

@@ -12,12 +12,16 @@ RANKS = (0, 1, 2, 4, 7, 12, 20, 32, 48, 72)
 PILOT_RANK = 20
 LEAST_VARIANCE = 1e-4  # of a variable given the others; it keeps the density of duplicated columns finite
 EXACT_COMPONENTS_UP_TO = 600  # rows or variables, whichever is fewer; past this, a randomised method finds them
-POWER_ROUNDS, SPARE_DIRECTIONS = 2, 16
+POWER_ROUNDS = 2  # of that method, with...
+SPARE_DIRECTIONS = 16  # ...this many directions more than are wanted, as Halko and others (2011) advise
 GLASSO_UP_TO = 200  # variables; its time grows with their cube
-PENALTY_RATIO, PENALTY_STEPS = 0.6, 18
-TOLERANCE, MOST_SWEEPS = 0.1, 4  # of the penalty. A rough solution predicts as well, and cross-validation judges it.
+PENALTY_RATIO = 0.6  # from one penalty to the next
+PENALTY_STEPS = 18  # down to 1e-4
+TOLERANCE = 0.1  # of the penalty. A rough solution predicts as well, and cross-validation judges it.
+MOST_SWEEPS = 4
 # The reweighted lasso takes its penalty off the entries that are clearly there (one step of Zhang's concave penalty).
-CLEAR_PENALTIES, LEAST_PENALTY_SHARE = 1.5, 0.1
+CLEAR_PENALTIES = 1.5
+LEAST_PENALTY_SHARE = 0.1
 
 
 class Recipe(NamedTuple):
@@ -46,11 +50,11 @@ class _Components:
 
     def loadings(self, rank: int) -> np.ndarray:
         """An eigenvalue loses the mean of those left out, and then the share of its direction that is noise."""
-        (n, d), leading = self._shape, self._eigenvalues[:-1][:rank]
-        noise = max(d - leading.sum(), 0) / (min(n, d) - len(leading))
-        signal = np.maximum(leading - noise, 0)
+        (n, d), kept = self._shape, self._eigenvalues[:-1][:rank]
+        noise = max(d - kept.sum(), 0) / (min(n, d) - len(kept))
+        signal = np.maximum(kept - noise, 0)
         signal *= signal / (signal + noise * min(1, d / n) + 1e-12)
-        return self._directions[:, : len(leading)] * np.sqrt(signal)
+        return self._directions[:, : len(kept)] * np.sqrt(signal)
 
 
 def _own_variances(loadings: np.ndarray) -> np.ndarray:

@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-SCORE_LIMIT = 37.0  # normal scores are cut here before they are stretched, so that their squares stay finite
+from forest_density.densities.residual.filtering import SCORE_LIMIT, FactorState, filter_cells
+from forest_density.margins.cells import Cells
 
 
 def stretch(scores: np.ndarray, degrees: float) -> tuple[np.ndarray, np.ndarray]:
@@ -118,15 +119,29 @@ class Conditional:
     def __init__(self, law: Student, values: np.ndarray) -> None:
         self._law, seen, loadings = law, ~np.isnan(values), law.loadings
         centred, precisions = np.where(seen, values - law.mean, 0), seen / law.variances
-        inner = (loadings.T * precisions[:, None]) @ loadings + np.eye(loadings.shape[1])
-        self._roots = np.linalg.inv(np.linalg.cholesky(inner))
+        alike = slice(1) if (seen == seen[:1]).all() else slice(None)  # rows with the same gaps share the costly part
+        inner = (loadings.T * precisions[alike, None]) @ loadings + np.eye(loadings.shape[1])
+        self._roots = np.broadcast_to(np.linalg.inv(np.linalg.cholesky(inner)), (len(values), *inner.shape[1:]))
         projected = self._roots @ ((centred * precisions) @ loadings)[..., None]
         distances = np.maximum(np.vecdot(centred * precisions, centred) - (projected**2).sum(axis=(1, 2)), 0)
         log_determinants = seen @ np.log(law.variances) - 2 * np.log(self._roots.diagonal(0, 1, 2)).sum(axis=1)
         self.log_density = log_student(distances, log_determinants, seen.sum(axis=1), law.degrees)
-        self.degrees = law.degrees + seen.sum(axis=1)
-        self.means = law.mean + (self._roots.transpose(0, 2, 1) @ projected)[..., 0] @ loadings.T
+        self.degrees = law.degrees + seen.sum(axis=1, dtype=float)
+        self._factors = (self._roots.transpose(0, 2, 1) @ projected)[..., 0]
         self._inflation = (law.degrees + distances) / self.degrees
+
+    def absorb(self, columns: np.ndarray, cells: Cells) -> np.ndarray:
+        """Condition on the `cells` (rows, columns) of normal scores too, as `filtering.py` does.
+
+        Returns each row's log probability of them, over that under independence.
+        """
+        self._roots, law = self._roots.copy(), self._law
+        state = FactorState(self._factors, self._roots, self._inflation, self.degrees)
+        return filter_cells(state, law.degrees, law.mean[columns], law.variances[columns], law.loadings[columns], cells)
+
+    @cached_property
+    def means(self) -> np.ndarray:
+        return self._law.mean + self._factors @ self._law.loadings.T
 
     def variances(self) -> np.ndarray:
         """The diagonal of each row's scatter."""

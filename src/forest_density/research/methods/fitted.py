@@ -10,26 +10,36 @@ from forest_density.graphs.edges import recovery
 from forest_density.tables.splits import Split
 
 NO_CURVE = pd.DataFrame({"edges": [], "heldout_loglik": []})
+DENSITY = "log density"
+PROBABILITY = "log probability of ties and counts"
 
 
 class Fitted(NamedTuple):
-    """`curve` has the columns `edges` and `heldout_loglik`, a row for each model that selection saw."""
+    """`curve` has the columns `edges` and `heldout_loglik`, a row for each model that selection saw.
+
+    `scored_as` says what `log_density` is. Two methods compare only if that is the same.
+    """
 
     edges: np.ndarray
     weights: np.ndarray
     log_density: Callable[[np.ndarray], np.ndarray]
     curve: pd.DataFrame
+    scored_as: str = DENSITY
 
 
 def single_model(
-    edges: np.ndarray, weights: np.ndarray, log_density: Callable[[np.ndarray], np.ndarray], heldout: np.ndarray
+    edges: np.ndarray,
+    weights: np.ndarray,
+    log_density: Callable[[np.ndarray], np.ndarray],
+    heldout: np.ndarray,
+    scored_as: str = DENSITY,
 ) -> Fitted:
     """For a method that selects nothing on the held-out rows, so that its curve is one point."""
     curve = NO_CURVE
     if len(heldout):
         curve = pd.DataFrame({"edges": [len(edges)], "heldout_loglik": [log_density(heldout).mean()]})
     order = np.argsort(-np.abs(weights), kind="stable")
-    return Fitted(edges[order], weights[order], log_density, curve)
+    return Fitted(edges[order], weights[order], log_density, curve, scored_as)
 
 
 def measure(fit: Fitted, rows: Split, truth: np.ndarray | None = None) -> dict[str, float]:

@@ -8,7 +8,8 @@ import pandas as pd
 
 from forest_density.graphs.edges import Edges
 from forest_density.model.estimator import ForestDensity, fit_from_shards
-from forest_density.research.methods.fitted import Fitted
+from forest_density.model.results import scores_probabilities
+from forest_density.research.methods.fitted import DENSITY, PROBABILITY, Fitted
 from forest_density.support.errors import DataWarning
 from forest_density.tables.splits import Split
 
@@ -20,12 +21,20 @@ def fit_trial(model: ForestDensity, train: Any, heldout: Any, shards: Edges | No
 
 
 def as_fitted(model: ForestDensity) -> Fitted:
-    def log_density(values: np.ndarray) -> np.ndarray:
+    def log_density(rows: Any) -> np.ndarray:
         names = getattr(model, "feature_names_in_", None)
-        return model.score_samples(values if names is None else pd.DataFrame(values, columns=names))
+        by_name = names is not None and isinstance(rows, np.ndarray)
+        return model.score_samples(pd.DataFrame(rows, columns=names) if by_name else rows)
 
     curve = pd.DataFrame({"edges": np.arange(len(model.heldout_curve_)), "heldout_loglik": model.heldout_curve_})
-    return Fitted(model.edges_, model.edge_weights_, log_density, curve)
+    scored_as = PROBABILITY if scores_probabilities(model) else DENSITY
+    return Fitted(
+        model.edges_,
+        model.edge_weights_,
+        log_density,
+        curve,
+        scored_as + (" given covariates" if model.covariates else ""),
+    )
 
 
 def fit(rows: Split, n_jobs: int, **settings: Any) -> Fitted:

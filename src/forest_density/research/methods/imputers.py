@@ -10,9 +10,9 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer, KNNImputer
 
-from forest_density.densities.copula import to_normal
+from forest_density.margins.covariates import Conditions
 from forest_density.research.methods.glasso import moments
-from forest_density.research.methods.nonparanormal import our_margins
+from forest_density.research.methods.our_margins import cells_of, our_margins
 from forest_density.research.methods.tuning import Settings, search, validation_split
 
 SEARCH_ROUNDS = 2  # of IterativeImputer, while its scale is chosen; the final fit has its default of ten
@@ -33,14 +33,16 @@ def _impute(make: Callable[..., Any], train: np.ndarray, holed: np.ndarray, ours
     """Both sets of rows go in at once: fitted on complete rows, IterativeImputer would stop after one round."""
     if ours:
         margins, scores = our_margins(train, 1)
-        stacked = np.vstack([scores, to_normal(margins, holed)[0].T])
+        stacked = np.vstack([scores, cells_of(margins, holed)[0].means()])
     else:
         mean, sd, _ = moments(train)
         stacked = (np.vstack([train, holed]) - mean) / sd
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         filled = make(**settings).fit_transform(stacked)[len(train) :]
     if ours:
-        return np.column_stack([margins.from_normal(variable, z) for variable, z in enumerate(filled.T)])
+        return np.column_stack(
+            [margins.quantiles(variable, z[None], Conditions.none(1))[0] for variable, z in enumerate(filled.T)]
+        )
     return mean + sd * filled
 
 

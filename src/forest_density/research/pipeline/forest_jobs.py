@@ -1,39 +1,63 @@
 """A forest on each split of a data set: the MI step, which can be cut into shards, and the fits."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from sklearn.base import clone
+import pandas as pd
 
 from forest_density.graphs.edges import Edges
 from forest_density.graphs.export import write_graph
 from forest_density.information.driver import Shard
 from forest_density.model.confidence import default_resamples
 from forest_density.model.estimator import ForestDensity, estimate_shard, fit_from_shards
+from forest_density.model.released import UNTRANSFORMED
 from forest_density.model.results import edges_of, write_results
 from forest_density.research.datasets import Dataset
+from forest_density.research.methods.fitted import Fitted
 from forest_density.research.methods.forests import as_fitted, fit_trial
 from forest_density.research.methods.registry import METHODS
 from forest_density.research.pipeline.stages import gap_in, write_skipped, write_trials
 from forest_density.support.errors import InputError
+from forest_density.tables.sparse import Table
 from forest_density.tables.splits import Split
 
 
-def _obstacle(data: Dataset, model: ForestDensity) -> str | None:
-    return None if model.density == "copula" else gap_in(data, f"density={model.density!r}")
+def _is_default(settings: dict[str, Any]) -> bool:
+    return settings.get("density", "copula") == "copula"
+
+
+def _obstacle(data: Dataset, settings: dict[str, Any]) -> str | None:
+    return None if _is_default(settings) else gap_in(data, f"density={settings['density']!r}")
+
+
+def _final_fit(data: Dataset, split: Split, settings: dict[str, Any], own: bool) -> tuple[ForestDensity, Table]:
+    """In the file's units. The paper's densities go without covariates, unless they are the user's `own` model."""
+    if not _is_default(settings) and not own:
+        data = replace(
+            data, beside=data.beside[[]], settings=data.settings | {"covariates": None, "below_detection": False}
+        )
+    return ForestDensity(**settings | data.settings), data.whole_table(split.train)
+
+
+def _trial(data: Dataset, split: Split, settings: dict[str, Any]) -> tuple[ForestDensity, list[Any]]:
+    """On the transformed table, which the other methods get too. Only the default model can take counts as they are."""
+    if not _is_default(settings):
+        return ForestDensity(**settings), [data.transformed_table(rows)[data.names] for rows in split]
+    if data.holds_counts:
+        return ForestDensity(**settings | data.settings), [data.whole_table(rows) for rows in split]
+    own = {key: value for key, value in data.settings.items() if key not in UNTRANSFORMED}
+    return ForestDensity(**settings | own), [data.transformed_table(rows) for rows in split]
 
 
 def estimate_shards(data: Dataset, splits: list[Split], settings: dict[str, Any], shard: Shard) -> list[Edges]:
-    """One shard for each split. A split with no held-out rows is left to the estimator to divide."""
-    model = ForestDensity(**settings)
-    if _obstacle(data, model):
+    """One shard for each split. The last is the final fit's, which the estimator divides as it needs."""
+    if _obstacle(data, settings):
         return []
-    heldouts = (data.table(split.heldout) if len(split.heldout) else None for split in splits)
-    return [
-        estimate_shard(model, data.table(split.train), rows, shard)
-        for split, rows in zip(splits, heldouts, strict=True)
-    ]
+    trials = (_trial(data, split, settings) for split in splits[:-1])
+    shards = [estimate_shard(model, train, heldout, shard) for model, (train, heldout, _) in trials]
+    return [*shards, estimate_shard(*_final_fit(data, splits[-1], settings, own=False), None, shard)]
 
 
 def write_forest(
@@ -49,24 +73,25 @@ def write_forest(
 
     Without `shards`, each fit compares the pairs itself.
     """
-    method, model = METHODS[name], ForestDensity(**settings)
-    if reason := _obstacle(data, model):
+    method = METHODS[name]
+    if reason := _obstacle(data, settings):
         if method.is_the_model:
             raise InputError(reason)
         return write_skipped(folder, data, reason)
 
-    table, shards = data.table(splits[-1].train), shards or [None] * len(splits)
-    final = clone(model).set_params(n_resamples=default_resamples(*table.shape) if resamples is None else resamples)
+    (final, table), shards = _final_fit(data, splits[-1], settings, method.is_the_model), shards or [None] * len(splits)
+    final.set_params(n_resamples=default_resamples(len(table), len(data.names)) if resamples is None else resamples)
     fit_from_shards(final, table, None, shards[-1])
     if method.is_the_model:
-        write_results(final, table, data.preparation, folder)
+        write_results(final, table, folder)
     else:
         write_graph(edges_of(final), data.names, folder)
-    trials = (
-        (
-            as_fitted(fit_trial(clone(model), data.table(split.train), data.table(split.heldout), edges)),
-            data.take(split),
-        )
-        for split, edges in zip(splits[:-1], shards, strict=False)
-    )
-    write_trials(folder, data, trials)
+
+    def trial(split: Split, edges: Edges | None) -> tuple[Fitted, Any]:
+        model, tables = _trial(data, split, settings)
+        fit = as_fitted(fit_trial(model, tables[0], tables[1], edges))
+        # Other rows can make other genes the most variable. Those are numbered after the data set's own.
+        known = pd.Index(data.names).append(pd.Index(model.feature_names_in_)).unique()
+        return fit._replace(edges=known.get_indexer(model.feature_names_in_)[fit.edges]), Split(*tables)
+
+    write_trials(folder, data, map(trial, splits[:-1], shards))

@@ -13,6 +13,7 @@ from forest_density.research.pipeline.job import refuse
 
 Entry = dict[str, Any]
 BASELINE_PAIRS_A_MINUTE = 10_000
+_FILE_KEYS = ("path", "truth", "sample_sheet")
 _GENERATED = {"rows": 800, "test_rows": 5000, "variables": 100}
 
 
@@ -102,7 +103,7 @@ class Plan:
                     f"{absent[0]} was not found. Put it in resources/, or set `FOREST_DENSITY_DATA` to its folder."
                 )
             return entry | paths | {"path": paths["file"]}
-        entry = entry | {key: Path(entry[key]).expanduser().as_posix() for key in ("path", "truth") if key in entry}
+        entry = entry | {key: Path(entry[key]).expanduser().as_posix() for key in _FILE_KEYS if key in entry}
         for path in self.files(entry):
             if not Path(path).exists():
                 refuse(f"The config names the file {path}, which does not exist. Paths start from the working folder.")
@@ -121,7 +122,7 @@ class Plan:
     @staticmethod
     def files(entry: Entry) -> list[str]:
         """A 10x folder stands for the files in it, and a Matrix Market file has its names beside it."""
-        paths = [entry[key] for key in ("path", "truth") if key in entry]
+        paths = [entry[key] for key in _FILE_KEYS if key in entry]
         if "path" in entry and (Path(paths[0]).is_dir() or (".mtx" in paths[0].lower() and Path(paths[0]).exists())):
             from forest_density.tables.reading import input_files
 
@@ -159,7 +160,7 @@ class Plan:
         return shared | {key: value for key, value in entry.items() if key not in ("credit", "url", "regulators")}
 
     def model(self, wildcards: Any) -> Entry:
-        """Bounds are in the file's units, so they go to the step that prepares it."""
+        """Bounds are in the file's units, so they go with its other settings."""
         model = self._settings["model"] | (METHODS[wildcards.method].settings or {}) | {"bounds": None}
         return model | {"regulators": self.datasets[wildcards.dataset].get("regulators", model["regulators"])}
 

@@ -1,6 +1,6 @@
 """The memory and the time that a job asks a cluster for: from the size of its table, and doubled on each retry."""
 
-import ast
+import json
 import math
 import zipfile
 from collections.abc import Callable
@@ -18,10 +18,9 @@ Cost = tuple[float, float]  # bytes and minutes, beyond those of starting
 
 
 def table_shape(path: str) -> tuple[int, int]:
-    """Of a data set's work/data.npz, from the header of its array."""
-    with zipfile.ZipFile(path) as archive, archive.open("values.npy") as stream:
-        header = stream.readline()
-    return ast.literal_eval(header[header.index(b"{") :].decode())["shape"]
+    """Of a data set's work/data.npz. One from an earlier release has none, and is about to be written again."""
+    with zipfile.ZipFile(path) as archive:
+        return tuple(json.loads(archive.read("shape.json"))) if "shape.json" in archive.namelist() else (0, 0)
 
 
 def reading(files: list[str], generated_cells: int = 0) -> Cost:

@@ -24,8 +24,8 @@ def write_trials(folder: Path, data: Dataset, trials: Iterable[tuple[Fitted, Spl
     """`trials` has a fit and its rows for each seed."""
     scores, curves = [], []
     for seed, (fit, rows) in enumerate(trials):
-        scores.append({"seed": seed} | measure(fit, rows, data.truth) | {"note": ""})
-        curves.append(({"seed": seed}, fit.curve))
+        scores.append({"seed": seed} | measure(fit, rows, data.truth) | {"note": "", "scored_as": fit.scored_as})
+        curves.append(({"seed": seed}, fit.curve.assign(scored_as=fit.scored_as)))
     write_csv(pd.DataFrame(scores), folder / "trials.csv")
     write_csv(stack_tables(curves), folder / "curve.csv")
 
@@ -65,8 +65,18 @@ def write_baseline(
 
 
 def evaluate(trial_files: Mapping[str, PathLike]) -> pd.DataFrame:
-    """A row a method: means over the seeds, their standard errors, and why it was skipped if it was."""
+    """A row a method: means over the seeds, their standard errors, and why it was skipped if it was.
+
+    A log-likelihood of another kind than the user's own model has does not compare with it, and is left blank.
+    """
     trials = stack_tables(({"method": method}, read_csv(path)) for method, path in trial_files.items())
+    if "scored_as" in trials:
+        ours = trials["seed"].map(trials[trials["method"] == "forest"].set_index("seed")["scored_as"])
+        unlike = trials["scored_as"].notna() & (trials["scored_as"] != ours) & ours.notna()
+        trials.loc[unlike, ["heldout_loglik", "test_loglik"]] = np.nan
+        trials.loc[unlike, "note"] = (
+            "Its " + trials["scored_as"] + " does not compare with our " + ours + "; see its trials.csv."
+        )
     groups = trials.groupby("method", sort=False)
     scores = mean_and_error(trials, "method", MEASURES)
-    return scores.assign(seeds=groups["edges"].count().to_numpy(), note=groups["note"].first().to_numpy())
+    return scores.assign(seeds=groups["edges"].count().to_numpy(), note=groups["note"].max().to_numpy())

@@ -13,6 +13,7 @@ from scipy import sparse
 from forest_density.support.errors import InputError, listing
 from forest_density.support.limits import check_shape
 from forest_density.tables.arrays import check_numeric_columns, default_names
+from forest_density.tables.cells import is_below_detection
 from forest_density.tables.columns import without_annotations, without_text
 from forest_density.tables.formats.grid import RawTable, clean_name
 from forest_density.tables.formats.unpack import check_archive
@@ -58,12 +59,24 @@ def from_frame(frame: pd.DataFrame, options: ReadOptions) -> RawTable:
     numbers = frame.iloc[:, data]
     if options.missing:
         numbers = numbers.mask(numbers.isin([*options.missing, *pd.to_numeric(list(options.missing), "coerce")]))
+    if options.below_detection:
+        numbers = _without_marks(numbers, options, None if label is None else frame.iloc[:, label])
     check_numeric_columns(numbers, "Name the column in drop, annotation_columns or label_column.")
     labels, label_name = (
         (None, None) if label is None else ([clean_name(cell) for cell in frame.iloc[:, label]], header[label])
     )
     values = numbers.to_numpy(dtype=float, na_value=np.nan)
-    return RawTable(values, header, [at + 1 for at in data], labels, label_name, options.orientation)
+    kept = options.kept_beside(header)
+    beside = frame.iloc[:, kept].set_axis([header[at] for at in kept], axis=1)
+    return RawTable(values, header, [at + 1 for at in data], labels, label_name, options.orientation, beside)
+
+
+def _without_marks(numbers: pd.DataFrame, options: ReadOptions, labels: pd.Series | None) -> pd.DataFrame:
+    """Marks such as <LOD become gaps, in the variables that `below_detection` names."""
+    marked = numbers.map(lambda cell: isinstance(cell, str) and is_below_detection(cell)).to_numpy(bool)
+    if options.orientation == "variables_in_rows" and labels is not None:
+        return numbers.mask(marked & np.array([[options.censors(clean_name(name))] for name in labels]))
+    return numbers.mask(marked & np.array([options.censors(clean_name(name)) for name in numbers]))
 
 
 def _is_all_text(column: pd.Series) -> bool:

@@ -8,12 +8,20 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from forest_density.support.errors import InputError, listing, warn
 from forest_density.support.files import unguard_text
 from forest_density.support.limits import check_shape
 from forest_density.tables.arrays import default_names
-from forest_density.tables.cells import ERROR_CELLS, detect_decimal, is_text, parse
+from forest_density.tables.cells import (
+    BELOW_DETECTION_ADVICE,
+    ERROR_CELLS,
+    detect_decimal,
+    is_below_detection,
+    is_text,
+    parse,
+)
 from forest_density.tables.columns import without_annotations, without_text
 from forest_density.tables.layouts import Layout, matching, recognise
 from forest_density.tables.options import ReadOptions, choose_columns
@@ -26,7 +34,7 @@ _SURVEY_CELLS = 30_000  # the layout is judged from the first rows, up to about 
 class RawTable(NamedTuple):
     """A file's numbers as they lie in it. `positions` of the data columns count from 1, in `header`.
 
-    `values` is an array or a SciPy sparse matrix.
+    `values` is an array or a SciPy sparse matrix. `beside` has columns that are kept as they are, such as covariates.
     """
 
     values: Any
@@ -35,6 +43,7 @@ class RawTable(NamedTuple):
     labels: list[str] | None
     label_name: str | None
     orientation: str | None
+    beside: pd.DataFrame | None = None
 
 
 def clean_name(cell: object) -> str:
@@ -69,35 +78,39 @@ def read_grid(rows: Iterator[Row], options: ReadOptions) -> RawTable:
     data = without_annotations(header, data, options)
     text = [at for at in data if _is_all_text(column(at), options)]
     data = without_text(header, data, text, options, known_layout=layout is not None)
-    if not data:
+    if not data and not options.keeps_all_beside:
         raise InputError("no column of numbers was found. Check sep, label_column, annotation_columns and drop.")
     surveyed = (cells[at] for _, cells in body if len(cells) >= len(header) for at in data)
     decimal, names = options.decimal or detect_decimal(surveyed, options.sep), [header[at] for at in data]
 
-    numbers, labels, errors = [], [], Counter[str]()
+    numbers, labels, errors, beside, kept = [], [], Counter[str](), [], options.kept_beside(header)
     for line, row_cells in _kept_rows(itertools.chain(body, rows), header, label, layout):
         picked = [row_cells[at] for at in data]
+        labels.append("" if label is None else clean_name(row_cells[label]))
+        beside.append([clean_name(row_cells[at]) for at in kept])
         values = None if options.missing else _plain_numbers(picked, decimal)
         if values is None:
-            values = _each_number(picked, decimal, options, line, names)
+            values = _each_number(picked, decimal, options, line, names, labels[-1])
             errors.update(name for name, cell in zip(names, picked, strict=True) if cell.strip() in ERROR_CELLS)
         numbers.append(values)
-        labels.append("" if label is None else clean_name(row_cells[label]))
-        if len(numbers) % (1 + 2**22 // len(data)) == 0:
+        if len(numbers) % (1 + 2**22 // max(len(data), 1)) == 0:
             check_shape(len(numbers), len(data), "the part read so far")
     if errors:
         warn(f"{errors.total()} cells with errors such as #DIV/0! are missing values, in {listing(map(repr, errors))}.")
-    table = np.array(numbers).reshape(-1, len(data))
+    table = np.array(numbers).reshape(len(numbers), len(data))
     if layout is not None and layout.zero_is_missing:
         table[table == 0] = np.nan
     row_labels, label_name = (None, None) if label is None else (labels, header[label])
-    return RawTable(table, header, [at + 1 for at in data], row_labels, label_name, options.orientation)
+    texts = pd.DataFrame(beside, columns=[header[at] for at in kept], dtype=object)
+    return RawTable(table, header, [at + 1 for at in data], row_labels, label_name, options.orientation, texts)
 
 
 def _is_all_text(cells: list[str], options: ReadOptions) -> bool:
     """One number among them makes the text a fault, to be mended or listed under `missing`."""
     found = False
     for cell in cells:
+        if options.below_detection and is_below_detection(cell):
+            return False
         if is_text(cell, options.missing):
             found = True
         elif (value := parse(cell, ".", options.missing)) is None or value == value:
@@ -115,6 +128,7 @@ def _without_unit_rows(body: list[Row], options: ReadOptions) -> list[Row]:
             if any(map(_is_number, own := [cells[at] for cells in below])) and not all(map(is_text, own[1:] or own))
         ]
         words = [first[at].strip() for at in numeric if is_text(first[at], options.missing)]
+        words = [word for word in words if not is_below_detection(word)]
         if len(words) < 2 or any(_is_number(first[at]) and first[at].strip() != "1" for at in numeric):
             break
         warn(f"Line {line} holds units or notes ({listing(words, 3)}), and was passed over.")
@@ -158,15 +172,21 @@ def _plain_numbers(cells: list[str], decimal: str) -> np.ndarray | None:
         return None
 
 
-def _each_number(cells: list[str], decimal: str, options: ReadOptions, line: int, names: list[str]) -> np.ndarray:
+def _each_number(
+    cells: list[str], decimal: str, options: ReadOptions, line: int, names: list[str], label: str
+) -> np.ndarray:
     values = [parse(cell, decimal, options.missing) for cell in cells]
-    if None in values:
-        at = values.index(None)
-        way_out = (
-            "Mend the cell, list it under missing, or name the column in drop, annotation_columns or label_column."
-            if is_text(cells[at])
-            else f"Other cells have {decimal!r} as their decimal mark; mend it, or set decimal."
-        )
+    for at in (at for at, value in enumerate(values) if value is None):
+        way_out = f"Other cells have {decimal!r} as their decimal mark; mend it, or set decimal."
+        if is_below_detection(cells[at]):
+            if options.censors(label if options.orientation == "variables_in_rows" else names[at]):
+                values[at] = np.nan
+                continue
+            way_out = BELOW_DETECTION_ADVICE
+        elif is_text(cells[at]):
+            way_out = (
+                "Mend the cell, list it under missing, or name the column in drop, annotation_columns or label_column."
+            )
         raise InputError(
             f"line {line}, column {names[at]!r} holds {cells[at][:60]!r}, which is not a number. {way_out}"
         )

@@ -160,7 +160,11 @@ def _layer(data: Any, options: ReadOptions) -> tuple[Any, pd.DataFrame, pd.DataF
 
 def _from_layer(values: Any, cells: pd.DataFrame, genes: pd.DataFrame, options: ReadOptions) -> RawTable:
     names = _names(genes, options.variable_names, options)
+    beside = cells[[name for name in options.covariates if name in cells]]
+    options = replace(options, covariates=())
     if not sparse.issparse(values):
-        return from_frame(pd.DataFrame(np.asarray(values), cells.index.rename(None), names), options)
-    values.check_format()
-    return from_sparse(values, cells.index, names, options)
+        raw = from_frame(pd.DataFrame(np.asarray(values), cells.index.rename(None), names), options)
+    else:
+        values.check_format()
+        raw = from_sparse(values, cells.index, names, options)
+    return raw._replace(beside=beside)

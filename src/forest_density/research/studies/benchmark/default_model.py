@@ -20,6 +20,7 @@ from forest_density.information.cpu import CpuBackend
 from forest_density.information.driver import EVERYTHING
 from forest_density.information.ranks import Ranks
 from forest_density.information.screen import Screen, screen_pairs
+from forest_density.margins.cells import Cells
 from forest_density.model.estimator import ForestDensity
 from forest_density.model.pair_information import PARTNERS
 from forest_density.model.results import edges_of
@@ -57,7 +58,7 @@ def default_speed(data: Dataset, subset: int, repeats: int, n_jobs: int) -> tupl
         entries[f"one-tree vine, {criterion}"] = vine, more.shape[1], n_jobs
     square, ranks = (
         np.random.default_rng(0).random((min(2048, 8 * d),) * 2, dtype=np.float32),
-        Ranks.of(data.values, [0], n_jobs),
+        Ranks.of(Cells.points(data.values.T), np.zeros(d, dtype=bool), n_jobs),
     )
     cancer = np.random.default_rng(0).permutation(load_breast_cancer().data)
     imputer = ForestDensity(n_jobs=n_jobs).fit(cancer[IMPUTED_ROWS:])
@@ -104,7 +105,7 @@ def default_speed(data: Dataset, subset: int, repeats: int, n_jobs: int) -> tupl
 
 
 def _ranking_and_pictures(model: ForestDensity, table: pd.DataFrame, folder: Path) -> Work:
-    forest, edges, ranked = model._fitted, edges_of(model), model.ranked_edges()
+    forest, edges, ranked = model._fitted.forest, edges_of(model), model.ranked_edges()
     drawing = Drawing(pd.DataFrame({"variable": table.columns}), edges)
 
     def work() -> None:

@@ -5,13 +5,14 @@ works on the stored values of a sparse matrix, a block of rows at a time.
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from forest_density.support.errors import warn
-from forest_density.tables.sparse import row_blocks
+from forest_density.support.errors import InputError, warn
+from forest_density.tables.sparse import SparseTable, Table, row_blocks
 
 ROUNDS = 2
 LEAST_DISPERSION = 0.01  # technical noise alone gives about this much
@@ -19,10 +20,10 @@ VOTE_QUANTILE = 0.9  # no gene has more say in the depth than the gene at this q
 OUTLIER_SDS, OUTLIER_COUNTS = 4.0, 3.0  # a count has a say only up to this far above its mean
 WELL_MEASURED_RATE = 1.0
 DEPTH_GROUPS = 64
-# Signs of unequal depth, for the warning.
-LEAST_GENES, LEAST_SAMPLES, SURVEYED_SAMPLES = 10, 5, 500
-LEAST_SPREAD, LEAST_AGREEMENT = 0.15, 0.8  # the sd of log depth, and the correlation of its estimates from two halves
-SHARED_CEILING = 0.1  # ratings and pixels have a top of the scale, which at least this share of the columns comes near
+REFERENCE_GENES = 5000  # those with the most say in the depth are kept for new files
+KEPT_DEPTHS = 101  # quantiles of the depths, from which those of drawn samples come
+LEAST_LARGEST_ESTIMATE = 50  # estimated counts, as from Salmon or RSEM, go higher than this; logarithms do not
+LEAST_SHARE_PRESENT = 0.5  # of those genes, or of their say; with less, a new file's depths are another measure
 
 
 class Counts(NamedTuple):
@@ -130,25 +131,60 @@ def overdispersion(counts: Counts, genes: Genes, depths: np.ndarray) -> np.ndarr
     return total / present
 
 
-def has_unequal_depth(values: Any) -> bool:
-    """Whether a table (samples, variables) has whole numbers without a ceiling, which rise and fall together by row."""
-    values = values[:: 1 + values.shape[0] // SURVEYED_SAMPLES]
-    stored = values.data if sparse.issparse(values) else values
-    if values.shape[0] < LEAST_SAMPLES or (stored < 0).any() or (np.abs(stored - np.rint(stored)) > 0).any():
-        return False
-    matrix = Counts.of(values).matrix
-    means, largest = np.asarray(matrix.mean(axis=0)).ravel(), matrix.max(axis=0).toarray().ravel()
-    used = np.flatnonzero(means > 0)
-    if len(used) < LEAST_GENES or (largest[used] >= 0.95 * largest.max()).sum() > max(SHARED_CEILING * len(used), 2):
-        return False
-    halves = [np.log(matrix[:, half] @ (1 / (1 + means[half])) + 0.5) for half in (used[::2], used[1::2])]
-    covariance = np.cov(halves)
-    return bool(covariance[0, 1] > max(LEAST_SPREAD**2, LEAST_AGREEMENT * np.sqrt(covariance[0, 0] * covariance[1, 1])))
-
-
-def warn_about_depth(values: Any) -> None:
-    if has_unequal_depth(values):
-        warn(
-            "The table looks like counts of unequal depth, which makes every gene depend on every other and gives "
-            "false edges. Use transform 'counts': --transform counts, or read_table(..., transform='counts')."
+def as_counts(table: Table) -> Counts:
+    counts = Counts.of(table.matrix if isinstance(table, SparseTable) else table.to_numpy(float))
+    fraction = None
+    for samples, columns, values in counts.entries():
+        if (negative := values < 0).any():
+            cell = f"Row {samples[negative][0] + 1}, column {table.columns[columns[negative][0]]!r}"
+            raise InputError(f"{cell} is negative, so transform 'counts' cannot take it. Use the raw counts.")
+        if fraction is None and (broken := values != np.rint(values)).any():
+            fraction = f"row {samples[broken][0] + 1}, column {table.columns[columns[broken][0]]!r}"
+    if fraction and counts.matrix.max() < LEAST_LARGEST_ESTIMATE:
+        raise InputError(
+            f"transform 'counts' needs raw counts, but {fraction} is not whole, and the values look logged or scaled. "
+            "Use no transform; in an AnnData file, item can name a layer with the counts, or 'raw'."
         )
+    if fraction:
+        warn(f"Some counts are not whole (first {fraction}), and are rounded. Do not give normalised values as counts.")
+    return counts
+
+
+@dataclass(frozen=True)
+class DepthModel:
+    """The `reference` genes that give a sample's depth. It holds only JSON types."""
+
+    reference: list[str]
+    reference_genes: list[list[float]]  # the fields of `Genes`
+    depth_quantiles: list[float]
+
+    @classmethod
+    def fit(cls, table: Table, top: int | None) -> tuple["DepthModel", np.ndarray, list[str]]:
+        """The model, the samples' depths, and the `top` most overdispersed genes."""
+        counts, by_name = as_counts(table), np.argsort(table.columns.to_numpy(str), kind="stable")
+        genes = fit_genes(counts)
+
+        def best(values: np.ndarray, count: int | None) -> np.ndarray:
+            """Ties, to within rounding, go by name."""
+            return by_name[np.argsort(-values[by_name].astype(np.float32), kind="stable")[:count]]
+
+        reference = best(genes.votes, REFERENCE_GENES)
+        genes = genes._replace(votes=genes.votes * np.isin(np.arange(len(by_name)), reference))
+        depths = depths_of(counts, genes)
+        kept = np.arange(len(by_name)) if top is None else np.sort(best(overdispersion(counts, genes, depths), top))
+        quantiles = np.quantile(depths, np.linspace(0, 1, KEPT_DEPTHS)).tolist()
+        model = cls(table.columns[reference].tolist(), [field[reference].tolist() for field in genes], quantiles)
+        return model, depths, table.columns[kept].tolist()
+
+    def depths(self, table: Table) -> np.ndarray:
+        """From those of the reference genes that the table has."""
+        at, fields = table.columns.get_indexer(self.reference), np.zeros((3, table.shape[1]))
+        fields[:, at[at >= 0]] = np.array(self.reference_genes)[:, at >= 0]
+        genes, votes = Genes(*fields), Genes(*np.array(self.reference_genes)).votes
+        share_of_genes = (at >= 0)[votes > 0].sum() / max((votes > 0).sum(), 1)
+        if votes.any() and min(genes.votes.sum() / votes.sum(), share_of_genes) < LEAST_SHARE_PRESENT:
+            warn(
+                f"Most of the genes that give the depth are absent: the table has {(at >= 0).sum():,} of the "
+                f"{len(at):,}. Its depths, and so its scores, will be off. Give it with all its genes."
+            )
+        return depths_of(as_counts(table), genes)

@@ -1,4 +1,4 @@
-"""The values that each column can take, as far as its data show: limits, whole numbers and point masses."""
+"""The limits of each column's values: those that the user states, and those that its data suggest."""
 
 from collections.abc import Mapping, Sequence
 from numbers import Real
@@ -8,78 +8,48 @@ import numpy as np
 
 from forest_density.support.errors import InputError, listing, warn
 from forest_density.support.parallel import batches
-from forest_density.tables.arrays import column_lookup
 
 # A column that never passes zero is taken to stop there, and so is a share at 1 and a percentage at 100. A wrong
 # guess costs little, since a new value passes the extreme of n others only once in n + 1 times.
 CEILINGS = (0.0, 1.0, 100.0)
-# A value is a point mass if this many rows have it, and either this share of them or it is the column's extreme.
-MASS_ROWS, MASS_SHARE = 5, 0.03
 LARGEST_WHOLE = 2.0**52  # every larger float is whole
 
 Bounds = Mapping[Any, Sequence[float | None]]
 
 
-class Domains(NamedTuple):
-    """The first five fields are (d,): the limits, the range seen, and whether the values are whole numbers.
-
-    The last three list the point masses: whose each is, its value, and its share of the column's values.
-    """
+class Limits(NamedTuple):
+    """Each field is (variables,): the limits, the range seen, and whether the values are whole numbers."""
 
     low: np.ndarray
     high: np.ndarray
     least_seen: np.ndarray
     most_seen: np.ndarray
     whole: np.ndarray
-    mass_columns: np.ndarray
-    mass_values: np.ndarray
-    mass_shares: np.ndarray
-
-    def masses_of(self, column: int) -> tuple[np.ndarray, np.ndarray]:
-        own = slice(*np.searchsorted(self.mass_columns, [column, column + 1]))
-        return self.mass_values[own], self.mass_shares[own]
 
 
-def detect_limits(values: np.ndarray, stated: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The first five fields of `Domains`. `stated` (d, 2) has the user's limits, and NaN where there is none."""
+def detect_limits(values: np.ndarray, stated: np.ndarray) -> Limits:
+    """`values` is (rows, variables). `stated` (variables, 2) has the user's limits, and NaN where there is none."""
     least, most = (reduce(values, axis=0, initial=np.nan) for reduce in (np.fmin.reduce, np.fmax.reduce))
     low, high = np.where(least >= 0, 0, -np.inf), np.full(len(least), np.inf)
     for ceiling in CEILINGS[::-1]:
         high[(most <= ceiling) & ((least >= 0) | (ceiling == 0))] = ceiling
-    whole = np.abs(np.nan_to_num(most)) < LARGEST_WHOLE
+    least, most = (np.where(np.isnan(seen), 0, seen) for seen in (least, most))  # a column with no value
+    whole = np.abs(most) < LARGEST_WHOLE
     for rows in batches(len(values), 2**20 // values.shape[1]):
-        whole[whole] = ~(np.abs((part := values[rows][:, whole]) - np.rint(part)) > 0).any(axis=0)
+        part = values[rows][:, whole]
+        whole[whole] = ~(np.abs(part - np.rint(part)) > 0).any(axis=0)
     low, high = (np.where(np.isnan(given), found, given) for given, found in zip(stated.T, (low, high), strict=True))
     # A stated limit overrules a guessed one on the other side.
     crossed = low > high
     low[crossed & np.isnan(stated[:, 0])], high[crossed & np.isnan(stated[:, 1])] = -np.inf, np.inf
     whole &= np.ceil(low) <= np.floor(high)
-    low, high = np.where(whole, np.ceil(low), low), np.where(whole, np.floor(high), high)
-    return low, high, np.nan_to_num(least), np.nan_to_num(most), whole
-
-
-def detect_domains(values: np.ndarray, stated: np.ndarray) -> Domains:
-    columns, places, shares = [], [], []
-    for part in batches(values.shape[1], 2**20 // len(values)):
-        ordered = np.sort(values[:, part].T, axis=1)
-        for column in np.flatnonzero(
-            (ordered[:, 1:] == ordered[:, :-1]).sum(axis=1) >= min(MASS_ROWS, len(values)) - 2
-        ):
-            distinct, counts = np.unique(ordered[column][~np.isnan(ordered[column])], return_counts=True)
-            common = counts >= MASS_SHARE * counts.sum()
-            common[[0, -1]] = True
-            common = (common & (counts >= MASS_ROWS)) | (len(distinct) <= 2)
-            columns += [part.start + column] * common.sum()
-            places += distinct[common].tolist()
-            shares += (counts[common] / counts.sum()).tolist()
-    low, high, least, most, whole = detect_limits(values, stated)
-    return Domains(low, high, least, most, whole, np.array(columns, dtype=np.int64), np.array(places), np.array(shares))
+    return Limits(np.where(whole, np.ceil(low), low), np.where(whole, np.floor(high), high), least, most, whole)
 
 
 def stated_limits(bounds: Bounds | None, names: Sequence[str], values: np.ndarray) -> np.ndarray:
     """The setting `bounds`, checked, as an array (d, 2) with NaN where it says nothing."""
     limits = np.full((len(names), 2), np.nan)
-    columns = column_lookup(names) if bounds else {}
+    columns = {name: at for at, name in enumerate(names)}
     for key, ends in (bounds or {}).items():
         if key not in columns:
             raise InputError(f"bounds names {key!r}, which is not a variable. The table has {listing(names)}.")

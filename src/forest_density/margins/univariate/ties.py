@@ -1,6 +1,6 @@
 """Repeated values: which get a peak of their own, and spreading the rest over their rounding interval.
 
-Tied rows would share one normal score, which a pair density would mistake for dependence. Every array
+The spreading only keeps a kernel fit from putting a spike on each value; tied rows share one cell. Every array
 here has a row for each variable of a batch, and is padded with NaN (see `support.padded`).
 """
 
@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from forest_density.support import padded
+from forest_density.tables.arrays import deviation
 
 PEAK_SHARE = 0.03  # a value that this share of the rows have gets its own peak...
 PEAK_ROWS = 5  # ...if they are at least this many
@@ -21,8 +22,9 @@ NORMAL_IQR = 1.34  # the interquartile range of a normal law, in standard deviat
 
 
 class Peaks(NamedTuple):
-    """Narrow normal curves, each (variables, most peaks)."""
+    """Narrow normal curves, each (variables, most peaks). `values` are their `places` in the data's units."""
 
+    values: np.ndarray
     places: np.ndarray
     widths: np.ndarray
     rows: np.ndarray
@@ -38,6 +40,7 @@ class Untied(NamedTuple):
     smooth: np.ndarray  # those that belong to no peak, sorted
     is_smooth: np.ndarray  # marks them among the `values`
     peaks: Peaks
+    runs: "_Runs"
 
 
 class _Runs(NamedTuple):
@@ -48,16 +51,16 @@ class _Runs(NamedTuple):
 
 
 def untie(ordered: np.ndarray) -> Untied:
-    """`ordered` (variables, rows) is sorted, with equal values in random order."""
+    """`ordered` (variables, rows) is sorted."""
     runs, present = _runs(ordered), ~np.isnan(ordered)
     in_peak = _in_peak(runs, present)
     is_smooth = present & ~in_peak
-    sds = np.where(runs.length[:, :1] < present.sum(axis=1, keepdims=True), np.nanstd(ordered, 1, keepdims=True), 1.0)
+    sds = np.where(runs.length[:, :1] < present.sum(axis=1, keepdims=True), deviation(ordered, axis=1)[:, None], 1.0)
     basis = np.where(is_smooth | ~is_smooth.any(axis=1, keepdims=True), ordered, np.nan)
     centres, scales = _centre_and_scale(np.sort(basis, axis=1) if in_peak.any() else ordered, sds)
     y, sds = (ordered - centres) / scales, sds / scales
     if not in_peak.any() and runs.length.max() == 1:
-        return Untied(centres, scales, sds, y, y, is_smooth, Peaks(*np.empty((3, len(y), 0))))
+        return Untied(centres, scales, sds, y, y, is_smooth, Peaks(*np.empty((4, len(y), 0))), runs)
 
     nearest, typical_gap = _gaps(y, runs)
     narrow = np.clip(nearest / PEAK_WIDTHS_TO_NEIGHBOUR, PEAK_WIDTH_RANGE[0] * sds, PEAK_WIDTH_RANGE[1] * sds)
@@ -66,9 +69,16 @@ def untie(ordered: np.ndarray) -> Untied:
     shifts = (quantile_in_run - 0.5) * np.minimum(nearest, typical_gap)
     shifts[in_peak] = ndtri(quantile_in_run[in_peak]) * widths[in_peak]
     heads = np.nonzero(in_peak & (runs.place == 0))
-    peaks = Peaks(*(padded.gather(heads[0], field[heads], len(y)) for field in (y, widths, runs.length)))
+    peaks = Peaks(*(padded.gather(heads[0], field[heads], len(y)) for field in (ordered, y, widths, runs.length)))
     y = y + shifts
-    return Untied(centres, scales, sds, y, padded.sorted_rows(np.where(is_smooth, y, np.nan)), is_smooth, peaks)
+    return Untied(centres, scales, sds, y, padded.sorted_rows(np.where(is_smooth, y, np.nan)), is_smooth, peaks, runs)
+
+
+def has_heavy_ties(columns: np.ndarray) -> np.ndarray:
+    """Marks the `columns` (variables, rows) in which a repeated value would get a peak."""
+    ordered = np.sort(columns, axis=1)
+    runs = _runs(ordered)
+    return (_in_peak(runs, ~np.isnan(ordered)) & (runs.length > 1)).any(axis=1)
 
 
 def _runs(ordered: np.ndarray) -> _Runs:

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from forest_density.densities.margins.knots import Extremes
-from forest_density.densities.margins.local_likelihood import local_fits
+from forest_density.margins.univariate.knots import Extremes
+from forest_density.margins.univariate.local_likelihood import local_fits
 from forest_density.support import padded
 from forest_density.support.compiled import fast_exp, jit_in_place
 

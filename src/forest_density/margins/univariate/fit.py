@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forest_density.densities.margins.candidates import (
+from forest_density.margins.cells import score_type
+from forest_density.margins.stacking import pooled_prior, stack
+from forest_density.margins.univariate.candidates import (
     FULL_MENU,
     ROOT_TWO_PI,
     SHORT_MENU,
@@ -17,10 +19,9 @@ from forest_density.densities.margins.candidates import (
     candidate_densities,
     count_candidates,
 )
-from forest_density.densities.margins.knots import Extremes, place_knots
-from forest_density.densities.margins.margin import TAIL_POWER, Margins
-from forest_density.densities.margins.ties import Peaks, untie
-from forest_density.densities.stacking import pooled_prior, stack
+from forest_density.margins.univariate.knots import Extremes, place_knots
+from forest_density.margins.univariate.tables import TAIL_POWER, DensityTables
+from forest_density.margins.univariate.ties import Peaks, Untied, untie
 from forest_density.support import padded
 from forest_density.support.parallel import batches, thread_map
 
@@ -34,23 +35,31 @@ SPILL_REACHES = 2.0  # the scale of the tail that is set aside beyond each extre
 MOST_JUDGES = 2000  # rows that the candidates are judged on; with more, each of these stands for its neighbours
 OUTLIER_GAP, OUTLIER_ROWS = 0.6, 10  # an outlier is this many ranges of the rest away, among at least these rows
 BATCH_CELLS = 2**17  # rows and knots, over all variables of a batch; with fewer, threads queue for the interpreter
-DOUBLE_PRECISION_CELLS = 2**24  # the scores of a larger table are kept in single precision
 _TYPICAL_KNOTS = 250
 
 
-class MarginFit(NamedTuple):
-    """`scores` (variables, rows) are the normal scores of the training values, with ties spread out.
+class RepeatedValues(NamedTuple):
+    """The values that have a peak and more than one row: whose each is, and the peak's width in the data's units."""
+
+    variables: np.ndarray
+    values: np.ndarray
+    widths: np.ndarray
+
+
+class TableFit(NamedTuple):
+    """`scores` (variables, rows) are the normal scores of the training values.
 
     `weights` (variables, candidates) are those of the candidates. `left_out` (rows,) is the sum over the variables of
     each row's log density, as if the row had been left out. `outliers` (2, k) are the variables and rows of values
     far from all others, which the `left_out` of one batch does not yet count.
     """
 
-    margins: Margins
+    tables: DensityTables
     scores: np.ndarray
     weights: np.ndarray
     left_out: np.ndarray
     outliers: np.ndarray
+    repeated: RepeatedValues
 
 
 def base_prior(menu: Menu) -> np.ndarray:
@@ -58,51 +67,41 @@ def base_prior(menu: Menu) -> np.ndarray:
     return np.array([NORMAL_PRIOR, *[(1 - NORMAL_PRIOR - STUDENT_PRIOR) / others] * others, STUDENT_PRIOR])
 
 
-def random_row_order(shape: tuple[int, ...], seed: int) -> np.ndarray:
-    """The order in which the rows of a table are fitted. Folds are runs of it."""
-    return np.random.default_rng([seed, shape[1]]).permutation(shape[0])
-
-
-def fit_margins(values: np.ndarray, row_order: np.ndarray, seed: int, n_jobs: int | None) -> MarginFit:
-    """Fit each column of `values` (rows, variables), in which NaN is missing. Results have the rows in `row_order`."""
-    n, d = values.shape
+def fit_tables(columns: np.ndarray, n_jobs: int | None) -> TableFit:
+    """Fit each of the `columns` (variables, rows), in which NaN is missing."""
+    d, n = columns.shape
     menu = SHORT_MENU if d >= SHORT_MENU_FROM else FULL_MENU
 
-    def fit_some(variables: np.ndarray, prior: np.ndarray) -> Iterator[MarginFit]:
-        def fit(part: np.ndarray) -> MarginFit:
-            return fit_batch(values[:, part].T.take(row_order, axis=1), part, seed, prior, menu)
-
+    def fit_some(variables: np.ndarray, prior: np.ndarray) -> Iterator[TableFit]:
         size = min(BATCH_CELLS // (n // 4 + min(n, MOST_JUDGES) + _TYPICAL_KNOTS), -(-len(variables) // 2))
-        return thread_map(fit, [variables[part] for part in batches(len(variables), size)], n_jobs, "Margins")
+        parts = [variables[part] for part in batches(len(variables), size)]
+        return thread_map(lambda part: fit_batch(columns[part], part, prior, menu), parts, n_jobs, "Margins")
 
     def weights_of(variables: np.ndarray, prior: np.ndarray) -> np.ndarray:
         return np.vstack([fit.weights for fit in fit_some(variables, prior)])
 
-    margins, weights, left_out, done = [], [], np.zeros(n), 0
-    scores = np.empty((d, n), dtype=np.float32 if values.size > DOUBLE_PRECISION_CELLS else np.float64)
-    prior, outliers = pooled_prior(weights_of, d, base_prior(menu), n), []
+    prior, fits, left_out, done = pooled_prior(weights_of, d, base_prior(menu), n), [], np.zeros(n), 0
+    scores: np.ndarray = np.empty((d, n), dtype=score_type(columns.size))
     for fit in fit_some(np.arange(d), prior):
         scores[done : done + len(fit.scores)], done = fit.scores, done + len(fit.scores)
-        margins.append(fit.margins)
-        weights.append(fit.weights)
         left_out += fit.left_out
-        outliers.append(fit.outliers)
+        fits.append((fit.tables, fit.weights, fit.outliers, fit.repeated))
+    tables, weights, outliers, repeated = zip(*fits, strict=True)
 
     # An outlier bends even the parts of a fit that leave it out, so it is scored by a whole fit without it.
     cells = np.hstack(outliers)
     for part in batches(cells.shape[1], BATCH_CELLS // n):
         variables, rows = cells[:, part]
-        without, own = values[:, variables].T.take(row_order, axis=1), (np.arange(len(rows)), rows)
+        without, own = columns[variables], (np.arange(len(rows)), rows)
         far, without[own] = without[own], np.nan
-        np.add.at(
-            left_out, rows, fit_batch(without, variables, seed, prior, menu).margins.to_normal(far[:, None])[1][:, 0]
-        )
-    return MarginFit(Margins.join(margins), scores, np.vstack(weights), left_out, cells)
+        np.add.at(left_out, rows, fit_batch(without, variables, prior, menu).tables.to_normal(far[:, None])[1][:, 0])
+    all_repeated = RepeatedValues(*map(np.concatenate, zip(*repeated, strict=True)))
+    return TableFit(DensityTables.join(tables), scores, np.vstack(weights), left_out, cells, all_repeated)
 
 
-def fit_batch(columns: np.ndarray, variables: np.ndarray, seed: int, prior: np.ndarray, menu: Menu) -> MarginFit:
-    """`variables` numbers the `columns` within their table, and with `seed` sets the order of their ties."""
-    order = _sorting_order(columns, variables, seed)
+def fit_batch(columns: np.ndarray, variables: np.ndarray, prior: np.ndarray, menu: Menu) -> TableFit:
+    """`variables` numbers the `columns` within their table."""
+    order = np.argsort(columns, axis=1)
     ordered, rows = padded.pick(columns, order), padded.lengths(columns)[:, None]
     batch = untie(ordered)
     smooth_rows = padded.lengths(batch.smooth)
@@ -120,23 +119,36 @@ def fit_batch(columns: np.ndarray, variables: np.ndarray, seed: int, prior: np.n
 
     real = ~np.isnan(knots)
     heights = np.log((density / rows)[real])
-    margins = Margins(batch.centres[:, 0], batch.scales[:, 0], real.sum(axis=1), knots[real], heights)
-    sorted_scores, sorted_logs = margins.to_normal(batch.centres + batch.scales * batch.values)
-    if batch.peaks.places.size:  # a tied row is scored at its value, and not where it was spread to
-        sorted_logs = margins.to_normal(ordered)[1]
-    in_rows = smooth_rows[:, None] * curves_left_out + SAFETY_ROWS / 2 * _lomax(
-        np.abs(batch.smooth), SAFETY_SDS * batch.sds
-    )
-    smooth_logs = np.log(in_rows / (rows * batch.scales))[~np.isnan(batch.smooth)]
-    sorted_logs[batch.is_smooth] = np.where(np.isnan(smooth_logs), sorted_logs[batch.is_smooth], smooth_logs)
-    sorted_logs[outliers := _outliers(batch.values)] = 0
+    tables = DensityTables(batch.centres[:, 0], batch.scales[:, 0], real.sum(axis=1), knots[real], heights)
+    sorted_scores, sorted_logs = tables.to_normal(ordered)
+    sorted_logs = _left_out(batch, sorted_logs, smooth_rows[:, None] * curves_left_out, rows)
+    outliers = _outliers(batch.values)
+    sorted_logs[outliers] = 0
 
     scores, logs = np.empty((2, *columns.shape))
     np.put_along_axis(scores, order, sorted_scores, axis=1)
     np.put_along_axis(logs, order, sorted_logs, axis=1)
-    return MarginFit(
-        margins, scores, weights, np.nansum(logs, axis=0), np.array([variables[outliers[0]], order[outliers]])
+    peaks = np.nonzero(batch.peaks.rows > 1)
+    repeated = RepeatedValues(
+        variables[peaks[0]], batch.peaks.values[peaks], (batch.peaks.widths * batch.scales)[peaks]
     )
+    left_out = logs.sum(axis=0, where=~np.isnan(columns))
+    return TableFit(tables, scores, weights, left_out, np.array([variables[outliers[0]], order[outliers]]), repeated)
+
+
+def _left_out(batch: Untied, logs: np.ndarray, curves: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The sorted values' `logs`, as if each had been left out. `curves` has that density, in rows, at the judges."""
+    in_rows = curves + SAFETY_ROWS / 2 * _lomax(np.abs(batch.smooth), SAFETY_SDS * batch.sds)
+    smooth_logs = (np.log(in_rows / rows) - np.log(batch.scales))[~np.isnan(batch.smooth)]
+    logs[batch.is_smooth] = np.where(np.isnan(smooth_logs), logs[batch.is_smooth], smooth_logs)
+    tied = batch.runs.length > 1
+    if tied.any():  # equal values score alike, and a peak loses the row itself
+        run = np.cumsum(batch.runs.place[tied] == 0) - 1
+        length = batch.runs.length[tied]
+        logs[tied] = np.bincount(run, logs[tied])[run] / length + np.where(
+            batch.is_smooth[tied], 0, np.log1p(-1 / length)
+        )
+    return logs
 
 
 def _outliers(ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -150,21 +162,6 @@ def _outliers(ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return variables, at_top * last[variables]
 
 
-def _sorting_order(columns: np.ndarray, variables: np.ndarray, seed: int) -> np.ndarray:
-    """The order that sorts each variable, with equal values in random order and missing ones last."""
-    order = np.argsort(columns, axis=1)
-    tied = np.flatnonzero((np.diff(padded.pick(columns, order), axis=1) == 0).any(axis=1))
-    lots = np.zeros((len(tied), columns.shape[1]))
-    for row, at in zip(lots, tied, strict=True):
-        present = ~np.isnan(columns[at])
-        row[present] = np.random.default_rng([seed, variables[at]]).random(present.sum())
-    # Sort again, by the number of the value plus a random fraction.
-    numbers = np.cumsum(np.diff(padded.pick(columns, order)[tied], axis=1, prepend=np.nan) != 0, axis=1)
-    if len(tied):
-        order[tied] = padded.pick(order[tied], np.argsort(numbers + padded.pick(lots, order[tied]), axis=1))
-    return order
-
-
 def _lomax(excess: np.ndarray, scale: np.ndarray) -> np.ndarray:
     """The Lomax density, a Pareto tail that starts at zero. It is zero for a negative excess."""
     return (excess >= 0) * (TAIL_POWER / scale) * (1 + np.abs(excess) / scale) ** -(TAIL_POWER + 1)
@@ -172,7 +169,9 @@ def _lomax(excess: np.ndarray, scale: np.ndarray) -> np.ndarray:
 
 def _peak_density(peaks: Peaks, knots: np.ndarray) -> np.ndarray:
     density = np.zeros(knots.shape)
-    for places, widths, rows in zip(*(field.T[..., None] for field in peaks), strict=True):
+    for places, widths, rows in zip(
+        *(field.T[..., None] for field in (peaks.places, peaks.widths, peaks.rows)), strict=True
+    ):
         own = ~np.isnan(places[:, 0])
         square = np.minimum(((knots[own] - places[own]) / widths[own]) ** 2, 600)
         density[own] += np.exp(-0.5 * square) * (rows[own] / widths[own] / ROOT_TWO_PI)

@@ -18,10 +18,6 @@ from forest_density.support.compiled import inlined, jit_in_place
 TAIL_POWER = 3.0  # beyond the table, the chance of exceeding a distance falls with this power of it
 
 
-def log_standard_normal(z: np.ndarray) -> np.ndarray:
-    return -0.5 * (z * z + math.log(2 * math.pi))
-
-
 class _Normalised(NamedTuple):
     """At each knot: the density and its log, and the mass below and above.
 
@@ -35,8 +31,8 @@ class _Normalised(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Margins:
-    """The margins of d variables. `knots` and `heights` (log densities, up to a constant) hold their
+class DensityTables:
+    """The densities of d variables. `knots` and `heights` (log densities, up to a constant) hold their
     tables end to end, and `sizes` (d,) the length of each."""
 
     centres: np.ndarray
@@ -46,7 +42,7 @@ class Margins:
     heights: np.ndarray
 
     @classmethod
-    def join(cls, parts: Sequence["Margins"]) -> "Margins":
+    def join(cls, parts: Sequence["DensityTables"]) -> "DensityTables":
         fields = zip(*((p.centres, p.scales, p.sizes, p.knots, p.heights) for p in parts), strict=True)
         return cls(*map(np.concatenate, fields))
 
@@ -77,6 +73,7 @@ class Margins:
         scores = ndtri(np.minimum(tail_masses, 1 - 1e-16))
         if (outside := beyond > 0).any():
             scores[outside] = ndtri_exp(np.log(tail_masses[outside]) - TAIL_POWER * beyond[outside])
+        scores[np.isinf(values)] = -np.inf
         return np.where(y > 0, -scores, scores), logs - np.log(scales)
 
     def from_normal(self, variable: int, scores: np.ndarray) -> np.ndarray:

@@ -1,8 +1,10 @@
-"""Counts as randomised quantile residuals (Dunn and Smyth, 1996) of a negative binomial law, with depth as an offset.
+"""Counts as one number each, for `read_table`, the paper's densities and the peers, which cannot take intervals.
 
-    z = Phi^-1( F(count - 1) + U * P(count) ),    U uniform,
+That number is the randomised quantile residual (Dunn and Smyth, 1996) of a negative binomial law, with depth as offset:
 
-is standard normal at every depth. Logarithms and Pearson residuals leave bands among small counts, which move with
+    z = Phi^-1( F(count - 1) + U * P(count) ),    U uniform.
+
+It is standard normal at every depth. Logarithms and Pearson residuals leave bands among small counts, which move with
 the depth, and which kernel MI takes for dependence.
 """
 
@@ -13,81 +15,27 @@ import numpy as np
 import pandas as pd
 from scipy.special import betainc, gammaln, ndtr, ndtri
 
-from forest_density.support.errors import InputError, warn
 from forest_density.support.parallel import batches
-from forest_density.tables.counts.depth import Counts, Genes, depths_of, fit_genes, overdispersion
-from forest_density.tables.sparse import SparseTable, Table, dense_columns
 
-REFERENCE_GENES = 5000  # those with the most say in the depth are kept for new files
-KEPT_DEPTHS = 101  # quantiles of the depths, from which those of drawn samples come
-DISPERSION_RANGE, DISPERSION_STEPS, DISPERSION_ROWS = (1e-4, 100.0), 12, 2000
-LEAST_LARGEST_ESTIMATE = 50  # estimated counts, as from Salmon or RSEM, go higher than this; logarithms do not
+DISPERSION_RANGE = (1e-4, 100.0)
+DISPERSION_STEPS = 12  # of bisection, which leave an error of 0.2%
+DISPERSION_ROWS = 2000
 SMALLEST_TAIL = 1e-300
 
 
-def as_counts(table: Table) -> Counts:
-    counts = Counts.of(table.matrix if isinstance(table, SparseTable) else table.to_numpy(float))
-    fraction = None
-    for samples, columns, values in counts.entries():
-        if (negative := values < 0).any():
-            cell = f"Row {samples[negative][0] + 1}, column {table.columns[columns[negative][0]]!r}"
-            raise InputError(f"{cell} is negative, so transform 'counts' cannot take it. Use the raw counts.")
-        if fraction is None and (broken := values != np.rint(values)).any():
-            fraction = f"row {samples[broken][0] + 1}, column {table.columns[columns[broken][0]]!r}"
-    if fraction and counts.matrix.max() < LEAST_LARGEST_ESTIMATE:
-        raise InputError(
-            f"transform 'counts' needs raw counts, but {fraction} is not whole, and the values look logged or scaled. "
-            "Use no transform; in an AnnData file, item can name a layer with the counts, or 'raw'."
-        )
-    if fraction:
-        warn(f"Some counts are not whole (first {fraction}), and are rounded. Do not give normalised values as counts.")
-    return counts
-
-
 @dataclass(frozen=True)
-class CountModel:
-    """The law of the kept genes, and the `reference` genes that give a sample's depth. It holds only JSON types."""
+class RandomisedCounts:
+    """The law of each kept gene. It holds only JSON types."""
 
     seed: int
     rates: list[float]
     dispersions: list[float]
-    reference: list[str]
-    reference_genes: list[list[float]]  # the fields of `Genes`
-    depth_quantiles: list[float]
 
     @classmethod
-    def fit(cls, table: Table, top: int | None, seed: int) -> tuple["CountModel", pd.DataFrame]:
-        """The model of the `top` most overdispersed genes, and their residuals."""
-        counts, by_name = as_counts(table), np.argsort(table.columns.to_numpy(str), kind="stable")
-        genes = fit_genes(counts)
-
-        def best(values: np.ndarray, count: int | None) -> np.ndarray:
-            """Ties, to within rounding, go by name."""
-            return by_name[np.argsort(-values[by_name].astype(np.float32), kind="stable")[:count]]
-
-        reference = best(genes.votes, REFERENCE_GENES)
-        genes = genes._replace(votes=genes.votes * np.isin(np.arange(len(by_name)), reference))
-        depths = depths_of(counts, genes)
-        kept = np.arange(len(by_name)) if top is None else np.sort(best(overdispersion(counts, genes, depths), top))
-        dense = dense_columns(table, table.columns[kept])
-        parts = [_fit_laws(dense.iloc[:, part].to_numpy(float), depths) for part in batches(len(kept), 256)]
+    def fit(cls, counts: pd.DataFrame, depths: np.ndarray, seed: int) -> "RandomisedCounts":
+        parts = [_fit_laws(counts.iloc[:, part].to_numpy(float), depths) for part in batches(counts.shape[1], 256)]
         rates, dispersions = (np.concatenate(field).tolist() for field in zip(*parts, strict=True))
-        quantiles = np.quantile(depths, np.linspace(0, 1, KEPT_DEPTHS)).tolist()
-        model = cls(
-            seed,
-            rates,
-            dispersions,
-            table.columns[reference].tolist(),
-            [field[reference].tolist() for field in genes],
-            quantiles,
-        )
-        return model, model.residuals(dense, depths)
-
-    def depths(self, table: Table) -> np.ndarray:
-        """From those of the reference genes that the table has."""
-        at, fields = table.columns.get_indexer(self.reference), np.zeros((3, table.shape[1]))
-        fields[:, at[at >= 0]] = np.array(self.reference_genes)[:, at >= 0]
-        return depths_of(as_counts(table), Genes(*fields))
+        return cls(seed, rates, dispersions)
 
     def residuals(self, counts: pd.DataFrame, depths: np.ndarray, randomised: bool = True) -> pd.DataFrame:
         """`counts` has the kept genes, in order. A gene that was never seen stays a constant."""

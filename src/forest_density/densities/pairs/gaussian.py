@@ -1,0 +1,92 @@
+"""Gaussian copulas for a batch of edges, with each row's density ratio as if it had been left out of the fit."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from forest_density.densities.pairs.mixture import LEAST_VARIANCE, gaussian_copulas
+from forest_density.densities.pairs.rectangles import CellPairs
+from forest_density.margins.cells import Cells, Moments
+
+# Gaussian copulas at these offsets of Fisher's z; their mixtures have tail dependence, like a t copula.
+OFFSETS = np.array([0.0, -0.5, 0.5, -1.2, 1.2])
+MOST_FISHER_Z = math.atanh(math.sqrt(1 - LEAST_VARIANCE))
+NEWTON_STEPS = 8  # at most; from the start by moments, two or three do unless the correlation is near one
+NEWTON_TOLERANCE = 0.02  # nats that one more step would gain
+LONGEST_STEP = 0.8  # of Fisher's z
+DIFFERENCE = 0.01  # of Fisher's z, for derivatives
+FIRST_CORRELATION = 0.9  # the start is no stronger, since moments overshoot on rare values
+ODD_ROW_SHARE = 1e-4  # of independence in the likelihood that is maximised, so that one row cannot decide it
+GIBBS_SWEEPS = 2
+PRIOR_INFORMATION = 0.1  # about Fisher's z; it keeps the estimate finite where two columns never disagree
+
+
+def on_points(a: np.ndarray, b: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """For each offset: the correlations (edges, 1), and the ratios (edges, rows). Padding must be zero.
+
+    Fisher's z is half the log ratio of the sums of squares of a + b and a - b, so leaving a row out is a subtraction.
+    """
+    plus, minus = (a + b) ** 2, (a - b) ** 2
+    total_plus, total_minus = plus.sum(axis=1, keepdims=True), minus.sum(axis=1, keepdims=True)
+    of_all = 0.5 * np.log((total_plus + 1e-9) / (total_minus + 1e-9))
+    of_others = 0.5 * np.log((total_plus - plus + 1e-9) / (total_minus - minus + 1e-9))
+    for offset in OFFSETS:
+        fitted, rho = _correlation(of_all + offset), _correlation(of_others + offset)
+        exponent = 0.25 * rho * (plus / (1 + rho) - minus / (1 - rho))
+        yield fitted, np.exp(np.clip(exponent, -300, 300)) / np.sqrt(1 - rho * rho)
+
+
+def on_intervals(a: Cells, b: Cells, real: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """As `on_points`, by Newton's method on the probabilities of the `real` rows' rectangles.
+
+    Leaving out a row whose log-likelihood has the slope g costs it about g^2 over the information of the others.
+    """
+    pairs = CellPairs.of(a, b)
+    edges, counts = pairs.edges, np.bincount(pairs.where[real], minlength=pairs.ends.shape[1])
+
+    def total(each: np.ndarray) -> np.ndarray:
+        return np.bincount(edges, counts * each, len(real))
+
+    def ratios_at(z: np.ndarray) -> np.ndarray:
+        laws = pairs.log_laws(gaussian_copulas(_correlation(z))[:, None])
+        return np.exp(np.clip(laws.joint - laws.a - laws.b, -300, 300))
+
+    z = _start(Cells(*pairs.ends[:2]).moments(), Cells(*pairs.ends[2:]).moments(), edges, counts)
+    for remaining in reversed(range(NEWTON_STEPS)):
+        below, at, above = (np.log(ratios_at(z + step) + ODD_ROW_SHARE) for step in (-DIFFERENCE, 0, DIFFERENCE))
+        slopes, bends = (above - below) / (2 * DIFFERENCE), (2 * at - above - below) / DIFFERENCE**2
+        information = np.maximum(total(bends), total(slopes**2) / 4) + PRIOR_INFORMATION
+        gradient = total(slopes) - PRIOR_INFORMATION * z
+        moved = np.clip(z + np.clip(gradient / information, -LONGEST_STEP, LONGEST_STEP), -MOST_FISHER_Z, MOST_FISHER_Z)
+        unsettled = gradient * (moved - z) > 2 * NEWTON_TOLERANCE
+        if not remaining or not unsettled.any():
+            break
+        z = np.where(unsettled, moved, z)
+    of_others = np.maximum(information[edges] - bends, information[edges] / 2)
+    left_out = np.exp(-np.minimum(slopes**2 / of_others, np.abs(slopes) * LONGEST_STEP))
+    for offset in OFFSETS:
+        yield _correlation(moved + offset)[:, None], (ratios_at(moved + offset) * left_out)[pairs.where]
+
+
+def draw_within(a: Cells, b: Cells, rho: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A point in each pair of cells (edges, rows), by Gibbs sampling from the copula. Every edge has the same seed."""
+    rng, spread = np.random.default_rng(0), np.sqrt(1 - rho**2)
+    points = [cells.at(rng.random(cells.shape[1])) for cells in (a, b)]
+    for _ in range(GIBBS_SWEEPS):
+        for side, cells in enumerate((a, b)):
+            means = rho * points[1 - side]
+            points[side] = means + spread * cells.standardised(means, spread).at(rng.random(cells.shape[1]))
+    return points[0], points[1]
+
+
+def _correlation(z: np.ndarray) -> np.ndarray:
+    return np.tanh(np.clip(z, -MOST_FISHER_Z, MOST_FISHER_Z))
+
+
+def _start(a: Moments, b: Moments, edges: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Fisher's z by moments: the covariance of the cells' means is the correlation times both their variances."""
+    rows, product, square_a, square_b = (
+        np.bincount(edges, counts * each) for each in (1, a.mean * b.mean, a.mean**2, b.mean**2)
+    )
+    return np.arctanh(np.clip(rows * product / (square_a * square_b + 1e-12), -FIRST_CORRELATION, FIRST_CORRELATION))

@@ -1,0 +1,115 @@
+"""Conditioning a Student law of few factors on intervals, by assumed-density filtering.
+
+The columns are taken one at a time, in a fixed order. Given those before it, a column is taken to follow Student's law,
+which gives its cell's probability. The factors' mean and variance are then moved to what they are within that cell.
+
+For points this is exact. For intervals it approximates the rectangle's probability, but it is a law in its own right:
+each step's probabilities add up to one, so their product does too.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from forest_density.margins.cells import Cells
+from forest_density.support.compiled import inlined, jit_in_place, truncated_normal
+
+SCORE_LIMIT = 37.0  # normal scores are cut here before they are stretched, so that their squares stay finite
+
+
+class FactorState(NamedTuple):
+    """For each row, the factors have these `means`, the scatter `inflations * roots' roots`, and these `degrees`."""
+
+    means: np.ndarray
+    roots: np.ndarray
+    inflations: np.ndarray
+    degrees: np.ndarray
+
+
+def filter_cells(
+    state: FactorState, degrees: float, mean: np.ndarray, variances: np.ndarray, loadings: np.ndarray, cells: Cells
+) -> np.ndarray:
+    """Update the `state` in place. Returns each row's log probability of its `cells` (rows, columns) of normal scores,
+    over that under independence."""
+    logs, (low, high) = np.zeros(len(cells)), (np.ascontiguousarray(part, float) for part in (cells.low, cells.high))
+    _filter(*state, float(degrees), mean, variances, loadings, low, high, np.empty((2, loadings.shape[1])), logs)
+    return logs
+
+
+@inlined
+def _stretch(score: float, degrees: float) -> float:
+    """As in `student.py`."""
+    return math.copysign(math.sqrt(degrees * math.expm1(min(score * score, SCORE_LIMIT**2) / (degrees - 0.5))), score)
+
+
+@inlined
+def _standard_score(score: float, degrees: float, centre: float, scale: float, own_degrees: float) -> float:
+    """The normal score that a cell's end has under the column's law given those before it."""
+    if abs(score) == np.inf:
+        return score
+    t = (_stretch(score, degrees) - centre) / scale
+    return math.copysign(math.sqrt((own_degrees - 0.5) * math.log1p(t * t / own_degrees)), t)
+
+
+@inlined
+def _log_slope_over_density(score: float, degrees: float) -> float:
+    square = min(max(score * score, 1e-20), SCORE_LIMIT**2)
+    ratio = math.expm1(square / (degrees - 0.5)) * degrees / square
+    return square * (0.5 + 1 / (degrees - 0.5)) - 0.5 * math.log(ratio) + math.log(degrees / (degrees - 0.5))
+
+
+@jit_in_place
+def _filter(
+    all_factors: np.ndarray,
+    all_roots: np.ndarray,
+    inflations: np.ndarray,
+    all_degrees: np.ndarray,
+    degrees: float,
+    mean: np.ndarray,
+    variances: np.ndarray,
+    loadings: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    scratch: np.ndarray,
+    logs: np.ndarray,
+) -> None:
+    """The root is updated as in Potter's filter, so the scatter stays positive."""
+    rank, whitened, gain = loadings.shape[1], scratch[0], scratch[1]
+    for row in range(len(logs)):
+        factors, root = all_factors[row], all_roots[row]
+        for column in range(len(mean)):
+            start, stop, own_degrees = low[row, column], high[row, column], all_degrees[row]
+            if start != start:
+                continue
+            centre, shared = mean[column], 0.0
+            for k in range(rank):
+                centre += loadings[column, k] * factors[k]
+                gain[k] = 0.0
+            for k in range(rank):
+                total = 0.0
+                for j in range(rank):
+                    total += root[k, j] * loadings[column, j]
+                for j in range(rank):
+                    gain[j] += total * root[k, j]
+                whitened[k] = total
+                shared += total * total
+            variance = variances[column] + shared
+            scale = math.sqrt(variance * inflations[row])
+            score, left = _standard_score(start, degrees, centre, scale, own_degrees), 0.0
+            if start < stop:
+                end = _standard_score(stop, degrees, centre, scale, own_degrees)
+                log_mass, score, left = truncated_normal(score, end)
+                logs[row] += log_mass - truncated_normal(start, stop)[0]
+            else:
+                logs[row] += _log_slope_over_density(start, degrees) - _log_slope_over_density(score, own_degrees)
+                logs[row] -= math.log(scale)
+            t, learnt = _stretch(score, own_degrees), (1 - left) / variance
+            step = learnt / (1 + math.sqrt(max(1 - learnt * shared, 0.0)))
+            for k in range(rank):
+                factors[k] += gain[k] * (t * scale / variance)
+                shrink = step * whitened[k]
+                for j in range(rank):
+                    root[k, j] -= shrink * gain[j]
+            all_degrees[row] += 1 - left
+            inflations[row] *= (own_degrees + t * t) / all_degrees[row]

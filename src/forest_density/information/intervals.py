@@ -1,0 +1,168 @@
+"""MI of listed pairs in which a variable has ties or counts.
+
+Two estimates are made from a pair's table of codes, and the larger is taken, each less what chance alone would give it.
+
+  Straight: the most that a Gaussian copula adds to the log probability of the cells, over a ladder of correlations.
+            It has one parameter, and so finds a faint link between rare values.
+  Any shape: each cell is spread over bins of the scores, and smoothed by the kernel; this is the MI of that table.
+
+Both are put on the scale of the kernel MI of continuous pairs, so that all pairs can be compared.
+"""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from forest_density.information.codes import BOUNDS, GAP, Codes, means_over_kinds, step_centres
+from forest_density.support.compiled import fast_log, jit_in_place
+from forest_density.support.parallel import batches, thread_map
+
+NULL_BIAS = 4.0  # about n times the kernel MI of n independent normal scores
+# Fisher's z of the correlations: close together near zero, where most pairs lie. 24 of them fill whole vectors.
+LADDER = 0.25 * np.sinh(0.3 * np.arange(-11, 13))
+LADDER_NODES = 6  # of the Gauss rule from each rung to the next
+BIN_BOUNDS = np.array([-np.inf, *np.linspace(-3.3, 3.3, 23), np.inf])  # a bin is about a bandwidth wide
+ODD_ROW_SHARE = 1e-3  # of independence, so that one row cannot decide a pair
+BATCH_PAIRS = 512
+
+
+@cache
+def _plackett_table() -> np.ndarray:
+    """Shape (bounds, bounds, rungs): the chance of lying below both bounds, less that under independence.
+
+    `densities/pairs/rectangles.py` has the formula.
+    """
+    nodes, weights = np.polynomial.legendre.leggauss(LADDER_NODES)
+    steps = np.diff(LADDER)[:, None]
+    t, x = LADDER[:-1, None] + steps * (nodes + 1) / 2, BOUNDS[1:-1, None, None]
+    plus, minus = (x[:, None] + x) ** 2, (x[:, None] - x) ** 2
+    slopes = np.exp(-np.minimum((plus * (1 + np.exp(-2 * t)) + minus * (1 + np.exp(2 * t))) / 8, 60))
+    rises = (slopes * (steps * weights / (4 * math.pi * np.cosh(t)))).sum(axis=3)
+    table = np.pad(rises.cumsum(axis=2), ((1, 1), (1, 1), (1, 0)))
+    return (table - table[..., LADDER == 0]).astype(np.float32)
+
+
+class Tables(NamedTuple):
+    """For each pair: the `spread` table (bins, bins), the Gaussian copula's total gain at each rung, and its `rows`."""
+
+    spread: np.ndarray
+    gains: np.ndarray
+    rows: np.ndarray
+
+
+def pair_tables(sample: Codes, pairs: np.ndarray, spreads: np.ndarray, with_gains: bool) -> Tables:
+    """`spreads` (kinds, bins), in float32, is how each kind of cell is shared among the bins."""
+    bins, most = spreads.shape[1], int(np.diff(sample.starts)[pairs].max(initial=1))
+    spread = np.zeros((len(pairs), bins, bins), np.float32)
+    gains = np.zeros((len(pairs), len(LADDER) if with_gains else 0), np.float32)
+    scratch = (
+        np.zeros(most * most, np.int32),
+        np.empty(sample.codes.shape[1], np.int32),
+        np.zeros((most, bins), np.float32),
+    )
+    grid = _plackett_table(), ndtr(BOUNDS), spreads
+    _tabulate(
+        sample.codes, sample.starts, sample.kinds, np.ascontiguousarray(pairs, np.int32), *grid, *scratch, spread, gains
+    )
+    return Tables(spread, gains, np.rint(spread.sum(axis=(1, 2), dtype=float)))
+
+
+@jit_in_place
+def _tabulate(
+    codes: np.ndarray,
+    starts: np.ndarray,
+    kinds: np.ndarray,
+    pairs: np.ndarray,
+    plackett: np.ndarray,
+    below: np.ndarray,
+    spreads: np.ndarray,
+    counts: np.ndarray,
+    seen: np.ndarray,
+    halfway: np.ndarray,
+    tables: np.ndarray,
+    gains: np.ndarray,
+) -> None:
+    """`counts` and `halfway`, the table with only its second variable spread, are left as zeros."""
+    bins, side, single = spreads.shape[1], len(below), np.float32
+    for pair in range(len(pairs)):
+        a, b, table, gain = pairs[pair, 0], pairs[pair, 1], tables[pair], gains[pair]
+        codes_a, codes_b, width, distinct = codes[a], codes[b], starts[b + 1] - starts[b], 0
+        for s in range(len(codes_a)):
+            key = codes_a[s] * width + codes_b[s]
+            seen[distinct] = key
+            distinct += counts[key] == 0
+            counts[key] += 1
+        for key in seen[:distinct]:
+            rows, counts[key] = single(counts[key]), 0
+            kind_a, kind_b = kinds[starts[a] + key // width], kinds[starts[b] + key % width]
+            if kind_a == GAP or kind_b == GAP:
+                continue
+            target, source = halfway[key // width], spreads[kind_b]
+            for k in range(bins):
+                target[k] += rows * source[k]
+            a0, a1, b0, b1 = kind_a // side, kind_a % side, kind_b // side, kind_b % side
+            scale = single((1 - ODD_ROW_SHARE) / ((below[a1] - below[a0]) * (below[b1] - below[b0])))
+            first, second, third, fourth = plackett[a1, b1], plackett[a0, b1], plackett[a1, b0], plackett[a0, b0]
+            for k in range(len(gain)):
+                ratio = single(1) + scale * ((first[k] - second[k]) - (third[k] - fourth[k]))
+                gain[k] += rows * fast_log(ratio if ratio > single(ODD_ROW_SHARE) else single(ODD_ROW_SHARE))
+        for code in range(1, starts[a + 1] - starts[a]):
+            source, shares = halfway[code], spreads[kinds[starts[a] + code]]
+            for j in range(bins):
+                target, share = table[j], shares[j]
+                for k in range(bins if share > 0 else 0):
+                    target[k] += share * source[k]
+            for k in range(bins):
+                source[k] = 0
+
+
+class IntervalEstimate:
+    """MI within `samples[0]`; or cross MI, if a held-out sample follows it. `bandwidth` is in normal scores."""
+
+    def __init__(self, samples: list[Codes], bandwidth: float, n_jobs: int | None) -> None:
+        self._samples, self._n_jobs = samples, n_jobs
+        self._fading = (1 + bandwidth**2) ** -2  # smoothing multiplies a squared correlation by this
+        spreads = means_over_kinds(np.diff(ndtr((BIN_BOUNDS - step_centres()[:, None]) / bandwidth), axis=1))
+        spreads[spreads < 1e-6] = 0
+        self._spreads = (spreads / np.maximum(spreads.sum(axis=1, keepdims=True), 1e-300)).astype(np.float32)
+        # Under independence, 2 n MI has a mean near the product of the two variables' degrees of freedom.
+        own = self._spreads[samples[0].kinds].astype(float)
+        self._degrees = np.maximum((samples[0].mean(own**2) / (samples[0].mean(own) + 1e-300)).sum(axis=1) - 1, 0)
+
+    def pairs(self, pairs: np.ndarray) -> np.ndarray:
+        parts = [pairs[batch] for batch in batches(len(pairs), BATCH_PAIRS)]
+        return np.concatenate([np.empty(0), *thread_map(self._listed, parts, self._n_jobs, "Mutual information")])
+
+    def _listed(self, pairs: np.ndarray) -> np.ndarray:
+        inside, *heldout = (pair_tables(sample, pairs, self._spreads, with_gains=True) for sample in self._samples)
+        rows, logs = np.maximum(inside.rows, 1), _log_ratios(inside.spread)
+        straight = self._smoothed(_peaks(inside.gains.astype(float)) / rows) - 0.5 * self._fading / rows
+        any_shape = (np.einsum("pij,pij->p", inside.spread, logs) - 0.5 * self._degrees[pairs].prod(axis=1)) / rows
+        if not heldout:
+            return np.maximum(straight, any_shape) + NULL_BIAS / rows
+        spread, gains, rows = heldout[0]
+        at_best = gains[np.arange(len(pairs)), inside.gains.argmax(axis=1)] / np.maximum(rows, 1)
+        crossed = np.einsum("pij,pij->p", spread, logs) / np.maximum(rows, 1)
+        return np.where(straight >= any_shape, self._smoothed(at_best), crossed)
+
+    def _smoothed(self, gains: np.ndarray) -> np.ndarray:
+        """The kernel MI of a Gaussian pair whose true MI is this."""
+        return -0.5 * np.log1p(self._fading * np.expm1(-2 * gains))
+
+
+def _log_ratios(tables: np.ndarray) -> np.ndarray:
+    """The log of each entry over what its row and column would give it under independence."""
+    rows, columns = tables.sum(axis=2, keepdims=True), tables.sum(axis=1, keepdims=True)
+    expected = rows * columns / np.maximum(rows.sum(axis=1, keepdims=True), 1)
+    return np.log((tables + np.float32(1e-6)) / (expected + np.float32(1e-6)))
+
+
+def _peaks(gains: np.ndarray) -> np.ndarray:
+    """The top of the parabola through each row's best rung and its neighbours."""
+    best = np.clip(gains.argmax(axis=1), 1, len(LADDER) - 2)
+    before, at, after = np.take_along_axis(gains, best[:, None] + [-1, 0, 1], axis=1).T
+    bend = np.maximum(2 * at - before - after, np.abs(after - before) + 1e-12)
+    return np.maximum(at + (after - before) ** 2 / (8 * bend), gains.max(axis=1))

@@ -1,0 +1,216 @@
+"""Preparing a table: a transform, the choice of the most variable columns, and standardising. And the way back."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from forest_density.margins.counts.depth import Counts, DepthModel
+from forest_density.margins.counts.randomised import RandomisedCounts
+from forest_density.margins.counts.warning import warn_about_depth
+from forest_density.margins.domains import KEPT_DIGITS
+from forest_density.margins.limits import Bounds, Limits, detect_limits, stated_limits
+from forest_density.support.errors import InputError, check_choice, check_count, listing
+from forest_density.support.names import TRANSFORMS
+from forest_density.tables.arrays import deviation, refuse_cells, varies
+from forest_density.tables.sparse import SparseTable, Table, dense_columns
+
+_FORWARD: dict[str | None, Any] = {"log": np.log, "log1p": np.log1p}
+_BACK: dict[str | None, Any] = {"log": np.exp, "log1p": np.expm1}
+
+
+@dataclass(frozen=True)
+class Preparation:
+    """What was done to a table, kept so that new rows can be treated alike. It holds only JSON types.
+
+    `limits` has the fields of `Limits`, in the file's units; format 1 lacks it. Counts have a `depth` model, and stay
+    counts unless they were `randomised` for a method that cannot take them.
+    """
+
+    transform: str | None
+    columns: list[str]
+    centres: list[float]
+    scales: list[float]
+    limits: list[list[float]] | None = None
+    depth: DepthModel | None = None
+    randomised: RandomisedCounts | None = None
+
+    @classmethod
+    def nothing(cls, columns: list[str]) -> "Preparation":
+        return cls(None, columns, [0.0] * len(columns), [1.0] * len(columns))
+
+    @classmethod
+    def from_json(cls, fields: dict[str, Any]) -> "Preparation":
+        depth, randomised = fields.get("depth"), fields.get("randomised")
+        parts: dict[str, Any] = {
+            "depth": depth and DepthModel(**depth),
+            "randomised": randomised and RandomisedCounts(**randomised),
+        }
+        return cls(**fields | parts)
+
+    @property
+    def standardised(self) -> bool:
+        return any(self.centres) or any(scale != 1 for scale in self.scales)
+
+    @property
+    def keeps_counts(self) -> bool:
+        return self.depth is not None and self.randomised is None
+
+    @property
+    def file_limits(self) -> Limits | None:
+        return None if self.limits is None else Limits(*np.array(self.limits))
+
+    def steps(self) -> str:
+        """What was done, in words; empty if the values are the file's."""
+        done = []
+        if self.transform is not None and not self.keeps_counts:
+            done.append(f"under transform {self.transform!r}")
+        if self.standardised:
+            done.append("standardised")
+        return ", ".join(done)
+
+    def kept_part(self, table: Table) -> pd.DataFrame:
+        if absent := pd.Index(self.columns).difference(table.columns, sort=False).tolist():
+            raise InputError(f"The table lacks the model's variables {listing(absent)}. Check its orientation.")
+        return dense_columns(table, self.columns)
+
+    def depths(self, table: Table) -> np.ndarray | None:
+        return None if self.depth is None else self.depth.depths(table)
+
+    def apply(self, kept: pd.DataFrame, depths: np.ndarray | None) -> pd.DataFrame:
+        """From the `kept_part` of a table to the model's units."""
+        if self.randomised is not None and depths is not None:
+            return self._scaled(self.randomised.residuals(kept, depths))
+        return kept if self.keeps_counts else self._scaled(_transformed(kept, self.transform))
+
+    def _scaled(self, table: pd.DataFrame) -> pd.DataFrame:
+        return (table - np.array(self.centres)) / np.array(self.scales) if self.standardised else table
+
+    def log_slopes(self, values: np.ndarray) -> np.ndarray:
+        """The log slope of `apply` where it gave these `values`. Returns and randomised counts are scored as such."""
+        logs = values * np.array(self.scales) + np.array(self.centres) if self.transform in _FORWARD else 0 * values
+        return -logs - np.log(self.scales)
+
+    def undo(self, values: np.ndarray, depths: np.ndarray | None, wanted: np.ndarray, drawn: bool) -> np.ndarray:
+        """The `wanted` cells in the file's units; whole numbers are rounded if they were `drawn`.
+
+        Log returns stay returns, since the prices are gone.
+        """
+        if not self.steps():
+            return values
+        values, limits = values * np.array(self.scales) + np.array(self.centres), self.file_limits
+        if limits is not None:
+            values[np.abs(values) < 10.0**-KEPT_DIGITS * np.abs(self.centres)] = 0
+        if self.randomised is not None and depths is not None:
+            values = self.randomised.counts(values, depths, wanted)
+        elif self.transform in _BACK:
+            values = _BACK[self.transform](np.minimum(values, 700))
+        if limits is not None:
+            values[wanted] = [float(f"{value:.{KEPT_DIGITS}g}") for value in values[wanted].tolist()]
+            values = np.clip(np.where((limits.whole > 0) & drawn, np.rint(values), values), limits.low, limits.high)
+        return values
+
+    def in_model_units(self, rows: np.ndarray, depths: np.ndarray | None) -> np.ndarray:
+        """The inverse of `undo`."""
+        table = pd.DataFrame(rows, columns=self.columns)
+        if self.randomised is not None and depths is not None:
+            return self._scaled(self.randomised.residuals(table, depths, randomised=False)).to_numpy()
+        return self._scaled(_transformed(table, self.transform if self.transform in _FORWARD else None)).to_numpy()
+
+    def model_limits(self) -> np.ndarray:
+        """Shape (d, 2): the lower and upper limits in the model's units. Randomised counts have none there."""
+        limits = self.file_limits
+        if limits is None or self.randomised is not None:
+            return np.tile([-np.inf, np.inf], (len(self.columns), 1))
+        ends = np.array([limits.low - limits.whole / 2, limits.high + limits.whole / 2])
+        if self.transform in _FORWARD:
+            with np.errstate(divide="ignore"):
+                ends = _FORWARD[self.transform](np.maximum(ends, _BACK[self.transform](-np.inf)))
+        return ((ends - self.centres) / self.scales).T
+
+
+def _transformed(table: pd.DataFrame, transform: str | None) -> pd.DataFrame:
+    if transform is None:
+        return table
+    bound = -1 if transform == "log1p" else 0
+    problem = f"is {bound} or less, so transform {transform!r} cannot take it"
+    way_out = "Use no transform" if bound else "Use transform 'counts' for counts, 'log1p' or none"
+    refuse_cells(table.to_numpy() <= bound, list(table.columns), problem, f"{way_out}, or drop the column.")
+    logged = np.log1p(table) if transform == "log1p" else np.log(table)
+    return logged.diff().iloc[1:] if transform == "log_returns" else logged
+
+
+def _variances(table: Table, transform: str | None) -> pd.Series:
+    """After the transform. Only one that keeps zero at zero can leave a sparse table sparse."""
+    if (
+        not isinstance(table, SparseTable)
+        or transform not in (None, "log1p")
+        or (transform and table.matrix.min() <= -1)
+    ):
+        return _transformed(dense_columns(table), transform).var().fillna(0)
+    counts, (n, d) = Counts.of(table.matrix), table.shape
+    sums, squares, present = np.zeros(d), np.zeros(d), counts.over_samples(np.ones(n))
+    for _, columns, values in counts.entries():
+        values = np.log1p(values) if transform else values
+        sums += np.bincount(columns, values, d)
+        squares += np.bincount(columns, values * values, d)
+    return pd.Series((squares - sums**2 / present) / np.maximum(present - 1, 1), table.columns)
+
+
+class Prepared(NamedTuple):
+    """A `table` in the model's units, how it came from the file, and for counts the `depths` of its rows.
+
+    `limits` (variables, 2) are in the model's units too, with NaN where a margin may find its own.
+    """
+
+    table: pd.DataFrame
+    preparation: Preparation
+    depths: np.ndarray | None
+    limits: np.ndarray
+
+
+def prepare(
+    table: Table,
+    transform: str | None = None,
+    top_variable: int | None = None,
+    standardize: bool = False,
+    *,
+    bounds: Bounds | None = None,
+    randomise_with: int | None = None,
+) -> Prepared:
+    """Transform, keep the `top_variable` most variable columns, and standardise. `bounds` are in the file's units.
+
+    Counts stay as they are, unless there is a seed to `randomise_with`.
+    """
+    if transform is not None:
+        check_choice("transform", transform, TRANSFORMS)
+    if top_variable is not None:
+        check_count("top_variable", top_variable, 1)
+    names, depth, depths = list(table.columns), None, None
+    if transform == "counts":
+        depth, depths, names = DepthModel.fit(table, top_variable)
+    else:
+        warn_about_depth(table.matrix if isinstance(table, SparseTable) else table.to_numpy())
+        if top_variable is not None:
+            variances = _variances(table, transform).sort_index(kind="stable")
+            kept = set(variances.sort_values(ascending=False, kind="stable").index[:top_variable])
+            names = [name for name in names if name in kept]
+    raw, preparation = (
+        dense_columns(table, names),
+        replace(Preparation.nothing(names), transform=transform, depth=depth),
+    )
+    if depths is not None and randomise_with is not None:
+        preparation = replace(preparation, randomised=RandomisedCounts.fit(raw, depths, randomise_with))
+    result = preparation.apply(raw, depths)
+
+    seen, dropped = (result if transform == "log_returns" else raw).to_numpy(), set(table.columns) - set(names)
+    stated = stated_limits({key: ends for key, ends in (bounds or {}).items() if key not in dropped}, names, seen)
+    if preparation.keeps_counts:
+        stated = np.where(np.isnan(stated), [0, np.inf], stated)
+    preparation = replace(preparation, limits=np.array(detect_limits(seen, stated), dtype=float).tolist())
+    if standardize and len(result) and not preparation.keeps_counts:
+        scales = np.where(varies(result.to_numpy()), deviation(result.to_numpy(), ddof=1), 1)
+        preparation = replace(preparation, centres=result.mean().fillna(0).tolist(), scales=scales.tolist())
+    limits = preparation.model_limits() if preparation.steps() else stated
+    return Prepared(preparation._scaled(result), preparation, depths, limits)

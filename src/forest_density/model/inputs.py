@@ -1,0 +1,106 @@
+"""From whatever a caller gives the estimator to a table of numbers, and the columns that are kept beside it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_array, validate_data
+
+from forest_density.support.errors import InputError, listing
+from forest_density.tables.arrays import as_matrix, default_names, refuse_repeats
+from forest_density.tables.sparse import SparseTable, Table, anndata_table, dense_input, is_anndata
+
+
+class Input(NamedTuple):
+    """A `table` with text for names, which may hold more than numbers. `beside` has columns that are not in it, such as
+    AnnData's `obs`. It is `named` if the names came with it."""
+
+    table: Table
+    beside: pd.DataFrame
+    named: bool
+
+    @property
+    def columns(self) -> list[str]:
+        return self.table.columns.tolist()
+
+    def renamed(self, columns: Sequence[str]) -> "Input":
+        names = pd.Index(columns, dtype=object)
+        table = (
+            replace(self.table, columns=names)
+            if isinstance(self.table, SparseTable)
+            else self.table.set_axis(names, axis=1)
+        )
+        return self._replace(table=table)
+
+    def names_of(self, keys: Sequence[Any]) -> list[Any]:
+        """A position among the table's columns becomes its name. Any other key stays as it is."""
+        names = self.table.columns
+        return [names[int(key)] if isinstance(key, Integral) and 0 <= int(key) < len(names) else key for key in keys]
+
+    def split(self, names: Sequence[str], setting: str) -> tuple["Input", pd.DataFrame]:
+        """The input without the columns of these `names`, and those columns."""
+        table, own = self.table, [name for name in names if name in self.table.columns]
+        if absent := [name for name in names if name not in own and name not in self.beside.columns]:
+            raise InputError(
+                f"The table lacks {listing(map(repr, absent))}, named in {setting}. It has "
+                f"{listing(map(repr, [*self.beside.columns, *table.columns]))}. A sample_sheet can add columns."
+            )
+        if both := [name for name in own if name in self.beside.columns]:
+            raise InputError(f"{listing(map(repr, both))}, named in {setting}, is also a variable. Rename one of them.")
+        if not own:
+            return self, self.beside[list(names)]
+        if isinstance(table, SparseTable):
+            kept = ~table.columns.isin(own)
+            taken = pd.DataFrame(table.matrix[:, ~kept].toarray(), table.index, table.columns[~kept])
+            rest: Table = replace(table, matrix=table.matrix[:, kept], columns=table.columns[kept])
+        else:
+            taken, rest = table[own], table.drop(columns=own)
+        parts = {name: (taken if name in own else self.beside)[name].array for name in names}
+        return self._replace(table=rest), pd.DataFrame(parts, table.index).infer_objects()
+
+    def numbers(self, wanted: Sequence[str] | None = None) -> Table:
+        """The table, checked. Of a dense one, only the `wanted` columns."""
+        if isinstance(table := self.table, SparseTable):
+            if (infinite := np.isinf(table.matrix.data)).any():
+                name = table.columns[table.matrix.indices[infinite.argmax()]]
+                raise InputError(
+                    f"Column {name!r} has a value that is infinite or too large. Use NaN if it is missing."
+                )
+            return table
+        if wanted is not None and not (kept := table.columns.isin(wanted)).all():
+            table = table.loc[:, kept]
+        return pd.DataFrame(as_matrix(table)[0], table.index, table.columns, copy=False)
+
+
+def as_input(X: Any, may_hold_text: bool = False) -> Input:
+    """scikit-learn's own checks are used where they apply, for the messages that its users know."""
+    if is_anndata(X):
+        table = anndata_table(X)
+        refuse_repeats(table.columns)
+        return Input(table, X.obs, True)
+    if isinstance(X, SparseTable):
+        return Input(X, pd.DataFrame(index=X.index) if X.beside is None else X.beside, True)
+    checker, X = BaseEstimator(), X if sparse.issparse(X) else dense_input(X)
+    if isinstance(X, pd.DataFrame):
+        refuse_repeats(X.columns)
+        table = X
+    elif may_hold_text and not sparse.issparse(X) and np.ndim(X) == 2:
+        table = pd.DataFrame(np.asarray(X))
+    elif sparse.issparse(X):
+        matrix = sparse.csr_array(check_array(X, accept_sparse="csr", ensure_all_finite=False))
+        if not matrix.has_canonical_format:  # on a copy, since the matrix may be the caller's
+            matrix = matrix.copy()
+            matrix.sum_duplicates()
+        table = SparseTable(matrix, pd.RangeIndex(X.shape[0]), pd.RangeIndex(X.shape[1]))
+    else:
+        table = pd.DataFrame(check_array(X, dtype=np.float64, ensure_all_finite=False), copy=False)
+    if hasattr(X, "columns"):
+        validate_data(checker, X, skip_check_array=True)
+    names = getattr(checker, "feature_names_in_", None)
+    given = Input(table, pd.DataFrame(index=table.index), names is not None)
+    return given.renamed(default_names(table.shape[1]) if names is None else names)

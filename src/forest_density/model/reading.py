@@ -1,0 +1,121 @@
+"""`read_table`: a file as a DataFrame, transformed if that is asked for."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from forest_density.margins.transforms import prepare
+from forest_density.model.inputs import as_input
+from forest_density.support.errors import InputError
+from forest_density.tables.beside import with_columns
+from forest_density.tables.options import ReadOptions
+from forest_density.tables.reading import load_table, name_of
+from forest_density.tables.sparse import dense_columns
+
+
+def read_table(
+    path: Any,
+    *,
+    orientation: str | None = None,
+    label_column: str | bool | None = None,
+    annotation_columns: int | Sequence[str] = 0,
+    drop: Sequence[str] = (),
+    duplicates: str = "error",
+    header: bool | None = None,
+    skip_rows: int = 0,
+    sep: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    missing: Sequence[str] = (),
+    item: str | None = None,
+    columns: str | Sequence[str] = (),
+    variable_names: str | None = None,
+    covariates: str | Sequence[str] | None = None,
+    sample_sheet: Any = None,
+    below_detection: bool | Sequence[str] = False,
+    transform: str | None = None,
+    top_variable: int | None = None,
+    standardize: bool = False,
+    random_state: int = 0,
+) -> pd.DataFrame:
+    """Read a table of numbers. What the file shows is detected; what it leaves in doubt is refused.
+
+    Parameters
+    ----------
+    path : path, AnnData, SciPy sparse matrix, DataFrame or array
+        Delimited text (also compressed), xlsx, Parquet, npy, npz, rda, rds, h5ad, Matrix Market, or 10x data.
+    orientation : {"samples_in_rows", "variables_in_rows"} or None
+        None means variables in rows for a known layout, such as GEO's, and samples in rows otherwise.
+    label_column : str, bool or None
+        The column that labels the file's rows: a name, True for the first, False for none.
+    annotation_columns : int or list of str
+        How many leading columns, or which, hold no data. The label column may be among them.
+    drop : list of str
+        Columns of the file, or variables, to leave out.
+    duplicates : {"error", "mean", "first"}
+        What to do with variables of the same name.
+    header : bool or None
+        Whether the first line holds names.
+    skip_rows : int
+        Lines to pass over at the top.
+    sep, decimal, encoding : str or None
+        The separator (" " is any run of spaces), the decimal mark, and the text encoding.
+    missing : list of str
+        Marks of a missing value, beside a blank, NA, N/A, NaN, null, None and #N/A.
+    item : str or None
+        The sheet, R object, array, kind of 10x feature, or AnnData layer ("raw" is its `.raw`).
+    columns : str or list of str
+        The columns of the file that hold data: names, or patterns such as "LFQ intensity *".
+    variable_names : str or None
+        The column of AnnData's `var`, or "id" for 10x data, that names the genes.
+    covariates : list of str or None
+        Columns to keep as they are, text included: of the file, of AnnData's `obs`, or of the `sample_sheet`.
+    sample_sheet : path, DataFrame or None
+        A table with a row a sample, which is joined by the samples' labels.
+    below_detection : bool or list of str
+        In all columns, or in these, marks such as <LOD, <0.01 and BDL are gaps. Give the estimator the same setting.
+    transform : {"counts", "log", "log1p", "log_returns"} or None
+        "counts" gives a random normal score within each count's quantiles. The estimator's own `transform` needs no
+        such noise, and finds more links.
+    top_variable : int or None
+        Keep this many variables, those of largest variance after the transform; of counts, the most overdispersed.
+    standardize : bool
+        Last, give each variable mean 0 and standard deviation 1.
+    random_state : int
+        Seeds the transform "counts".
+
+    Returns
+    -------
+    DataFrame of shape (samples, variables)
+        float64, with NaN for missing values and text for names. The `covariates` come last.
+    """
+    options = ReadOptions(
+        orientation,
+        label_column,
+        annotation_columns,
+        drop,
+        duplicates,
+        header,
+        skip_rows,
+        sep,
+        decimal,
+        encoding,
+        missing,
+        item,
+        columns,
+        variable_names,
+        covariates or (),
+        sample_sheet,
+        below_detection,
+    )
+    numbers, kept = as_input(load_table(path, options)).split(options.covariates, "covariates")
+    try:
+        table = numbers.table
+        if transform is None and top_variable is None and not standardize:  # the estimator judges such a table
+            table = dense_columns(table)
+        else:
+            table = prepare(table, transform, top_variable, standardize, randomise_with=random_state).table
+    except InputError as error:
+        raise InputError(f"{name_of(path)}: {error}") from None
+    return with_columns(table, kept.iloc[len(kept) - len(table) :])

@@ -1,0 +1,49 @@
+"""Generated tables like the field's. In each, the only links are g1-g2, g3-g4 and so on."""
+
+import numpy as np
+import pandas as pd
+from helpers import named_edges
+from scipy import stats
+
+
+def named(values):
+    return pd.DataFrame(values, columns=[f"g{at + 1}" for at in range(values.shape[1])], dtype=float)
+
+
+def true_links(links):
+    return {tuple(sorted((f"g{2 * at + 1}", f"g{2 * at + 2}"))) for at in range(links)}
+
+
+def found(model, links=3):
+    """How many edges are true, and how many are false."""
+    edges = named_edges(model)
+    return len(edges & true_links(links)), len(edges - true_links(links))
+
+
+def scores(rng, n, d, links=3, rho=0.7):
+    z = rng.standard_normal((n, d))
+    z[:, 1 : 2 * links : 2] = rho * z[:, : 2 * links : 2] + np.sqrt(1 - rho**2) * z[:, 1 : 2 * links : 2]
+    return z
+
+
+def levels(z, *shares_below):
+    return named(np.searchsorted(stats.norm.ppf(shares_below), z))
+
+
+def counts(rng, z, means, size=1.0, depth_spread=0.5):
+    """Poisson counts of gamma rates at unequal depth. `means` broadcasts to the scores."""
+    depths = np.exp(rng.normal(0, depth_spread, (len(z), 1)))
+    return named(rng.poisson(depths * means * stats.gamma.ppf(stats.norm.cdf(z), size) / size))
+
+
+def sparse_counts(rng, n=2000, d=150, links=20, level=0.2, rho=0.8):
+    """About 85% zeros, but in the last genes, which give the depth."""
+    means = level * np.exp(rng.normal(0, 0.3, d))
+    means[-d // 10 :] = 5
+    return counts(rng, scores(rng, n, d, links, rho), means)
+
+
+def three_donors(rng, n=600, d=60):
+    donors = rng.integers(3, size=n)
+    means = np.exp(rng.normal(1.5, 0.7, d) + rng.normal(0, 0.5, (3, d))[donors])
+    return counts(rng, scores(rng, n, d, rho=0.85), means, size=3).assign(donor=np.array(["ann", "bo", "cy"])[donors])
