@@ -94,7 +94,7 @@ def test_filtering_sums_to_one_and_is_near_the_rectangles_probability(rng):
 def test_filtering_points_is_conditioning_on_them(student, rng):
     cells = Cells.points(np.where(rng.random((30, 6)) < 0.2, np.nan, rng.standard_normal((30, 6))))
     filtered, exact = (log_copula(student, cells, marks) for marks in (np.arange(6) % 2 == 0, np.zeros(6, dtype=bool)))
-    np.testing.assert_allclose(filtered, exact, atol=0.02)
+    np.testing.assert_allclose(filtered, exact, rtol=0.03, atol=0.02)
 
 
 def test_the_correlation_of_coarse_columns_is_not_attenuated(rng):

@@ -1,4 +1,5 @@
 import pickle
+from contextlib import nullcontext
 
 import networkx as nx
 import numpy as np
@@ -77,7 +78,7 @@ def test_constant_columns_are_named_and_isolated(chain, density):
 @every_density
 def test_mostly_zero_columns(chain, rng, density):
     table = chain[:100].assign(e=rng.permutation(np.append(np.zeros(85), rng.exponential(size=15))))
-    with pytest.warns(DataWarning, match=r"'e' \(85% tied\)"):
+    with nullcontext() if density == "copula" else pytest.warns(DataWarning, match=r"'e' \(85% tied\)"):
         model = ForestDensity(density).fit(table, X_heldout=table[::2])
     assert np.isfinite(model.score_samples(table)).all()
 

@@ -42,7 +42,7 @@ def test_the_wide_path_matches_the_dense_one():
 def test_ranking_the_candidates_alone_comes_close_to_ranking_all_pairs(monkeypatch, rng):
     X = np.hstack([synthetic.regulatory_network(200, 320, 0).values, rng.standard_normal((200, 200))])
     wide = ForestDensity().fit(X).ranked_edges()
-    monkeypatch.setattr(pair_information, "SMALL_PAIRS", 10**6)
+    monkeypatch.setattr(pair_information, "SMALL_PAIR_RANGE", (10**6, 10**6))
     dense = ForestDensity().fit(X).ranked_edges()
     assert len(dense) == 520 * 519 // 2 > 20 * len(wide)
     both = wide.merge(dense[:2000], on=["source", "target"])

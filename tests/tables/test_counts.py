@@ -129,5 +129,5 @@ def test_gene_families_of_blood_cells_hang_together(shared):
     for family, least in (("HLA-D", 8), ("S100A", 3), (r"RP[LS]\d", 20)):
         members = table.columns[table.columns.str.match(family)]
         assert max(map(len, nx.connected_components(graph.subgraph(members)))) >= least
-    steps = nx.single_source_shortest_path_length(graph, "PF4", cutoff=4)
-    assert {"PPBP", "GNG11", "SDPR", "TUBB1", "GP9"} <= set(steps)
+    paths = [nx.shortest_path(graph, "PF4", gene) for gene in ("PPBP", "GNG11", "SDPR", "TUBB1", "GP9")]
+    assert max((table[gene] > 0).mean() for path in paths for gene in path) < 0.1  # through no common gene

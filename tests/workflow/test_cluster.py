@@ -7,6 +7,7 @@ import subprocess
 import time
 
 import numpy as np
+import pandas as pd
 import pytest
 import yaml
 from helpers import environment
@@ -67,7 +68,7 @@ def test_the_shipped_profile_retries_a_killed_shard_with_more_and_gives_the_same
 
 
 def test_requests_grow_with_the_table(tmp_path):
-    Dataset(np.zeros((7, 3)), list("abc")).save(tmp_path / "data.npz")
+    Dataset(pd.DataFrame(np.zeros((7, 3))), pd.DataFrame(), list("abc")).save(tmp_path / "data.npz")
     assert resources.table_shape(tmp_path / "data.npz") == (7, 3)
     asked = resources.requests(lambda wildcards, shape: resources.fitting(shape, 6, True, False))
     assert asked["mem_mb"](None, (100, 40), 1) < 1100 and 6000 < asked["mem_mb"](None, (60_000, 2000), 1) < 20_000

@@ -41,7 +41,7 @@ def test_as_a_module_from_git_in_a_host_with_its_own_lib(project, tmp_path):
     (tmp_path / "lib/__init__.py").touch()
     (tmp_path / "Snakefile").write_text(HOST.format(repository=project.folder))
     run("snakemake", "--cores", 2, cwd=tmp_path, XDG_CACHE_HOME=tmp_path / "cache")
-    assert "toy: only Forest + residual ran" in (tmp_path / "results/summary.html").read_text(encoding="utf-8")
+    assert "toy: only Forest + residual has a score" in (tmp_path / "results/summary.html").read_text(encoding="utf-8")
 
 
 def third_party(path):

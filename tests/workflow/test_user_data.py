@@ -4,6 +4,7 @@ import threading
 from functools import partial
 from http.server import HTTPServer, SimpleHTTPRequestHandler
 
+import made_up
 import numpy as np
 import pandas as pd
 import pytest
@@ -44,6 +45,23 @@ def test_counts_in_a_sparse_file_with_regulators(project, rng):
     assert set(pd.read_csv(project.folder / target)["source"]) == {"g3", "g7"}
     (project.folder / "factors.txt").write_text("g3\n")
     assert project.pending(target) == {"fit_forest": 1}
+
+
+def test_covariates_from_a_sheet_and_scores_that_do_not_compare(project, rng):
+    table = made_up.three_donors(rng, 300, 20).rename(index="cell{}".format)
+    table.drop(columns="donor").T.to_csv(project.folder / "genes.csv")
+    table["donor"].to_csv(project.folder / "sheet.csv")
+    entry = {"name": "cells", "path": "genes.csv", "orientation": "variables_in_rows", "transform": "counts"}
+    entry |= {"top_variable": 18, "covariates": ["donor"], "sample_sheet": "sheet.csv"}
+    project.configure(datasets=[entry], methods=["forest", "kde_paper", "glasso"], shards=2)
+    project.snakemake()
+    results = project.folder / "results/datasets/cells"
+    model = load(results / "forest/model.npz")
+    direct = ForestDensity(transform="counts", top_variable=18, covariates=["donor"]).fit(table)
+    assert named_edges(model) == named_edges(direct) and model.score(table) == pytest.approx(direct.score(table))
+    scores = pd.read_csv(results / "scores.csv", index_col="method")
+    assert scores["test_loglik"].notna().tolist() == [True, False, False] and scores["edges"].notna().all()
+    assert scores["note"][1:].str.contains("does not compare with our log probability").all()
 
 
 @pytest.mark.parametrize(

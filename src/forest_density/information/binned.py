@@ -6,6 +6,7 @@ of values have the same normal scores, and so the same K. `estimates.py` has the
 """
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,9 @@ from forest_density.support.parallel import batches, thread_map
 BINS_A_BANDWIDTH = 3  # the error is then about 2e-4 nats
 BINNING_VARIANCE = 1 / 6  # in squared bins: the smoothing that sharing a row between two bins has already done
 BATCH_CELLS = 2**18  # bins, over all pairs of a batch
+# The null is a mean over all pairs of some shuffled variables: enough for 3%, and fewer if the rows are many.
+NULL_CELLS = 2**16
+NULL_VARIABLE_RANGE = 6, 16
 
 
 def count_pairs(positions: np.ndarray, pairs: np.ndarray, bins: int) -> np.ndarray:
@@ -109,6 +113,15 @@ class BinnedEstimate:
         left, right = smoothers[self._kind_of[pairs.T]]
         shared_rows = np.maximum(np.rint(np.einsum("pij->p", tables)), 1)
         return left @ tables @ right.transpose(0, 2, 1) / shared_rows[:, None, None]
+
+
+@cache
+def null_information(rows: int, grid_size: int, bandwidth_scale: float) -> float:
+    """The mean MI of independent variables. It has no closed form, since the margins have a bandwidth of their own."""
+    count = int(np.clip(NULL_CELLS // rows, *NULL_VARIABLE_RANGE))
+    ranks = np.random.default_rng(0).permuted(np.tile(np.arange(rows, dtype=np.int32), (count, 1)), axis=1)
+    sample = Ranks(ranks, np.full(count, rows), np.zeros(count, dtype=bool), None)
+    return float(BinnedEstimate([sample], grid_size, bandwidth_scale, 1).pairs(np.argwhere(np.tri(count, k=-1))).mean())
 
 
 def _shares(positions: np.ndarray, bins: int) -> np.ndarray:

@@ -6,7 +6,7 @@ Two estimates are made from a pair's table of codes, and the larger is taken, ea
             It has one parameter, and so finds a faint link between rare values.
   Any shape: each cell is spread over bins of the scores, and smoothed by the kernel; this is the MI of that table.
 
-Both are put on the scale of the kernel MI of continuous pairs, so that all pairs can be compared.
+Both are smoothed as the kernel MI of continuous pairs is. With that one's null added, all pairs can be compared.
 """
 
 import math
@@ -20,7 +20,6 @@ from forest_density.information.codes import BOUNDS, GAP, Codes, means_over_kind
 from forest_density.support.compiled import fast_log, jit_in_place
 from forest_density.support.parallel import batches, thread_map
 
-NULL_BIAS = 4.0  # about n times the kernel MI of n independent normal scores
 # Fisher's z of the correlations: close together near zero, where most pairs lie. 24 of them fill whole vectors.
 LADDER = 0.25 * np.sinh(0.3 * np.arange(-11, 13))
 LADDER_NODES = 6  # of the Gauss rule from each rung to the next
@@ -142,7 +141,7 @@ class IntervalEstimate:
         straight = self._smoothed(_peaks(inside.gains.astype(float)) / rows) - 0.5 * self._fading / rows
         any_shape = (np.einsum("pij,pij->p", inside.spread, logs) - 0.5 * self._degrees[pairs].prod(axis=1)) / rows
         if not heldout:
-            return np.maximum(straight, any_shape) + NULL_BIAS / rows
+            return np.maximum(straight, any_shape)
         spread, gains, rows = heldout[0]
         at_best = gains[np.arange(len(pairs)), inside.gains.argmax(axis=1)] / np.maximum(rows, 1)
         crossed = np.einsum("pij,pij->p", spread, logs) / np.maximum(rows, 1)

@@ -152,7 +152,7 @@ def _adjust(
     for at, variable in enumerate(variables.tolist()):
         own = tally.values[owners == at]
         cells = margins.unadjusted(slice(variable, variable + 1), own[None], conditions[np.zeros(len(own), int)])[0]
-        low[owners == at], high[owners == at] = cells.low, cells.high
+        low[owners == at], high[owners == at] = cells.low[0], cells.high[0]
     return fit_adjustment(Cells(low, high), tally, conditions, effects)
 
 

@@ -16,14 +16,14 @@ from forest_density.model.pair_information import CellTable, PairInformation
 from forest_density.model.selection import kept_on_heldout
 from forest_density.model.training import Training
 
-EVIDENCE_MARGIN = 1.5  # nats; it pays for the stacking weights, which are fitted on the same rows
-# Intervals leave those weights less to fit. With this much back, generated noise gets as few edges as if continuous.
-REFUND_FOR_INTERVALS = 1.0
+# An edge passes on the evidence of its Gaussian copula or of its whole stack, less a margin in nats. The stack's is
+# larger, since its weights are fitted on the same rows. With these, one generated table of noise in ten gets an edge.
+GAUSSIAN_MARGIN = 0.5
+STACK_MARGIN = 2.5
 MOST_SWAPS = 256  # each costs a pair fit; and at most two for each variable
 SWAP_NEIGHBOURS = 8  # only a node's heaviest edges are questioned, or a hub would cost its degree squared
 SWAP_LEAST_NATS = 20  # MI times rows; below this, a pair density has too little to go on
 SWAP_LEAST_RATIO = 0.4  # of a swap candidate's MI to that of the edge that it might replace
-SAFE_FACTOR = 1.3  # stacking mixes other candidates into the Gaussian copula, which can cost a fifth of its evidence
 LEAST_WORTH = 0.05  # of the rows, however many terms the covariates have
 _NO_EVIDENCE = -1e9  # stands for minus infinity where weights are compared
 
@@ -47,11 +47,12 @@ def select_by_evidence(
     enough = np.full(len(edges.pairs), np.inf)
     if graph_only and table.heldout is None:  # an edge that no swap questions need only pass the highest threshold
         highest = evidence_thresholds(1, training.pair_count)
-        enough[~np.isin(edges.pairs, swaps.pairs).any(axis=1)] = SAFE_FACTOR * highest / worth
+        enough[~np.isin(edges.pairs, swaps.pairs).any(axis=1)] = highest / worth + GAUSSIAN_MARGIN
     fits = fit_pairs(table.cells, edges.pairs, settings.n_jobs, enough)
-    evidence = worth * (fits.evidence + np.where(table.discrete[edges.pairs].any(axis=1), REFUND_FOR_INTERVALS, 0))
-    ranking = rank_by_evidence(edges.pairs, evidence, len(proposal.pairs), d)
+    evidence = worth * np.maximum(fits.gaussian_evidence - GAUSSIAN_MARGIN, fits.evidence - STACK_MARGIN)
+    ranking = rank_by_evidence(edges.pairs, fits.evidence, len(proposal.pairs), d)
     if table.heldout is None:
+        ranking = ranking[np.argsort(-evidence[ranking], kind="stable")]
         curve, count = np.empty(0), significant_count(evidence[ranking], training.pair_count)
     else:
         forest = ScoreForest(edges.pairs[ranking], fits.take(ranking).mixtures, d)
@@ -105,7 +106,7 @@ def evidence_thresholds(edges: int, pairs: float) -> np.ndarray:
 
     As in Benjamini and Hochberg's step-up rule, the k-th must pass the log of pairs / k.
     """
-    return EVIDENCE_MARGIN + np.log1p(pairs / np.arange(1, edges + 1))
+    return np.log1p(pairs / np.arange(1, edges + 1))
 
 
 def significant_count(evidence: np.ndarray, pairs: float) -> int:

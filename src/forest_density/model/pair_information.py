@@ -10,10 +10,10 @@ from forest_density.graphs.shortlist import Shortlist, shortlist_of
 from forest_density.graphs.spanning import spanning_forest
 from forest_density.information.backends import choose_backend
 from forest_density.information.bandwidths import plug_in
-from forest_density.information.binned import BinnedEstimate
+from forest_density.information.binned import BinnedEstimate, null_information
 from forest_density.information.driver import EVERYTHING, Shard, map_tiles
 from forest_density.information.estimates import Estimate
-from forest_density.information.intervals import NULL_BIAS, IntervalEstimate
+from forest_density.information.intervals import IntervalEstimate
 from forest_density.information.ranks import MISSING, Ranks, scores_of
 from forest_density.information.screen import Screen, screen_pairs
 from forest_density.information.signs import link_signs
@@ -28,6 +28,7 @@ SMALL_PAIR_RANGE = 5000, 125_000  # ...but with the number of pairs held to this
 # Candidates for each variable. Cross MI is harder to foresee, and a bound on tree size can use up a node's best.
 PARTNERS = {"prune": 12, "heldout": 40, "restricted": 80}
 PARTNERS_FOR_GAPS = 3  # times as many, since the screen does not see how a pair's shared rows differ from the rest
+GAP_BIAS = 4.0  # a pair's MI grows by about this over its number of shared rows, by chance alone
 LEAST_BINNED_SCALE = 0.5  # of the bandwidths; narrower kernels would need too many bins
 BLOCK_PAIRS = 2**18  # that are weighed at a time, where there is no screen
 
@@ -63,6 +64,12 @@ class PairInformation:
     @property
     def rows(self) -> int:
         return self._train.shape[1]
+
+    @property
+    def null(self) -> float:
+        """The mean MI of independent variables."""
+        settings = self._settings
+        return null_information(self.rows, settings.grid_size, max(settings.bandwidth_scale, LEAST_BINNED_SCALE))
 
     def shortlist(self, shard: Shard = EVERYTHING) -> Edges:
         """The step that looks at all pairs: each variable's best partners in the shard. A small table has none."""
@@ -108,6 +115,7 @@ class PairInformation:
             values[~coded] = self._rank_estimate(cross).pairs(pairs[~coded])
         if coded.any():
             values[coded] = self._interval_estimate(cross).pairs(pairs[coded])
+            values[coded] += 0 if cross else self.null
         return Edges(pairs, values)
 
     def cross_information(self, pairs: np.ndarray) -> np.ndarray:
@@ -177,5 +185,6 @@ class PairInformation:
         shared = np.zeros(len(first))
         for byte in self._presence_bits.T:
             shared += np.bitwise_count(byte[first] & byte[second])
-        excess = NULL_BIAS * (1 / np.maximum(shared, 1) - 1 / self.rows)
+        excess = GAP_BIAS * (1 / np.maximum(shared, 1) - 1 / self.rows)
+        excess[self._discrete[edges.pairs].any(axis=1)] = 0  # their estimate has allowed for that
         return Edges(edges.pairs, edges.weights - excess).take(shared >= LEAST_SHARED_ROWS)

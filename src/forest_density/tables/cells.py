@@ -14,7 +14,8 @@ _BELOW_DETECTION = re.compile(
     r"|BDL|BLO?[DQ]|BQL|N\.?D\.?|below (LO[DQ]|detection.*)|not detected"
 )
 BELOW_DETECTION_ADVICE = (
-    "It marks a value below detection: set below_detection, in reading and in fitting, to treat it as low."
+    "If it marks a value below detection, set below_detection, in reading and in fitting. "
+    "If it could be any value, list it under missing."
 )
 _INFINITE = re.compile(r"(?i)[+-]?inf(inity)?")
 

@@ -42,10 +42,12 @@ def row_blocks(matrix: Any) -> list[slice]:
 
 
 def take_rows(table: Table, rows: np.ndarray) -> Table:
+    """Rows without labels stay so."""
+    index = pd.RangeIndex(len(rows)) if isinstance(table.index, pd.RangeIndex) else table.index[rows]
     if isinstance(table, pd.DataFrame):
-        return table.iloc[rows]
-    beside = None if table.beside is None else table.beside.iloc[rows]
-    return SparseTable(table.matrix[rows], table.index[rows], table.columns, beside)
+        return table.iloc[rows].set_axis(index)
+    beside = None if table.beside is None else table.beside.iloc[rows].set_axis(index)
+    return SparseTable(table.matrix[rows], index, table.columns, beside)
 
 
 def dense_columns(table: Table, names: Sequence[str] | None = None) -> pd.DataFrame:

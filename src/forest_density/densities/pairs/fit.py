@@ -36,12 +36,13 @@ class PairFits(NamedTuple):
     """For each edge: its mixture, its `evidence` and the `weights` (edges, CANDIDATES) of its candidates.
 
     The evidence is the held-out log-likelihood gained over independence, summed over the edge's
-    `rows`, those that have both values. `held_out` (edges, all rows) is what the edge adds to each row's log density,
-    in half precision to spare memory.
+    `rows`, those that have both values. `gaussian_evidence` is that of the Gaussian copula alone. `held_out` (edges,
+    all rows) is what the edge adds to each row's log density, in half precision to spare memory.
     """
 
     mixtures: list[np.ndarray]
     evidence: np.ndarray
+    gaussian_evidence: np.ndarray
     weights: np.ndarray
     rows: np.ndarray
     held_out: np.ndarray
@@ -83,7 +84,12 @@ def fit_pairs(cells: Cells, pairs: np.ndarray, n_jobs: int | None, enough: np.nd
 
     if not len(pairs):
         return PairFits(
-            [], np.empty(0), np.empty((0, CANDIDATES)), np.empty(0, dtype=int), np.empty((0, n), np.float16)
+            [],
+            np.empty(0),
+            np.empty(0),
+            np.empty((0, CANDIDATES)),
+            np.empty(0, dtype=int),
+            np.empty((0, n), np.float16),
         )
     prior = pooled_prior(lambda pilot, faint: fit_some(pilot, faint).weights, len(pairs), BASE_PRIOR, n)
     return fit_some(np.arange(len(pairs)), prior)
@@ -117,16 +123,16 @@ def fit_batch(
     dependence = np.broadcast_to(safety, a.shape).copy()
     for candidate, weight in zip(candidates, weights.T, strict=True):
         dependence[candidate.edges] += weight[candidate.edges, None] * candidate.dependence
-    evidence = np.log(dependence).sum(axis=1, where=real)
-    if not points:  # intervals say too little of a copula's shape for the data to undo what the prior mixes in
-        evidence = np.maximum(
-            evidence, np.log(candidates[0].dependence * (1 - safety) + safety).sum(axis=1, where=real)
-        )
-    evidence = np.where(enough, evidence, -np.inf)
+    evidence, gaussian_evidence = (
+        np.where(enough, np.log(ratios).sum(axis=1, where=real), -np.inf)
+        for ratios in (dependence, safety + (1 - safety) * candidates[0].dependence)
+    )
     held_out[complete] = np.log((weights[:, None] @ predictive)[:, 0] + safety)[real]
     mixtures = _weighted_components(candidates, weights, safety)
     weights = np.pad(weights, ((0, 0), (0, CANDIDATES - len(candidates))))
-    return PairFits(mixtures, evidence, np.where(enough[:, None], weights, BASE_PRIOR), rows, held_out)
+    return PairFits(
+        mixtures, evidence, gaussian_evidence, np.where(enough[:, None], weights, BASE_PRIOR), rows, held_out
+    )
 
 
 def _complete_rows(a: Cells, b: Cells, complete: np.ndarray) -> tuple[Cells, Cells, np.ndarray]:

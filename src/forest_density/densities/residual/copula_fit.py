@@ -43,7 +43,7 @@ LEAST_RELIABILITY = 0.02
 MOST_CORRECTED_SHARE = 0.95  # of a variable's variance that the correction may give to the factors
 # Filtering a row costs (discrete columns) x (rank)^2 steps, and the lasso's rank is the number of variables.
 MOST_STEPS_A_ROW = 2**20
-JUDGING_STEPS = 2**24  # on each fold, for each candidate correction and degrees
+JUDGING_STEPS = 2**23  # on each fold, for each candidate correction and degrees
 STEPS_A_CELL = 400  # what a cell's tails cost, in those steps
 
 
@@ -87,6 +87,7 @@ def fit_copula(cells: Cells, discrete: np.ndarray, seed: int) -> CopulaFit:
     folds, filled = folds_of(n, WIDE_FOLDS if wide else FOLDS), np.where(gaps, 0, scores) if gaps.any() else scores
     degrees, correction, row_weights = FIRST_DEGREES, 0.0, np.ones((n, 1), scores.dtype)
     without_gaps, with_gaps = (WIDE_ROUNDS, WIDE_ROUNDS_WITH_GAPS) if wide else (ROUNDS, ROUNDS_WITH_GAPS)
+    without_gaps = 1 if discrete.all() else without_gaps  # no row would get another weight
     lasso_rounds = 0 if wide or discrete.sum() * d * d > MOST_STEPS_A_ROW else 2 if gaps.any() else 1
 
     def stretched(part: np.ndarray) -> np.ndarray:
@@ -148,7 +149,7 @@ def _choose_on_cells(
         return sum(log_copula(replace(law, degrees=degrees), cells[fold][:rows], discrete).sum() for fold, law in own)
 
     correction = best_of(CORRECTIONS, lambda power: score(power, laws[0].degrees), patience=1)[0]
-    return correction, best_of(DEGREES[::-1], lambda degrees: score(correction, degrees))[0]
+    return correction, best_of(DEGREES[::-2], lambda degrees: score(correction, degrees), patience=1)[0]
 
 
 def _choose_scatter(

@@ -3,8 +3,8 @@
 The columns are taken one at a time, in a fixed order. Given those before it, a column is taken to follow Student's law,
 which gives its cell's probability. The factors' mean and variance are then moved to what they are within that cell.
 
-For points this is exact. For intervals it approximates the rectangle's probability, but it is a law in its own right:
-each step's probabilities add up to one, so their product does too.
+This approximates the rectangle's probability, but it is a law in its own right: each step's probabilities add up to
+one, so their product does too.
 """
 
 import math

@@ -200,6 +200,8 @@ def _split_header(survey: list[Row], options: ReadOptions) -> tuple[list[str], l
     width = max(_filled(cells) for cells in lower if len(cells) == width)
     check_shape(1, width, "it")
     start = 0 if options.skip_rows else next((at for at in range(len(survey)) if _starts_table(survey, at, width)), 0)
+    if options.keeps_all_beside:  # a sample sheet may be all text, so its first row that is wide enough is the header
+        start = next(at for at, (_, cells) in enumerate(survey) if _filled(cells) >= max(width - 1, min(width, 2)))
     line, first = survey[start]
     if options.header is False:
         return default_names(max(width, _filled(first))), survey[start:]
