@@ -10,7 +10,7 @@ from forest_density import ForestDensity, load, read_table
 from forest_density.cli import main
 from forest_density.margins.counts.depth import Counts, depths_of, fit_genes
 from forest_density.margins.counts.randomised import _residuals
-from forest_density.margins.counts.warning import has_unequal_depth
+from forest_density.margins.traps import has_unequal_depth
 from forest_density.support.errors import DataWarning, InputError
 
 LINKS = {(f"g{2 * at:03}", f"g{2 * at + 1:03}") for at in range(10)}

@@ -8,4 +8,4 @@ with job(snakemake):
     entry = snakemake.params.entry
     data = load(entry)
     data.save(snakemake.output.data)
-    save_records(make_splits(data.rows, entry, snakemake.params.seeds), snakemake.output.splits)
+    save_records(make_splits(data.rows, entry, snakemake.params.seeds, data.row_groups), snakemake.output.splits)

@@ -58,6 +58,8 @@ def _add_setting(group: Any, name: str) -> None:
         options["choices"] = declared.choices
     elif name in _LISTS:
         options |= {"nargs": "+", "action": "extend", "metavar": _LISTS[name]}
+    elif name == "groups":
+        options["metavar"] = "NAME"
     elif name == "below_detection":
         options |= {"nargs": "*", "metavar": "NAME", "help": declared.meaning}
     elif isinstance(default, bool):

@@ -21,14 +21,14 @@ from forest_density.tables.sparse import Table
 
 def read_input(arguments: Namespace, model: ForestDensity) -> Table:
     """With the columns that the `model` needs beside the numbers."""
-    own = {"covariates": model.covariates or (), "below_detection": model.below_detection}
+    own = {"covariates": model.covariates or (), "below_detection": model.below_detection, "groups": model.groups}
     options: dict[str, Any] = {key: own[key] if key in own else getattr(arguments, key) for key in READ_KEYS}
     annotations = options["annotation_columns"]
     if len(annotations) == 1 and annotations[0].isdecimal():
         options["annotation_columns"] = int(annotations[0])
-    reading = ReadOptions(**options)
+    reading = ReadOptions(**options, needs_groups=arguments.command == "fit")
     table = load_table(arguments.file, reading)
-    log.info("Read %s: %s.", arguments.file, describe(table, reading.covariates))
+    log.info("Read %s: %s.", arguments.file, describe(table, reading.names_beside))
     return table
 
 

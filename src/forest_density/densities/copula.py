@@ -43,7 +43,8 @@ _POINTS_BELOW_DETECTION = 32  # of equal probability, over which such a cell's m
 class CopulaDensity:
     """`mixtures[e]` is the law of the scores of `pairs[e]`.
 
-    Methods take values (rows, variables), NaN if missing, and the `conditions` of those rows.
+    Methods take values (rows, variables), and the `conditions` of those rows. A gap is NaN, and a value below
+    detection is minus infinity.
     """
 
     margins: Margins
@@ -61,6 +62,9 @@ class CopulaDensity:
         for variable in np.flatnonzero(self.margins.discrete).tolist():
             points[:, variable] &= self.margins.are_points(variable, values[:, variable])
         return points
+
+    def as_observed(self, values: np.ndarray) -> np.ndarray:
+        return np.where(values <= self.margins.domains.cuts, -np.inf, values)
 
     def _noise(self, particles: float, draws: int, rng: np.random.Generator, mirrored: bool) -> Noise | None:
         laws = [term.law for term in self.residual if term.on_residuals]
@@ -98,12 +102,7 @@ class CopulaDensity:
 
     def log_density(self, values: np.ndarray, conditions: Conditions, n_jobs: int | None) -> np.ndarray:
         """Missing values are integrated out."""
-        return self._log_density(*self.margins.cells(values, conditions), conditions, n_jobs)
-
-    def _log_density(
-        self, cells: Cells, jacobian: np.ndarray, conditions: Conditions, n_jobs: int | None
-    ) -> np.ndarray:
-        result = jacobian.copy()
+        cells, result = self.margins.cells(values, conditions)
 
         def add(rows: np.ndarray, inference: Inference) -> None:
             result[rows] += inference.log_density()
@@ -112,8 +111,8 @@ class CopulaDensity:
         return result
 
     def impute(self, values: np.ndarray, conditions: Conditions, n_jobs: int | None) -> np.ndarray:
-        """Each missing value becomes its conditional mean, or the nearest limit."""
-        filled, incomplete = values.copy(), np.flatnonzero(np.isnan(values).any(axis=1))
+        """Each missing or undetected value becomes its conditional mean, or the nearest limit."""
+        filled, incomplete = values.copy(), np.flatnonzero(~np.isfinite(values).all(axis=1))
         values, conditions, domains = values[incomplete], conditions[incomplete], self.margins.domains
         cells, means = self.margins.cells(values, conditions)[0], np.zeros(values.shape)
         with_gaps = np.flatnonzero(cells.gaps.any(axis=0))
@@ -122,12 +121,12 @@ class CopulaDensity:
             means[with_gaps[rows]] = inference.means().T
 
         self._each_batch(cells[:, with_gaps], conditions[with_gaps], fill, n_jobs, "Imputing")
-        undetected = np.isnan(values.T) & ~cells.gaps
+        undetected = np.isneginf(values.T)
         for node in np.flatnonzero(undetected.any(axis=1)).tolist():
             rows = undetected[node]
             means[rows, node] = self._means_below_detection(node, cells[:, rows], conditions[rows])
         means = np.where(domains.constant, domains.least_seen, np.clip(means, domains.low, domains.high))
-        filled[incomplete] = np.where(np.isnan(values), means, values)
+        filled[incomplete] = np.where(np.isfinite(values), values, means)
         return filled
 
     def _means_below_detection(self, node: int, cells: Cells, conditions: Conditions) -> np.ndarray:
@@ -155,7 +154,7 @@ class CopulaDensity:
             row, particles = given, min(wanted, _BATCH_NUMBERS // d + _PARTICLE_RANGE[0])
         if not count:
             return np.empty((0, d))
-        cells = self._given_cells(row, conditions[:1])[0]
+        cells = self.margins.cells(row[None], conditions[:1])[0]
         with one_blas_thread():
             sizes, noise = self.forest.grid_sizes(_SAMPLING_REFINEMENT), self._noise(particles, count, rng, False)
             inference = Inference(self.margins, self.forest, self.residual, cells, conditions[:1], sizes, noise)
@@ -164,12 +163,3 @@ class CopulaDensity:
         for variable in np.flatnonzero(np.isnan(row)).tolist():
             draws[:, variable] = self.margins.draw(variable, scores[variable], conditions)
         return draws
-
-    def log_density_of_given(self, given: np.ndarray, conditions: Conditions) -> np.ndarray:
-        """That of one row, as `sample` takes it, under each row of the `conditions`."""
-        return self._log_density(*self._given_cells(given, conditions), conditions, 1)
-
-    def _given_cells(self, given: np.ndarray, conditions: Conditions) -> tuple[Cells, np.ndarray]:
-        """What is not given is unknown, even where a gap would be below detection."""
-        cells, jacobian = self.margins.cells(np.tile(given, (len(conditions), 1)), conditions)
-        return cells.map(lambda ends: np.where(np.isnan(given)[:, None], np.nan, ends)), jacobian

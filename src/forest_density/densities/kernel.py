@@ -35,6 +35,10 @@ class KernelDensity:
         """Marks the `values` that score a density, and not a probability."""
         return ~np.isnan(values)
 
+    def as_observed(self, values: np.ndarray) -> np.ndarray:
+        """Drawn `values`, with minus infinity where they are below detection."""
+        return values
+
     def terms(self, values: np.ndarray, n_jobs: int | None) -> Iterator[np.ndarray]:
         """For each row: the log density without edges, then what each edge adds."""
 

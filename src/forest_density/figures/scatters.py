@@ -55,6 +55,7 @@ def scatter_figure(
         cells = density.margins.cells(forest.ordered(values), conditions[some])[0]
         values[:, forest.order] = cells.means().T
     scores = empirical_cells(values).means()
+    values[np.isinf(values)] = np.nan
     scores[np.isnan(scores)] = 0
     a, b = scores[pairs.T]
     correlations = np.vecdot(a, b) / np.sqrt(np.vecdot(a * a, b != 0) * np.vecdot(b * b, a != 0) + 1e-12)

@@ -18,7 +18,7 @@ def warn_about_constants(labels: Sequence[str]) -> None:
 
 def warn_about_copies(values: np.ndarray, labels: Sequence[str]) -> None:
     values = values[:: 1 + values.size // SURVEYED_CELLS]
-    varying = np.flatnonzero(varies(values))
+    varying = np.flatnonzero(varies(values) & ~np.isinf(values).any(axis=0))
     pairs = varying[_linear_copies(values[:, varying])] if len(values) > 3 and len(varying) else ()
     if copies := [f"{labels[b]} = {labels[a]}" for a, b in pairs]:
         warn(f"Columns that repeat another, up to scale and shift: {listing(copies)}. Consider dropping them.")

@@ -48,7 +48,7 @@ class Domains:
     closed
         Marks the variables that have no values but their ties.
     cuts
-        A gap, or a value below this, is below detection. It is minus infinity where a gap is only a gap.
+        A value up to this is below detection. It is minus infinity where none can be.
     """
 
     low: np.ndarray
@@ -89,14 +89,14 @@ class Domains:
         lower, upper = values.copy(), values.copy()
         if step := self.steps[variable]:
             nearest = self._on_lattice(variable, values)
-            on = np.abs(values - nearest) <= LATTICE_TOLERANCE * step
+            on = np.isclose(values, nearest, rtol=0, atol=LATTICE_TOLERANCE * step)
             lower[on], upper[on] = nearest[on] - step / 2, nearest[on] + step / 2
         else:
             ties = self.ties_of(variable, heavy_only=True)
             at = ties.holding(values)
             lower[at >= 0], upper[at >= 0] = ties.lowers[at[at >= 0]], ties.uppers[at[at >= 0]]
         if (cut := self.cuts[variable]) > -np.inf:
-            undetected = ~(values > cut)
+            undetected = values <= cut
             lower[undetected], upper[undetected] = -np.inf, cut
             lower[~undetected] = np.maximum(lower[~undetected], cut)
         return lower, upper

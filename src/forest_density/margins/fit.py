@@ -18,21 +18,21 @@ def fit_margins(
     *,
     names: Sequence[str] | None = None,
     limits: np.ndarray | None = None,
-    censored: np.ndarray | None = None,
     conditions: Conditions | None = None,
     effects: np.ndarray | None = None,
+    groups: np.ndarray | None = None,
     counts: bool = False,
 ) -> MarginFit:
-    """Fit each column of `values` (rows, variables).
+    """Fit each column of `values` (rows, variables), in which NaN is a gap and minus infinity is below detection.
 
     Parameters
     ----------
     limits : (variables, 2)
         The user's, with NaN where there is none.
-    censored : (variables,)
-        Marks the variables in which a gap is below detection.
     conditions, effects
         Those of a `Design`.
+    groups : (rows,)
+        Of rows that are not independent. Those of one group lie side by side.
     """
     (n, d), columns = values.shape, values.T
     limits = np.full((d, 2), np.nan) if limits is None else limits
@@ -41,8 +41,7 @@ def fit_margins(
     if counts:
         fit = fit_counts(columns, limits, conditions, effects, n_jobs)
     else:
-        censored = np.zeros(d, dtype=bool) if censored is None else censored
-        fit = fit_measured(columns, limits, censored, conditions, effects, n_jobs)
+        fit = fit_measured(columns, limits, conditions, effects, groups, n_jobs)
     if (failed := (fit.cells.gaps & ~np.isnan(columns)).any(axis=1)).any():
         name = (names or default_names(d))[int(failed.argmax())]
         raise InputError(f"No density could be fitted to the column {name!r}. Rescale it, or drop it.")

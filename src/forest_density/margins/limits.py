@@ -29,6 +29,8 @@ class Limits(NamedTuple):
 
 def detect_limits(values: np.ndarray, stated: np.ndarray) -> Limits:
     """`values` is (rows, variables). `stated` (variables, 2) has the user's limits, and NaN where there is none."""
+    if np.isneginf(values).any():  # below detection
+        values = np.where(np.isneginf(values), np.nan, values)
     least, most = (reduce(values, axis=0, initial=np.nan) for reduce in (np.fmin.reduce, np.fmax.reduce))
     low, high = np.where(least >= 0, 0, -np.inf), np.full(len(least), np.inf)
     for ceiling in CEILINGS[::-1]:

@@ -16,6 +16,7 @@ from forest_density.margins.log_scale import from_log_scale, softness_of, spans_
 from forest_density.margins.measured import MeasuredMargins
 from forest_density.margins.regression import ROBUST_DEGREES, Shift, Tally, batches_for, fit_shift
 from forest_density.margins.univariate.fit import TableFit, fit_tables
+from forest_density.margins.univariate.grouped import fit_tables_to_groups
 from forest_density.margins.univariate.ties import PEAK_ROWS, has_heavy_ties
 from forest_density.support.parallel import batches, thread_map
 from forest_density.tables.arrays import deviation
@@ -26,13 +27,14 @@ PEAK_WIDTHS_A_CELL = 4.0  # on each side of a tie. Peaks are eight widths apart,
 def fit_measured(
     columns: np.ndarray,
     stated: np.ndarray,
-    censored: np.ndarray,
     conditions: Conditions,
     effects: np.ndarray,
+    groups: np.ndarray | None,
     n_jobs: int | None,
 ) -> MarginFit:
-    """`stated` (variables, 2) are the user's limits. In the `censored` variables, a gap is below detection."""
-    (d, n), domains = columns.shape, Domains.within(detect_limits(columns.T, stated))
+    """`stated` (variables, 2) are the user's limits. A value below detection is minus infinity."""
+    (d, n), censored = columns.shape, np.isneginf(columns).any(axis=1)
+    domains = Domains.within(detect_limits(columns.T, stated))
     filled, decays = columns.copy() if censored.any() else columns, np.zeros(d)
     for variable in np.flatnonzero(censored):
         domains.cuts[variable], decays[variable] = _fill_undetected(filled[variable])
@@ -55,7 +57,7 @@ def fit_measured(
             softness[at], inputs[at], log_slopes[at] = moves.softness, moves.residuals, moves.log_slopes
             degrees_used[at] = moves.degrees_used
 
-    fit = fit_tables(inputs, n_jobs)
+    fit = fit_tables(inputs, n_jobs) if groups is None else fit_tables_to_groups(inputs, groups, n_jobs)
     left_out = fit.left_out + log_slopes.sum(axis=0, where=~np.isnan(inputs))
     margins = MeasuredMargins(fit.tables, domains, softness, decays, shift)
     margins = replace(margins, domains=_with_ties(margins, filled, inputs, fit))
@@ -88,9 +90,9 @@ def fit_measured(
 
 
 def _fill_undetected(column: np.ndarray) -> tuple[float, float]:
-    """Put one value, just below the least seen, in the gaps. Returns the cut between them, and the decay below it."""
-    gaps = np.isnan(column)
-    seen = np.sort(column[~gaps])
+    """Put one value, just below the least seen, for all undetected. Returns the cut between them, and the decay."""
+    gaps, rows = np.isneginf(column), (~np.isnan(column)).sum()
+    seen = np.sort(column[np.isfinite(column)])
     distinct = np.unique(seen)
     step = float(np.median(np.diff(distinct))) if len(distinct) > 1 else max(abs(seen[0]), 1.0)
     step = lattice_step(distinct) or step
@@ -99,9 +101,9 @@ def _fill_undetected(column: np.ndarray) -> tuple[float, float]:
 
     # The line through the lower half of the normal plot.
     lower = seen[: max(len(seen) // 2, 2)]
-    scores = ndtri((gaps.sum() + np.arange(len(lower)) + 0.5) / len(column))
+    scores = ndtri((gaps.sum() + np.arange(len(lower)) + 0.5) / rows)
     heights = np.log(np.append(cut, lower)) if cut > 0 else np.append(cut, lower)
-    rise = scores.mean() - ndtri(max(gaps.sum(), 0.25) / len(column))
+    rise = scores.mean() - ndtri(gaps.sum() / rows)
     return cut, float((heights[1:].mean() - heights[0]) / rise)
 
 
@@ -147,7 +149,7 @@ def _adjust(
     margins: MeasuredMargins, columns: np.ndarray, variables: np.ndarray, conditions: Conditions, effects: np.ndarray
 ) -> tuple[Adjustment, np.ndarray]:
     cuts, values = margins.domains.cuts[variables, None], columns[variables]
-    tally = Tally.of(np.where(np.isnan(values) & (cuts > -np.inf), cuts, values), conditions)
+    tally = Tally.of(np.maximum(values, cuts), conditions)
     owners, low, high = tally.slots // len(conditions.matrix), *np.empty((2, len(tally.slots)))
     for at, variable in enumerate(variables.tolist()):
         own = tally.values[owners == at]

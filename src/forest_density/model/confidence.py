@@ -8,18 +8,10 @@ from forest_density.graphs.edges import positions_in
 from forest_density.model.settings import Settings
 from forest_density.support.progress import progress
 
-# As many rows as a bootstrap sample has distinct ones. Repeated rows would leak across validation folds.
-SHARE = 0.632
-LEAST_ROWS = 3  # that a fit can split
-
 
 def default_resamples(n: int, d: int) -> int:
     """Large tables get fewer, and tables with few rows none."""
     return 0 if n < 20 else 20 if d <= 500 and n * d <= 500_000 else 5
-
-
-def resample_rows(count: int, rng: np.random.Generator) -> np.ndarray:
-    return rng.permutation(count)[: max(LEAST_ROWS, round(SHARE * count))]
 
 
 def share_of_votes(

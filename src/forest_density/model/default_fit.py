@@ -10,11 +10,12 @@ from forest_density.graphs.shortlist import shortlist_of
 from forest_density.information.driver import Shard
 from forest_density.margins.base import MarginFit
 from forest_density.margins.fit import fit_margins
-from forest_density.model.confidence import resample_rows, share_of_votes
+from forest_density.model.confidence import share_of_votes
 from forest_density.model.evidence import select_by_evidence, swap_candidates
 from forest_density.model.forest import Forest
 from forest_density.model.links import Links, find_links
 from forest_density.model.pair_information import PARTNERS, CellTable, PairInformation, is_small
+from forest_density.model.row_traps import warn_about_rows
 from forest_density.model.selection import propose
 from forest_density.model.training import Training
 
@@ -25,10 +26,10 @@ def fit_cells(training: Training) -> tuple[MarginFit, CellTable, float]:
         training.rows.values,
         training.settings.n_jobs,
         names=[training.names[column] for column in training.order],
-        limits=training.roles.limits,
-        censored=training.roles.censored,
+        limits=training.limits,
         conditions=training.rows.conditions,
         effects=training.effects,
+        groups=training.groups,
         counts=training.counts,
     )
     heldout, no_edges = None, 0.0
@@ -45,6 +46,7 @@ def shortlist_shard(training: Training, shard: Shard) -> Edges:
 def fit_default(training: Training, shards: Edges | None = None) -> Forest:
     """`shards` is the joined result of `shortlist_shard`, if other jobs have done that."""
     settings, (margins, table, no_edges) = training.settings, fit_cells(training)
+    warn_about_rows(training, table.cells.__getitem__)
     information = PairInformation(training, table)
     candidates = information.candidates(information.shortlist() if shards is None else shards)
     proposal, bound = propose(candidates, training.size, settings, information.cross_information)
@@ -59,7 +61,9 @@ def fit_default(training: Training, shards: Edges | None = None) -> Forest:
     residual = ResidualFit([], alone)
     if settings.residual:
         forest = ScoreForest(edges.pairs, mixtures, training.size)
-        residual = fit_residual(forest, table.cells, table.discrete, alone, settings.random_state, settings.n_jobs)
+        residual = fit_residual(
+            forest, table.cells, table.discrete, training.groups, alone, settings.random_state, settings.n_jobs
+        )
     return Forest(
         training.names,
         training.order,
@@ -83,9 +87,8 @@ def _confidence(training: Training, table: CellTable, links: Links, edges: np.nd
     candidates = shortlist_of(Edges(links.pairs, links.weights), training.size, PARTNERS[rule]).pairs
 
     def edges_of_resample(rng: np.random.Generator) -> np.ndarray:
-        other, cells = training.reseeded(rng), table.cells[:, resample_rows(table.cells.shape[1], rng)]
-        heldout = None if table.heldout is None else table.heldout[:, resample_rows(table.heldout.shape[1], rng)]
-        part = table._replace(cells=cells, heldout=heldout)
+        other, rows, heldout = training.resampled(rng)
+        part = table._replace(cells=table.cells[:, rows], heldout=table.heldout and table.heldout[:, heldout])
         information = PairInformation(other, part)
         weighed = information.weigh(candidates, cross=rule == "heldout")
         proposal = propose(weighed, training.size, other.settings, information.cross_information).edges

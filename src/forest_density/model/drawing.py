@@ -30,7 +30,7 @@ def draw_rows(model: Model, count: int, given: Mapping[Any, Any], rng: np.random
     profiles = pd.DataFrame(front.profiles or None, None if front.profiles else range(len(front.profile_depths) or 1))
     depths = np.array(front.profile_depths or (preparation.depth.depth_quantiles if preparation.depth else [1.0]))
     if row is not None:  # a count means most at one depth
-        depths = np.full(len(profiles), np.median(depths))
+        depths = np.repeat(np.median(depths, axis=0, keepdims=True), len(profiles), axis=0)
     alike = _alike(profiles, fixed)
     profiles = profiles.assign(**{name: [value] * len(profiles) for name, value in fixed.items()})
     conditions = front.conditions(profiles, depths)
@@ -41,7 +41,11 @@ def draw_rows(model: Model, count: int, given: Mapping[Any, Any], rng: np.random
     else:
         inner = preparation.in_model_units(row[None], depths[:1])[0]
         chosen, draws = _draw_given(model, count, inner, conditions, alike, rng)
-    own_depths = rng.choice(depths, count) if preparation.randomised else None
+    own_depths = (
+        rng.choice(depths, count) if preparation.randomised else depths[chosen] if front.profile_depths else None
+    )
+    if preparation.ratio is not None:  # what is below detection was a zero
+        draws[:, model.forest.order] = model.forest.density.as_observed(draws[:, model.forest.order])
     draws = preparation.undo(draws, own_depths, ~np.isnan(draws), drawn=True)
     table = pd.DataFrame(draws if row is None else np.where(np.isnan(row), draws, row), columns=front.names)
     return table.join(profiles.iloc[chosen].reset_index(drop=True))[front.layout] if front.profiles else table
@@ -63,7 +67,7 @@ def _draw_given(
     forest, chosen = model.forest, np.full(count, alike[0])
     strata, which = conditions[alike].distinct()
     if len(strata) > 1:
-        logs = forest.copula("Sampling given values").log_density_of_given(forest.ordered(row[None])[0], strata)
+        logs = forest.log_density(np.tile(row, (len(strata), 1)), strata, 1)
         pool, chances = alike, softmax(logs[which])
         if len(strata) > MOST_STRATA:
             pool = alike[np.searchsorted(chances.cumsum(), (np.arange(MOST_STRATA) + rng.random()) / MOST_STRATA)]

@@ -42,15 +42,17 @@ class ForestDensity(DensityMixin, BaseEstimator):
         the formula as printed, whose mass is not one. "kde" is that with one bandwidth, and mass one.
     selection : {"prune", "heldout", "restricted"}
         Prune the Chow-Liu tree; build the forest from held-out cross MI; or bound the size of its trees.
-    transform : {"counts", "log", "log1p", "log_returns"} or None
-        "counts" is for reads or molecules counted at unequal depth. Methods still take and give the table's own
-        units, except that "log_returns" scores and gives returns.
+    transform : {"counts", "log", "log1p", "log_ratio", "log_returns"} or None
+        "counts" is for reads or molecules counted at unequal depth, and "log_ratio" for shares and unequally loaded
+        samples. Methods still take and give the table's own units, except that "log_returns" scores and gives returns.
     top_variable : int or None
         Keep this many variables, those of largest variance after the transform; of counts, the most overdispersed.
     standardize : bool
         Give each variable mean 0 and standard deviation 1 after the transform.
     covariates : list of names or indices, or None
         Columns of X, or of AnnData's `obs`, such as batch or age. Everything is conditioned on them; they are no nodes.
+    groups : name, index or None
+        One such column, such as the subject. Rows that share its value are not independent.
     below_detection : bool, or list of names or indices
         In all variables, or in these, a gap is a value below the least one seen.
     max_tree_edges : int or None
@@ -104,6 +106,7 @@ class ForestDensity(DensityMixin, BaseEstimator):
         top_variable: int | None = None,
         standardize: bool = False,
         covariates: Keys | None = None,
+        groups: str | int | None = None,
         below_detection: bool | Keys = False,
         max_tree_edges: int | None = None,
         residual: bool = True,
@@ -125,6 +128,7 @@ class ForestDensity(DensityMixin, BaseEstimator):
         self.top_variable = top_variable
         self.standardize = standardize
         self.covariates = covariates
+        self.groups = groups
         self.below_detection = below_detection
         self.max_tree_edges = max_tree_edges
         self.residual = residual
@@ -249,7 +253,7 @@ class ForestDensity(DensityMixin, BaseEstimator):
         parameters = self.get_params()
         parameters["random_state"] = _as_seed(self.random_state)
         settings = Settings(**parameters)
-        text = bool(settings.covariate_keys)
+        text = bool(settings.covariate_keys or settings.group_keys)
         return as_input(X, text), None if X_heldout is None else as_input(X_heldout, text), settings
 
     def _fit(self, X: Any, X_heldout: Any, shards: Edges | None) -> Self:
@@ -274,7 +278,7 @@ class ForestDensity(DensityMixin, BaseEstimator):
 
     def _input(self, X: Any) -> Input:
         front = self._fitted.front
-        given = as_input(X, may_hold_text=bool(front.design.names))
+        given = as_input(X, may_hold_text=front.picks_columns)
         if not front.picks_columns:  # then scikit-learn's rule holds: the same columns, in the same order
             shape = np.empty((0, len(given.columns)))
             validate_data(

@@ -7,6 +7,7 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import gammaln
 
 from forest_density.densities.pairs.fit import PairFits, fit_pairs
 from forest_density.densities.score_forest import ScoreForest
@@ -15,6 +16,8 @@ from forest_density.graphs.spanning import spanning_forest
 from forest_density.model.pair_information import CellTable, PairInformation
 from forest_density.model.selection import kept_on_heldout
 from forest_density.model.training import Training
+from forest_density.support.parallel import batches
+from forest_density.tables.groups import intraclass_correlations, typical_size
 
 # An edge passes on the evidence of its Gaussian copula or of its whole stack, less a margin in nats. The stack's is
 # larger, since its weights are fitted on the same rows. With these, one generated table of noise in ten gets an edge.
@@ -24,6 +27,8 @@ MOST_SWAPS = 256  # each costs a pair fit; and at most two for each variable
 SWAP_NEIGHBOURS = 8  # only a node's heaviest edges are questioned, or a hub would cost its degree squared
 SWAP_LEAST_NATS = 20  # MI times rows; below this, a pair density has too little to go on
 SWAP_LEAST_RATIO = 0.4  # of a swap candidate's MI to that of the edge that it might replace
+SURE_FACTOR = 1.5  # times its threshold, from which an edge passes whatever `calibrated_evidence` takes off
+MARGIN_DEGREES = 2  # rows' worth that a margin's location and spread use up
 LEAST_WORTH = 0.05  # of the rows, however many terms the covariates have
 _NO_EVIDENCE = -1e9  # stands for minus infinity where weights are compared
 
@@ -40,16 +45,14 @@ def select_by_evidence(
     training: Training, table: CellTable, proposal: Edges, swaps: Edges, graph_only: bool = False
 ) -> Selected:
     """If the caller gave held-out rows, those say where to stop."""
-    settings, d, n = training.settings, training.size, table.cells.shape[1]
+    settings, d = training.settings, training.size
     edges = Edges.join([proposal, swaps])
-    # Covariates take some rows' worth of information, which the folds cannot see since the margins had all the rows.
-    worth = max(1 - table.degrees_used / n, LEAST_WORTH)
-    enough = np.full(len(edges.pairs), np.inf)
+    repeats, enough = design_effects(table, training.groups, edges.pairs), np.full(len(edges.pairs), np.inf)
     if graph_only and table.heldout is None:  # an edge that no swap questions need only pass the highest threshold
-        highest = evidence_thresholds(1, training.pair_count)
-        enough[~np.isin(edges.pairs, swaps.pairs).any(axis=1)] = highest / worth + GAUSSIAN_MARGIN
-    fits = fit_pairs(table.cells, edges.pairs, settings.n_jobs, enough)
-    evidence = worth * np.maximum(fits.gaussian_evidence - GAUSSIAN_MARGIN, fits.evidence - STACK_MARGIN)
+        unquestioned = ~np.isin(edges.pairs, swaps.pairs).any(axis=1)
+        enough[unquestioned] = SURE_FACTOR * repeats[unquestioned] * evidence_thresholds(1, training.pair_count)
+    fits = fit_pairs(table.cells, edges.pairs, settings.n_jobs, enough, training.groups)
+    evidence = calibrated_evidence(fits, repeats, table.degrees_used)
     ranking = rank_by_evidence(edges.pairs, fits.evidence, len(proposal.pairs), d)
     if table.heldout is None:
         ranking = ranking[np.argsort(-evidence[ranking], kind="stable")]
@@ -61,6 +64,27 @@ def select_by_evidence(
     kept = np.sort(ranking[:count])
     kept = kept[np.argsort(-edges.weights[kept], kind="stable")]
     return Selected(edges.take(kept), fits.take(kept), curve)
+
+
+def design_effects(table: CellTable, groups: np.ndarray | None, pairs: np.ndarray) -> np.ndarray:
+    """How many rows are worth one independent row, to each pair's correlation: 1 + (m - 1) ICC_i ICC_j."""
+    if groups is None or not len(pairs):
+        return np.ones(len(pairs))
+    d, n = table.cells.shape
+    alike = [intraclass_correlations(table.cells[part].means(), groups) for part in batches(d, 2**20 // n)]
+    return 1 + (typical_size(groups) - 1) * np.concatenate(alike)[pairs].prod(axis=1)
+
+
+def calibrated_evidence(fits: PairFits, repeats: np.ndarray, degrees_used: float) -> np.ndarray:
+    """The evidence on a scale on which independent variables reach e with a chance below exp(-e).
+
+    The folds cannot see what the margins took from the rows, since those had them all. And however well a few rows
+    agree, one order of them in rows! / 2 agrees as well.
+    """
+    rows = fits.rows / repeats
+    worth = np.maximum(1 - (MARGIN_DEGREES + degrees_used) / np.maximum(rows, 1), LEAST_WORTH) / repeats
+    evidence = np.maximum(worth * fits.gaussian_evidence - GAUSSIAN_MARGIN, worth * fits.evidence - STACK_MARGIN)
+    return np.minimum(evidence, gammaln(rows + 1) - np.log(2) - STACK_MARGIN)
 
 
 def swap_candidates(tree: Edges, information: PairInformation, training: Training) -> Edges:

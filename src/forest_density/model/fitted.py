@@ -33,27 +33,28 @@ class Model:
         scores = self.forest.row_scores
         return scores if scores is None or self.row_jacobians is None else scores + self.row_jacobians
 
-    def log_jacobians(self, values: np.ndarray) -> np.ndarray:
-        """Of rows in the model's units. A cell that scores a probability has none."""
-        preparation, forest = self.front.preparation, self.forest
+    def log_jacobians(self, rows: Rows) -> np.ndarray:
+        """A cell that scores a probability has none."""
+        preparation, forest, values = self.front.preparation, self.forest, rows.values
         if not preparation.steps():
             return np.zeros(len(values))
         continuous = np.zeros(values.shape, dtype=bool)
         continuous[:, forest.order] = forest.density.are_points(forest.ordered(values))
-        return preparation.log_slopes(values).sum(axis=1, where=continuous)
+        return preparation.log_slopes(values, rows.depths).sum(axis=1, where=continuous)
 
     def log_density(self, rows: Rows, n_jobs: int | None) -> np.ndarray:
-        return self.forest.log_density(rows.values, rows.conditions, n_jobs) + self.log_jacobians(rows.values)
+        return self.forest.log_density(rows.values, rows.conditions, n_jobs) + self.log_jacobians(rows)
 
     def impute(self, given: Input, n_jobs: int | None) -> pd.DataFrame:
         """The variables, with their gaps filled. What was given is copied, and not sent there and back."""
         rows, preparation = self.front.rows(given), self.front.preparation
-        gaps, returns = np.isnan(rows.values), preparation.transform == "log_returns"
         means = self.forest.impute(rows.values, rows.conditions, n_jobs)
-        filled = preparation.undo(means, rows.depths, gaps | returns, drawn=False)
-        if preparation.steps() and not returns:
-            original = preparation.kept_part(self.front.named_like_ours(given).numbers(self.front.names))
-            filled = np.where(gaps, filled, original.to_numpy())
+        if preparation.transform == "log_returns":
+            filled = preparation.undo(means, None, np.ones(means.shape, dtype=bool), drawn=False)
+        else:
+            original = preparation.kept_part(self.front.named_like_ours(given).numbers(self.front.names)).to_numpy()
+            gaps = np.isnan(original)
+            filled = np.where(gaps, preparation.undo(means, rows.depths, gaps, drawn=False), original)
         return pd.DataFrame(filled, rows.table.index, rows.table.columns)
 
 
@@ -76,14 +77,13 @@ def fit_model(given: Input, heldout: Input | None, settings: Settings, shards: E
     training.warn()
     with one_blas_thread(), compile_notice():
         forest = (fit_default if settings.density == "copula" else fit_paper)(training, shards)
-    values, split = rows.values, training.split(len(rows.table))
-    selected_on = values[split.heldout] if split else None if heldout_rows is None else heldout_rows.values
-    if forest.row_scores is not None:
-        forest = replace(forest, row_scores=forest.row_scores + forest.idle.log_probability(values))
-    if selected_on is not None:
-        forest = replace(forest, curve=forest.curve + forest.idle.log_probability(selected_on).mean())
-    model = Model(front, forest)
-    if not front.preparation.steps():
-        return model
-    heldout_jacobian = 0.0 if selected_on is None else float(model.log_jacobians(selected_on).mean())
-    return replace(model, row_jacobians=model.log_jacobians(values), heldout_jacobian=heldout_jacobian)
+    model, split = Model(front, forest), training.split()
+    constants, jacobians = forest.idle.log_probability(rows.values), model.log_jacobians(rows)
+    on_heldout = np.zeros((2, 1))
+    if heldout_rows is not None:
+        on_heldout = np.array([forest.idle.log_probability(heldout_rows.values), model.log_jacobians(heldout_rows)])
+    elif split is not None:
+        on_heldout = np.array([constants, jacobians])[:, training.row_order[split.heldout]]
+    row_scores = None if forest.row_scores is None else forest.row_scores + constants
+    forest = replace(forest, row_scores=row_scores, curve=forest.curve + on_heldout[0].mean())
+    return Model(front, forest, jacobians if front.preparation.steps() else None, float(on_heldout[1].mean()))

@@ -11,7 +11,8 @@ from forest_density.margins.transforms import Preparation, prepare
 from forest_density.model.inputs import Input
 from forest_density.model.regulators import listed_regulators, regulator_mask
 from forest_density.model.settings import Settings
-from forest_density.support.errors import InputError, listing, warn
+from forest_density.support.errors import InputError, listing
+from forest_density.tables.groups import group_numbers
 
 MOST_PROFILES = 1000  # rows whose covariates are kept, to draw new rows at
 
@@ -30,19 +31,19 @@ class Rows(NamedTuple):
 
 
 class Roles(NamedTuple):
-    """What the settings say of each variable: its `limits` (variables, 2) in the model's units, with NaN for none;
-    whether its gaps are below detection; and whether it is a regulator."""
+    """What the settings say of each variable: its `limits` (variables, 2) in the model's units, with NaN for none, and
+    whether it is a regulator. And of each row: its number among the `groups`, if there are any."""
 
     limits: np.ndarray
-    censored: np.ndarray
     regulates: np.ndarray
+    groups: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
 class FrontEnd:
     """`columns` are those of the table that was fitted, and it is `named` if those names came with it.
 
-    `profiles` are the covariates of some of its rows, and `profile_depths` their depths if the margins are of counts.
+    `profiles` are the covariates of some of its rows, and `profile_depths` their depths, of counts or log ratios.
     """
 
     columns: list[str]
@@ -50,7 +51,7 @@ class FrontEnd:
     preparation: Preparation
     design: Design
     profiles: dict[str, list[Any]]
-    profile_depths: list[float]
+    profile_depths: list[Any]
 
     @classmethod
     def plain(cls, preparation: Preparation, named: bool) -> "FrontEnd":
@@ -75,7 +76,7 @@ class FrontEnd:
     @property
     def picks_columns(self) -> bool:
         """Whether a table may have more columns than the model has variables."""
-        return self.columns != self.names or bool(self.design.names) or self.preparation.depth is not None
+        return self.columns != self.names or bool(self.design.names) or bool(self.preparation.reference)
 
     def named_like_ours(self, given: Input) -> Input:
         """Without names on both sides, columns go by position."""
@@ -91,7 +92,7 @@ class FrontEnd:
     def rows(self, given: Input) -> Rows:
         given, covariates = self.named_like_ours(given).split(self.design.names, "covariates")
         preparation = self.preparation
-        table = given.numbers([*self.names, *(preparation.depth.reference if preparation.depth else ())])
+        table = given.numbers([*self.names, *preparation.reference])
         kept, depths = preparation.kept_part(table), preparation.depths(table)
         return self._rows(preparation.apply(kept, depths), covariates, depths)
 
@@ -100,13 +101,18 @@ class FrontEnd:
         return Rows(table, covariates, depths, self.conditions(covariates, depths))
 
     def conditions(self, covariates: pd.DataFrame, depths: np.ndarray | None) -> Conditions:
-        if not self.design.names and not self.preparation.keeps_counts:
+        if not self.design.names and self.design.depth is None:
             return Conditions.none(len(covariates))
-        return self.design.conditions(covariates, depths if self.preparation.keeps_counts else None)
+        return self.design.conditions(covariates, self.preparation.margin_depths(depths))
 
 
 def fit_front_end(given: Input, settings: Settings) -> tuple[FrontEnd, Rows, Roles]:
-    variables, covariates = given.split(list(dict.fromkeys(given.names_of(settings.covariate_keys))), "covariates")
+    adjusted, grouping = (
+        list(dict.fromkeys(given.names_of(keys))) for keys in (settings.covariate_keys, settings.group_keys)
+    )
+    variables, beside = given.split(
+        list(dict.fromkeys(adjusted + grouping)), "covariates or groups" if grouping else "covariates"
+    )
     n, d = variables.table.shape
     if n < 2 or d < 1:
         raise InputError(f"A fit needs 2 rows and 1 column; got {n} sample(s) of {d} variable(s).")
@@ -117,39 +123,36 @@ def fit_front_end(given: Input, settings: Settings) -> tuple[FrontEnd, Rows, Rol
         settings.top_variable,
         settings.standardize,
         bounds=bounds,
+        below_detection=_censored(given, variables.columns, settings.censored_keys),
         randomise_with=None if settings.density == "copula" else settings.random_state,
+        count_layer=given.count_layer,
     )
-    covariates, margin_depths = covariates.iloc[n - len(table) :], depths if preparation.keeps_counts else None
-    design = Design.fit(covariates, margin_depths)
+    beside = beside.iloc[n - len(table) :]
+    design = Design.fit(beside[adjusted], preparation.margin_depths(depths))
     some = np.random.default_rng(settings.random_state).permutation(len(table))[:MOST_PROFILES]
-    profiles = {name: list(map(as_json, covariates[name].iloc[some].tolist())) for name in design.names}
-    profile_depths = [] if margin_depths is None else margin_depths[some].tolist()
+    profiles = {name: list(map(as_json, beside[name].iloc[some].tolist())) for name in design.names}
+    profile_depths = [] if depths is None or preparation.randomised else depths[some].tolist()
     front = FrontEnd(given.columns, given.named, preparation, design, profiles, profile_depths)
 
     regulators = None if settings.regulators is None else given.names_of(listed_regulators(settings.regulators))
-    censored = _censored(given, variables.columns, front.names, settings.censored_keys)
-    if censored.any() and not table.loc[:, censored].isna().any(axis=None):
-        warn(
-            "below_detection is set, but those columns have no gap. "
-            "List the mark of such values, such as 0, under missing."
-        )
+    groups = group_numbers(beside[grouping[0]]) if grouping else None
     return (
         front,
-        front._rows(table, covariates, depths),
-        Roles(limits, censored, regulator_mask(regulators, front.names)),
+        front._rows(table, beside[adjusted], depths),
+        Roles(limits, regulator_mask(regulators, front.names), groups),
     )
 
 
-def _censored(given: Input, variables: list[str], kept: list[str], keys: list[Any] | bool) -> np.ndarray:
+def _censored(given: Input, variables: list[str], keys: list[Any] | bool) -> list[str]:
     if isinstance(keys, bool):
-        return np.full(len(kept), keys)
+        return variables if keys else []
     names = given.names_of(keys)
     if unknown := [name for name in names if name not in variables]:
         raise InputError(
             f"below_detection names {listing(map(repr, unknown))}, which is not a variable. "
             f"The table has {listing(variables)}."
         )
-    return pd.Index(kept).isin(names)
+    return names
 
 
 def as_json(value: Any) -> Any:

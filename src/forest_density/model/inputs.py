@@ -13,7 +13,15 @@ from sklearn.utils.validation import check_array, validate_data
 
 from forest_density.support.errors import InputError, listing
 from forest_density.tables.arrays import as_matrix, default_names, refuse_repeats
-from forest_density.tables.sparse import SparseTable, Table, anndata_table, dense_input, is_anndata
+from forest_density.tables.sparse import (
+    SparseTable,
+    Table,
+    anndata_table,
+    count_layer,
+    dense_input,
+    is_anndata,
+    layers_of,
+)
 
 
 class Input(NamedTuple):
@@ -23,6 +31,7 @@ class Input(NamedTuple):
     table: Table
     beside: pd.DataFrame
     named: bool
+    count_layer: str | None = None  # of an AnnData object, if one has raw counts
 
     @property
     def columns(self) -> list[str]:
@@ -82,9 +91,9 @@ def as_input(X: Any, may_hold_text: bool = False) -> Input:
     if is_anndata(X):
         table = anndata_table(X)
         refuse_repeats(table.columns)
-        return Input(table, X.obs, True)
+        return Input(table, X.obs, True, count_layer(layers_of(X)))
     if isinstance(X, SparseTable):
-        return Input(X, pd.DataFrame(index=X.index) if X.beside is None else X.beside, True)
+        return Input(X, pd.DataFrame(index=X.index) if X.beside is None else X.beside, True, X.attrs.get("count_layer"))
     checker, X = BaseEstimator(), X if sparse.issparse(X) else dense_input(X)
     if isinstance(X, pd.DataFrame):
         refuse_repeats(X.columns)
@@ -102,5 +111,5 @@ def as_input(X: Any, may_hold_text: bool = False) -> Input:
     if hasattr(X, "columns"):
         validate_data(checker, X, skip_check_array=True)
     names = getattr(checker, "feature_names_in_", None)
-    given = Input(table, pd.DataFrame(index=table.index), names is not None)
+    given = Input(table, pd.DataFrame(index=table.index), names is not None, table.attrs.get("count_layer"))
     return given.renamed(default_names(table.shape[1]) if names is None else names)

@@ -55,7 +55,7 @@ class PairInformation:
     def __init__(self, training: Training, table: CellTable) -> None:
         self._training, self._settings, self._discrete = training, training.settings, table.discrete
         self._train, self._heldout = table.cells, table.heldout
-        if split := training.split(table.cells.shape[1]):
+        if split := training.split():
             self._train, self._heldout = table.cells[:, split.train], table.cells[:, split.heldout]
         self._cross = self._settings.rule == "heldout"
         self._by_rank: dict[bool, Estimate | BinnedEstimate] = {}

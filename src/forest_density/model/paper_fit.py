@@ -10,8 +10,10 @@ from forest_density.information.backends import choose_backend
 from forest_density.information.driver import EVERYTHING, Shard, all_pairs
 from forest_density.information.estimates import Estimate
 from forest_density.information.streaming import heaviest_forest
-from forest_density.model.confidence import resample_rows, share_of_votes
+from forest_density.margins.empirical import empirical_cells
+from forest_density.model.confidence import share_of_votes
 from forest_density.model.forest import Forest
+from forest_density.model.row_traps import warn_about_rows
 from forest_density.model.selection import kept_on_heldout, propose
 from forest_density.model.training import Training
 from forest_density.support.limits import require_memory
@@ -25,7 +27,7 @@ class PaperPairs:
 
     def __init__(self, training: Training) -> None:
         self._settings, values = training.settings, training.rows.values
-        if split := training.split(len(values)):
+        if split := training.split():
             self.train, self.heldout = values[split.train], values[split.heldout]
         else:
             assert training.heldout is not None
@@ -70,17 +72,17 @@ class PaperPairs:
 
 def fit_paper(training: Training, shards: Edges | None = None) -> Forest:
     """`shards` is the joined result of `PaperPairs.compare`, if other jobs have done that."""
+    warn_about_rows(training, lambda some: empirical_cells(training.rows.values[:, some]))
     forest = _fit_once(training, shards)
     if not training.settings.n_resamples:
         return forest
 
     def edges_of_resample(rng: np.random.Generator) -> np.ndarray:
-        other = training.reseeded(rng)
-        rows, heldout = (
-            part and part._replace(values=part.values[resample_rows(len(part.values), rng)])
-            for part in (training.rows, training.heldout)
-        )
-        return _fit_once(replace(other, rows=rows or training.rows, heldout=heldout), None).density.pairs
+        other, rows, heldout = training.resampled(rng)
+        other = replace(other, rows=other.rows._replace(values=other.rows.values[rows]))
+        if other.heldout is not None:
+            other = replace(other, heldout=other.heldout._replace(values=other.heldout.values[heldout]))
+        return _fit_once(other, None).density.pairs
 
     return replace(forest, confidence=share_of_votes(forest.density.pairs, edges_of_resample, training.settings))
 

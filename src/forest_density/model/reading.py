@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from forest_density.margins.transforms import prepare
@@ -32,6 +33,7 @@ def read_table(
     columns: str | Sequence[str] = (),
     variable_names: str | None = None,
     covariates: str | Sequence[str] | None = None,
+    groups: str | None = None,
     sample_sheet: Any = None,
     below_detection: bool | Sequence[str] = False,
     transform: str | None = None,
@@ -71,13 +73,15 @@ def read_table(
         The column of AnnData's `var`, or "id" for 10x data, that names the genes.
     covariates : list of str or None
         Columns to keep as they are, text included: of the file, of AnnData's `obs`, or of the `sample_sheet`.
+    groups : str or None
+        One more such column, for the estimator's setting of that name.
     sample_sheet : path, DataFrame or None
         A table with a row a sample, which is joined by the samples' labels.
     below_detection : bool or list of str
         In all columns, or in these, marks such as <LOD, <0.01 and BDL are gaps. Give the estimator the same setting.
-    transform : {"counts", "log", "log1p", "log_returns"} or None
+    transform : {"counts", "log", "log1p", "log_ratio", "log_returns"} or None
         "counts" gives a random normal score within each count's quantiles. The estimator's own `transform` needs no
-        such noise, and finds more links.
+        such noise, and finds more links. "log_ratio" gives a gap for a zero.
     top_variable : int or None
         Keep this many variables, those of largest variance after the transform; of counts, the most overdispersed.
     standardize : bool
@@ -88,7 +92,7 @@ def read_table(
     Returns
     -------
     DataFrame of shape (samples, variables)
-        float64, with NaN for missing values and text for names. The `covariates` come last.
+        float64, with NaN for missing values and text for names. The `covariates` and `groups` come last.
     """
     options = ReadOptions(
         orientation,
@@ -108,14 +112,20 @@ def read_table(
         covariates or (),
         sample_sheet,
         below_detection,
+        groups,
     )
-    numbers, kept = as_input(load_table(path, options)).split(options.covariates, "covariates")
+    numbers, kept = as_input(load_table(path, options)).split(options.names_beside, "covariates or groups")
     try:
         table = numbers.table
         if transform is None and top_variable is None and not standardize:  # the estimator judges such a table
             table = dense_columns(table)
         else:
-            table = prepare(table, transform, top_variable, standardize, randomise_with=random_state).table
+            steps = transform, top_variable, standardize
+            table = prepare(table, *steps, randomise_with=random_state, count_layer=numbers.count_layer).table
+            table = table.replace(-np.inf, np.nan)
     except InputError as error:
         raise InputError(f"{name_of(path)}: {error}") from None
-    return with_columns(table, kept.iloc[len(kept) - len(table) :])
+    table = with_columns(table, kept.iloc[len(kept) - len(table) :])
+    if numbers.count_layer is not None:
+        table.attrs["count_layer"] = numbers.count_layer
+    return table

@@ -29,7 +29,10 @@ UNTRANSFORMED = {"transform": None, "top_variable": None, "standardize": False, 
 def on_transformed_scale(model: Model) -> Model:
     """The same model, for rows that have been through its transform."""
     front, limits = model.front, model.front.preparation.model_limits()
-    preparation, density = Preparation.nothing(front.names), model.forest.density
+    preparation = replace(
+        Preparation.nothing(front.names), low_gaps=front.preparation.low_gaps, floors=front.preparation.floors
+    )
+    density = model.forest.density
     if hasattr(density, "margins"):
         seen = np.tile([-np.inf, np.inf], (len(limits), 1))
         seen[model.forest.order] = np.column_stack(
@@ -40,14 +43,15 @@ def on_transformed_scale(model: Model) -> Model:
 
 
 def prepared_table(front: FrontEnd, table: Any, transformed: bool) -> Any:
-    """For `ForestDensity.prepare`. Counts need all their genes, which give the depth."""
-    if front.preparation.depth is not None and not transformed:
+    """For `ForestDensity.prepare`. Counts and log ratios need all their columns, which give a row's size."""
+    if front.preparation.reference and not transformed:
         return table
-    given = as_input(table, may_hold_text=bool(front.design.names))
+    given = as_input(table, may_hold_text=front.picks_columns)
     if not given.named or not set(front.names) <= set(given.columns):
         given = front.named_like_ours(given)
     if transformed:
         values, covariates = front.rows(given._replace(named=front.named))[:2]
+        values = values.replace(-np.inf, np.nan)
     else:
         given, covariates = given.split(front.design.names, "covariates")
         values = front.preparation.kept_part(given.numbers(front.names))

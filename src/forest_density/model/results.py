@@ -66,10 +66,11 @@ def write_results(model: ForestDensity, table: Table, folder: Path) -> pd.DataFr
     stored, ranked = model._stored(), model.ranked_edges()
     write_graph(edges_of(model), stored.forest.names, folder)
     write_csv(ranked, folder / "ranked_edges.csv", digits=6)
-    scores = np.nan if stored.forest.row_scores is None else stored.forest.row_scores
-    write_csv(with_labels(score_table(model, scores, table)), folder / "row_scores.csv")
+    preparation = stored.model.front.preparation
+    transformed = bool(preparation.steps()) and preparation.ratio is None
+    scores = stored.forest.row_scores if transformed else model.row_scores_
+    write_csv(with_labels(score_table(model, np.nan if scores is None else scores, table)), folder / "row_scores.csv")
     parameters = stored.parameters | {"n_jobs": None}  # the next machine has its own number of cores
-    transformed = bool(stored.model.front.preparation.steps())
     write_model(stored._replace(parameters=parameters, opens_transformed=transformed), folder / MODEL_FILE)
     if model.density == "copula" and model.residual:
         log.info(

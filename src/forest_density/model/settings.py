@@ -43,10 +43,11 @@ class Settings:
 
     density: str = _setting("copula", "the factors of the forest", choices=("copula", "kde", "paper"))
     selection: str = _setting("prune", "how the edges are chosen", choices=("prune", "heldout", "restricted"))
-    transform: str | None = _of_the_table(None, "counts: for reads at unequal depth", choices=TRANSFORMS)
+    transform: str | None = _of_the_table(None, "counts: for reads; log_ratio: for shares", choices=TRANSFORMS)
     top_variable: int | None = _of_the_table(None, "keep the N most variable variables", least=1)
     standardize: bool = _of_the_table(False, "give each variable mean 0 and deviation 1")
     covariates: Any = _of_the_table(None, "columns such as batch or age, which are adjusted for and are no nodes")
+    groups: Any = _of_the_table(None, "a column such as the subject; rows that share its value are not independent")
     below_detection: Any = _of_the_table(False, "a gap is a low value: in these columns, or in all if none is named")
     max_tree_edges: int | None = _setting(None, "make clusters of at most N + 1 variables", least=0)
     residual: bool = _setting(True, "also model the dependence that the forest leaves over")
@@ -77,12 +78,18 @@ class Settings:
         for name, used in (("covariates", self.covariate_keys), ("below_detection", self.censored_keys)):
             if used and self.density != "copula":
                 raise InputError(f"{name} cannot go with density={self.density!r}. Use the default, density='copula'.")
+        if len(self.group_keys) > 1:
+            raise InputError(f"groups must name one column of the table; got {len(self.group_keys)} items.")
         if self.censored_keys and self.transform in ("counts", "log_returns"):
             raise InputError(f"below_detection cannot go with transform={self.transform!r}. Use 'log', or none.")
 
     @property
     def covariate_keys(self) -> list[Any]:
         return _column_keys("covariates", self.covariates)
+
+    @property
+    def group_keys(self) -> list[Any]:
+        return _column_keys("groups", self.groups)
 
     @property
     def censored_keys(self) -> list[Any] | bool:

@@ -31,6 +31,7 @@ MODEL_FILE = "model.npz"  # its name in a folder of results
 # Every other array holds finite numbers alone.
 _MAY_BE_INFINITE = (
     "gains",
+    "idle_values",
     "tie_lowers",
     "tie_uppers",
     *(f"domain_{name}" for name in ("low", "high", "least_seen", "most_seen", "cuts")),
@@ -127,8 +128,8 @@ def read_model(path: PathLike) -> Stored:
 def _decode(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Stored:
     """Check every shape and index, because compiled code checks none."""
     for key, array in arrays.items():
-        allowed = np.isinf(array) if key in _MAY_BE_INFINITE else np.isnan(array) if key in _MAY_BE_NAN else False
-        require((np.isfinite(array) | allowed).all(), "numbers")
+        require(key in _MAY_BE_INFINITE or not np.isinf(array).any(), "numbers")
+        require(key in _MAY_BE_NAN or not np.isnan(array).any(), "numbers")
     front, order, pairs = _front_end(header), arrays["order"], arrays["pairs"]
     idle, d, k = Idle(*(arrays[f"idle_{name}"] for name in Idle._fields)), len(order), len(pairs)
     require(order.dtype.kind == idle.columns.dtype.kind == "i" and len(np.unique(order)) == d, "column order")
@@ -172,6 +173,9 @@ def _front_end(header: dict[str, Any]) -> FrontEnd:
     require(preparation.columns == names and len(set(names)) == len(names), "names")
     require(preparation.transform in (None, *TRANSFORMS), "transform")
     require((preparation.transform == "counts") == (preparation.depth is not None), "transform")
+    require((preparation.transform == "log_ratio") == (preparation.ratio is not None), "transform")
+    if (ratio := preparation.ratio) is not None:
+        require(np.array([ratio.centres, ratio.spreads], float).shape == (2, len(ratio.reference)), "sizes")
     each = [preparation.centres, preparation.scales, *(preparation.limits or ())]
     if preparation.randomised is not None:
         each += [preparation.randomised.rates, preparation.randomised.dispersions]

@@ -17,10 +17,14 @@ from forest_density.model.settings import Settings
 from forest_density.support.errors import InputError, listing, warn
 from forest_density.support.limits import require_memory
 from forest_density.tables.arrays import default_names, require_complete, varies
+from forest_density.tables.groups import shuffled_rows
 from forest_density.tables.splits import Split, split_rows
 
 BYTES_A_CELL = {"copula": 32, "kde": 80, "paper": 80}  # copies of the table: ordered, as ranks, as scores or as sums
 BYTES_A_VARIABLE = 16_000  # a margin's table and an edge's mixture
+# A resample has as many rows as a bootstrap sample has distinct ones. Repeated rows would leak across folds.
+RESAMPLED_SHARE = 0.632
+LEAST_RESAMPLED = 3  # rows or groups, which a fit can still split
 
 
 class Idle(NamedTuple):
@@ -64,10 +68,14 @@ class Training:
         that the caller's order changes no result.
     regulators : int or None
         How many there are, if any were named.
+    limits : (variables, 2)
+        As in `Roles`.
     rows, heldout : Part
         The table, and the held-out rows if the caller gave any.
     row_order : (rows,)
         The caller's row that each of the `rows` is. The default model shuffles them, so that any run of them is a fold.
+    groups : (rows,) or None
+        Of rows that are not independent. Shuffling leaves those of one group side by side.
     effects : (terms,)
         Those of the `Design`.
     counts : bool
@@ -79,10 +87,11 @@ class Training:
     order: np.ndarray
     idle: Idle
     regulators: int | None
-    roles: Roles
+    limits: np.ndarray
     rows: Part
     heldout: Part | None
     row_order: np.ndarray
+    groups: np.ndarray | None
     effects: np.ndarray
     counts: bool
 
@@ -91,25 +100,26 @@ class Training:
         values, names = rows.values, front.names
         (n, d), empty = values.shape, np.isnan(values).all(axis=0)
         _check(values, None if heldout is None else heldout.values, names, empty, settings.density)
-        active = varies(values) | (roles.censored & np.isnan(values).any(axis=0) & ~empty)
+        active = varies(values)
         if settings.density != "copula" or not active.any():  # a kernel gives a constant a density, as the paper has it
-            active = ~empty
+            active = np.isfinite(values).any(axis=0)
         order = name_order(names) if front.named else np.arange(d)
         order = order[np.argsort(~roles.regulates[order], kind="stable")]
         order = order[active[order]]
         row_order = np.arange(n)
         if settings.density == "copula":
-            row_order = np.random.default_rng([settings.random_state, len(order)]).permutation(n)
+            row_order = shuffled_rows(n, roles.groups, np.random.default_rng([settings.random_state, len(order)]))
         return cls(
             settings,
             names,
             order,
             Idle.of(values, np.flatnonzero(~active)),
             None if roles.regulates[order].all() else int(roles.regulates[order].sum()),
-            Roles(*(field[order] for field in roles)),
+            roles.limits[order],
             Part(values.T[order][:, row_order].T, rows.conditions[row_order]),
             None if heldout is None else Part(heldout.values[:, order], heldout.conditions),
             row_order,
+            None if roles.groups is None else roles.groups[row_order],
             front.design.effects,
             front.preparation.keeps_counts,
         )
@@ -118,9 +128,10 @@ class Training:
     def in_order(cls, values: np.ndarray, settings: Settings, regulators: int | None = None) -> "Training":
         """Of measurements that have been through the door already."""
         (n, d), none = values.shape, np.empty(0, dtype=int)
-        roles = Roles(np.full((d, 2), np.nan), np.zeros(d, dtype=bool), np.arange(d) < (regulators or d))
-        columns = default_names(d), np.arange(d), Idle.of(values, none), regulators, roles
-        return cls(settings, *columns, Part(values, Conditions.none(n)), None, np.arange(n), np.zeros(1, int), False)
+        columns = default_names(d), np.arange(d), Idle.of(values, none), regulators, np.full((d, 2), np.nan)
+        return cls(
+            settings, *columns, Part(values, Conditions.none(n)), None, np.arange(n), None, np.zeros(1, int), False
+        )
 
     @property
     def size(self) -> int:
@@ -136,31 +147,47 @@ class Training:
         """How many pairs could be an edge."""
         return self.sources * (2 * self.size - self.sources - 1) // 2
 
-    def split(self, rows: int) -> Split | None:
-        """How to hold out some of that many rows, if selection needs any and the caller gave none."""
+    def split(self) -> Split | None:
+        """How to hold out some rows, if selection needs any and the caller gave none."""
         settings = self.settings
         if self.heldout is not None or (settings.density == "copula" and settings.rule == "prune"):
             return None
-        return split_rows(rows, settings.random_state, settings.heldout_fraction)
+        return split_rows(len(self.row_order), settings.random_state, settings.heldout_fraction, groups=self.groups)
 
-    def reseeded(self, rng: np.random.Generator) -> "Training":
-        return replace(self, settings=replace(self.settings, random_state=int(rng.integers(2**31))))
+    def resampled(self, rng: np.random.Generator) -> tuple["Training", np.ndarray, np.ndarray | None]:
+        """The same fit on some of the rows, with a seed of its own; and which rows and held-out rows those are.
+
+        Its `rows` and `heldout` are left as they were, since the caller needs only part of them.
+        """
+        settings = replace(self.settings, random_state=int(rng.integers(2**31)))
+        rows = _some_rows(len(self.row_order), self.groups, rng)
+        heldout = None if self.heldout is None else _some_rows(len(self.heldout.values), None, rng)
+        groups = None if self.groups is None else self.groups[rows]
+        return replace(self, settings=settings, row_order=self.row_order[rows], groups=groups), rows, heldout
 
     def warn(self) -> None:
         def labels(columns: np.ndarray) -> list[str]:
             return [repr(self.names[column]) for column in columns]
 
         values, own = self.rows.values, labels(self.order)
-        if self.settings.density != "copula" and (split := self.split(len(values))):
+        if self.settings.density != "copula" and (split := self.split()):
             values = values[split.train]
         if len(self.idle.empty):
             warn(f"No value at all, so left as isolated nodes: {listing(labels(self.idle.empty))}.")
-        constant = np.append(self.idle.columns[self.idle.rows > 0], self.order[~varies(values) & ~self.roles.censored])
+        constant = np.append(self.idle.columns[self.idle.rows > 0], self.order[~varies(values)])
         warn_about_constants(labels(constant))
         if self.settings.density != "copula":
             warn_about_bandwidths(values, own, self.settings.grid_size, self.settings.bandwidth_scale)
         if not self.counts:  # two rare genes are alike by chance
             warn_about_copies(values, own)
+
+
+def _some_rows(count: int, groups: np.ndarray | None, rng: np.random.Generator) -> np.ndarray:
+    order = shuffled_rows(count, groups, rng)
+    if groups is None:
+        return order[: max(LEAST_RESAMPLED, round(RESAMPLED_SHARE * count))]
+    ends = np.append(1 + np.flatnonzero(np.diff(groups[order])), count)
+    return order[: ends[min(max(LEAST_RESAMPLED, round(RESAMPLED_SHARE * len(ends))), len(ends)) - 1]]
 
 
 def _check(
@@ -174,7 +201,7 @@ def _check(
     if density != "copula":
         for part in (values,) if heldout is None else (values, heldout):
             require_complete(np.where(empty, 0, part), names, f"density={density!r}")
-    if empty.all():
+    if not np.isfinite(values).any():
         raise InputError("The table has no value at all. Check how it was read.")
     needed = BYTES_A_CELL[density] * n * d + BYTES_A_VARIABLE * d
     require_memory(needed, f"Fitting {n:,} rows of {d:,} variables", "Keep fewer variables.")

@@ -23,21 +23,23 @@ from forest_density.support.errors import DataWarning, InputError
 from forest_density.support.files import PathLike, atomic
 from forest_density.support.logs import log
 from forest_density.tables.beside import with_columns
+from forest_density.tables.groups import group_numbers
 from forest_density.tables.options import READ_KEYS, ReadOptions
 from forest_density.tables.reading import describe, load_table, read_annotation
 from forest_density.tables.sparse import SparseTable, Table, dense_columns, take_rows
 from forest_density.tables.splits import Split, split_rows
 
 TABLE_KEYS = (*(name for name, declared in DECLARATIONS.items() if declared.of_the_table), "bounds")
+SIZED_TRANSFORMS = ("counts", "log_ratio")
 
 
 @dataclass(frozen=True)
 class Dataset:
     """`numbers` are in the file's units, `beside` has their covariates, and `settings` are the estimator's for them.
 
-    `names` are the variables; of counts, `numbers` has all the genes, since those give the depth. `truth` holds the
-    true edges and `groups` a label for each variable, where these are known. `regulators` are the genes whose links the
-    truth covers, if not all. `seed` is that of randomised counts.
+    `names` are the variables; of counts or shares, `numbers` has all the columns, which give a row's size. `truth`
+    holds the true edges and `groups` a label for each variable, where these are known. `regulators` are the genes whose
+    links the truth covers, if not all. `seed` is that of randomised counts.
     """
 
     numbers: Table
@@ -50,8 +52,13 @@ class Dataset:
     seed: int = 0
 
     @property
-    def holds_counts(self) -> bool:
-        return self.settings.get("transform") == "counts"
+    def needs_all_columns(self) -> bool:
+        return self.settings.get("transform") in SIZED_TRANSFORMS
+
+    @property
+    def row_groups(self) -> np.ndarray | None:
+        name = self.settings.get("groups")
+        return None if name is None else group_numbers(self.beside[name].iloc[len(self.beside) - self.rows :])
 
     @property
     def rows(self) -> int:
@@ -71,7 +78,7 @@ class Dataset:
         }
         with warnings.catch_warnings(action="ignore", category=DataWarning):  # loading gave them
             table = prepare(self.numbers, **steps, randomise_with=self.seed).table
-        return np.ascontiguousarray(table[self.names].to_numpy())
+        return np.ascontiguousarray(table[self.names].replace(-np.inf, np.nan).to_numpy())
 
     def take(self, split: Split) -> Split:
         return Split(*(self.values[rows] for rows in split))
@@ -137,15 +144,15 @@ def load(entry: Mapping[str, Any]) -> Dataset:
     table, truth, group_of = _read(entry)
     settings = {key: entry[key] for key in TABLE_KEYS if entry.get(key) is not None}
     try:
-        given, beside = as_input(table).split(settings.get("covariates", ()), "covariates")
+        given, beside = as_input(table).split(_options(entry).names_beside, "covariates or groups")
         steps = {
             key: settings[key] for key in ("transform", "top_variable", "standardize", "bounds") if key in settings
         }
-        kept = prepare(given.table, **steps).preparation.columns
+        kept = prepare(given.table, **steps, count_layer=given.count_layer).preparation.columns
     except InputError as error:
         raise InputError(f"{entry.get('path', 'The data')}: {error}") from None
     names, numbers = list(table.columns), given.table
-    if settings.get("transform") != "counts":
+    if settings.get("transform") not in SIZED_TRANSFORMS:
         numbers = dense_columns(numbers, kept)
         if isinstance(settings.get("below_detection"), list):
             settings["below_detection"] = [
@@ -162,6 +169,10 @@ def load(entry: Mapping[str, Any]) -> Dataset:
     return Dataset(numbers, beside, names, settings, truth, groups, regulators, entry.get("random_state", 0)).keep(kept)
 
 
+def _options(entry: Mapping[str, Any]) -> ReadOptions:
+    return ReadOptions(**{key: entry[key] for key in READ_KEYS if key in entry})
+
+
 def _read(entry: Mapping[str, Any]) -> tuple[Table, np.ndarray | None, dict[str, str] | None]:
     """The table as it is in its file, the true edges from source to target, and each variable's group."""
     if "generate" in entry:
@@ -171,19 +182,21 @@ def _read(entry: Mapping[str, Any]) -> tuple[Table, np.ndarray | None, dict[str,
         from sklearn.datasets import load_breast_cancer
 
         return load_breast_cancer(as_frame=True).data, None, None
-    path, options = entry["path"], ReadOptions(**{key: entry[key] for key in READ_KEYS if key in entry})
+    path, options = entry["path"], _options(entry)
     for file, checksum in (("path", "sha256"), ("truth", "truth_sha256")):
         if checksum in entry:
             verify(entry[file], entry[checksum])
     table = load_table(path, options)
-    log.info("Read %s: %s", path, describe(table, options.covariates))
+    log.info("Read %s: %s", path, describe(table, options.names_beside))
     truth = read_truth(entry["truth"], list(table.columns)) if "truth" in entry else None
     return table, truth, read_annotation(path, entry["group_column"], options) if "group_column" in entry else None
 
 
-def make_splits(n: int, entry: Mapping[str, Any], seeds: int) -> list[Split]:
+def make_splits(n: int, entry: Mapping[str, Any], seeds: int, groups: np.ndarray | None = None) -> list[Split]:
     """Row indices for each seed; then the final fit's, which has no test rows and no fixed held-out ones."""
+    if groups is None and "groups" in entry:
+        raise InputError("groups needs the rules of this release. Run `forest-density init --update .` first.")
     test_rows = entry["test_rows"] if "generate" in entry else int(np.ceil(n * entry["test_fraction"]))
-    splits = [split_rows(n, seed, entry["heldout_fraction"], test_rows) for seed in range(seeds)]
+    splits = [split_rows(n, seed, entry["heldout_fraction"], test_rows, groups) for seed in range(seeds)]
     used = np.setdiff1d(np.arange(n), splits[0].test) if "generate" in entry else np.arange(n)
     return [*splits, Split(used, used[:0], used[:0])]

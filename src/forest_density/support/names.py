@@ -1,3 +1,3 @@
 """Choices that both the library and the command's `--help` need. It imports nothing, so that the help is quick."""
 
-TRANSFORMS = ("counts", "log", "log1p", "log_returns")
+TRANSFORMS = ("counts", "log", "log1p", "log_ratio", "log_returns")

@@ -87,6 +87,7 @@ def refuse_cells(bad: np.ndarray, names: Sequence[str], problem: str, way_out: s
 def require_complete(values: np.ndarray, names: Sequence[str], method: str) -> None:
     way_out = "Fill or drop such rows, or use the default model, density='copula'."
     refuse_cells(np.isnan(values), names, f"is missing (NaN), which {method} cannot take", way_out)
+    refuse_cells(np.isneginf(values), names, f"is below detection, which {method} cannot take", way_out)
 
 
 def varies(values: np.ndarray) -> np.ndarray:

@@ -21,16 +21,17 @@ def complete_beside(
     table: Table, beside: pd.DataFrame, sheet: pd.DataFrame | None, options: ReadOptions
 ) -> pd.DataFrame:
     """The wanted columns that are not among the table's numbers. Text that is all numbers becomes numbers."""
-    wanted = [name for name in options.covariates if name not in beside.columns and name not in table.columns]
-    if sheet is not None and not options.covariates:
+    wanted = [name for name in options.names_beside if name not in beside.columns and name not in table.columns]
+    wanted = [name for name in wanted if options.needs_groups or name in options.covariates]
+    if sheet is not None and not options.names_beside:
         warn(f"The sample sheet is not used. Name some of its columns in covariates: {listing(map(repr, sheet))}.")
     if absent := [name for name in wanted if sheet is None or name not in sheet.columns]:
         where = "A sample_sheet can add it." if sheet is None else f"The sheet has {listing(map(repr, sheet), 20)}."
-        raise InputError(f"covariates names {listing(map(repr, absent))}, which is not a column. {where}")
+        raise InputError(f"covariates or groups names {listing(map(repr, absent))}, which is not a column. {where}")
     if sheet is not None and wanted:
         beside = with_columns(beside, sheet[wanted].iloc[_rows_of_sheet(sheet, table.index)])
     if repeated := [*beside.columns[beside.columns.duplicated()], *beside.columns.intersection(table.columns)]:
-        raise InputError(f"two columns have the name {repeated[0]!r}, which covariates names. Rename one of them.")
+        raise InputError(f"two columns have the name {repeated[0]!r}. Rename one of them.")
     return pd.DataFrame({name: _typed(column, options).array for name, column in beside.items()}, beside.index)
 
 

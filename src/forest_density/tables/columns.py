@@ -52,7 +52,7 @@ def without_text(
     if text and len(text) < len(data):
         warn(
             f"Left out columns that hold only text: {listing(map(repr, names), 30)}. To adjust for such a column, "
-            f"name it in covariates (as a flag, --covariates {shlex.quote(names[0])})."
+            f"name it in covariates (as a flag, --covariates {shlex.quote(names[0])}); for a subject, in groups."
         )
     return [at for at in data if at not in left_out]
 

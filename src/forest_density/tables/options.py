@@ -39,6 +39,8 @@ class ReadOptions:
     covariates: Sequence[str] = ()
     sample_sheet: Any = None
     below_detection: bool | Sequence[str] = False
+    groups: str | None = None
+    needs_groups: bool = True  # a table that is only scored may lack that column
     keeps_all_beside: bool = False  # for a sample sheet, whose columns are all kept as they are
 
     def __post_init__(self) -> None:
@@ -60,18 +62,23 @@ class ReadOptions:
         if self.sep is not None and len(self.sep) != 1:
             raise InputError(f"sep must be one character, or 'tab'; got {self.sep!r}.")
 
+    @property
+    def names_beside(self) -> list[str]:
+        """The columns that are wanted beside the numbers."""
+        return list(dict.fromkeys([*self.covariates, *([] if self.groups is None else [str(self.groups)])]))
+
     def kept_beside(self, header: Sequence[str]) -> list[int]:
         """The columns of a file that are kept as they are, beside its numbers."""
         if self.orientation == "variables_in_rows":
             return []
-        return [at for at, name in enumerate(header) if self.keeps_all_beside or name in self.covariates]
+        return [at for at, name in enumerate(header) if self.keeps_all_beside or name in self.names_beside]
 
     def censors(self, variable: str) -> bool:
         """Whether a mark such as <LOD is a gap in this variable."""
         return self.below_detection if isinstance(self.below_detection, bool) else variable in self.below_detection
 
 
-READ_KEYS = tuple(field.name for field in fields(ReadOptions) if field.name != "keeps_all_beside")
+READ_KEYS = tuple(field.name for field in fields(ReadOptions) if field.name not in ("needs_groups", "keeps_all_beside"))
 
 
 class Columns(NamedTuple):
@@ -91,7 +98,7 @@ def choose_columns(header: Sequence[str], cells: Callable[[int], list[str]], opt
     elif options.label_column is None:
         # Labels stand first, or under a name such as "sample".
         places = [at for at, name in enumerate(header) if not at or (name and _ID_NAME.fullmatch(name))]
-        places = [at for at in places if header[at] not in (*options.drop, *options.covariates)]
+        places = [at for at in places if header[at] not in (*options.drop, *options.names_beside)]
         annotated = bool(leading or named or options.columns)
         label = next((at for at in places if _holds_labels(header[at], cells(at), options, annotated)), None)
     elif options.label_column:

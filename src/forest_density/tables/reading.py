@@ -45,7 +45,10 @@ def load_table(source: Any, options: ReadOptions) -> Table:
         beside = complete_beside(table, beside, sheet, options)
     except InputError as error:
         raise InputError(f"{name_of(source)}: {error}") from None
-    return replace(table, beside=beside) if isinstance(table, SparseTable) else with_columns(table, beside)
+    table = replace(table, beside=beside) if isinstance(table, SparseTable) else with_columns(table, beside)
+    if raw.count_layer not in (None, options.item):
+        table.attrs["count_layer"] = raw.count_layer
+    return table
 
 
 def name_of(source: Any) -> str:
@@ -92,10 +95,10 @@ def read_annotation(path: PathLike, column: str, options: ReadOptions) -> dict[s
     return dict(zip(raw.labels, notes or (), strict=True))
 
 
-def describe(table: Table, covariates: Sequence[str] = ()) -> str:
+def describe(table: Table, beside: Sequence[str] = ()) -> str:
     """What was read, in a form that shows a wrong orientation at a glance."""
     if isinstance(table, pd.DataFrame):
-        table = table.drop(columns=list(covariates))
+        table = table.drop(columns=list(beside), errors="ignore")
     gaps = int(np.isnan(table.matrix.data if isinstance(table, SparseTable) else table.to_numpy()).sum())
     labelled = not isinstance(table.index, pd.RangeIndex)
     return (

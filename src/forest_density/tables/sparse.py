@@ -1,7 +1,7 @@
 """Sparse tables, and the other kinds of input that are not plain arrays or DataFrames."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,19 +12,21 @@ from forest_density.support.limits import require_memory
 from forest_density.support.parallel import batches
 
 BLOCK_ENTRIES = 2**22  # a large matrix is worked on in blocks of rows with about this many stored values
+SURVEYED_VALUES = 10_000
 
 
 @dataclass(frozen=True)
 class SparseTable:
     """A CSR `matrix` (samples, variables) with the labels that a DataFrame would have.
 
-    `beside` has columns that are no variables, such as covariates.
+    `beside` has columns that are no variables, such as covariates. `attrs` are notes on it, as in pandas.
     """
 
     matrix: Any
     index: pd.Index
     columns: pd.Index
     beside: pd.DataFrame | None = None
+    attrs: dict[str, Any] = field(default_factory=dict)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -68,6 +70,24 @@ def dense_columns(table: Table, names: Sequence[str] | None = None) -> pd.DataFr
 
 def is_anndata(X: Any) -> bool:
     return all(hasattr(X, name) for name in ("X", "obs_names", "var_names"))
+
+
+def layers_of(data: Any) -> dict[str, Any]:
+    """The matrices of an AnnData object. Its `.raw` is "raw", unless a layer has that name."""
+    raw = getattr(data, "raw", None)
+    layers = {"X": data.X, "raw": None if raw is None else raw.X, **getattr(data, "layers", {})}
+    return {name: matrix for name, matrix in layers.items() if matrix is not None and name is not None}
+
+
+def count_layer(layers: Mapping[str, Any]) -> str | None:
+    """The first of the matrices, in memory or in an HDF5 file, that starts with counts. One of that name goes first."""
+    for name in sorted(layers, key=lambda name: "count" not in name.lower()):
+        matrix = getattr(layers[name], "group", layers[name])  # a backed sparse matrix's
+        stored = matrix.data if sparse.issparse(matrix) else matrix if hasattr(matrix, "shape") else matrix["data"]
+        first = np.asarray(stored[: SURVEYED_VALUES // max(stored.shape[1:], default=1) + 1])
+        if name != "X" and first.any() and (first >= 0).all() and (first == np.rint(first)).all():
+            return name
+    return None
 
 
 def anndata_table(data: Any) -> Table:

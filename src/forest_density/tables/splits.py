@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from forest_density.support.errors import InputError
+from forest_density.tables.groups import between_groups, shuffled_rows
 
 
 class Split(NamedTuple):
@@ -15,8 +16,10 @@ class Split(NamedTuple):
     test: np.ndarray
 
 
-def split_rows(n: int, seed: int, heldout_fraction: float = 0.5, test_rows: int = 0) -> Split:
-    """Row indices. `heldout_fraction` is a share of the rows that are not test rows."""
+def split_rows(
+    n: int, seed: int, heldout_fraction: float = 0.5, test_rows: int = 0, groups: np.ndarray | None = None
+) -> Split:
+    """Row indices. `heldout_fraction` is a share of the rows that are not test rows. No group is split."""
     rest = n - test_rows
     if rest < 3:
         raise InputError(
@@ -25,4 +28,11 @@ def split_rows(n: int, seed: int, heldout_fraction: float = 0.5, test_rows: int 
             + " Add rows, or check the table's orientation."
         )
     heldout = min(max(int(rest * heldout_fraction), 1), rest - 2)
-    return Split(*np.split(np.random.default_rng(seed).permutation(n), [rest - heldout, rest]))
+    order, cuts = shuffled_rows(n, groups, np.random.default_rng(seed)), np.array([rest - heldout, rest])
+    if groups is not None:  # each part gets at least one group
+        starts, (first, second) = 1 + np.flatnonzero(np.diff(groups[order])), between_groups(cuts, groups[order])
+        if len(starts) < (2 if test_rows else 1):
+            raise InputError(f"{len(starts) + 1} group(s) are too few to split. Add groups, or set test_fraction to 0.")
+        second = np.clip(second, starts[1], starts[-1]) if test_rows else n
+        cuts = np.array([np.clip(first, starts[0], starts[starts < second][-1]), second])
+    return Split(*np.split(order, cuts))

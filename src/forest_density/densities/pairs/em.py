@@ -13,6 +13,7 @@ from forest_density.densities.pairs.rectangles import log_laws
 from forest_density.margins.cells import Cells
 from forest_density.margins.stacking import whole_vectors
 from forest_density.support.compiled import fast_log, jit_in_place, single_exp
+from forest_density.tables.groups import between_groups
 
 FOLDS = 5
 ROUNDS = 20
@@ -43,15 +44,23 @@ class CrossValidated(NamedTuple):
     both_margins: np.ndarray
 
 
-def cross_validate(a: np.ndarray, b: np.ndarray, rows: np.ndarray, size: int, prior: np.ndarray) -> CrossValidated:
+def fold_ends(rows: np.ndarray, groups: np.ndarray | None) -> np.ndarray:
+    """Shape (edges, FOLDS + 1), for edges with that many `rows`. No fold splits one of their `groups`."""
+    ends = np.arange(FOLDS + 1) * rows[:, None] // FOLDS
+    if groups is None:
+        return ends
+    return np.array([between_groups(cuts, own[: cuts[-1]]) for cuts, own in zip(ends, groups, strict=True)])
+
+
+def cross_validate(a: np.ndarray, b: np.ndarray, ends: np.ndarray, size: int, prior: np.ndarray) -> CrossValidated:
     """For each edge, fit `size` components without each fold of its rows, and score the fold with them.
 
-    Edge e has its `rows[e]` rows, in random order, at the start of `a` and `b` (edges, most rows).
+    An edge has its rows, in random order, at the start of `a` and `b` (edges, most rows), and its `fold_ends`.
     `prior` (edges,) is the component that each of its components is drawn towards.
     """
     edge, fold = (index.reshape(-1, 1) for index in np.indices((len(a), FOLDS)))
+    rows, first, last = ends[:, -1], ends[edge, fold], ends[edge, fold + 1]
     n = rows[edge]
-    first, last = fold * n // FOLDS, (fold + 1) * n // FOLDS
     # Two laps of each edge's rows, so that a fold and its complement are each one slice.
     laps = np.arange(2 * a.shape[1] + whole_vectors(1)) % rows[:, None]
     circles = [np.take_along_axis(scores.astype(np.float32), laps, axis=1) for scores in (a, b)]
@@ -76,15 +85,14 @@ def cross_validate(a: np.ndarray, b: np.ndarray, rows: np.ndarray, size: int, pr
     return CrossValidated(mixtures.reshape(len(a), -1), joint, both_margins)
 
 
-def scored_on_cells(fits: CrossValidated, a: Cells, b: Cells, rows: np.ndarray) -> CrossValidated:
+def scored_on_cells(fits: CrossValidated, a: Cells, b: Cells, ends: np.ndarray) -> CrossValidated:
     """The same fits, with each fold scored by the probabilities of its cells (edges, most rows)."""
     mixtures = fits.mixtures.reshape(len(a) * FOLDS, -1).copy()
     mixtures["weight"] *= FOLDS
-    ends = np.arange(FOLDS + 1) * rows[:, None] // FOLDS
     places = ends[:, :-1, None] + np.arange(np.diff(ends).max())
     scored, edges = places < ends[:, 1:, None], np.arange(len(a))[:, None, None]
     folds = (cells[edges, places * scored].map(lambda part: part.reshape(len(mixtures), -1)) for cells in (a, b))
-    laws, real = log_laws(mixtures, *folds), np.arange(a.shape[1]) < rows[:, None]
+    laws, real = log_laws(mixtures, *folds), np.arange(a.shape[1]) < ends[:, -1:]
     joint, both_margins = np.zeros((2, *a.shape))
     joint[real], both_margins[real] = (logs.ravel()[scored.ravel()] for logs in (laws.joint, laws.a + laws.b))
     return CrossValidated(fits.mixtures, joint, both_margins)

@@ -11,7 +11,7 @@ import numpy as np
 
 from forest_density.densities.pairs import gaussian
 from forest_density.densities.pairs.departure import FALSE_ALARMS, departs_from_gaussian, false_alarms, intervals_depart
-from forest_density.densities.pairs.em import cross_validate, scored_on_cells
+from forest_density.densities.pairs.em import cross_validate, fold_ends, scored_on_cells
 from forest_density.densities.pairs.mixture import COMPONENT, gaussian_copulas
 from forest_density.margins.cells import Cells
 from forest_density.margins.stacking import pooled_prior, stack
@@ -61,10 +61,17 @@ class _Candidate(NamedTuple):
     dependence: np.ndarray
 
 
-def fit_pairs(cells: Cells, pairs: np.ndarray, n_jobs: int | None, enough: np.ndarray | float = np.inf) -> PairFits:
-    """Fit each of the `pairs` (edges, 2) of rows of `cells` (variables, rows). The rows must be in random order.
+def fit_pairs(
+    cells: Cells,
+    pairs: np.ndarray,
+    n_jobs: int | None,
+    enough: np.ndarray | float = np.inf,
+    groups: np.ndarray | None = None,
+) -> PairFits:
+    """Fit each of the `pairs` (edges, 2) of rows of `cells` (variables, rows).
 
-    An edge whose Gaussian copula already shows `enough` evidence gets no other fit.
+    The rows are in random order, but for those of one of the `groups`. An edge whose Gaussian copula already
+    shows `enough` evidence gets no other fit.
     """
     n, limits = cells.shape[1], np.broadcast_to(enough, len(pairs))
     has_intervals = cells.discrete[pairs].any(axis=1)
@@ -73,7 +80,7 @@ def fit_pairs(cells: Cells, pairs: np.ndarray, n_jobs: int | None, enough: np.nd
         def fit(edges: np.ndarray) -> PairFits:
             own = cells if has_intervals[edges[0]] else Cells.points(cells.low)
             a, b = (own[ends].map(np.float64) for ends in pairs[edges].T)
-            return fit_batch(a, b, prior, limits[edges], false_alarms(n, len(pairs)))
+            return fit_batch(a, b, prior, limits[edges], false_alarms(n, len(pairs)), groups)
 
         size = min(BATCH_CELLS // n, -(-len(some) // 2))
         kinds = some[~has_intervals[some]], some[has_intervals[some]]
@@ -101,14 +108,16 @@ def fit_batch(
     prior: np.ndarray = BASE_PRIOR,
     settled_from: np.ndarray | float = np.inf,
     level: float = FALSE_ALARMS,
+    groups: np.ndarray | None = None,
 ) -> PairFits:
     """Fit each row of `a` (edges, rows) with the same row of `b`."""
     held_out, complete = np.zeros(a.shape, np.float16), ~(a.gaps | b.gaps)
     a, b, real = _complete_rows(a, b, complete)
+    groups = None if groups is None else groups[np.argsort(~complete, axis=1, kind="stable")]
     rows, points = real.sum(axis=1), a.are_points and b.are_points
-    gaussians = gaussian.on_points(a.low, b.low) if points else gaussian.on_intervals(a, b, real)
+    gaussians = gaussian.on_points(a.low, b.low, groups) if points else gaussian.on_intervals(a, b, real, groups)
     candidates = [_Candidate(np.arange(len(a)), gaussian_copulas(rho), ratios, ratios) for rho, ratios in gaussians]
-    candidates += _mixture_candidates(a, b, real, candidates[0], settled_from, level)
+    candidates += _mixture_candidates(a, b, real, fold_ends(rows, groups), candidates[0], settled_from, level)
     predictive = np.zeros((len(a), len(candidates), a.shape[1]))
     priors = np.zeros(predictive.shape[:2])
     for at, candidate in enumerate(candidates):
@@ -146,7 +155,13 @@ def _complete_rows(a: Cells, b: Cells, complete: np.ndarray) -> tuple[Cells, Cel
 
 
 def _mixture_candidates(
-    a: Cells, b: Cells, real: np.ndarray, plain: _Candidate, settled_from: np.ndarray | float, level: float
+    a: Cells,
+    b: Cells,
+    real: np.ndarray,
+    ends: np.ndarray,
+    plain: _Candidate,
+    settled_from: np.ndarray | float,
+    level: float,
 ) -> Iterator[_Candidate]:
     """Mixtures of growing size, each for the edges that might still gain from it beyond the `plain` Gaussian copula.
 
@@ -158,7 +173,7 @@ def _mixture_candidates(
         departs = departs_from_gaussian(a.low, b.low, real, rho, level)
     else:
         departs = intervals_depart(a, b, real, plain.predictive, level)
-    edges = np.flatnonzero(departs & (best < settled_from))
+    edges = np.flatnonzero(departs & (best < settled_from) & (2 * np.diff(ends).max(axis=1) <= rows))
     at_a, at_b = a.low.copy(), b.low.copy()
     if not points:
         at_a[edges], at_b[edges] = gaussian.draw_within(a[edges], b[edges], rho[edges])
@@ -168,9 +183,9 @@ def _mixture_candidates(
         prior = plain.components[edges, 0]
         for field in ("weight", "variance_a", "variance_b", "covariance"):
             prior[field] /= size
-        fits = cross_validate(at_a[edges], at_b[edges], rows[edges], size, prior)
+        fits = cross_validate(at_a[edges], at_b[edges], ends[edges], size, prior)
         if not points:
-            fits = scored_on_cells(fits, a[edges], b[edges], rows[edges])
+            fits = scored_on_cells(fits, a[edges], b[edges], ends[edges])
         # The mixture will be conditioned one way or the other, so it is judged on the mean of the two.
         gains = fits.joint - 0.5 * (fits.both_margins + a[edges].log_mass() + b[edges].log_mass())
         ratios = (np.exp(np.clip(logs, *_LOG_RATIO_RANGE)) for logs in (gains, fits.joint - fits.both_margins))

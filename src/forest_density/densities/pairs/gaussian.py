@@ -8,6 +8,7 @@ import numpy as np
 from forest_density.densities.pairs.mixture import LEAST_VARIANCE, gaussian_copulas
 from forest_density.densities.pairs.rectangles import CellPairs
 from forest_density.margins.cells import Cells, Moments
+from forest_density.tables.groups import group_totals
 
 # Gaussian copulas at these offsets of Fisher's z; their mixtures have tail dependence, like a t copula.
 OFFSETS = np.array([0.0, -0.5, 0.5, -1.2, 1.2])
@@ -22,25 +23,30 @@ GIBBS_SWEEPS = 2
 PRIOR_INFORMATION = 0.1  # about Fisher's z; it keeps the estimate finite where two columns never disagree
 
 
-def on_points(a: np.ndarray, b: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def on_points(a: np.ndarray, b: np.ndarray, groups: np.ndarray | None) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """For each offset: the correlations (edges, 1), and the ratios (edges, rows). Padding must be zero.
 
     Fisher's z is half the log ratio of the sums of squares of a + b and a - b, so leaving a row out is a subtraction.
+    With `groups` (edges, rows), its whole group is left out.
     """
     plus, minus = (a + b) ** 2, (a - b) ** 2
     total_plus, total_minus = plus.sum(axis=1, keepdims=True), minus.sum(axis=1, keepdims=True)
     of_all = 0.5 * np.log((total_plus + 1e-9) / (total_minus + 1e-9))
-    of_others = 0.5 * np.log((total_plus - plus + 1e-9) / (total_minus - minus + 1e-9))
+    out_plus, out_minus = (plus, minus) if groups is None else (group_totals(part, groups) for part in (plus, minus))
+    of_others = 0.5 * np.log((np.abs(total_plus - out_plus) + 1e-9) / (np.abs(total_minus - out_minus) + 1e-9))
     for offset in OFFSETS:
         fitted, rho = _correlation(of_all + offset), _correlation(of_others + offset)
         exponent = 0.25 * rho * (plus / (1 + rho) - minus / (1 - rho))
         yield fitted, np.exp(np.clip(exponent, -300, 300)) / np.sqrt(1 - rho * rho)
 
 
-def on_intervals(a: Cells, b: Cells, real: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def on_intervals(
+    a: Cells, b: Cells, real: np.ndarray, groups: np.ndarray | None
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """As `on_points`, by Newton's method on the probabilities of the `real` rows' rectangles.
 
     Leaving out a row whose log-likelihood has the slope g costs it about g^2 over the information of the others.
+    Leaving out its group costs it g times the group's slope instead.
     """
     pairs = CellPairs.of(a, b)
     edges, counts = pairs.edges, np.bincount(pairs.where[real], minlength=pairs.ends.shape[1])
@@ -63,10 +69,14 @@ def on_intervals(a: Cells, b: Cells, real: np.ndarray) -> Iterator[tuple[np.ndar
         if not remaining or not unsettled.any():
             break
         z = np.where(unsettled, moved, z)
-    of_others = np.maximum(information[edges] - bends, information[edges] / 2)
-    left_out = np.exp(-np.minimum(slopes**2 / of_others, np.abs(slopes) * LONGEST_STEP))
+    slopes, bends = slopes[pairs.where], bends[pairs.where]
+    out_slopes, out_bends = (
+        (slopes, bends) if groups is None else (group_totals(part * real, groups) for part in (slopes, bends))
+    )
+    of_others = np.maximum(information[:, None] - out_bends, information[:, None] / 2)
+    left_out = np.exp(-slopes * np.clip(out_slopes / of_others, -LONGEST_STEP, LONGEST_STEP))
     for offset in OFFSETS:
-        yield _correlation(moved + offset)[:, None], (ratios_at(moved + offset) * left_out)[pairs.where]
+        yield _correlation(moved + offset)[:, None], ratios_at(moved + offset)[pairs.where] * left_out
 
 
 def draw_within(a: Cells, b: Cells, rho: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,6 @@
-"""A mixture of Student-t laws on the normal scores, for narrow tables whose rows fall into groups.
+"""A mixture of Student-t laws on the normal scores, for narrow tables whose rows fall into clusters.
 
-Pooled conditions, cell types or people give dependence that changes from group to group, which no single copula has.
+Pooled conditions, cell types or people give dependence that changes from cluster to cluster, which no one copula has.
 """
 
 from typing import NamedTuple
@@ -8,21 +8,22 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from forest_density.densities.residual.copula_fit import FOLDS, CopulaFit, folds_of
+from forest_density.densities.residual.copula_fit import FOLDS, CopulaFit
 from forest_density.densities.residual.law import log_copula
 from forest_density.densities.residual.scatter import LEAST_VARIANCE
 from forest_density.densities.residual.student import Student, log_student, stretch
 from forest_density.margins.cells import Cells
+from forest_density.tables.groups import folds_of
 
 UP_TO_VARIABLES = 50
 SIZES = (2, 4, 8, 16)
-ROWS_A_VARIABLE = 3  # that each group must have on average...
+ROWS_A_VARIABLE = 3  # that each cluster must have on average...
 LEAST_ROWS = 50  # ...and at least these
 MOST_ROWS = 4000  # EM runs on this many
 ROUNDS = 30
-DEGREES = 12.0  # tails that forgive a row from a group that was not seen
-PRIOR_ROWS_A_VARIABLE = 1.0  # imagined rows, spread as the single copula's are, that steady a group's scatter
-PRIOR_SPREAD = 0.6  # a group is tighter than the whole
+DEGREES = 12.0  # tails that forgive a row from a cluster that was not seen
+PRIOR_ROWS_A_VARIABLE = 1.0  # imagined rows, spread as the single copula's are, that steady a cluster's scatter
+PRIOR_SPREAD = 0.6  # a cluster is tighter than the whole
 LEAST_GAIN = 0.01  # nats a row that a larger mixture must add
 GIBBS_SWEEPS = 3
 
@@ -35,23 +36,26 @@ class ClusterFit(NamedTuple):
     held_out: np.ndarray
 
 
-def fit_clusters(cells: Cells, discrete: np.ndarray, single: CopulaFit, seed: int) -> ClusterFit | None:
-    """None if groups predict no better than the `single` copula."""
+def fit_clusters(
+    cells: Cells, discrete: np.ndarray, single: CopulaFit, seed: int, groups: np.ndarray | None
+) -> ClusterFit | None:
+    """None if clusters predict no better than the `single` copula."""
     (n, d), rng = cells.shape, np.random.default_rng(seed)
     if d > UP_TO_VARIABLES:
         return None
     best, to_beat, points = None, single.held_out.mean(), _draw_within(cells, discrete, single, rng)
+    folds = folds_of(n, FOLDS, groups)
     for size in SIZES:
-        if n < size * max(ROWS_A_VARIABLE * d, LEAST_ROWS):
+        if n < size * max(ROWS_A_VARIABLE * d, LEAST_ROWS) or n - max(fold.stop - fold.start for fold in folds) < size:
             break
         shares, laws, held_out = [], [], np.empty(n)
-        for fold in folds_of(n, FOLDS):
+        for fold in folds:
             rows = stretch(np.delete(points, fold, axis=0)[:MOST_ROWS], DEGREES)[0]
-            weights, groups = fit_mixture(rows, size, PRIOR_SPREAD * single.law.matrix(), rng)
-            logs = np.column_stack([log_copula(law, cells[fold], discrete) for law in groups])
+            weights, clusters = fit_mixture(rows, size, PRIOR_SPREAD * single.law.matrix(), rng)
+            logs = np.column_stack([log_copula(law, cells[fold], discrete) for law in clusters])
             held_out[fold] = logsumexp(logs + np.log(weights), axis=1)
-            shares += list(weights / FOLDS)
-            laws += groups
+            shares += list(weights / len(folds))
+            laws += clusters
         if held_out.mean() < to_beat + LEAST_GAIN:
             break
         best, to_beat = ClusterFit(np.array(shares), laws, held_out), held_out.mean()

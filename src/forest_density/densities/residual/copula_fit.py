@@ -24,6 +24,7 @@ from forest_density.densities.residual.scatter import (
 )
 from forest_density.densities.residual.student import Conditional, Student, log_student, stretch, unstretch
 from forest_density.margins.cells import Cells
+from forest_density.tables.groups import folds_of
 
 Option = TypeVar("Option")
 
@@ -55,10 +56,6 @@ class CopulaFit(NamedTuple):
     filled: np.ndarray
 
 
-def folds_of(rows: int, count: int) -> list[slice]:
-    return [slice(fold * rows // count, (fold + 1) * rows // count) for fold in range(count)]
-
-
 def best_of(options: Iterable[Option], score: Callable[[Option], float], patience: int = 2) -> tuple[Option, float]:
     """The best option and its score, of options along which the score rises and then falls.
 
@@ -72,8 +69,8 @@ def best_of(options: Iterable[Option], score: Callable[[Option], float], patienc
     return max(tried, key=lambda item: item[1])
 
 
-def fit_copula(cells: Cells, discrete: np.ndarray, seed: int) -> CopulaFit:
-    """The rows of `cells` (rows, d) are in random order.
+def fit_copula(cells: Cells, discrete: np.ndarray, seed: int, groups: np.ndarray | None = None) -> CopulaFit:
+    """The rows of `cells` (rows, d) are in random order, but for those of one of the `groups`.
 
     A round chooses the scatter, then the degrees. The next gives far rows less weight, as EM for Student's law does,
     and has new draws in the gaps. Weights and draws come from fits without the row, so that it cannot vouch for itself.
@@ -84,7 +81,10 @@ def fit_copula(cells: Cells, discrete: np.ndarray, seed: int) -> CopulaFit:
         scores = cells.means().astype(units.dtype)
         reliabilities = (scores * scores).sum(axis=0, where=~gaps) / np.maximum((~gaps).sum(axis=0), 1)
         units[discrete] = np.sqrt(np.clip(reliabilities[discrete], LEAST_RELIABILITY, 1))
-    folds, filled = folds_of(n, WIDE_FOLDS if wide else FOLDS), np.where(gaps, 0, scores) if gaps.any() else scores
+    folds, filled = (
+        folds_of(n, WIDE_FOLDS if wide else FOLDS, groups),
+        np.where(gaps, 0, scores) if gaps.any() else scores,
+    )
     degrees, correction, row_weights = FIRST_DEGREES, 0.0, np.ones((n, 1), scores.dtype)
     without_gaps, with_gaps = (WIDE_ROUNDS, WIDE_ROUNDS_WITH_GAPS) if wide else (ROUNDS, ROUNDS_WITH_GAPS)
     without_gaps = 1 if discrete.all() else without_gaps  # no row would get another weight

@@ -14,7 +14,7 @@ from forest_density.densities.score_forest import ScoreForest
 from forest_density.margins.cells import Cells
 from forest_density.support.parallel import batches, thread_map
 
-LEAST_ROWS = 20  # fewer cannot be cross-validated
+LEAST_ROWS = 20  # or groups; fewer cannot be cross-validated
 FITTED_CELLS = 2**24  # a larger table is fitted on its first rows, to bound the memory...
 LEAST_FITTED_ROWS = 1000  # ...but on no fewer than these
 STACKING_ROUNDS = 50
@@ -40,12 +40,18 @@ class _Kind(NamedTuple):
 
 
 def fit_residual(
-    forest: ScoreForest, cells: Cells, discrete: np.ndarray, forest_held_out: np.ndarray, seed: int, n_jobs: int | None
+    forest: ScoreForest,
+    cells: Cells,
+    discrete: np.ndarray,
+    groups: np.ndarray | None,
+    forest_held_out: np.ndarray,
+    seed: int,
+    n_jobs: int | None,
 ) -> ResidualFit:
     """The rows of `cells` (variables, rows) are in random order, and `forest_held_out` is the forest's log copula
     density of each."""
     (d, n), edges, covered = cells.shape, len(forest.children), forest.with_residuals(discrete)
-    if n < LEAST_ROWS or d < 2:
+    if (n if groups is None else len(np.unique(groups))) < LEAST_ROWS or d < 2:
         return ResidualFit([], forest_held_out)
     dtype = np.float32 if d > GLASSO_UP_TO else np.float64
 
@@ -59,9 +65,9 @@ def fit_residual(
             return cells[:, part].map(lambda ends: ends.astype(dtype)).T
 
         fitted, *others = batches(n, max(FITTED_CELLS // d, LEAST_FITTED_ROWS))
-        own = rows(fitted)
-        single = fit_copula(own, own_discrete, seed)
-        clusters = None if on_residuals else fit_clusters(own, discrete, single, seed)
+        own, own_groups = rows(fitted), None if groups is None else groups[fitted]
+        single = fit_copula(own, own_discrete, seed, own_groups)
+        clusters = None if on_residuals else fit_clusters(own, discrete, single, seed, own_groups)
         held_out = [single.held_out, *(log_copula(single.law, rows(part), own_discrete) for part in others)]
         if clusters is not None:
             logs = ([log_copula(law, rows(part), discrete) for law in clusters.laws] for part in others)

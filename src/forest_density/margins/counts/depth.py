@@ -131,19 +131,27 @@ def overdispersion(counts: Counts, genes: Genes, depths: np.ndarray) -> np.ndarr
     return total / present
 
 
-def as_counts(table: Table) -> Counts:
+def where_counts_are(layer: str | None) -> str:
+    if layer is None:
+        return "In an AnnData file, item can name a layer with the counts, or 'raw'."
+    in_python = "adata.raw.to_adata()" if layer == "raw" else f"read_table(adata, item={layer!r})"
+    return f"The layer {layer!r} has them: set item to that, or in Python use {in_python}."
+
+
+def as_counts(table: Table, layer: str | None = None) -> Counts:
+    """A `layer` that has the counts is named in messages."""
     counts = Counts.of(table.matrix if isinstance(table, SparseTable) else table.to_numpy(float))
     fraction = None
     for samples, columns, values in counts.entries():
         if (negative := values < 0).any():
             cell = f"Row {samples[negative][0] + 1}, column {table.columns[columns[negative][0]]!r}"
-            raise InputError(f"{cell} is negative, so transform 'counts' cannot take it. Use the raw counts.")
+            raise InputError(f"{cell} is negative, but transform 'counts' needs raw counts. {where_counts_are(layer)}")
         if fraction is None and (broken := values != np.rint(values)).any():
             fraction = f"row {samples[broken][0] + 1}, column {table.columns[columns[broken][0]]!r}"
     if fraction and counts.matrix.max() < LEAST_LARGEST_ESTIMATE:
         raise InputError(
             f"transform 'counts' needs raw counts, but {fraction} is not whole, and the values look logged or scaled. "
-            "Use no transform; in an AnnData file, item can name a layer with the counts, or 'raw'."
+            + where_counts_are(layer)
         )
     if fraction:
         warn(f"Some counts are not whole (first {fraction}), and are rounded. Do not give normalised values as counts.")
@@ -159,9 +167,9 @@ class DepthModel:
     depth_quantiles: list[float]
 
     @classmethod
-    def fit(cls, table: Table, top: int | None) -> tuple["DepthModel", np.ndarray, list[str]]:
+    def fit(cls, table: Table, top: int | None, layer: str | None) -> tuple["DepthModel", np.ndarray, list[str]]:
         """The model, the samples' depths, and the `top` most overdispersed genes."""
-        counts, by_name = as_counts(table), np.argsort(table.columns.to_numpy(str), kind="stable")
+        counts, by_name = as_counts(table, layer), np.argsort(table.columns.to_numpy(str), kind="stable")
         genes = fit_genes(counts)
 
         def best(values: np.ndarray, count: int | None) -> np.ndarray:

@@ -28,6 +28,7 @@ def as_fitted(model: ForestDensity) -> Fitted:
 
     curve = pd.DataFrame({"edges": np.arange(len(model.heldout_curve_)), "heldout_loglik": model.heldout_curve_})
     scored_as = PROBABILITY if scores_probabilities(model) else DENSITY
+    scored_as += " given each row's size" if model.get_params()["transform"] == "log_ratio" else ""
     return Fitted(
         model.edges_,
         model.edge_weights_,

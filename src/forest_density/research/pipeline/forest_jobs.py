@@ -36,16 +36,18 @@ def _final_fit(data: Dataset, split: Split, settings: dict[str, Any], own: bool)
     """In the file's units. The paper's densities go without covariates, unless they are the user's `own` model."""
     if not _is_default(settings) and not own:
         data = replace(
-            data, beside=data.beside[[]], settings=data.settings | {"covariates": None, "below_detection": False}
+            data,
+            beside=data.beside.filter([data.settings.get("groups")]),
+            settings=data.settings | {"covariates": None, "below_detection": False},
         )
     return ForestDensity(**settings | data.settings), data.whole_table(split.train)
 
 
 def _trial(data: Dataset, split: Split, settings: dict[str, Any]) -> tuple[ForestDensity, list[Any]]:
-    """On the transformed table, which the other methods get too. Only the default model can take counts as they are."""
+    """On the transformed table, as the other methods are. Only the default model takes counts and shares raw."""
     if not _is_default(settings):
         return ForestDensity(**settings), [data.transformed_table(rows)[data.names] for rows in split]
-    if data.holds_counts:
+    if data.needs_all_columns:
         return ForestDensity(**settings | data.settings), [data.whole_table(rows) for rows in split]
     own = {key: value for key, value in data.settings.items() if key not in UNTRANSFORMED}
     return ForestDensity(**settings | own), [data.transformed_table(rows) for rows in split]

@@ -223,5 +223,6 @@ def _find(name: str, folders: Sequence[Path]) -> str | None:
     named = [
         Path(folder).expanduser() for folder in os.environ.get("FOREST_DENSITY_DATA", "").split(os.pathsep) if folder
     ]
-    paths = (folder / name for folder in (Path("resources"), *named, *folders))
+    inside = [inner for folder in named if folder.is_dir() for inner in sorted(folder.iterdir())]
+    paths = (folder / name for folder in (Path("resources"), *named, *inside, *folders))
     return next((path.as_posix() for path in paths if path.is_file()), None)

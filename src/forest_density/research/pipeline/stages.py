@@ -59,7 +59,8 @@ def write_baseline(
     *seeded, final_rows = splits
     write_trials(folder, data, ((fit_method(name, rows, 1), rows) for rows in map(data.take, seeded)))
     if method.final_fit_holds_out:
-        final_rows = Split(*(final_rows.train[rows] for rows in split_rows(len(final_rows.train), 0, heldout_fraction)))
+        inner = split_rows(len(final_rows.train), 0, heldout_fraction, groups=data.row_groups)
+        final_rows = Split(*(final_rows.train[rows] for rows in inner))
     final = fit_method(name, data.take(final_rows), 1)
     write_graph(edge_table(final.edges, data.names, final.weights), data.names, folder)
 

@@ -44,6 +44,7 @@ class RawTable(NamedTuple):
     label_name: str | None
     orientation: str | None
     beside: pd.DataFrame | None = None
+    count_layer: str | None = None  # of an AnnData object, if one has raw counts
 
 
 def clean_name(cell: object) -> str:

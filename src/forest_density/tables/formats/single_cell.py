@@ -15,6 +15,7 @@ from forest_density.tables.formats.binary import from_array, from_frame, from_sp
 from forest_density.tables.formats.grid import RawTable
 from forest_density.tables.formats.unpack import lines_of, open_unpacked, read_text_of
 from forest_density.tables.options import ReadOptions
+from forest_density.tables.sparse import count_layer, layers_of
 
 GENE_EXPRESSION = "Gene Expression"
 FEATURE_COLUMNS = ("id", "name", "feature_type")
@@ -133,7 +134,8 @@ def read_h5ad(path: Path, options: ReadOptions) -> RawTable:
         warnings.filterwarnings("ignore", category=anndata.OldFormatWarning)
         if "encoding-type" in file.attrs:  # then one layer can be read without the others
             layers = {name: file[place] for name, place in (("X", "X"), ("raw", "raw/X")) if place in file}
-            matrix = pick(layers | dict(file.get("layers", {})), options.item or "X", "layer")
+            layers |= dict(file.get("layers", {}))
+            matrix, counts_in = pick(layers, options.item or "X", "layer"), count_layer(layers)
             if hasattr(matrix, "shape"):
                 check_shape(matrix.shape[0], matrix.shape[1], "it")
             else:
@@ -142,26 +144,24 @@ def read_h5ad(path: Path, options: ReadOptions) -> RawTable:
             values, cells, genes = map(anndata.io.read_elem, parts)
         else:
             with warnings.catch_warnings(action="ignore"):
-                values, cells, genes = _layer(anndata.read_h5ad(path), options)
-    return _from_layer(values, cells, genes, options)
+                return from_anndata(anndata.read_h5ad(path), options)
+    return _from_layer(values, cells, genes, options)._replace(count_layer=counts_in)
 
 
 def from_anndata(data: Any, options: ReadOptions) -> RawTable:
-    return _from_layer(*_layer(data, options), options)
+    return _from_layer(*_layer(data, options), options)._replace(count_layer=count_layer(layers_of(data)))
 
 
 def _layer(data: Any, options: ReadOptions) -> tuple[Any, pd.DataFrame, pd.DataFrame]:
-    layers = {name: (matrix, data.var) for name, matrix in {"X": data.X, **data.layers}.items() if matrix is not None}
-    if data.raw is not None:
-        layers["raw"] = data.raw.X, data.raw.var
-    matrix, genes = pick(layers, options.item or "X", "layer")
+    matrix = pick(layers_of(data), options.item or "X", "layer")
+    genes = data.raw.var if options.item == "raw" and "raw" not in data.layers else data.var
     return matrix.to_memory() if hasattr(matrix, "to_memory") else matrix, data.obs, genes
 
 
 def _from_layer(values: Any, cells: pd.DataFrame, genes: pd.DataFrame, options: ReadOptions) -> RawTable:
     names = _names(genes, options.variable_names, options)
-    beside = cells[[name for name in options.covariates if name in cells]]
-    options = replace(options, covariates=())
+    beside = cells[[name for name in options.names_beside if name in cells]]
+    options = replace(options, covariates=(), groups=None)
     if not sparse.issparse(values):
         raw = from_frame(pd.DataFrame(np.asarray(values), cells.index.rename(None), names), options)
     else:
