@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Snakemake's jobs, and the tests, start the environment's own commands.
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: install demo reproduce benchmark networks test lint pins
+.PHONY: install demo reproduce benchmark networks calibration test lint pins
 
 install: .venv/installed
 
@@ -19,6 +19,9 @@ benchmark: install
 
 networks: install
 	$(BIN)/snakemake --cores all networks
+
+calibration: install
+	$(BIN)/snakemake --cores all calibration
 
 lint: install
 	$(BIN)/ruff check .

@@ -44,6 +44,12 @@ study_options:
     trees: 5
     tables:
       - {name: generated, generate: network, rows: 100, test_rows: 0, variables: 15}
+  calibration:
+    rows: [8, 60]
+    links: 2
+    widths: [{variables: 10, limit: 1, shuffles: 2, plantings: 1}]
+    tables:
+      - {name: generated, generate: expression, rows: 60, test_rows: 0, variables: 10}
   benchmark:
     data: {generate: expression, rows: 60, test_rows: 0, variables: 24}
     subset: 6

@@ -33,6 +33,8 @@ $defs:
     below_detection: {type: [boolean, array], items: *text, description: "In all variables, or in these, a gap is a low value."}
     credit: *text
     split_by_label: {type: boolean, description: "In the comparison, rows of one label stay on one side of a split."}
+    batch_pattern: {type: string, description: "In the study `calibration`, the part of a row's label that names its batch."}
+    group_pattern: {type: string, description: "And the part that names its subject."}
     regulators_from_truth: {type: boolean, description: "In the study `networks`, the truth's first column lists the regulators."}
   data: &data
     type: object

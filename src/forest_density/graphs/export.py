@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from forest_density.graphs.edges import components
+from forest_density.graphs.modules import modules_of
 from forest_density.support.files import PathLike, atomic, write_csv
 
 if TYPE_CHECKING:
@@ -31,11 +32,11 @@ def index_pairs(edges: pd.DataFrame, names: Sequence[str]) -> np.ndarray:
 
 
 def cluster_table(edges: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
-    """Every variable with its connected component, numbered from 1 in order of size."""
+    """Every variable with its connected component, numbered from 1 in order of size, and its module."""
     ordered = sorted(names)
     labels = components(index_pairs(edges, ordered), len(ordered))
     table = pd.DataFrame({"variable": ordered, "cluster": labels + 1, "size": np.bincount(labels)[labels]})
-    return table.sort_values("cluster", kind="stable", ignore_index=True)
+    return table.assign(module=modules_of(edges, ordered)).sort_values("cluster", kind="stable", ignore_index=True)
 
 
 def to_graph(edges: pd.DataFrame, nodes: Sequence[Any]) -> "nx.Graph":
@@ -55,7 +56,8 @@ def write_graph(edges: pd.DataFrame, names: Sequence[str], folder: PathLike) -> 
     write_csv(edges, f"{folder}/edges.csv")
     write_csv(clusters, f"{folder}/clusters.csv")
     graph = to_graph(edges, names)
-    nx.set_node_attributes(graph, dict(zip(clusters["variable"], clusters["cluster"].tolist(), strict=True)), "cluster")
+    for column in ("cluster", "module"):
+        nx.set_node_attributes(graph, dict(zip(clusters["variable"], clusters[column].tolist(), strict=True)), column)
     graph = nx.relabel_nodes(graph, lambda name: _NOT_XML.sub(lambda found: ascii(found[0])[1:-1], name))
     nx.set_node_attributes(graph, {name: name for name in graph}, "name")  # Cytoscape labels nodes by this
     with atomic(f"{folder}/graph.graphml") as scratch:

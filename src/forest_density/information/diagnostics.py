@@ -8,6 +8,7 @@ from forest_density.information.bandwidths import interquartile_range, plug_in
 from forest_density.support.errors import listing, warn
 from forest_density.tables.arrays import varies
 
+LEAST_VALUES = 4  # with fewer, two columns are copies by chance
 SURVEYED_CELLS = 2**22  # of a larger table, evenly spaced rows are enough to show copies
 
 
@@ -18,8 +19,9 @@ def warn_about_constants(labels: Sequence[str]) -> None:
 
 def warn_about_copies(values: np.ndarray, labels: Sequence[str]) -> None:
     values = values[:: 1 + values.size // SURVEYED_CELLS]
-    varying = np.flatnonzero(varies(values) & ~np.isinf(values).any(axis=0))
-    pairs = varying[_linear_copies(values[:, varying])] if len(values) > 3 and len(varying) else ()
+    enough = (~np.isnan(values)).sum(axis=0) >= LEAST_VALUES
+    varying = np.flatnonzero(varies(values) & enough & ~np.isinf(values).any(axis=0))
+    pairs = varying[_linear_copies(values[:, varying])] if len(varying) else ()
     if copies := [f"{labels[b]} = {labels[a]}" for a, b in pairs]:
         warn(f"Columns that repeat another, up to scale and shift: {listing(copies)}. Consider dropping them.")
 

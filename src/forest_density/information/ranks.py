@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from forest_density.information.codes import Codes
+from forest_density.information.codes import Codes, means_over_kinds, step_centres
 from forest_density.margins.cells import Cells
 from forest_density.support.parallel import batches, thread_map
 
@@ -56,15 +56,26 @@ class Ranks:
     def complete(self) -> bool:
         return bool((self.counts == self.rows).all())
 
-    def scores(self, dtype: type = np.float64) -> np.ndarray:
+    def scores(self, dtype: type = np.float64, rows: slice = slice(None)) -> np.ndarray:
         """Normal scores (variables, rows) of the ranks, NaN where missing."""
+        ranks = self.ranks[:, rows]
         if self.complete:
-            return scores_of(self.rows).astype(dtype)[self.ranks]
-        result: np.ndarray = np.empty(self.ranks.shape, dtype)
+            return scores_of(self.rows).astype(dtype)[ranks]
+        result: np.ndarray = np.empty(ranks.shape, dtype)
         for count in np.unique(self.counts):
             alike = self.counts == count
-            result[alike] = np.append(scores_of(count), np.nan)[self.ranks[alike]]
+            result[alike] = np.append(scores_of(count), np.nan)[ranks[alike]]
         return result
+
+    def mean_scores(self, rows: slice) -> np.ndarray:
+        """As `scores` for some `rows`, but with the mean score of each interval, and zero at a gap."""
+        scores = np.nan_to_num(self.scores(np.float32, rows), copy=False)
+        if self.codes is not None:
+            means = means_over_kinds(step_centres()[:, None])[self.codes.kinds].T.astype(np.float32)
+            for part in batches(len(scores), BATCH_CELLS // scores.shape[1]):
+                variables = part.start + np.flatnonzero(self.discrete[part])
+                scores[variables] = self.codes.look_up(means, variables)[0, :, rows]
+        return scores
 
 
 def _middle_places(rises: np.ndarray) -> np.ndarray:

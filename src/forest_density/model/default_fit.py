@@ -51,10 +51,11 @@ def fit_default(training: Training, shards: Edges | None = None) -> Forest:
     candidates = information.candidates(information.shortlist() if shards is None else shards)
     proposal, bound = propose(candidates, training.size, settings, information.cross_information)
     swaps = swap_candidates(proposal, information, training)
-    links = find_links(training, information, candidates, swaps)
+    links, measures = find_links(training, information, candidates, swaps)
+    repeats = information.design_effects(np.vstack([proposal.pairs, swaps.pairs]))
     del information  # its tables are as large as the data
 
-    edges, fits, curve = select_by_evidence(training, table, proposal, swaps)
+    edges, fits, curve = select_by_evidence(training, table, proposal, swaps, repeats)
     mixtures, gains = fits.mixtures, fits.evidence / np.maximum(fits.rows, 1)
     alone = fits.held_out.sum(axis=0, dtype=float)
     del fits
@@ -75,6 +76,7 @@ def fit_default(training: Training, shards: Edges | None = None) -> Forest:
         regulators=training.regulators,
         confidence=_confidence(training, table, links, edges.pairs) if settings.n_resamples else None,
         links=links,
+        link_measures=measures,
         gains=gains,
         row_scores=(margins.left_out + residual.held_out)[np.argsort(training.row_order)],
         residual_gain=float((residual.held_out - alone).mean()),
@@ -93,6 +95,7 @@ def _confidence(training: Training, table: CellTable, links: Links, edges: np.nd
         weighed = information.weigh(candidates, cross=rule == "heldout")
         proposal = propose(weighed, training.size, other.settings, information.cross_information).edges
         swaps = swap_candidates(proposal, information, other)
-        return select_by_evidence(other, part, proposal, swaps, graph_only=True).edges.pairs
+        repeats = information.design_effects(np.vstack([proposal.pairs, swaps.pairs]))
+        return select_by_evidence(other, part, proposal, swaps, repeats, graph_only=True).edges.pairs
 
     return share_of_votes(edges, edges_of_resample, training.settings)

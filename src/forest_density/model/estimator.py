@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted, check_random_state, valida
 
 from forest_density.graphs.edges import Edges
 from forest_density.graphs.export import to_graph
+from forest_density.graphs.modules import modules_of
 from forest_density.information.driver import Shard
 from forest_density.margins.limits import Bounds
 from forest_density.model import released
@@ -87,6 +88,8 @@ class ForestDensity(DensityMixin, BaseEstimator):
     edge_weights_ : ndarray of shape (k,)
         Their estimated mutual information, in nats.
     edge_confidence_ : ndarray of shape (k,), or None without resamples
+    modules_ : ndarray of shape (d,)
+        Each variable's community of the graph, from 0 for the largest; -1 if it has no edge.
     heldout_curve_ : ndarray
         Held-out log-likelihood after 0, 1, 2, ... edges; empty for a copula fitted on all rows.
     max_tree_edges_ : int or None
@@ -154,6 +157,11 @@ class ForestDensity(DensityMixin, BaseEstimator):
     @transform.setter
     def transform(self, value: str | None) -> None:
         self.__dict__["transform"] = value
+
+    @property
+    def modules_(self) -> np.ndarray:
+        front, forest = self._fitted.front, self._fitted.forest
+        return modules_of(edge_table_of(forest, forest.names, None), front.names if front.named else front.columns)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         return {name: getattr(self, name, None) for name in self._get_param_names()}

@@ -16,8 +16,6 @@ from forest_density.graphs.spanning import spanning_forest
 from forest_density.model.pair_information import CellTable, PairInformation
 from forest_density.model.selection import kept_on_heldout
 from forest_density.model.training import Training
-from forest_density.support.parallel import batches
-from forest_density.tables.groups import intraclass_correlations, typical_size
 
 # An edge passes on the evidence of its Gaussian copula or of its whole stack, less a margin in nats. The stack's is
 # larger, since its weights are fitted on the same rows. With these, one generated table of noise in ten gets an edge.
@@ -42,12 +40,15 @@ class Selected(NamedTuple):
 
 
 def select_by_evidence(
-    training: Training, table: CellTable, proposal: Edges, swaps: Edges, graph_only: bool = False
+    training: Training, table: CellTable, proposal: Edges, swaps: Edges, repeats: np.ndarray, graph_only: bool = False
 ) -> Selected:
-    """If the caller gave held-out rows, those say where to stop."""
+    """`repeats` are the design effects of the `proposal`, and then of the `swaps`.
+
+    If the caller gave held-out rows, those say where to stop.
+    """
     settings, d = training.settings, training.size
     edges = Edges.join([proposal, swaps])
-    repeats, enough = design_effects(table, training.groups, edges.pairs), np.full(len(edges.pairs), np.inf)
+    enough = np.full(len(edges.pairs), np.inf)
     if graph_only and table.heldout is None:  # an edge that no swap questions need only pass the highest threshold
         unquestioned = ~np.isin(edges.pairs, swaps.pairs).any(axis=1)
         enough[unquestioned] = SURE_FACTOR * repeats[unquestioned] * evidence_thresholds(1, training.pair_count)
@@ -64,15 +65,6 @@ def select_by_evidence(
     kept = np.sort(ranking[:count])
     kept = kept[np.argsort(-edges.weights[kept], kind="stable")]
     return Selected(edges.take(kept), fits.take(kept), curve)
-
-
-def design_effects(table: CellTable, groups: np.ndarray | None, pairs: np.ndarray) -> np.ndarray:
-    """How many rows are worth one independent row, to each pair's correlation: 1 + (m - 1) ICC_i ICC_j."""
-    if groups is None or not len(pairs):
-        return np.ones(len(pairs))
-    d, n = table.cells.shape
-    alike = [intraclass_correlations(table.cells[part].means(), groups) for part in batches(d, 2**20 // n)]
-    return 1 + (typical_size(groups) - 1) * np.concatenate(alike)[pairs].prod(axis=1)
 
 
 def calibrated_evidence(fits: PairFits, repeats: np.ndarray, degrees_used: float) -> np.ndarray:

@@ -9,7 +9,8 @@ from forest_density.densities.copula import CopulaDensity
 from forest_density.densities.kernel import KernelDensity
 from forest_density.graphs.edges import renumber
 from forest_density.margins.covariates import Conditions
-from forest_density.model.links import Links, link_scores
+from forest_density.model.link_scores import LinkMeasures, link_scores
+from forest_density.model.links import Links
 from forest_density.model.training import Idle
 from forest_density.support.errors import InputError
 from forest_density.support.parallel import one_blas_thread
@@ -42,6 +43,7 @@ class Forest:
     gains: np.ndarray | None = None
     row_scores: np.ndarray | None = None
     residual_gain: float = 0.0
+    link_measures: LinkMeasures | None = None  # of a fresh fit; a file has the scores that they gave
     stored_scores: np.ndarray | None = None
 
     @property
@@ -53,10 +55,10 @@ class Forest:
         """Those of the `links`. They are computed when first asked for, since a bare fit has no use for them."""
         if self.stored_scores is not None:
             return self.stored_scores
-        assert self.links is not None and isinstance(self.density, CopulaDensity)
+        assert self.links is not None and self.link_measures is not None and isinstance(self.density, CopulaDensity)
         law = next((term.law for term in self.density.residual if not term.on_residuals), None)
         with one_blas_thread():
-            return link_scores(self.links, law, self.regulators)
+            return link_scores(self.links.pairs, self.link_measures, law, self.regulators)
 
     def ordered(self, values: np.ndarray) -> np.ndarray:
         """The density's columns. In format 2 those include the empty ones, of which it knows nothing."""

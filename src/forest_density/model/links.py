@@ -1,66 +1,90 @@
-"""The candidate pairs that a fitted model keeps, and the score that ranks them.
-
-A pair's weight is MI^4 x directness^2, and its tree score is its chance to be in a random spanning tree under those
-weights. Unlike one forest, that shows cycles. Directness is the pair's partial correlation over its correlation, under
-the residual law: near zero if other variables explain the link, and near one if not, or if the link is not monotone.
-
-Without regulators, the score is the tree score. With them, the tree lacks the links among the other variables, and so
-must hang even an unrelated gene on some regulator. The tree score then counts only by the share of the variables that
-are regulators. The rest goes to the weight, with MI taken relative to the mean MI of the pair's two ends.
-"""
+"""The candidate pairs that a fitted model keeps, and what is measured of them for `link_scores.py`."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from forest_density.densities.residual.student import Student
 from forest_density.graphs.edges import Edges, positions_in
 from forest_density.graphs.shortlist import distinct
-from forest_density.graphs.tree_chances import tree_chances
+from forest_density.model.correlations import WEIGHT, correlations_of
+from forest_density.model.link_scores import LEAST_MI, MI_POWER, LinkMeasures
 from forest_density.model.pair_information import PARTNERS, PairInformation, is_small
 from forest_density.model.training import Training
-from forest_density.support.parallel import batches
 
-MI_POWER = 4  # a power, unlike an exponential, leaves a duplicated column within bounds
-DIRECTNESS_POWER = 2
-LEAST_MI = 1e-4
-PANEL = 32  # regulators whose MI with a variable stands for its mean, on a wide table
 SAMPLED_PAIRS = 2000
-PRIOR_PARTNERS = 2  # imagined partners with the table's mean MI
+KERNEL_NOISE = 4.0  # MI times rows, by which the kernel's estimate of a straight link can pass that of its correlation
+LEAST_DEVIATION = 0.3  # of MI times rows among a variable's pairs; chance alone gives more
+CLEAR_MARGIN = 4.0  # MI times rows, beyond the null and the log of the pairs, that no pair of a table of noise reached
 
 
 class Links(NamedTuple):
-    """`pairs` (k, 2) of the density's columns, with their MI, and their sign: 1, -1, or 0 if not monotone.
+    """`pairs` (k, 2) of the density's columns, with their MI, and their sign: 1, -1, or 0 for no trend.
 
-    `backgrounds` (d,) is each variable's mean MI, which only a ranking with regulators needs. `other_pairs` (d,) is the
-    sum of MI^4 over each variable's pairs that are no candidates. `rows` is the number of rows that were fitted.
+    A pair is `clear` if its MI is beyond what chance gives any pair of the table.
     """
 
     pairs: np.ndarray
     weights: np.ndarray
     signs: np.ndarray
-    backgrounds: np.ndarray
-    other_pairs: np.ndarray
-    rows: int
+    clear: np.ndarray
 
 
-def find_links(training: Training, information: PairInformation, candidates: Edges, others: Edges) -> Links:
+def find_links(
+    training: Training, information: PairInformation, candidates: Edges, others: Edges
+) -> tuple[Links, LinkMeasures]:
     """The `others` are pairs that were no candidates, but may be in the forest."""
     links = distinct(Edges.join([candidates, others]))
     if training.settings.rule == "heldout":
         links = information.of_pairs(links.pairs)
-    backgrounds, d, sources = np.ones(training.size), training.size, training.sources
-    if sources < d and len(links.pairs):
-        seen = links
-        if not is_small(training):
-            panel = np.unique(np.linspace(0, sources - 1, PANEL).astype(np.int32))
-            pairs = np.sort(np.stack(np.meshgrid(panel, np.arange(d, dtype=np.int32)), -1).reshape(-1, 2), axis=1)
-            seen = distinct(information.weigh(pairs[pairs[:, 0] < pairs[:, 1]]))
-        weights = np.maximum(seen.weights, LEAST_MI)
-        sums = np.bincount(seen.pairs.ravel(), np.repeat(weights, 2), d) + PRIOR_PARTNERS * weights.mean()
-        backgrounds = sums / (np.bincount(seen.pairs.ravel(), minlength=d) + PRIOR_PARTNERS)
-    other_pairs = np.zeros(d) if is_small(training) else _other_pairs_weights(training, information, links)
-    return Links(*links, information.signs(links.pairs), backgrounds, other_pairs, information.rows)
+    signs, repeats = information.signs(links.pairs), information.design_effects(links.pairs)
+    excess = information.rows * (links.weights / repeats - information.null)
+    clear = excess > np.log1p(training.pair_count) + CLEAR_MARGIN
+    return Links(*links, signs, clear), _measures(training, information, links, signs, repeats)
+
+
+def _measures(
+    training: Training, information: PairInformation, links: Edges, signs: np.ndarray, repeats: np.ndarray
+) -> LinkMeasures:
+    pairs, rows, null, fading = links.pairs, information.rows, information.null, information.fading
+    own, panel = correlations_of(information.mean_scores(), pairs, training.sources)
+
+    def straight_information(correlations: np.ndarray) -> np.ndarray:
+        return max(null, LEAST_MI) - 0.5 * np.log1p(-fading * np.minimum(correlations**2, 1))
+
+    # The correlation is the steadier measure of a straight link, and the kernel's the only one of any other.
+    beyond_noise = links.weights - KERNEL_NOISE / rows
+    steady = (links.weights + np.maximum(straight_information(own.plain), beyond_noise)) / 2
+    steady = np.maximum(steady / repeats, LEAST_MI)
+    if is_small(training):
+        means, squares = (_means_by_variable(each, pairs, training.size)[pairs] for each in (steady, steady**2))
+    else:  # the candidates are no fair sample of a variable's pairs, and the panel is
+        means, squares = (_means_by_row(straight_information(panel.plain) ** power)[pairs] for power in (1, 2))
+    deviations = np.sqrt(np.maximum(squares - means**2, 0) + LEAST_DEVIATION**2 / rows**2)
+    typical_partial = np.sqrt(_means_by_row(np.abs(panel.partial))[pairs].prod(axis=1))
+    correlation_if_straight = np.sqrt(np.clip(-np.expm1(-2 * (beyond_noise / repeats - null)) / fading, 0, 1))
+    return LinkMeasures(
+        information=steady,
+        relative_information=steady / np.sqrt(means.prod(axis=1)),
+        prominence=np.hypot(*np.maximum((steady[:, None] - means) / deviations, 0).T),
+        partial=np.abs(own.partial) / typical_partial,
+        partial_if_straight=np.where(signs == 0, WEIGHT * correlation_if_straight / typical_partial, 0),
+        other_pairs=np.zeros(training.size)
+        if is_small(training)
+        else _other_pairs_weights(training, information, links),
+        null=null,
+        rows=rows,
+        pair_count=training.pair_count,
+    )
+
+
+def _means_by_variable(values: np.ndarray, pairs: np.ndarray, size: int) -> np.ndarray:
+    return np.bincount(pairs.ravel(), np.repeat(values, 2), size) / np.bincount(pairs.ravel(), minlength=size).clip(1)
+
+
+def _means_by_row(values: np.ndarray) -> np.ndarray:
+    """Without the NaN, and never zero."""
+    judged = ~np.isnan(values)
+    return values.sum(axis=1, where=judged, dtype=float) / judged.sum(axis=1).clip(1) + 1e-12
 
 
 def _other_pairs_weights(training: Training, information: PairInformation, links: Edges) -> np.ndarray:
@@ -84,33 +108,3 @@ def _other_pairs_weights(training: Training, information: PairInformation, links
 
     totals = np.where(np.arange(d) < sources, sums_of_minima(floors), sums_of_minima(floors[:sources]))
     return ratios.sum() / max(len(ratios), 1) * np.maximum(totals - counts * floors, 0)
-
-
-def link_scores(links: Links, law: Student | None, regulators: int | None) -> np.ndarray:
-    """`law` is the residual law's copula on the normal scores, if there is one."""
-    d, logs = len(links.backgrounds), MI_POWER * np.log(np.maximum(links.weights, LEAST_MI))
-    directness = np.ones(1) if law is None or not len(logs) else _directness(links, law) ** DIRECTNESS_POWER
-    logs += np.log(directness)
-    # The pairs that are no candidates are light, but so many that an unrelated variable is most likely to hang on one
-    # of them. One extra node, joined to all, stands for them.
-    joined = np.flatnonzero(links.other_pairs)
-    pairs = np.vstack([links.pairs, np.column_stack([joined, np.full(len(joined), d)])])
-    chances = tree_chances(pairs, np.append(logs, np.log(links.other_pairs[joined] * np.median(directness))), d + 1)[
-        : len(logs)
-    ]
-    if regulators is None:
-        return chances
-    relative = logs - MI_POWER / 2 * np.log(links.backgrounds)[links.pairs].sum(axis=1)
-    return chances ** (regulators / d) * np.exp((1 - regulators / d) * (relative - relative.max(initial=-np.inf)))
-
-
-def _directness(links: Links, law: Student) -> np.ndarray:
-    """Both correlations get one standard error added, so that the ratio of two that are only noise is near one."""
-    projection, error = np.ascontiguousarray(law.whitening.projection.T), links.rows**-0.5
-    precisions = 1 / law.variances - np.vecdot(projection, projection)
-    ratios = np.empty(len(links.pairs))
-    for part in batches(len(ratios), 4096):
-        i, j = links.pairs[part].T
-        partial = np.vecdot(projection[i], projection[j]) / np.sqrt(precisions[i] * precisions[j])
-        ratios[part] = (np.abs(partial) + error) / (np.abs(np.vecdot(law.loadings[i], law.loadings[j])) + error)
-    return ratios

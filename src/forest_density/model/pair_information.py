@@ -21,6 +21,7 @@ from forest_density.margins.cells import Cells
 from forest_density.model.training import Training
 from forest_density.support.parallel import batches
 from forest_density.tables.arrays import LEAST_SHARED_ROWS, varies
+from forest_density.tables.groups import intraclass_correlations, typical_size
 
 # A table is small, and all its pairs are candidates, if that takes about a second: up to this many pairs times rows...
 SMALL_PAIR_ROWS = 10**8
@@ -30,6 +31,7 @@ PARTNERS = {"prune": 12, "heldout": 40, "restricted": 80}
 PARTNERS_FOR_GAPS = 3  # times as many, since the screen does not see how a pair's shared rows differ from the rest
 GAP_BIAS = 4.0  # a pair's MI grows by about this over its number of shared rows, by chance alone
 LEAST_BINNED_SCALE = 0.5  # of the bandwidths; narrower kernels would need too many bins
+CORRELATED_CELLS = 2**26  # that the ranking takes its correlations from
 BLOCK_PAIRS = 2**18  # that are weighed at a time, where there is no screen
 
 
@@ -54,7 +56,7 @@ class PairInformation:
 
     def __init__(self, training: Training, table: CellTable) -> None:
         self._training, self._settings, self._discrete = training, training.settings, table.discrete
-        self._train, self._heldout = table.cells, table.heldout
+        self._cells, self._train, self._heldout = table.cells, table.cells, table.heldout
         if split := training.split():
             self._train, self._heldout = table.cells[:, split.train], table.cells[:, split.heldout]
         self._cross = self._settings.rule == "heldout"
@@ -70,6 +72,31 @@ class PairInformation:
         """The mean MI of independent variables."""
         settings = self._settings
         return null_information(self.rows, settings.grid_size, max(settings.bandwidth_scale, LEAST_BINNED_SCALE))
+
+    @cached_property
+    def _bandwidth(self) -> float:
+        return plug_in(scores_of(self.rows)[:, None], self._settings.bandwidth_scale).h2.item()
+
+    @property
+    def fading(self) -> float:
+        """The kernel's smoothing multiplies a squared correlation by this."""
+        return (1 + self._bandwidth**2) ** -2
+
+    def mean_scores(self) -> np.ndarray:
+        """Shape (variables, rows), in single precision, with zeros at the gaps. A large table gives its first rows."""
+        return self._train_ranks.mean_scores(slice(CORRELATED_CELLS // self._training.size))
+
+    def design_effects(self, pairs: np.ndarray) -> np.ndarray:
+        """How many rows are worth one independent row, to each pair's correlation: 1 + (m - 1) ICC_i ICC_j."""
+        if (groups := self._training.groups) is None:
+            return np.ones(len(pairs))
+        return 1 + (typical_size(groups) - 1) * self._likeness_in_groups[pairs].prod(axis=1)
+
+    @cached_property
+    def _likeness_in_groups(self) -> np.ndarray:
+        (d, n), cells, groups = self._cells.shape, self._cells, self._training.groups
+        assert groups is not None
+        return np.concatenate([intraclass_correlations(cells[part].means(), groups) for part in batches(d, 2**20 // n)])
 
     def shortlist(self, shard: Shard = EVERYTHING) -> Edges:
         """The step that looks at all pairs: each variable's best partners in the shard. A small table has none."""
@@ -155,9 +182,8 @@ class PairInformation:
 
     def _interval_estimate(self, cross: bool) -> IntervalEstimate:
         if cross not in self._by_code:
-            bandwidth = plug_in(scores_of(self.rows)[:, None], self._settings.bandwidth_scale).h2.item()
             codes = [sample.codes for sample in self._samples(cross) if sample.codes is not None]
-            self._by_code[cross] = IntervalEstimate(codes, bandwidth, self._settings.n_jobs)
+            self._by_code[cross] = IntervalEstimate(codes, self._bandwidth, self._settings.n_jobs)
         return self._by_code[cross]
 
     def _grid_estimate(self, cross: bool) -> Estimate:

@@ -12,7 +12,8 @@ from forest_density.information.ranks import Ranks
 from forest_density.information.signs import link_signs
 from forest_density.margins.empirical import empirical_cells
 from forest_density.model.forest import Forest
-from forest_density.model.links import Links, find_links, link_scores
+from forest_density.model.link_scores import LinkMeasures, link_scores
+from forest_density.model.links import Links, find_links
 from forest_density.model.pair_information import CellTable, PairInformation
 from forest_density.model.settings import Settings
 from forest_density.model.training import Training
@@ -36,20 +37,24 @@ def edge_table_of(forest: Forest, nodes: Sequence[Any], confidence: np.ndarray |
     return table
 
 
-def ranked_table(forest: Forest, nodes: Sequence[Any], top: int | None, n_jobs: int | None) -> pd.DataFrame:
+def ranked_table(
+    forest: Forest, nodes: Sequence[Any], top: int | None, n_jobs: int | None, with_clear: bool = False
+) -> pd.DataFrame:
+    """`with_clear` adds a column that says which pairs are beyond chance, for the pictures."""
     with one_blas_thread():
         if forest.links is not None:
             links, scores = forest.links, forest.scores
         else:
-            links = _links_of_kernel_density(forest, n_jobs)
-            scores = link_scores(links, None, forest.regulators)
+            links, measures = _links_of_kernel_density(forest, n_jobs)
+            scores = link_scores(links.pairs, measures, None, forest.regulators)
     best = np.lexsort((-links.weights, -scores))[:top]
-    return _ends(forest, links.pairs[best], nodes).assign(
+    table = _ends(forest, links.pairs[best], nodes).assign(
         score=scores[best],
         weight=links.weights[best],
         sign=links.signs[best].astype(int),
         in_forest=positions_in(links.pairs[best], forest.density.pairs) >= 0,
     )
+    return table.assign(clear=links.clear[best].astype(bool)) if with_clear else table
 
 
 def _ends(forest: Forest, pairs: np.ndarray, nodes: Sequence[Any]) -> pd.DataFrame:
@@ -57,7 +62,7 @@ def _ends(forest: Forest, pairs: np.ndarray, nodes: Sequence[Any]) -> pd.DataFra
     return pd.DataFrame(np.array(nodes, dtype=object)[forest.order[pairs]], columns=["source", "target"], dtype=object)
 
 
-def _links_of_kernel_density(forest: Forest, n_jobs: int | None) -> Links:
+def _links_of_kernel_density(forest: Forest, n_jobs: int | None) -> tuple[Links, LinkMeasures]:
     """The paper's densities keep their rows and no candidates, so these are found as the default model finds them."""
     if not isinstance(forest.density, KernelDensity):
         raise InputError("This model was saved by a release that kept no candidate pairs. Fit it again to rank them.")

@@ -78,8 +78,8 @@ def upgraded(header: dict[str, Any], arrays: Arrays) -> tuple[dict[str, Any], Ar
         "idle_values": np.full(len(empty), np.nan),
         "idle_rows": np.zeros(len(empty), int),
     }
-    if "link_unlisted" in arrays:
-        arrays["link_other_pairs"] = arrays.pop("link_unlisted")
+    if "link_pairs" in arrays:
+        arrays["link_clear"] = np.zeros(len(arrays["link_pairs"]), dtype=bool)
     if "train" not in arrays:
         d, had_domains = len(names), "domain_low" in arrays
         domains = _domains(arrays, read_tables(arrays, d))

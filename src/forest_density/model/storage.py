@@ -194,16 +194,12 @@ def _front_end(header: dict[str, Any]) -> FrontEnd:
 def _links(arrays: dict[str, np.ndarray], d: int) -> Links | None:
     if "link_pairs" not in arrays:
         return None
-    pairs, weights, signs, backgrounds, others, rows = (arrays[f"link_{name}"] for name in Links._fields)
-    require(
-        pairs.dtype.kind == "i" and pairs.shape == (len(weights), 2) and ((pairs >= 0) & (pairs < d)).all(), "links"
-    )
-    require(
-        weights.shape == signs.shape == arrays["link_scores"].shape and backgrounds.shape == others.shape == (d,),
-        "links",
-    )
-    require((positions_in(arrays["pairs"], pairs) >= 0).all(), "links")
-    return Links(pairs, weights, signs, backgrounds, others, int(rows))
+    links = Links(*(arrays[f"link_{name}"] for name in Links._fields))
+    pairs, count = links.pairs, len(links.weights)
+    require(pairs.dtype.kind == "i" and pairs.shape == (count, 2) and ((pairs >= 0) & (pairs < d)).all(), "links")
+    require(all(each.shape == (count,) for each in (*links[1:], arrays["link_scores"])), "links")
+    require(np.isin(links.signs, (-1, 0, 1)).all() and (positions_in(arrays["pairs"], pairs) >= 0).all(), "links")
+    return links
 
 
 def _kernel(arrays: dict[str, np.ndarray], d: int) -> Density:

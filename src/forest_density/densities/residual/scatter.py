@@ -33,7 +33,7 @@ class Recipe(NamedTuple):
     sparse_share: float = 0.0
 
 
-class _Components:
+class Components:
     """The leading principal components of `rows` (n, d), whose squares sum to d."""
 
     def __init__(self, rows: np.ndarray, count: int) -> None:
@@ -45,16 +45,16 @@ class _Components:
             rows = np.linalg.qr(rows @ basis)[0].T @ rows
         wide = len(rows) < rows.shape[1]
         eigenvalues, vectors = np.linalg.eigh((rows @ rows.T if wide else rows.T @ rows).astype(float))
-        self._eigenvalues, vectors = np.maximum(eigenvalues[::-1][:count], 1e-9), vectors[:, ::-1][:, :count]
-        self._directions = rows.T @ vectors.astype(rows.dtype) / np.sqrt(self._eigenvalues) if wide else vectors
+        self.eigenvalues, vectors = np.maximum(eigenvalues[::-1][:count], 1e-9), vectors[:, ::-1][:, :count]
+        self.directions = rows.T @ vectors.astype(rows.dtype) / np.sqrt(self.eigenvalues) if wide else vectors
 
     def loadings(self, rank: int) -> np.ndarray:
         """An eigenvalue loses the mean of those left out, and then the share of its direction that is noise."""
-        (n, d), kept = self._shape, self._eigenvalues[:-1][:rank]
+        (n, d), kept = self._shape, self.eigenvalues[:-1][:rank]
         noise = max(d - kept.sum(), 0) / (min(n, d) - len(kept))
         signal = np.maximum(kept - noise, 0)
         signal *= signal / (signal + noise * min(1, d / n) + 1e-12)
-        return self._directions[:, : len(kept)] * np.sqrt(signal)
+        return self.directions[:, : len(kept)] * np.sqrt(signal)
 
 
 def _own_variances(loadings: np.ndarray) -> np.ndarray:
@@ -78,13 +78,13 @@ class Scatters:
         return Student.from_matrix(degrees, low_rank.mean, blend)
 
     @cached_property
-    def _weighted_components(self) -> tuple[np.ndarray, "_Components"]:
+    def _weighted_components(self) -> tuple[np.ndarray, "Components"]:
         """As in factor analysis, a variable counts for more the less noise of its own a first estimate leaves it."""
         n, d = self._rows.shape
-        pilot = _Components(self._rows, PILOT_RANK).loadings(min(n // 8, d // 4, PILOT_RANK))
+        pilot = Components(self._rows, PILOT_RANK).loadings(min(n // 8, d // 4, PILOT_RANK))
         weights = _own_variances(pilot) ** -0.5
         weights /= np.sqrt(np.mean(weights**2))
-        return weights, _Components(self._rows * weights.astype(self._rows.dtype), RANKS[-1])
+        return weights, Components(self._rows * weights.astype(self._rows.dtype), RANKS[-1])
 
     def _low_rank(self, rank: int, degrees: float) -> Student:
         weights, components = self._weighted_components

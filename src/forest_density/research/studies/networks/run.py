@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.stats import gmean
 from sklearn.metrics import average_precision_score
 
 from forest_density.research import datasets
@@ -38,6 +39,7 @@ def run(*, tables: list[dict[str, Any]], trees: int, n_jobs: int) -> Tables:
     methods: dict[str, Callable[..., np.ndarray]] = {
         "ranking": rankers.ours,
         "genie3": partial(rankers.genie3, trees=trees),
+        "grnboost": rankers.grnboost,
         "clr": rankers.clr,
         "spearman": rankers.spearman,
         "glasso": rankers.partial_correlations,
@@ -70,4 +72,6 @@ def run(*, tables: list[dict[str, Any]], trees: int, n_jobs: int) -> Tables:
                 )
                 advance()
     table = pd.DataFrame(records)
-    return {"scores": table, "means": table.groupby("method", sort=False)["times_chance"].mean().reset_index()}
+    by_method = table.groupby("method", sort=False)
+    means = by_method[["times_chance"]].mean().assign(geometric_mean=by_method["average_precision"].agg(gmean))
+    return {"scores": table, "means": means.reset_index()}

@@ -13,6 +13,10 @@ options:
     default:
       - {name: generated, generate: network, rows: 200, test_rows: 0, variables: 100}
       - {name: dream4, source: dream4}
+      - name: sergio
+        file: sergio.csv.gz
+        truth: sergio_edges.csv
+        credit: "SERGIO's data set DS7, simulated: Dibaeinia and Sinha (2020), Cell Systems 11:252. GPL-3."
       - {name: sachs, source: sachs}
       - {name: gsd, source: gsd}
       - {name: hhep, source: hhep}

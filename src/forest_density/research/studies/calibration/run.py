@@ -1,0 +1,64 @@
+"""How many edges the default model reports where there is no link, and how many planted links it finds."""
+
+import itertools
+import logging
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+
+from forest_density.model.estimator import ForestDensity
+from forest_density.research.scores import Tables, mean_and_error
+from forest_density.research.studies.calibration.shuffling import RealTable, real_table, shuffled
+from forest_density.support.errors import DataWarning
+from forest_density.support.logs import user_messages
+from forest_density.support.progress import progress
+
+REPLICATES = 3  # rows that are kept of each group
+LEAST_GROUPS = 3
+
+
+def _trial(real: RealTable, rows: int, variables: int, links: int, correlation: float, seed: int) -> dict[str, float]:
+    rng = np.random.default_rng([seed, rows, variables, links])
+    table, settings = shuffled(real, rows, variables, links, correlation, rng)
+    with user_messages([], logging.ERROR), warnings.catch_warnings(action="ignore", category=DataWarning):
+        # The residual law changes no edge.
+        first, second = ForestDensity(residual=False, backend="cpu", n_jobs=1, **settings).fit(table).edges_.T
+    true = int(((first // 2 == second // 2) & (second < 2 * links)).sum())
+    return {"false_edges": len(first) - true, "found": true / links if links else np.nan}
+
+
+def _row_counts(real: RealTable, wanted: list[int]) -> list[int]:
+    replicates = real.values.shape[1]
+    counts = {min(count, real.rows) // replicates for count in wanted}
+    return sorted(replicates * units for units in counts if units >= LEAST_GROUPS)
+
+
+def run(
+    *,
+    tables: list[dict[str, Any]],
+    rows: list[int],
+    widths: list[dict[str, int]],
+    links: int,
+    correlation: float,
+    n_jobs: int,
+) -> Tables:
+    keys, jobs = [], []
+    for entry in tables:
+        with warnings.catch_warnings(action="ignore", category=DataWarning):  # about the table as it was
+            real = real_table(entry, REPLICATES)
+        for count, width in itertools.product(_row_counts(real, rows), widths):
+            cell = {"data": entry["name"], "rows": count, "variables": width["variables"], "limit": width["limit"]}
+            for planted, seeds in ((0, width["shuffles"]), (links, width["plantings"])):
+                keys += [cell | {"links": planted, "seed": seed} for seed in range(seeds)]
+                jobs += [delayed(_trial)(real, count, cell["variables"], planted, correlation, s) for s in range(seeds)]
+    records = []
+    with progress(len(jobs), "Calibration") as advance:
+        for key, result in zip(keys, Parallel(n_jobs, return_as="generator")(jobs), strict=True):
+            records.append(key | result)
+            advance()
+    trials = pd.DataFrame(records)
+    scores = mean_and_error(trials, ["data", "rows", "variables", "limit", "links"], ["false_edges", "found"])
+    return {"trials": trials, "scores": scores.assign(within_limit=scores["false_edges"] <= scores["limit"])}
