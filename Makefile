@@ -3,13 +3,16 @@ BIN := .venv/bin
 # Snakemake's jobs, and the tests, start the environment's own commands.
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: install demo reproduce benchmark networks calibration test lint pins
+.PHONY: install demo paper reproduce benchmark networks calibration test lint pins
 
 install: .venv/installed
 
 demo: install
 	$(BIN)/snakemake --cores all --configfile config/demo.yaml --quiet rules host reason
 	@echo "Open results/demo/summary.html in a browser."
+
+paper: install # without the comparison of methods, which is no part of the paper
+	$(BIN)/snakemake --cores all --configfile config/paper.yaml
 
 reproduce: install
 	$(BIN)/snakemake --cores all

@@ -29,6 +29,7 @@ $defs:
     standardize: {type: boolean}
     covariates: {type: array, items: *text, description: "Columns such as batch or age, which are adjusted for and are no nodes."}
     groups: {type: string, description: "A column such as the subject. Rows that share its value are not independent."}
+    categorical: {type: [array, string], items: *text, description: "Columns that are nodes with levels, or auto for all that hold text."}
     sample_sheet: {type: string, minLength: 1, description: "A file of covariates, joined by the samples' labels."}
     below_detection: {type: [boolean, array], items: *text, description: "In all variables, or in these, a gap is a low value."}
     credit: *text
@@ -50,6 +51,7 @@ $defs:
       truth: {type: string, description: "A CSV of the true edges, with the columns source and target."}
       regulators: {type: [array, string], items: {type: string}, description: "Names, or a file of them; in place of the model's."}
       rows: {type: integer, minimum: 4, description: "Generated or compared data: the rows for fitting and selecting."}
+      splits: {<<: *count, description: "In the comparison: fewer splits, for a large table."}
       test_rows: {type: integer, minimum: 0}
       variables: {type: integer, minimum: 3}
       seed: {type: integer, minimum: 0}

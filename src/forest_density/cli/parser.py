@@ -9,7 +9,7 @@ from forest_density.model.settings import DECLARATIONS, DEFAULTS
 _EPILOG = """\
 A message that names a setting, such as label_column, means the flag --label-column.
 Exit codes: 0 done, 1 bad input or no room to write, 2 bad usage, 130 interrupted."""
-_LISTS = {"regulators": "NAME|FILE", "bounds": "NAME=LOW:HIGH", "covariates": "NAME"}
+_LISTS = {"regulators": "NAME|FILE", "bounds": "NAME=LOW:HIGH", "covariates": "NAME", "categorical": "NAME|auto"}
 
 
 def _label_column(text: str) -> str | bool:

@@ -3,6 +3,7 @@
 from argparse import Namespace
 
 from forest_density.cli.shared import open_model, write_result
+from forest_density.model.results import category_names
 from forest_density.support.errors import InputError, check_count
 from forest_density.tables.cells import parse
 
@@ -12,8 +13,8 @@ def run(arguments: Namespace) -> None:
     model, given = open_model(arguments, raw=True), {}
     for item in arguments.given:
         name, _, text = item.rpartition("=")
-        value = parse(text, ".")
-        if not name or (value is None and name not in (model.get_params()["covariates"] or ())):
-            raise InputError(f"--given takes NAME=NUMBER, or NAME=LEVEL for a covariate; got {item!r}.")
+        value = None if name in category_names(model) else parse(text, ".")
+        if not name or (value is None and name not in (*(model.covariates or ()), *category_names(model))):
+            raise InputError(f"--given takes NAME=NUMBER, or NAME=LEVEL for a covariate or a category; got {item!r}.")
         given[name] = text if value is None else value
     write_result(model.sample(arguments.rows, given=given, random_state=arguments.seed), arguments.out)

@@ -9,7 +9,11 @@ from forest_density.support.logs import log
 
 def run(arguments: Namespace) -> None:
     model = open_model(arguments, raw=False)
-    table = model.prepare(read_input(arguments, model))
-    scores = score_table(model, model.score_samples(table), table)
+    given = read_input(arguments, model)
+    table, explained = model.prepare(given), None
+    if model.density == "copula":  # in the file's units
+        raw = open_model(arguments, raw=True)
+        explained = raw.explain(raw.prepare(given))
+    scores = score_table(model, model.score_samples(table), table, explained)
     log.info("Mean log density: %.4f nats a row.", scores["log_density"].mean())
     write_result(scores, arguments.out)

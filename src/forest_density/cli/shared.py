@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from forest_density.model.estimator import ForestDensity, load
-from forest_density.model.results import with_names
+from forest_density.model.results import category_names, with_names
 from forest_density.model.storage import MODEL_FILE
 from forest_density.support.errors import DataWarning, InputError
 from forest_density.support.files import guard_table, with_labels, write_csv
@@ -22,13 +22,14 @@ from forest_density.tables.sparse import Table
 def read_input(arguments: Namespace, model: ForestDensity) -> Table:
     """With the columns that the `model` needs beside the numbers."""
     own = {"covariates": model.covariates or (), "below_detection": model.below_detection, "groups": model.groups}
+    own["categorical"] = model.categorical or () if arguments.command == "fit" else category_names(model)
     options: dict[str, Any] = {key: own[key] if key in own else getattr(arguments, key) for key in READ_KEYS}
     annotations = options["annotation_columns"]
     if len(annotations) == 1 and annotations[0].isdecimal():
         options["annotation_columns"] = int(annotations[0])
     reading = ReadOptions(**options, needs_groups=arguments.command == "fit")
     table = load_table(arguments.file, reading)
-    log.info("Read %s: %s.", arguments.file, describe(table, reading.names_beside))
+    log.info("Read %s: %s.", arguments.file, describe(table, reading))
     return table
 
 

@@ -17,8 +17,7 @@ import numpy as np
 from scipy.special import softmax
 
 from forest_density.densities.inference import Inference
-from forest_density.densities.pairs.mixture import swap
-from forest_density.densities.pairs.rectangles import log_laws
+from forest_density.densities.pairs.laws import PairLaw
 from forest_density.densities.residual.gaps import Noise
 from forest_density.densities.residual.law import Term
 from forest_density.densities.score_forest import ScoreForest
@@ -49,7 +48,7 @@ class CopulaDensity:
 
     margins: Margins
     pairs: np.ndarray
-    mixtures: list[np.ndarray]
+    mixtures: list[PairLaw]
     residual: list[Term] = field(default_factory=list)
 
     @cached_property
@@ -132,14 +131,7 @@ class CopulaDensity:
     def _means_below_detection(self, node: int, cells: Cells, conditions: Conditions) -> np.ndarray:
         """Where in its cell the score lies is judged by its neighbours in the forest."""
         points = cells[node, :, None].at((np.arange(_POINTS_BELOW_DETECTION) + 0.5) / _POINTS_BELOW_DETECTION)
-        logs = np.zeros(points.shape)
-        for edge, end in np.argwhere(self.pairs == node).tolist():
-            law, other = (
-                self.mixtures[edge],
-                cells[self.pairs[edge, 1 - end], np.indices(points.shape)[0].reshape(1, -1)],
-            )
-            laws = log_laws([swap(law) if end else law], Cells.points(points.reshape(1, -1)), other)
-            logs += (laws.joint - laws.a).reshape(points.shape)
+        logs = self.forest.log_neighbours(node, points, cells, np.arange(len(points)))
         return np.vecdot(softmax(logs, axis=1), self.margins.quantiles(node, points, conditions))
 
     def sample(self, rng: np.random.Generator, conditions: Conditions, given: np.ndarray | None = None) -> np.ndarray:

@@ -1,12 +1,17 @@
 """What a batch of rows says under the whole mixture: their density, the means of their gaps, and draws."""
 
+from collections.abc import Iterator
+from functools import lru_cache, partial
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import logsumexp, ndtr, softmax, stdtrit
 
 from forest_density.densities.message_passing import MessagePassing, Posterior
+from forest_density.densities.residual.dichotomies import Dichotomies
 from forest_density.densities.residual.gaps import Noise, ResidualPosterior
-from forest_density.densities.residual.law import Term, condition, log_copula, log_copula_of_residuals
-from forest_density.densities.residual.student import Student, unstretch
+from forest_density.densities.residual.law import Term, condition, log_copula_of_residuals, log_terms
+from forest_density.densities.residual.student import Student, stretch, unstretch
 from forest_density.densities.score_forest import GRID_REACH, ScoreForest
 from forest_density.margins.base import Margins
 from forest_density.margins.cells import Cells
@@ -41,11 +46,16 @@ class Inference:
     ) -> None:
         self._margins, self._terms, self._cells, self._conditions = margins, terms, cells, conditions
         self._messages = messages = MessagePassing(forest, margins, cells, conditions, grid_sizes)
+        self._questions = Dichotomies(margins)
+        self._split = self._questions.split(cells, conditions).T  # as the terms on the scores take them
         logs, covered = [messages.log_likelihood], forest.with_residuals(margins.discrete)
         independent = cells.log_mass().sum(axis=0) if terms else 0
+        on_scores = iter(
+            log_terms([term for term in terms if not term.on_residuals], self._split, self._questions.discrete)
+        )
         for term in terms:
             if not term.on_residuals:
-                logs.append(independent + log_copula(term.law, cells.T, margins.discrete))
+                logs.append(independent + next(on_scores))
             elif noise is None:
                 residuals = forest.residuals(cells.low, covered).T
                 logs.append(messages.log_likelihood + log_copula_of_residuals(term.law, residuals, covered))
@@ -59,25 +69,26 @@ class Inference:
         return np.where(self._cells.gaps.all(axis=0), 0, logsumexp(self.logs, axis=0))
 
     def means(self) -> np.ndarray:
-        """The mean value (variables, rows) of each gap, in the data's units. It is zero at the known cells."""
+        """The mean value (variables, rows) of each gap, or a category's likeliest level. It is zero at known cells."""
         shares = softmax(self.logs, axis=0)
         shares[shares < LEAST_SHARE] = 0
         shares /= shares.sum(axis=0)
-        means = np.zeros(self._cells.shape)
+        averages = _Averages(self._cells.shape, self._margins.categories)
         for posterior in self._messages.posteriors() if shares[0].any() else ():
-            means[posterior.node, posterior.unknown] = shares[0, posterior.unknown] * self._forest_means(posterior)
+            rows = np.flatnonzero(posterior.unknown)
+            nodes = np.full(len(rows), posterior.node)
+            averages.add(shares[0], _Outcomes(nodes, rows, self._grid_values(posterior), posterior.chances))
         values = _Values(self._margins, self._conditions, self._cells.gaps) if self._terms else None
         for term, share in zip(self._terms, shares[1:], strict=True):
             if values and share.any():
-                means += share * (
-                    self._residual_means(values, share > 0)
-                    if term.on_residuals
-                    else self._copula_means(values, term.law, share > 0)
-                )
-        return means
+                outcomes = self._of_residuals if term.on_residuals else partial(self._of_scores, term.law)
+                for each in outcomes(values, share > 0):
+                    averages.add(share, each)
+        return averages.result()
 
-    def _forest_means(self, posterior: Posterior) -> np.ndarray:
-        node, unknown, chances = posterior
+    def _grid_values(self, posterior: Posterior) -> np.ndarray:
+        """The mean value (rows, points) over the stretch of each grid point."""
+        node, unknown, _ = posterior
         grid, (strata, which) = self._messages.grid(node), self._conditions[unknown].distinct()
         bounds = np.tile(np.append(grid, 2 * grid[-1] - grid[-2]) - (grid[1] - grid[0]) / 2, (len(strata), 1))
         if node in self._messages.states:
@@ -85,30 +96,40 @@ class Inference:
         count = POINTS_A_STRETCH if len(strata) == 1 else POINTS_A_STRETCH_BY_ROW
         scores = bounds[:, :-1, None] + np.diff(bounds)[..., None] * (np.arange(count) + 0.5) / count
         values = self._margins.quantiles(node, scores.reshape(len(strata), -1), strata).reshape(scores.shape)
-        return np.vecdot(chances, values.mean(axis=2)[which])
+        return values.mean(axis=2)[which]
 
-    def _copula_means(self, values: "_Values", law: Student, wanted: np.ndarray) -> np.ndarray:
-        means, discrete = np.zeros(self._cells.shape), self._margins.discrete
-        steps = self._cells.gaps[discrete].any()
-        points = np.linspace(-MEAN_REACH, MEAN_REACH, MEAN_POINTS_FOR_STEPS if steps else MEAN_POINTS)
+    def _of_scores(self, law: Student, values: "_Values", wanted: np.ndarray) -> Iterator["_Outcomes"]:
+        numbers = self._cells.gaps
+        numbers[list(self._questions.columns)] = False
+        count = MEAN_POINTS_FOR_STEPS if numbers[self._margins.discrete].any() else MEAN_POINTS
         for rows in law.batches(np.flatnonzero(wanted)):
-            conditional = condition(law, self._cells[:, rows].T, discrete)[0]
-            at, nodes = np.nonzero(self._cells.gaps[:, rows].T)
-            degrees, which = np.unique(np.rint(conditional.degrees - law.degrees), return_inverse=True)
-            quantiles = stdtrit(law.degrees + degrees[:, None], ndtr(points))[which[at]]
-            spreads = np.sqrt(conditional.variances()[at, nodes, None])
-            scores = unstretch(conditional.means[at, nodes, None] + spreads * quantiles, law.degrees)
-            means[nodes, rows[at]] = values.at(nodes, rows[at], scores) @ softmax(-0.5 * points**2)
-        return means
+            conditional = condition(law, self._split[rows], self._questions.discrete)[0]
+            means, spreads = conditional.means, np.sqrt(conditional.variances())
+            at, nodes = np.nonzero(numbers[:, rows].T)
+            known, which = np.unique(np.rint(conditional.degrees - law.degrees), return_inverse=True)
+            quantiles = np.array([_student_quantiles(law.degrees + each, count) for each in known.tolist()])
+            scores = unstretch(means[at, nodes, None] + spreads[at, nodes, None] * quantiles[which[at]], law.degrees)
+            yield _Outcomes(
+                nodes, rows[at], values.at(nodes, rows[at], scores), softmax(-0.5 * _even_points(count) ** 2)
+            )
+            for node, columns in self._questions.columns.items():
+                if (own := self._cells[node, rows].gaps).any():
+                    conditions = self._conditions[rows[own]]
+                    thresholds = stretch(self._questions.thresholds(node, conditions).T, law.degrees)[0]
+                    distances = (thresholds - means[own][:, columns]) / spreads[own][:, columns]
+                    of_yes = ndtr(unstretch(distances, conditional.degrees[own, None]))
+                    chances = self._questions.level_chances(node, of_yes, conditions)
+                    yield _Outcomes(np.full(own.sum(), node), rows[own], np.indices(chances.shape)[1], chances)
 
-    def _residual_means(self, values: "_Values", wanted: np.ndarray) -> np.ndarray:
-        means, (nodes, rows) = np.zeros(self._cells.shape), np.nonzero(self._cells.gaps & wanted)
-        draws = self._posterior.draws(MEAN_TOLERANCE, wanted, self._conditions.strata[:, None])
-        means[nodes, rows] = values.at(nodes, rows, draws[nodes, rows]).mean(axis=1)
-        for node in np.flatnonzero(self._messages.informed.any(axis=1)).tolist():  # particles say more than draws
+    def _of_residuals(self, values: "_Values", wanted: np.ndarray) -> Iterator["_Outcomes"]:
+        informed = self._messages.informed[:-1]
+        nodes, rows = np.nonzero(self._cells.gaps & wanted & ~informed)
+        draws = self._posterior.draws(MEAN_TOLERANCE, wanted, self._conditions.strata[:, None])[nodes, rows]
+        yield _Outcomes(nodes, rows, values.at(nodes, rows, draws), np.full(draws.shape[1], 1 / draws.shape[1]))
+        for node in np.flatnonzero(informed.any(axis=1)).tolist():  # particles say more than draws
             rows, scores, weights = self._posterior.informed(node)
-            means[node, rows] = np.vecdot(values.at(np.full(len(rows), node), rows, scores), weights)
-        return means
+            nodes = np.full(len(rows), node)
+            yield _Outcomes(nodes, rows, values.at(nodes, rows, scores), weights)
 
     def sample(self, rng: np.random.Generator, conditions: Conditions) -> np.ndarray:
         """Scores (variables, draws) given the only row, with a draw for each row of the `conditions`.
@@ -129,10 +150,51 @@ class Inference:
                 strata[picked] = own.strata
                 draws = self._posterior.draws(DRAW_TOLERANCE, np.ones(1, dtype=bool), strata)[:, 0, picked]
             else:
-                conditional = condition(term.law, self._cells.T, self._margins.discrete)[0]
-                draws = unstretch(conditional.draw(rng, len(own)), term.law.degrees).T
+                conditional = condition(term.law, self._split, self._questions.discrete)[0]
+                draws = self._questions.joined(unstretch(conditional.draw(rng, len(own)), term.law.degrees).T, own, rng)
             scores[:, chosen == at] = draws
         return scores
+
+
+def _even_points(count: int) -> np.ndarray:
+    return np.linspace(-MEAN_REACH, MEAN_REACH, count)
+
+
+@lru_cache(maxsize=1024)  # the laws of a mixture ask for the same ones
+def _student_quantiles(degrees: float, count: int) -> np.ndarray:
+    return stdtrit(degrees, ndtr(_even_points(count)))
+
+
+class _Outcomes(NamedTuple):
+    """For the gaps of some `nodes` in some `rows`: possible `values` (gaps, any number), and their `chances`."""
+
+    nodes: np.ndarray
+    rows: np.ndarray
+    values: np.ndarray
+    chances: np.ndarray
+
+
+class _Averages:
+    """Adds up the outcomes of the mixture's parts: into a mean for a number, and into votes for a category."""
+
+    def __init__(self, shape: tuple[int, ...], categories: dict[int, np.ndarray]) -> None:
+        self._means = np.zeros(shape)
+        self._votes = {node: np.zeros((shape[1], len(shares))) for node, shares in categories.items()}
+
+    def add(self, shares: np.ndarray, outcomes: _Outcomes) -> None:
+        """`shares` (rows,) are the part's."""
+        nodes, rows, values, chances = outcomes
+        self._means[nodes, rows] += shares[rows] * np.vecdot(values, chances)
+        for node in self._votes.keys() & set(nodes.tolist()):
+            own, votes = nodes == node, self._votes[node]
+            places = rows[own, None] * votes.shape[1] + np.rint(values[own]).astype(int)
+            weights = shares[rows[own], None] * np.broadcast_to(chances, values.shape)[own]
+            votes += np.bincount(places.ravel(), weights.ravel(), votes.size).reshape(votes.shape)
+
+    def result(self) -> np.ndarray:
+        for node, votes in self._votes.items():
+            self._means[node] = votes[:, :-1].argmax(axis=1)
+        return self._means
 
 
 class _Values:

@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from forest_density.densities.pairs.mixture import cell_chances, log_margin
 from forest_density.densities.score_forest import GRID_REACH, ScoreForest
 from forest_density.densities.states import States
 from forest_density.margins.base import Margins
@@ -90,10 +89,10 @@ class MessagePassing:
     def _chances(self, node: int, above: Cells) -> np.ndarray:
         """The chance of each of the node's grid points, a row for each cell of the parent."""
         grid, wide = self.grid(node), above.intervals
-        chances = cell_chances(self._forest.laws[node], np.where(wide, 0, above.low), grid)
+        chances = self._forest.laws[node].grid_chances(np.where(wide, 0, above.low), grid)
         if wide.any():
             _, first, which = np.unique([above.low[wide], above.high[wide]], True, True, axis=1)
-            logs = self._forest.log_law(node, above[wide][first, None], Cells.points(grid))
+            logs = self._forest.laws[node].log_given(above[wide][first, None], Cells.points(grid))
             chances[wide] = (np.exp(logs) * (grid[1] - grid[0]))[which.ravel()]
         return np.maximum(chances, _LEAST_CHANCE)
 
@@ -108,13 +107,13 @@ class MessagePassing:
     def _shares_of_cells(self, node: int) -> np.ndarray:
         """How the node's own law spreads each cell of its discrete parent over the grid."""
         parent = self._forest.parents[node]
-        return self.states[parent].shares(np.exp(log_margin(self._forest.laws[node], self.grid(parent))))
+        return self.states[parent].shares(np.exp(self._forest.laws[node].log_margin(self.grid(parent))))
 
     def _send_to_known_parent(self, node: int) -> None:
         """The message is then a number, and a factor of the likelihood."""
         parent, cells = self._forest.parents[node], self.cells
         if (rows := ~self.unknown[node] & ~self.unknown[parent]).any():
-            self.log_likelihood[rows] += self._forest.log_law(node, cells[parent, rows], cells[node, rows])
+            self.log_likelihood[rows] += self._forest.laws[node].log_given(cells[parent, rows], cells[node, rows])
         if (rows := self.informed[node] & ~self.unknown[parent]).any():
             weights, top = _exponentials(self._below[node][self._among_unknown(node, rows)])
             chances = self._chances(node, cells[parent, rows])
@@ -125,7 +124,7 @@ class MessagePassing:
         known, waiting, grid = ~self.unknown[node], self.unknown[parent], self.grid(parent)
         message = np.zeros((waiting.sum(), len(grid)))
         if (rows := known & waiting).any():
-            logs = self._forest.log_law(node, Cells.points(grid), self.cells[node, rows, None])
+            logs = self._forest.laws[node].log_given(Cells.points(grid), self.cells[node, rows, None])
             message[self._among_unknown(parent, rows)] = logs
         if (rows := self.informed[node] & waiting).any():
             below = self._below[node][self._among_unknown(node, rows)]

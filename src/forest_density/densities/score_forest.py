@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from forest_density.densities.pairs import mixture
-from forest_density.densities.pairs.rectangles import log_laws
+from forest_density.densities.pairs.laws import Checkerboard, NormalMixture, PairLaw, with_methods
+from forest_density.densities.pairs.mixture import gaussian_copulas
 from forest_density.densities.pairs.residuals import invert, residuals
 from forest_density.graphs.edges import orient
 from forest_density.margins.cells import Cells
@@ -18,7 +18,7 @@ from forest_density.support.parallel import batches
 GRID_REACH = 8.0  # a grid's half-width; the margins put scores beyond it only thousands of deviations out
 WIDEST_STEP, FINEST_STEP = 0.1, 0.008  # the finest resolves duplicated columns
 _BATCH_CELLS = 2**15
-_STANDARD_NORMAL = mixture.gaussian_copulas(np.zeros(1))
+_STANDARD_NORMAL = NormalMixture(gaussian_copulas(np.zeros(1)))
 
 
 class ScoreForest:
@@ -32,34 +32,54 @@ class ScoreForest:
         Each node's parent. A root has -1, and a law that takes no notice of the parent's score.
     children : list of int
         For each edge, the end that is the child.
-    laws : list of mixtures
+    laws : list
         For each node; a is the parent, and b the node.
     """
 
-    def __init__(self, pairs: np.ndarray, mixtures: list[np.ndarray], size: int) -> None:
+    def __init__(self, pairs: np.ndarray, mixtures: list[PairLaw], size: int) -> None:
         order, parents = orient(pairs, size)
         self.order: list[int] = order.tolist()
         self.parents: list[int] = parents.tolist()
         self.children = [j if self.parents[j] == i else i for i, j in pairs.tolist()]
-        self.laws = [_STANDARD_NORMAL] * size
+        self.laws: list[NormalMixture | Checkerboard] = [_STANDARD_NORMAL] * size
         for child, (_, second), law in zip(self.children, pairs.tolist(), mixtures, strict=True):
-            self.laws[child] = law if child == second else mixture.swap(law)
+            self.laws[child] = with_methods(law) if child == second else with_methods(law).swapped()
 
-    def log_law(self, node: int, above: Cells, own: Cells) -> np.ndarray:
-        """The log probability, or density, of the node's cells given its parent's. The two broadcast."""
-        if not (above.intervals.any() or own.intervals.any()):
-            return mixture.log_conditional(self.laws[node], above.low, own.low)
-        shape = np.broadcast_shapes(above.shape, own.shape)
-        in_a_row = (cells.map(lambda ends: np.broadcast_to(ends, shape).reshape(1, -1)) for cells in (above, own))
-        laws = log_laws([self.laws[node]], *in_a_row)
-        return (laws.joint - laws.a).reshape(shape)
+    def components(self, node: int) -> np.ndarray:
+        """Those of a node that has a residual."""
+        law = self.laws[node]
+        assert isinstance(law, NormalMixture)
+        return law.components
 
     def gain(self, child: int, cells: Cells) -> np.ndarray:
         """What the edge above `child` adds to each row of `cells` (variables, rows); 0 where it lacks a value."""
         both = cells[[self.parents[child], child]]
         gains, complete = np.zeros(both.shape[1]), ~both.gaps.any(axis=0)
-        gains[complete] = self.log_law(child, both[0, complete], both[1, complete]) - both[1, complete].log_mass()
+        gains[complete] = (
+            self.laws[child].log_given(both[0, complete], both[1, complete]) - both[1, complete].log_mass()
+        )
         return gains
+
+    @cached_property
+    def neighbours(self) -> list[list[int]]:
+        neighbours: list[list[int]] = [[] for _ in self.order]
+        for child in self.children:
+            neighbours[child].append(self.parents[child])
+            neighbours[self.parents[child]].append(child)
+        return neighbours
+
+    def law_from(self, node: int, neighbour: int) -> NormalMixture | Checkerboard:
+        """That of their edge, with the `node` as a."""
+        return self.laws[neighbour] if self.parents[neighbour] == node else self.laws[node].swapped()
+
+    def log_neighbours(self, node: int, scores: np.ndarray, cells: Cells, rows: np.ndarray) -> np.ndarray:
+        """How likely the neighbours' `cells` are in these `rows`, for each of the node's `scores` (rows, any)."""
+        logs = np.zeros(scores.shape)
+        for neighbour in self.neighbours[node]:
+            known = ~cells[neighbour, rows].gaps
+            theirs = cells[neighbour, np.broadcast_to(rows[known, None], scores[known].shape)]
+            logs[known] += self.law_from(node, neighbour).log_given(Cells.points(scores[known]), theirs)
+        return logs
 
     def with_residuals(self, discrete: np.ndarray) -> np.ndarray:
         """Marks the nodes whose residual is one number: the continuous ones with no `discrete` parent."""
@@ -73,20 +93,16 @@ class ScoreForest:
         for part in batches(len(children), _BATCH_CELLS // max(scores.shape[1], 1)):
             nodes = children[part]
             parents = [self.parents[node] for node in nodes]
-            result[nodes] = residuals([self.laws[node] for node in nodes], scores[parents], scores[nodes])[0]
+            result[nodes] = residuals([self.components(node) for node in nodes], scores[parents], scores[nodes])[0]
         return result
 
     def from_residuals(self, node: int, parent_scores: np.ndarray, wanted: np.ndarray, tolerance: float) -> np.ndarray:
         if self.parents[node] < 0:
             return wanted
-        return invert(self.laws[node], parent_scores.ravel(), wanted.ravel(), tolerance).reshape(wanted.shape)
+        return invert(self.components(node), parent_scores.ravel(), wanted.ravel(), tolerance).reshape(wanted.shape)
 
     def draw(self, node: int, above: Cells, rng: np.random.Generator) -> np.ndarray:
-        if self.parents[node] < 0:
-            return rng.standard_normal(len(above))
-        law = self.laws[node]
-        points = mixture.point_within(law, above, rng.random(len(above))) if above.intervals.any() else above.low
-        return mixture.sample_conditional(law, points, rng)
+        return rng.standard_normal(len(above)) if self.parents[node] < 0 else self.laws[node].draw(above, rng)
 
     def grid_sizes(self, refinement: float = 1.0) -> np.ndarray:
         """For each node, enough points to resolve the narrowest law that its neighbours could give it together."""
@@ -97,6 +113,6 @@ class ScoreForest:
     def _precisions(self) -> np.ndarray:
         precision = np.ones(len(self.order))
         for child in self.children:
-            precision[child] += mixture.conditional_sd(self.laws[child]).min() ** -2
-            precision[self.parents[child]] += mixture.conditional_sd(mixture.swap(self.laws[child])).min() ** -2
+            precision[child] += self.laws[child].resolution ** -2
+            precision[self.parents[child]] += self.laws[child].swapped().resolution ** -2
         return precision

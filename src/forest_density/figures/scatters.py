@@ -10,7 +10,6 @@ from matplotlib.ticker import MaxNLocator
 from scipy.special import ndtri
 
 from forest_density.densities.copula import CopulaDensity
-from forest_density.densities.pairs.mixture import swap
 from forest_density.densities.pairs.residuals import invert
 from forest_density.figures.colours import DARK
 from forest_density.figures.labels import shorten
@@ -97,7 +96,7 @@ def _draw_band(axes: Axes, forest: Forest, edge: int, ends: tuple[int, int], xs:
     if not isinstance(density := forest.density, CopulaDensity):
         return
     x, y = (int(np.flatnonzero(forest.order == end)[0]) for end in ends)
-    mixture = density.mixtures[edge] if density.pairs[edge, 0] == x else swap(density.mixtures[edge])
+    mixture = density.forest.law_from(x, y).components
     points = np.nanquantile(xs, np.linspace(0.005, 0.995, 60))
     given = density.margins.block(slice(x, x + 1), points[None], Conditions.none(len(points)))[0].means()
     given = np.tile(given[0], len(BAND))

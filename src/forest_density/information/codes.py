@@ -40,7 +40,7 @@ def means_over_kinds(function: np.ndarray) -> np.ndarray:
 
 
 def step_centres() -> np.ndarray:
-    return Cells(BOUNDS[:-1], BOUNDS[1:]).means()
+    return Cells.between(BOUNDS).means()
 
 
 @dataclass(frozen=True)

@@ -44,6 +44,13 @@ def _plackett_table() -> np.ndarray:
     return (table - table[..., LADDER == 0]).astype(np.float32)
 
 
+def bin_spreads(bandwidth: float) -> np.ndarray:
+    """Shape (kinds, bins): how each kind of cell is shared among the bins, once the kernel has smoothed it."""
+    spreads = means_over_kinds(np.diff(ndtr((BIN_BOUNDS - step_centres()[:, None]) / bandwidth), axis=1))
+    spreads[spreads < 1e-6] = 0
+    return (spreads / np.maximum(spreads.sum(axis=1, keepdims=True), 1e-300)).astype(np.float32)
+
+
 class Tables(NamedTuple):
     """For each pair: the `spread` table (bins, bins), the Gaussian copula's total gain at each rung, and its `rows`."""
 
@@ -124,9 +131,7 @@ class IntervalEstimate:
     def __init__(self, samples: list[Codes], bandwidth: float, n_jobs: int | None) -> None:
         self._samples, self._n_jobs = samples, n_jobs
         self._fading = (1 + bandwidth**2) ** -2  # smoothing multiplies a squared correlation by this
-        spreads = means_over_kinds(np.diff(ndtr((BIN_BOUNDS - step_centres()[:, None]) / bandwidth), axis=1))
-        spreads[spreads < 1e-6] = 0
-        self._spreads = (spreads / np.maximum(spreads.sum(axis=1, keepdims=True), 1e-300)).astype(np.float32)
+        self._spreads = bin_spreads(bandwidth)
         # Under independence, 2 n MI has a mean near the product of the two variables' degrees of freedom.
         own = self._spreads[samples[0].kinds].astype(float)
         self._degrees = np.maximum((samples[0].mean(own**2) / (samples[0].mean(own) + 1e-300)).sum(axis=1) - 1, 0)

@@ -9,9 +9,8 @@ and spread are regressed on the covariates, and a last monotone map makes the qu
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
-from forest_density.margins.cells import Cells
+from forest_density.margins.cells import Cells, bounds_of
 from forest_density.margins.covariates import Conditions
 from forest_density.margins.regression import Shift, Tally, fit_shift
 from forest_density.support.compiled import jit_in_place, truncated_normal
@@ -73,7 +72,7 @@ def fit_adjustment(
 def _calibrate(cells: Cells, owners: np.ndarray, counts: np.ndarray, variables: int) -> np.ndarray:
     """Turnbull's (1976) estimate of the share of the scores between each two knots, as the heights that give them."""
     edges = np.array([-np.inf, *KNOTS[1:-1], np.inf])
-    normal = np.exp(Cells(edges[:-1], edges[1:]).log_mass())
+    normal = np.exp(Cells.between(edges).log_mass())
     tilts = np.ones((variables, len(normal)))  # of the standard normal density, within each bin
     first, last = (np.searchsorted(KNOTS[1:-1], ends) for ends in (cells.low, cells.high))
     lowest, highest = np.empty((2, len(cells)))
@@ -83,8 +82,7 @@ def _calibrate(cells: Cells, owners: np.ndarray, counts: np.ndarray, variables: 
         _share_out(owners, counts, first, last, lowest, highest, normal, tilts, rows)
         shares = rows / rows.sum(axis=1, keepdims=True)
         tilts = shares / normal
-    below, above = shares.cumsum(axis=1)[:, :-1], shares[:, ::-1].cumsum(axis=1)[:, -2::-1]
-    inner = np.where(below < above, ndtri(below), -ndtri(above))
+    inner = bounds_of(shares)[:, 1:-1]
     # The outer pieces have half the slope of a normal law's, since real tails are heavier than fitted ones.
     return np.column_stack([inner[:, 0] - (KNOTS[1] - KNOTS[0]) / 2, inner, inner[:, -1] + (KNOTS[-1] - KNOTS[-2]) / 2])
 

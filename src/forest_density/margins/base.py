@@ -31,6 +31,15 @@ class Margins(ABC):
     def conditional(self) -> bool:
         """Whether the margins differ from row to row."""
 
+    @property
+    def categories(self) -> dict[int, np.ndarray]:
+        """For each variable that is a category, the share of each level, and last that of an unseen one."""
+        return {}
+
+    def level_chances(self, variable: int, conditions: Conditions) -> np.ndarray:
+        """A category's shares in each stratum."""
+        raise KeyError(variable)
+
     @abstractmethod
     def block(self, variables: slice, values: np.ndarray, conditions: Conditions) -> tuple[Cells, np.ndarray]:
         """The cells of `values` (variables, rows), and the log slope of score over value at those that are points."""

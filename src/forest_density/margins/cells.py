@@ -11,11 +11,13 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri_exp
+from scipy import sparse
+from scipy.special import log_ndtr, ndtri, ndtri_exp
 
 from forest_density.support.compiled import jit_in_place, truncated_normal
 
 DOUBLE_PRECISION_CELLS = 2**24  # the scores of a larger table are fitted in single precision, to spare memory
+ROUNDING = 1e-6  # of a score in single precision
 
 
 def score_type(cells: int) -> type:
@@ -24,6 +26,16 @@ def score_type(cells: int) -> type:
 
 def log_standard_normal(z: np.ndarray) -> np.ndarray:
     return -0.5 * (z * z + math.log(2 * math.pi))
+
+
+def bounds_of(chances: np.ndarray) -> np.ndarray:
+    """From the `chances` (..., cells) to the scores (..., cells + 1) between them, each from its own tail."""
+    below, above = chances.cumsum(axis=-1)[..., :-1], chances[..., ::-1].cumsum(axis=-1)[..., -2::-1]
+    inner, end = (
+        np.where(below < above, 1, -1) * ndtri(np.minimum(below, above)),
+        np.full((*chances.shape[:-1], 1), np.inf),
+    )
+    return np.concatenate([-end, inner, end], axis=-1)
 
 
 class Moments(NamedTuple):
@@ -45,6 +57,10 @@ class Cells:
     @classmethod
     def points(cls, scores: np.ndarray) -> "Cells":
         return cls(scores, scores)
+
+    @classmethod
+    def between(cls, bounds: np.ndarray) -> "Cells":
+        return cls(bounds[:-1], bounds[1:])
 
     def map(self, change: Any) -> "Cells":
         """The cells with `change` made to both ends."""
@@ -99,6 +115,20 @@ class Cells:
 
     def means(self) -> np.ndarray:
         return self.low if self.are_points else self.moments().mean
+
+    def among(self, bounds: np.ndarray) -> Any:
+        """Sparse (cells, windows): the share of each cell's probability between each two `bounds`. A gap has none."""
+        low, high = (np.where(self.gaps, 0, ends).astype(float).ravel() for ends in (self.low, self.high))
+        slack = np.minimum((high - low) / 4, ROUNDING)  # so that a cell which ends on a bound does not pass it
+        first, last = np.searchsorted(bounds[1:-1], low + slack), np.searchsorted(bounds[1:-1], high - slack)
+        counts = np.where(self.gaps.ravel(), 0, 1 + last - first)
+        starts, owners = np.append(0, counts.cumsum()), np.repeat(np.arange(len(counts)), counts)
+        windows, masses = first[owners] + np.arange(len(owners)) - starts[owners], np.ones(len(owners))
+        split = counts[owners] > 1
+        parts = np.maximum(low[owners], bounds[windows])[split], np.minimum(high[owners], bounds[windows + 1])[split]
+        masses[split] = np.exp(Cells(*parts).log_mass()) + 1e-300
+        shares = masses / np.bincount(owners, masses)[owners]
+        return sparse.csr_array((shares, windows, starts), shape=(len(counts), len(bounds) - 1))
 
     def at(self, shares: np.ndarray | float) -> np.ndarray:
         """The score that has these `shares` of its cell's probability below it."""

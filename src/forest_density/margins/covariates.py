@@ -83,6 +83,11 @@ def level_of(value: Any) -> str:
     return f"{float(value) + 0.0:.15g}" if isinstance(value, Real) else str(value)
 
 
+def as_json(value: Any) -> Any:
+    value = value.item() if isinstance(value, np.generic) else value
+    return value if isinstance(value, bool | int | float | str) else level_of(value)
+
+
 @dataclass(frozen=True)
 class Covariate:
     """A category has `levels`, and the `shares` of the rows that had each. A number has the `knots` of its spline,
@@ -168,7 +173,7 @@ class Design:
     @classmethod
     def fit(cls, table: pd.DataFrame, depths: np.ndarray | None) -> "Design":
         _refuse_gaps(table)
-        design = cls([Covariate.fit(str(name), column) for name, column in table.items()])
+        design = cls([Covariate.fit(str(name), column) for name, column in table.infer_objects().items()])
         if depths is None:
             return design
         design = replace(design, depth_step=DEPTH_STEP if len(depths) >= ROUNDED_DEPTHS_FROM else 0.0)

@@ -13,6 +13,9 @@ from forest_density.support.parallel import batches
 # guess costs little, since a new value passes the extreme of n others only once in n + 1 times.
 CEILINGS = (0.0, 1.0, 100.0)
 LARGEST_WHOLE = 2.0**52  # every larger float is whole
+MOST_DECIMALS = 12
+ROWS_FOR_DECIMALS = 2000
+LARGEST_ERROR = 0.1  # of a float, in units of the last decimal. Where it is larger, any value would pass for rounded.
 
 Bounds = Mapping[Any, Sequence[float | None]]
 
@@ -46,6 +49,29 @@ def detect_limits(values: np.ndarray, stated: np.ndarray) -> Limits:
     low[crossed & np.isnan(stated[:, 0])], high[crossed & np.isnan(stated[:, 1])] = -np.inf, np.inf
     whole &= np.ceil(low) <= np.floor(high)
     return Limits(np.where(whole, np.ceil(low), low), np.where(whole, np.floor(high), high), least, most, whole)
+
+
+def decimals_of(values: np.ndarray) -> np.ndarray:
+    """The fewest decimals that hold each column of `values` (rows, variables); zero if it is whole, or not rounded."""
+    values = values[:: 1 + len(values) // ROWS_FOR_DECIMALS]
+    decimals, sizes = np.zeros(values.shape[1], dtype=int), np.fmax.reduce(np.abs(values), axis=0, initial=0)
+    single = ~(np.abs(values - np.minimum(np.maximum(values, -1e38), 1e38).astype(np.float32)) > 0).any(axis=0)
+    errors, waiting = np.where(single, 2e-7, 1e-14), np.arange(values.shape[1])
+    for count in range(MOST_DECIMALS + 1):
+        waiting = waiting[sizes[waiting] * 10.0**count * errors[waiting] < LARGEST_ERROR]
+        fitting = waiting
+        for rows in (slice(4), slice(None)):  # the first rows rule most columns out
+            scaled = values[rows, fitting] * 10.0**count
+            fitting = fitting[~(np.abs(scaled - np.rint(scaled)) > errors[fitting] * np.abs(scaled)).any(axis=0)]
+        decimals[fitting], waiting = count, np.setdiff1d(waiting, fitting)
+    return decimals
+
+
+def round_within(values: np.ndarray, decimals: int, low: float | np.ndarray, high: float | np.ndarray) -> np.ndarray:
+    """A value that rounding would carry over a limit goes one step back; if there is no room, it stays as it was."""
+    rounded, step = values.round(decimals), 10.0**-decimals
+    rounded = (rounded + np.where(rounded < low, step, np.where(rounded > high, -step, 0))).round(decimals)
+    return np.where((rounded < low) | (rounded > high), values, rounded) + 0.0
 
 
 def stated_limits(bounds: Bounds | None, names: Sequence[str], values: np.ndarray) -> np.ndarray:

@@ -14,9 +14,10 @@ from forest_density.tables.arrays import refuse_cells
 from forest_density.tables.sparse import Table, dense_columns
 
 LEAST_COLUMNS = 3
-LEAST_REFERENCE = 10  # columns that give the size; they are the ones with the fewest zeros and gaps
-MOST_REFERENCE = 2000
-WELL_SEEN = 0.9  # a column with this share of the most values that any has is among them
+# The size comes from the columns with the fewest zeros and gaps, since the values that are left in the others are their
+# high ones. It needs many all the same, or its own error would link every column to every other.
+LEAST_REFERENCE, ENOUGH_REFERENCE, MOST_REFERENCE = 10, 100, 2000
+WELL_SEEN, HALF_SEEN = 0.9, 0.5  # of the most values that any column has
 WEIGHT_QUANTILE = 0.75  # no column has more say than the one at this quantile, or it would be compared with itself
 HUBER_LIMIT = 1.5  # deviations, beyond which a value's pull on the size grows no more
 ROUNDS = 6
@@ -59,7 +60,8 @@ class RatioModel:
             raise InputError(f"transform 'log_ratio' needs {LEAST_COLUMNS} columns to compare. Use 'log'.")
         positive = table.to_numpy() > 0 if isinstance(table, pd.DataFrame) else table.matrix > 0
         seen = pd.Series(np.asarray(positive.sum(axis=0)).ravel(), table.columns).sort_index()
-        count = np.clip((seen >= WELL_SEEN * seen.max()).sum(), LEAST_REFERENCE, MOST_REFERENCE)
+        well, half = ((seen >= share * seen.max()).sum() for share in (WELL_SEEN, HALF_SEEN))
+        count = np.clip(max(well, min(half, ENOUGH_REFERENCE)), LEAST_REFERENCE, MOST_REFERENCE)
         names = seen[seen > 0].sort_values(ascending=False, kind="stable").index[:count].tolist()
         if not names:
             raise InputError("transform 'log_ratio' needs values above zero, and the table has none.")

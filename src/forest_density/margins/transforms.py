@@ -10,11 +10,12 @@ import pandas as pd
 from forest_density.margins.counts.depth import Counts, DepthModel
 from forest_density.margins.counts.randomised import RandomisedCounts
 from forest_density.margins.domains import KEPT_DIGITS
-from forest_density.margins.limits import Bounds, Limits, detect_limits, stated_limits
+from forest_density.margins.limits import Bounds, Limits, decimals_of, detect_limits, round_within, stated_limits
 from forest_density.margins.log_ratio import REACH, SIZE, RatioModel, logs_of
 from forest_density.margins.traps import warn_about_sizes
 from forest_density.support.errors import InputError, check_choice, check_count, listing, warn
 from forest_density.support.names import TRANSFORMS
+from forest_density.support.parallel import batches
 from forest_density.tables.arrays import deviation, refuse_cells, varies
 from forest_density.tables.sparse import SparseTable, Table, dense_columns
 
@@ -39,6 +40,8 @@ class Preparation:
         The columns in which a gap is below detection. That is minus infinity in the model's units, as a log of zero is.
     floors
         For a column that could have had such a value but had none: the number that stands for one in a new table.
+    decimals
+        Of the columns whose values were all rounded.
     """
 
     transform: str | None
@@ -51,6 +54,7 @@ class Preparation:
     ratio: RatioModel | None = None
     low_gaps: list[str] = field(default_factory=list)
     floors: dict[str, float] = field(default_factory=dict)
+    decimals: dict[str, int] = field(default_factory=dict)
 
     @classmethod
     def nothing(cls, columns: list[str]) -> "Preparation":
@@ -155,6 +159,30 @@ class Preparation:
             values = np.clip(np.where((limits.whole > 0) & drawn, np.rint(values), values), limits.low, limits.high)
         return values
 
+    def undo_each(self, values: np.ndarray, columns: np.ndarray, depths: np.ndarray | None) -> np.ndarray:
+        """As `undo`, for one value of each row, in the column of that number. -1, and below detection, give NaN."""
+        result, wanted = np.full(len(values), np.nan), np.flatnonzero((columns >= 0) & np.isfinite(values))
+        for part in batches(len(wanted), 2**20 // max(len(self.columns), 1)):
+            rows = wanted[part]
+            block, own = np.full((len(rows), len(self.columns)), np.nan), (np.arange(len(rows)), columns[rows])
+            block[own] = values[rows]
+            result[rows] = self.undo(block, None if depths is None else depths[rows], ~np.isnan(block), False)[own]
+        return result
+
+    def rounded(self, draws: np.ndarray) -> np.ndarray:
+        """`draws` in the file's units, with the decimals of their columns."""
+        if (limits := self.file_limits) is None:
+            return draws
+        for at in (at for at, name in enumerate(self.columns) if name in self.decimals):
+            decimals, column = self.decimals[self.columns[at]], draws[:, at]
+            low, high = limits.low[at], limits.high[at]
+            if self.transform in ("log", "log_ratio"):  # a draw that was above zero must stay so
+                low = np.where(column > 0, max(low, 10.0**-decimals / 2), low)
+            if self.columns[at] in self.low_gaps:  # and one below detection, too
+                high = np.where(column < limits.least_seen[at], limits.least_seen[at] - 10.0**-decimals / 2, high)
+            draws[:, at] = round_within(column, decimals, low, high)
+        return draws
+
     def in_model_units(self, rows: np.ndarray, depths: np.ndarray | None) -> np.ndarray:
         """The inverse of `undo`."""
         table = pd.DataFrame(rows, columns=self.columns)
@@ -238,6 +266,9 @@ def prepare(
         check_choice("transform", transform, TRANSFORMS)
     if top_variable is not None:
         check_count("top_variable", top_variable, 1)
+    if not table.shape[1]:  # all its variables are categories
+        stated_limits(bounds, [], np.empty((0, 0)))
+        return Prepared(dense_columns(table), Preparation.nothing([]), None, np.empty((0, 2)))
     warn_about_sizes(table.matrix if isinstance(table, SparseTable) else table.to_numpy(), transform, count_layer)
     preparation, depths = _choose_columns(table, transform, top_variable, count_layer)
     names = preparation.columns
@@ -250,7 +281,9 @@ def prepare(
     stated = stated_limits({key: ends for key, ends in (bounds or {}).items() if key not in dropped}, names, seen)
     if preparation.keeps_counts:
         stated = np.where(np.isnan(stated), [0, np.inf], stated)
-    preparation = replace(preparation, limits=np.array(detect_limits(seen, stated), dtype=float).tolist())
+    limits = detect_limits(seen, stated)
+    decimals = {name: count for name, count in zip(names, decimals_of(seen).tolist(), strict=True) if count > 0}
+    preparation = replace(preparation, limits=np.array(limits, dtype=float).tolist(), decimals=decimals)
     if standardize and len(result) and not preparation.keeps_counts:
         finite = result.replace(-np.inf, np.nan)
         scales = np.where(varies(finite.to_numpy()), deviation(finite.to_numpy(), ddof=1), 1)

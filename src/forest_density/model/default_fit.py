@@ -12,6 +12,7 @@ from forest_density.margins.base import MarginFit
 from forest_density.margins.fit import fit_margins
 from forest_density.model.confidence import share_of_votes
 from forest_density.model.evidence import select_by_evidence, swap_candidates
+from forest_density.model.explaining import FreshRows
 from forest_density.model.forest import Forest
 from forest_density.model.links import Links, find_links
 from forest_density.model.pair_information import PARTNERS, CellTable, PairInformation, is_small
@@ -31,12 +32,13 @@ def fit_cells(training: Training) -> tuple[MarginFit, CellTable, float]:
         effects=training.effects,
         groups=training.groups,
         counts=training.counts,
+        is_category=training.is_category,
     )
     heldout, no_edges = None, 0.0
     if training.heldout is not None:
         heldout, jacobian = fit.margins.cells(*training.heldout)
         no_edges = (jacobian + heldout.log_mass().sum(axis=0)).mean()
-    return fit, CellTable(fit.cells, heldout, fit.margins.discrete, fit.degrees_used), no_edges
+    return fit, CellTable(fit.cells, heldout, fit.margins.discrete, fit.degrees_used, fit.margins.categories), no_edges
 
 
 def shortlist_shard(training: Training, shard: Shard) -> Edges:
@@ -59,17 +61,17 @@ def fit_default(training: Training, shards: Edges | None = None) -> Forest:
     mixtures, gains = fits.mixtures, fits.evidence / np.maximum(fits.rows, 1)
     alone = fits.held_out.sum(axis=0, dtype=float)
     del fits
-    residual = ResidualFit([], alone)
+    residual = ResidualFit.none(alone)
     if settings.residual:
         forest = ScoreForest(edges.pairs, mixtures, training.size)
-        residual = fit_residual(
-            forest, table.cells, table.discrete, training.groups, alone, settings.random_state, settings.n_jobs
-        )
+        own = margins.margins, table.cells, training.rows.conditions, training.groups
+        residual = fit_residual(forest, *own, alone, settings.random_state, settings.n_jobs)
+    density = CopulaDensity(margins.margins, edges.pairs, mixtures, residual.terms)
     return Forest(
         training.names,
         training.order,
         training.idle,
-        CopulaDensity(margins.margins, edges.pairs, mixtures, residual.terms),
+        density,
         edges.weights,
         no_edges + curve,
         max_tree_edges=bound,
@@ -80,6 +82,7 @@ def fit_default(training: Training, shards: Edges | None = None) -> Forest:
         gains=gains,
         row_scores=(margins.left_out + residual.held_out)[np.argsort(training.row_order)],
         residual_gain=float((residual.held_out - alone).mean()),
+        fitted_rows=FreshRows(density, training.rows, training.row_order, residual, settings.n_jobs),
     )
 
 

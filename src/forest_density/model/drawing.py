@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from forest_density.margins.covariates import Conditions
+from forest_density.margins.categories import Category
+from forest_density.margins.covariates import Conditions, level_of
 from forest_density.model.fitted import Model
 from forest_density.model.front_end import FrontEnd
 from forest_density.support.errors import InputError, check_count, listing, warn
@@ -39,16 +40,42 @@ def draw_rows(model: Model, count: int, given: Mapping[Any, Any], rng: np.random
         chosen = rng.choice(alike, count) if len(profiles) > 1 else np.zeros(count, dtype=int)
         draws = model.forest.sample(rng, conditions[chosen])
     else:
-        inner = preparation.in_model_units(row[None], depths[:1])[0]
+        inner = row.copy()
+        inner[front.numbers] = preparation.in_model_units(row[None, front.numbers], depths[:1])[0]
         chosen, draws = _draw_given(model, count, inner, conditions, alike, rng)
     own_depths = (
         rng.choice(depths, count) if preparation.randomised else depths[chosen] if front.profile_depths else None
     )
     if preparation.ratio is not None:  # what is below detection was a zero
         draws[:, model.forest.order] = model.forest.density.as_observed(draws[:, model.forest.order])
-    draws = preparation.undo(draws, own_depths, ~np.isnan(draws), drawn=True)
+    numbers = draws[:, front.numbers]
+    draws[:, front.numbers] = preparation.rounded(preparation.undo(numbers, own_depths, ~np.isnan(numbers), drawn=True))
     table = pd.DataFrame(draws if row is None else np.where(np.isnan(row), draws, row), columns=front.names)
+    table = with_types(table, front.number_types).assign(
+        **{each.name: each.values(table[each.name].to_numpy()) for each in front.categories}
+    )
+    if front.rules and count:
+        sets = listing(f"({listing(map(repr, names))})" for names in front.rules)
+        warn(
+            f"In the data an exact sum ties these columns, and drawn rows do not keep it: {sets}. Fit without one "
+            "column of each set, and compute it from the draws. For a one-hot group, fit one column of levels instead."
+        )
     return table.join(profiles.iloc[chosen].reset_index(drop=True))[front.layout] if front.profiles else table
+
+
+def with_types(table: pd.DataFrame, types: Mapping[str, Any]) -> pd.DataFrame:
+    """The table with those of these `types` that hold its values."""
+
+    def holds(dtype: Any, values: np.ndarray) -> bool:
+        if dtype.kind == "f":
+            return True
+        ends = (0, 1) if dtype.kind == "b" else np.iinfo(getattr(dtype, "numpy_dtype", dtype))
+        low, high = ends if isinstance(ends, tuple) else (ends.min, ends.max)
+        return bool(((values == np.rint(values)) & (values >= low) & (values <= high)).all())
+
+    wanted = {name: pd.api.types.pandas_dtype(dtype) for name, dtype in types.items()}
+    kept = {name: dtype for name, dtype in wanted.items() if holds(dtype, table[name].to_numpy(float))}
+    return table.astype(kept) if kept else table
 
 
 def _alike(profiles: pd.DataFrame, fixed: dict[str, Any]) -> np.ndarray:
@@ -89,14 +116,26 @@ def _given_row(front: FrontEnd, given: Mapping[Any, Any]) -> tuple[np.ndarray | 
             fixed[name] = value
         elif name not in places:
             raise InputError(f"given names {key!r}, which is not a variable. The model has {listing(front.layout)}.")
-        elif not isinstance(value, Real) or abs(float(value)) > LARGEST_VALUE:
+        elif name in front.category_names:
+            row[places[name]] = _code_of(front.categories[front.category_names.index(name)], value)
+        elif not isinstance(value, Real | np.bool_) or abs(float(value)) > LARGEST_VALUE:
             raise InputError(f"given[{key!r}] must be a finite number; got {value!r}.")
         else:
             row[places[name]] = value
     if (limits := front.preparation.file_limits) is not None:
-        for at in np.flatnonzero((row < limits.least_seen) | (row > limits.most_seen)):
+        names, numbers = front.preparation.columns, row[front.numbers]
+        for at in np.flatnonzero((numbers < limits.least_seen) | (numbers > limits.most_seen)):
             warn(
-                f"The given {front.names[at]!r}, {row[at]:g}, is outside the range seen, {limits.least_seen[at]:g} to "
+                f"The given {names[at]!r}, {numbers[at]:g}, is outside the range seen, {limits.least_seen[at]:g} to "
                 f"{limits.most_seen[at]:g}. The model knows little there."
             )
     return row if len(given) > len(fixed) else None, fixed
+
+
+def _code_of(category: Category, value: Any) -> int:
+    levels = [level_of(level) for level in category.levels]
+    if level_of(value) not in levels:
+        raise InputError(
+            f"given[{category.name!r}] is {value!r}, which is no level. It has {listing(map(repr, levels))}."
+        )
+    return levels.index(level_of(value))

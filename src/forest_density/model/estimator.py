@@ -15,8 +15,9 @@ from forest_density.graphs.modules import modules_of
 from forest_density.information.driver import Shard
 from forest_density.margins.limits import Bounds
 from forest_density.model import released
-from forest_density.model.drawing import draw_rows
+from forest_density.model.drawing import draw_rows, with_types
 from forest_density.model.fitted import Model, compare_pairs, fit_model
+from forest_density.model.front_end import number_types
 from forest_density.model.inputs import Input, as_input
 from forest_density.model.ranking import edge_table_of, ranked_table
 from forest_density.model.settings import Settings
@@ -54,6 +55,10 @@ class ForestDensity(DensityMixin, BaseEstimator):
         Columns of X, or of AnnData's `obs`, such as batch or age. Everything is conditioned on them; they are no nodes.
     groups : name, index or None
         One such column, such as the subject. Rows that share its value are not independent.
+    categorical : list of names or indices, or None
+        Columns of codes, in X or in AnnData's `obs`, that are nodes with unordered levels. Text and pandas categoricals
+        in X are so without being named, unless they hold identifiers, dates or free text; those are left out.
+        "auto" adds the text of `obs`.
     below_detection : bool, or list of names or indices
         In all variables, or in these, a gap is a value below the least one seen.
     max_tree_edges : int or None
@@ -95,7 +100,7 @@ class ForestDensity(DensityMixin, BaseEstimator):
     max_tree_edges_ : int or None
         The bound of a restricted forest.
     row_scores_ : ndarray of shape (n,), or None for the kernel densities
-        Each fitted row's log density, as if it had been left out. A low one marks an unusual row.
+        Each fitted row's log density, as if it had been left out. `explain` is the better guide to unusual rows.
     residual_gain_ : float
         The nats a row that the residual law adds in cross-validation: the dependence that the graph does not show.
     """
@@ -110,6 +115,7 @@ class ForestDensity(DensityMixin, BaseEstimator):
         standardize: bool = False,
         covariates: Keys | None = None,
         groups: str | int | None = None,
+        categorical: Keys | None = None,
         below_detection: bool | Keys = False,
         max_tree_edges: int | None = None,
         residual: bool = True,
@@ -132,6 +138,7 @@ class ForestDensity(DensityMixin, BaseEstimator):
         self.standardize = standardize
         self.covariates = covariates
         self.groups = groups
+        self.categorical = categorical
         self.below_detection = below_detection
         self.max_tree_edges = max_tree_edges
         self.residual = residual
@@ -173,7 +180,7 @@ class ForestDensity(DensityMixin, BaseEstimator):
     def score_samples(self, X: Any) -> np.ndarray:
         """The log density of each row given its covariates, in nats and in the data's units.
 
-        A count or a heavily tied value has its log probability. Missing values are integrated out.
+        A level, a count or a heavily tied value has its log probability. Missing values are integrated out.
         """
         model = self._fitted
         return model.log_density(model.front.rows(self._input(X)), self.n_jobs)
@@ -182,17 +189,28 @@ class ForestDensity(DensityMixin, BaseEstimator):
         """The mean log density a row."""
         return float(self.score_samples(X).mean())
 
+    def explain(self, X: Any = None) -> pd.DataFrame:
+        """A row for each row of X; without X, for each fitted row as if it had been left out.
+
+        `surprise` is near zero for a typical row, and high for an unusual one, whatever the units. `variable` is the
+        one that fits the rest of its row worst, with its `value` and what the rest `expected`.
+        """
+        model = self._fitted
+        return model.explain(None if X is None else model.front.rows(self._input(X)), self.n_jobs)
+
     def impute(self, X: Any) -> Any:
         """A copy of X, an array or a DataFrame, with each missing value replaced by its conditional mean.
 
-        Of AnnData or a sparse matrix, only the model's variables come back.
+        A category gets its most probable level. Of AnnData or a sparse matrix, only the model's variables come back.
         """
         front, given = self._fitted.front, self._input(X)
         filled = self._fitted.impute(given, self.n_jobs)
-        if front.picks_columns and isinstance(given.table, pd.DataFrame) and not is_anndata(X):
+        if isinstance(given.table, pd.DataFrame) and not is_anndata(X):
             table: pd.DataFrame = front.named_like_ours(given).table
-            others = table.iloc[len(table) - len(filled) :].drop(columns=filled.columns)
-            filled = with_columns(filled, others)[table.columns]
+            if front.picks_columns:
+                others = table.iloc[len(table) - len(filled) :].drop(columns=filled.columns)
+                filled = with_columns(filled, others)[table.columns]
+            filled = with_types(filled, number_types(table, front.preparation))
         if isinstance(X, pd.DataFrame):
             return filled.set_axis(X.columns, axis=1)
         return filled if is_anndata(X) or isinstance(X, SparseTable) else filled.to_numpy(copy=True)
@@ -261,7 +279,7 @@ class ForestDensity(DensityMixin, BaseEstimator):
         parameters = self.get_params()
         parameters["random_state"] = _as_seed(self.random_state)
         settings = Settings(**parameters)
-        text = bool(settings.covariate_keys or settings.group_keys)
+        text = bool(settings.covariate_keys or settings.group_keys or settings.category_keys)
         return as_input(X, text), None if X_heldout is None else as_input(X_heldout, text), settings
 
     def _fit(self, X: Any, X_heldout: Any, shards: Edges | None) -> Self:
@@ -304,7 +322,7 @@ def load(path: PathLike, raw: bool = False) -> ForestDensity:
     A model that the command or the workflow fitted to logged or standardised values takes such values, unless `raw`
     asks for the file's units.
     """
-    whole, parameters, opens_transformed = read_model(path)
+    whole, parameters, opens_transformed, _ = read_model(path)
     estimator = ForestDensity()
     if unknown := set(parameters) - set(estimator.get_params()):
         raise InputError(f"{path} has settings that this release lacks: {listing(unknown)}. Upgrade forest-density.")

@@ -52,7 +52,7 @@ def select_by_evidence(
     if graph_only and table.heldout is None:  # an edge that no swap questions need only pass the highest threshold
         unquestioned = ~np.isin(edges.pairs, swaps.pairs).any(axis=1)
         enough[unquestioned] = SURE_FACTOR * repeats[unquestioned] * evidence_thresholds(1, training.pair_count)
-    fits = fit_pairs(table.cells, edges.pairs, settings.n_jobs, enough, training.groups)
+    fits = fit_pairs(table.cells, edges.pairs, settings.n_jobs, enough, training.groups, table.level_bounds)
     evidence = calibrated_evidence(fits, repeats, table.degrees_used)
     ranking = rank_by_evidence(edges.pairs, fits.evidence, len(proposal.pairs), d)
     if table.heldout is None:

@@ -7,11 +7,13 @@ import numpy as np
 
 from forest_density.densities.copula import CopulaDensity
 from forest_density.densities.kernel import KernelDensity
+from forest_density.densities.surprise import Explanation, Yardstick
 from forest_density.graphs.edges import renumber
 from forest_density.margins.covariates import Conditions
+from forest_density.model.explaining import FreshRows, StoredRows, explain_in_batches
 from forest_density.model.link_scores import LinkMeasures, link_scores
 from forest_density.model.links import Links
-from forest_density.model.training import Idle
+from forest_density.model.training import Idle, Part
 from forest_density.support.errors import InputError
 from forest_density.support.parallel import one_blas_thread
 from forest_density.tables.arrays import require_complete
@@ -45,6 +47,7 @@ class Forest:
     residual_gain: float = 0.0
     link_measures: LinkMeasures | None = None  # of a fresh fit; a file has the scores that they gave
     stored_scores: np.ndarray | None = None
+    fitted_rows: FreshRows | StoredRows | None = None
 
     @property
     def edges(self) -> np.ndarray:
@@ -93,6 +96,26 @@ class Forest:
         else:
             draws = self.density.sample(rng, conditions)
         return self._restored(draws, np.full((1, len(self.names)), np.nan))
+
+    def explain(self, rows: Part | None, n_jobs: int | None) -> Explanation:
+        """Of the fitted rows, if there are no others. A file of an earlier release is judged by normal scores alone."""
+        density, fitted, d = self.copula("explain"), self.fitted_rows, len(self.order)
+        if rows is not None:
+            yardstick = (
+                Yardstick(np.zeros(d), np.zeros(d), self._typical_copulas) if fitted is None else fitted.yardstick
+            )
+            found = explain_in_batches(
+                density, yardstick, rows._replace(values=self.ordered(rows.values)), n_jobs, None
+            )
+        elif fitted is None:
+            raise InputError("This model was saved by a release that explained no rows. Pass them, or fit it again.")
+        else:
+            found = fitted.explanation
+        return found._replace(variables=np.append(self.order, -1)[found.variables])
+
+    @property
+    def _typical_copulas(self) -> np.ndarray:
+        return np.full(2, (self.weights if self.gains is None else self.gains).sum() + self.residual_gain)
 
     def copula(self, purpose: str) -> CopulaDensity:
         if not isinstance(self.density, CopulaDensity):

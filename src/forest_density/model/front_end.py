@@ -1,27 +1,33 @@
 """From a caller's table to the rows that a density takes: covariates aside, columns chosen, values transformed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from forest_density.margins.covariates import Conditions, Design, level_of
+from forest_density.margins.categories import Category, text_columns
+from forest_density.margins.covariates import Conditions, Design, as_json
+from forest_density.margins.sums import exact_sums
 from forest_density.margins.transforms import Preparation, prepare
 from forest_density.model.inputs import Input
 from forest_density.model.regulators import listed_regulators, regulator_mask
 from forest_density.model.settings import Settings
 from forest_density.support.errors import InputError, listing
+from forest_density.tables.beside import with_columns
 from forest_density.tables.groups import group_numbers
+from forest_density.tables.sparse import Table, dense_columns, take_rows
 
 MOST_PROFILES = 1000  # rows whose covariates are kept, to draw new rows at
 
 
 class Rows(NamedTuple):
-    """A `table` of the variables in the model's units, with its rows' `covariates`, and for counts their `depths`."""
+    """A `table` of the variables in the model's units, with a code for each level. `beside` has the covariates and
+    the categories as they were given. Counts and log ratios have `depths`."""
 
     table: pd.DataFrame
-    covariates: pd.DataFrame
+    beside: pd.DataFrame
     depths: np.ndarray | None
     conditions: Conditions
 
@@ -41,9 +47,20 @@ class Roles(NamedTuple):
 
 @dataclass(frozen=True)
 class FrontEnd:
-    """`columns` are those of the table that was fitted, and it is `named` if those names came with it.
+    """What the model makes of a table. It holds only JSON types.
 
-    `profiles` are the covariates of some of its rows, and `profile_depths` their depths, of counts or log ratios.
+    Attributes
+    ----------
+    columns, named
+        Those of the table that was fitted, and whether they came with it.
+    preparation, categories
+        For the variables that are numbers, and for the others.
+    profiles, profile_depths
+        The covariates of some of its rows, and their depths, of counts or log ratios.
+    number_types
+        The types of the numbers that were not float64, by name.
+    rules
+        Sets of numbers that were tied by an exact sum.
     """
 
     columns: list[str]
@@ -52,15 +69,24 @@ class FrontEnd:
     design: Design
     profiles: dict[str, list[Any]]
     profile_depths: list[Any]
+    categories: list[Category] = field(default_factory=list)
+    number_types: dict[str, str] = field(default_factory=dict)
+    rules: list[list[str]] = field(default_factory=list)
 
-    @classmethod
-    def plain(cls, preparation: Preparation, named: bool) -> "FrontEnd":
-        return cls(preparation.columns, named, preparation, Design([]), {}, [])
+    @cached_property
+    def names(self) -> list[str]:
+        """Those of the variables, in the table's order. Any from beside the table come last."""
+        used = dict.fromkeys([*self.preparation.columns, *self.category_names])
+        return list(dict.fromkeys([*(name for name in self.columns if name in used), *used]))
 
     @property
-    def names(self) -> list[str]:
-        """Those of the variables."""
-        return self.preparation.columns
+    def category_names(self) -> list[str]:
+        return [category.name for category in self.categories]
+
+    @cached_property
+    def numbers(self) -> slice | np.ndarray:
+        """Picks the variables that are numbers."""
+        return np.flatnonzero(~pd.Index(self.names).isin(self.category_names)) if self.categories else slice(None)
 
     @property
     def nodes(self) -> list[Any]:
@@ -70,13 +96,18 @@ class FrontEnd:
     @property
     def layout(self) -> list[str]:
         """The variables and the covariates, in the table's order."""
-        used = {*self.names, *self.design.names}
-        return list(dict.fromkeys([*(name for name in self.columns if name in used), *self.design.names]))
+        used = dict.fromkeys([*self.names, *self.design.names])
+        return list(dict.fromkeys([*(name for name in self.columns if name in used), *used]))
 
     @property
     def picks_columns(self) -> bool:
-        """Whether a table may have more columns than the model has variables."""
-        return self.columns != self.names or bool(self.design.names) or bool(self.preparation.reference)
+        """Whether a table may have text, and more columns than the model has variables."""
+        return self.columns != self.preparation.columns or bool(self.names_beside or self.preparation.reference)
+
+    @property
+    def names_beside(self) -> list[str]:
+        """The columns that are taken as they are."""
+        return [*self.design.names, *self.category_names]
 
     def named_like_ours(self, given: Input) -> Input:
         """Without names on both sides, columns go by position."""
@@ -89,16 +120,23 @@ class FrontEnd:
             f"The table has {given.table.shape[1]} columns, but the model was fitted to {len(self.columns)}."
         )
 
-    def rows(self, given: Input) -> Rows:
-        given, covariates = self.named_like_ours(given).split(self.design.names, "covariates")
-        preparation = self.preparation
-        table = given.numbers([*self.names, *preparation.reference])
-        kept, depths = preparation.kept_part(table), preparation.depths(table)
-        return self._rows(preparation.apply(kept, depths), covariates, depths)
+    def parts(self, given: Input) -> tuple[Table, pd.DataFrame]:
+        """The numbers that the model needs, and the columns of `names_beside`."""
+        setting = "covariates or categorical" if self.categories else "covariates"
+        given, beside = self.named_like_ours(given).split(self.names_beside, setting)
+        return given.numbers([*self.preparation.columns, *self.preparation.reference]), beside
 
-    def _rows(self, table: pd.DataFrame, covariates: pd.DataFrame, depths: np.ndarray | None) -> Rows:
-        covariates = covariates.iloc[len(covariates) - len(table) :]  # returns start at the second row
-        return Rows(table, covariates, depths, self.conditions(covariates, depths))
+    def rows(self, given: Input) -> Rows:
+        (table, beside), preparation = self.parts(given), self.preparation
+        kept, depths = preparation.kept_part(table), preparation.depths(table)
+        return self._rows(preparation.apply(kept, depths), beside, depths)
+
+    def _rows(self, table: pd.DataFrame, beside: pd.DataFrame, depths: np.ndarray | None) -> Rows:
+        beside = beside.iloc[len(beside) - len(table) :]  # returns start at the second row
+        if self.categories:
+            codes = pd.DataFrame({each.name: each.codes(beside[each.name]) for each in self.categories})
+            table = with_columns(table, codes)[self.names]
+        return Rows(table, beside, depths, self.conditions(beside, depths))
 
     def conditions(self, covariates: pd.DataFrame, depths: np.ndarray | None) -> Conditions:
         if not self.design.names and self.design.depth is None:
@@ -107,18 +145,23 @@ class FrontEnd:
 
 
 def fit_front_end(given: Input, settings: Settings) -> tuple[FrontEnd, Rows, Roles]:
-    adjusted, grouping = (
-        list(dict.fromkeys(given.names_of(keys))) for keys in (settings.covariate_keys, settings.group_keys)
+    adjusted, grouping, coded = (
+        list(dict.fromkeys(given.names_of(keys)))
+        for keys in (settings.covariate_keys, settings.group_keys, settings.category_keys)
     )
-    variables, beside = given.split(
-        list(dict.fromkeys(adjusted + grouping)), "covariates or groups" if grouping else "covariates"
+    coded, left_out = _categories(
+        given, [name for name in coded if name not in adjusted], adjusted + grouping, settings
     )
+    named = {"covariates": adjusted, "groups": grouping, "categorical": coded}
+    setting = " or ".join(name for name, names in named.items() if names)
+    variables, beside = given.split(list(dict.fromkeys(adjusted + grouping + coded + left_out)), setting)
     n, d = variables.table.shape
-    if n < 2 or d < 1:
-        raise InputError(f"A fit needs 2 rows and 1 column; got {n} sample(s) of {d} variable(s).")
+    if n < 2 or d + len(coded) < 1:
+        raise InputError(f"A fit needs 2 rows and 1 column; got {n} sample(s) of {d + len(coded)} variable(s).")
     bounds = settings.bounds and dict(zip(given.names_of(list(settings.bounds)), settings.bounds.values(), strict=True))
+    numbers = variables.numbers()
     table, preparation, depths, limits = prepare(
-        variables.numbers(),
+        numbers,
         settings.transform,
         settings.top_variable,
         settings.standardize,
@@ -130,17 +173,43 @@ def fit_front_end(given: Input, settings: Settings) -> tuple[FrontEnd, Rows, Rol
     beside = beside.iloc[n - len(table) :]
     design = Design.fit(beside[adjusted], preparation.margin_depths(depths))
     some = np.random.default_rng(settings.random_state).permutation(len(table))[:MOST_PROFILES]
-    profiles = {name: list(map(as_json, beside[name].iloc[some].tolist())) for name in design.names}
-    profile_depths = [] if depths is None or preparation.randomised else depths[some].tolist()
-    front = FrontEnd(given.columns, given.named, preparation, design, profiles, profile_depths)
-
-    regulators = None if settings.regulators is None else given.names_of(listed_regulators(settings.regulators))
-    groups = group_numbers(beside[grouping[0]]) if grouping else None
-    return (
-        front,
-        front._rows(table, beside[adjusted], depths),
-        Roles(limits, regulator_mask(regulators, front.names), groups),
+    front = FrontEnd(
+        given.columns,
+        given.named,
+        preparation,
+        design,
+        profiles={name: list(map(as_json, beside[name].iloc[some].tolist())) for name in design.names},
+        profile_depths=[] if depths is None or preparation.randomised else depths[some].tolist(),
+        categories=[Category.fit(name, beside[name]) for name in coded],
+        number_types=number_types(variables.table, preparation),
+        rules=[]
+        if preparation.depth is not None
+        else exact_sums(dense_columns(take_rows(numbers, some), preparation.columns)),
     )
+    regulators = None if settings.regulators is None else given.names_of(listed_regulators(settings.regulators))
+    all_limits = np.full((len(front.names), 2), np.nan)
+    all_limits[front.numbers] = limits
+    groups = group_numbers(beside[grouping[0]]) if grouping else None
+    return front, front._rows(table, beside, depths), Roles(all_limits, regulator_mask(regulators, front.names), groups)
+
+
+def _categories(
+    given: Input, named: list[str], set_aside: list[str], settings: Settings
+) -> tuple[list[str], list[str]]:
+    """The variables that are categories, and the columns that are left out. Other densities refuse text."""
+    tables = [given.table, given.beside if settings.keeps_text else None] if settings.density == "copula" else []
+    categories, left_out = list(named), []
+    for table in (table for table in tables if isinstance(table, pd.DataFrame)):
+        found, unfit = text_columns(table, [*named, *set_aside])
+        categories, left_out = categories + found, left_out + unfit
+    return categories, left_out
+
+
+def number_types(table: Table, preparation: Preparation) -> dict[str, str]:
+    if not isinstance(table, pd.DataFrame) or preparation.transform == "log_returns":
+        return {}
+    types = table.dtypes[preparation.columns]
+    return {name: str(dtype) for name, dtype in types[types != np.float64].items() if dtype.kind in "biuf"}
 
 
 def _censored(given: Input, variables: list[str], keys: list[Any] | bool) -> list[str]:
@@ -153,8 +222,3 @@ def _censored(given: Input, variables: list[str], keys: list[Any] | bool) -> lis
             f"The table has {listing(variables)}."
         )
     return names
-
-
-def as_json(value: Any) -> Any:
-    value = value.item() if isinstance(value, np.generic) else value
-    return value if isinstance(value, bool | int | float | str) else level_of(value)

@@ -4,30 +4,34 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from forest_density.margins.limits import Bounds
-from forest_density.model.estimator import ForestDensity, Seed
+from forest_density.model.estimator import ForestDensity, Keys, Seed
 from forest_density.tables.sparse import dense_input
 
 
 class ForestImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
-    """Replace each missing value by its conditional mean under a `ForestDensity`.
+    """Replace each missing number by its conditional mean under a `ForestDensity`, and each level by the likeliest.
 
-    The arguments are that estimator's, and `model_` is the fitted one. A column that had no value at all is filled with
-    zeros, as by scikit-learn's imputers under ``keep_empty_features``.
+    The arguments are that estimator's, and `model_` is the fitted one. A table that holds more than numbers comes back
+    in its own types. A column that had no value at all is filled with zeros, as by scikit-learn's imputers under
+    ``keep_empty_features``, or with the nearest value within its `bounds`.
     """
 
     def __init__(
         self,
         *,
+        categorical: Keys | None = None,
         residual: bool = True,
         regulators: Sequence[str | int] | None = None,
         bounds: Bounds | None = None,
         n_jobs: int | None = None,
         random_state: Seed = 0,
     ) -> None:
+        self.categorical = categorical
         self.residual = residual
         self.regulators = regulators
         self.bounds = bounds
@@ -40,10 +44,19 @@ class ForestImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         validate_data(self, X, skip_check_array=True)
         return self
 
-    def transform(self, X: Any) -> np.ndarray:
+    def transform(self, X: Any) -> Any:
         check_is_fitted(self, "model_")
-        filled = np.asarray(self.model_.impute(X))
-        return np.where(np.isnan(filled), 0, filled)
+        X, front = dense_input(X), self.model_._fitted.front
+        if np.ndim(X) == 2:  # so that a message about its columns names this class
+            validate_data(self, X, reset=False, skip_check_array=True)
+        filled = pd.DataFrame(self.model_.impute(X))
+        if (limits := front.preparation.file_limits) is not None:
+            zeros = dict(zip(front.preparation.columns, np.clip(0, limits.low, limits.high).tolist(), strict=True))
+            for at in (at for at in np.flatnonzero(filled.isna().any()).tolist() if front.columns[at] in zeros):
+                filled.isetitem(at, filled.iloc[:, at].fillna(zeros[front.columns[at]]))
+        if front.columns == front.preparation.columns:
+            return filled.to_numpy(float)
+        return filled if isinstance(X, pd.DataFrame) else filled.to_numpy()
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

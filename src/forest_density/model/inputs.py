@@ -70,7 +70,7 @@ class Input(NamedTuple):
         else:
             taken, rest = table[own], table.drop(columns=own)
         parts = {name: (taken if name in own else self.beside)[name].array for name in names}
-        return self._replace(table=rest), pd.DataFrame(parts, table.index).infer_objects()
+        return self._replace(table=rest), pd.DataFrame(parts, table.index)
 
     def numbers(self, wanted: Sequence[str] | None = None) -> Table:
         """The table, checked. Of a dense one, only the `wanted` columns."""
@@ -98,8 +98,8 @@ def as_input(X: Any, may_hold_text: bool = False) -> Input:
     if isinstance(X, pd.DataFrame):
         refuse_repeats(X.columns)
         table = X
-    elif may_hold_text and not sparse.issparse(X) and np.ndim(X) == 2:
-        table = pd.DataFrame(np.asarray(X))
+    elif not sparse.issparse(X) and np.ndim(X) == 2 and (may_hold_text or _holds_text(X)):
+        table = pd.DataFrame(X if isinstance(X, list) else np.asarray(X)).infer_objects()
     elif sparse.issparse(X):
         matrix = sparse.csr_array(check_array(X, accept_sparse="csr", ensure_all_finite=False))
         if not matrix.has_canonical_format:  # on a copy, since the matrix may be the caller's
@@ -113,3 +113,8 @@ def as_input(X: Any, may_hold_text: bool = False) -> Input:
     names = getattr(checker, "feature_names_in_", None)
     given = Input(table, pd.DataFrame(index=table.index), names is not None, table.attrs.get("count_layer"))
     return given.renamed(default_names(table.shape[1]) if names is None else names)
+
+
+def _holds_text(X: Any) -> bool:
+    array = np.asarray(X)
+    return array.dtype.kind in "US" or (array.dtype.kind == "O" and any(isinstance(cell, str) for cell in array.flat))

@@ -1,6 +1,8 @@
 """The default model's candidate pairs, and their mutual information on the scale of normal scores."""
 
+from collections.abc import Mapping
 from functools import cached_property
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +19,8 @@ from forest_density.information.intervals import IntervalEstimate
 from forest_density.information.ranks import MISSING, Ranks, scores_of
 from forest_density.information.screen import Screen, screen_pairs
 from forest_density.information.signs import link_signs
-from forest_density.margins.cells import Cells
+from forest_density.information.unordered import UnorderedEstimate
+from forest_density.margins.cells import Cells, bounds_of
 from forest_density.model.training import Training
 from forest_density.support.parallel import batches
 from forest_density.tables.arrays import LEAST_SHARED_ROWS, varies
@@ -38,13 +41,19 @@ BLOCK_PAIRS = 2**18  # that are weighed at a time, where there is no screen
 class CellTable(NamedTuple):
     """The `cells` (variables, rows) of a `Training`, and those of any `heldout` rows that the caller gave.
 
-    `degrees_used` is that of `MarginFit`.
+    `degrees_used` is that of `MarginFit`, and `categories` are those of `Margins`.
     """
 
     cells: Cells
     heldout: Cells | None
     discrete: np.ndarray
     degrees_used: float = 0.0
+    categories: Mapping[int, np.ndarray] = MappingProxyType({})
+
+    @property
+    def level_bounds(self) -> dict[int, np.ndarray]:
+        """The scores between the levels, of each category whose levels could be put in another order."""
+        return {variable: bounds_of(shares) for variable, shares in self.categories.items() if len(shares) - 1 > 2}
 
 
 def is_small(training: Training) -> bool:
@@ -59,6 +68,7 @@ class PairInformation:
         self._cells, self._train, self._heldout = table.cells, table.cells, table.heldout
         if split := training.split():
             self._train, self._heldout = table.cells[:, split.train], table.cells[:, split.heldout]
+        self._categories, self._level_bounds = list(table.categories), table.level_bounds
         self._cross = self._settings.rule == "heldout"
         self._by_rank: dict[bool, Estimate | BinnedEstimate] = {}
         self._by_code: dict[bool, IntervalEstimate] = {}
@@ -125,7 +135,13 @@ class PairInformation:
         """Given the joined results of `shortlist` for all shards."""
         if is_small(self._training):
             return self._pairs_from(slice(0, self._training.sources))
-        return shortlist_of(shortlists, self._training.size, self._partners).pairs
+        d, listed = self._training.size, shortlist_of(shortlists, self._training.size, self._partners).pairs
+        if not self._level_bounds:
+            return listed
+        # The screen sees only the order of the levels, so such a category is weighed against every variable.
+        more = np.sort(np.stack(np.meshgrid(list(self._level_bounds), np.arange(d)), axis=-1).reshape(-1, 2), axis=1)
+        more = more[(more[:, 0] < more[:, 1]) & (more[:, 0] < self._training.sources)]
+        return np.unique(np.vstack([listed, more]), axis=0).astype(np.int32)
 
     def candidates(self, shortlists: Edges) -> Edges:
         """The pairs that can enter the forest, with their MI (cross MI under the rule "heldout")."""
@@ -137,19 +153,26 @@ class PairInformation:
 
     def of_pairs(self, pairs: np.ndarray, cross: bool = False) -> Edges:
         """MI, or cross MI, of every listed pair."""
-        values, coded = np.empty(len(pairs)), self._discrete[pairs].any(axis=1)
-        if not coded.all():
-            values[~coded] = self._rank_estimate(cross).pairs(pairs[~coded])
-        if coded.any():
+        values, with_intervals = np.empty(len(pairs)), self._discrete[pairs].any(axis=1)
+        unordered = np.isin(pairs, list(self._level_bounds)).any(axis=1)
+        if not with_intervals.all():
+            values[~with_intervals] = self._rank_estimate(cross).pairs(pairs[~with_intervals])
+        if (coded := with_intervals & ~unordered).any():
             values[coded] = self._interval_estimate(cross).pairs(pairs[coded])
-            values[coded] += 0 if cross else self.null
+        if unordered.any():
+            values[unordered] = self._unordered_estimate(cross).pairs(pairs[unordered])
+        if with_intervals.any() and not cross:
+            values[with_intervals] += self.null
         return Edges(pairs, values)
 
     def cross_information(self, pairs: np.ndarray) -> np.ndarray:
         return self.of_pairs(pairs, cross=True).weights
 
     def signs(self, pairs: np.ndarray) -> np.ndarray:
-        return link_signs(self._train_ranks, pairs, self._settings.n_jobs)
+        """A category neither rises nor falls."""
+        signs = link_signs(self._train_ranks, pairs, self._settings.n_jobs)
+        signs[np.isin(pairs, self._categories).any(axis=1)] = 0
+        return signs
 
     def _pairs_from(self, sources: slice) -> np.ndarray:
         later = np.arange(self._training.size) > np.arange(sources.start, sources.stop)[:, None]
@@ -185,6 +208,12 @@ class PairInformation:
             codes = [sample.codes for sample in self._samples(cross) if sample.codes is not None]
             self._by_code[cross] = IntervalEstimate(codes, self._bandwidth, self._settings.n_jobs)
         return self._by_code[cross]
+
+    def _unordered_estimate(self, cross: bool) -> UnorderedEstimate:
+        """It is free of bias, so that of the held-out rows alone serves as cross MI."""
+        cells, codes = self._heldout if cross else self._train, self._samples(cross)[-1].codes
+        assert cells is not None and codes is not None
+        return UnorderedEstimate(cells, codes, self._level_bounds, self._bandwidth, self._settings.n_jobs)
 
     def _grid_estimate(self, cross: bool) -> Estimate:
         settings, parts = self._settings, [sample.scores().T for sample in self._samples(cross)]

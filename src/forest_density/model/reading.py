@@ -9,7 +9,7 @@ import pandas as pd
 from forest_density.margins.transforms import prepare
 from forest_density.model.inputs import as_input
 from forest_density.support.errors import InputError
-from forest_density.tables.beside import with_columns
+from forest_density.tables.beside import columns_beside, with_columns
 from forest_density.tables.options import ReadOptions
 from forest_density.tables.reading import load_table, name_of
 from forest_density.tables.sparse import dense_columns
@@ -34,6 +34,7 @@ def read_table(
     variable_names: str | None = None,
     covariates: str | Sequence[str] | None = None,
     groups: str | None = None,
+    categorical: str | Sequence[str] | None = None,
     sample_sheet: Any = None,
     below_detection: bool | Sequence[str] = False,
     transform: str | None = None,
@@ -75,6 +76,8 @@ def read_table(
         Columns to keep as they are, text included: of the file, of AnnData's `obs`, or of the `sample_sheet`.
     groups : str or None
         One more such column, for the estimator's setting of that name.
+    categorical : list of str, "auto" or None
+        More such columns, which come back as pandas categoricals and so are nodes. "auto" keeps all that hold text.
     sample_sheet : path, DataFrame or None
         A table with a row a sample, which is joined by the samples' labels.
     below_detection : bool or list of str
@@ -92,7 +95,8 @@ def read_table(
     Returns
     -------
     DataFrame of shape (samples, variables)
-        float64, with NaN for missing values and text for names. The `covariates` and `groups` come last.
+        float64, with NaN for missing values and text for names. The `covariates` and `groups` come last,
+        unless there are categories: then all keep the file's order.
     """
     options = ReadOptions(
         orientation,
@@ -113,8 +117,10 @@ def read_table(
         sample_sheet,
         below_detection,
         groups,
+        categorical or (),
     )
-    numbers, kept = as_input(load_table(path, options)).split(options.names_beside, "covariates or groups")
+    whole = load_table(path, options)
+    numbers, kept = as_input(whole).split(columns_beside(whole, options), "covariates, groups or categorical")
     try:
         table = numbers.table
         if transform is None and top_variable is None and not standardize:  # the estimator judges such a table
@@ -126,6 +132,8 @@ def read_table(
     except InputError as error:
         raise InputError(f"{name_of(path)}: {error}") from None
     table = with_columns(table, kept.iloc[len(kept) - len(table) :])
+    if categorical and isinstance(whole, pd.DataFrame):
+        table = table[whole.columns.intersection(table.columns, sort=False)]
     if numbers.count_layer is not None:
         table.attrs["count_layer"] = numbers.count_layer
     return table

@@ -30,16 +30,20 @@ def on_transformed_scale(model: Model) -> Model:
     """The same model, for rows that have been through its transform."""
     front, limits = model.front, model.front.preparation.model_limits()
     preparation = replace(
-        Preparation.nothing(front.names), low_gaps=front.preparation.low_gaps, floors=front.preparation.floors
+        Preparation.nothing(front.preparation.columns),
+        low_gaps=front.preparation.low_gaps,
+        floors=front.preparation.floors,
     )
     density = model.forest.density
     if hasattr(density, "margins"):
-        seen = np.tile([-np.inf, np.inf], (len(limits), 1))
+        seen = np.tile([-np.inf, np.inf], (len(front.names), 1))
         seen[model.forest.order] = np.column_stack(
             [density.margins.domains.least_seen, density.margins.domains.most_seen]
         )
-        preparation = replace(preparation, limits=[*limits.T.tolist(), *seen.T.tolist(), [0.0] * len(limits)])
-    return Model(replace(front, columns=front.layout, preparation=preparation), model.forest)
+        preparation = replace(
+            preparation, limits=[*limits.T.tolist(), *seen[front.numbers].T.tolist(), [0.0] * len(limits)]
+        )
+    return Model(replace(front, columns=front.layout, preparation=preparation, number_types={}, rules=[]), model.forest)
 
 
 def prepared_table(front: FrontEnd, table: Any, transformed: bool) -> Any:
@@ -47,15 +51,16 @@ def prepared_table(front: FrontEnd, table: Any, transformed: bool) -> Any:
     if front.preparation.reference and not transformed:
         return table
     given = as_input(table, may_hold_text=front.picks_columns)
-    if not given.named or not set(front.names) <= set(given.columns):
+    if not given.named or not set(front.preparation.columns) <= set(given.columns):
         given = front.named_like_ours(given)
+    given = given._replace(named=front.named)
     if transformed:
-        values, covariates = front.rows(given._replace(named=front.named))[:2]
-        values = values.replace(-np.inf, np.nan)
+        values, beside = front.rows(given)[:2]
+        values = values[front.preparation.columns].replace(-np.inf, np.nan)
     else:
-        given, covariates = given.split(front.design.names, "covariates")
-        values = front.preparation.kept_part(given.numbers(front.names))
-    return with_columns(values, covariates)[front.layout]
+        numbers, beside = (front if front.named else replace(front, named=True)).parts(given._replace(named=True))
+        values = front.preparation.kept_part(numbers)
+    return with_columns(values, beside)[front.layout]
 
 
 def upgraded(header: dict[str, Any], arrays: Arrays) -> tuple[dict[str, Any], Arrays]:
@@ -94,6 +99,9 @@ def upgraded(header: dict[str, Any], arrays: Arrays) -> tuple[dict[str, Any], Ar
         "design": asdict(Design([])),
         "profiles": {},
         "profile_depths": [],
+        "categories": [],
+        "number_types": {},
+        "rules": [],
         "opens_transformed": bool(done.steps()),
         "regulators": header.get("regulators") or None,
         "residual_gain": header.get("residual_gain", 0.0),

@@ -1,5 +1,6 @@
 """The files of a fitted model, which the command and the workflow both write."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,11 +14,14 @@ from forest_density.model.estimator import ForestDensity
 from forest_density.model.forest import Forest
 from forest_density.model.front_end import Rows
 from forest_density.model.inputs import as_input
-from forest_density.model.ranking import edge_table_of
+from forest_density.model.ranking import edge_table_of, ranked_table
 from forest_density.model.storage import MODEL_FILE, write_model
 from forest_density.support.files import with_labels, write_csv
 from forest_density.support.logs import log
+from forest_density.tables.beside import with_columns
 from forest_density.tables.sparse import Table, dense_columns, take_rows
+
+EXPLAINED = ["surprise", "variable", "value", "expected"]
 
 
 def with_names(model: ForestDensity) -> ForestDensity:
@@ -27,6 +31,10 @@ def with_names(model: ForestDensity) -> ForestDensity:
         return model
     model.set_params(covariates=fitted.front.design.names or None)
     return model._set_fitted(replace(fitted, front=replace(fitted.front, named=True)))
+
+
+def category_names(model: ForestDensity) -> list[str]:
+    return model._fitted.front.category_names
 
 
 def edges_of(model: ForestDensity) -> pd.DataFrame:
@@ -50,16 +58,27 @@ def fitted_rows(model: ForestDensity, table: Table, most: int) -> tuple[Forest, 
     return model._fitted.forest, front.rows(as_input(table))
 
 
-def score_table(model: ForestDensity, scores: Any, table: Table) -> pd.DataFrame:
+def score_table(model: ForestDensity, scores: Any, table: Table, explained: pd.DataFrame | None) -> pd.DataFrame:
     """A row with fewer values has a density in fewer dimensions, so `values` says which scores compare."""
-    present = dense_columns(table, model.feature_names_in_.tolist()).notna()
+    front = model._fitted.front
+    numbers, beside = as_input(table, may_hold_text=True).split(front.category_names, "categorical")
+    present = dense_columns(numbers.table, front.preparation.columns).notna()
     if model.get_params()["transform"] == "log_returns":
         present = (present & present.shift(fill_value=False)).iloc[1:]
-    return pd.DataFrame({"log_density": scores, "values": present.sum(axis=1).to_numpy()}, present.index)
+    counts = present.sum(axis=1).to_numpy(int) + beside.notna().sum(axis=1).to_numpy(int)[len(beside) - len(present) :]
+    scored = pd.DataFrame({"log_density": scores, "values": counts}, present.index)
+    return with_columns(
+        scored, pd.DataFrame(columns=EXPLAINED, index=range(len(scored))) if explained is None else explained
+    )
 
 
-def write_results(model: ForestDensity, table: Table, folder: Path) -> pd.DataFrame:
-    """`table` is what was fitted. Returns the ranking.
+def ranking_for_pictures(model: ForestDensity) -> pd.DataFrame:
+    """`ranked_edges`, with a column that says which pairs are `clear` of chance."""
+    return ranked_table(model._fitted.forest, model._fitted.front.nodes, None, model.n_jobs, with_clear=True)
+
+
+def write_results(model: ForestDensity, table: Table, folder: Path, fit_warnings: Sequence[str] = ()) -> None:
+    """`table` is what was fitted. The `fit_warnings` are kept in the model's file, for its page.
 
     The row scores are on the transformed scale, and so is the model when it is opened; see `released.py`.
     """
@@ -69,11 +88,12 @@ def write_results(model: ForestDensity, table: Table, folder: Path) -> pd.DataFr
     preparation = stored.model.front.preparation
     transformed = bool(preparation.steps()) and preparation.ratio is None
     scores = stored.forest.row_scores if transformed else model.row_scores_
-    write_csv(with_labels(score_table(model, np.nan if scores is None else scores, table)), folder / "row_scores.csv")
+    rows = score_table(model, np.nan if scores is None else scores, table, None if scores is None else model.explain())
+    write_csv(with_labels(rows), folder / "row_scores.csv")
     parameters = stored.parameters | {"n_jobs": None}  # the next machine has its own number of cores
-    write_model(stored._replace(parameters=parameters, opens_transformed=transformed), folder / MODEL_FILE)
+    stored = stored._replace(parameters=parameters, opens_transformed=transformed, warnings=fit_warnings)
+    write_model(stored, folder / MODEL_FILE)
     if model.density == "copula" and model.residual:
         log.info(
             "The residual law adds %.2f nats a row: dependence that the graph does not show.", model.residual_gain_
         )
-    return ranked

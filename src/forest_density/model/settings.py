@@ -9,7 +9,7 @@ from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 from forest_density.support.errors import InputError, check_choice, check_count
-from forest_density.support.names import TRANSFORMS
+from forest_density.support.names import ALL_TEXT, TRANSFORMS
 
 
 class Declaration(NamedTuple):
@@ -48,6 +48,7 @@ class Settings:
     standardize: bool = _of_the_table(False, "give each variable mean 0 and deviation 1")
     covariates: Any = _of_the_table(None, "columns such as batch or age, which are adjusted for and are no nodes")
     groups: Any = _of_the_table(None, "a column such as the subject; rows that share its value are not independent")
+    categorical: Any = _of_the_table(None, "columns that are nodes with levels; 'auto' for all that hold text")
     below_detection: Any = _of_the_table(False, "a gap is a low value: in these columns, or in all if none is named")
     max_tree_edges: int | None = _setting(None, "make clusters of at most N + 1 variables", least=0)
     residual: bool = _setting(True, "also model the dependence that the forest leaves over")
@@ -75,7 +76,8 @@ class Settings:
             check_bounds(self.bounds)
         if self.max_tree_edges is not None and self.selection == "heldout":
             raise InputError("max_tree_edges cannot go with selection='heldout'. Use 'restricted'.")
-        for name, used in (("covariates", self.covariate_keys), ("below_detection", self.censored_keys)):
+        of_the_default = self.covariate_keys, self.category_keys, self.censored_keys
+        for name, used in zip(("covariates", "categorical", "below_detection"), of_the_default, strict=True):
             if used and self.density != "copula":
                 raise InputError(f"{name} cannot go with density={self.density!r}. Use the default, density='copula'.")
         if len(self.group_keys) > 1:
@@ -90,6 +92,15 @@ class Settings:
     @property
     def group_keys(self) -> list[Any]:
         return _column_keys("groups", self.groups)
+
+    @property
+    def category_keys(self) -> list[Any]:
+        return [key for key in _column_keys("categorical", self.categorical) if key != ALL_TEXT]
+
+    @property
+    def keeps_text(self) -> bool:
+        """Whether text from beside the table, as in AnnData's `obs`, is wanted too."""
+        return ALL_TEXT in _column_keys("categorical", self.categorical)
 
     @property
     def censored_keys(self) -> list[Any] | bool:

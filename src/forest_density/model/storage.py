@@ -2,19 +2,24 @@
 
 import json
 import zipfile
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from pandas.api.types import pandas_dtype
 
 from forest_density import __version__
 from forest_density.densities.kernel import KernelDensity
+from forest_density.densities.surprise import Explanation, Yardstick
 from forest_density.graphs.edges import components, positions_in
+from forest_density.margins.categories import Category
 from forest_density.margins.covariates import Design
 from forest_density.margins.transforms import Preparation
 from forest_density.model import released
 from forest_density.model.copula_storage import copula_arrays, read_copula, require
+from forest_density.model.explaining import StoredRows
 from forest_density.model.fitted import Model
 from forest_density.model.forest import Density, Forest
 from forest_density.model.front_end import FrontEnd
@@ -31,20 +36,25 @@ MODEL_FILE = "model.npz"  # its name in a folder of results
 # Every other array holds finite numbers alone.
 _MAY_BE_INFINITE = (
     "gains",
+    "explained_values",
     "idle_values",
     "tie_lowers",
     "tie_uppers",
     *(f"domain_{name}" for name in ("low", "high", "least_seen", "most_seen", "cuts")),
 )
-_MAY_BE_NAN = ("softness", "idle_values")
+_MAY_BE_NAN = ("softness", "idle_values", "explained_values", "explained_expected")
 
 
 class Stored(NamedTuple):
-    """`parameters` are the estimator's arguments. A model that `opens_transformed` does so unless loaded `raw`."""
+    """`parameters` are the estimator's arguments. A model that `opens_transformed` does so unless loaded `raw`.
+
+    `warnings` are those that the command or the workflow gave in fitting it.
+    """
 
     model: Model
     parameters: dict[str, Any]
     opens_transformed: bool = False
+    warnings: Sequence[str] = ()
 
     @property
     def forest(self) -> Forest:
@@ -64,6 +74,7 @@ def write_model(stored: Stored, path: PathLike) -> None:
         "names": forest.names,
         "parameters": stored.parameters | {"bounds": _bounds_as_list(stored.parameters["bounds"])},
         "opens_transformed": stored.opens_transformed,
+        "warnings": list(stored.warnings),
         "max_tree_edges": forest.max_tree_edges,
         "regulators": forest.regulators,
         "residual_gain": forest.residual_gain,
@@ -78,7 +89,10 @@ def write_model(stored: Stored, path: PathLike) -> None:
     }
     arrays |= {f"idle_{name}": array for name, array in forest.idle._asdict().items()}
     optional = {name: getattr(forest, name) for name in ("confidence", "gains", "row_scores")}
-    optional["row_jacobians"] = model.row_jacobians
+    optional |= {"row_jacobians": model.row_jacobians, "row_sizes": model.row_sizes}
+    if forest.fitted_rows is not None:
+        optional |= {f"yardstick_{name}": array for name, array in forest.fitted_rows.yardstick._asdict().items()}
+        optional |= {f"explained_{name}": array for name, array in forest.fitted_rows.explanation._asdict().items()}
     arrays |= {name: array for name, array in optional.items() if array is not None}
     if forest.links is not None:
         arrays |= {f"link_{name}": array for name, array in forest.links._asdict().items()}
@@ -141,13 +155,17 @@ def _decode(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Stored:
     require(components(pairs, d).max() + 1 == d - k, "forest")
     require(all(arrays[key].shape == (k,) for key in ("weights", "confidence", "gains") if key in arrays), "weights")
     require(header["regulators"] is None or 0 <= header["regulators"] < d, "regulators")
-    by_row = {arrays[key].shape for key in ("row_scores", "row_jacobians") if key in arrays}
+    by_row = {arrays[key].shape for key in ("row_scores", "row_jacobians", "explained_surprise") if key in arrays}
     require(len(by_row) <= 1 and all(len(shape) == 1 for shape in (*by_row, arrays["curve"].shape)), "scores")
+    sizes = {category.name: len(category.levels) for category in front.categories}
+    levels = {
+        at: sizes[front.names[column]] for at, column in enumerate(order.tolist()) if front.names[column] in sizes
+    }
     forest = Forest(
         front.names,
         order,
         idle,
-        _kernel(arrays, d) if "train" in arrays else read_copula(arrays, d, len(front.design.effects)),
+        _kernel(arrays, d) if "train" in arrays else read_copula(arrays, d, len(front.design.effects), levels),
         arrays["weights"],
         arrays["curve"],
         max_tree_edges=header["max_tree_edges"],
@@ -158,19 +176,24 @@ def _decode(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Stored:
         row_scores=arrays.get("row_scores"),
         residual_gain=float(header["residual_gain"]),
         stored_scores=arrays.get("link_scores"),
+        fitted_rows=_fitted_rows(arrays, d),
     )
     parameters = dict(header["parameters"])
     if parameters.get("bounds"):
         parameters["bounds"] = {key: (low, high) for key, low, high in parameters["bounds"]}
-    model = Model(front, forest, arrays.get("row_jacobians"), float(header["heldout_jacobian"]))
-    return Stored(model, parameters, bool(header["opens_transformed"]))
+    model = Model(
+        front, forest, arrays.get("row_jacobians"), float(header["heldout_jacobian"]), arrays.get("row_sizes")
+    )
+    require(model.row_sizes is None or model.row_sizes.shape[1:] == (2,), "sizes")
+    return Stored(model, parameters, bool(header["opens_transformed"]), list(map(str, header.get("warnings", ()))))
 
 
 def _front_end(header: dict[str, Any]) -> FrontEnd:
     preparation, design = Preparation.from_json(header["preparation"]), Design.from_json(header["design"])
     names, columns, profiles = header["names"], header["columns"], header["profiles"]
-    require(all(isinstance(name, str) for name in columns) and set(names) <= set(columns), "names")
-    require(preparation.columns == names and len(set(names)) == len(names), "names")
+    categories, numbers = [Category(**fields) for fields in header["categories"]], preparation.columns
+    require(all(isinstance(name, str) for name in (*columns, *names)) and set(numbers) <= set(columns), "names")
+    require(len(set(names)) == len(names) == len(numbers) + len(categories), "names")
     require(preparation.transform in (None, *TRANSFORMS), "transform")
     require((preparation.transform == "counts") == (preparation.depth is not None), "transform")
     require((preparation.transform == "log_ratio") == (preparation.ratio is not None), "transform")
@@ -179,7 +202,10 @@ def _front_end(header: dict[str, Any]) -> FrontEnd:
     each = [preparation.centres, preparation.scales, *(preparation.limits or ())]
     if preparation.randomised is not None:
         each += [preparation.randomised.rates, preparation.randomised.dispersions]
-    require(np.array(each, dtype=float).shape == (len(each), len(names)) and min(preparation.scales) > 0, "preparation")
+    require(
+        np.array(each, dtype=float).shape == (len(each), len(numbers)) and min([1, *preparation.scales]) > 0,
+        "preparation",
+    )
     require(preparation.limits is None or preparation.file_limits, "limits")
     if (depth := preparation.depth) is not None:
         require(
@@ -188,7 +214,12 @@ def _front_end(header: dict[str, Any]) -> FrontEnd:
         )
     require(list(profiles) == design.names and len(set(map(len, profiles.values()))) <= 1, "covariates")
     require(all(len(each.levels) == len(each.shares) for each in design.covariates), "covariates")
-    return FrontEnd(columns, bool(header["named"]), preparation, design, profiles, header["profile_depths"])
+    rest = header["profile_depths"], categories, header["number_types"], header["rules"]
+    front = FrontEnd(columns, bool(header["named"]), preparation, design, profiles, *rest)
+    require(front.names == names and set(front.number_types) <= set(numbers), "names")
+    for dtype in (*front.number_types.values(), *(category.dtype for category in categories)):
+        pandas_dtype(dtype)
+    return front
 
 
 def _links(arrays: dict[str, np.ndarray], d: int) -> Links | None:
@@ -200,6 +231,18 @@ def _links(arrays: dict[str, np.ndarray], d: int) -> Links | None:
     require(all(each.shape == (count,) for each in (*links[1:], arrays["link_scores"])), "links")
     require(np.isin(links.signs, (-1, 0, 1)).all() and (positions_in(arrays["pairs"], pairs) >= 0).all(), "links")
     return links
+
+
+def _fitted_rows(arrays: dict[str, np.ndarray], d: int) -> StoredRows | None:
+    if "yardstick_centres" not in arrays:
+        return None
+    yardstick = Yardstick(*(arrays[f"yardstick_{name}"] for name in Yardstick._fields))
+    found = Explanation(*(arrays[f"explained_{name}"] for name in Explanation._fields))
+    require(
+        [part.shape for part in yardstick] == [(d,), (d,), (2,)] and len({part.shape for part in found}) == 1, "rows"
+    )
+    require(found.variables.dtype.kind == "i" and ((found.variables >= -1) & (found.variables < d)).all(), "rows")
+    return StoredRows(yardstick, found)
 
 
 def _kernel(arrays: dict[str, np.ndarray], d: int) -> Density:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from forest_density.graphs.edges import name_order
 from forest_density.information.diagnostics import warn_about_bandwidths, warn_about_constants, warn_about_copies
@@ -80,6 +81,8 @@ class Training:
         Those of the `Design`.
     counts : bool
         Whether the values are counts of unequal depth.
+    is_category : (variables,)
+        Marks those whose values are the codes of levels.
     """
 
     settings: Settings
@@ -94,6 +97,7 @@ class Training:
     groups: np.ndarray | None
     effects: np.ndarray
     counts: bool
+    is_category: np.ndarray
 
     @classmethod
     def of(cls, front: FrontEnd, rows: Rows, heldout: Rows | None, roles: Roles, settings: Settings) -> "Training":
@@ -122,6 +126,7 @@ class Training:
             None if roles.groups is None else roles.groups[row_order],
             front.design.effects,
             front.preparation.keeps_counts,
+            pd.Index(names).isin(front.category_names)[order],
         )
 
     @classmethod
@@ -129,9 +134,8 @@ class Training:
         """Of measurements that have been through the door already."""
         (n, d), none = values.shape, np.empty(0, dtype=int)
         columns = default_names(d), np.arange(d), Idle.of(values, none), regulators, np.full((d, 2), np.nan)
-        return cls(
-            settings, *columns, Part(values, Conditions.none(n)), None, np.arange(n), None, np.zeros(1, int), False
-        )
+        rows = Part(values, Conditions.none(n)), None, np.arange(n), None
+        return cls(settings, *columns, *rows, np.zeros(1, int), False, np.zeros(d, dtype=bool))
 
     @property
     def size(self) -> int:

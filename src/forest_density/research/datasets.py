@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from forest_density.margins.categories import text_columns
+from forest_density.margins.covariates import as_json
 from forest_density.margins.transforms import prepare
-from forest_density.model.front_end import as_json
 from forest_density.model.inputs import as_input
 from forest_density.model.settings import DECLARATIONS
 from forest_density.research.public import verify
@@ -21,8 +22,8 @@ from forest_density.research.synthetic import GENERATORS, variable_names
 from forest_density.research.truth import read_truth
 from forest_density.support.errors import DataWarning, InputError
 from forest_density.support.files import PathLike, atomic
-from forest_density.support.logs import log
-from forest_density.tables.beside import with_columns
+from forest_density.support.logs import log, recorded_warnings
+from forest_density.tables.beside import columns_beside, with_columns
 from forest_density.tables.groups import group_numbers
 from forest_density.tables.options import READ_KEYS, ReadOptions
 from forest_density.tables.reading import describe, load_table, read_annotation
@@ -37,9 +38,10 @@ SIZED_TRANSFORMS = ("counts", "log_ratio")
 class Dataset:
     """`numbers` are in the file's units, `beside` has their covariates, and `settings` are the estimator's for them.
 
-    `names` are the variables; of counts or shares, `numbers` has all the columns, which give a row's size. `truth`
-    holds the true edges and `groups` a label for each variable, where these are known. `regulators` are the genes whose
-    links the truth covers, if not all. `seed` is that of randomised counts.
+    `names` are the variables, and the categories among them are in `beside`. Of counts or shares, `numbers` has all the
+    columns, which give a row's size. `truth` holds the true edges and `groups` a label for each variable, where these
+    are known. `regulators` are the genes whose links the truth covers, if not all. `seed` is that of randomised counts.
+    `notes` say what was read, and what deserved a warning.
     """
 
     numbers: Table
@@ -50,6 +52,15 @@ class Dataset:
     groups: list[str] | None = None
     regulators: list[str] | None = None
     seed: int = 0
+    notes: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def categories(self) -> list[str]:
+        return [name for name in self.names if name in self.beside]
+
+    @property
+    def number_names(self) -> list[str]:
+        return [name for name in self.names if name not in self.beside]
 
     @property
     def needs_all_columns(self) -> bool:
@@ -72,13 +83,13 @@ class Dataset:
 
     @cached_property
     def values(self) -> np.ndarray:
-        """The transformed table, for methods that take plain numbers. Counts are randomised."""
+        """The transformed numbers, for methods that take nothing else. Counts are randomised."""
         steps = {
             key: self.settings[key] for key in ("transform", "top_variable", "standardize") if key in self.settings
         }
         with warnings.catch_warnings(action="ignore", category=DataWarning):  # loading gave them
             table = prepare(self.numbers, **steps, randomise_with=self.seed).table
-        return np.ascontiguousarray(table[self.names].replace(-np.inf, np.nan).to_numpy())
+        return np.ascontiguousarray(table[self.number_names].replace(-np.inf, np.nan).to_numpy())
 
     def take(self, split: Split) -> Split:
         return Split(*(self.values[rows] for rows in split))
@@ -94,7 +105,7 @@ class Dataset:
     def transformed_table(self, rows: np.ndarray) -> pd.DataFrame:
         """These rows of the `values`, with their covariates."""
         beside = self.beside.iloc[len(self.beside) - self.rows :]
-        return with_columns(pd.DataFrame(self.values[rows], columns=self.names), beside.iloc[rows])
+        return with_columns(pd.DataFrame(self.values[rows], columns=self.number_names), beside.iloc[rows])
 
     def keep(self, names: list[str]) -> "Dataset":
         at = pd.Index(self.names).get_indexer(names)
@@ -107,12 +118,17 @@ class Dataset:
 
     def save(self, path: PathLike) -> None:
         numbers, index = self.numbers, self.numbers.index
-        rest = {name: getattr(self, name) for name in ("names", "settings", "groups", "regulators", "seed")} | {
+        rest = {
+            name: getattr(self, name) for name in ("names", "settings", "groups", "regulators", "seed", "notes")
+        } | {
             "truth": None if self.truth is None else self.truth.tolist(),
             "columns": numbers.columns.tolist(),
             "labels": None if isinstance(index, pd.RangeIndex) else index.astype(str).tolist(),
             "label_name": index.name,
-            "beside": {name: list(map(as_json, column.tolist())) for name, column in self.beside.items()},
+            "beside": {
+                name: [None if gap else as_json(cell) for cell, gap in zip(column.tolist(), column.isna(), strict=True)]
+                for name, column in self.beside.items()
+            },
         }
         if isinstance(numbers, SparseTable):
             arrays = {name: getattr(numbers.matrix, name) for name in ("data", "indices", "indptr")}
@@ -141,17 +157,30 @@ class Dataset:
 
 def load(entry: Mapping[str, Any]) -> Dataset:
     """The entry's table, checked against its settings. A sparse file is never dense at its full width."""
-    table, truth, group_of = _read(entry)
+    with recorded_warnings() as given_warnings:
+        data = _load(entry)
+    return replace(data, notes=data.notes | {"warnings": given_warnings})
+
+
+def _load(entry: Mapping[str, Any]) -> Dataset:
+    (table, truth, group_of), options = _read(entry), _options(entry)
+    read = describe(table, options)
+    if "path" in entry:
+        log.info("Read %s: %s", entry["path"], read)
     settings = {key: entry[key] for key in TABLE_KEYS if entry.get(key) is not None}
     try:
-        given, beside = as_input(table).split(_options(entry).names_beside, "covariates or groups")
+        given, beside = as_input(table).split(columns_beside(table, options), "covariates, groups or categorical")
         steps = {
             key: settings[key] for key in ("transform", "top_variable", "standardize", "bounds") if key in settings
         }
         kept = prepare(given.table, **steps, count_layer=given.count_layer).preparation.columns
     except InputError as error:
         raise InputError(f"{entry.get('path', 'The data')}: {error}") from None
-    names, numbers = list(table.columns), given.table
+    categories = options.category_names + text_columns(beside, options.names_beside)[0]
+    beside = beside[list(dict.fromkeys(options.names_beside + categories))]
+    categories = [name for name in categories if name not in (*options.covariates, options.groups)]
+    settings |= {"categorical": categories} if options.categorical else {}
+    names, numbers = list(dict.fromkeys([*table.columns, *categories])), given.table
     if settings.get("transform") not in SIZED_TRANSFORMS:
         numbers = dense_columns(numbers, kept)
         if isinstance(settings.get("below_detection"), list):
@@ -166,7 +195,8 @@ def load(entry: Mapping[str, Any]) -> Dataset:
     if truth is not None:
         regulators = [names[at] for at in np.unique(truth[:, 0])] if entry.get("regulators_from_truth") else None
         truth = np.unique(np.sort(truth[truth[:, 0] != truth[:, 1]], axis=1), axis=0)
-    return Dataset(numbers, beside, names, settings, truth, groups, regulators, entry.get("random_state", 0)).keep(kept)
+    rest = truth, groups, regulators, entry.get("random_state", 0), {"read": read}
+    return Dataset(numbers, beside, names, settings, *rest).keep(kept + categories)
 
 
 def _options(entry: Mapping[str, Any]) -> ReadOptions:
@@ -187,7 +217,6 @@ def _read(entry: Mapping[str, Any]) -> tuple[Table, np.ndarray | None, dict[str,
         if checksum in entry:
             verify(entry[file], entry[checksum])
     table = load_table(path, options)
-    log.info("Read %s: %s", path, describe(table, options.names_beside))
     truth = read_truth(entry["truth"], list(table.columns)) if "truth" in entry else None
     return table, truth, read_annotation(path, entry["group_column"], options) if "group_column" in entry else None
 

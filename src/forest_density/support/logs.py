@@ -33,3 +33,21 @@ def user_messages(handlers: list[logging.Handler], level: int) -> Iterator[None]
     finally:
         log.handlers = before[0]
         log.setLevel(before[1])
+
+
+@contextmanager
+def recorded_warnings() -> Iterator[list[str]]:
+    """Yields a list that gets each of our warnings once. They are shown all the same."""
+    given: list[str] = []
+    show = warnings.showwarning
+
+    def record(message: Any, category: type[Warning], *rest: Any, **more: Any) -> None:
+        if category is DataWarning and str(message) not in given:
+            given.append(str(message))
+        show(message, category, *rest, **more)
+
+    warnings.showwarning = record
+    try:
+        yield given
+    finally:
+        warnings.showwarning = show

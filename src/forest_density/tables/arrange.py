@@ -40,6 +40,8 @@ def arrange(raw: RawTable, options: ReadOptions) -> tuple[Table, pd.DataFrame]:
     if (summary := np.array([bool(SUMMARY_ROW.fullmatch(name)) for name in columns], dtype=bool)).sum() > 1:
         warn(f"Left out the counts of reads that went to no gene: {listing(columns[summary])}.")
         values, columns, positions = values[:, np.flatnonzero(~summary)], columns[~summary], positions[~summary]
+    if columns.empty and len(index) and beside is not None and options.categorical and not beside.columns.empty:
+        return pd.DataFrame(index=index, columns=columns), beside.set_axis(index)
     _check(values, list(columns), positions)
     warn_about_dates(list(columns))
     if all(BARCODE.fullmatch(name) for name in columns[:20]):

@@ -34,7 +34,7 @@ def refuse_repeats(columns: pd.Index) -> None:
 
 
 def check_numeric_columns(
-    frame: pd.DataFrame, way_out: str = "Drop the column, make it the index, or name it in covariates."
+    frame: pd.DataFrame, way_out: str = "Mend it, drop the column, or name it in covariates or categorical."
 ) -> None:
     for position, dtype in enumerate(frame.dtypes):
         if dtype.kind in "biuf":

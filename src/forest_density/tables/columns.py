@@ -49,10 +49,11 @@ def without_text(
             f"{json.dumps(wanted, ensure_ascii=False)} (as a flag, --annotation-columns {shlex.join(wanted)}), "
             "and add any column of numbers that is no sample either."
         )
-    if text and len(text) < len(data):
+    if text and len(text) < len(data) and not options.keeps_text:
         warn(
-            f"Left out columns that hold only text: {listing(map(repr, names), 30)}. To adjust for such a column, "
-            f"name it in covariates (as a flag, --covariates {shlex.quote(names[0])}); for a subject, in groups."
+            f"Left out columns that hold only text: {listing(map(repr, names), 30)}. To make them nodes, set "
+            f"categorical to 'auto' (as a flag, --categorical auto). To adjust for one, name it in covariates "
+            f"(--covariates {shlex.quote(names[0])}); for a subject, in groups."
         )
     return [at for at in data if at not in left_out]
 
@@ -97,3 +98,9 @@ def _odd_values(table: pd.DataFrame) -> np.ndarray:
     distances = np.abs(sizes - np.median(sizes))
     other_size = distances > max(np.log(ODD_FACTOR), ODD_DEVIATIONS * np.median(distances))
     return other_size | ((usual > LEAST_AGREEMENT) & (agreement < ODD_AGREEMENT_SHARE * usual))
+
+
+def kept_columns(header: Sequence[str], text: list[int], options: ReadOptions) -> list[int]:
+    """The columns that are kept as they are, beside the numbers. `text` are those without a number."""
+    wanted_text = text if options.keeps_text and options.orientation != "variables_in_rows" else []
+    return sorted({*options.kept_beside(header), *wanted_text})

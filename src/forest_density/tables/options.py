@@ -7,6 +7,7 @@ from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
 from forest_density.support.errors import InputError, check_choice, check_count, listing, warn
+from forest_density.support.names import ALL_TEXT
 from forest_density.tables.cells import is_text
 
 ORIENTATIONS = ("samples_in_rows", "variables_in_rows")
@@ -40,6 +41,7 @@ class ReadOptions:
     sample_sheet: Any = None
     below_detection: bool | Sequence[str] = False
     groups: str | None = None
+    categorical: Sequence[str] = ()
     needs_groups: bool = True  # a table that is only scored may lack that column
     keeps_all_beside: bool = False  # for a sample sheet, whose columns are all kept as they are
 
@@ -52,7 +54,15 @@ class ReadOptions:
         check_count("skip_rows", self.skip_rows, 0)
         if isinstance(self.annotation_columns, int):
             check_count("annotation_columns", self.annotation_columns, 0)
-        for name in ("annotation_columns", "drop", "missing", "columns", "covariates", "below_detection"):
+        for name in (
+            "annotation_columns",
+            "drop",
+            "missing",
+            "columns",
+            "covariates",
+            "below_detection",
+            "categorical",
+        ):
             value = getattr(self, name)
             if not isinstance(value, int) or name not in ("annotation_columns", "below_detection"):
                 items = [value] if isinstance(value, str | int | float) else () if value is None else value
@@ -63,9 +73,18 @@ class ReadOptions:
             raise InputError(f"sep must be one character, or 'tab'; got {self.sep!r}.")
 
     @property
+    def category_names(self) -> list[str]:
+        return [name for name in self.categorical if name != ALL_TEXT]
+
+    @property
+    def keeps_text(self) -> bool:
+        return ALL_TEXT in self.categorical
+
+    @property
     def names_beside(self) -> list[str]:
-        """The columns that are wanted beside the numbers."""
-        return list(dict.fromkeys([*self.covariates, *([] if self.groups is None else [str(self.groups)])]))
+        """The columns that are wanted beside the numbers, by name."""
+        groups = [] if self.groups is None else [str(self.groups)]
+        return list(dict.fromkeys([*self.covariates, *groups, *self.category_names]))
 
     def kept_beside(self, header: Sequence[str]) -> list[int]:
         """The columns of a file that are kept as they are, beside its numbers."""

@@ -1,7 +1,7 @@
 """The one reader of tables, for the API, the command line and the workflow."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from scipy import sparse
 from forest_density.support.errors import InputError, listing
 from forest_density.support.files import PathLike
 from forest_density.tables.arrange import arrange
-from forest_density.tables.beside import complete_beside, with_columns
+from forest_density.tables.beside import columns_beside, complete_beside, with_columns
 from forest_density.tables.formats import binary, r_objects, single_cell, workbook
 from forest_density.tables.formats.grid import RawTable
 from forest_density.tables.formats.text import read_text
@@ -46,6 +46,9 @@ def load_table(source: Any, options: ReadOptions) -> Table:
     except InputError as error:
         raise InputError(f"{name_of(source)}: {error}") from None
     table = replace(table, beside=beside) if isinstance(table, SparseTable) else with_columns(table, beside)
+    if options.categorical and isinstance(table, pd.DataFrame):  # variables keep the file's order
+        places = {name: at for at, name in enumerate(raw.header)} if raw.orientation != "variables_in_rows" else {}
+        table = table[sorted(table.columns, key=lambda name: places.get(name, len(places)))]
     if raw.count_layer not in (None, options.item):
         table.attrs["count_layer"] = raw.count_layer
     return table
@@ -95,13 +98,15 @@ def read_annotation(path: PathLike, column: str, options: ReadOptions) -> dict[s
     return dict(zip(raw.labels, notes or (), strict=True))
 
 
-def describe(table: Table, beside: Sequence[str] = ()) -> str:
+def describe(table: Table, options: ReadOptions) -> str:
     """What was read, in a form that shows a wrong orientation at a glance."""
+    beside = columns_beside(table, options)
     if isinstance(table, pd.DataFrame):
-        table = table.drop(columns=list(beside), errors="ignore")
-    gaps = int(np.isnan(table.matrix.data if isinstance(table, SparseTable) else table.to_numpy()).sum())
+        table = table.drop(columns=beside, errors="ignore")
+    gaps = int(np.isnan(table.matrix.data if isinstance(table, SparseTable) else table.to_numpy(float)).sum())
     labelled = not isinstance(table.index, pd.RangeIndex)
     return (
         f"{len(table):,} samples{f' ({listing(table.index, 3)})' if labelled else ''} of "
         f"{table.shape[1]:,} variables ({listing(table.columns, 3)}); {gaps:,} missing values"
+        + (f"; and beside those, {listing(beside)}" if beside else "")
     )

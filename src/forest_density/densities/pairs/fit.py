@@ -3,7 +3,8 @@
 Edges are fitted in batches, as margins are. Arrays have a row for each edge of the batch.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -12,7 +13,9 @@ import numpy as np
 from forest_density.densities.pairs import gaussian
 from forest_density.densities.pairs.departure import FALSE_ALARMS, departs_from_gaussian, false_alarms, intervals_depart
 from forest_density.densities.pairs.em import cross_validate, fold_ends, scored_on_cells
+from forest_density.densities.pairs.laws import PairLaw
 from forest_density.densities.pairs.mixture import COMPONENT, gaussian_copulas
+from forest_density.densities.pairs.unordered import fit_checkerboard
 from forest_density.margins.cells import Cells
 from forest_density.margins.stacking import pooled_prior, stack
 from forest_density.support.parallel import batches, thread_map
@@ -40,7 +43,7 @@ class PairFits(NamedTuple):
     all rows) is what the edge adds to each row's log density, in half precision to spare memory.
     """
 
-    mixtures: list[np.ndarray]
+    mixtures: list[PairLaw]
     evidence: np.ndarray
     gaussian_evidence: np.ndarray
     weights: np.ndarray
@@ -49,6 +52,11 @@ class PairFits(NamedTuple):
 
     def take(self, edges: np.ndarray) -> "PairFits":
         return PairFits([self.mixtures[edge] for edge in edges], *(field[edges] for field in self[1:]))
+
+    @classmethod
+    def join(cls, parts: Iterable["PairFits"]) -> "PairFits":
+        mixtures, *fields = zip(*parts, strict=True)
+        return cls([mixture for part in mixtures for mixture in part], *map(np.concatenate, fields))
 
 
 class _Candidate(NamedTuple):
@@ -67,13 +75,19 @@ def fit_pairs(
     n_jobs: int | None,
     enough: np.ndarray | float = np.inf,
     groups: np.ndarray | None = None,
+    level_bounds: Mapping[int, np.ndarray] | None = None,
 ) -> PairFits:
     """Fit each of the `pairs` (edges, 2) of rows of `cells` (variables, rows).
 
     The rows are in random order, but for those of one of the `groups`. An edge whose Gaussian copula already
-    shows `enough` evidence gets no other fit.
+    shows `enough` evidence gets no other fit. The edges of a variable in `level_bounds` are checkerboards.
     """
     n, limits = cells.shape[1], np.broadcast_to(enough, len(pairs))
+    if level_bounds and (unordered := np.isin(pairs, list(level_bounds)).any(axis=1)).any():
+        fit_one = partial(_fit_with_category, cells, level_bounds, groups)
+        parts = [fit_pairs(cells, pairs[~unordered], n_jobs, limits[~unordered], groups)]
+        parts += thread_map(fit_one, pairs[unordered].tolist(), n_jobs, "Edges with categories")
+        return PairFits.join(parts).take(np.argsort(np.argsort(unordered, kind="stable")))
     has_intervals = cells.discrete[pairs].any(axis=1)
 
     def fit_some(some: np.ndarray, prior: np.ndarray) -> PairFits:
@@ -85,8 +99,7 @@ def fit_pairs(
         size = min(BATCH_CELLS // n, -(-len(some) // 2))
         kinds = some[~has_intervals[some]], some[has_intervals[some]]
         parts = [kind[part] for kind in kinds for part in batches(len(kind), size)]
-        mixtures, *fields = zip(*thread_map(fit, parts, n_jobs, "Edges"), strict=True)
-        fits = PairFits([mixture for part in mixtures for mixture in part], *map(np.concatenate, fields))
+        fits = PairFits.join(thread_map(fit, parts, n_jobs, "Edges"))
         return fits.take(np.argsort(np.concatenate(kinds))) if has_intervals.any() else fits
 
     if not len(pairs):
@@ -100,6 +113,22 @@ def fit_pairs(
         )
     prior = pooled_prior(lambda pilot, faint: fit_some(pilot, faint).weights, len(pairs), BASE_PRIOR, n)
     return fit_some(np.arange(len(pairs)), prior)
+
+
+def _fit_with_category(
+    cells: Cells, level_bounds: Mapping[int, np.ndarray], groups: np.ndarray | None, pair: list[int]
+) -> PairFits:
+    a, b = pair if pair[0] in level_bounds else pair[::-1]
+    complete, held_out = ~cells[pair].gaps.any(axis=0), np.zeros((1, cells.shape[1]), np.float16)
+    rows, own_groups = complete.sum(), None if groups is None else groups[complete]
+    law: PairLaw = gaussian_copulas(np.zeros(1))
+    evidence = np.full((2, 1), -np.inf)
+    if rows >= LEAST_SHARED_ROWS:
+        own = cells[a, complete], cells[b, complete], level_bounds[a], level_bounds.get(b)
+        fit = fit_checkerboard(*own, SAFETY_ROWS / rows, own_groups)
+        law, held_out[0, complete] = fit.law if a == pair[0] else fit.law.swapped(), fit.held_out
+        evidence[:, 0] = fit.held_out.sum(), fit.smoothest.sum()
+    return PairFits([law], evidence[0], evidence[1], BASE_PRIOR[None], np.array([rows]), held_out)
 
 
 def fit_batch(
@@ -196,7 +225,7 @@ def _mixture_candidates(
             edges = edges[gain >= best[edges] - PAST_THE_PEAK]
 
 
-def _weighted_components(candidates: list[_Candidate], weights: np.ndarray, safety: np.ndarray) -> list[np.ndarray]:
+def _weighted_components(candidates: list[_Candidate], weights: np.ndarray, safety: np.ndarray) -> list[PairLaw]:
     """Each edge's mixture: the components of its candidates that have any weight, and independence."""
     parts = [np.zeros((len(weights), candidate.components.shape[1]), COMPONENT) for candidate in candidates]
     for part, candidate, weight in zip(parts, candidates, weights.T, strict=True):

@@ -1,94 +1,81 @@
-"""A mixture of Student-t laws on the normal scores, for narrow tables whose rows fall into clusters.
+"""A mixture of Student-t laws on the normal scores, for narrow tables whose rows fall into clusters or along curves.
 
-Pooled conditions, cell types or people give dependence that changes from cluster to cluster, which no one copula has.
+It grows by splitting its clusters in two, for as long as cross-validation gains by that. `cluster_em.py` has one fit.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp, softmax
+from scipy.special import logsumexp
 
+from forest_density.densities.residual.cluster_em import Clusters
 from forest_density.densities.residual.copula_fit import FOLDS, CopulaFit
-from forest_density.densities.residual.law import log_copula
-from forest_density.densities.residual.scatter import LEAST_VARIANCE
-from forest_density.densities.residual.student import Student, log_student, stretch
+from forest_density.densities.residual.law import Term, log_terms
 from forest_density.margins.cells import Cells
+from forest_density.support.parallel import thread_map
 from forest_density.tables.groups import folds_of
 
-UP_TO_VARIABLES = 50
-SIZES = (2, 4, 8, 16)
-ROWS_A_VARIABLE = 3  # that each cluster must have on average...
-LEAST_ROWS = 50  # ...and at least these
-MOST_ROWS = 4000  # EM runs on this many
-ROUNDS = 30
-DEGREES = 12.0  # tails that forgive a row from a cluster that was not seen
-PRIOR_ROWS_A_VARIABLE = 1.0  # imagined rows, spread as the single copula's are, that steady a cluster's scatter
-PRIOR_SPREAD = 0.6  # a cluster is tighter than the whole
+CLUSTERS_UP_TO = 50  # columns
+MOST_SPLITS = 7  # which give up to 128 clusters
+LEAST_ROWS = 12  # that a cluster must have on average; and as many as there are columns
+MOST_ROWS = 16_000  # that EM runs on, and that judge it
+# A row costs EM about columns^2 + unknown scores^3 steps for each cluster near it. One pass may take this many...
+MOST_STEPS = 2e7
+LEAST_FITTED_ROWS = 1000  # ...and if that allows fewer rows than these, or than there are, there are no clusters.
+NARROW_CELL = 0.3  # of the normal scores. EM takes a random point in a narrower one, and the cells themselves judge.
 LEAST_GAIN = 0.01  # nats a row that a larger mixture must add
-GIBBS_SWEEPS = 3
 
 
 class ClusterFit(NamedTuple):
-    """The folds' mixtures, pooled; and each row's log copula density under the one that was fitted without it."""
+    """For each of the `folds`, the terms of a mixture that was fitted without it; and each row's log copula density
+    under its own fold's."""
 
-    shares: np.ndarray
-    laws: list[Student]
+    folds: list[slice]
+    mixtures: list[list[Term]]
     held_out: np.ndarray
 
 
 def fit_clusters(
-    cells: Cells, discrete: np.ndarray, single: CopulaFit, seed: int, groups: np.ndarray | None
+    cells: Cells, discrete: np.ndarray, single: CopulaFit, seed: int, groups: np.ndarray | None, n_jobs: int | None
 ) -> ClusterFit | None:
-    """None if clusters predict no better than the `single` copula."""
-    (n, d), rng = cells.shape, np.random.default_rng(seed)
-    if d > UP_TO_VARIABLES:
-        return None
-    best, to_beat, points = None, single.held_out.mean(), _draw_within(cells, discrete, single, rng)
+    """`cells` is (rows, columns). None if clusters predict no better than the `single` copula."""
+    coarse = _with_narrow_cells_as_points(cells, np.random.default_rng(seed))
+    (n, d), unknown = cells.shape, (coarse.low != coarse.high).sum(axis=1)
+    fitted = int(min(MOST_ROWS, MOST_STEPS / (d * d + np.mean(unknown**3.0))))
     folds = folds_of(n, FOLDS, groups)
-    for size in SIZES:
-        if n < size * max(ROWS_A_VARIABLE * d, LEAST_ROWS) or n - max(fold.stop - fold.start for fold in folds) < size:
+    rows = min(n - max(fold.stop - fold.start for fold in folds), fitted)
+    if fitted < min(n, LEAST_FITTED_ROWS) or rows < 2 * max(LEAST_ROWS, d):
+        return None
+    judges = [slice(fold.start, min(fold.stop, fold.start + MOST_ROWS // FOLDS)) for fold in folds]
+    mixtures = [
+        Clusters(coarse[np.delete(np.arange(n), fold)[:fitted]], single.law, np.random.default_rng([seed, at]))
+        for at, fold in enumerate(folds)
+    ]
+
+    def log_mixture(terms: list[Term], own: slice) -> np.ndarray:
+        return logsumexp(log_terms(terms, cells[own], discrete), axis=0, b=np.array([[term.weight] for term in terms]))
+
+    def grow(at: int) -> tuple[list[Term], np.ndarray]:
+        terms = [Term(share, False, law) for share, law in zip(*mixtures[at].grow(), strict=True)]
+        return terms, log_mixture(terms, judges[at])
+
+    best, best_logs = None, np.concatenate([single.held_out[own] for own in judges])
+    last = -np.inf
+    for _ in range(1 + min(MOST_SPLITS, int(np.log2(rows / max(LEAST_ROWS, d))))):
+        found, parts = zip(*thread_map(grow, range(len(folds)), n_jobs, "Clusters"), strict=True)
+        if (gain := (logs := np.concatenate(parts)).mean()) < last + LEAST_GAIN:
             break
-        shares, laws, held_out = [], [], np.empty(n)
-        for fold in folds:
-            rows = stretch(np.delete(points, fold, axis=0)[:MOST_ROWS], DEGREES)[0]
-            weights, clusters = fit_mixture(rows, size, PRIOR_SPREAD * single.law.matrix(), rng)
-            logs = np.column_stack([log_copula(law, cells[fold], discrete) for law in clusters])
-            held_out[fold] = logsumexp(logs + np.log(weights), axis=1)
-            shares += list(weights / len(folds))
-            laws += clusters
-        if held_out.mean() < to_beat + LEAST_GAIN:
-            break
-        best, to_beat = ClusterFit(np.array(shares), laws, held_out), held_out.mean()
-    return best
+        last = gain
+        if gain > best_logs.mean() + LEAST_GAIN:
+            best, best_logs = found, logs
+    if best is None:
+        return None
+    if len(best_logs) < n:
+        best_logs = np.concatenate([log_mixture(terms, fold) for terms, fold in zip(best, folds, strict=True)])
+    return ClusterFit(folds, list(best), best_logs)
 
 
-def _draw_within(cells: Cells, discrete: np.ndarray, single: CopulaFit, rng: np.random.Generator) -> np.ndarray:
-    """EM takes points, so each interval gets a draw by Gibbs sampling. Those only propose: the cells judge."""
-    points, precision = single.filled.copy(), np.linalg.inv(single.law.matrix())
-    for column in np.tile(np.flatnonzero(discrete), GIBBS_SWEEPS):
-        spread, own = precision[column, column] ** -0.5, cells[:, column]
-        means = points[:, column] - points @ precision[column] * spread**2
-        own = Cells(np.fmax(own.low, -np.inf), np.fmin(own.high, np.inf))  # a gap is the whole line
-        points[:, column] = means + spread * own.standardised(means, spread).at(rng.random(len(points)))
-    return points
-
-
-def fit_mixture(
-    rows: np.ndarray, size: int, prior: np.ndarray, rng: np.random.Generator
-) -> tuple[np.ndarray, list[Student]]:
-    """EM for `size` Student laws, started around random rows. Each scatter is drawn towards the `prior`."""
-    (n, d), prior_rows = rows.shape, PRIOR_ROWS_A_VARIABLE * rows.shape[1]
-    means, scatters = rows[rng.choice(n, size, replace=False)], np.tile(np.eye(d), (size, 1, 1))
-    shares, columns = np.full(size, 1 / size), np.ascontiguousarray(rows.T)
-    for _ in range(ROUNDS):
-        roots = np.linalg.inv(np.linalg.cholesky(scatters))
-        whitened = roots @ columns - roots @ means[..., None]
-        distances = np.einsum("kvs,kvs->ks", whitened, whitened)
-        log_determinants = -2 * np.log(roots.diagonal(0, 1, 2)).sum(axis=1, keepdims=True)
-        claims = softmax(np.log(shares)[:, None] + log_student(distances, log_determinants, d, DEGREES), axis=0)
-        weights, counts = (claims + 1e-12) * (DEGREES + d) / (DEGREES + distances), claims.sum(axis=1)
-        totals = weights.sum(axis=1)[:, None]
-        shares, means = (counts + 1) / (n + size), weights @ rows / totals
-        products = (columns * weights[:, None]) @ rows - (totals * means)[:, None] * means[..., None]
-        scatters = (products + prior_rows * prior) / (counts + prior_rows)[:, None, None] + LEAST_VARIANCE * np.eye(d)
-    return shares, [Student.from_matrix(DEGREES, mean, scatter) for mean, scatter in zip(means, scatters, strict=True)]
+def _with_narrow_cells_as_points(cells: Cells, rng: np.random.Generator) -> Cells:
+    narrow, low, high = cells.intervals & (cells.high - cells.low < NARROW_CELL), cells.low.copy(), cells.high.copy()
+    low[narrow] = high[narrow] = cells[narrow].at(rng.random(narrow.sum()))
+    return Cells(low, high)

@@ -49,11 +49,10 @@ STEPS_A_CELL = 400  # what a cell's tails cost, in those steps
 
 
 class CopulaFit(NamedTuple):
-    """`held_out` (rows,) is each row's log copula density under a fit without it. `filled` has draws in the gaps."""
+    """`held_out` (rows,) is each row's log copula density under a fit without it."""
 
     law: Student
     held_out: np.ndarray
-    filled: np.ndarray
 
 
 def best_of(options: Iterable[Option], score: Callable[[Option], float], patience: int = 2) -> tuple[Option, float]:
@@ -115,7 +114,7 @@ def fit_copula(cells: Cells, discrete: np.ndarray, seed: int, groups: np.ndarray
     held_out = [
         log_copula(_corrected(law, scales), cells[fold], discrete) for fold, law in zip(folds, laws, strict=True)
     ]
-    return CopulaFit(_corrected(Scatters(weighted).law(recipe, degrees), scales), np.concatenate(held_out), filled)
+    return CopulaFit(_corrected(Scatters(weighted).law(recipe, degrees), scales), np.concatenate(held_out))
 
 
 def _corrected(law: Student, scales: np.ndarray) -> Student:

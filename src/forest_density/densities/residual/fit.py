@@ -1,17 +1,22 @@
 """Fitting the residual law: each kind of term on its own, then their weights by stacking."""
 
+from collections.abc import Iterable
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from forest_density.densities.residual.cluster_fit import ClusterFit, fit_clusters
+from forest_density.densities.residual.cluster_fit import CLUSTERS_UP_TO, fit_clusters
 from forest_density.densities.residual.copula_fit import CopulaFit, fit_copula
+from forest_density.densities.residual.dichotomies import Dichotomies
 from forest_density.densities.residual.law import Term, log_copula
 from forest_density.densities.residual.scatter import GLASSO_UP_TO
 from forest_density.densities.residual.student import Student
 from forest_density.densities.score_forest import ScoreForest
+from forest_density.margins.base import Margins
 from forest_density.margins.cells import Cells
+from forest_density.margins.covariates import Conditions
 from forest_density.support.parallel import batches, thread_map
 
 LEAST_ROWS = 20  # or groups; fewer cannot be cross-validated
@@ -22,14 +27,29 @@ PRIOR_ROWS = 0.5  # for each kind of term
 # The forest's edges were chosen on all the rows, so its held-out scores flatter it, the more so the more edges it has.
 # The copula on the scores has no such help, and gets this many imagined rows for each edge.
 PRIOR_ROWS_AN_EDGE = 0.1
-LEAST_CLAIMED_ROWS = 1.0  # terms that are costly to integrate are dropped if they explain fewer rows
+LEAST_GAIN = 0.01  # nats a row; terms that are costly to integrate are dropped if they add less
 
 
 class ResidualFit(NamedTuple):
-    """`held_out` (rows,) is each row's log copula density under the whole mixture. No terms means the forest alone."""
+    """No terms means the forest alone.
+
+    Attributes
+    ----------
+    held_out, of_single : (rows,)
+        Each row's log copula density under the whole mixture, and under the one Student law on the scores if there is
+        one, as if it had been left out.
+    unseen_by
+        Runs of rows, each with terms on the scores whose clusters were fitted without it.
+    """
 
     terms: list[Term]
     held_out: np.ndarray
+    of_single: np.ndarray
+    unseen_by: list[tuple[slice, list[Term]]]
+
+    @classmethod
+    def none(cls, forest_held_out: np.ndarray) -> "ResidualFit":
+        return cls([], forest_held_out, forest_held_out, [(slice(None), [])])
 
 
 class _Kind(NamedTuple):
@@ -41,8 +61,9 @@ class _Kind(NamedTuple):
 
 def fit_residual(
     forest: ScoreForest,
+    margins: Margins,
     cells: Cells,
-    discrete: np.ndarray,
+    conditions: Conditions,
     groups: np.ndarray | None,
     forest_held_out: np.ndarray,
     seed: int,
@@ -50,51 +71,58 @@ def fit_residual(
 ) -> ResidualFit:
     """The rows of `cells` (variables, rows) are in random order, and `forest_held_out` is the forest's log copula
     density of each."""
-    (d, n), edges, covered = cells.shape, len(forest.children), forest.with_residuals(discrete)
+    (d, n), edges, covered = cells.shape, len(forest.children), forest.with_residuals(margins.discrete)
     if (n if groups is None else len(np.unique(groups))) < LEAST_ROWS or d < 2:
-        return ResidualFit([], forest_held_out)
-    dtype = np.float32 if d > GLASSO_UP_TO else np.float64
+        return ResidualFit.none(forest_held_out)
+    dtype, questions = np.float32 if d > GLASSO_UP_TO else np.float64, Dichotomies(margins)
+    fitted, *others = batches(n, max(FITTED_CELLS // d, LEAST_FITTED_ROWS))
+    own_groups = None if groups is None else groups[fitted]
 
-    def fit(on_residuals: bool) -> tuple[CopulaFit, ClusterFit | None]:
-        own_discrete = discrete[covered] if on_residuals else discrete
+    def scores(part: slice) -> Cells:
+        return questions.split(cells[:, part], conditions[part]).map(lambda ends: ends.astype(dtype)).T
 
-        def rows(part: slice) -> Cells:
-            if on_residuals:
-                residuals = forest.residuals(cells.low[:, part], covered, dtype)
-                return Cells.points(residuals if covered.all() else residuals[covered]).T
-            return cells[:, part].map(lambda ends: ends.astype(dtype)).T
+    def residuals(part: slice) -> Cells:
+        found = forest.residuals(cells.low[:, part], covered, dtype)
+        return Cells.points(found if covered.all() else found[covered]).T
 
-        fitted, *others = batches(n, max(FITTED_CELLS // d, LEAST_FITTED_ROWS))
-        own, own_groups = rows(fitted), None if groups is None else groups[fitted]
-        single = fit_copula(own, own_discrete, seed, own_groups)
-        clusters = None if on_residuals else fit_clusters(own, discrete, single, seed, own_groups)
-        held_out = [single.held_out, *(log_copula(single.law, rows(part), own_discrete) for part in others)]
-        if clusters is not None:
-            logs = ([log_copula(law, rows(part), discrete) for law in clusters.laws] for part in others)
-            rest = (logsumexp(part, axis=0, b=clusters.shares[:, None]) for part in logs)
-            clusters = clusters._replace(held_out=np.concatenate([clusters.held_out, *rest]))
-        return CopulaFit(single.law, np.concatenate(held_out), np.empty(0)), clusters
+    def fit(on_residuals: bool) -> CopulaFit:
+        rows, discrete = (residuals, margins.discrete[covered]) if on_residuals else (scores, questions.discrete)
+        single = fit_copula(rows(fitted), discrete, seed, own_groups)
+        held_out = [single.held_out, *(log_copula(single.law, rows(part), discrete) for part in others)]
+        return single._replace(held_out=np.concatenate(held_out))
 
     scales = [False, True] if covered[forest.children].any() and covered.sum() > 1 else [False]
-    (copula, clusters), *others = thread_map(fit, scales, n_jobs, "Residual law")
+    copula, *of_residuals = thread_map(fit, scales, n_jobs, "Residual law")
+    clusters = None
+    if len(questions.discrete) <= CLUSTERS_UP_TO:
+        clusters = fit_clusters(scores(slice(None)), questions.discrete, copula, seed, groups, n_jobs)
     kinds = [_Kind([], forest_held_out)]
     kinds.append(_Kind([Term(1.0, False, copula.law)], copula.held_out, PRIOR_ROWS + PRIOR_ROWS_AN_EDGE * edges))
-    for on_residuals, _ in others:
+    for on_residuals in of_residuals:
         if on_residuals.held_out.mean() > 0:
             term = Term(1.0, True, _widened(on_residuals.law, covered))
             kinds.append(_Kind([term], forest_held_out + on_residuals.held_out, optional=True))
     if clusters is not None:
-        terms = [Term(share, False, law) for share, law in zip(clusters.shares, clusters.laws, strict=True)]
-        kinds.append(_Kind(terms, clusters.held_out, optional=True))
-
-    claimed = _stack(kinds)[1]
-    kinds = [kind for kind, rows in zip(kinds, claimed, strict=True) if rows >= LEAST_CLAIMED_ROWS or not kind.optional]
-    weights, _ = _stack(kinds)
-    held_out = logsumexp([kind.held_out + np.log(weight) for kind, weight in zip(kinds, weights, strict=True)], axis=0)
+        kinds.append(
+            _Kind(_weighted(chain(*clusters.mixtures), 1 / len(clusters.folds)), clusters.held_out, optional=True)
+        )
+    weights, held_out = _stack(kinds)
+    for costly in [kind for kind in kinds if kind.optional]:
+        rest = [kind for kind in kinds if kind is not costly]
+        if (without := _stack(rest))[1].mean() > held_out.mean() - LEAST_GAIN:
+            kinds, (weights, held_out) = rest, without
     if held_out.mean() <= forest_held_out.mean():
-        return ResidualFit([], forest_held_out)
-    weighted = zip(kinds, weights, strict=True)
-    return ResidualFit([term._replace(weight=w * term.weight) for kind, w in weighted for term in kind.terms], held_out)
+        return ResidualFit.none(forest_held_out)
+    terms = [term for kind, weight in zip(kinds, weights, strict=True) for term in _weighted(kind.terms, weight)]
+    unseen_by = [(slice(None), terms[:1])]
+    if clusters is not None and kinds[-1].held_out is clusters.held_out:
+        own = zip(clusters.folds, clusters.mixtures, strict=True)
+        unseen_by = [(fold, terms[:1] + _weighted(mixture, weights[-1])) for fold, mixture in own]
+    return ResidualFit(terms, held_out, copula.held_out, unseen_by)
+
+
+def _weighted(terms: Iterable[Term], factor: float) -> list[Term]:
+    return [term._replace(weight=float(factor * term.weight)) for term in terms]
 
 
 def _widened(law: Student, covered: np.ndarray) -> Student:
@@ -105,10 +133,10 @@ def _widened(law: Student, covered: np.ndarray) -> Student:
 
 
 def _stack(kinds: list[_Kind]) -> tuple[np.ndarray, np.ndarray]:
-    """The weights, by EM, and how many rows each kind explains."""
+    """The weights, by EM, and each row's log density under them."""
     logs, prior = np.array([kind.held_out for kind in kinds]), np.array([kind.prior for kind in kinds])
     weights = np.full(len(kinds), 1 / len(kinds))
     for _ in range(STACKING_ROUNDS):
         claimed = softmax(logs + np.log(weights)[:, None], axis=0).sum(axis=1)
         weights = (claimed + prior) / (claimed + prior).sum()
-    return weights, claimed
+    return weights, logsumexp(logs + np.log(weights)[:, None], axis=0)

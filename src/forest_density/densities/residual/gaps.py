@@ -18,7 +18,6 @@ import numpy as np
 from scipy.special import chdtri
 
 from forest_density.densities.message_passing import MessagePassing
-from forest_density.densities.pairs.mixture import point_within
 from forest_density.densities.pairs.residuals import residuals
 from forest_density.densities.residual.law import log_copula_of_residuals
 from forest_density.densities.residual.student import Conditional, Student, log_student, stretch, unstretch
@@ -122,7 +121,7 @@ class ResidualPosterior:
                     scores[messages.informed[end, rows]] = draws[end][self._uncertain[messages.informed[end], node]]
             clusters[node, rows] = np.where(messages.informed[parent, rows], clusters[parent, rows], node)
             has_residual = parent >= 0 and self._covered[node]
-            found = residuals([forest.laws[node]] * len(rows), above, own)[0] if has_residual else own
+            found = residuals([forest.components(node)] * len(rows), above, own)[0] if has_residual else own
             entries = self._entry[rows, node]
             self._scores[entries], (self._values[entries], self._logs[entries]) = own, stretch(found, self._law.degrees)
         return clusters
@@ -157,15 +156,17 @@ class ResidualPosterior:
         for node in self._forest.order:  # the free nodes hold residuals so far
             if (rows := self._free[:, node] & wanted).any():
                 above = scores[self._forest.parents[node], rows]
-                if not self._covered[node]:
-                    scores[node, rows] = self._noise.normals[self._law.loadings.shape[1] + node]
-                    own = np.broadcast_to(strata, scores.shape[1:])[rows].ravel()
-                    above = self._within_parent(node, rows, above, replace(messages.conditions, strata=own))
-                scores[node, rows] = self._forest.from_residuals(node, above, scores[node, rows], tolerance)
+                if self._covered[node]:
+                    scores[node, rows] = self._forest.from_residuals(node, above, scores[node, rows], tolerance)
+                else:
+                    own = replace(messages.conditions, strata=np.broadcast_to(strata, scores.shape[1:])[rows].ravel())
+                    scores[node, rows] = self._draw_uncovered(node, rows, above, own, tolerance)
         return scores[:-1]
 
-    def _within_parent(self, node: int, rows: np.ndarray, above: np.ndarray, conditions: Conditions) -> np.ndarray:
-        """A fresh point in the cell of each of the parent's scores (rows, draws), since only the cell counts."""
+    def _draw_uncovered(
+        self, node: int, rows: np.ndarray, above: np.ndarray, conditions: Conditions, tolerance: float
+    ) -> np.ndarray:
+        """A node without a residual follows the forest, given the cell of each of the parent's scores (rows, draws)."""
         parent, messages, count = self._forest.parents[node], self._messages, above.shape[1]
         drawn = np.repeat(messages.unknown[parent, rows], count)
         known = messages.cells[parent, np.repeat(np.flatnonzero(rows), count)]
@@ -173,7 +174,8 @@ class ResidualPosterior:
         found = messages.cells_of(parent, above.ravel()[drawn], conditions[drawn])
         cells.low[drawn], cells.high[drawn] = found.low, found.high
         uniforms = np.tile(np.random.default_rng(node).permutation(self._noise.tails), len(above))
-        return point_within(self._forest.laws[node], cells, uniforms).reshape(above.shape)
+        normals = np.tile(self._noise.normals[self._law.loadings.shape[1] + node], len(above))
+        return self._forest.laws[node].draw_from(cells, uniforms, normals, tolerance).reshape(above.shape)
 
 
 def _combine(

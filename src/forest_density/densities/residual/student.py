@@ -14,6 +14,9 @@ from scipy.special import gammaln
 
 from forest_density.densities.residual.filtering import SCORE_LIMIT, FactorState, filter_cells
 from forest_density.margins.cells import Cells
+from forest_density.support.compiled import jit_in_place
+
+COMPILED_RANK = 24  # above this, a call of LAPACK for each row is faster than plain loops
 
 
 def stretch(scores: np.ndarray, degrees: float) -> tuple[np.ndarray, np.ndarray]:
@@ -30,7 +33,7 @@ def stretch(scores: np.ndarray, degrees: float) -> tuple[np.ndarray, np.ndarray]
     return np.copysign(np.sqrt(ratios * squares), scores), logs
 
 
-def unstretch(values: np.ndarray, degrees: float) -> np.ndarray:
+def unstretch(values: np.ndarray, degrees: float | np.ndarray) -> np.ndarray:
     return np.sign(values) * np.sqrt((degrees - 0.5) * np.log1p(values * values / degrees))
 
 
@@ -104,6 +107,43 @@ class Student:
         return [rows[start : start + size] for start in range(0, len(rows), size)]
 
 
+def _inverse_roots(precisions: np.ndarray, loadings: np.ndarray) -> np.ndarray:
+    """For each row of `precisions`, the inverse of the Cholesky factor of I + loadings' diag(row) loadings."""
+    rank = loadings.shape[1]
+    if rank > COMPILED_RANK or len(precisions) == 1:
+        return np.linalg.inv(np.linalg.cholesky((loadings.T * precisions[:, None]) @ loadings + np.eye(rank)))
+    roots = np.zeros((len(precisions), rank, rank))
+    _invert_roots(np.ascontiguousarray(precisions), loadings, np.empty((rank, rank)), roots)
+    return roots
+
+
+@jit_in_place
+def _invert_roots(precisions: np.ndarray, loadings: np.ndarray, inner: np.ndarray, roots: np.ndarray) -> None:
+    """By elimination, with the same steps done to the identity."""
+    rank = len(inner)
+    for row in range(len(roots)):
+        root = roots[row]
+        for i in range(rank):
+            for j in range(rank):
+                inner[i, j] = 0.0
+            inner[i, i] = root[i, i] = 1.0
+        for v in range(len(loadings)):
+            for i in range(rank if precisions[row, v] else 0):
+                line, factor = inner[i], precisions[row, v] * loadings[v, i]
+                for j in range(rank):
+                    line[j] += factor * loadings[v, j]
+        for k in range(rank):
+            for i in range(k + 1, rank):
+                factor = inner[i, k] / inner[k, k]
+                for j in range(k + 1, rank):
+                    inner[i, j] -= factor * inner[k, j]
+                for j in range(k + 1):
+                    root[i, j] -= factor * root[k, j]
+            scale = 1 / math.sqrt(inner[k, k])
+            for j in range(k + 1):
+                root[k, j] *= scale
+
+
 class Conditional:
     """For each row of `values` (rows, d), the Student law of its missing values given the others.
 
@@ -120,8 +160,8 @@ class Conditional:
         self._law, seen, loadings = law, ~np.isnan(values), law.loadings
         centred, precisions = np.where(seen, values - law.mean, 0), seen / law.variances
         alike = slice(1) if (seen == seen[:1]).all() else slice(None)  # rows with the same gaps share the costly part
-        inner = (loadings.T * precisions[alike, None]) @ loadings + np.eye(loadings.shape[1])
-        self._roots = np.broadcast_to(np.linalg.inv(np.linalg.cholesky(inner)), (len(values), *inner.shape[1:]))
+        self._shared_roots = _inverse_roots(precisions[alike], loadings)
+        self._roots = np.broadcast_to(self._shared_roots, (len(values), *self._shared_roots.shape[1:]))
         projected = self._roots @ ((centred * precisions) @ loadings)[..., None]
         distances = np.maximum(np.vecdot(centred * precisions, centred) - (projected**2).sum(axis=(1, 2)), 0)
         log_determinants = seen @ np.log(law.variances) - 2 * np.log(self._roots.diagonal(0, 1, 2)).sum(axis=1)
@@ -135,7 +175,8 @@ class Conditional:
 
         Returns each row's log probability of them, over that under independence.
         """
-        self._roots, law = self._roots.copy(), self._law
+        law = self._law
+        self._roots = self._shared_roots = self._roots.copy()
         state = FactorState(self._factors, self._roots, self._inflation, self.degrees)
         return filter_cells(state, law.degrees, law.mean[columns], law.variances[columns], law.loadings[columns], cells)
 
@@ -145,8 +186,18 @@ class Conditional:
 
     def variances(self) -> np.ndarray:
         """The diagonal of each row's scatter."""
-        shared = ((self._roots @ self._law.loadings.T) ** 2).sum(axis=1)
-        return self._inflation[:, None] * (self._law.variances + shared)
+        return self._inflation[:, None] * (self._law.variances + self._factor_variances())
+
+    def _factor_variances(self) -> np.ndarray:
+        return ((self._shared_roots @ self._law.loadings.T) ** 2).sum(axis=1)
+
+    def each_given_the_rest(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and the scatter (rows, d) of each of the known `values`, given the row's other ones."""
+        own = self._law.variances
+        variances = own**2 / np.maximum(own - self._factor_variances(), 1e-12)
+        errors = (values - self.means) * variances / own
+        distances = (self._inflation * self.degrees)[:, None] - errors**2 / variances
+        return values - errors, variances * np.maximum(distances, self._law.degrees) / (self.degrees[:, None] - 1)
 
     def of_row(self, row: int) -> Student:
         inflation, law = self._inflation[row], self._law

@@ -12,6 +12,7 @@ from forest_density.tables.splits import Split
 
 KINDS = ("MAF", "NSF")  # masked autoregressive flows, affine and with splines
 TRANSFORMS, HIDDEN, BATCH_ROWS, LEARNING_RATE = 3, (64, 64), 64, 1e-3  # as in Zuko's tutorial
+MOST_BATCHES = 20  # an epoch; a long table gets larger ones
 MOST_EPOCHS, PATIENCE = 400, 15
 
 
@@ -26,7 +27,7 @@ def _fit_scaled(kind: str, rows: Split, n_jobs: int) -> Fitted:
     flow = getattr(zuko.flows, kind)(train.shape[1], transforms=TRANSFORMS, hidden_features=HIDDEN)
     optimiser, best, best_score, best_epoch = torch.optim.Adam(flow.parameters(), LEARNING_RATE), flow, -np.inf, 0
     for epoch in range(MOST_EPOCHS):
-        for batch in train[torch.randperm(len(train))].split(BATCH_ROWS):
+        for batch in train[torch.randperm(len(train))].split(max(BATCH_ROWS, len(train) // MOST_BATCHES)):
             optimiser.zero_grad()
             (-flow().log_prob(batch).mean()).backward()
             optimiser.step()

@@ -12,7 +12,7 @@ from forest_density.research.methods.nonparanormal import on_either_scale
 from forest_density.research.methods.tuning import tuned
 from forest_density.tables.splits import Split
 
-SIZES = (1, 2, 4, 8, 16, 32)
+SIZES = (1, 2, 4, 8, 16, 32, 64, 128)
 RIDGES = (1e-5, 1e-4, 1e-3, 0.01, 0.03, 0.1, 0.3, 0.6)  # `reg_covar`, on variables of variance one
 ROWS_A_COMPONENT = 10
 

@@ -18,7 +18,7 @@ from forest_density.research.datasets import Dataset
 from forest_density.research.methods.fitted import Fitted
 from forest_density.research.methods.forests import as_fitted, fit_trial
 from forest_density.research.methods.registry import METHODS
-from forest_density.research.pipeline.stages import gap_in, write_skipped, write_trials
+from forest_density.research.pipeline.stages import obstacle_in, write_skipped, write_trials
 from forest_density.support.errors import InputError
 from forest_density.tables.sparse import Table
 from forest_density.tables.splits import Split
@@ -29,7 +29,7 @@ def _is_default(settings: dict[str, Any]) -> bool:
 
 
 def _obstacle(data: Dataset, settings: dict[str, Any]) -> str | None:
-    return None if _is_default(settings) else gap_in(data, f"density={settings['density']!r}")
+    return None if _is_default(settings) else obstacle_in(data, f"density={settings['density']!r}")
 
 
 def _final_fit(data: Dataset, split: Split, settings: dict[str, Any], own: bool) -> tuple[ForestDensity, Table]:

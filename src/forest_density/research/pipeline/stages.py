@@ -12,7 +12,7 @@ from forest_density.research.methods.fitted import Fitted, measure
 from forest_density.research.methods.registry import METHODS
 from forest_density.research.methods.running import fit_method
 from forest_density.research.scores import mean_and_error, stack_tables
-from forest_density.support.errors import InputError, warn
+from forest_density.support.errors import InputError, listing, warn
 from forest_density.support.files import PathLike, read_csv, write_csv
 from forest_density.tables.arrays import require_complete
 from forest_density.tables.splits import Split, split_rows
@@ -39,8 +39,10 @@ def write_skipped(folder: Path, data: Dataset, reason: str) -> None:
     write_graph(edge_table(np.empty((0, 2)), data.names, np.empty(0)), data.names, folder)
 
 
-def gap_in(data: Dataset, method: str) -> str | None:
-    """A message about the first missing value, for a method that takes none."""
+def obstacle_in(data: Dataset, method: str) -> str | None:
+    """A message about the categories or the first missing value, for a method that takes neither."""
+    if data.categories:
+        return f"{method} cannot take categories: {listing(map(repr, data.categories))}. Use the default model."
     try:
         require_complete(data.values, data.names, method)
     except InputError as error:
@@ -54,7 +56,7 @@ def write_baseline(
     """The files of a method that is not a forest. The last split is the final fit's."""
     method = METHODS[name]
     too_wide = f"{len(data.names)} variables are more than baseline_max_variables, {max_variables}."
-    if reason := too_wide if len(data.names) > max_variables else method.missing_package or gap_in(data, name):
+    if reason := too_wide if len(data.names) > max_variables else method.missing_package or obstacle_in(data, name):
         return write_skipped(folder, data, reason)
     *seeded, final_rows = splits
     write_trials(folder, data, ((fit_method(name, rows, 1), rows) for rows in map(data.take, seeded)))

@@ -14,7 +14,7 @@ from forest_density.support.errors import InputError, listing
 from forest_density.support.limits import check_shape
 from forest_density.tables.arrays import check_numeric_columns, default_names
 from forest_density.tables.cells import is_below_detection
-from forest_density.tables.columns import without_annotations, without_text
+from forest_density.tables.columns import kept_columns, without_annotations, without_text
 from forest_density.tables.formats.grid import RawTable, clean_name
 from forest_density.tables.formats.unpack import check_archive
 from forest_density.tables.options import ReadOptions, choose_columns
@@ -53,20 +53,19 @@ def from_frame(frame: pd.DataFrame, options: ReadOptions) -> RawTable:
     header = [clean_name(name) for name in frame.columns]
     label, data = choose_columns(header, lambda at: [str(cell) for cell in frame.iloc[:1000, at]], options)
     data, dtypes = without_annotations(header, [at for at in data if at or not indexed], options), frame.dtypes.tolist()
-    data = without_text(
-        header, data, [at for at in data if dtypes[at].kind not in "biuf" and _is_all_text(frame.iloc[:, at])], options
-    )
+    text = [at for at in data if dtypes[at].kind not in "biuf" and _is_all_text(frame.iloc[:, at])]
+    data = without_text(header, data, text, options)
     numbers = frame.iloc[:, data]
     if options.missing:
         numbers = numbers.mask(numbers.isin([*options.missing, *pd.to_numeric(list(options.missing), "coerce")]))
     if options.below_detection:
         numbers = _without_marks(numbers, options, None if label is None else frame.iloc[:, label])
-    check_numeric_columns(numbers, "Name the column in drop, annotation_columns or label_column.")
+    check_numeric_columns(numbers, "Name the column in categorical, drop, annotation_columns or label_column.")
     labels, label_name = (
         (None, None) if label is None else ([clean_name(cell) for cell in frame.iloc[:, label]], header[label])
     )
     values = numbers.to_numpy(dtype=float, na_value=np.nan)
-    kept = options.kept_beside(header)
+    kept = kept_columns(header, text, options)
     beside = frame.iloc[:, kept].set_axis([header[at] for at in kept], axis=1)
     return RawTable(values, header, [at + 1 for at in data], labels, label_name, options.orientation, beside)
 

@@ -22,7 +22,7 @@ from forest_density.tables.cells import (
     is_text,
     parse,
 )
-from forest_density.tables.columns import without_annotations, without_text
+from forest_density.tables.columns import kept_columns, without_annotations, without_text
 from forest_density.tables.layouts import Layout, matching, recognise
 from forest_density.tables.options import ReadOptions, choose_columns
 
@@ -79,12 +79,15 @@ def read_grid(rows: Iterator[Row], options: ReadOptions) -> RawTable:
     data = without_annotations(header, data, options)
     text = [at for at in data if _is_all_text(column(at), options)]
     data = without_text(header, data, text, options, known_layout=layout is not None)
-    if not data and not options.keeps_all_beside:
-        raise InputError("no column of numbers was found. Check sep, label_column, annotation_columns and drop.")
+    if not data and not options.keeps_all_beside and not options.categorical:
+        raise InputError(
+            "no column of numbers was found. Check sep, label_column, annotation_columns and drop. If the variables "
+            "are all categories, set categorical to 'auto'."
+        )
     surveyed = (cells[at] for _, cells in body if len(cells) >= len(header) for at in data)
     decimal, names = options.decimal or detect_decimal(surveyed, options.sep), [header[at] for at in data]
 
-    numbers, labels, errors, beside, kept = [], [], Counter[str](), [], options.kept_beside(header)
+    numbers, labels, errors, beside, kept = [], [], Counter[str](), [], kept_columns(header, text, options)
     for line, row_cells in _kept_rows(itertools.chain(body, rows), header, label, layout):
         picked = [row_cells[at] for at in data]
         labels.append("" if label is None else clean_name(row_cells[label]))
@@ -186,7 +189,8 @@ def _each_number(
             way_out = BELOW_DETECTION_ADVICE
         elif is_text(cells[at]):
             way_out = (
-                "Mend the cell, list it under missing, or name the column in drop, annotation_columns or label_column."
+                "Mend the cell, list it under missing, or name the column in categorical, drop, annotation_columns or "
+                "label_column."
             )
         raise InputError(
             f"line {line}, column {names[at]!r} holds {cells[at][:60]!r}, which is not a number. {way_out}"

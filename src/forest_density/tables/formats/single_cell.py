@@ -11,6 +11,7 @@ from scipy import io, sparse
 
 from forest_density.support.errors import InputError, listing, warn
 from forest_density.support.limits import check_shape, require_memory
+from forest_density.tables.beside import wanted_of
 from forest_density.tables.formats.binary import from_array, from_frame, from_sparse, library, pick
 from forest_density.tables.formats.grid import RawTable
 from forest_density.tables.formats.unpack import lines_of, open_unpacked, read_text_of
@@ -160,8 +161,8 @@ def _layer(data: Any, options: ReadOptions) -> tuple[Any, pd.DataFrame, pd.DataF
 
 def _from_layer(values: Any, cells: pd.DataFrame, genes: pd.DataFrame, options: ReadOptions) -> RawTable:
     names = _names(genes, options.variable_names, options)
-    beside = cells[[name for name in options.names_beside if name in cells]]
-    options = replace(options, covariates=(), groups=None)
+    beside = cells[wanted_of(cells, options)]
+    options = replace(options, covariates=(), groups=None, categorical=())
     if not sparse.issparse(values):
         raw = from_frame(pd.DataFrame(np.asarray(values), cells.index.rename(None), names), options)
     else:

@@ -12,13 +12,12 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from forest_density.graphs.edges import recovery
-from forest_density.model.imputer import ForestImputer
 from forest_density.research import datasets
-from forest_density.research.methods.imputers import IMPUTERS, hide, imputation_errors
 from forest_density.research.methods.our_margins import on_our_cells
 from forest_density.research.methods.registry import METHODS
 from forest_density.research.methods.running import fit_method
 from forest_density.research.scores import Tables, mean_and_error
+from forest_density.research.studies.comparison.imputation import imputation_scores
 from forest_density.support.errors import DataWarning, InputError, check_choice, warn
 from forest_density.support.logs import user_messages
 from forest_density.support.parallel import one_blas_thread
@@ -26,25 +25,31 @@ from forest_density.support.progress import progress
 from forest_density.tables.splits import Split
 
 MEASURES = ("mean_loglik", "median_loglik", "non_finite", "gap", "gap_where_finite", "edges", "f1", "seconds")
-IMPUTED_ROWS = 200
+VINES = ("one_tree_vine", "full_vine")
 
 
 class _Trial(NamedTuple):
+    """Densities are compared on the numbers alone, since no peer takes the `categories`."""
+
     keys: dict[str, Any]
-    train: np.ndarray
-    test: np.ndarray
+    train: pd.DataFrame
+    test: pd.DataFrame
+    categories: list[str]
     truth: np.ndarray | None
 
 
 def _trials(entry: Mapping[str, Any], count: int) -> Iterator[_Trial]:
-    """Generated data are drawn afresh, graph and all, for each split."""
-    for seed in range(count):
+    """Generated data are drawn afresh, graph and all, for each split. Rows that have gaps or repeat are left out."""
+    for seed in range(min(count, entry.get("splits", count))):
         if seed == 0 or "generate" in entry:
             data = datasets.load({**entry, "seed": seed})
             data = data.keep(data.names[: entry.get("variables")])
-        train, test = split_for_testing(len(data.values), data.labels, entry, seed)
-        keys = {"data": entry["name"], "variables": len(data.names), "rows": len(train), "method": None, "seed": seed}
-        yield _Trial(keys, data.values[train], data.values[test], data.truth)
+            table = data.transformed_table(np.arange(data.rows))[data.names].dropna().drop_duplicates()
+            table = table.astype(dict.fromkeys(data.categories, object))
+            labels = data.labels and [data.labels[row] for row in table.index]
+        train, test = split_for_testing(len(table), labels, entry, seed)
+        keys = {"data": entry["name"], "variables": len(data.number_names), "rows": len(train), "method": None}
+        yield _Trial(keys | {"seed": seed}, table.iloc[train], table.iloc[test], data.categories, data.truth)
 
 
 def split_for_testing(n: int, labels: list[str] | None, entry: Mapping[str, Any], seed: int) -> tuple[np.ndarray, ...]:
@@ -86,7 +91,8 @@ def _run_trial(trial: _Trial, methods: list[str], hidden_share: float) -> tuple[
         warnings.catch_warnings(action="ignore", category=DataWarning),
     ):
         list(map(_warm_up, methods))
-        results = {name: _fit(name, trial.train, trial.test) for name in methods}
+        train, test = (np.ascontiguousarray(part.drop(columns=trial.categories)) for part in (trial.train, trial.test))
+        results = {name: _fit(name, train, test) for name in methods}
         densities = [
             trial.keys
             | {"method": name}
@@ -99,19 +105,8 @@ def _run_trial(trial: _Trial, methods: list[str], hidden_share: float) -> tuple[
             }
             for name, (logs, edges, seconds) in results.items()
         ]
-        return densities, list(_imputations(trial, hidden_share)) if hidden_share else []
-
-
-def _imputations(trial: _Trial, hidden_share: float) -> Iterator[dict[str, Any]]:
-    """Every imputer is fitted to the training rows together with the test rows that have gaps, as a user's would be."""
-    truth = trial.test[:IMPUTED_ROWS]
-    holed = hide(truth, hidden_share, trial.keys["seed"])
-    fills = {
-        name: ForestImputer(residual=residual, n_jobs=1).fit(np.vstack([trial.train, holed])).transform(holed)
-        for name, residual in (("forest", True), ("forest_alone", False))
-    }
-    for name, filled in (fills | {name: impute(trial.train, holed) for name, impute in IMPUTERS.items()}).items():
-        yield trial.keys | {"method": name} | imputation_errors(filled, holed, truth, trial.train)
+        parts = trial.train, trial.test, trial.categories, hidden_share, trial.keys["seed"]
+        return densities, [trial.keys | scores for scores in imputation_scores(*parts)] if hidden_share else []
 
 
 def run(
@@ -120,7 +115,9 @@ def run(
     splits: int,
     methods: list[str],
     full_vine_up_to: int,
+    vine_rows_up_to: int,
     hidden_share: float,
+    imputed_splits: int,
     n_jobs: int,
 ) -> Tables:
     """Every fit gets one thread, and trials run side by side. A gap is the method's mean log-likelihood less ours."""
@@ -129,11 +126,16 @@ def run(
         if reason := METHODS[name].missing_package:
             warn(f"The comparison leaves out {name}: {reason}.")
     methods = [name for name in methods if not METHODS[name].missing_package]
+
+    def is_quick(method: str, trial: _Trial) -> bool:
+        too_long = method in VINES and trial.keys["rows"] > vine_rows_up_to
+        return not too_long and (method != "full_vine" or trial.keys["variables"] <= full_vine_up_to)
+
     jobs = [
         delayed(_run_trial)(
             trial,
-            [name for name in methods if name != "full_vine" or trial.train.shape[1] <= full_vine_up_to],
-            hidden_share,
+            [name for name in methods if is_quick(name, trial)],
+            hidden_share if trial.keys["seed"] < imputed_splits else 0,
         )
         for entry in tables
         for trial in _trials(entry, splits)

@@ -11,6 +11,10 @@ from forest_density.research.words import label
 OURS = ("forest", "forest_alone")
 NO_DENSITY = "paper"  # its mass is not one, so its scores can be anything, and it is shown but is no peer
 CLOSE_ERROR = 1.03  # an imputation error within this factor of the best peer's counts as level
+_MORE_ERRORS = {
+    "wrong_levels": "The share of imputed levels that are wrong:",
+    "coverage": "The share of hidden numbers that lie in their 90% intervals:",
+}
 
 
 def standings(tables: Tables) -> pd.DataFrame:
@@ -45,8 +49,8 @@ def findings(tables: Tables) -> list[str]:
         ratios = errors["forest"] / errors.drop(columns=list(OURS)).min(axis=1)
         behind = ", ".join(f"{label(name)} ({ratio - 1:.0%})" for name, ratio in ratios[ratios > CLOSE_ERROR].items())
         found.append(
-            f"Its imputation error is below both peers' on {(ratios < 1).sum()} of {len(ratios)} tables."
-            + (f" It is more than 3% above the better one's on {behind}." if behind else "")
+            f"Its imputation error is below every peer's on {(ratios < 1).sum()} of {len(ratios)} tables."
+            + (f" It is more than 3% above the best one's on {behind}." if behind else "")
         )
     return found
 
@@ -69,4 +73,11 @@ def section(tables: Tables) -> Iterator[str | pd.DataFrame]:
         yield "* The method gives some test rows a density of zero. The figure is for the other rows."
     if "imputation" in tables:
         yield "The mean absolute error of imputed cells, in standard deviations:"
-        yield _errors(tables).map("{:.3f}".format).rename(columns=label).reset_index()
+        yield _shown(_errors(tables))
+        for kind, words in _MORE_ERRORS.items():
+            if tables["imputation"][kind].notna().any():
+                yield from (words, _shown(_errors(tables, kind)))
+
+
+def _shown(errors: pd.DataFrame) -> pd.DataFrame:
+    return errors.map("{:.3f}".format, na_action="ignore").fillna("").rename(columns=label).reset_index()

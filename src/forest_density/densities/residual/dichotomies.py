@@ -1,0 +1,73 @@
+"""Categories, as the Student laws on the scores see them: a run of yes-or-no questions, each with a score of its own.
+
+Is it the commonest level? If not, is it the next? A question that is not reached is a gap. The chances of the answers
+multiply to that of the level, so the mass stays one, and each level can lean its own way on the other variables.
+"""
+
+import numpy as np
+from scipy.special import ndtri
+
+from forest_density.margins.base import Margins
+from forest_density.margins.cells import Cells, bounds_of
+from forest_density.margins.covariates import Conditions
+
+MOST_QUESTIONS = 11  # each is a column of the laws. The rarer levels are told apart by the forest alone.
+
+
+class Dichotomies:
+    """A category's first question takes its column, and the others follow all the variables.
+
+    Attributes
+    ----------
+    columns : dict
+        Those of each category's questions.
+    discrete : (columns,)
+    """
+
+    def __init__(self, margins: Margins) -> None:
+        self._margins, self.columns, width = margins, {}, len(margins)
+        for variable, shares in margins.categories.items():
+            count = int(np.clip(len(shares) - 2, 1, MOST_QUESTIONS))
+            self.columns[variable] = np.array([variable, *range(width, width + count - 1)])
+            width += count - 1
+        self.discrete = np.append(margins.discrete, np.ones(width - len(margins), dtype=bool))
+
+    def _chances(self, variable: int, conditions: Conditions) -> np.ndarray:
+        return self._margins.level_chances(variable, conditions)
+
+    def thresholds(self, variable: int, conditions: Conditions) -> np.ndarray:
+        """Shape (questions, rows). A score below its threshold says yes."""
+        chances = self._chances(variable, conditions)
+        of_yes = (chances / chances[:, ::-1].cumsum(axis=1)[:, ::-1])[:, : len(self.columns[variable])]
+        return ndtri(of_yes).T[:, conditions.strata]
+
+    def split(self, cells: Cells, conditions: Conditions) -> Cells:
+        """From `cells` (variables, rows) to (columns, rows)."""
+        if not self.columns:
+            return cells
+        split = Cells(*np.full((2, len(self.discrete), cells.shape[1]), np.nan, cells.low.dtype))
+        split.low[: len(cells)], split.high[: len(cells)] = cells.low, cells.high
+        for variable, columns in self.columns.items():
+            ends = bounds_of(self._chances(variable, conditions))[:, : len(columns) + 1].T[:, conditions.strata]
+            inside, thresholds = cells[variable].means(), self.thresholds(variable, conditions)
+            reached, yes = inside > ends[:-1], inside < ends[1:]
+            split.low[columns] = np.where(reached, np.where(yes, -np.inf, thresholds), np.nan)
+            split.high[columns] = np.where(reached, np.where(yes, thresholds, np.inf), np.nan)
+        return split
+
+    def level_chances(self, variable: int, of_yes: np.ndarray, conditions: Conditions) -> np.ndarray:
+        """Shape (rows, levels + 1), given the chance (rows, questions) of a yes to each question."""
+        reached = np.pad(1 - of_yes, ((0, 0), (1, 0)), constant_values=1).cumprod(axis=1)
+        rest = self._chances(variable, conditions)[conditions.strata, of_yes.shape[1] :]
+        return np.hstack([reached[:, :-1] * of_yes, reached[:, -1:] * rest / rest.sum(axis=1, keepdims=True)])
+
+    def joined(self, scores: np.ndarray, conditions: Conditions, rng: np.random.Generator) -> np.ndarray:
+        """From drawn `scores` (columns, rows) to those of the variables."""
+        joined = scores[: len(self._margins)].copy()
+        for variable, columns in self.columns.items():
+            yes = scores[columns] < self.thresholds(variable, conditions)
+            bounds = bounds_of(self._chances(variable, conditions))
+            first = np.where(yes.any(axis=0), yes.argmax(axis=0), len(columns))
+            high = np.where(first < len(columns), bounds[conditions.strata, first + 1], np.inf)
+            joined[variable] = Cells(bounds[conditions.strata, first], high).at(rng.random(len(first)))
+        return joined
