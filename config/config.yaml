@@ -38,6 +38,7 @@ studies:
   - theory
   - approximation
   - comparison
+  - unusual_rows
 
 # Each study's options and their defaults are in its study.yaml. To change one: {theory: {trials: 50}}
 study_options: {}

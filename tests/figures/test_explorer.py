@@ -15,7 +15,9 @@ def test_searching_and_moving_the_threshold_offline(chain, tmp_path):
     require(browser_path, "browser", "Chromium is not installed")
     from playwright.sync_api import sync_playwright
 
-    chain.set_axis(NAMES, axis=1).to_csv(tmp_path / "in.csv", index=False)
+    table = chain.set_axis(NAMES, axis=1).assign(**{"<i>text": "word"}).rename(index="<u>{}".format)
+    table.iloc[7, 1] = -8
+    table.to_csv(tmp_path / "in.csv")
     assert main(["fit", str(tmp_path / "in.csv"), "--out", str(tmp_path), "--resamples", "2"]) == 0
     faults, requests = [], []
     with sync_playwright() as playwright:
@@ -24,7 +26,19 @@ def test_searching_and_moving_the_threshold_offline(chain, tmp_path):
         page.on("dialog", lambda dialog: faults.append(dialog))
         page.on("request", lambda request: requests.append(request.url))
         page.goto((tmp_path / "graph.html").as_uri())
-        assert page.evaluate("edges.length") == 3
+        assert page.evaluate("[edges.length, nodes.length]") == [3, 4]
+        page.wait_for_function("named.length === 4")
+        assert "200 samples" in page.inner_text("#read") and "1 variable without an edge" in page.inner_text("#counts")
+        assert "'<i>text'" in page.inner_text("#warnings") and page.locator("#modules tbody tr").count() >= 1
+        assert page.locator("#rows tbody td").all_inner_texts()[:4:2] == ["<u>7", NAMES[1]]
+        page.click("#rows tbody .gene")
+        assert page.inner_text("#chosen") == NAMES[1]
+        page.click("#best tbody button")
+        assert page.evaluate("network.getSelectedEdges().length") == 1
+        page.click("#showScatter")
+        assert page.evaluate("document.querySelector('#scatter img').naturalWidth") > 1000
+        page.fill("#search", NAMES[4])
+        assert "no edge" in page.inner_text("#place") and "curved" not in page.inner_text("#neighbours")
 
         page.fill("#search", "</SCRIPT")
         assert page.inner_text("#chosen") == "</script>"
@@ -36,5 +50,5 @@ def test_searching_and_moving_the_threshold_offline(chain, tmp_path):
         assert len(page.locator("#neighbours tr:not(.hidden) .gene").all()) == 4
         page.locator("#threshold").fill("1")
         assert page.evaluate("edges.length") == 4 and "3 forest edges and 1 more" in page.inner_text("#shown")
-        assert page.locator("aside img, #neighbours b").count() == 0
+        assert page.locator("aside img, aside b, aside i, aside u").count() == 0
     assert not faults and [url for url in requests if not url.startswith(("file:", "data:"))] == []

@@ -12,6 +12,7 @@ from forest_density.cli import main
 from forest_density.graphs.tree_chances import exact_chances, inverted_chances, probed_chances
 from forest_density.information.binned import BinnedEstimate
 from forest_density.model import pair_information
+from forest_density.model.correlations import WEIGHT, correlations_of
 from forest_density.research import synthetic
 from forest_density.support.errors import DataWarning, InputError
 
@@ -112,3 +113,41 @@ def test_regulators_from_a_file(chain, tmp_path, monkeypatch):
     ):
         with pytest.raises(InputError, match=message):
             ForestDensity(regulators=regulators).fit(chain)
+
+
+@pytest.mark.parametrize(("rows", "rho"), [(200, 0.6), (500, 0.5)])
+def test_every_side_of_a_triangle_ranks_above_all_noise(rows, rho, rng):
+    z = rng.standard_normal((rows, 40))
+    z[:, :30] = np.sqrt(rho) * np.repeat(rng.standard_normal((rows, 10)), 3, axis=1) + np.sqrt(1 - rho) * z[:, :30]
+    ranked = ForestDensity().fit(z).ranked_edges()
+    assert (ranked["source"] // 3 == ranked["target"] // 3)[:30].all() and ranked["target"][:30].max() < 30
+    assert ranked["score"].between(0, 1).all()
+
+
+@pytest.mark.parametrize(("d", "n", "sources"), [(12, 50, 12), (40, 15, 5), (700, 650, 700)])
+def test_ridge_partial_correlations_match_the_inverse(d, n, sources, rng):
+    scores = rng.standard_normal((d, n)) + rng.standard_normal((d, 3)) @ rng.standard_normal((3, n))
+    scores[1::2] += scores[::2]
+    pairs = np.argwhere(np.triu(rng.random((d, d)) < 0.1, 1) | np.eye(d, k=1, dtype=bool))
+    pairs, plain = pairs[pairs[:, 0] < sources], np.corrcoef(scores)
+    inverse = np.linalg.inv((1 - WEIGHT) * np.eye(d) + WEIGHT * plain)
+    expected = (-inverse / np.sqrt(np.outer(inverse.diagonal(), inverse.diagonal())))[tuple(pairs.T)]
+    found, panel = correlations_of(scores.astype(np.float32), pairs, sources)
+    np.testing.assert_allclose(found.plain, plain[tuple(pairs.T)], atol=1e-5)
+    np.testing.assert_allclose(found.partial, expected, atol=1e-4 if d < 600 else 0.01)
+    assert np.isnan(panel.plain[0, 0]) and np.isnan(panel.plain[-1, -1]) == (d < 600)
+
+
+def test_modules_split_a_component_and_ignore_the_order_of_columns(rng, tmp_path):
+    hubs = rng.standard_normal((600, 3))
+    hubs[:, 1:] += 0.4 * hubs[:, :1]
+    leaves = np.repeat(hubs, 5, axis=1) + 0.5 * rng.standard_normal((600, 15))
+    names = [*"ABC", *(f"{hub}{leaf}" for hub in "ABC" for leaf in range(5)), "loose"]
+    table = pd.DataFrame(np.column_stack([hubs, leaves, rng.random(600)]), columns=names)
+    modules = pd.Series(ForestDensity().fit(table).modules_, names)
+    assert modules["loose"] == -1 and modules.groupby(modules.index.str[0]).nunique().eq(1).all() and modules.max() == 2
+    table[names[::-1]].to_csv(tmp_path / "in.csv", index=False)
+    assert main(["fit", str(tmp_path / "in.csv"), "--out", str(tmp_path), "--resamples", "0"]) == 0
+    clusters = pd.read_csv(tmp_path / "clusters.csv", index_col=0)
+    assert clusters["size"].max() == 18 and clusters["module"].to_dict() == modules.to_dict()
+    assert nx.get_node_attributes(nx.read_graphml(tmp_path / "graph.graphml"), "module") == modules.to_dict()

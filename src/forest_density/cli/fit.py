@@ -6,24 +6,22 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from forest_density.cli.parser import setting_key
 from forest_density.cli.shared import read_input, refuse_to_overwrite
-from forest_density.figures.explorer import write_explorer
-from forest_density.figures.networks import Drawing, graph_figure
+from forest_density.figures.networks import ModuleDrawing, graph_figure
+from forest_density.figures.page import sheet_as_png, write_page
 from forest_density.figures.scatters import scatter_sheet
 from forest_density.figures.style import save, styled
 from forest_density.information.backends import choose_backend
 from forest_density.model.confidence import default_resamples
 from forest_density.model.estimator import ForestDensity
 from forest_density.model.regulators import listed_regulators
-from forest_density.model.results import edges_of, write_results
+from forest_density.model.results import category_names, edges_of, write_results
 from forest_density.model.settings import DECLARATIONS, Settings
 from forest_density.model.storage import MODEL_FILE
 from forest_density.support.errors import InputError
 from forest_density.support.files import atomic, write_json
-from forest_density.support.logs import log
+from forest_density.support.logs import log, recorded_warnings
 from forest_density.support.parallel import count_workers, one_blas_thread
 from forest_density.support.provenance import run_record
 from forest_density.tables.cells import parse
@@ -46,6 +44,11 @@ FILES = (
 
 
 def run(arguments: Namespace) -> None:
+    with recorded_warnings() as given_warnings:
+        _run(arguments, given_warnings)
+
+
+def _run(arguments: Namespace, given_warnings: list[str]) -> None:
     out = Path(arguments.out)
     settings: dict[str, Any] = {name: getattr(arguments, setting_key(name)) for name in DECLARATIONS}
     settings["n_resamples"] = arguments.resamples or 0
@@ -56,7 +59,7 @@ def run(arguments: Namespace) -> None:
     model, sources = ForestDensity(**settings), [arguments.file, *filter(None, [arguments.sample_sheet])]
     for source, name in product(sources, FILES):
         refuse_to_overwrite(source, out / name)
-    table = read_input(arguments, model)
+    table, read = read_input(arguments, model)
     n, d = len(table), min(table.shape[1], arguments.top_variable or table.shape[1])
     if arguments.resamples is None:
         model.set_params(n_resamples=default_resamples(n, d))
@@ -70,7 +73,7 @@ def run(arguments: Namespace) -> None:
             model.fit(table)
         except InputError as error:
             raise InputError(f"{arguments.file}: {error}") from None
-        _write_files(model, table, staged)
+        _write_files(model, table, staged, (Path(arguments.file).name, read, given_warnings))
         inputs = [file for source in sources for file in input_files(source)]
         write_json(run_record(vars(arguments) | {"model": model.get_params()}, inputs, backend), record)
         for name in FILES:  # so that an old file never stands beside a new one
@@ -103,15 +106,18 @@ def parse_bounds(items: list[str] | None) -> dict[str, tuple[float | None, float
     return bounds or None
 
 
-def _write_files(model: ForestDensity, table: Table, folder: Path) -> None:
+def _write_files(model: ForestDensity, table: Table, folder: Path, about: tuple[str, str, list[str]]) -> None:
+    """`about` is as in `write_page`."""
     edges = edges_of(model)
     # Drawing needs the interpreter and most of the ranking does not, so they run side by side.
     with one_blas_thread(), ThreadPoolExecutor(1) as pool:
-        written = pool.submit(write_results, model, table, folder)
+        written = pool.submit(write_results, model, table, folder, list(about[2]))
         if count_workers(model.n_jobs) == 1:
             written.result()
-        drawing = Drawing(pd.DataFrame({"variable": model.feature_names_in_}), edges)
+        drawing = ModuleDrawing(model.feature_names_in_, edges)
         with styled():
-            save(graph_figure(drawing, edges), [folder / "graph.png", folder / "graph.pdf"])
-            save(scatter_sheet(model, edges, table), [folder / "links.png"], dpi=130)
-        write_explorer(drawing, edges, written.result(), folder / "graph.html")
+            save(graph_figure(drawing, edges, category_names(model)), [folder / "graph.png", folder / "graph.pdf"])
+            sheet = sheet_as_png(scatter_sheet(model, edges, table))
+        (folder / "links.png").write_bytes(sheet)
+        written.result()
+        write_page(model, drawing, sheet, table.index, about, folder / "graph.html")

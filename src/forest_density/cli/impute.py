@@ -10,7 +10,7 @@ from forest_density.tables.beside import with_columns
 
 def run(arguments: Namespace) -> None:
     model = open_model(arguments, raw=True)
-    table = read_input(arguments, model)
+    table, _ = read_input(arguments, model)
     filled = pd.DataFrame(model.impute(model.prepare(table)))
     if isinstance(table, pd.DataFrame) and model.get_params()["transform"] != "log_returns":  # keep its other columns
         filled = with_columns(filled, table.drop(columns=filled.columns))[table.columns]

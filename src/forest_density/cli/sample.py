@@ -14,7 +14,9 @@ def run(arguments: Namespace) -> None:
     for item in arguments.given:
         name, _, text = item.rpartition("=")
         value = None if name in category_names(model) else parse(text, ".")
-        if not name or (value is None and name not in (*(model.covariates or ()), *category_names(model))):
+        if not name or (
+            value is None and name not in (*(model.get_params()["covariates"] or ()), *category_names(model))
+        ):
             raise InputError(f"--given takes NAME=NUMBER, or NAME=LEVEL for a covariate or a category; got {item!r}.")
         given[name] = text if value is None else value
     write_result(model.sample(arguments.rows, given=given, random_state=arguments.seed), arguments.out)

@@ -9,7 +9,7 @@ from forest_density.support.logs import log
 
 def run(arguments: Namespace) -> None:
     model = open_model(arguments, raw=False)
-    given = read_input(arguments, model)
+    given, _ = read_input(arguments, model)
     table, explained = model.prepare(given), None
     if model.density == "copula":  # in the file's units
         raw = open_model(arguments, raw=True)

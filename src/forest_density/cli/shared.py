@@ -19,8 +19,8 @@ from forest_density.tables.reading import describe, load_table
 from forest_density.tables.sparse import Table
 
 
-def read_input(arguments: Namespace, model: ForestDensity) -> Table:
-    """With the columns that the `model` needs beside the numbers."""
+def read_input(arguments: Namespace, model: ForestDensity) -> tuple[Table, str]:
+    """The table, with the columns that the `model` needs beside the numbers; and a line that says what it holds."""
     own = {"covariates": model.covariates or (), "below_detection": model.below_detection, "groups": model.groups}
     own["categorical"] = model.categorical or () if arguments.command == "fit" else category_names(model)
     options: dict[str, Any] = {key: own[key] if key in own else getattr(arguments, key) for key in READ_KEYS}
@@ -29,8 +29,9 @@ def read_input(arguments: Namespace, model: ForestDensity) -> Table:
         options["annotation_columns"] = int(annotations[0])
     reading = ReadOptions(**options, needs_groups=arguments.command == "fit")
     table = load_table(arguments.file, reading)
-    log.info("Read %s: %s.", arguments.file, describe(table, reading))
-    return table
+    read = describe(table, reading)
+    log.info("Read %s: %s.", arguments.file, read)
+    return table, read
 
 
 def open_model(arguments: Namespace, raw: bool) -> ForestDensity:

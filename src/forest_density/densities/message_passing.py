@@ -88,13 +88,7 @@ class MessagePassing:
 
     def _chances(self, node: int, above: Cells) -> np.ndarray:
         """The chance of each of the node's grid points, a row for each cell of the parent."""
-        grid, wide = self.grid(node), above.intervals
-        chances = self._forest.laws[node].grid_chances(np.where(wide, 0, above.low), grid)
-        if wide.any():
-            _, first, which = np.unique([above.low[wide], above.high[wide]], True, True, axis=1)
-            logs = self._forest.laws[node].log_given(above[wide][first, None], Cells.points(grid))
-            chances[wide] = (np.exp(logs) * (grid[1] - grid[0]))[which.ravel()]
-        return np.maximum(chances, _LEAST_CHANCE)
+        return np.maximum(self._forest.laws[node].grid_chances(above, self.grid(node)), _LEAST_CHANCE)
 
     def _grid_to_grid(self, node: int) -> np.ndarray:
         """`_chances` for every point of the parent's grid. This is the costly table."""
@@ -124,7 +118,7 @@ class MessagePassing:
         known, waiting, grid = ~self.unknown[node], self.unknown[parent], self.grid(parent)
         message = np.zeros((waiting.sum(), len(grid)))
         if (rows := known & waiting).any():
-            logs = self._forest.laws[node].log_given(Cells.points(grid), self.cells[node, rows, None])
+            logs = self._forest.laws[node].log_given_grid(grid, self.cells[node, rows])
             message[self._among_unknown(parent, rows)] = logs
         if (rows := self.informed[node] & waiting).any():
             below = self._below[node][self._among_unknown(node, rows)]

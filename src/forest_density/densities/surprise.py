@@ -28,8 +28,9 @@ TYPICAL_REMOTENESS = 0.48  # the mean for a normal variable
 BLAMED_REMOTENESS = (
     0.75  # share. A wrong value may be any value, which is a little more spread out than the right ones.
 )
-# Up to this many variables, the suspects of each row that is more surprising than most are tried by the whole model.
+# Up to this many variables, the suspects of each row above this surprise are tried by the whole model.
 TRIED_UP_TO = 50
+TRIED_ABOVE = 1.5
 SUSPECTS = 3
 GRID = np.linspace(-4, 4, 65)  # of normal scores, over which an expected value is taken
 
@@ -48,7 +49,7 @@ class Yardstick(NamedTuple):
     def of(cls, density: CopulaDensity, values: np.ndarray, copulas: np.ndarray) -> "Yardstick":
         """`copulas` (2, rows) holds c and s for each row of `values`."""
         shares, centres, spreads = (~np.isnan(values)).mean(axis=1), *np.zeros((2, values.shape[1]))
-        plain = ~np.isneginf(values).any(axis=0) & (not density.margins.conditional)
+        plain = np.asarray(~np.isneginf(values).any(axis=0) & (not density.margins.conditional))
         plain[list(density.margins.categories)] = False
         if plain.any():
             own = values[:, plain]
@@ -56,15 +57,23 @@ class Yardstick(NamedTuple):
             spreads[plain] = deviation(own)
         return cls(centres, spreads, np.median(copulas[:, shares > 0] / shares[shares > 0], axis=1))
 
-    def remoteness(self, values: np.ndarray, cells: Cells, left_out_of: int | None = None) -> np.ndarray:
-        """Shape (variables, rows), with NaN at the gaps. Fitted rows say how many rows they are `left_out_of`."""
-        _, means, variances = cells.moments()
+    def remoteness(
+        self, values: np.ndarray, cells: Cells, categories: dict[int, np.ndarray], left_out_of: int | None
+    ) -> np.ndarray:
+        """Shape (variables, rows), with NaN at the gaps. Fitted rows say how many rows they are `left_out_of`.
+
+        A level is remote as far as it is rare. `categories` are those of `Margins`.
+        """
+        log_masses, means, variances = cells.moments()
         with np.errstate(all="ignore"):
             distances = np.where(self.spreads[:, None] > 0, ((values - self.centres) / self.spreads).T, means)
             squares = np.minimum(distances**2, 1e100)
         if left_out_of is not None:
             squares /= np.where(self.spreads[:, None] > 0, np.maximum(1 - squares / left_out_of, 1 / left_out_of), 1)
-        return (means**2 + variances + (DISTANCE_DEGREES + 1) * np.log1p(squares / DISTANCE_DEGREES)) / 4
+        remoteness = (means**2 + variances + (DISTANCE_DEGREES + 1) * np.log1p(squares / DISTANCE_DEGREES)) / 4
+        for variable, shares in categories.items():
+            remoteness[variable] = TYPICAL_REMOTENESS + shares @ np.log(shares) - log_masses[variable]
+        return remoteness
 
 
 class Explanation(NamedTuple):
@@ -94,14 +103,17 @@ def explain_rows(
     if copulas is None:
         whole = density.log_density(values, conditions, n_jobs) - jacobian - cells.log_mass().sum(axis=0)
         copulas = np.array([whole, whole if single is None else log_copula(single.law, split, questions.discrete)])
-    remoteness, shares = yardstick.remoteness(values, cells, left_out_of), (~cells.gaps).mean(axis=0)
+    remoteness, shares = (
+        yardstick.remoteness(values, cells, margins.categories, left_out_of),
+        (~cells.gaps).mean(axis=0),
+    )
     unlike = shares * yardstick.typical[:, None] - copulas
     surprise = np.nansum(remoteness - TYPICAL_REMOTENESS, axis=0) + (np.maximum(unlike[0], 0) + unlike[1]) / 2
 
     fits = _Fits(density, single, cells, split, questions)
     blame = np.where(cells.gaps, -np.inf, BLAMED_REMOTENESS * remoteness - fits.log_ratios)
     variables, expected = np.where(shares > 0, blame.argmax(axis=0), -1), np.full(n, np.nan)
-    tried = np.flatnonzero((surprise > 0) & (d <= TRIED_UP_TO))
+    tried = np.flatnonzero((surprise > TRIED_ABOVE) & (d <= TRIED_UP_TO))
     if len(tried):
         suspects = np.argsort(-blame[:, tried], axis=0, kind="stable")[:SUSPECTS]
         own = values[tried], conditions[tried], suspects, np.take_along_axis(remoteness[:, tried], suspects, axis=0)

@@ -9,3 +9,16 @@ SKY = "#56B4E9"
 GREY = "#8C8C8C"
 DARK = "#404040"
 PALETTE = (BLUE, ORANGE, GREEN, PINK, SKY, RED)
+# For modules: Paul Tol's muted and vibrant colours, which also stay distinct.
+MODULE_COLOURS = (
+    "#CC6677",
+    "#332288",
+    "#DDAA33",
+    "#117733",
+    "#33BBEE",
+    "#882255",
+    "#44AA99",
+    "#EE7733",
+    "#AA4499",
+    "#999933",
+)

@@ -1,43 +1,94 @@
-"""graph.html: the forest and the best ranked pairs, on one page that needs no network."""
+"""graph.html: what was read, the forest and its modules, the best pairs and the oddest rows. It needs no network."""
 
+import base64
 import json
+from collections.abc import Collection, Sequence
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from forest_density.figures.networks import SIGN_COLOURS, SIGN_WORDS, Drawing
+from forest_density.figures.networks import KIND_COLOURS, Drawing, ModuleDrawing, link_kinds
 from forest_density.graphs.export import index_pairs
 from forest_density.support.errors import InputError
 from forest_density.support.files import PathLike, write_text
 
 EXTRA_PAIRS_A_NODE, LEAST_EXTRA_PAIRS = 3, 2000  # ranked pairs beyond the forest that the page holds
 PIXELS_AN_EDGE = 70
+UNUSUAL_ROWS = 50
 _NUMBERS = ("score", "weight", "gain", "confidence")
 
 
-def write_explorer(drawing: Drawing, edges: pd.DataFrame, ranked: pd.DataFrame, path: PathLike) -> None:
+class Run(NamedTuple):
+    """What the page says beside the graph. `explained` is that of `explain`, and `sheet` a PNG of the scatter plots."""
+
+    source: str = ""
+    read: str = ""
+    warnings: Sequence[str] = ()
+    categories: Collection[str] = ()
+    explained: pd.DataFrame | None = None
+    sheet: bytes = b""
+
+
+def write_explorer(
+    drawing: Drawing, edges: pd.DataFrame, ranked: pd.DataFrame, path: PathLike, run: Run | None = None
+) -> None:
+    """The linked variables come first on the page, and the forest's edges first among its links."""
+    run, drawing = run or Run(), drawing if isinstance(drawing, ModuleDrawing) else ModuleDrawing(drawing.names, edges)
+    names = [*drawing.names, *drawing.unlinked]
     extra = ranked[~ranked["in_forest"]].head(max(EXTRA_PAIRS_A_NODE * len(drawing.names), LEAST_EXTRA_PAIRS))
-    forest = edges.merge(ranked.loc[ranked["in_forest"], ["source", "target", "score"]], how="left")
-    links = pd.concat([part for part in (forest, extra) if len(part)] or [forest]).reindex(
-        columns=["source", "target", "sign", *_NUMBERS]
-    )
+    forest = edges.merge(ranked.loc[ranked["in_forest"], ["source", "target", "score"]], how="left").assign(clear=True)
+    parts = [part for part in (forest, extra.assign(clear=extra.get("clear", False))) if len(part)]
+    links = pd.concat(parts or [forest]).reindex(columns=["source", "target", "sign", "clear", *_NUMBERS])
     content = {
-        "names": drawing.names,
+        "source": run.source,
+        "read": run.read,
+        "warnings": list(run.warnings),
+        "names": names,
         "places": np.rint(drawing.positions * [PIXELS_AN_EDGE, -PIXELS_AN_EDGE]).astype(int).tolist(),
+        "naming": np.argsort(-np.asarray(drawing.importance), kind="stable").tolist(),
+        "modules": [nodes.tolist() for nodes in drawing.hubs],
+        "moduleColours": drawing.module_colours,
         "forestSize": len(forest),
-        "ends": index_pairs(links, drawing.names).tolist(),
-        "signs": links["sign"].astype(int).tolist(),
-        "colours": SIGN_COLOURS,
-        "words": SIGN_WORDS,
-    } | {
-        name: [None if value != value else float(f"{value:.3g}") for value in links[name].tolist()] for name in _NUMBERS
-    }
+        "ends": index_pairs(links, names).tolist(),
+        "kinds": pd.Index(KIND_COLOURS).get_indexer(link_kinds(links, run.categories)).tolist(),
+        "kindWords": list(KIND_COLOURS),
+        "kindColours": list(KIND_COLOURS.values()),
+        "rows": _unusual_rows(run.explained, names),
+        "sheet": base64.b64encode(run.sheet).decode(),
+    } | {name: [None if value != value else _short(value) for value in links[name].tolist()] for name in _NUMBERS}
     # With no "<" in it, no name can end the script element or start another.
-    data = json.dumps(content, separators=(",", ":")).replace("<", "\\u003c")
+    data = json.dumps(content, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
     start, middle, end = Path(__file__).with_name("explorer.html").read_text(encoding="utf-8").split("/* filled in */")
     write_text(start + _library_script() + middle + data + end, path)
+
+
+def _short(value: float) -> float:
+    return float(f"{value:.3g}")
+
+
+def _unusual_rows(explained: pd.DataFrame | None, names: list[str]) -> list[dict[str, Any]]:
+    """Rows without labels are numbered from 1."""
+    if explained is None:
+        return []
+    if isinstance(explained.index, pd.RangeIndex):
+        explained = explained.set_axis([f"row {number + 1}" for number in explained.index])
+
+    def text(value: Any) -> str:
+        return str(value) if not isinstance(value, float) else f"{value:.4g}" if value == value else "undetected"
+
+    return [
+        {
+            "label": str(row.Index),
+            "surprise": _short(row.surprise),
+            "node": names.index(row.variable),
+            "value": text(row.value),
+            "expected": text(row.expected),
+        }
+        for row in explained.dropna(subset="variable").nlargest(UNUSUAL_ROWS, "surprise").itertuples()
+    ]
 
 
 def _library_script() -> str:

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from forest_density.figures.style import verbatim
 
 NAME_ALL_UP_TO = 120  # nodes; in a larger graph only the hubs are named
-NAMED_HUBS = 25
+NAMED_HUBS = 45
 CROWDED_FROM = 60  # named nodes, at which the font shrinks
 FONT_SIZE, CROWDED_FONT_SIZE = 7, 5.5
 LONGEST_NAME = 28  # characters
@@ -19,19 +19,19 @@ DIRECTIONS = np.array([(0, 1), (0, -1), (1, 0), (-1, 0), (0.6, 1), (-0.6, -1), (
 _BACKING = {"boxstyle": "square,pad=0.05", "facecolor": "white", "linewidth": 0, "alpha": 0.7}
 
 
-def shorten(name: str) -> str:
-    return name if len(name) <= LONGEST_NAME else f"{name[: LONGEST_NAME - 2]}…"
+def shorten(name: str, longest: int = LONGEST_NAME) -> str:
+    return name if len(name) <= longest else f"{name[: longest - 2]}…"
 
 
-def write_names(axes: Axes, names: list[str], positions: np.ndarray, degrees: np.ndarray) -> None:
-    """From the highest degree down, each name takes the place around its node that overlaps the least."""
+def write_names(axes: Axes, names: list[str], positions: np.ndarray, importance: np.ndarray) -> None:
+    """From the most important down, each name takes the place around its node that overlaps the least."""
     everyone = len(names) <= NAME_ALL_UP_TO
     font_size = CROWDED_FONT_SIZE if everyone and len(names) > CROWDED_FROM else FONT_SIZE
     points = positions / np.maximum(np.ptp(positions, axis=0), 1) * axes.bbox.size * 72 / axes.figure.dpi
     # The boxes that are taken. Where only hubs are named, covering other nodes cannot be helped.
     centres = points if everyone else np.empty((0, 2))
     sizes = np.full(centres.shape, NODE_BOX)
-    for node in np.argsort(-degrees, kind="stable")[: None if everyone else NAMED_HUBS]:
+    for node in np.argsort(-importance, kind="stable")[: None if everyone else NAMED_HUBS]:
         text, options = verbatim(shorten(names[node]))
         box = font_size * np.array([LETTER_WIDTH * len(text), LINE_HEIGHT])
         offsets = DIRECTIONS * (box / 2 + CLEARANCE)

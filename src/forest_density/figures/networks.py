@@ -1,7 +1,7 @@
 """Drawing a graph. Several graphs on the same nodes can share one layout."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,11 +11,13 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from forest_density.figures.colours import BLUE, DARK, GREEN, GREY, PALETTE, RED
+from forest_density.figures.colours import BLUE, DARK, GREEN, GREY, MODULE_COLOURS, ORANGE, PALETTE
 from forest_density.figures.labels import NAME_ALL_UP_TO, write_names
 from forest_density.figures.layout import layout
 from forest_density.figures.style import panels, verbatim
+from forest_density.graphs.edges import adjacency
 from forest_density.graphs.export import index_pairs
+from forest_density.graphs.modules import modules_of
 
 # Lines and nodes shrink as a graph grows, so that the ink on the page stays about the same.
 LINE_INK, THINNEST_LINE, THICKEST_LINE = 12, 0.4, 1.2  # points; the width is the ink over sqrt(edges)
@@ -29,9 +31,9 @@ class LineKey(NamedTuple):
     width: float = 1.5
 
 
-SIGN_COLOURS = {1: RED, -1: BLUE, 0: GREEN}
-SIGN_WORDS = {1: "rise together", -1: "one rises as the other falls", 0: "not monotone"}
-SIGN_KEY = {SIGN_WORDS[sign]: LineKey(colour) for sign, colour in SIGN_COLOURS.items()}
+RISING, FALLING, CURVED = "rise together", "one rises as the other falls", "not monotone"
+WITH_CATEGORY, NO_TREND = "with a category", "no clear link"
+KIND_COLOURS = {RISING: GREY, FALLING: BLUE, CURVED: GREEN, WITH_CATEGORY: ORANGE, NO_TREND: "#D0D0D0"}
 CONFIDENCE_KEY = {
     "chosen in every resample": LineKey(GREY, THICKEST_LINE * WIDTH_IF_ALWAYS_CHOSEN),
     "in none": LineKey(GREY, THICKEST_LINE * WIDTH_IF_NEVER_CHOSEN),
@@ -44,13 +46,16 @@ class Drawing:
     def __init__(self, nodes: pd.DataFrame, basis: pd.DataFrame, named: bool = True) -> None:
         nodes = nodes.sort_values("variable")
         self.names, self._named = nodes["variable"].tolist(), named
-        self.positions = layout(index_pairs(basis, self.names), len(nodes), GAP_WITH_NAMES if named else GAP_WITHOUT)
+        gap = GAP_WITH_NAMES if named else GAP_WITHOUT
+        self.positions = layout(index_pairs(basis, self.names), len(nodes), gap) if len(nodes) else np.empty((0, 2))
         self._groups = nodes["group"].astype(str).tolist() if "group" in nodes else [""] * len(nodes)
         kinds = sorted(set(self._groups))
         self._fills = {kind: PALETTE[at % len(PALETTE)] if kind else GREY for at, kind in enumerate(kinds)}
+        self.colours = [self._fills[group] for group in self._groups]
+        self.importance: np.ndarray | None = None  # of naming each node; by default its degree
 
     def draw(self, axes: Axes, edges: pd.DataFrame, title: str, colours: Any = DARK) -> None:
-        size, pairs = len(self.names), index_pairs(edges, self.names)
+        size, pairs = max(len(self.names), 1), index_pairs(edges, self.names)
         widths = np.full(len(pairs), np.clip(LINE_INK / math.sqrt(max(size, len(pairs))), THINNEST_LINE, THICKEST_LINE))
         if "confidence" in edges:
             widths *= np.interp(
@@ -63,14 +68,13 @@ class Drawing:
         axes.add_collection(LineCollection(segments, colors=colours, linewidths=widths.tolist(), alpha=opacity))
 
         area = float(np.clip((NODE_INK if self._named else UNNAMED_NODE_INK) / size, SMALLEST_NODE, LARGEST_NODE))
-        for group, fill in self._fills.items():
-            x, y = self.positions[np.equal(self._groups, group)].T
-            axes.scatter(x, y, s=area, color=fill, linewidths=0, zorder=2)
+        axes.scatter(self.positions[:, 0], self.positions[:, 1], s=area, color=self.colours, linewidths=0, zorder=2)
         axes.margins(0.08 if size <= NAME_ALL_UP_TO else 0.02)
         axes.set_axis_off()
         axes.set_title(f"{title}: {len(pairs):,} edges")
-        if self._named:
-            write_names(axes, self.names, self.positions, np.bincount(pairs.ravel(), minlength=size))
+        if self._named and self.names:
+            degrees = np.bincount(pairs.ravel(), minlength=size)
+            write_names(axes, self.names, self.positions, degrees if self.importance is None else self.importance)
 
     def legend(self, figure: Figure, lines: Mapping[str, LineKey]) -> None:
         """The groups of nodes, if each has a colour of its own, and then the `lines`."""
@@ -89,8 +93,55 @@ class Drawing:
                 text.set(text=shown, **options)
 
 
-def sign_colours(edges: pd.DataFrame) -> Any:
-    return edges["sign"].map(SIGN_COLOURS).tolist() if "sign" in edges and len(edges) else DARK
+class ModuleDrawing(Drawing):
+    """A forest's linked variables, coloured by module. The `unlinked` ones take no room.
+
+    `modules` has each node's, and `hubs` each module's nodes from the best linked down.
+    """
+
+    def __init__(self, variables: Iterable[str], edges: pd.DataFrame) -> None:
+        linked = {*edges["source"], *edges["target"]}
+        super().__init__(pd.DataFrame({"variable": list(linked)}, dtype=object), edges)
+        self.unlinked, self.modules = sorted(set(variables) - linked), modules_of(edges, self.names)
+        pairs, count = index_pairs(edges, self.names), self.modules.max(initial=-1) + 1
+        weights = np.repeat(edges["gain" if "gain" in edges else "weight"].to_numpy(float), 2)
+        # Among nodes of one degree, the one with the stronger edges comes first.
+        strengths = np.bincount(pairs.ravel(), 1 + 0.1 * np.tanh(weights), len(self.names)).astype(float)
+        by_module = np.lexsort((-strengths, self.modules))
+        self.hubs = np.split(by_module, np.cumsum(np.bincount(self.modules, minlength=count)))[:-1]
+        for nodes in self.hubs:
+            strengths[nodes[0]] += len(nodes)
+        self.importance, self.module_colours = strengths, _colours_apart(self.modules[pairs], count)
+        self.colours = [self.module_colours[module] for module in self.modules]
+
+
+def _colours_apart(touching: np.ndarray, count: int) -> list[str]:
+    """The colours go round, but a module passes over those of the modules that it is `touching`."""
+    neighbours, colours = adjacency(touching, count).tolil().rows, list[str]()
+    for module in range(count):
+        taken = {colours[other] for other in neighbours[module] if other < module}
+        in_turn = np.roll(MODULE_COLOURS, -module).tolist()
+        colours.append(next((colour for colour in in_turn if colour not in taken), in_turn[0]))
+    return colours
+
+
+def link_kinds(links: pd.DataFrame, categories: Collection[str] = ()) -> np.ndarray:
+    """The words for each of the `links`. One without a sign is "not monotone" only if it is an edge, or `clear`."""
+    signs = links["sign"].to_numpy() if "sign" in links else np.ones(len(links))
+    there = links["clear"].to_numpy(bool) if "clear" in links else np.ones(len(links), dtype=bool)
+    with_category = links[["source", "target"]].isin(list(categories)).any(axis=1).to_numpy()
+    return np.select([signs > 0, signs < 0, ~there, with_category], [RISING, FALLING, NO_TREND, WITH_CATEGORY], CURVED)
+
+
+def link_colours(edges: pd.DataFrame, categories: Collection[str] = ()) -> Any:
+    return [KIND_COLOURS[kind] for kind in link_kinds(edges, categories)] if "sign" in edges and len(edges) else DARK
+
+
+def link_key(edges: pd.DataFrame, categories: Collection[str] = ()) -> dict[str, LineKey]:
+    """The kinds of line that these edges have."""
+    kinds = set(link_kinds(edges, categories)) if "sign" in edges else set()
+    key = {kind: LineKey(colour) for kind, colour in KIND_COLOURS.items() if kind in kinds}
+    return key | (CONFIDENCE_KEY if "confidence" in edges and len(edges) else {})
 
 
 def page_inches(nodes: int) -> float:
@@ -98,9 +149,11 @@ def page_inches(nodes: int) -> float:
     return float(np.clip(4 + 2.2 * math.log10(nodes) ** 1.2, 5, 15))
 
 
-def graph_figure(drawing: Drawing, edges: pd.DataFrame, title: str = "Forest") -> Figure:
-    side = page_inches(len(drawing.names))
+def graph_figure(drawing: ModuleDrawing, edges: pd.DataFrame, categories: Collection[str] = ()) -> Figure:
+    side = page_inches(max(len(drawing.names), 1))
     figure, axes = panels(1, 1, side, side)
-    drawing.draw(axes[0, 0], edges, title, sign_colours(edges))
-    drawing.legend(figure, SIGN_KEY | (CONFIDENCE_KEY if "confidence" in edges else {}))
+    drawing.draw(axes[0, 0], edges, "Forest", link_colours(edges, categories))
+    hidden = f". Not shown: {len(drawing.unlinked):,} without an edge" if drawing.unlinked else ""
+    axes[0, 0].set_title(f"{len(edges):,} edges among {len(drawing.names):,} variables, coloured by module{hidden}")
+    drawing.legend(figure, link_key(edges, categories))
     return figure

@@ -1,89 +1,136 @@
-"""Scatter plots of the strongest edges and of the most curved ones, with the fitted conditional band."""
+"""Scatter plots of the strongest edges and of those that correlation misses, with the fitted conditional band."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 from scipy.special import ndtri
 
 from forest_density.densities.copula import CopulaDensity
-from forest_density.densities.pairs.residuals import invert
-from forest_density.figures.colours import DARK
+from forest_density.figures.colours import BLUE, DARK
 from forest_density.figures.labels import shorten
-from forest_density.figures.networks import SIGN_COLOURS
 from forest_density.figures.style import verbatim
 from forest_density.graphs.export import index_pairs
+from forest_density.margins.cells import Cells
 from forest_density.margins.covariates import Conditions
 from forest_density.margins.empirical import empirical_cells
 from forest_density.model.estimator import ForestDensity
 from forest_density.model.forest import Forest
-from forest_density.model.results import fitted_rows
+from forest_density.model.results import fitted_rows, levels_of
 
 PANELS_A_ROW = 5
 MOST_POINTS = 1500
+MOST_LEVELS = 12  # that a panel shows: the commonest
+LONGEST_LEVEL = 12  # characters
 BAND = (0.1, 0.5, 0.9)
-_TITLE = "Top: the strongest edges. Bottom: those that correlation sees least of. The band holds 80% of the fitted law."
-_ADJUSTED_TITLE = (
-    "Top: the strongest edges. Bottom: those that correlation sees least of. Axes are adjusted normal scores."
-)
+# Correlation misses an edge if it is this weak, and a straight link of that correlation would have under half the gain.
+MISSED_BELOW = 0.7
+LEAST_MISSED_GAIN = 0.05
+_TITLE = "The strongest edges, and any that correlation misses. "
+_AXES = {
+    False: "A band holds 80% of the fitted law.",
+    True: "Numbers are normal scores, given the covariates or depth.",
+}
 
 
 def scatter_sheet(model: ForestDensity, edges: pd.DataFrame, table: Any) -> Figure:
     """`table` is what the model was fitted to."""
     forest, rows = fitted_rows(model, table, MOST_POINTS)
-    return scatter_figure(forest, edges, rows.values, rows.conditions)
+    return scatter_figure(forest, edges, rows.values, rows.conditions, levels_of(model))
+
+
+def choose_edges(gains: np.ndarray, correlations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The edges to show, each once; and marks for all that correlation misses. It is NaN for one with a category."""
+    beyond = gains + 0.5 * np.log1p(-0.9999 * correlations**2)
+    missed = (np.abs(correlations) < MISSED_BELOW) & (beyond > np.maximum(gains / 2, LEAST_MISSED_GAIN))
+    strongest, rest = np.split(np.argsort(-gains, kind="stable"), [PANELS_A_ROW])
+    return np.append(strongest, rest[np.argsort(~missed[rest], kind="stable")][:PANELS_A_ROW]), missed
 
 
 def scatter_figure(
-    forest: Forest, edges: pd.DataFrame, values: np.ndarray, conditions: Conditions | None = None
+    forest: Forest,
+    edges: pd.DataFrame,
+    values: np.ndarray,
+    conditions: Conditions | None = None,
+    levels: Mapping[str, list[str]] | None = None,
 ) -> Figure:
     """`edges` is the forest's table of edges, and `values` (rows, variables) are in the model's units.
 
     Where the margins depend on the rows' `conditions`, the normal scores are drawn, since only they show the link.
+    `levels` are those of the categories.
     """
-    some, pairs, density = (
-        slice(None, None, -(-len(values) // MOST_POINTS)),
-        index_pairs(edges, forest.names),
-        forest.density,
-    )
-    values, adjusted = values[some].copy(), isinstance(density, CopulaDensity) and density.margins.conditional
+    some, pairs = slice(None, None, -(-len(values) // MOST_POINTS)), index_pairs(edges, forest.names)
+    density, levels = forest.density, levels or {}
+    values, is_category = values[some].copy(), pd.Index(forest.names).isin(list(levels))
+    adjusted = isinstance(density, CopulaDensity) and density.margins.conditional
     if isinstance(density, CopulaDensity) and adjusted and conditions is not None:
-        cells = density.margins.cells(forest.ordered(values), conditions[some])[0]
-        values[:, forest.order] = cells.means().T
-    scores = empirical_cells(values).means()
+        means = density.margins.cells(forest.ordered(values), conditions[some])[0].means().T
+        values[:, forest.order] = np.where(is_category[forest.order], values[:, forest.order], means)
+    linked, scores = np.unique(pairs), np.zeros(values.shape[::-1])
+    scores[linked] = np.nan_to_num(empirical_cells(values[:, linked]).means()) if len(linked) else 0
     values[np.isinf(values)] = np.nan
-    scores[np.isnan(scores)] = 0
     a, b = scores[pairs.T]
     correlations = np.vecdot(a, b) / np.sqrt(np.vecdot(a * a, b != 0) * np.vecdot(b * b, a != 0) + 1e-12)
-    beyond_correlation = edges["gain"].to_numpy() + 0.5 * np.log1p(-0.9999 * correlations**2)
-    strongest = np.argsort(-edges["gain"].to_numpy(), kind="stable")[:PANELS_A_ROW]
-    most_curved = np.argsort(-beyond_correlation, kind="stable")[:PANELS_A_ROW]
+    correlations[is_category[pairs].any(axis=1)] = np.nan
+    gains = edges["gain"].to_numpy(float)
+    shown, missed = choose_edges(gains, correlations)
 
     # Fixed margins, since solving for them would take longer than all the drawing.
-    figure = Figure(figsize=(13, 5.6))
+    figure = Figure(figsize=(13, 6.2))
     figure.set_layout_engine("none")
-    grid = figure.add_gridspec(2, PANELS_A_ROW, left=0.06, right=0.99, bottom=0.09, top=0.88, wspace=0.4, hspace=0.5)
-    figure.suptitle((_ADJUSTED_TITLE if adjusted else _TITLE) if len(edges) else "The forest has no edges.")
-    for row, chosen in enumerate((strongest, most_curved)):
-        for column, edge in enumerate(chosen.tolist()):
-            x, y = pairs[edge]
+    grid = figure.add_gridspec(2, PANELS_A_ROW, left=0.08, right=0.99, bottom=0.12, top=0.86, wspace=0.55, hspace=0.75)
+    figure.suptitle(_TITLE + _AXES[adjusted] if len(edges) else "The forest has no edges.")
+    for place, edge in enumerate(shown.tolist()):
+        axes, (x, y) = figure.add_subplot(grid[divmod(place, PANELS_A_ROW)]), pairs[edge]
+        title = f"Gain {gains[edge]:.2f} nats"
+        if is_category[x] or is_category[y]:
+            x, y = (y, x) if is_category[x] else (x, y)  # levels go down the side, where their names have room
+            _draw_levels(axes, values[:, x], values[:, y], levels.get(forest.names[x]), levels[forest.names[y]])
+        else:
             if _curvature(scores[y], scores[x]) > _curvature(scores[x], scores[y]):  # a U should stand upright
                 x, y = y, x
-            axes = figure.add_subplot(grid[row, column])
             axes.plot(values[:, x], values[:, y], ".", color=DARK, markersize=2.5, alpha=0.5, rasterized=True)
             if not adjusted:
-                _draw_band(axes, forest, edge, (x, y), values[:, x], SIGN_COLOURS[edges["sign"][edge]])
-            axes.set_title(
-                f"Gain {edges['gain'][edge]:.2f} nats, correlation {correlations[edge]:.2f}", y=1, fontsize="small"
-            )
-            for axis, variable in ((axes.xaxis, x), (axes.yaxis, y)):
-                text, options = verbatim(shorten(forest.names[variable]))
-                axis.set_label_text(text, **options)
-                axis.set_major_locator(MaxNLocator(3))
+                _draw_band(axes, forest, (x, y), values[:, x])
+            axes.locator_params(nbins=3)
+            title += f", correlation {correlations[edge]:.2f}"
+        axes.set_title(f"Missed by correlation\n{title}" if missed[edge] else title, y=1, fontsize="small")
+        for axis, variable in ((axes.xaxis, x), (axes.yaxis, y)):
+            text, options = verbatim(shorten(forest.names[variable]))
+            axis.set_label_text(text, **options)
     return figure
+
+
+def _draw_levels(axes: Axes, xs: np.ndarray, codes: np.ndarray, x_levels: list[str] | None, levels: list[str]) -> None:
+    """A box for each level; or against another category, the share of the level's rows that have each of its levels."""
+    levels, complete = levels[:MOST_LEVELS], ~np.isnan(xs + codes)
+    if x_levels is None:
+        groups = [xs[complete & (codes == code)] for code in range(len(levels))]
+        dots = {"marker": ".", "markersize": 2.5, "markeredgecolor": DARK}
+        looks: dict[str, Any] = {"flierprops": dots, "medianprops": {"color": BLUE}, "widths": 0.6}
+        axes.boxplot(groups, positions=range(len(levels)), orientation="horizontal", **looks)
+        axes.locator_params(axis="x", nbins=3)
+        axes.invert_yaxis()
+    else:
+        sides = [np.arange(count + 1) - 0.5 for count in (len(levels), len(x_levels))]
+        counts = np.histogram2d(codes[complete], xs[complete], sides)[0]
+        shares = (counts / counts.sum(axis=1, keepdims=True).clip(1))[:, :MOST_LEVELS]
+        axes.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")
+        for (row, column), share in np.ndenumerate(shares) if shares.size <= 36 else ():
+            colour = "white" if share > 0.6 else DARK
+            axes.text(column, row, f"{share:.0%}", ha="center", va="center", fontsize="x-small", color=colour)
+        _name_ticks(axes.xaxis, x_levels[:MOST_LEVELS], rotation=35, ha="right", rotation_mode="anchor")
+    _name_ticks(axes.yaxis, levels)
+
+
+def _name_ticks(axis: Axis, levels: list[str], **looks: Any) -> None:
+    axis.set_ticks(range(len(levels)))
+    texts, options = [verbatim(shorten(level, LONGEST_LEVEL))[0] for level in levels], verbatim("".join(levels))[1]
+    axis.set_ticklabels(texts, fontsize="x-small", **options, **looks)
 
 
 def _curvature(x: np.ndarray, y: np.ndarray) -> float:
@@ -92,15 +139,15 @@ def _curvature(x: np.ndarray, y: np.ndarray) -> float:
     return float(((y @ basis[:, 2:]) ** 2).sum())
 
 
-def _draw_band(axes: Axes, forest: Forest, edge: int, ends: tuple[int, int], xs: np.ndarray, colour: str) -> None:
+def _draw_band(axes: Axes, forest: Forest, ends: tuple[int, int], xs: np.ndarray) -> None:
     if not isinstance(density := forest.density, CopulaDensity):
         return
     x, y = (int(np.flatnonzero(forest.order == end)[0]) for end in ends)
-    mixture = density.forest.law_from(x, y).components
+    law = density.forest.law_from(x, y)
     points = np.nanquantile(xs, np.linspace(0.005, 0.995, 60))
     given = density.margins.block(slice(x, x + 1), points[None], Conditions.none(len(points)))[0].means()
     given = np.tile(given[0], len(BAND))
-    scores = invert(mixture, given, np.repeat(ndtri(BAND), len(points)), 1e-3)
+    scores = law.draw_from(Cells.points(given), np.zeros(len(given)), np.repeat(ndtri(BAND), len(points)), 1e-3)
     low, middle, high = density.margins.quantiles(y, scores[None], Conditions.none(1)).reshape(len(BAND), -1)
-    axes.fill_between(points, low, high, color=colour, alpha=0.2, linewidth=0)
-    axes.plot(points, middle, color=colour, linewidth=1.2)
+    axes.fill_between(points, low, high, color=BLUE, alpha=0.2, linewidth=0)
+    axes.plot(points, middle, color=BLUE, linewidth=1.2)

@@ -12,6 +12,8 @@ from matplotlib.figure import Figure
 
 from forest_density.support.files import PathLike, atomic
 
+PNG_OPTIONS: dict[str, Any] = {"pil_kwargs": {"compress_level": 3}}  # packing harder takes longer than drawing
+
 
 @contextmanager
 def styled(font_size: float = 9) -> Iterator[None]:
@@ -36,7 +38,7 @@ def panels(rows: int, columns: int, width: float = 3.4, height: float = 3.0, **o
 
 def save(figure: Figure, paths: Iterable[PathLike], dpi: float = 200) -> None:
     for path in paths:
-        quick: dict[str, Any] = {"pil_kwargs": {"compress_level": 3}} if Path(path).suffix == ".png" else {}
+        quick = PNG_OPTIONS if Path(path).suffix == ".png" else {}
         undated = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}}.get(Path(path).suffix)
         with atomic(path) as scratch:
             figure.savefig(scratch, dpi=dpi, metadata=undated, **quick)

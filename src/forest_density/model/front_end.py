@@ -198,7 +198,7 @@ def _categories(
 ) -> tuple[list[str], list[str]]:
     """The variables that are categories, and the columns that are left out. Other densities refuse text."""
     tables = [given.table, given.beside if settings.keeps_text else None] if settings.density == "copula" else []
-    categories, left_out = list(named), []
+    categories, left_out = list(named), list[str]()
     for table in (table for table in tables if isinstance(table, pd.DataFrame)):
         found, unfit = text_columns(table, [*named, *set_aside])
         categories, left_out = categories + found, left_out + unfit

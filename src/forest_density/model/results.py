@@ -10,6 +10,7 @@ import pandas as pd
 
 from forest_density.densities.copula import CopulaDensity
 from forest_density.graphs.export import write_graph
+from forest_density.margins.covariates import level_of
 from forest_density.model.estimator import ForestDensity
 from forest_density.model.forest import Forest
 from forest_density.model.front_end import Rows
@@ -35,6 +36,10 @@ def with_names(model: ForestDensity) -> ForestDensity:
 
 def category_names(model: ForestDensity) -> list[str]:
     return model._fitted.front.category_names
+
+
+def levels_of(model: ForestDensity) -> dict[str, list[str]]:
+    return {each.name: list(map(level_of, each.levels)) for each in model._fitted.front.categories}
 
 
 def edges_of(model: ForestDensity) -> pd.DataFrame:

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from forest_density.densities.pairs import mixture
 from forest_density.densities.pairs.rectangles import log_laws
-from forest_density.densities.pairs.residuals import invert
+from forest_density.densities.pairs.residuals import invert, log_cells_given_points
 from forest_density.margins.cells import Cells, log_standard_normal
 
 CHECKERBOARD_STEP = 0.04  # of a grid that sums over its windows; the error is in proportion to it
@@ -24,20 +24,33 @@ class NormalMixture:
         return NormalMixture(mixture.swap(self.components))
 
     def log_given(self, a: Cells, b: Cells) -> np.ndarray:
-        """The log probability, or density, of b's cells given a's. The two broadcast."""
+        """The log probability, or density, of b's cells given a's, which have the same shape."""
         if not (a.intervals.any() or b.intervals.any()):
             return mixture.log_conditional(self.components, a.low, b.low)
-        shape = np.broadcast_shapes(a.shape, b.shape)
-        in_a_row = (cells.map(lambda ends: np.broadcast_to(ends, shape).reshape(1, -1)) for cells in (a, b))
-        laws = log_laws([self.components], *in_a_row)
-        return (laws.joint - laws.a).reshape(shape)
+        laws = log_laws([self.components], *(cells.map(lambda ends: ends.reshape(1, -1)) for cells in (a, b)))
+        return (laws.joint - laws.a).reshape(a.shape)
+
+    def log_given_grid(self, grid: np.ndarray, b: Cells) -> np.ndarray:
+        """`log_given` (b's cells, points of a)."""
+        logs, wide = np.empty((len(b), len(grid))), b.intervals
+        logs[~wide] = mixture.log_conditional(self.components, grid, b.low[~wide, None])
+        if wide.any():
+            logs[wide] = log_cells_given_points(self.components, grid, b[wide])
+        return logs
 
     def log_margin(self, a: np.ndarray) -> np.ndarray:
         return mixture.log_margin(self.components, a)
 
-    def grid_chances(self, a: np.ndarray, grid: np.ndarray) -> np.ndarray:
-        """The density of each b of an even `grid`, times its step, for each point `a`."""
-        return mixture.cell_chances(self.components, a, grid)
+    def grid_chances(self, a: Cells, grid: np.ndarray) -> np.ndarray:
+        """The density of each b of an even `grid`, times its step, for each of a's cells."""
+        chances, wide = np.empty((len(a), len(grid))), a.intervals
+        chances[~wide] = mixture.cell_chances(self.components, a.low[~wide], grid)
+        if wide.any():  # by Bayes's rule
+            back = mixture.swap(self.components)
+            joint = log_cells_given_points(back, grid, a[wide]) + mixture.log_margin(back, grid)
+            own = log_laws([self.components], a[None, wide], Cells.points(np.zeros(1))).a
+            chances[wide] = np.exp(joint - own.T) * (grid[1] - grid[0])
+        return chances
 
     def draw(self, a: Cells, rng: np.random.Generator) -> np.ndarray:
         points = mixture.point_within(self.components, a, rng.random(len(a))) if a.intervals.any() else a.low
@@ -75,18 +88,17 @@ class Checkerboard:
         return ratios / (ratios @ self._masses)[:, None]
 
     def log_given(self, a: Cells, b: Cells) -> np.ndarray:
-        given, shares = self._ratios_given(a), b.among(self.bounds_b)
-        if a.shape == b.shape:
-            ratios = (shares * given).sum(axis=1).reshape(a.shape)
-        else:
-            ratios = (shares @ given.T)[tuple(np.arange(each.low.size).reshape(each.shape) for each in (b, a))]
+        ratios = (b.among(self.bounds_b) * self._ratios_given(a)).sum(axis=1).reshape(a.shape)
         return np.log(ratios + b.gaps) + b.log_mass()
+
+    def log_given_grid(self, grid: np.ndarray, b: Cells) -> np.ndarray:
+        return np.log(b.among(self.bounds_b) @ self._ratios_given(Cells.points(grid)).T) + b.log_mass()[:, None]
 
     def log_margin(self, a: np.ndarray) -> np.ndarray:
         return log_standard_normal(a) + np.log(self.ratios @ self._masses)[np.searchsorted(self.bounds_a[1:-1], a)]
 
-    def grid_chances(self, a: np.ndarray, grid: np.ndarray) -> np.ndarray:
-        densities = self._ratios_given(Cells.points(a))[:, np.searchsorted(self.bounds_b[1:-1], grid)]
+    def grid_chances(self, a: Cells, grid: np.ndarray) -> np.ndarray:
+        densities = self._ratios_given(a)[:, np.searchsorted(self.bounds_b[1:-1], grid)]
         return densities * (np.exp(log_standard_normal(grid)) * (grid[1] - grid[0]))
 
     def draw(self, a: Cells, rng: np.random.Generator) -> np.ndarray:

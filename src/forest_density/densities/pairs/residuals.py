@@ -6,19 +6,38 @@ import numpy as np
 from scipy.special import ndtri
 
 from forest_density.densities.pairs.mixture import joined
-from forest_density.margins.cells import log_standard_normal
+from forest_density.densities.pairs.rectangles import NARROW
+from forest_density.margins.cells import Cells, log_standard_normal
 from forest_density.support.compiled import fast_exp, jit_in_place, normal_tail_factor
 
 SEARCH_REACH = 40.0  # no score is sought beyond this
 MOST_STEPS = 80  # enough for bisection alone
 
 
-def residuals(mixtures: list[np.ndarray], a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """e and q(b | a) for `a` and `b` (mixtures, rows). The residual is NaN where either is."""
+def _tails(mixtures: list[np.ndarray], a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Shape (3, mixtures, rows): given a, the mass below b, that above it, and the density at it."""
     sums, a, b = np.zeros((len(a), 4, a.shape[1])), np.ascontiguousarray(a, float), np.ascontiguousarray(b, float)
     _add_tails(*joined(mixtures), a, b, np.empty(a.shape[1]), sums)
-    total, below, above, density = sums.transpose(1, 0, 2)
-    return np.copysign(ndtri(np.minimum(below, above) / total), below - above) + 0 * (a + b), density / total
+    return (sums[:, 1:] / sums[:, :1]).transpose(1, 0, 2)
+
+
+def residuals(mixtures: list[np.ndarray], a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """e and q(b | a) for `a` and `b` (mixtures, rows). The residual is NaN where either is."""
+    below, above, density = _tails(mixtures, a, b)
+    return np.copysign(ndtri(np.minimum(below, above)), below - above) + 0 * (a + b), density
+
+
+def log_cells_given_points(mixture: np.ndarray, a: np.ndarray, b: Cells) -> np.ndarray:
+    """Shape (b's cells, a's points): the log probability of each interval. Equal ends share their work."""
+    ends, places = np.unique(np.clip([b.low, b.high], -SEARCH_REACH, SEARCH_REACH), return_inverse=True)
+    below, above, density = _tails([mixture] * len(ends), *np.meshgrid(a, ends))
+    low, high = places.reshape(2, -1)
+    masses, widths = (
+        np.where(below[low] < 0.5, below[high] - below[low], above[low] - above[high]),
+        ends[high] - ends[low],
+    )
+    by_density = widths[:, None] * (density[low] + density[high]) / 2
+    return np.log(np.maximum(np.where(widths[:, None] < NARROW, by_density, masses), 1e-300))
 
 
 def invert(mixture: np.ndarray, a: np.ndarray, wanted: np.ndarray, tolerance: float) -> np.ndarray:

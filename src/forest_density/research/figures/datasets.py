@@ -29,7 +29,7 @@ def dataset_figures(
     nodes = pd.DataFrame({"variable": data.names} | ({} if data.groups is None else {"group": data.groups}))
     figures = {
         "curve": curve_figure(alike, None if data.truth is None else len(data.truth)),
-        "graphs": side_by_side(nodes, drawn),
+        "graphs": side_by_side(nodes, drawn, data.categories),
     }
     for figure in figures.values():
         set_title(figure, label(name))

@@ -1,14 +1,14 @@
 """The graphs of several methods, side by side on one layout."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from forest_density.figures.colours import BLUE, RED
-from forest_density.figures.networks import CONFIDENCE_KEY, SIGN_KEY, Drawing, LineKey, page_inches, sign_colours
+from forest_density.figures.networks import CONFIDENCE_KEY, Drawing, LineKey, link_colours, link_key, page_inches
 from forest_density.figures.style import panels
 from forest_density.graphs.edges import as_set
 from forest_density.graphs.export import index_pairs
@@ -23,7 +23,7 @@ def truth_colours(names: list[str], edges: pd.DataFrame, truth: pd.DataFrame) ->
     return [BLUE if tuple(sorted(pair)) in true else RED for pair in index_pairs(edges, names).tolist()]
 
 
-def side_by_side(nodes: pd.DataFrame, graphs: Mapping[str, pd.DataFrame]) -> Figure:
+def side_by_side(nodes: pd.DataFrame, graphs: Mapping[str, pd.DataFrame], categories: Collection[str] = ()) -> Figure:
     """Graphs on the layout of the first. If that is "truth", the others are coloured against it."""
     truth, columns = graphs.get("truth"), 2 if len(graphs) == 4 else min(len(graphs), 3)
     named = truth is None or len(nodes) <= NAMED_AGAINST_TRUTH_UP_TO
@@ -38,13 +38,12 @@ def side_by_side(nodes: pd.DataFrame, graphs: Mapping[str, pd.DataFrame]) -> Fig
             panel,
             edges,
             LABELS[method],
-            sign_colours(edges) if truth is None else truth_colours(drawing.names, edges, truth),
+            link_colours(edges, categories) if truth is None else truth_colours(drawing.names, edges, truth),
         )
-    signed = any("sign" in edges for edges in graphs.values())
-    resampled = any("confidence" in edges for edges in graphs.values())
-    drawing.legend(
-        figure, ((SIGN_KEY if signed else {}) if truth is None else TRUTH_KEY) | (CONFIDENCE_KEY if resampled else {})
-    )
+    key = {words: line for edges in graphs.values() for words, line in link_key(edges, categories).items()}
+    if truth is not None:
+        key = TRUTH_KEY | {words: line for words, line in key.items() if words in CONFIDENCE_KEY}
+    drawing.legend(figure, key)
     return figure
 
 

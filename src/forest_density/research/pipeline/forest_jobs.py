@@ -20,6 +20,7 @@ from forest_density.research.methods.forests import as_fitted, fit_trial
 from forest_density.research.methods.registry import METHODS
 from forest_density.research.pipeline.stages import obstacle_in, write_skipped, write_trials
 from forest_density.support.errors import InputError
+from forest_density.support.logs import recorded_warnings
 from forest_density.tables.sparse import Table
 from forest_density.tables.splits import Split
 
@@ -83,9 +84,10 @@ def write_forest(
 
     (final, table), shards = _final_fit(data, splits[-1], settings, method.is_the_model), shards or [None] * len(splits)
     final.set_params(n_resamples=default_resamples(len(table), len(data.names)) if resamples is None else resamples)
-    fit_from_shards(final, table, None, shards[-1])
+    with recorded_warnings() as given_warnings:
+        fit_from_shards(final, table, None, shards[-1])
     if method.is_the_model:
-        write_results(final, table, folder)
+        write_results(final, table, folder, given_warnings)
     else:
         write_graph(edges_of(final), data.names, folder)
 

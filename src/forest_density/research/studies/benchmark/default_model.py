@@ -13,7 +13,7 @@ import pandas as pd
 from sklearn.datasets import load_breast_cancer
 
 from forest_density.figures.explorer import write_explorer
-from forest_density.figures.networks import Drawing
+from forest_density.figures.networks import ModuleDrawing
 from forest_density.figures.scatters import scatter_figure
 from forest_density.figures.style import save, styled
 from forest_density.information.cpu import CpuBackend
@@ -106,7 +106,7 @@ def default_speed(data: Dataset, subset: int, repeats: int, n_jobs: int) -> tupl
 
 def _ranking_and_pictures(model: ForestDensity, table: pd.DataFrame, folder: Path) -> Work:
     forest, edges, ranked = model._fitted.forest, edges_of(model), model.ranked_edges()
-    drawing = Drawing(pd.DataFrame({"variable": table.columns}), edges)
+    drawing = ModuleDrawing(table.columns, edges)
 
     def work() -> None:
         _ = replace(forest).scores  # of a copy, which has not kept them

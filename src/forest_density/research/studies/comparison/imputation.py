@@ -50,7 +50,7 @@ def imputation_scores(
 def _without_residual(model: ForestDensity) -> ForestDensity:
     """What `residual=False` would have fitted."""
     fitted = model._fitted
-    forest = replace(fitted.forest, density=replace(fitted.forest.density, residual=[]))  # type: ignore[call-arg]
+    forest = replace(fitted.forest, density=replace(fitted.forest.copula("Imputing"), residual=[]))
     return ForestDensity(n_jobs=1)._set_fitted(replace(fitted, forest=forest))
 
 
