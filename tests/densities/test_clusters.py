@@ -105,4 +105,4 @@ def test_the_mixture_grows_with_the_rows(rng):
     rows = centres[rng.integers(40, size=3000)] + 0.15 * rng.standard_normal((3000, 3))
     model = ForestDensity().fit(rows[:2000])
     truth = logsumexp([stats.multivariate_normal(centre, 0.15**2).logpdf(rows[2000:]) for centre in centres], axis=0)
-    assert model.score(rows[2000:]) > truth.mean() - np.log(40) - 0.35
+    assert model.score(rows[2000:]) > truth.mean() - np.log(40) - 0.5

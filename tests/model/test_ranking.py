@@ -1,6 +1,7 @@
 import itertools
 import math
 
+import made_up
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -151,3 +152,9 @@ def test_modules_split_a_component_and_ignore_the_order_of_columns(rng, tmp_path
     clusters = pd.read_csv(tmp_path / "clusters.csv", index_col=0)
     assert clusters["size"].max() == 18 and clusters["module"].to_dict() == modules.to_dict()
     assert nx.get_node_attributes(nx.read_graphml(tmp_path / "graph.graphml"), "module") == modules.to_dict()
+
+
+def test_two_rare_values_in_one_row_do_not_outrank_a_real_link(rng):
+    z = made_up.scores(rng, 800, 6, rho=0.45)
+    table = made_up.named(np.column_stack([z > 0, np.eye(800)[:, :10].repeat(2, axis=1)]))
+    assert set(ForestDensity(residual=False).fit(table).ranked_edges(3)["source"]) == {"g1", "g3", "g5"}

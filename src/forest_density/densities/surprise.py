@@ -13,6 +13,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.special import logsumexp, softmax
 
 from forest_density.densities.copula import CopulaDensity
@@ -24,7 +25,8 @@ from forest_density.margins.covariates import Conditions
 from forest_density.tables.arrays import deviation
 
 DISTANCE_DEGREES = 4.0  # of the Student law that judges a distance, so that one wild value is not all that counts
-TYPICAL_REMOTENESS = 0.48  # the mean for a normal variable
+NORMAL_REMOTENESS = 0.48  # the mean for a normal variable
+USUAL_ROWS = 1000  # that each variable's own mean is taken over
 BLAMED_REMOTENESS = (
     0.75  # share. A wrong value may be any value, which is a little more spread out than the right ones.
 )
@@ -38,24 +40,35 @@ GRID = np.linspace(-4, 4, 65)  # of normal scores, over which an expected value 
 class Yardstick(NamedTuple):
     """The `centres` and `spreads` (variables,) of the values, with a spread of zero where only the normal score counts.
 
-    `typical` holds the medians of c and of s for a complete row.
+    `usual` is each variable's mean remoteness, and `typical` holds the medians of c and of s for a complete row.
     """
 
     centres: np.ndarray
     spreads: np.ndarray
+    usual: np.ndarray
     typical: np.ndarray
 
     @classmethod
-    def of(cls, density: CopulaDensity, values: np.ndarray, copulas: np.ndarray) -> "Yardstick":
-        """`copulas` (2, rows) holds c and s for each row of `values`."""
-        shares, centres, spreads = (~np.isnan(values)).mean(axis=1), *np.zeros((2, values.shape[1]))
-        plain = np.asarray(~np.isneginf(values).any(axis=0) & (not density.margins.conditional))
-        plain[list(density.margins.categories)] = False
+    def of(cls, density: CopulaDensity, values: np.ndarray, conditions: Conditions, copulas: np.ndarray) -> "Yardstick":
+        """`copulas` (2, rows) holds c and s for each row of `values`, which are in random order."""
+        shares, margins = (~np.isnan(values)).mean(axis=1), density.margins
+        yardstick = cls.of_scores(values.shape[1], np.median(copulas[:, shares > 0] / shares[shares > 0], axis=1))
+        plain = np.asarray(~np.isneginf(values).any(axis=0) & (not margins.conditional))
+        plain[list(margins.categories)] = False
         if plain.any():
             own = values[:, plain]
-            centres[plain] = (np.nanmedian if np.isnan(own).any() else np.median)(own, axis=0)
-            spreads[plain] = deviation(own)
-        return cls(centres, spreads, np.median(copulas[:, shares > 0] / shares[shares > 0], axis=1))
+            yardstick.centres[plain] = (np.nanmedian if np.isnan(own).any() else np.median)(own, axis=0)
+            yardstick.spreads[plain] = deviation(own)
+        values, conditions = values[:USUAL_ROWS], conditions[:USUAL_ROWS]
+        found = yardstick.remoteness(values, margins.cells(values, conditions)[0], margins.categories, None)
+        return yardstick._replace(
+            usual=(np.nansum(found, axis=1) + NORMAL_REMOTENESS) / ((found == found).sum(axis=1) + 1)
+        )
+
+    @classmethod
+    def of_scores(cls, variables: int, typical: np.ndarray) -> "Yardstick":
+        """For continuous variables whose values are not at hand."""
+        return cls(np.zeros(variables), np.zeros(variables), np.full(variables, NORMAL_REMOTENESS), typical)
 
     def remoteness(
         self, values: np.ndarray, cells: Cells, categories: dict[int, np.ndarray], left_out_of: int | None
@@ -72,8 +85,22 @@ class Yardstick(NamedTuple):
             squares /= np.where(self.spreads[:, None] > 0, np.maximum(1 - squares / left_out_of, 1 / left_out_of), 1)
         remoteness = (means**2 + variances + (DISTANCE_DEGREES + 1) * np.log1p(squares / DISTANCE_DEGREES)) / 4
         for variable, shares in categories.items():
-            remoteness[variable] = TYPICAL_REMOTENESS + shares @ np.log(shares) - log_masses[variable]
+            remoteness[variable] = NORMAL_REMOTENESS + shares @ np.log(shares) - log_masses[variable]
         return remoteness
+
+
+class HeldOut(NamedTuple):
+    """What a fit knows of its own rows, each as if it had been left out of all the `rows`.
+
+    `copulas` (2, rows) holds c and s, and `edges` (variables, rows) what each variable's edges add to the log density.
+    """
+
+    copulas: np.ndarray
+    edges: np.ndarray
+    rows: int
+
+    def of(self, some: slice) -> "HeldOut":
+        return HeldOut(self.copulas[:, some], self.edges[:, some], self.rows)
 
 
 class Explanation(NamedTuple):
@@ -85,22 +112,33 @@ class Explanation(NamedTuple):
     expected: np.ndarray
 
 
+def by_variable(by_edge: np.ndarray, pairs: np.ndarray, size: int) -> np.ndarray:
+    """From (edges, rows) to the sum (variables, rows) over each variable's edges, in single precision."""
+    places = pairs.ravel(), np.arange(pairs.size) // 2
+    return sparse.csr_array((np.ones(pairs.size, np.float32), places), (size, len(pairs))) @ by_edge.astype(np.float32)
+
+
 def explain_rows(
     density: CopulaDensity,
     yardstick: Yardstick,
     values: np.ndarray,
     conditions: Conditions,
     n_jobs: int | None,
-    copulas: np.ndarray | None = None,
-    left_out_of: int | None = None,
+    held_out: HeldOut | None,
 ) -> Explanation:
-    """Fitted rows come with their held-out `copulas`, as in `Yardstick`."""
+    """`held_out` is None for new rows."""
     margins, (n, d) = density.margins, values.shape
     cells, jacobian = margins.cells(values, conditions)
     single = next((term for term in density.residual if not term.on_residuals), None)
     questions = Dichotomies(margins)
     split = questions.split(cells, conditions).T
-    if copulas is None:
+    if held_out is not None:
+        copulas, edges, left_out_of = held_out
+    else:
+        forest, left_out_of = density.forest, None
+        edges = by_variable(
+            np.array([forest.gain(child, cells) for child in forest.children]).reshape(-1, n), density.pairs, d
+        )
         whole = density.log_density(values, conditions, n_jobs) - jacobian - cells.log_mass().sum(axis=0)
         copulas = np.array([whole, whole if single is None else log_copula(single.law, split, questions.discrete)])
     remoteness, shares = (
@@ -108,9 +146,9 @@ def explain_rows(
         (~cells.gaps).mean(axis=0),
     )
     unlike = shares * yardstick.typical[:, None] - copulas
-    surprise = np.nansum(remoteness - TYPICAL_REMOTENESS, axis=0) + (np.maximum(unlike[0], 0) + unlike[1]) / 2
+    surprise = np.nansum(remoteness - yardstick.usual[:, None], axis=0) + (np.maximum(unlike[0], 0) + unlike[1]) / 2
 
-    fits = _Fits(density, single, cells, split, questions)
+    fits = _Fits(density, single, cells, edges, split, questions)
     blame = np.where(cells.gaps, -np.inf, BLAMED_REMOTENESS * remoteness - fits.log_ratios)
     variables, expected = np.where(shares > 0, blame.argmax(axis=0), -1), np.full(n, np.nan)
     tried = np.flatnonzero((surprise > TRIED_ABOVE) & (d <= TRIED_UP_TO))
@@ -157,14 +195,17 @@ class _Fits:
     """
 
     def __init__(
-        self, density: CopulaDensity, single: Term | None, cells: Cells, split: Cells, questions: Dichotomies
+        self,
+        density: CopulaDensity,
+        single: Term | None,
+        cells: Cells,
+        edges: np.ndarray,
+        split: Cells,
+        questions: Dichotomies,
     ) -> None:
-        self._density, self._cells, forest = density, cells, density.forest
+        self._density, self._cells = density, cells
         ratios, totals = np.zeros((2, *cells.shape)), np.zeros((2, 1, cells.shape[1]))
-        for child in forest.children:
-            gain = forest.gain(child, cells)
-            ratios[0, [child, forest.parents[child]]] += gain
-            totals[0] += gain
+        ratios[0], totals[0] = edges, edges.sum(axis=0, dtype=float) / 2
         self._means, self._spreads = np.zeros(cells.shape), np.ones(cells.shape)
         if single is None:
             totals[1] = -np.inf

@@ -5,6 +5,7 @@ import numpy as np
 from forest_density.densities.copula import CopulaDensity
 from forest_density.densities.residual.fit import ResidualFit, fit_residual
 from forest_density.densities.score_forest import ScoreForest
+from forest_density.densities.surprise import HeldOut, by_variable
 from forest_density.graphs.edges import Edges
 from forest_density.graphs.shortlist import shortlist_of
 from forest_density.information.driver import Shard
@@ -59,7 +60,7 @@ def fit_default(training: Training, shards: Edges | None = None) -> Forest:
 
     edges, fits, curve = select_by_evidence(training, table, proposal, swaps, repeats)
     mixtures, gains = fits.mixtures, fits.evidence / np.maximum(fits.rows, 1)
-    alone = fits.held_out.sum(axis=0, dtype=float)
+    alone, of_edges = fits.held_out.sum(axis=0, dtype=float), by_variable(fits.held_out, edges.pairs, training.size)
     del fits
     residual = ResidualFit.none(alone)
     if settings.residual:
@@ -67,6 +68,7 @@ def fit_default(training: Training, shards: Edges | None = None) -> Forest:
         own = margins.margins, table.cells, training.rows.conditions, training.groups
         residual = fit_residual(forest, *own, alone, settings.random_state, settings.n_jobs)
     density = CopulaDensity(margins.margins, edges.pairs, mixtures, residual.terms)
+    held_out = HeldOut(np.array([residual.held_out, residual.of_single]), of_edges, len(alone))
     return Forest(
         training.names,
         training.order,
@@ -82,7 +84,9 @@ def fit_default(training: Training, shards: Edges | None = None) -> Forest:
         gains=gains,
         row_scores=(margins.left_out + residual.held_out)[np.argsort(training.row_order)],
         residual_gain=float((residual.held_out - alone).mean()),
-        fitted_rows=FreshRows(density, training.rows, training.row_order, residual, settings.n_jobs),
+        fitted_rows=FreshRows(
+            density, training.rows, training.row_order, held_out, residual.unseen_by, settings.n_jobs
+        ),
     )
 
 

@@ -20,7 +20,7 @@ from forest_density.model.training import Training
 # An edge passes on the evidence of its Gaussian copula or of its whole stack, less a margin in nats. The stack's is
 # larger, since its weights are fitted on the same rows. With these, one generated table of noise in ten gets an edge.
 GAUSSIAN_MARGIN = 0.5
-STACK_MARGIN = 2.5
+STACK_MARGIN = 3.0
 MOST_SWAPS = 256  # each costs a pair fit; and at most two for each variable
 SWAP_NEIGHBOURS = 8  # only a node's heaviest edges are questioned, or a hub would cost its degree squared
 SWAP_LEAST_NATS = 20  # MI times rows; below this, a pair density has too little to go on

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from forest_density.densities.copula import CopulaDensity
-from forest_density.densities.residual.fit import ResidualFit
-from forest_density.densities.surprise import Explanation, Yardstick, explain_rows
+from forest_density.densities.residual.law import Term
+from forest_density.densities.surprise import Explanation, HeldOut, Yardstick, explain_rows
 from forest_density.model.front_end import FrontEnd
 from forest_density.model.training import Part
 from forest_density.support.parallel import batches, one_blas_thread
@@ -19,15 +19,15 @@ UNSEEN = "(a new level)"
 
 
 def explain_in_batches(
-    density: CopulaDensity, yardstick: Yardstick, rows: Part, n_jobs: int | None, fitted: tuple[np.ndarray, int] | None
+    density: CopulaDensity, yardstick: Yardstick, rows: Part, n_jobs: int | None, held_out: HeldOut | None = None
 ) -> Explanation:
-    """Rows that were `fitted` come with their held-out copulas, and the number of all fitted rows."""
-    parts = []
+    def explain(part: slice) -> Explanation:
+        return explain_rows(
+            density, yardstick, rows.values[part], rows.conditions[part], n_jobs, held_out and held_out.of(part)
+        )
+
     with one_blas_thread():
-        for part in batches(len(rows.values), BATCH_CELLS // rows.values.shape[1]):
-            more = () if fitted is None else (fitted[0][:, part], fitted[1])
-            parts.append(explain_rows(density, yardstick, rows.values[part], rows.conditions[part], n_jobs, *more))
-    return _joined(parts)
+        return _joined([explain(part) for part in batches(len(rows.values), BATCH_CELLS // rows.values.shape[1])])
 
 
 def _joined(parts: list[Explanation]) -> Explanation:
@@ -41,26 +41,21 @@ class FreshRows:
     density: CopulaDensity
     rows: Part
     row_order: np.ndarray
-    residual: ResidualFit
+    held_out: HeldOut
+    unseen_by: list[tuple[slice, list[Term]]]  # as in `ResidualFit`
     n_jobs: int | None
-
-    @property
-    def _copulas(self) -> np.ndarray:
-        return np.array([self.residual.held_out, self.residual.of_single])
 
     @cached_property
     def yardstick(self) -> Yardstick:
-        return Yardstick.of(self.density, self.rows.values, self._copulas)
+        return Yardstick.of(self.density, *self.rows, self.held_out.copulas)
 
     @cached_property
     def explanation(self) -> Explanation:
         """In the caller's order of rows."""
         (values, conditions), parts = self.rows, []
-        for own, terms in self.residual.unseen_by:
-            density, fitted = replace(self.density, residual=terms), (self._copulas[:, own], len(values))
-            parts.append(
-                explain_in_batches(density, self.yardstick, Part(values[own], conditions[own]), self.n_jobs, fitted)
-            )
+        for own, terms in self.unseen_by:
+            density, rows = replace(self.density, residual=terms), Part(values[own], conditions[own])
+            parts.append(explain_in_batches(density, self.yardstick, rows, self.n_jobs, self.held_out.of(own)))
         return Explanation(*(field[np.argsort(self.row_order)] for field in _joined(parts)))
 
 

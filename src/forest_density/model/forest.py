@@ -101,9 +101,7 @@ class Forest:
         """Of the fitted rows, if there are no others. A file of an earlier release is judged by normal scores alone."""
         density, fitted, d = self.copula("explain"), self.fitted_rows, len(self.order)
         if rows is not None:
-            yardstick = (
-                Yardstick(np.zeros(d), np.zeros(d), self._typical_copulas) if fitted is None else fitted.yardstick
-            )
+            yardstick = Yardstick.of_scores(d, self._typical_copulas) if fitted is None else fitted.yardstick
             found = explain_in_batches(
                 density, yardstick, rows._replace(values=self.ordered(rows.values)), n_jobs, None
             )

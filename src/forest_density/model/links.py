@@ -51,23 +51,31 @@ def _measures(
     def straight_information(correlations: np.ndarray) -> np.ndarray:
         return max(null, LEAST_MI) - 0.5 * np.log1p(-fading * np.minimum(correlations**2, 1))
 
-    # The correlation is the steadier measure of a straight link, and the kernel's the only one of any other.
-    beyond_noise = links.weights - KERNEL_NOISE / rows
+    def correlation_if_straight(values: np.ndarray) -> np.ndarray:
+        return np.sqrt(np.clip(-np.expm1(-2 * (values - null)) / fading, 0, 1))
+
+    # Between continuous variables, the correlation is the steadier measure of a straight link. Between rare values it
+    # is not, since one shared row makes it large: there it counts only as far as the MI bears it out.
+    with_intervals, beyond_noise = information.discrete[pairs].any(axis=1), links.weights - KERNEL_NOISE / rows
     steady = (links.weights + np.maximum(straight_information(own.plain), beyond_noise)) / 2
-    steady = np.maximum(steady / repeats, LEAST_MI)
+    steady = np.maximum(np.where(with_intervals, links.weights, steady) / repeats, LEAST_MI)
+    borne_out = np.minimum(correlation_if_straight(links.weights + 1 / rows) / (np.abs(own.plain) + 1e-12), 1)
     if is_small(training):
         means, squares = (_means_by_variable(each, pairs, training.size)[pairs] for each in (steady, steady**2))
     else:  # the candidates are no fair sample of a variable's pairs, and the panel is
         means, squares = (_means_by_row(straight_information(panel.plain) ** power)[pairs] for power in (1, 2))
     deviations = np.sqrt(np.maximum(squares - means**2, 0) + LEAST_DEVIATION**2 / rows**2)
-    typical_partial = np.sqrt(_means_by_row(np.abs(panel.partial))[pairs].prod(axis=1))
-    correlation_if_straight = np.sqrt(np.clip(-np.expm1(-2 * (beyond_noise / repeats - null)) / fading, 0, 1))
+    sizes = _means_by_row(np.abs(panel.partial))
+    sizes[information.discrete] = np.sqrt(2 / np.pi * _means_by_row(panel.partial[information.discrete] ** 2))
+    typical_partial = np.sqrt(sizes[pairs].prod(axis=1))
     return LinkMeasures(
         information=steady,
         relative_information=steady / np.sqrt(means.prod(axis=1)),
         prominence=np.hypot(*np.maximum((steady[:, None] - means) / deviations, 0).T),
-        partial=np.abs(own.partial) / typical_partial,
-        partial_if_straight=np.where(signs == 0, WEIGHT * correlation_if_straight / typical_partial, 0),
+        partial=np.abs(own.partial) * np.where(with_intervals, borne_out, 1) / typical_partial,
+        partial_if_straight=np.where(
+            signs == 0, WEIGHT * correlation_if_straight(beyond_noise / repeats) / typical_partial, 0
+        ),
         other_pairs=np.zeros(training.size)
         if is_small(training)
         else _other_pairs_weights(training, information, links),

@@ -64,7 +64,7 @@ class PairInformation:
     """MI is of the training rows, and cross MI of those and the held-out ones."""
 
     def __init__(self, training: Training, table: CellTable) -> None:
-        self._training, self._settings, self._discrete = training, training.settings, table.discrete
+        self._training, self._settings, self.discrete = training, training.settings, table.discrete
         self._cells, self._train, self._heldout = table.cells, table.cells, table.heldout
         if split := training.split():
             self._train, self._heldout = table.cells[:, split.train], table.cells[:, split.heldout]
@@ -117,7 +117,7 @@ class PairInformation:
         if settings.screen:
             screen = Screen(self._samples(self._cross), settings.bandwidth_scale)
             return screen_pairs(screen, backend, training.sources, self._partners, shard, settings.n_jobs)
-        if self._discrete.any():
+        if self.discrete.any():
             blocks = batches(training.sources, BLOCK_PAIRS // training.size)[shard.number :: shard.parts]
             tiles = (self.weigh(self._pairs_from(block), self._cross) for block in blocks)
         else:
@@ -153,7 +153,7 @@ class PairInformation:
 
     def of_pairs(self, pairs: np.ndarray, cross: bool = False) -> Edges:
         """MI, or cross MI, of every listed pair."""
-        values, with_intervals = np.empty(len(pairs)), self._discrete[pairs].any(axis=1)
+        values, with_intervals = np.empty(len(pairs)), self.discrete[pairs].any(axis=1)
         unordered = np.isin(pairs, list(self._level_bounds)).any(axis=1)
         if not with_intervals.all():
             values[~with_intervals] = self._rank_estimate(cross).pairs(pairs[~with_intervals])
@@ -184,13 +184,13 @@ class PairInformation:
 
     @cached_property
     def _train_ranks(self) -> Ranks:
-        return Ranks.of(self._train, self._discrete, self._settings.n_jobs)
+        return Ranks.of(self._train, self.discrete, self._settings.n_jobs)
 
     def _samples(self, cross: bool) -> list[Ranks]:
         if not cross:
             return [self._train_ranks]
         assert self._heldout is not None
-        return [self._train_ranks, Ranks.of(self._heldout, self._discrete, self._settings.n_jobs)]
+        return [self._train_ranks, Ranks.of(self._heldout, self.discrete, self._settings.n_jobs)]
 
     def _rank_estimate(self, cross: bool) -> Estimate | BinnedEstimate:
         settings = self._settings
@@ -241,5 +241,5 @@ class PairInformation:
         for byte in self._presence_bits.T:
             shared += np.bitwise_count(byte[first] & byte[second])
         excess = GAP_BIAS * (1 / np.maximum(shared, 1) - 1 / self.rows)
-        excess[self._discrete[edges.pairs].any(axis=1)] = 0  # their estimate has allowed for that
+        excess[self.discrete[edges.pairs].any(axis=1)] = 0  # their estimate has allowed for that
         return Edges(edges.pairs, edges.weights - excess).take(shared >= LEAST_SHARED_ROWS)

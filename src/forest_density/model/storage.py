@@ -239,7 +239,8 @@ def _fitted_rows(arrays: dict[str, np.ndarray], d: int) -> StoredRows | None:
     yardstick = Yardstick(*(arrays[f"yardstick_{name}"] for name in Yardstick._fields))
     found = Explanation(*(arrays[f"explained_{name}"] for name in Explanation._fields))
     require(
-        [part.shape for part in yardstick] == [(d,), (d,), (2,)] and len({part.shape for part in found}) == 1, "rows"
+        [part.shape for part in yardstick] == [(d,), (d,), (d,), (2,)] and len({part.shape for part in found}) == 1,
+        "rows",
     )
     require(found.variables.dtype.kind == "i" and ((found.variables >= -1) & (found.variables < d)).all(), "rows")
     return StoredRows(yardstick, found)

@@ -117,7 +117,6 @@ def run(
     full_vine_up_to: int,
     vine_rows_up_to: int,
     hidden_share: float,
-    imputed_splits: int,
     n_jobs: int,
 ) -> Tables:
     """Every fit gets one thread, and trials run side by side. A gap is the method's mean log-likelihood less ours."""
@@ -135,7 +134,7 @@ def run(
         delayed(_run_trial)(
             trial,
             [name for name in methods if is_quick(name, trial)],
-            hidden_share if trial.keys["seed"] < imputed_splits else 0,
+            hidden_share,
         )
         for entry in tables
         for trial in _trials(entry, splits)

@@ -7,7 +7,7 @@ minutes: 120
 figures:
   gaps: "Mean test log-likelihood of each method less the default model's, a variable. Left of zero, the default is better."
 options:
-  splits: {type: integer, minimum: 1, default: 5}
+  splits: {type: integer, minimum: 1, default: 3}
   methods:
     type: array
     items: {type: string}
@@ -15,7 +15,6 @@ options:
     default: [forest, forest_alone, paper, glasso, refit_glasso, nonparanormal, refit_nonparanormal, gaussian_mixture, one_tree_vine, full_vine, flow]
   full_vine_up_to: {type: integer, minimum: 0, default: 40, description: Variables. The truncated vine skips wider tables.}
   vine_rows_up_to: {type: integer, minimum: 0, default: 2000, description: Both vines skip longer tables.}
-  imputed_splits: {type: integer, minimum: 1, default: 3, description: The splits on which imputers are compared too.}
   hidden_share: {type: number, minimum: 0, maximum: 0.9, default: 0.15, description: Of the test cells to impute; 0 for none.}
   folder: {type: [string, "null"], default: null, description: One more place to look for the tables.}
   tables:
@@ -32,10 +31,10 @@ options:
       - {name: dream4, source: dream4, rows: 80}
       - {name: parkinsons, source: parkinsons, rows: 2000, test_rows: 2000, split_by_label: true}
       - {name: hapmap_200, source: stranger, rows: 160, variables: 200}
-      - {name: banknotes, source: banknotes, rows: 1078, splits: 3}
-      - {name: abalone, source: abalone, categorical: auto, rows: 3341, splits: 3}
-      - {name: red_wine, source: red_wine, rows: 1087, splits: 3}
+      - {name: banknotes, source: banknotes, rows: 1078}
+      - {name: abalone, source: abalone, categorical: auto, rows: 3341}
+      - {name: red_wine, source: red_wine, rows: 1087}
       - {name: housing, source: housing, categorical: auto, rows: 14374, test_rows: 2000, splits: 2}
-      - {name: concrete, source: concrete, rows: 804, splits: 3}
-      - {name: credit, source: credit, categorical: auto, rows: 3200, splits: 3}
-      - {name: wages, source: wages, categorical: auto, rows: 400, splits: 3}
+      - {name: concrete, source: concrete, rows: 804}
+      - {name: credit, source: credit, categorical: auto, rows: 3200}
+      - {name: wages, source: wages, categorical: auto, rows: 400}
