@@ -18,6 +18,7 @@ studies:
   - theory
   - approximation
   - comparison
+  - unusual_rows
 
 study_options:
   mi_estimators: {trials: 4, rows: 100, variables: 16}
@@ -40,6 +41,9 @@ study_options:
     methods: [forest, forest_alone, paper, glasso, refit_glasso, nonparanormal, gaussian_mixture, one_tree_vine, full_vine]
     tables:
       - {name: non_monotone, generate: non_monotone, rows: 150, test_rows: 200, variables: 6}
+  unusual_rows:
+    tables:
+      - {name: generated, generate: expression, rows: 200, test_rows: 0, variables: 8}
   networks:
     trees: 5
     tables:

@@ -42,6 +42,7 @@ def test_the_tutorial(tmp_path):
     assert pd.read_csv(tmp_path / "clusters/clusters.csv")["size"].max() <= 3
     best = pd.read_csv(tmp_path / "top20.csv")[["source", "target", "sign"]][:3]
     assert set(best.itertuples(index=False)) == {("TF1", "up1", 1), ("TF1", "up2", 1), ("TF2", "down", -1)}
+    assert pd.read_csv(tmp_path / "people/edges.csv")[["source", "target"]].values.tolist() == [["job", "pay"]]
     assert pd.read_csv(tmp_path / "filled.csv").notna().all().all()
 
 

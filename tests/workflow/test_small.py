@@ -60,14 +60,14 @@ def test_key_numbers_match_the_stored_ones(small):
 def test_the_summary_claims_and_record(small):
     summary = (small.results / "summary.md").read_text(encoding="utf-8")
     figures = re.findall(r"!\[\w+\]\((.+)\.png\)", summary)
-    assert len(figures) == 15 and all(
+    assert len(figures) == 16 and all(
         (small.results / f"{path}.{form}").stat().st_size > 2000 for path in figures for form in ("png", "pdf")
     )
     assert re.match(r"# Results\s+## Findings\s+- Non-Gaussian: .* predicts best", summary)
     prose = re.sub(r"!?\[.*?\]\(.*?\)", "", summary)
     assert re.findall(r"[a-z]+_[a-z]+", prose) == [] and re.search(r"claims, \d+ hold", summary)
     page = (small.results / "summary.html").read_text(encoding="utf-8")
-    assert page.count('src="data:image/png') == page.count("src=") == 15
+    assert page.count('src="data:image/png') == page.count("src=") == 16
     assert [
         (small.results / link).name for link in re.findall(r'href="(.*?)"', page) if (small.results / link).is_file()
     ] == ["graph.html"]
@@ -126,8 +126,9 @@ def test_an_edit_reruns_the_rules_that_use_the_code(small, tmp_path, edited):
     assert pending & {"fit_forest", "run_theory"} == (set() if "figures" in edited else {"fit_forest", "run_theory"})
 
 
-def test_the_benchmark_and_networks_targets(small):
-    small.snakemake("benchmark", "networks", **SMALL)
+def test_the_studies_that_are_targets_of_their_own(small):
+    small.snakemake("benchmark", "networks", "calibration", **SMALL)
+    assert pd.read_csv(small.results / "studies/calibration/tables/scores.csv")["within_limit"].all()
     assert pd.read_csv(small.results / "studies/networks/tables/means.csv")["times_chance"].min() > 1
     default = pd.read_csv(small.results / "studies/benchmark/tables/default.csv", index_col="what")
     assert (default.loc[["default fit", "one-tree vine, tau", "one-tree vine, cxi"], "seconds"] > 0).all()

@@ -12,6 +12,8 @@ from helpers import PATH_EDGES, named_edges, run
 from scipy import io, sparse
 
 from forest_density import ForestDensity, load
+from forest_density.support.files import open_records
+from forest_density.tables.splits import Split
 
 pytestmark = pytest.mark.slow
 MINE = [{"name": "mine", "path": "mine.csv"}]
@@ -62,6 +64,23 @@ def test_covariates_from_a_sheet_and_scores_that_do_not_compare(project, rng):
     scores = pd.read_csv(results / "scores.csv", index_col="method")
     assert scores["test_loglik"].notna().tolist() == [True, False, False] and scores["edges"].notna().all()
     assert scores["note"][1:].str.contains("does not compare with our log probability").all()
+
+
+def test_categories_and_groups_and_the_warnings_on_the_page(project, rng):
+    subjects, kinds = np.repeat(np.arange(50), 2), rng.integers(3, size=50).repeat(2)
+    table = pd.DataFrame({"kind": np.array(["a", "A", "c"])[kinds], "size": 3 * kinds + rng.standard_normal(100)})
+    table.assign(noise=rng.random(100), subject=subjects, note=[f"n{at}" for at in range(100)]).to_csv(
+        project.folder / "mine.csv", index=False
+    )
+    project.configure(datasets=[MINE[0] | {"categorical": "auto", "groups": "subject"}], methods=["forest", "glasso"])
+    project.snakemake()
+    results = project.folder / "results/datasets/mine"
+    assert named_edges(load(results / "forest/model.npz")) == {("kind", "size")}
+    assert "cannot take categories: 'kind'" in pd.read_csv(results / "scores.csv")["note"][1]
+    page = (results / "forest/graph.html").read_text(encoding="utf-8")
+    assert "100 samples" in page and "'note' (identifiers" in page and "differ only in case" in page
+    train, heldout, test = open_records(Split, results / "work/splits.npz")[0]
+    assert len(test) and not set(subjects[test]) & set(subjects[np.append(train, heldout)])
 
 
 @pytest.mark.parametrize(

@@ -102,9 +102,7 @@ class Forest:
         density, fitted, d = self.copula("explain"), self.fitted_rows, len(self.order)
         if rows is not None:
             yardstick = Yardstick.of_scores(d, self._typical_copulas) if fitted is None else fitted.yardstick
-            found = explain_in_batches(
-                density, yardstick, rows._replace(values=self.ordered(rows.values)), n_jobs, None
-            )
+            found = explain_in_batches(density, yardstick, rows._replace(values=self.ordered(rows.values)), n_jobs)
         elif fitted is None:
             raise InputError("This model was saved by a release that explained no rows. Pass them, or fit it again.")
         else:
