@@ -159,13 +159,14 @@ def test_bad_settings_are_named(chain, settings):
 
 def test_bad_data_are_named(chain, monkeypatch):
     for table, message in (
-        (chain.assign(c="x"), "'c' is not numeric"),
         (chain * np.nan, "no value at all"),
         (chain.set_axis(list("abade"), axis=1), r"'a' \(positions 1, 3\)"),
         (chain[:1], "1 sample"),
     ):
         with pytest.raises(InputError, match=message):
             ForestDensity().fit(table)
+    with pytest.raises(InputError, match="'c'"):
+        ForestDensity(density="paper").fit(chain.assign(c="x"))
     with pytest.raises(InputError, match="'z', which is not a variable"):
         ForestDensity().fit(chain).sample(given={"z": 0})
     monkeypatch.setattr(limits, "available_memory", lambda: 2**31)

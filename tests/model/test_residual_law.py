@@ -1,6 +1,7 @@
 """The whole model with the residual law in use, against brute-force integration of its own density."""
 
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -33,7 +34,9 @@ def cycles(d):
 
 @pytest.fixture(scope="module")
 def fits():
-    return {d: (cycles(d), ForestDensity().fit(cycles(d))) for d in (3, 5)}
+    """With every kind of term, though the clusters leave little for the one on the residuals to add."""
+    with mock.patch("forest_density.densities.residual.fit.LEAST_GAIN", -np.inf):
+        return {d: (cycles(d), ForestDensity().fit(cycles(d))) for d in (3, 5)}
 
 
 def test_mass_is_one_in_two_dimensions(rng):

@@ -47,7 +47,8 @@ class ForestImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def transform(self, X: Any) -> Any:
         check_is_fitted(self, "model_")
         X, front = dense_input(X), self.model_._fitted.front
-        if np.ndim(X) == 2:  # so that a message about its columns names this class
+        # Checked here too, so that a message about the columns names this class.
+        if isinstance(X, pd.DataFrame) or np.asarray(X).ndim == 2:
             validate_data(self, X, reset=False, skip_check_array=True)
         filled = pd.DataFrame(self.model_.impute(X))
         if (limits := front.preparation.file_limits) is not None:

@@ -98,7 +98,7 @@ def as_input(X: Any, may_hold_text: bool = False) -> Input:
     if isinstance(X, pd.DataFrame):
         refuse_repeats(X.columns)
         table = X
-    elif not sparse.issparse(X) and np.ndim(X) == 2 and (may_hold_text or _holds_text(X)):
+    elif not sparse.issparse(X) and np.asarray(X).ndim == 2 and (may_hold_text or _holds_text(X)):
         table = pd.DataFrame(X if isinstance(X, list) else np.asarray(X)).infer_objects()
     elif sparse.issparse(X):
         matrix = sparse.csr_array(check_array(X, accept_sparse="csr", ensure_all_finite=False))
