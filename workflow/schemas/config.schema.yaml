@@ -51,7 +51,6 @@ $defs:
       truth: {type: string, description: "A CSV of the true edges, with the columns source and target."}
       regulators: {type: [array, string], items: {type: string}, description: "Names, or a file of them; in place of the model's."}
       rows: {type: integer, minimum: 4, description: "Generated or compared data: the rows for fitting and selecting."}
-      splits: {<<: *count, description: "In the comparison: fewer splits, for a large table."}
       test_rows: {type: integer, minimum: 0}
       variables: {type: integer, minimum: 3}
       seed: {type: integer, minimum: 0}

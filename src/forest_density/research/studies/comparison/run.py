@@ -40,7 +40,7 @@ class _Trial(NamedTuple):
 
 def _trials(entry: Mapping[str, Any], count: int) -> Iterator[_Trial]:
     """Generated data are drawn afresh, graph and all, for each split. Rows that have gaps or repeat are left out."""
-    for seed in range(min(count, entry.get("splits", count))):
+    for seed in range(count):
         if seed == 0 or "generate" in entry:
             data = datasets.load({**entry, "seed": seed})
             data = data.keep(data.names[: entry.get("variables")])

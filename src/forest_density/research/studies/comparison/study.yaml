@@ -7,7 +7,7 @@ minutes: 120
 figures:
   gaps: "Mean test log-likelihood of each method less the default model's, a variable. Left of zero, the default is better."
 options:
-  splits: {type: integer, minimum: 1, default: 3}
+  splits: {type: integer, minimum: 1, default: 2}
   methods:
     type: array
     items: {type: string}
@@ -34,7 +34,7 @@ options:
       - {name: banknotes, source: banknotes, rows: 1078}
       - {name: abalone, source: abalone, categorical: auto, rows: 3341}
       - {name: red_wine, source: red_wine, rows: 1087}
-      - {name: housing, source: housing, categorical: auto, rows: 14374, test_rows: 2000, splits: 2}
+      - {name: housing, source: housing, categorical: auto, rows: 14374, test_rows: 2000}
       - {name: concrete, source: concrete, rows: 804}
       - {name: credit, source: credit, categorical: auto, rows: 3200}
       - {name: wages, source: wages, categorical: auto, rows: 400}
