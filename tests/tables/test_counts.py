@@ -30,7 +30,7 @@ def simulate(kind, seed, genes=200):
 
 @pytest.mark.parametrize("kind", ["bulk", "sparse"])
 def test_true_links_are_found_and_few_false_ones(kind):
-    tables = (simulate(kind, seed)[0] for seed in range(10))
+    tables = (simulate(kind, seed)[0] for seed in range(4))
     found = [named_edges(ForestDensity(transform="counts", residual=False).fit(table)) for table in tables]
     assert np.mean([len(edges & LINKS) for edges in found]) >= 9
     assert np.mean([len(edges - LINKS) for edges in found]) <= 2

@@ -56,7 +56,7 @@ def test_covariates_from_a_sheet_and_scores_that_do_not_compare(project, rng):
     entry = {"name": "cells", "path": "genes.csv", "orientation": "variables_in_rows", "transform": "counts"}
     entry |= {"top_variable": 18, "covariates": ["donor"], "sample_sheet": "sheet.csv"}
     project.configure(datasets=[entry], methods=["forest", "kde_paper", "glasso"], shards=2)
-    project.snakemake()
+    project.snakemake("results/datasets/cells/scores.csv")
     results = project.folder / "results/datasets/cells"
     model = load(results / "forest/model.npz")
     direct = ForestDensity(transform="counts", top_variable=18, covariates=["donor"]).fit(table)
@@ -73,7 +73,7 @@ def test_categories_and_groups_and_the_warnings_on_the_page(project, rng):
         project.folder / "mine.csv", index=False
     )
     project.configure(datasets=[MINE[0] | {"categorical": "auto", "groups": "subject"}], methods=["forest", "glasso"])
-    project.snakemake()
+    project.snakemake("results/datasets/mine/scores.csv", "results/datasets/mine/forest/graph.html")
     results = project.folder / "results/datasets/mine"
     assert named_edges(load(results / "forest/model.npz")) == {("kind", "size")}
     assert "cannot take categories: 'kind'" in pd.read_csv(results / "scores.csv")["note"][1]
