@@ -14,10 +14,10 @@ from forest_density.tables.arrays import refuse_cells
 from forest_density.tables.sparse import Table, dense_columns
 
 LEAST_COLUMNS = 3
-# The size comes from the columns with the fewest zeros and gaps, since the values that are left in the others are their
-# high ones. It needs many all the same, or its own error would link every column to every other.
-LEAST_REFERENCE, ENOUGH_REFERENCE, MOST_REFERENCE = 10, 100, 2000
-WELL_SEEN, HALF_SEEN = 0.9, 0.5  # of the most values that any column has
+# The size leaves out the columns that are mostly zeros and gaps, since the values left in them are their high ones. It
+# takes all the others, or its own error would link every column to every other.
+LEAST_REFERENCE, MOST_REFERENCE = 10, 2000
+SEEN_ENOUGH = 0.5  # of the most values that any column has
 WEIGHT_QUANTILE = 0.75  # no column has more say than the one at this quantile, or it would be compared with itself
 HUBER_LIMIT = 1.5  # deviations, beyond which a value's pull on the size grows no more
 ROUNDS = 6
@@ -60,8 +60,7 @@ class RatioModel:
             raise InputError(f"transform 'log_ratio' needs {LEAST_COLUMNS} columns to compare. Use 'log'.")
         positive = table.to_numpy() > 0 if isinstance(table, pd.DataFrame) else table.matrix > 0
         seen = pd.Series(np.asarray(positive.sum(axis=0)).ravel(), table.columns).sort_index()
-        well, half = ((seen >= share * seen.max()).sum() for share in (WELL_SEEN, HALF_SEEN))
-        count = np.clip(max(well, min(half, ENOUGH_REFERENCE)), LEAST_REFERENCE, MOST_REFERENCE)
+        count = np.clip((seen >= SEEN_ENOUGH * seen.max()).sum(), LEAST_REFERENCE, MOST_REFERENCE)
         names = seen[seen > 0].sort_values(ascending=False, kind="stable").index[:count].tolist()
         if not names:
             raise InputError("transform 'log_ratio' needs values above zero, and the table has none.")
