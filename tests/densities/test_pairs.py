@@ -50,8 +50,8 @@ def test_gaussian_pairs_stay_gaussian_and_curved_ones_do_not(rng):
     assert fit.mixtures[0]["weight"].sum() == pytest.approx(1)
     assert loss[800:].mean() < 0.01
     curved = norm.ppf(((np.cos(2 * a) + 0.3 * noise).argsort().argsort() + 1) / 6001)
-    assert fit_pair(a[:800], curved[:800]).evidence > 0.5 * 800
-    assert fit_pair(a[:800], noise[:800]).evidence < 3
+    assert fit_pair(a[:800], curved[:800]).evidence().stack > 0.5 * 800
+    assert fit_pair(a[:800], noise[:800]).evidence().stack < 3
 
 
 def test_cell_chances_are_the_conditional_density_times_the_step(rng):

@@ -13,10 +13,12 @@ from forest_density.densities.pairs.mixture import gaussian_copulas
 from forest_density.densities.pairs.residuals import invert, residuals
 from forest_density.graphs.edges import orient
 from forest_density.margins.cells import Cells
+from forest_density.margins.sparse_cells import SparseCells
 from forest_density.support.parallel import batches
 
 GRID_REACH = 8.0  # a grid's half-width; the margins put scores beyond it only thousands of deviations out
 WIDEST_STEP, FINEST_STEP = 0.1, 0.008  # the finest resolves duplicated columns
+NEAREST_NEIGHBOURS = 16
 _BATCH_CELLS = 2**15
 _STANDARD_NORMAL = NormalMixture(gaussian_copulas(np.zeros(1)))
 
@@ -51,7 +53,7 @@ class ScoreForest:
         assert isinstance(law, NormalMixture)
         return law.components
 
-    def gain(self, child: int, cells: Cells) -> np.ndarray:
+    def gain(self, child: int, cells: Cells | SparseCells) -> np.ndarray:
         """What the edge above `child` adds to each row of `cells` (variables, rows); 0 where it lacks a value."""
         both = cells[[self.parents[child], child]]
         gains, complete = np.zeros(both.shape[1]), ~both.gaps.any(axis=0)
@@ -79,6 +81,14 @@ class ScoreForest:
             known = ~cells[neighbour, rows].gaps
             theirs = cells[neighbour, np.broadcast_to(rows[known, None], scores[known].shape)]
             logs[known] += self.law_from(node, neighbour).log_given(Cells.points(scores[known]), theirs)
+        return logs
+
+    def log_nearest(self, node: int, grid: np.ndarray, cells: Cells | SparseCells, rows: np.ndarray) -> np.ndarray:
+        """As `log_neighbours`, for one `grid` of scores in all the rows, and of a hub's heaviest edges alone."""
+        logs = np.zeros((len(rows), len(grid)))
+        for neighbour in self.neighbours[node][:NEAREST_NEIGHBOURS]:
+            theirs = cells[neighbour, rows]
+            logs[~theirs.gaps] += self.law_from(node, neighbour).log_given_grid(grid, theirs[~theirs.gaps])
         return logs
 
     def with_residuals(self, discrete: np.ndarray) -> np.ndarray:

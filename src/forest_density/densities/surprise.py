@@ -22,6 +22,7 @@ from forest_density.densities.residual.law import Term, log_copula
 from forest_density.densities.residual.student import Conditional, Student, log_student, stretch, unstretch
 from forest_density.margins.cells import Cells, log_standard_normal
 from forest_density.margins.covariates import Conditions
+from forest_density.margins.sparse_cells import SparseCells
 from forest_density.tables.arrays import deviation
 
 DISTANCE_DEGREES = 4.0  # of the Student law that judges a distance, so that one wild value is not all that counts
@@ -52,7 +53,7 @@ class Yardstick(NamedTuple):
     def of(cls, density: CopulaDensity, values: np.ndarray, conditions: Conditions, copulas: np.ndarray) -> "Yardstick":
         """`copulas` (2, rows) holds c and s for each row of `values`, which are in random order."""
         shares, margins = (~np.isnan(values)).mean(axis=1), density.margins
-        yardstick = cls.of_scores(values.shape[1], np.median(copulas[:, shares > 0] / shares[shares > 0], axis=1))
+        yardstick = cls.of_scores(values.shape[1], typical_of(copulas, shares))
         plain = np.asarray(~np.isneginf(values).any(axis=0) & (not margins.conditional))
         plain[list(margins.categories)] = False
         if plain.any():
@@ -112,10 +113,22 @@ class Explanation(NamedTuple):
     expected: np.ndarray
 
 
+def surprise_of(remoteness: np.ndarray, copulas: np.ndarray, shares: np.ndarray, typical: np.ndarray) -> np.ndarray:
+    """For rows with this total `remoteness` beyond the usual, which have these `shares` of the variables."""
+    unlike = shares * typical[:, None] - copulas
+    return remoteness + (np.maximum(unlike[0], 0) + unlike[1]) / 2
+
+
+def typical_of(copulas: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    return np.median(copulas[:, shares > 0] / shares[shares > 0], axis=1)
+
+
 def by_variable(by_edge: np.ndarray, pairs: np.ndarray, size: int) -> np.ndarray:
     """From (edges, rows) to the sum (variables, rows) over each variable's edges, in single precision."""
     places = pairs.ravel(), np.arange(pairs.size) // 2
-    return sparse.csr_array((np.ones(pairs.size, np.float32), places), (size, len(pairs))) @ by_edge.astype(np.float32)
+    return sparse.csr_array((np.ones(pairs.size, np.float32), places), (size, len(pairs))) @ by_edge.astype(
+        np.float32, copy=False
+    )
 
 
 def explain_rows(
@@ -145,8 +158,7 @@ def explain_rows(
         yardstick.remoteness(values, cells, margins.categories, left_out_of),
         (~cells.gaps).mean(axis=0),
     )
-    unlike = shares * yardstick.typical[:, None] - copulas
-    surprise = np.nansum(remoteness - yardstick.usual[:, None], axis=0) + (np.maximum(unlike[0], 0) + unlike[1]) / 2
+    surprise = surprise_of(np.nansum(remoteness - yardstick.usual[:, None], axis=0), copulas, shares, yardstick.typical)
 
     fits = _Fits(density, single, cells, edges, split, questions)
     blame = np.where(cells.gaps, -np.inf, BLAMED_REMOTENESS * remoteness - fits.log_ratios)
@@ -161,6 +173,18 @@ def explain_rows(
         rows = np.flatnonzero(waiting & (variables == variable))
         expected[rows] = fits.expected(variable, rows, conditions[rows].compact())
     return Explanation(surprise, variables, np.where(variables >= 0, values[np.arange(n), variables], np.nan), expected)
+
+
+def expected_by_forest(
+    density: CopulaDensity, variable: int, cells: Cells | SparseCells, rows: np.ndarray, conditions: Conditions
+) -> np.ndarray:
+    """The variable's mean in these `rows`, given its neighbours; or of a category, the likeliest level."""
+    margins, logs = density.margins, log_standard_normal(GRID) + density.forest.log_nearest(variable, GRID, cells, rows)
+    chances, values = softmax(logs, axis=1), margins.quantiles(variable, np.tile(GRID, (len(rows), 1)), conditions)
+    if variable in margins.categories:
+        levels = np.arange(len(margins.categories[variable]) - 1)
+        return np.einsum("sg,sgl->sl", chances, values[..., None] == levels).argmax(axis=1)
+    return np.vecdot(chances, values)
 
 
 def _try_suspects(
@@ -234,14 +258,13 @@ class _Fits:
 
     def expected(self, variable: int, rows: np.ndarray, conditions: Conditions) -> np.ndarray:
         """The conditional mean, or of a category the level that its neighbours in the forest make likeliest."""
-        margins, scores = self._density.margins, np.tile(GRID, (len(rows), 1))
-        logs = log_standard_normal(scores) + self._density.forest.log_neighbours(variable, scores, self._cells, rows)
-        chances, values = softmax(logs, axis=1), margins.quantiles(variable, scores, conditions)
+        margins, of_forest = (
+            self._density.margins,
+            expected_by_forest(self._density, variable, self._cells, rows, conditions),
+        )
         if variable in margins.categories:
-            levels = np.arange(len(margins.categories[variable]) - 1)
-            return np.einsum("sg,sgl->sl", chances, values[..., None] == levels).argmax(axis=1)
+            return of_forest
         own_scores = self._means[variable, rows, None] + self._spreads[variable, rows, None] * GRID
         of_single = margins.quantiles(variable, own_scores, conditions) @ softmax(log_standard_normal(GRID))
-        of_forest, shares = np.vecdot(chances, values), self._shares[:, variable, rows]
-        domains = margins.domains
+        shares, domains = self._shares[:, variable, rows], margins.domains
         return np.clip(shares[0] * of_forest + shares[1] * of_single, domains.low[variable], domains.high[variable])

@@ -6,7 +6,7 @@ import numpy as np
 
 from forest_density.information.cpu import CpuBackend
 from forest_density.information.gpu import GpuBackend
-from forest_density.information.panels import Backend, Features, Panel, Sample
+from forest_density.information.panels import Backend, Features, Panel, Sample, Tile
 from forest_density.support.errors import InputError, check_choice
 from forest_density.support.logs import log
 
@@ -37,8 +37,11 @@ def _gpu_fault() -> str | None:
     left, right = panel.part(slice(0, 2)), panel.part(slice(0, 3))
     try:
         error = np.abs(GpuBackend().joint(left, right) - CpuBackend().joint(left, right)).max()
-        features = Features(*np.random.default_rng(0).random((2, 2, 3, 5), dtype=np.float32))
-        on_gpu, on_cpu = (backend.product_sums(features, features) for backend in (GpuBackend(), CpuBackend()))
+        functions = np.random.default_rng(0).random((2, 6, 5), dtype=np.float32)
+        tile = Tile(
+            *(Features(lambda _, own, rows: functions[:, own, rows], 2, range(*ends), 5) for ends in ((0, 2), (2, 6)))
+        )
+        on_gpu, on_cpu = (backend.product_sums(tile, tile) for backend in (GpuBackend(), CpuBackend()))
         error = np.maximum(error, np.abs(on_gpu / on_cpu - 1).max())
         fault = None if error < 5e-6 else f"the GPU's test result was off by {error:.1e}"
     except Exception as failure:  # a broken CUDA set-up can raise anything, at import or at the first launch

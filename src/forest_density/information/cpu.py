@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from forest_density.information.panels import DENSITY_FLOOR, KERNEL_CUTOFF, Features, Panel
+from forest_density.information.panels import DENSITY_FLOOR, KERNEL_CUTOFF, Panel, Tile
 from forest_density.support.compiled import fast_exp, fast_log, jit, long
 from forest_density.support.parallel import batches
 
@@ -41,16 +41,26 @@ class CpuBackend:
                 result[rows, columns] = block
         return result
 
-    def product_sums(self, first: Features, second: Features) -> np.ndarray:
-        functions, columns, _ = first.right.shape
-        total = np.zeros((first.left.shape[1], columns), dtype=np.float32)
-        for a in range(functions):
-            p, *others = (
-                (left[a] @ right[: functions - a].reshape(-1, right.shape[2]).T).reshape(len(total), -1, columns)
-                for left, right in ((first,) if first is second else (first, second))
-            )
-            total += np.einsum("ibj,ibj->ij", p, others[0] if others else p)
-        return total
+    def product_sums(self, first: Tile, second: Tile) -> np.ndarray:
+        own = _products(first)
+        others = own if first is second else _products(second)
+        return np.sum([np.einsum("ibj,ibj->ij", p, q) for p, q in zip(own, others, strict=True)], axis=0)
+
+
+def _products(tile: Tile) -> list[np.ndarray]:
+    """For each function a of the left side: its products (left, b, right) with the functions b of the right side."""
+    k, shape = tile.left.functions, (len(tile.left.variables), -1, len(tile.right.variables))
+    totals: list[np.ndarray] = []
+    for chunk in tile.left.chunks:
+        left = tile.left.of(chunk)
+        right = left if tile.left == tile.right else tile.right.of(chunk)
+        for a in range(k):
+            product = (left[a] @ right[: k - a].reshape(-1, right.shape[2]).T).reshape(shape)
+            if chunk.start:
+                totals[a] += product
+            else:
+                totals.append(product)
+    return totals
 
 
 def joint_of_pairs(whole: Panel, pairs: np.ndarray) -> np.ndarray:

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from forest_density.information.panels import DENSITY_FLOOR, KERNEL_CUTOFF, Features, Panel
+from forest_density.information.cpu import CpuBackend
+from forest_density.information.panels import DENSITY_FLOOR, KERNEL_CUTOFF, Features, Panel, Tile
 from forest_density.support.errors import InputError
 from forest_density.support.parallel import batches
 
@@ -14,6 +15,7 @@ SOURCE = resources.files(__package__).joinpath("kernels.cu").read_text(encoding=
 THREADS = 256
 ROW_CHUNK = 4096
 MAX_NODES = 16_384  # keeps every matrix below the 2**31 elements that cuBLAS can index
+LEAST_TILE_SIDE = 32  # variables; on a smaller tile of the screen, the CPU is quicker
 
 
 class GpuBackend:
@@ -24,10 +26,16 @@ class GpuBackend:
         # Not `matmul`: that obeys CUPY_TF32, whose ten-bit mantissa would cost three digits.
         self._gemm = import_module("cupy.cublas").gemm
         self._module = self._cupy.RawModule(code=SOURCE)
+        self._kept: dict[tuple[Features, int], list[Any]] = {}
+        self._kept_bytes = 0
+        self._room: int | None = None  # for those
+
+    def _free_bytes(self) -> int:
+        return self._cupy.cuda.runtime.memGetInfo()[0] + self._cupy.get_default_memory_pool().free_bytes()
 
     def panel_nodes(self, whole: Panel) -> int:
         """The largest side whose products and kernel matrices fill half of the free memory."""
-        free = self._cupy.cuda.runtime.memGetInfo()[0] + self._cupy.get_default_memory_pool().free_bytes()
+        free = self._free_bytes()
         rows = max(points.shape[1] for points, _ in whole.samples)
         square = 4 * len(whole.samples) + 1  # bytes for each pair of nodes
         linear = 8 * min(rows, ROW_CHUNK) + 16 * rows * whole.size / len(whole.nodes)  # and for each node
@@ -46,27 +54,54 @@ class GpuBackend:
             return np.vstack([self.joint(half, right) for half in _halves(left)])
         return np.hstack([self.joint(left, half) for half in _halves(right)])
 
-    def product_sums(self, first: Features, second: Features) -> np.ndarray:
+    def product_sums(self, first: Tile, second: Tile) -> np.ndarray:
+        """Short of memory, it lets go of the kept features, then halves the tile, and at last leaves it to the CPU."""
         try:
             return self._product_sums(first, second)
         except MemoryError:
-            raise InputError("The GPU has too little free memory for the screen. Use backend='cpu'.") from None
-
-    def _product_sums(self, first: Features, second: Features) -> np.ndarray:
-        functions, columns, _ = first.right.shape
-        sides = [
-            ([self._upload(part, np.float32) for part in left], [self._upload(part, np.float32) for part in right])
-            for left, right in ((first,) if first is second else (first, second))
+            pass
+        had_some, self._room = bool(self._kept), self._kept_bytes // 2
+        self._kept, self._kept_bytes = {}, 0
+        self._cupy.get_default_memory_pool().free_all_blocks()
+        if had_some:
+            return self.product_sums(first, second)
+        side = int(len(first.left.variables) < len(first.right.variables))
+        if len(first[side].variables) <= LEAST_TILE_SIDE:
+            return CpuBackend().product_sums(first, second)
+        halves = [
+            [tile._replace(**{Tile._fields[side]: half}) for half in tile[side].halves()] for tile in (first, second)
         ]
-        shape = first.left.shape[1], columns
-        total = self._cupy.zeros(shape, dtype=np.float32)
-        for a in range(functions):
-            for b in range(functions - a):
-                products = [self._cupy.zeros(shape, dtype=np.float32) for _ in sides]
-                for (left, right), product in zip(sides, products, strict=True):
-                    self._gemm("N", "T", left[a], right[b], out=product, beta=1.0)
-                self._launch("add_products", total, products[0], products[-1])
+        parts = [self.product_sums(own, own if first is second else other) for own, other in zip(*halves, strict=True)]
+        return np.concatenate(parts, axis=side)
+
+    def _product_sums(self, first: Tile, second: Tile) -> np.ndarray:
+        own = self._products(first)
+        total = self._cupy.zeros(own[0].shape, dtype=np.float32)
+        for p, q in zip(own, own if first is second else self._products(second), strict=True):
+            self._launch("add_products", total, p, q)
         return self._cupy.asnumpy(total)
+
+    def _products(self, tile: Tile) -> list[Any]:
+        k, shape = tile.left.functions, (len(tile.left.variables), len(tile.right.variables))
+        products = {(a, b): self._cupy.zeros(shape, dtype=np.float32) for a in range(k) for b in range(k - a)}
+        for chunk in tile.left.chunks:
+            left, right = (self._on_device(side, chunk) for side in tile)
+            for (a, b), product in products.items():
+                self._gemm("N", "T", left[a], right[b], out=product, beta=1.0)
+        return list(products.values())
+
+    def _on_device(self, features: Features, chunk: slice) -> list[Any]:
+        """Features stay for later tiles. Those that were used longest ago make room."""
+        if self._room is None:
+            self._room = self._free_bytes() // 2
+        key = features, chunk.start
+        if (found := self._kept.pop(key, None)) is None:
+            found = [self._upload(function, np.float32) for function in features.of(chunk)]
+            self._kept_bytes += _bytes_of(found)
+        self._kept[key] = found
+        while self._kept_bytes > self._room:
+            self._kept_bytes -= _bytes_of(self._kept.pop(next(iter(self._kept))))
+        return found
 
     def _joint(self, left: Panel, right: Panel) -> np.ndarray:
         products = [self._product(left, right, which) for which in range(len(left.samples))]
@@ -106,6 +141,10 @@ class GpuBackend:
         exact = {int: np.int64, float: np.float64}
         typed = [exact[type(item)](item) if type(item) in exact else item for item in (*arguments, out.size, out)]
         self._module.get_function(name)((-(-out.size // THREADS),), (THREADS,), tuple(typed))
+
+
+def _bytes_of(arrays: list[Any]) -> int:
+    return sum(4 * array.size for array in arrays)
 
 
 def _halves(panel: Panel) -> list[Panel]:

@@ -17,6 +17,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from forest_density.information.codes import BOUNDS, GAP, Codes, means_over_kinds, step_centres
+from forest_density.margins.tally import INDEX
 from forest_density.support.compiled import fast_log, jit_in_place
 from forest_density.support.parallel import batches, thread_map
 
@@ -26,6 +27,7 @@ LADDER_NODES = 6  # of the Gauss rule from each rung to the next
 BIN_BOUNDS = np.array([-np.inf, *np.linspace(-3.3, 3.3, 23), np.inf])  # a bin is about a bandwidth wide
 ODD_ROW_SHARE = 1e-3  # of independence, so that one row cannot decide a pair
 BATCH_PAIRS = 512
+_SIDE = len(BOUNDS)  # a constant, so that dividing by it is quick
 
 
 @cache
@@ -64,20 +66,25 @@ def pair_tables(sample: Codes, pairs: np.ndarray, spreads: np.ndarray, with_gain
     bins, most = spreads.shape[1], int(np.diff(sample.starts)[pairs].max(initial=1))
     spread = np.zeros((len(pairs), bins, bins), np.float32)
     gains = np.zeros((len(pairs), len(LADDER) if with_gains else 0), np.float32)
+    places = sample.places
     scratch = (
         np.zeros(most * most, np.int32),
-        np.empty(sample.codes.shape[1], np.int32),
+        np.empty((2, places.shape[1] + 1), INDEX),
+        np.empty((3, np.diff(places.starts)[pairs].max(initial=1)), INDEX),
         np.zeros((most, bins), np.float32),
     )
-    grid = _plackett_table(), ndtr(BOUNDS), spreads
-    _tabulate(
-        sample.codes, sample.starts, sample.kinds, np.ascontiguousarray(pairs, np.int32), *grid, *scratch, spread, gains
-    )
+    codes, grid = (sample.of_entries, sample.starts, sample.kinds), (_plackett_table(), ndtr(BOUNDS), spreads)
+    _tabulate(*places.arrays, *codes, np.ascontiguousarray(pairs, np.int32), *grid, *scratch, spread, gains)
     return Tables(spread, gains, np.rint(spread.sum(axis=(1, 2), dtype=float)))
 
 
 @jit_in_place
 def _tabulate(
+    entry_starts: np.ndarray,
+    strata: np.ndarray,
+    offsets: np.ndarray,
+    stored_rows: np.ndarray,
+    numbers: np.ndarray,
     codes: np.ndarray,
     starts: np.ndarray,
     kinds: np.ndarray,
@@ -86,27 +93,53 @@ def _tabulate(
     below: np.ndarray,
     spreads: np.ndarray,
     counts: np.ndarray,
-    seen: np.ndarray,
+    by_row: np.ndarray,
+    by_entry: np.ndarray,
     halfway: np.ndarray,
     tables: np.ndarray,
     gains: np.ndarray,
 ) -> None:
-    """`counts` and `halfway`, the table with only its second variable spread, are left as zeros."""
-    bins, side, single = spreads.shape[1], len(below), np.float32
+    """Only the stored cells of a pair's second variable are visited. In its other rows, the first variable's entry
+    gives the stratum, and so both codes. Pairs with the same first variable are quickest side by side.
+
+    `counts` and `halfway`, the table with only its second variable spread, are left as zeros.
+    """
+    bins, side, single = spreads.shape[1], _SIDE, np.float32
+    entry_of, seen, sizes, unvisited, stratum_of = by_row[0], by_row[1], by_entry[0], by_entry[1], by_entry[2]
     for pair in range(len(pairs)):
         a, b, table, gain = pairs[pair, 0], pairs[pair, 1], tables[pair], gains[pair]
-        codes_a, codes_b, width, distinct = codes[a], codes[b], starts[b + 1] - starts[b], 0
-        for s in range(len(codes_a)):
-            key = codes_a[s] * width + codes_b[s]
-            seen[distinct] = key
-            distinct += counts[key] == 0
+        codes_a, codes_b = codes[entry_starts[a] : entry_starts[a + 1]], codes[entry_starts[b] :]
+        if pair == 0 or a != pairs[pair - 1, 0]:
+            for entry in range(len(codes_a)):
+                sizes[entry] = 0
+            for s in range(len(strata)):
+                entry_of[s] = strata[s]
+            for k in range(np.uint64(offsets[a]), np.uint64(offsets[a + 1])):
+                entry_of[stored_rows[k]] = numbers[k]
+            for s in range(len(strata)):
+                sizes[entry_of[s]] += 1
+                stratum_of[entry_of[s]] = strata[s]
+        width, distinct = np.uint32(starts[b + 1] - starts[b]), np.uint64(0)
+        for entry in range(len(codes_a)):
+            unvisited[entry] = sizes[entry]
+        for k in range(np.uint64(offsets[b]), np.uint64(offsets[b + 1])):
+            own = entry_of[stored_rows[k]]
+            unvisited[own] -= 1
+            seen[distinct] = key = codes_a[own] * width + codes_b[numbers[k]]
+            distinct += np.uint64(counts[key] == 0)
             counts[key] += 1
-        for key in seen[:distinct]:
-            rows, counts[key] = single(counts[key]), 0
-            kind_a, kind_b = kinds[starts[a] + key // width], kinds[starts[b] + key % width]
+        for entry in range(len(codes_a)):
+            if unvisited[entry]:
+                seen[distinct] = key = codes_a[entry] * width + codes_b[stratum_of[entry]]
+                distinct += np.uint64(counts[key] == 0)
+                counts[key] += unvisited[entry]
+        for found in seen[:distinct]:
+            rows, counts[found] = single(counts[found]), 0
+            code_a, code_b = np.int32(found // width), np.int32(found % width)
+            kind_a, kind_b = kinds[starts[a] + code_a], kinds[starts[b] + code_b]
             if kind_a == GAP or kind_b == GAP:
                 continue
-            target, source = halfway[key // width], spreads[kind_b]
+            target, source = halfway[code_a], spreads[kind_b]
             for k in range(bins):
                 target[k] += rows * source[k]
             a0, a1, b0, b1 = kind_a // side, kind_a % side, kind_b // side, kind_b % side
@@ -133,8 +166,8 @@ class IntervalEstimate:
         self._fading = (1 + bandwidth**2) ** -2  # smoothing multiplies a squared correlation by this
         self._spreads = bin_spreads(bandwidth)
         # Under independence, 2 n MI has a mean near the product of the two variables' degrees of freedom.
-        own = self._spreads[samples[0].kinds].astype(float)
-        self._degrees = np.maximum((samples[0].mean(own**2) / (samples[0].mean(own) + 1e-300)).sum(axis=1) - 1, 0)
+        squares, means = (samples[0].mean_by_kind(self._spreads.astype(float) ** power) for power in (2, 1))
+        self._degrees = np.maximum((squares / (means + 1e-300)).sum(axis=1) - 1, 0)
 
     def pairs(self, pairs: np.ndarray) -> np.ndarray:
         parts = [pairs[batch] for batch in batches(len(pairs), BATCH_PAIRS)]

@@ -1,5 +1,6 @@
 """What a back end is given: runs of variables with their quadrature nodes stacked."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple, Protocol
@@ -7,9 +8,11 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from forest_density.information.quadrature import gauss_rule
+from forest_density.support.parallel import batches
 
 DENSITY_FLOOR = 1e-12  # inside every logarithm
 KERNEL_CUTOFF = 60.0  # squared bandwidths beyond which a kernel is zero, so that no product is subnormal
+FEATURE_CHUNK = 2048  # rows
 
 
 class Sample(NamedTuple):
@@ -57,10 +60,31 @@ class Panel:
 
 
 class Features(NamedTuple):
-    """Functions of the variables on the two sides of a tile, each (functions, variables, rows) in float32."""
+    """The first few `functions` of some `variables`, in the first `rows`. They are made a chunk of rows at a time.
 
-    left: np.ndarray
-    right: np.ndarray
+    `look_up(functions, variables, rows)` takes slices, and gives an array of that shape in float32.
+    """
+
+    look_up: Callable[[int, slice, slice], np.ndarray]
+    functions: int
+    variables: range
+    rows: int
+
+    @property
+    def chunks(self) -> list[slice]:
+        return batches(self.rows, FEATURE_CHUNK)
+
+    def of(self, chunk: slice) -> np.ndarray:
+        return self.look_up(self.functions, slice(self.variables.start, self.variables.stop), chunk)
+
+    def halves(self) -> list["Features"]:
+        middle = len(self.variables) // 2
+        return [self._replace(variables=half) for half in (self.variables[:middle], self.variables[middle:])]
+
+
+class Tile(NamedTuple):
+    left: Features
+    right: Features
 
 
 class Backend(Protocol):
@@ -77,6 +101,6 @@ class Backend(Protocol):
     def joint(self, left: Panel, right: Panel) -> np.ndarray:
         """Shape (left.size, right.size). If `left is right`, only the part above the diagonal counts."""
 
-    def product_sums(self, first: Features, second: Features) -> np.ndarray:
+    def product_sums(self, first: Tile, second: Tile) -> np.ndarray:
         """For the screen: the sum over a + b < k of P_ab * Q_ab, cell by cell, where P_ab = left[a] @ right[b].T of
-        the `first` features, and Q_ab is that of the `second`."""
+        the `first` tile's features, and Q_ab is that of the `second`."""

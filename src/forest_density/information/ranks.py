@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from forest_density.information.codes import Codes, means_over_kinds, step_centres
+from forest_density.information.codes import GAP, Codes, means_over_kinds, step_centres
 from forest_density.margins.cells import Cells
+from forest_density.margins.sparse_cells import SparseCells
 from forest_density.support.parallel import batches, thread_map
 
 MISSING = -1  # so that a missing value picks the last entry of a table that is indexed by rank
@@ -23,7 +24,7 @@ class Ranks:
     """`ranks` (variables, rows) count from 0 among the `counts` values that a variable has; equal ones share their
     middle rank.
 
-    A `discrete` variable has no ranks, only zeros and `MISSING`. If there is any, all the variables have `codes`.
+    A `discrete` variable has no ranks, only zeros. If there is any, all the variables have `codes`.
     """
 
     ranks: np.ndarray
@@ -32,7 +33,9 @@ class Ranks:
     codes: Codes | None
 
     @classmethod
-    def of(cls, cells: Cells, discrete: np.ndarray, n_jobs: int | None) -> "Ranks":
+    def of(cls, cells: Cells | SparseCells, discrete: np.ndarray, n_jobs: int | None) -> "Ranks":
+        if isinstance(cells, SparseCells) or discrete.all():
+            return cls.of_codes(Codes.of(cells, n_jobs))
         (d, n), continuous = cells.shape, np.flatnonzero(~discrete)
         ranks, places = np.zeros((d, n), dtype=np.int32), np.arange(n, dtype=np.int32)
 
@@ -47,6 +50,18 @@ class Ranks:
         gaps = cells.gaps
         ranks[gaps] = MISSING
         return cls(ranks, n - gaps.sum(axis=1), discrete, Codes.of(cells, n_jobs) if discrete.any() else None)
+
+    @classmethod
+    def of_codes(cls, codes: Codes) -> "Ranks":
+        """Of a table that is all discrete. Its ranks take no memory."""
+        shape = codes.places.shape
+        return cls(np.broadcast_to(np.int32(0), shape), codes.present, np.ones(shape[0], dtype=bool), codes)
+
+    def present(self, variables: slice | np.ndarray, rows: slice = slice(None)) -> np.ndarray:
+        """Marks the cells (variables, rows) that are no gaps."""
+        return (
+            self.ranks[variables, rows] != MISSING if self.codes is None else self.codes.by_row(variables, rows) != GAP
+        )
 
     @property
     def rows(self) -> int:
@@ -69,12 +84,12 @@ class Ranks:
 
     def mean_scores(self, rows: slice) -> np.ndarray:
         """As `scores` for some `rows`, but with the mean score of each interval, and zero at a gap."""
-        scores = np.nan_to_num(self.scores(np.float32, rows), copy=False)
-        if self.codes is not None:
-            means = means_over_kinds(step_centres()[:, None])[self.codes.kinds].T.astype(np.float32)
-            for part in batches(len(scores), BATCH_CELLS // scores.shape[1]):
-                variables = part.start + np.flatnonzero(self.discrete[part])
-                scores[variables] = self.codes.look_up(means, variables)[0, :, rows]
+        if self.codes is None:
+            return np.nan_to_num(self.scores(np.float32, rows), copy=False)
+        means = means_over_kinds(step_centres()[:, None]).astype(np.float32)[self.codes.kinds].T
+        scores = self.codes.look_up(means, slice(None), rows)[0]
+        if not self.discrete.all():
+            scores[~self.discrete] = np.nan_to_num(self.scores(np.float32, rows)[~self.discrete], copy=False)
         return scores
 
 

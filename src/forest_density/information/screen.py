@@ -10,7 +10,12 @@ sees U-shaped and periodic links as well as straight ones. Only the terms with a
 
 An interval has the mean of each function over it. Those means vary less than the functions do, so they are scaled back
 up; otherwise a rare count would never make the shortlist.
+
+On a tall table only the first product, which finds the faint straight links, is taken over all the rows. The whole sum
+is taken over the first rows, and counts as far as it is beyond their noise.
 """
+
+from functools import partial
 
 import numpy as np
 
@@ -19,7 +24,7 @@ from forest_density.graphs.shortlist import Shortlist, tile_forest
 from forest_density.information.bandwidths import plug_in
 from forest_density.information.codes import GAP, Codes, means_over_kinds, step_centres
 from forest_density.information.driver import Shard
-from forest_density.information.panels import Backend, Features
+from forest_density.information.panels import Backend, Features, Tile
 from forest_density.information.ranks import MISSING, Ranks, scores_of
 from forest_density.support.parallel import batches, thread_map
 from forest_density.tables.arrays import LEAST_SHARED_ROWS
@@ -28,6 +33,10 @@ FUNCTIONS = 4
 FUNCTIONS_WITH_MANY_ROWS = 5  # a narrower kernel leaves more directions
 MANY_ROWS = 500
 TILE_SIDE = 320  # variables. It is fixed, so that no rounding depends on the threads or the shards.
+TALL_TILE_SIDE = 1024  # with one product, making the features would otherwise take longer than it does
+LEAST_SUMMED_ROWS = 8192  # the whole sum is taken over no fewer rows than these...
+SUMMED_PAIR_ROWS = 10**10  # ...and over as many more as take a few seconds
+NOISE_ERRORS = 3.5  # that are taken off the root of that sum
 GRID_POINTS = 64
 LEAST_VARIANCE = 1e-6  # of a variable's first function, so that rounding in a constant is not scaled up
 KEPT_CELLS = 2**23  # the features of a table up to this size are kept between tiles
@@ -63,71 +72,98 @@ def interval_functions(functions: np.ndarray, sample: Codes) -> np.ndarray:
 
 
 class Screen:
-    """The statistic within `samples[0]`; or its like for cross MI, if a held-out sample follows."""
+    """The statistic within `samples[0]`; or its like for cross MI, if a held-out sample follows.
 
-    def __init__(self, samples: list[Ranks], bandwidth_scale: float) -> None:
+    `pairs` is how many will be screened, in all shards together.
+    """
+
+    def __init__(self, samples: list[Ranks], bandwidth_scale: float, pairs: int = 1) -> None:
         self.samples, self.size = samples, len(samples[0].ranks)
         rows = samples[0].rows
         count = FUNCTIONS if rows <= MANY_ROWS else FUNCTIONS_WITH_MANY_ROWS
         self.functions = singular_functions(rows, count, bandwidth_scale)
+        summed = max(LEAST_SUMMED_ROWS, SUMMED_PAIR_ROWS // pairs)
+        self._summed_rows = summed if len(samples) == 1 and rows > 1.5 * summed else rows  # or too little is saved
+        self.side = TALL_TILE_SIDE if rows > self._summed_rows else TILE_SIDE
         # Shape (functions, variables); they give the mean of the statistic for independent variables.
         self._variances = np.tile((self.functions**2).sum(axis=1, keepdims=True) / rows, self.size)
         self._by_code = [interval_functions(self.functions, each.codes) for each in samples if each.codes is not None]
-        if samples[0].codes is not None:
-            discrete = samples[0].discrete
-            self._variances[:, discrete] = samples[0].codes.mean(self._by_code[0].T ** 2)[discrete].T
-        self._kept: dict[tuple[int, int], np.ndarray] = {}
+        if (codes := samples[0].codes) is not None:
+            for variances, own in zip(self._variances, self._by_code[0], strict=True):
+                np.copyto(variances, codes.mean(own**2), where=samples[0].discrete)
+        self._kept: dict[tuple[int, ...], np.ndarray] = {}
+        self._functions_of = [partial(self._features, which) for which in range(len(samples))]
+        self._presence_of = [partial(_presence, sample) for sample in samples]
 
-    def _features(self, which: int, variables: slice) -> np.ndarray:
-        if (features := self._kept.get((which, variables.start))) is None:
-            features = self._look_up(which, variables)
+    def _features(self, which: int, count: int, variables: slice, rows: slice) -> np.ndarray:
+        key = which, count, variables.start, variables.stop, rows.start, rows.stop
+        if (features := self._kept.get(key)) is None:
+            features = self._look_up(which, count, variables, rows)
             if self.samples[which].ranks.size <= KEPT_CELLS:
-                self._kept[which, variables.start] = features
+                self._kept[key] = features
         return features
 
-    def _look_up(self, which: int, variables: slice) -> np.ndarray:
-        """Shape (functions, variables, rows). A rank among fewer or more values is matched by its quantile."""
+    def _look_up(self, which: int, count: int, variables: slice, rows: slice) -> np.ndarray:
+        """A rank among fewer or more values is matched by its quantile."""
         sample, discrete = self.samples[which], self.samples[which].discrete[variables]
         if sample.codes is not None and discrete.all():
-            return sample.codes.look_up(self._by_code[which], variables)
-        ranks, rows = sample.ranks[variables], self.samples[0].rows
-        if not sample.complete or sample.rows != rows:
-            matched = (ranks + 0.5) * (rows / np.maximum(sample.counts[variables, None], 1))
+            return sample.codes.look_up(self._by_code[which][:count], variables, rows)
+        ranks, fitted = sample.ranks[variables, rows], self.samples[0].rows
+        if not sample.complete or sample.rows != fitted:
+            matched = (ranks + 0.5) * (fitted / np.maximum(sample.counts[variables, None], 1))
             ranks = np.where(ranks == MISSING, MISSING, matched.astype(np.int32))
-        features = self.functions.take(ranks, axis=1)
+        features = self.functions[:count].take(ranks, axis=1)
         if sample.codes is not None:
-            features[:, discrete] = sample.codes.look_up(
-                self._by_code[which], variables.start + np.flatnonzero(discrete)
-            )
+            own = variables.start + np.flatnonzero(discrete)
+            features[:, discrete] = sample.codes.look_up(self._by_code[which][:count], own, rows)
         return features
 
-    def _shared_rows(self, backend: Backend, sample: Ranks, rows: slice, columns: slice) -> np.ndarray:
-        if sample.complete:
-            return np.array(sample.rows, dtype=np.float32)
-        present = Features(*((sample.ranks[None, part] != MISSING).astype(np.float32) for part in (rows, columns)))
-        return np.maximum(np.sqrt(backend.product_sums(present, present)).round(), 1)
-
-    def tile(self, backend: Backend, rows: slice, columns: slice) -> np.ndarray:
-        """The statistic for rows x columns. It is minus infinity where there is no pair to judge."""
-        features = [Features(self._features(at, rows), self._features(at, columns)) for at in range(len(self.samples))]
-        shared = [self._shared_rows(backend, sample, rows, columns) for sample in self.samples]
-        values = backend.product_sums(features[0], features[0]) * (0.5 / shared[0] ** 2)
-        if len(features) > 1:  # the mean of log(1 + t) over held-out rows, to second order
-            values = backend.product_sums(features[0], features[1]) / (shared[0] * shared[1]) - values
-        elif shared[0].ndim or self._by_code:  # chance gives some pairs more than others
-            values -= 0.5 * self._variances[:, rows].T @ self._variances[:, columns].cumsum(axis=0)[::-1] / shared[0]
-        if shared[0].ndim:
-            values[shared[0] < LEAST_SHARED_ROWS] = -np.inf
-        if rows == columns:
+    def tile(self, backend: Backend, left: slice, right: slice) -> np.ndarray:
+        """The statistic for two runs of variables. It is minus infinity where there is no pair to judge."""
+        count, sides = len(self.functions), (range(left.start, left.stop), range(right.start, right.stop))
+        if self.samples[0].rows <= self._summed_rows:
+            values = self._statistic(backend, sides, count, None)[0]
+        else:
+            summed, shared = self._statistic(backend, sides, count, self._summed_rows)
+            roots = np.sqrt(np.maximum(summed, 0)) - NOISE_ERRORS * np.sqrt(0.5 / shared)
+            values = self._statistic(backend, sides, 1, None)[0]
+            np.maximum(values, roots**2, out=values, where=roots > 0)
+        if left == right:
             values[np.tri(len(values), dtype=bool)] = -np.inf
         return values
+
+    def _statistic(
+        self, backend: Backend, sides: tuple[range, range], count: int, rows: int | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """From `count` functions, over the first `rows` or all. Also returns how many of them each pair has."""
+        tiles, shared = [], []
+        for sample, functions, presence in zip(self.samples, self._functions_of, self._presence_of, strict=True):
+            tiles.append(Tile(*(Features(functions, count, side, rows or sample.rows) for side in sides)))
+            if all((sample.counts[side] == sample.rows).all() for side in sides):
+                shared.append(np.array(rows or sample.rows, dtype=np.float32))
+            else:
+                present = Tile(*(side._replace(look_up=presence, functions=1) for side in tiles[-1]))
+                shared.append(np.maximum(np.sqrt(backend.product_sums(present, present)).round(), 1))
+        values = backend.product_sums(tiles[0], tiles[0]) * (0.5 / shared[0] ** 2)
+        if len(tiles) > 1:  # the mean of log(1 + t) over held-out rows, to second order
+            values = backend.product_sums(tiles[0], tiles[1]) / (shared[0] * shared[1]) - values
+        elif rows or self._by_code or not self.samples[0].complete:  # chance gives some pairs more than others
+            left, right = (self._variances[:count, side] for side in sides)
+            values -= 0.5 * left.T @ right.cumsum(axis=0)[::-1] / shared[0]
+        if shared[0].ndim:
+            values[shared[0] < LEAST_SHARED_ROWS] = -np.inf
+        return values, shared[0]
+
+
+def _presence(sample: Ranks, _: int, variables: slice, rows: slice) -> np.ndarray:
+    return sample.present(variables, rows)[None].astype(np.float32)
 
 
 def screen_pairs(
     screen: Screen, backend: Backend, regulators: int, partners: int, shard: Shard, n_jobs: int | None
 ) -> Edges:
     """The shortlist of the shard's tiles, among the pairs that have one of the `regulators`, which come first."""
-    own, others = batches(regulators, TILE_SIDE), batches(screen.size - regulators, TILE_SIDE)
+    own, others = batches(regulators, screen.side), batches(screen.size - regulators, screen.side)
     runs = own + [slice(regulators + run.start, regulators + run.stop) for run in others]
     # The diagonal comes first, which gives every variable some partners to measure later ones against.
     tiles = [(rows, runs[at + gap]) for gap in range(len(runs)) for at, rows in enumerate(own) if at + gap < len(runs)]

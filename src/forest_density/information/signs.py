@@ -45,8 +45,8 @@ def _signs_by_code(sample: Codes, pairs: np.ndarray, n_jobs: int | None) -> np.n
     """An interval is shared among the groups that it spans, so its variable's mean ranks have less spread."""
     positions = (GROUPS - 1) * (ndtr(BOUNDS[:-1]) + ndtr(BOUNDS[1:])) / 2
     shares = means_over_kinds(np.maximum(1 - np.abs(positions[:, None] - np.arange(GROUPS)), 0)).astype(np.float32)
-    levels = (shares @ LEVELS)[sample.kinds].astype(float)
-    deviations = np.sqrt(np.maximum(sample.mean(levels**2) - sample.mean(levels) ** 2, 1e-6))
+    means, squares = sample.mean_by_kind((shares @ LEVELS).astype(float)[:, None] ** [1, 2]).T
+    deviations = np.sqrt(np.maximum(squares - means**2, 1e-6))
 
     def signs(part: np.ndarray) -> np.ndarray:
         return _signs(pair_tables(sample, part, shares, with_gains=False).spread, deviations[part.T])

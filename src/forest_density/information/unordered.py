@@ -9,38 +9,50 @@ from typing import Any
 
 import numpy as np
 
-from forest_density.information.codes import Codes, means_over_kinds, step_centres
+from forest_density.information.codes import GAP, Codes, means_over_kinds, step_centres
 from forest_density.information.intervals import bin_spreads
 from forest_density.margins.cells import Cells
+from forest_density.margins.sparse_cells import SparseCells
+from forest_density.support.compiled import jit_in_place
 from forest_density.support.parallel import batches, thread_map
 
 STEADYING_ROWS = 0.5  # are added to each expected count, so that one row of a rare level cannot decide a pair
-BATCH_CELLS = 2**17
+BATCH_CELLS = 2**20
+MOST_BATCH_VARIABLES = 64
 
 
 class UnorderedEstimate:
     """`level_bounds` has the scores between the levels of each such variable. `bandwidth` is in normal scores."""
 
     def __init__(
-        self, cells: Cells, codes: Codes, level_bounds: dict[int, np.ndarray], bandwidth: float, n_jobs: int | None
+        self,
+        cells: Cells | SparseCells,
+        codes: Codes,
+        level_bounds: dict[int, np.ndarray],
+        bandwidth: float,
+        n_jobs: int | None,
     ) -> None:
         self._codes, self._n_jobs, self._fading = codes, n_jobs, (1 + bandwidth**2) ** -2
         self._levels = {variable: cells[variable].among(bounds) for variable, bounds in level_bounds.items()}
-        self._spreads = bin_spreads(bandwidth)[codes.kinds]
-        self._means = means_over_kinds(step_centres()[:, None])[codes.kinds, 0]
+        self._level_purities = {variable: _purities(shares) for variable, shares in self._levels.items()}
+        self._spreads = bin_spreads(bandwidth).astype(float)
+        self._means = means_over_kinds(step_centres()[:, None])[:, 0]
+        squares, means = (codes.mean_by_kind(self._spreads**power) for power in (2, 1))
+        self._purities = squares / (means + 1e-15)
 
     def pairs(self, pairs: np.ndarray) -> np.ndarray:
         unordered = np.isin(pairs, list(self._levels))
         categories, others = np.where(unordered[:, :1], pairs, pairs[:, ::-1]).T
         values, both, tasks = np.empty(len(pairs)), unordered.all(axis=1), []
+        size = min(BATCH_CELLS // self._codes.places.shape[1], MOST_BATCH_VARIABLES)
         for pair in np.flatnonzero(both).tolist():
             values[pair] = self._of_two_categories(self._levels[categories[pair]], self._levels[others[pair]])
         for category in np.unique(categories[~both]).tolist():
             own = np.flatnonzero(~both & (categories == category))
-            tasks += [own[part] for part in batches(len(own), BATCH_CELLS // self._codes.codes.shape[1])]
+            tasks += [own[part] for part in batches(len(own), size)]
 
         def estimate(at: np.ndarray) -> np.ndarray:
-            return self._of_numbers(self._levels[categories[at[0]]], others[at])
+            return self._of_numbers(categories[at[0]], others[at])
 
         for at, found in zip(tasks, thread_map(estimate, tasks, self._n_jobs, "Categories"), strict=True):
             values[at] = found
@@ -50,22 +62,37 @@ class UnorderedEstimate:
         table = (first.T @ second).toarray()[None]
         return _information(_excess_chi_square(table, _purities(first), _purities(second)[None]))[0]
 
-    def _of_numbers(self, levels: Any, variables: np.ndarray) -> np.ndarray:
-        entries = (self._codes.starts[variables, None] + self._codes.codes[variables]).T
-        spreads, means, purities = self._spreads[entries], self._means[entries], _purities(levels)
-        tables = (levels.T @ spreads.reshape(len(spreads), -1)).reshape(-1, *spreads.shape[1:]).transpose(1, 0, 2)
-        own_purities = np.einsum("svb,svb->vb", spreads, spreads) / (spreads.sum(axis=0) + 1e-12)
-        any_shape = _excess_chi_square(tables, purities, own_purities)
+    def _of_numbers(self, category: int, variables: np.ndarray) -> np.ndarray:
+        levels = self._levels[category]
+        tables, moments = zip(*(self._tables(levels, variable) for variable in variables.tolist()), strict=True)
+        purities, (counts, sums, squares) = self._level_purities[category], np.stack(moments, axis=1)
+        any_shape = _excess_chi_square(np.array(tables), purities, self._purities[variables])
 
-        counts, sums = tables.sum(axis=2), (levels.T @ means).T
         rows = np.maximum(counts.sum(axis=1, keepdims=True), 1)
         centres = sums.sum(axis=1, keepdims=True) / rows
-        variances = (levels.sum(axis=1) @ means**2)[:, None] / rows - centres**2
+        variances = squares.sum(axis=1, keepdims=True) / rows - centres**2
         scales = 1 / (counts * purities + STEADYING_ROWS)
         squares = scales * (sums - counts * centres) ** 2 / np.maximum(variances, 1e-12)
         by_chance = scales * counts * np.maximum(purities - counts / rows, 0)
         explained = self._fading * _beyond_chance(squares, by_chance) / rows[:, 0]
         return _information(np.maximum(any_shape, explained / (1 - explained.clip(0, self._fading))))
+
+    def _tables(self, levels: Any, variable: int) -> tuple[np.ndarray, np.ndarray]:
+        """The table (levels, bins); and for each level its rows, and their sums of mean scores and of squares."""
+        kinds = self._codes.kinds_of_variable(variable)
+        by_code = np.zeros((len(kinds), levels.shape[1]))
+        _add_shares(levels.indptr, levels.indices, levels.data, self._codes.by_row(variable), by_code)
+        by_code[GAP] = 0
+        return by_code.T @ self._spreads[kinds], self._means[kinds] ** np.arange(3)[:, None] @ by_code
+
+
+@jit_in_place
+def _add_shares(
+    starts: np.ndarray, levels: np.ndarray, shares: np.ndarray, codes: np.ndarray, table: np.ndarray
+) -> None:
+    for s in range(len(codes)):
+        for k in range(starts[s], starts[s + 1]):
+            table[codes[s], levels[k]] += shares[k]
 
 
 def _purities(shares: Any) -> np.ndarray:

@@ -12,7 +12,8 @@ import numpy as np
 
 from forest_density.margins.cells import Cells, bounds_of
 from forest_density.margins.covariates import Conditions
-from forest_density.margins.regression import Shift, Tally, fit_shift
+from forest_density.margins.regression import Shift, fit_shift
+from forest_density.margins.tally import Tally
 from forest_density.support.compiled import jit_in_place, truncated_normal
 
 # The calibration is linear between these scores, and goes straight on beyond them.
@@ -65,7 +66,7 @@ def fit_adjustment(
     shift, _, degrees_used = fit_shift(cells, tally, conditions, effects, robust=False)
     locations, scales = (part.ravel()[tally.slots] for part in shift.at(slice(None), conditions))
     shifted = cells.standardised(locations, scales)
-    heights = _calibrate(shifted, tally.slots // len(conditions.matrix), tally.counts, len(tally.entries))
+    heights = _calibrate(shifted, tally.slots // len(conditions.matrix), tally.counts, tally.variables)
     return Adjustment(*shift, heights), degrees_used
 
 

@@ -8,6 +8,8 @@ import numpy as np
 from forest_density.margins.cells import Cells
 from forest_density.margins.covariates import Conditions
 from forest_density.margins.domains import Domains
+from forest_density.margins.sparse_cells import SparseCells
+from forest_density.margins.tally import Tally
 from forest_density.support.parallel import batches
 
 BATCH_CELLS = 2**18  # few enough for the processor's cache
@@ -48,6 +50,10 @@ class Margins(ABC):
     def quantiles(self, variable: int, scores: np.ndarray, conditions: Conditions) -> np.ndarray:
         """The values whose cells hold these `scores` (rows, any number)."""
 
+    def of_entries(self, variables: slice, tally: Tally, conditions: Conditions) -> Cells:
+        """A cell for each entry of the `tally` of some counts, or of one category."""
+        raise NotImplementedError
+
     def are_points(self, variable: int, values: np.ndarray) -> np.ndarray:
         """Marks the values of a discrete variable whose cells are points all the same."""
         return np.zeros(len(values), dtype=bool)
@@ -83,6 +89,6 @@ class MarginFit(NamedTuple):
     `left_out`. `degrees_used` is the rows' worth of information that the covariates take from a typical variable."""
 
     margins: Margins
-    cells: Cells
+    cells: Cells | SparseCells
     left_out: np.ndarray
     degrees_used: float = 0.0

@@ -69,6 +69,10 @@ class Cells:
     def __getitem__(self, index: Any) -> "Cells":
         return self.map(lambda ends: ends[index])
 
+    def take_rows(self, rows: np.ndarray) -> "Cells":
+        """Of cells (variables, rows)."""
+        return self[:, rows]
+
     def __len__(self) -> int:
         return len(self.low)
 

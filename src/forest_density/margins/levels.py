@@ -6,16 +6,18 @@ among itself and the later ones, by a logistic regression. A level that was not 
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, log_expit
 
-from forest_density.margins.base import MarginFit, Margins
+from forest_density.margins.base import Margins
 from forest_density.margins.cells import Cells, bounds_of
 from forest_density.margins.covariates import Conditions
 from forest_density.margins.domains import Domains, Ties
 from forest_density.margins.limits import Limits
 from forest_density.margins.regression import Ridge, batches_for
+from forest_density.margins.tally import Tally
 
 LOG_ODDS_EFFECT = 0.5  # the size that a covariate's effect is expected to have before the data are seen
 NEWTON_STEPS = 12
@@ -127,6 +129,12 @@ class MixedMargins(Margins):
             low[at], high[at] = cells.low, cells.high
         return Cells(low, high), log_slopes
 
+    def of_entries(self, variables: slice, tally: Tally, conditions: Conditions) -> Cells:
+        if variables.start in self.by_level:
+            return self.by_level[variables.start].cells(tally.values, replace(conditions, strata=tally.slots))
+        numbers, first = self._among_numbers(variables.start)
+        return numbers.of_entries(slice(first, first + tally.variables), tally, conditions)
+
     def quantiles(self, variable: int, scores: np.ndarray, conditions: Conditions) -> np.ndarray:
         if variable in self.by_level:
             return self.by_level[variable].codes(scores, conditions)
@@ -151,21 +159,19 @@ class MixedMargins(Margins):
         return codes
 
 
-def with_categories(
-    numbers: MarginFit | None, columns: np.ndarray, is_category: np.ndarray, conditions: Conditions, effects: np.ndarray
-) -> MarginFit:
-    """Add the categories among the `columns` (variables, rows) to the fit of the other ones."""
-    d, n = columns.shape
-    cells, left_out, degrees_used, by_level = Cells(*np.empty((2, d, n))), np.zeros(n), np.zeros(d), {}
-    if numbers is not None:
-        cells.low[~is_category], cells.high[~is_category] = numbers.cells.low, numbers.cells.high
-        left_out, degrees_used[~is_category] = numbers.left_out.copy(), numbers.degrees_used
-    for variable in np.flatnonzero(is_category).tolist():
-        codes, present = columns[variable], ~np.isnan(columns[variable])
-        margin, degrees_used[variable] = LevelMargin.fit(codes, conditions, effects)
-        by_level[variable], own = margin, margin.cells(codes, conditions)
-        cells.low[variable], cells.high[variable] = own.low, own.high
-        counts = np.bincount(codes[present].astype(int))[codes[present].astype(int)]
-        without_row = own[present].log_mass() + np.log((counts - 1).clip(1) / counts)
-        left_out[present] += np.where(counts > 1, without_row, np.log(margin.shares[-1]))
-    return MarginFit(MixedMargins(d, numbers and numbers.margins, by_level), cells, left_out, degrees_used.mean())
+class LevelFit(NamedTuple):
+    """The margin of one category, and its `cells` (rows,). The rest is as in `MarginFit`."""
+
+    margin: LevelMargin
+    cells: Cells
+    left_out: np.ndarray
+    degrees_used: float
+
+
+def fit_levels(codes: np.ndarray, conditions: Conditions, effects: np.ndarray) -> LevelFit:
+    (margin, degrees_used), present = LevelMargin.fit(codes, conditions, effects), ~np.isnan(codes)
+    cells, left_out = margin.cells(codes, conditions), np.zeros(len(codes))
+    counts = np.bincount(codes[present].astype(int))[codes[present].astype(int)]
+    without_row = cells[present].log_mass() + np.log((counts - 1).clip(1) / counts)
+    left_out[present] = np.where(counts > 1, without_row, np.log(margin.shares[-1]))
+    return LevelFit(margin, cells, left_out, degrees_used)

@@ -8,6 +8,7 @@ import numpy as np
 
 from forest_density.support.errors import InputError, listing, warn
 from forest_density.support.parallel import batches
+from forest_density.tables.sparse import dense
 
 # A column that never passes zero is taken to stop there, and so is a share at 1 and a percentage at 100. A wrong
 # guess costs little, since a new value passes the extreme of n others only once in n + 1 times.
@@ -74,7 +75,7 @@ def round_within(values: np.ndarray, decimals: int, low: float | np.ndarray, hig
     return np.where((rounded < low) | (rounded > high), values, rounded) + 0.0
 
 
-def stated_limits(bounds: Bounds | None, names: Sequence[str], values: np.ndarray) -> np.ndarray:
+def stated_limits(bounds: Bounds | None, names: Sequence[str], values: Any) -> np.ndarray:
     """The setting `bounds`, checked, as an array (d, 2) with NaN where it says nothing."""
     limits = np.full((len(names), 2), np.nan)
     columns = {name: at for at, name in enumerate(names)}
@@ -82,7 +83,8 @@ def stated_limits(bounds: Bounds | None, names: Sequence[str], values: np.ndarra
         if key not in columns:
             raise InputError(f"bounds names {key!r}, which is not a variable. The table has {listing(names)}.")
         limits[columns[key]] = low, high = [np.nan if end is None else end for end in ends]
-        if outside := int(((values[:, columns[key]] < low) | (values[:, columns[key]] > high)).sum()):
+        own = dense(values[:, [columns[key]]])
+        if outside := int(((own < low) | (own > high)).sum()):
             warn(f"{outside} values of {key!r} lie outside its bounds. They are fitted, but nothing is drawn there.")
     return limits
 

@@ -14,7 +14,8 @@ from forest_density.margins.domains import Domains, Ties, lattice_step
 from forest_density.margins.limits import detect_limits
 from forest_density.margins.log_scale import from_log_scale, softness_of, spans_many_orders, to_log_scale
 from forest_density.margins.measured import MeasuredMargins
-from forest_density.margins.regression import ROBUST_DEGREES, Shift, Tally, batches_for, fit_shift
+from forest_density.margins.regression import ROBUST_DEGREES, Shift, batches_for, fit_shift
+from forest_density.margins.tally import Tally
 from forest_density.margins.univariate.fit import TableFit, fit_tables
 from forest_density.margins.univariate.grouped import fit_tables_to_groups
 from forest_density.margins.univariate.ties import PEAK_ROWS, has_heavy_ties

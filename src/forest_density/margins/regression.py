@@ -10,6 +10,7 @@ import numpy as np
 
 from forest_density.margins.cells import Cells
 from forest_density.margins.covariates import Conditions
+from forest_density.margins.tally import Tally
 from forest_density.support.compiled import jit_in_place, truncated_normal
 from forest_density.support.parallel import batches
 
@@ -23,38 +24,9 @@ BATCH_CELLS = 2**19
 MOST_BATCH_VARIABLES = 128  # so that a table of middling width still fills the threads
 
 
-class Tally(NamedTuple):
-    """The distinct values of some variables within each stratum. A slot is variable * strata + stratum.
-
-    `counts` is how many cells have each value. `entries` (variables, rows) is each cell's place here; -1 at a gap.
-    """
-
-    slots: np.ndarray
-    values: np.ndarray
-    counts: np.ndarray
-    entries: np.ndarray
-
-    @classmethod
-    def of(cls, values: np.ndarray, conditions: Conditions) -> "Tally":
-        """The zeros of every slot come first, so that only the other cells need sorting."""
-        zeros = len(values) * len(conditions.matrix)
-        entries = len(conditions.matrix) * np.arange(len(values))[:, None] + conditions.strata
-        others = (values != 0) & ~np.isnan(values)
-        distinct, codes = np.unique(values[others], return_inverse=True)
-        keys, positions = np.unique(entries[others] * max(len(distinct), 1) + codes, return_inverse=True)
-        entries[others], entries[np.isnan(values)] = zeros + positions, -1
-        slots, codes = np.divmod(keys, max(len(distinct), 1))
-        counts = np.bincount(entries.ravel() + 1, minlength=1 + zeros + len(keys))[1:]
-        return cls(np.append(np.arange(zeros), slots), np.append(np.zeros(zeros), distinct[codes]), counts, entries)
-
-    def spread(self, each: np.ndarray) -> np.ndarray:
-        """From a number for each entry to one for each cell, with NaN at the gaps."""
-        return np.append(each, np.nan)[self.entries]
-
-
-def batches_for(variables: int, conditions: Conditions) -> list[slice]:
-    """As many variables at a time as keep a regression's arrays small."""
-    size = BATCH_CELLS // (len(conditions) + conditions.matrix.shape[1] ** 2)
+def batches_for(variables: int, conditions: Conditions, entries: float | None = None) -> list[slice]:
+    """As many variables at a time as keep a regression's arrays small. Each has about as many `entries` as rows."""
+    size = BATCH_CELLS // int((entries or len(conditions)) + conditions.matrix.shape[1] ** 2)
     return batches(variables, min(size, MOST_BATCH_VARIABLES))
 
 
@@ -120,12 +92,12 @@ class ShiftFit(NamedTuple):
 
 def fit_shift(cells: Cells, tally: Tally, conditions: Conditions, effects: np.ndarray, robust: bool) -> ShiftFit:
     """Maximum likelihood for a normal law, or if `robust` Student's, given a cell for each entry of the `tally`."""
-    location = Ridge(conditions, effects, len(tally.entries), LOCATION_EFFECT)
-    scale = Ridge(conditions, effects, len(tally.entries), SCALE_EFFECT)
+    location = Ridge(conditions, effects, tally.variables, LOCATION_EFFECT)
+    scale = Ridge(conditions, effects, tally.variables, SCALE_EFFECT)
     residuals, degrees = np.empty(len(tally.slots)), ROBUST_DEGREES if robust else 1e9
 
     def derivatives() -> np.ndarray:
-        locations, sums = location.fitted, np.zeros((4, len(tally.entries), len(conditions.matrix)))
+        locations, sums = location.fitted, np.zeros((4, tally.variables, len(conditions.matrix)))
         uncertainties = location.uncertainties if robust else np.zeros(locations.shape)
         by_slot = locations.ravel(), np.exp(-scale.fitted).ravel(), uncertainties.ravel()
         _add_derivatives(

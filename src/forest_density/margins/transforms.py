@@ -17,7 +17,7 @@ from forest_density.support.errors import InputError, check_choice, check_count,
 from forest_density.support.names import TRANSFORMS
 from forest_density.support.parallel import batches
 from forest_density.tables.arrays import deviation, refuse_cells, varies
-from forest_density.tables.sparse import SparseTable, Table, dense_columns
+from forest_density.tables.sparse import Extent, SparseTable, Table, dense_columns, numbers_of, sparse_columns
 
 FLOOR_DEVIATIONS = 0.4  # below the least value seen; about how far the next one of a normal law would lie
 _FORWARD: dict[str | None, Any] = {"log": np.log, "log1p": np.log1p, "log_ratio": np.log}
@@ -86,9 +86,12 @@ class Preparation:
             done.append("standardised")
         return ", ".join(done)
 
-    def kept_part(self, table: Table) -> pd.DataFrame:
+    def require_columns(self, table: Table) -> None:
         if absent := pd.Index(self.columns).difference(table.columns, sort=False).tolist():
             raise InputError(f"The table lacks the model's variables {listing(absent)}. Check its orientation.")
+
+    def kept_part(self, table: Table) -> pd.DataFrame:
+        self.require_columns(table)
         return dense_columns(table, self.columns)
 
     @property
@@ -109,11 +112,9 @@ class Preparation:
         return depths if self.keeps_counts else None
 
     def apply(self, kept: pd.DataFrame, depths: np.ndarray | None) -> pd.DataFrame:
-        """From the `kept_part` of a table to the model's units."""
+        """From the `kept_part` of a table to the model's units. Counts that are kept need no such step."""
         if self.randomised is not None and depths is not None:
             return self._scaled(self.randomised.residuals(kept, depths))
-        if self.keeps_counts:
-            return kept
         table = self._scaled(_transformed(kept, self.transform, depths))
         if self.low_gaps:
             table = table.mask(table.isna() & table.columns.isin(self.low_gaps), -np.inf)
@@ -236,12 +237,12 @@ def _variances(table: Table, transform: str | None, depths: np.ndarray | None) -
 
 
 class Prepared(NamedTuple):
-    """A `table` in the model's units, how it came from the file, and for counts the `depths` of its rows.
+    """A `table` in the model's units, sparse if it holds counts; how it came from the file; and the rows' `depths`.
 
     `limits` (variables, 2) are in the model's units too, with NaN where a margin may find its own.
     """
 
-    table: pd.DataFrame
+    table: Table
     preparation: Preparation
     depths: np.ndarray | None
     limits: np.ndarray
@@ -269,22 +270,24 @@ def prepare(
     if not table.shape[1]:  # all its variables are categories
         stated_limits(bounds, [], np.empty((0, 0)))
         return Prepared(dense_columns(table), Preparation.nothing([]), None, np.empty((0, 2)))
-    warn_about_sizes(table.matrix if isinstance(table, SparseTable) else table.to_numpy(), transform, count_layer)
+    warn_about_sizes(numbers_of(table), transform, count_layer)
     preparation, depths = _choose_columns(table, transform, top_variable, count_layer)
     names = preparation.columns
+    dropped = set(table.columns) - set(names)
+    bounds = {key: ends for key, ends in (bounds or {}).items() if key not in dropped}
+    if preparation.depth is not None and randomise_with is None:
+        return _prepared_counts(sparse_columns(table, names), preparation, depths, bounds)
     raw = dense_columns(table, names)
-    if preparation.depth is not None and depths is not None and randomise_with is not None:
+    if depths is not None and preparation.depth is not None and randomise_with is not None:
         preparation = replace(preparation, randomised=RandomisedCounts.fit(raw, depths, randomise_with))
     result = preparation.apply(raw, depths)
 
-    seen, dropped = (result if transform == "log_returns" else raw).to_numpy(), set(table.columns) - set(names)
-    stated = stated_limits({key: ends for key, ends in (bounds or {}).items() if key not in dropped}, names, seen)
-    if preparation.keeps_counts:
-        stated = np.where(np.isnan(stated), [0, np.inf], stated)
+    seen = (result if transform == "log_returns" else raw).to_numpy()
+    stated = stated_limits(bounds, names, seen)
     limits = detect_limits(seen, stated)
     decimals = {name: count for name, count in zip(names, decimals_of(seen).tolist(), strict=True) if count > 0}
     preparation = replace(preparation, limits=np.array(limits, dtype=float).tolist(), decimals=decimals)
-    if standardize and len(result) and not preparation.keeps_counts:
+    if standardize and len(result):
         finite = result.replace(-np.inf, np.nan)
         scales = np.where(varies(finite.to_numpy()), deviation(finite.to_numpy(), ddof=1), 1)
         preparation = replace(preparation, centres=finite.mean().fillna(0).tolist(), scales=scales.tolist())
@@ -293,6 +296,15 @@ def prepare(
         preparation = _with_undetected(preparation, result, below_detection)
         result = preparation.apply(raw, depths)
     return Prepared(result, preparation, depths, preparation.model_limits() if preparation.steps() else stated)
+
+
+def _prepared_counts(
+    counts: SparseTable, preparation: Preparation, depths: np.ndarray | None, bounds: Bounds
+) -> Prepared:
+    stated = stated_limits(bounds, preparation.columns, counts.matrix)
+    stated = np.where(np.isnan(stated), [0, np.inf], stated)
+    limits = detect_limits(np.array(Extent.of(counts.matrix)[:2]), stated)
+    return Prepared(counts, replace(preparation, limits=np.array(limits, dtype=float).tolist()), depths, stated)
 
 
 def _choose_columns(

@@ -1,25 +1,33 @@
 """The default fit: margins, screen, weigh, select, pair laws, and the residual law."""
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 
 from forest_density.densities.copula import CopulaDensity
-from forest_density.densities.residual.fit import ResidualFit, fit_residual
-from forest_density.densities.score_forest import ScoreForest
-from forest_density.densities.surprise import HeldOut, by_variable
+from forest_density.densities.pairs.fit import PairFits
+from forest_density.densities.residual.fit import LEAST_FITTED_ROWS, ResidualFit, fit_residual
+from forest_density.densities.sparse_rows import explain_survey, survey_rows
+from forest_density.densities.surprise import Explanation, HeldOut, Yardstick, by_variable, typical_of
 from forest_density.graphs.edges import Edges
-from forest_density.graphs.shortlist import shortlist_of
 from forest_density.information.driver import Shard
-from forest_density.margins.base import MarginFit
+from forest_density.margins.base import MarginFit, Margins
+from forest_density.margins.cells import Cells
+from forest_density.margins.covariates import ROUNDED_DEPTHS_FROM
 from forest_density.margins.fit import fit_margins
-from forest_density.model.confidence import share_of_votes
-from forest_density.model.evidence import select_by_evidence, swap_candidates
-from forest_density.model.explaining import FreshRows
+from forest_density.margins.sparse_cells import SparseCells
+from forest_density.model.evidence import Trial, select_by_evidence, swap_candidates
+from forest_density.model.explaining import FreshRows, StoredRows
 from forest_density.model.forest import Forest
-from forest_density.model.links import Links, find_links
-from forest_density.model.pair_information import PARTNERS, CellTable, PairInformation, is_small
+from forest_density.model.links import find_links
+from forest_density.model.pair_information import CellTable, PairInformation, is_small
+from forest_density.model.resamples import edge_confidence
 from forest_density.model.row_traps import warn_about_rows
 from forest_density.model.selection import propose
-from forest_density.model.training import Training
+from forest_density.model.training import Part, Training
+from forest_density.support.memory import DENSE_COUNT_CELLS
+from forest_density.tables.sparse import dense
 
 
 def fit_cells(training: Training) -> tuple[MarginFit, CellTable, float]:
@@ -35,11 +43,24 @@ def fit_cells(training: Training) -> tuple[MarginFit, CellTable, float]:
         counts=training.counts,
         is_category=training.is_category,
     )
-    heldout, no_edges = None, 0.0
+    margins, heldout, no_edges = fit.margins, None, 0.0
+    if isinstance(fit.cells, SparseCells) and len(training.row_order) < ROUNDED_DEPTHS_FROM:
+        fit = fit._replace(cells=fit.cells[:])  # each row is a stratum, so nothing is spared
     if training.heldout is not None:
-        heldout, jacobian = fit.margins.cells(*training.heldout)
-        no_edges = (jacobian + heldout.log_mass().sum(axis=0)).mean()
-    return fit, CellTable(fit.cells, heldout, fit.margins.discrete, fit.degrees_used, fit.margins.categories), no_edges
+        heldout, no_edges = _heldout_cells(
+            margins, training.heldout, isinstance(fit.cells, SparseCells), training.settings.n_jobs
+        )
+    return fit, CellTable(fit.cells, heldout, margins.discrete, fit.degrees_used, margins.categories), no_edges
+
+
+def _heldout_cells(
+    margins: Margins, rows: Part, keep_sparse: bool, n_jobs: int | None
+) -> tuple[Cells | SparseCells, float]:
+    if keep_sparse:
+        found = SparseCells.of(margins, rows.values.T, rows.conditions, n_jobs)
+        return found, found.places.row_sums(found.entries.log_mass(), found.places.strata.max() + 1).mean()
+    cells, jacobian = margins.cells(dense(rows.values), rows.conditions)
+    return cells, (jacobian + cells.log_mass().sum(axis=0)).mean()
 
 
 def shortlist_shard(training: Training, shard: Shard) -> Edges:
@@ -55,54 +76,76 @@ def fit_default(training: Training, shards: Edges | None = None) -> Forest:
     proposal, bound = propose(candidates, training.size, settings, information.cross_information)
     swaps = swap_candidates(proposal, information, training)
     links, measures = find_links(training, information, candidates, swaps)
-    repeats = information.design_effects(np.vstack([proposal.pairs, swaps.pairs]))
+    trial = Trial.of(proposal, swaps, information)
     del information  # its tables are as large as the data
 
-    edges, fits, curve = select_by_evidence(training, table, proposal, swaps, repeats)
-    mixtures, gains = fits.mixtures, fits.evidence / np.maximum(fits.rows, 1)
-    alone, of_edges = fits.held_out.sum(axis=0, dtype=float), by_variable(fits.held_out, edges.pairs, training.size)
-    del fits
-    residual = ResidualFit.none(alone)
-    if settings.residual:
-        forest = ScoreForest(edges.pairs, mixtures, training.size)
-        own = margins.margins, table.cells, training.rows.conditions, training.groups
-        residual = fit_residual(forest, *own, alone, settings.random_state, settings.n_jobs)
-    density = CopulaDensity(margins.margins, edges.pairs, mixtures, residual.terms)
-    held_out = HeldOut(np.array([residual.held_out, residual.of_single]), of_edges, len(alone))
+    selected = select_by_evidence(training, table, trial)
+    confidence = edge_confidence(training, table, links, trial, selected) if settings.n_resamples else None
+    edges, fits = trial.edges.take(selected.kept), selected.fits.take(selected.kept)
+    density, cells, evidence = CopulaDensity(margins.margins, edges.pairs, fits.mixtures), table.cells, fits.evidence()
+    if isinstance(cells, SparseCells) and np.prod(cells.shape) > DENSE_COUNT_CELLS:
+        finished = _finish_sparse(training, density, cells, fits)
+    else:
+        finished = _finish_dense(training, density, cells[:], fits)
     return Forest(
         training.names,
         training.order,
         training.idle,
-        density,
+        finished.density,
         edges.weights,
-        no_edges + curve,
+        no_edges + selected.curve,
         max_tree_edges=bound,
         regulators=training.regulators,
-        confidence=_confidence(training, table, links, edges.pairs) if settings.n_resamples else None,
+        confidence=confidence,
         links=links,
         link_measures=measures,
-        gains=gains,
-        row_scores=(margins.left_out + residual.held_out)[np.argsort(training.row_order)],
-        residual_gain=float((residual.held_out - alone).mean()),
-        fitted_rows=FreshRows(
-            density, training.rows, training.row_order, held_out, residual.unseen_by, settings.n_jobs
-        ),
+        gains=evidence.stack / np.maximum(evidence.rows, 1),
+        row_scores=(margins.left_out + finished.copulas)[np.argsort(training.row_order)],
+        residual_gain=finished.residual_gain,
+        fitted_rows=finished.rows,
     )
 
 
-def _confidence(training: Training, table: CellTable, links: Links, edges: np.ndarray) -> np.ndarray:
-    """A resample keeps the margins, and chooses among the best of the whole table's candidates."""
-    rule = training.settings.rule
-    candidates = shortlist_of(Edges(links.pairs, links.weights), training.size, PARTNERS[rule]).pairs
+class _Finished(NamedTuple):
+    """The `density` with its residual law, and the fitted rows with their log `copulas` as if they were left out."""
 
-    def edges_of_resample(rng: np.random.Generator) -> np.ndarray:
-        other, rows, heldout = training.resampled(rng)
-        part = table._replace(cells=table.cells[:, rows], heldout=table.heldout and table.heldout[:, heldout])
-        information = PairInformation(other, part)
-        weighed = information.weigh(candidates, cross=rule == "heldout")
-        proposal = propose(weighed, training.size, other.settings, information.cross_information).edges
-        swaps = swap_candidates(proposal, information, other)
-        repeats = information.design_effects(np.vstack([proposal.pairs, swaps.pairs]))
-        return select_by_evidence(other, part, proposal, swaps, repeats, graph_only=True).edges.pairs
+    density: CopulaDensity
+    residual_gain: float
+    copulas: np.ndarray
+    rows: FreshRows | StoredRows
 
-    return share_of_votes(edges, edges_of_resample, training.settings)
+
+def _fit_residual(training: Training, density: CopulaDensity, cells: Cells, alone: np.ndarray) -> ResidualFit:
+    """`cells` are those of the first rows, and `alone` their log copula densities under the forest."""
+    settings, rows = training.settings, slice(len(alone))
+    if not settings.residual:
+        return ResidualFit.none(alone)
+    own = cells, training.rows.conditions[rows], None if training.groups is None else training.groups[rows]
+    return fit_residual(density.forest, density.margins, *own, alone, settings.random_state, settings.n_jobs)
+
+
+def _finish_dense(training: Training, density: CopulaDensity, cells: Cells, fits: PairFits) -> _Finished:
+    by_edge = np.empty((len(fits.mixtures), cells.shape[1]), np.float32)
+    for edge, line in enumerate(by_edge):
+        line[:] = fits.row_gains(edge)
+    alone, of_edges = by_edge.sum(axis=0, dtype=float), by_variable(by_edge, density.pairs, training.size)
+    del by_edge
+    residual = _fit_residual(training, density, cells, alone)
+    density, values = replace(density, residual=residual.terms), dense(training.rows.values)
+    held_out = HeldOut(np.array([residual.held_out, residual.of_single]), of_edges, len(alone))
+    own = training.rows._replace(values=values), training.row_order, held_out, residual.unseen_by
+    rows = FreshRows(density, *own, training.settings.n_jobs)
+    return _Finished(density, float((residual.held_out - alone).mean()), residual.held_out, rows)
+
+
+def _finish_sparse(training: Training, density: CopulaDensity, cells: SparseCells, fits: PairFits) -> _Finished:
+    """Only the first rows are made dense, for the residual law."""
+    n_jobs, first = training.settings.n_jobs, slice(max(DENSE_COUNT_CELLS // training.size, LEAST_FITTED_ROWS))
+    survey = survey_rows(density, cells, fits.row_gains, n_jobs)
+    found = explain_survey(density, cells, survey, *training.rows, n_jobs)
+    residual = _fit_residual(training, density, cells[:, first], survey.copula[first])
+    typical = typical_of(np.array([residual.held_out, residual.of_single]), survey.shares[first])
+    yardstick = Yardstick.of_scores(training.size, typical)._replace(usual=survey.usual)
+    rows = StoredRows(yardstick, Explanation(*(field[np.argsort(training.row_order)] for field in found)))
+    gain = float((residual.held_out - survey.copula[first]).mean())
+    return _Finished(replace(density, residual=residual.terms), gain, survey.copula, rows)

@@ -9,13 +9,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from forest_density.densities.pairs.fit import PairFits, fit_pairs
+from forest_density.densities.pairs.fit import Evidence, PairFits, fit_pairs
 from forest_density.densities.score_forest import ScoreForest
 from forest_density.graphs.edges import Edges, positions_in
 from forest_density.graphs.spanning import spanning_forest
+from forest_density.margins.sparse_cells import SparseCells
 from forest_density.model.pair_information import CellTable, PairInformation
 from forest_density.model.selection import kept_on_heldout
 from forest_density.model.training import Training
+from forest_density.tables.groups import block_ends
 
 # An edge passes on the evidence of its Gaussian copula or of its whole stack, less a margin in nats. The stack's is
 # larger, since its weights are fitted on the same rows. With these, one generated table of noise in ten gets an edge.
@@ -25,57 +27,74 @@ MOST_SWAPS = 256  # each costs a pair fit; and at most two for each variable
 SWAP_NEIGHBOURS = 8  # only a node's heaviest edges are questioned, or a hub would cost its degree squared
 SWAP_LEAST_NATS = 20  # MI times rows; below this, a pair density has too little to go on
 SWAP_LEAST_RATIO = 0.4  # of a swap candidate's MI to that of the edge that it might replace
-SURE_FACTOR = 1.5  # times its threshold, from which an edge passes whatever `calibrated_evidence` takes off
+# Counts are binned for the law of an edge up to this MI. A sharper link would show the steps of the grid.
+BINNED_UP_TO = 0.4
 MARGIN_DEGREES = 2  # rows' worth that a margin's location and spread use up
 LEAST_WORTH = 0.05  # of the rows, however many terms the covariates have
 _NO_EVIDENCE = -1e9  # stands for minus infinity where weights are compared
 
 
-class Selected(NamedTuple):
-    """The edges that stay, heaviest first; their fits; and the held-out gain of the best 0, 1, 2, ... candidates."""
+class Trial(NamedTuple):
+    """The `edges` that get a law: the tree's, which are the first `proposed`, and then the swap candidates.
+
+    `repeats` are their design effects.
+    """
 
     edges: Edges
+    proposed: int
+    repeats: np.ndarray
+
+    @classmethod
+    def of(cls, tree: Edges, swaps: Edges, information: PairInformation) -> "Trial":
+        edges = Edges.join([tree, swaps])
+        return cls(edges, len(tree.pairs), information.design_effects(edges.pairs))
+
+
+class Selected(NamedTuple):
+    """The positions of the edges that are `kept`, heaviest first, among all the `fits`.
+
+    If the caller gave held-out rows: the gain on those of the best 0, 1, 2, ... edges, and each edge's gain in each
+    block of them (edges, blocks).
+    """
+
+    kept: np.ndarray
     fits: PairFits
     curve: np.ndarray
+    heldout_gains: np.ndarray | None
 
 
-def select_by_evidence(
-    training: Training, table: CellTable, proposal: Edges, swaps: Edges, repeats: np.ndarray, graph_only: bool = False
-) -> Selected:
-    """`repeats` are the design effects of the `proposal`, and then of the `swaps`.
-
-    If the caller gave held-out rows, those say where to stop.
-    """
-    settings, d = training.settings, training.size
-    edges = Edges.join([proposal, swaps])
-    enough = np.full(len(edges.pairs), np.inf)
-    if graph_only and table.heldout is None:  # an edge that no swap questions need only pass the highest threshold
-        unquestioned = ~np.isin(edges.pairs, swaps.pairs).any(axis=1)
-        enough[unquestioned] = SURE_FACTOR * repeats[unquestioned] * evidence_thresholds(1, training.pair_count)
-    fits = fit_pairs(table.cells, edges.pairs, settings.n_jobs, enough, training.groups, table.level_bounds)
-    evidence = calibrated_evidence(fits, repeats, table.degrees_used)
-    ranking = rank_by_evidence(edges.pairs, fits.evidence, len(proposal.pairs), d)
+def select_by_evidence(training: Training, table: CellTable, trial: Trial) -> Selected:
+    """If the caller gave held-out rows, those say where to stop."""
+    settings, d, edges, by_block = training.settings, training.size, trial.edges, None
+    binned = (edges.weights <= BINNED_UP_TO) & isinstance(table.cells, SparseCells)
+    fits = fit_pairs(table.cells, edges.pairs, settings.n_jobs, training.groups, table.level_bounds, binned)
+    ranking = rank_by_evidence(edges.pairs, fits.evidence().stack, trial.proposed, d)
     if table.heldout is None:
-        ranking = ranking[np.argsort(-evidence[ranking], kind="stable")]
-        curve, count = np.empty(0), significant_count(evidence[ranking], training.pair_count)
+        evidence = calibrated_evidence(fits.evidence(), trial.repeats, table.degrees_used)
+        curve, kept = np.empty(0), significant(ranking, evidence, training.pair_count)
     else:
-        forest = ScoreForest(edges.pairs[ranking], fits.take(ranking).mixtures, d)
-        gains = [forest.gain(child, table.heldout).mean() for child in forest.children]
-        curve, count = kept_on_heldout(gains, settings.rule)
-    kept = np.sort(ranking[:count])
-    kept = kept[np.argsort(-edges.weights[kept], kind="stable")]
-    return Selected(edges.take(kept), fits.take(kept), curve)
+        forest, blocks = (
+            ScoreForest(edges.pairs[ranking], fits.take(ranking).mixtures, d),
+            block_ends(table.heldout.shape[1], None),
+        )
+        by_block = np.zeros((len(edges.pairs), len(blocks) - 1))
+        for edge, child in zip(ranking, forest.children, strict=True):
+            by_block[edge] = np.add.reduceat(forest.gain(child, table.heldout), blocks[:-1])
+        curve, count = kept_on_heldout(by_block[ranking].sum(axis=1) / blocks[-1], settings.rule)
+        kept = ranking[:count]
+    kept = np.sort(kept)
+    return Selected(kept[np.argsort(-edges.weights[kept], kind="stable")], fits, curve, by_block)
 
 
-def calibrated_evidence(fits: PairFits, repeats: np.ndarray, degrees_used: float) -> np.ndarray:
+def calibrated_evidence(found: Evidence, repeats: np.ndarray, degrees_used: float) -> np.ndarray:
     """The evidence on a scale on which independent variables reach e with a chance below exp(-e).
 
     The folds cannot see what the margins took from the rows, since those had them all. And however well a few rows
     agree, one order of them in rows! / 2 agrees as well.
     """
-    rows = fits.rows / repeats
+    rows = found.rows / repeats
     worth = np.maximum(1 - (MARGIN_DEGREES + degrees_used) / np.maximum(rows, 1), LEAST_WORTH) / repeats
-    evidence = np.maximum(worth * fits.gaussian_evidence - GAUSSIAN_MARGIN, worth * fits.evidence - STACK_MARGIN)
+    evidence = np.maximum(worth * found.gaussian - GAUSSIAN_MARGIN, worth * found.stack - STACK_MARGIN)
     return np.minimum(evidence, gammaln(rows + 1) - np.log(2) - STACK_MARGIN)
 
 
@@ -125,6 +144,7 @@ def evidence_thresholds(edges: int, pairs: float) -> np.ndarray:
     return np.log1p(pairs / np.arange(1, edges + 1))
 
 
-def significant_count(evidence: np.ndarray, pairs: float) -> int:
-    """How many edges to keep, given their evidence in descending order."""
-    return int(np.flatnonzero(evidence > evidence_thresholds(len(evidence), pairs)).max(initial=-1)) + 1
+def significant(edges: np.ndarray, evidence: np.ndarray, pairs: float) -> np.ndarray:
+    """Those of the `edges` that pass. They are positions in the calibrated `evidence`."""
+    edges = edges[np.argsort(-evidence[edges], kind="stable")]
+    return edges[: np.flatnonzero(evidence[edges] > evidence_thresholds(len(edges), pairs)).max(initial=-1) + 1]

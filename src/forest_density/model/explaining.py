@@ -27,10 +27,10 @@ def explain_in_batches(
         )
 
     with one_blas_thread():
-        return _joined([explain(part) for part in batches(len(rows.values), BATCH_CELLS // rows.values.shape[1])])
+        return joined([explain(part) for part in batches(len(rows.values), BATCH_CELLS // rows.values.shape[1])])
 
 
-def _joined(parts: list[Explanation]) -> Explanation:
+def joined(parts: list[Explanation]) -> Explanation:
     return Explanation(*map(np.concatenate, zip(*parts, strict=True)))
 
 
@@ -56,7 +56,7 @@ class FreshRows:
         for own, terms in self.unseen_by:
             density, rows = replace(self.density, residual=terms), Part(values[own], conditions[own])
             parts.append(explain_in_batches(density, self.yardstick, rows, self.n_jobs, self.held_out.of(own)))
-        return Explanation(*(field[np.argsort(self.row_order)] for field in _joined(parts)))
+        return Explanation(*(field[np.argsort(self.row_order)] for field in joined(parts)))
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import pandas as pd
 from forest_density.graphs.edges import Edges
 from forest_density.information.driver import Shard
 from forest_density.model.default_fit import fit_default, shortlist_shard
-from forest_density.model.explaining import explanation_table
+from forest_density.model.explaining import explanation_table, joined
 from forest_density.model.forest import Forest
 from forest_density.model.front_end import FrontEnd, Rows, fit_front_end
 from forest_density.model.inputs import Input
@@ -44,25 +44,26 @@ class Model:
         """A cell that scores a probability has none."""
         preparation, forest, values = self.front.preparation, self.forest, rows.values
         if not preparation.steps():
-            return np.zeros(len(values))
+            return np.zeros(len(rows.table))
         continuous = np.zeros(values.shape, dtype=bool)
         continuous[:, forest.order] = forest.density.are_points(forest.ordered(values))
         numbers = self.front.numbers
         return preparation.log_slopes(values[:, numbers], rows.depths).sum(axis=1, where=continuous[:, numbers])
 
     def log_density(self, rows: Rows, n_jobs: int | None) -> np.ndarray:
-        return self.forest.log_density(rows.values, rows.conditions, n_jobs) + self.log_jacobians(rows)
+        logs = [self.forest.log_density(part.values, part.conditions, n_jobs) for part in rows.dense_parts()]
+        return np.concatenate(logs) + self.log_jacobians(rows)
 
     def explain(self, rows: Rows | None, n_jobs: int | None) -> pd.DataFrame:
         """Of the fitted rows, if there are no others."""
         if rows is None:
             return explanation_table(self.front, self.forest.explain(None, n_jobs), self.row_sizes, self.row_labels)
-        found = self.forest.explain(Part(rows.values, rows.conditions), n_jobs)
+        found = joined([self.forest.explain(Part(part.values, part.conditions), n_jobs) for part in rows.dense_parts()])
         return explanation_table(self.front, found, rows.depths, rows.table.index)
 
     def impute(self, given: Input, n_jobs: int | None) -> pd.DataFrame:
         """The variables, with their gaps filled. What was given is copied, and not sent there and back."""
-        front, preparation, rows = self.front, self.front.preparation, self.front.rows(given)
+        front, preparation, rows = self.front, self.front.preparation, self.front.rows(given).dense()
         means = self.forest.impute(rows.values, rows.conditions, n_jobs)
         numbers = means[:, front.numbers]
         if preparation.transform == "log_returns":

@@ -1,11 +1,13 @@
 """From a caller's table to the rows that a density takes: covariates aside, columns chosen, values transformed."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from forest_density.margins.categories import Category, text_columns
 from forest_density.margins.covariates import Conditions, Design, as_json
@@ -15,25 +17,40 @@ from forest_density.model.inputs import Input
 from forest_density.model.regulators import listed_regulators, regulator_mask
 from forest_density.model.settings import Settings
 from forest_density.support.errors import InputError, listing
+from forest_density.support.parallel import batches
 from forest_density.tables.beside import with_columns
 from forest_density.tables.groups import group_numbers
-from forest_density.tables.sparse import Table, dense_columns, take_rows
+from forest_density.tables.sparse import SparseTable, Table, dense_columns, numbers_of, sparse_columns, take_rows
 
 MOST_PROFILES = 1000  # rows whose covariates are kept, to draw new rows at
+DENSE_CELLS = 2**23  # of sparse counts that are scored at a time
 
 
 class Rows(NamedTuple):
     """A `table` of the variables in the model's units, with a code for each level. `beside` has the covariates and
-    the categories as they were given. Counts and log ratios have `depths`."""
+    the categories as they were given. Counts and log ratios have `depths`, and counts are sparse."""
 
-    table: pd.DataFrame
+    table: Table
     beside: pd.DataFrame
     depths: np.ndarray | None
     conditions: Conditions
 
     @property
-    def values(self) -> np.ndarray:
-        return self.table.to_numpy()
+    def values(self) -> Any:
+        return numbers_of(self.table)
+
+    def dense(self) -> "Rows":
+        return self._replace(table=dense_columns(self.table))
+
+    def dense_parts(self) -> Iterator["Rows"]:
+        """Runs of the rows, each small enough to be made dense."""
+        if isinstance(self.table, pd.DataFrame) or not len(self.table):
+            yield self.dense()
+            return
+        for rows in batches(len(self.table), DENSE_CELLS // self.table.shape[1]):
+            table = SparseTable(self.table.matrix[rows], self.table.index[rows], self.table.columns)
+            depths = None if self.depths is None else self.depths[rows]
+            yield Rows(table, self.beside.iloc[rows], depths, self.conditions[rows].compact()).dense()
 
 
 class Roles(NamedTuple):
@@ -128,14 +145,23 @@ class FrontEnd:
 
     def rows(self, given: Input) -> Rows:
         (table, beside), preparation = self.parts(given), self.preparation
-        kept, depths = preparation.kept_part(table), preparation.depths(table)
-        return self._rows(preparation.apply(kept, depths), beside, depths)
+        preparation.require_columns(table)
+        depths = preparation.depths(table)
+        if preparation.keeps_counts:
+            return self._rows(sparse_columns(table, preparation.columns), beside, depths)
+        return self._rows(preparation.apply(preparation.kept_part(table), depths), beside, depths)
 
-    def _rows(self, table: pd.DataFrame, beside: pd.DataFrame, depths: np.ndarray | None) -> Rows:
+    def _rows(self, table: Table, beside: pd.DataFrame, depths: np.ndarray | None) -> Rows:
         beside = beside.iloc[len(beside) - len(table) :]  # returns start at the second row
         if self.categories:
             codes = pd.DataFrame({each.name: each.codes(beside[each.name]) for each in self.categories})
-            table = with_columns(table, codes)[self.names]
+            if isinstance(table, SparseTable):
+                matrix = sparse.hstack([table.matrix, sparse.csr_array(codes.to_numpy(np.float32))], "csr")
+                table = sparse_columns(
+                    SparseTable(matrix, table.index, table.columns.append(codes.columns)), self.names
+                )
+            else:
+                table = with_columns(table, codes)[self.names]
         return Rows(table, beside, depths, self.conditions(beside, depths))
 
     def conditions(self, covariates: pd.DataFrame, depths: np.ndarray | None) -> Conditions:

@@ -16,13 +16,14 @@ from forest_density.information.binned import BinnedEstimate, null_information
 from forest_density.information.driver import EVERYTHING, Shard, map_tiles
 from forest_density.information.estimates import Estimate
 from forest_density.information.intervals import IntervalEstimate
-from forest_density.information.ranks import MISSING, Ranks, scores_of
+from forest_density.information.ranks import Ranks, scores_of
 from forest_density.information.screen import Screen, screen_pairs
 from forest_density.information.signs import link_signs
 from forest_density.information.unordered import UnorderedEstimate
 from forest_density.margins.cells import Cells, bounds_of
+from forest_density.margins.sparse_cells import SparseCells
 from forest_density.model.training import Training
-from forest_density.support.parallel import batches
+from forest_density.support.parallel import batches, thread_map
 from forest_density.tables.arrays import LEAST_SHARED_ROWS, varies
 from forest_density.tables.groups import intraclass_correlations, typical_size
 
@@ -44,8 +45,8 @@ class CellTable(NamedTuple):
     `degrees_used` is that of `MarginFit`, and `categories` are those of `Margins`.
     """
 
-    cells: Cells
-    heldout: Cells | None
+    cells: Cells | SparseCells
+    heldout: Cells | SparseCells | None
     discrete: np.ndarray
     degrees_used: float = 0.0
     categories: Mapping[int, np.ndarray] = MappingProxyType({})
@@ -67,7 +68,7 @@ class PairInformation:
         self._training, self._settings, self.discrete = training, training.settings, table.discrete
         self._cells, self._train, self._heldout = table.cells, table.cells, table.heldout
         if split := training.split():
-            self._train, self._heldout = table.cells[:, split.train], table.cells[:, split.heldout]
+            self._train, self._heldout = table.cells.take_rows(split.train), table.cells.take_rows(split.heldout)
         self._categories, self._level_bounds = list(table.categories), table.level_bounds
         self._cross = self._settings.rule == "heldout"
         self._by_rank: dict[bool, Estimate | BinnedEstimate] = {}
@@ -106,7 +107,11 @@ class PairInformation:
     def _likeness_in_groups(self) -> np.ndarray:
         (d, n), cells, groups = self._cells.shape, self._cells, self._training.groups
         assert groups is not None
-        return np.concatenate([intraclass_correlations(cells[part].means(), groups) for part in batches(d, 2**20 // n)])
+
+        def likeness(part: slice) -> np.ndarray:
+            return intraclass_correlations(cells[part].means(), groups)
+
+        return np.concatenate([*thread_map(likeness, batches(d, 2**18 // n), self._settings.n_jobs, "Groups")])
 
     def shortlist(self, shard: Shard = EVERYTHING) -> Edges:
         """The step that looks at all pairs: each variable's best partners in the shard. A small table has none."""
@@ -115,7 +120,7 @@ class PairInformation:
         if is_small(training):
             return Edges.join([])
         if settings.screen:
-            screen = Screen(self._samples(self._cross), settings.bandwidth_scale)
+            screen = Screen(self._samples(self._cross), settings.bandwidth_scale, training.pair_count)
             return screen_pairs(screen, backend, training.sources, self._partners, shard, settings.n_jobs)
         if self.discrete.any():
             blocks = batches(training.sources, BLOCK_PAIRS // training.size)[shard.number :: shard.parts]
@@ -180,7 +185,7 @@ class PairInformation:
 
     @property
     def _partners(self) -> int:
-        return PARTNERS[self._settings.rule] * (1 if self._presence_bits is None else PARTNERS_FOR_GAPS)
+        return PARTNERS[self._settings.rule] * (1 if self._train_ranks.complete else PARTNERS_FOR_GAPS)
 
     @cached_property
     def _train_ranks(self) -> Ranks:
@@ -229,17 +234,20 @@ class PairInformation:
         )
 
     @cached_property
-    def _presence_bits(self) -> np.ndarray | None:
-        return None if self._train_ranks.complete else np.packbits(self._train_ranks.ranks != MISSING, axis=1)
+    def _presence_bits(self) -> np.ndarray:
+        ranks = self._train_ranks
+        parts = batches(len(ranks.counts), 2**22 // self.rows)
+        return np.vstack([np.packbits(ranks.present(part), axis=1) for part in parts])
 
     def _allow_for_gaps(self, edges: Edges) -> Edges:
         """A pair with few complete rows has a larger MI by chance alone; take that excess off."""
-        if self._presence_bits is None:
+        if self._train_ranks.complete:
             return edges
-        first, second = edges.pairs.T
-        shared = np.zeros(len(first))
-        for byte in self._presence_bits.T:
-            shared += np.bitwise_count(byte[first] & byte[second])
+        counts = self._train_ranks.counts[edges.pairs]
+        shared, both_lack = counts.min(axis=1), np.flatnonzero(counts.max(axis=1) < self.rows)
+        for part in batches(len(both_lack), 2**23 // self.rows):
+            first, second = (self._presence_bits[ends] for ends in edges.pairs[both_lack[part]].T)
+            shared[both_lack[part]] = np.bitwise_count(first & second).sum(axis=1)
         excess = GAP_BIAS * (1 / np.maximum(shared, 1) - 1 / self.rows)
         excess[self.discrete[edges.pairs].any(axis=1)] = 0  # their estimate has allowed for that
         return Edges(edges.pairs, edges.weights - excess).take(shared >= LEAST_SHARED_ROWS)

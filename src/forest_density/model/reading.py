@@ -128,7 +128,7 @@ def read_table(
         else:
             steps = transform, top_variable, standardize
             table = prepare(table, *steps, randomise_with=random_state, count_layer=numbers.count_layer).table
-            table = table.replace(-np.inf, np.nan)
+            table = dense_columns(table).replace(-np.inf, np.nan)
     except InputError as error:
         raise InputError(f"{name_of(path)}: {error}") from None
     table = with_columns(table, kept.iloc[len(kept) - len(table) :])

@@ -20,6 +20,7 @@ from forest_density.model.fitted import Model
 from forest_density.model.front_end import FrontEnd
 from forest_density.model.inputs import as_input
 from forest_density.tables.beside import with_columns
+from forest_density.tables.sparse import dense_columns
 
 Arrays = dict[str, np.ndarray]
 # The estimator's arguments in a view on the transformed scale.
@@ -56,7 +57,7 @@ def prepared_table(front: FrontEnd, table: Any, transformed: bool) -> Any:
     given = given._replace(named=front.named)
     if transformed:
         values, beside = front.rows(given)[:2]
-        values = values[front.preparation.columns].replace(-np.inf, np.nan)
+        values = dense_columns(values, front.preparation.columns).replace(-np.inf, np.nan)
     else:
         numbers, beside = (front if front.named else replace(front, named=True)).parts(given._replace(named=True))
         values = front.preparation.kept_part(numbers)

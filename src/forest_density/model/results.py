@@ -20,7 +20,7 @@ from forest_density.model.storage import MODEL_FILE, write_model
 from forest_density.support.files import with_labels, write_csv
 from forest_density.support.logs import log
 from forest_density.tables.beside import with_columns
-from forest_density.tables.sparse import Table, dense_columns, take_rows
+from forest_density.tables.sparse import SparseTable, Table, dense_columns, take_rows, values_a_row
 
 EXPLAINED = ["surprise", "variable", "value", "expected"]
 
@@ -60,18 +60,22 @@ def fitted_rows(model: ForestDensity, table: Table, most: int) -> tuple[Forest, 
     front = model._fitted.front
     if front.preparation.transform != "log_returns":
         table = take_rows(table, np.arange(0, len(table), -(-len(table) // most)))
-    return model._fitted.forest, front.rows(as_input(table))
+    return model._fitted.forest, front.rows(as_input(table)).dense()
 
 
 def score_table(model: ForestDensity, scores: Any, table: Table, explained: pd.DataFrame | None) -> pd.DataFrame:
     """A row with fewer values has a density in fewer dimensions, so `values` says which scores compare."""
     front = model._fitted.front
     numbers, beside = as_input(table, may_hold_text=True).split(front.category_names, "categorical")
-    present = dense_columns(numbers.table, front.preparation.columns).notna()
-    if model.get_params()["transform"] == "log_returns":
-        present = (present & present.shift(fill_value=False)).iloc[1:]
-    counts = present.sum(axis=1).to_numpy(int) + beside.notna().sum(axis=1).to_numpy(int)[len(beside) - len(present) :]
-    scored = pd.DataFrame({"log_density": scores, "values": counts}, present.index)
+    if isinstance(numbers.table, SparseTable) and model.get_params()["transform"] != "log_returns":
+        counts = pd.Series(values_a_row(numbers.table, front.preparation.columns), table.index)
+    else:
+        present = dense_columns(numbers.table, front.preparation.columns).notna()
+        if model.get_params()["transform"] == "log_returns":
+            present = (present & present.shift(fill_value=False)).iloc[1:]
+        counts = present.sum(axis=1).astype(int)
+    counts += beside.notna().sum(axis=1).to_numpy(int)[len(beside) - len(counts) :]
+    scored = pd.DataFrame({"log_density": scores, "values": counts.to_numpy()}, counts.index)
     return with_columns(
         scored, pd.DataFrame(columns=EXPLAINED, index=range(len(scored))) if explained is None else explained
     )

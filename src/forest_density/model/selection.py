@@ -31,7 +31,7 @@ def propose(pairs: Edges, size: int, settings: Settings, cross_information: Cros
     return Proposal(tree.take(tree.weights > 0) if settings.rule == "heldout" else tree)
 
 
-def kept_on_heldout(gains: Sequence[float], rule: str) -> tuple[np.ndarray, int]:
+def kept_on_heldout(gains: Sequence[float] | np.ndarray, rule: str) -> tuple[np.ndarray, int]:
     """From each edge's held-out gain: the total with 0, 1, 2, ... edges, and how many the rule keeps."""
     totals = np.cumsum([0, *gains])
     return totals, int(totals.argmax()) if rule == "prune" else len(gains)

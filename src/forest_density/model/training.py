@@ -5,10 +5,11 @@ Every later step numbers the variables as they leave this module.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from forest_density.graphs.edges import name_order
 from forest_density.information.diagnostics import warn_about_bandwidths, warn_about_constants, warn_about_copies
@@ -17,12 +18,12 @@ from forest_density.model.front_end import FrontEnd, Roles, Rows
 from forest_density.model.settings import Settings
 from forest_density.support.errors import InputError, listing, warn
 from forest_density.support.limits import require_memory
+from forest_density.support.memory import fit_bytes
 from forest_density.tables.arrays import default_names, require_complete, varies
 from forest_density.tables.groups import shuffled_rows
+from forest_density.tables.sparse import Extent, dense, rearranged
 from forest_density.tables.splits import Split, split_rows
 
-BYTES_A_CELL = {"copula": 32, "kde": 80, "paper": 80}  # copies of the table: ordered, as ranks, as scores or as sums
-BYTES_A_VARIABLE = 16_000  # a margin's table and an edge's mixture
 # A resample has as many rows as a bootstrap sample has distinct ones. Repeated rows would leak across folds.
 RESAMPLED_SHARE = 0.632
 LEAST_RESAMPLED = 3  # rows or groups, which a fit can still split
@@ -36,23 +37,30 @@ class Idle(NamedTuple):
     rows: np.ndarray
 
     @classmethod
-    def of(cls, values: np.ndarray, columns: np.ndarray) -> "Idle":
-        own = values[:, columns]
-        return cls(columns, np.fmax.reduce(own, axis=0), (~np.isnan(own)).sum(axis=0))
+    def of(cls, extent: Extent, columns: np.ndarray) -> "Idle":
+        return cls(columns, extent.most[columns], extent.rows[columns])
 
     @property
     def empty(self) -> np.ndarray:
         return self.columns[self.rows == 0]
 
-    def log_probability(self, values: np.ndarray) -> np.ndarray:
+    def log_probability(self, values: Any) -> np.ndarray:
         """Of each row. By Laplace's rule, a constant has another value with chance 1 / (rows + 2)."""
-        own = values[:, self.columns]
-        logs = np.log(np.where(own == self.values, self.rows + 1, 1) / (self.rows + 2))
-        return logs.sum(axis=1, where=~np.isnan(own) & (self.rows > 0))
+
+        def logs(own: np.ndarray, at: Any = slice(None)) -> np.ndarray:
+            chances = np.where(own == self.values[at], self.rows[at] + 1, 1) / (self.rows[at] + 2)
+            return np.where(~np.isnan(own) & (self.rows[at] > 0), np.log(chances), 0)
+
+        if not sparse.issparse(values):
+            return logs(values[:, self.columns]).sum(axis=1)
+        own, at_zero = values[:, self.columns].tocoo(), logs(np.zeros(len(self.columns)))
+        return at_zero.sum() + np.bincount(own.row, logs(own.data, own.col) - at_zero[own.col], own.shape[0])
 
 
 class Part(NamedTuple):
-    values: np.ndarray
+    """`values` (rows, variables) are CSC if they are counts."""
+
+    values: Any
     conditions: Conditions
 
 
@@ -102,11 +110,11 @@ class Training:
     @classmethod
     def of(cls, front: FrontEnd, rows: Rows, heldout: Rows | None, roles: Roles, settings: Settings) -> "Training":
         values, names = rows.values, front.names
-        (n, d), empty = values.shape, np.isnan(values).all(axis=0)
-        _check(values, None if heldout is None else heldout.values, names, empty, settings.density)
-        active = varies(values)
+        (n, d), extent = values.shape, Extent.of(values)
+        _check(rows, None if heldout is None else heldout.values, names, extent, settings.density)
+        active = extent.most > extent.least
         if settings.density != "copula" or not active.any():  # a kernel gives a constant a density, as the paper has it
-            active = np.isfinite(values).any(axis=0)
+            active = np.isfinite(extent.most)
         order = name_order(names) if front.named else np.arange(d)
         order = order[np.argsort(~roles.regulates[order], kind="stable")]
         order = order[active[order]]
@@ -117,11 +125,13 @@ class Training:
             settings,
             names,
             order,
-            Idle.of(values, np.flatnonzero(~active)),
+            Idle.of(extent, np.flatnonzero(~active)),
             None if roles.regulates[order].all() else int(roles.regulates[order].sum()),
             roles.limits[order],
-            Part(values.T[order][:, row_order].T, rows.conditions[row_order]),
-            None if heldout is None else Part(heldout.values[:, order], heldout.conditions),
+            Part(rearranged(values, row_order, order), rows.conditions[row_order]),
+            None
+            if heldout is None
+            else Part(rearranged(heldout.values, np.arange(len(heldout.table)), order), heldout.conditions),
             row_order,
             None if roles.groups is None else roles.groups[row_order],
             front.design.effects,
@@ -133,7 +143,7 @@ class Training:
     def in_order(cls, values: np.ndarray, settings: Settings, regulators: int | None = None) -> "Training":
         """Of measurements that have been through the door already."""
         (n, d), none = values.shape, np.empty(0, dtype=int)
-        columns = default_names(d), np.arange(d), Idle.of(values, none), regulators, np.full((d, 2), np.nan)
+        columns = default_names(d), np.arange(d), Idle(none, np.empty(0), none), regulators, np.full((d, 2), np.nan)
         rows = Part(values, Conditions.none(n)), None, np.arange(n), None
         return cls(settings, *columns, *rows, np.zeros(1, int), False, np.zeros(d, dtype=bool))
 
@@ -163,11 +173,16 @@ class Training:
 
         Its `rows` and `heldout` are left as they were, since the caller needs only part of them.
         """
-        settings = replace(self.settings, random_state=int(rng.integers(2**31)))
+        seed = int(rng.integers(2**31))
         rows = _some_rows(len(self.row_order), self.groups, rng)
-        heldout = None if self.heldout is None else _some_rows(len(self.heldout.values), None, rng)
+        heldout = None if self.heldout is None else _some_rows(len(self.heldout.conditions), None, rng)
+        return self.on_rows(rows, seed), rows, heldout
+
+    def on_rows(self, rows: np.ndarray, seed: int) -> "Training":
+        """As `resampled`, for these `rows`."""
+        settings = replace(self.settings, random_state=seed)
         groups = None if self.groups is None else self.groups[rows]
-        return replace(self, settings=settings, row_order=self.row_order[rows], groups=groups), rows, heldout
+        return replace(self, settings=settings, row_order=self.row_order[rows], groups=groups)
 
     def warn(self) -> None:
         def labels(columns: np.ndarray) -> list[str]:
@@ -178,7 +193,9 @@ class Training:
             values = values[split.train]
         if len(self.idle.empty):
             warn(f"No value at all, so left as isolated nodes: {listing(labels(self.idle.empty))}.")
-        constant = np.append(self.idle.columns[self.idle.rows > 0], self.order[~varies(values)])
+        constant = self.idle.columns[self.idle.rows > 0]
+        if self.settings.density != "copula" or not _first_varies(values):  # or else all the constants are idle
+            constant = np.append(constant, self.order[~varies(dense(values))])
         warn_about_constants(labels(constant))
         if self.settings.density != "copula":
             warn_about_bandwidths(values, own, self.settings.grid_size, self.settings.bandwidth_scale)
@@ -186,26 +203,34 @@ class Training:
             warn_about_copies(values, own)
 
 
+def _first_varies(values: Any) -> bool:
+    return bool(varies(dense(values[:, :1]))[0])
+
+
+def resampled_count(units: int) -> int:
+    """How many of the rows, groups or blocks a resample takes."""
+    return min(max(LEAST_RESAMPLED, round(RESAMPLED_SHARE * units)), units)
+
+
 def _some_rows(count: int, groups: np.ndarray | None, rng: np.random.Generator) -> np.ndarray:
     order = shuffled_rows(count, groups, rng)
     if groups is None:
-        return order[: max(LEAST_RESAMPLED, round(RESAMPLED_SHARE * count))]
+        return order[: resampled_count(count)]
     ends = np.append(1 + np.flatnonzero(np.diff(groups[order])), count)
-    return order[: ends[min(max(LEAST_RESAMPLED, round(RESAMPLED_SHARE * len(ends))), len(ends)) - 1]]
+    return order[: ends[resampled_count(len(ends)) - 1]]
 
 
-def _check(
-    values: np.ndarray, heldout: np.ndarray | None, names: Sequence[str], empty: np.ndarray, density: str
-) -> None:
+def _check(rows: Rows, heldout: Any, names: Sequence[str], extent: Extent, density: str) -> None:
+    values, empty = rows.values, extent.rows == 0
     n, d = values.shape
     if n < 2:
         raise InputError(f"A fit needs 2 rows and 1 column; got {n} sample(s) of {d} variable(s).")
-    if heldout is not None and not len(heldout):
+    if heldout is not None and not heldout.shape[0]:
         raise InputError("X_heldout has no rows. Leave it out, or give it some.")
     if density != "copula":
         for part in (values,) if heldout is None else (values, heldout):
             require_complete(np.where(empty, 0, part), names, f"density={density!r}")
-    if not np.isfinite(values).any():
+    if not np.isfinite(extent.most).any():
         raise InputError("The table has no value at all. Check how it was read.")
-    needed = BYTES_A_CELL[density] * n * d + BYTES_A_VARIABLE * d
+    needed = fit_bytes(n, d, density, values.nnz if sparse.issparse(values) else None, len(rows.conditions.matrix))
     require_memory(needed, f"Fitting {n:,} rows of {d:,} variables", "Keep fewer variables.")

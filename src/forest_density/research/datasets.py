@@ -88,7 +88,7 @@ class Dataset:
             key: self.settings[key] for key in ("transform", "top_variable", "standardize") if key in self.settings
         }
         with warnings.catch_warnings(action="ignore", category=DataWarning):  # loading gave them
-            table = prepare(self.numbers, **steps, randomise_with=self.seed).table
+            table = dense_columns(prepare(self.numbers, **steps, randomise_with=self.seed).table)
         return np.ascontiguousarray(table[self.number_names].replace(-np.inf, np.nan).to_numpy())
 
     def take(self, split: Split) -> Split:

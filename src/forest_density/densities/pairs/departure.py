@@ -42,12 +42,12 @@ def departs_from_gaussian(
     return np.max(statistics, axis=0) > chdtri(_DEGREES_OF_FREEDOM, level) + 2 * LEAST_GAIN * rows
 
 
-def intervals_depart(a: Cells, b: Cells, real: np.ndarray, ratios: np.ndarray, level: float) -> np.ndarray:
-    """As `departs_from_gaussian`, given the copula's density `ratios` (edges, rows)."""
-    first, second = _mean_legendre(a), _mean_legendre(b)
-    slopes = (first[:, :, None] * second[:, None]).reshape(len(real), DEGREE**2, -1)
-    slopes *= (real / np.maximum(ratios, LEAST_RATIO)).astype(np.float32)[:, None]
-    sums, rows = slopes.sum(axis=2, dtype=float), np.maximum(real.sum(axis=1), 1)
+def intervals_depart(a: Cells, b: Cells, counts: np.ndarray, ratios: np.ndarray, level: float) -> np.ndarray:
+    """As `departs_from_gaussian`, given the copula's density `ratios` (edges, places), each of which `counts` rows."""
+    first, second, roots = _mean_legendre(a), _mean_legendre(b), np.sqrt(counts).astype(np.float32)
+    first *= (roots / np.maximum(ratios, LEAST_RATIO)).astype(np.float32)[:, None]
+    slopes = (first[:, :, None] * second[:, None]).reshape(len(counts), DEGREE**2, -1)
+    sums, rows = (slopes @ roots[..., None])[..., 0].astype(float), np.maximum(counts.sum(axis=1), 1)
     strengths, directions = np.linalg.eigh(slopes @ slopes.transpose(0, 2, 1).astype(float))
     # Few distinct cells leave few directions, and the correlation has used one of them.
     seen = strengths > LEAST_STRENGTH * strengths[:, -1:]

@@ -7,18 +7,15 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from forest_density.densities.pairs.mixture import COMPONENT, LEAST_VARIANCE
 from forest_density.densities.pairs.rectangles import log_laws
-from forest_density.margins.cells import Cells
+from forest_density.densities.pairs.samples import FOLDS, PairSample
 from forest_density.margins.stacking import whole_vectors
 from forest_density.support.compiled import fast_log, jit_in_place, single_exp
-from forest_density.tables.groups import between_groups
 
-FOLDS = 5
 ROUNDS = 20
-MOST_ROWS = 3000  # EM runs on this many rows...
-FINAL_ROUNDS = 2  # ...and takes these last steps on all
 PRIOR_ROWS = 3.0  # imagined rows, spread as the prior component is, that keep a component from collapsing
 PRIOR_WEIGHT_ROWS = 0.1  # and that keep its weight above zero
 START_ROWS_A_COMPONENT = 4  # starts are chosen among so few rows that they are seldom outliers
@@ -26,7 +23,7 @@ JOINT, ONLY_A, ONLY_B = range(3)
 
 
 class Rows(NamedTuple):
-    """Rows for a batch of fits, each field (fits, rows) in float32. `present` is 1 for a row and 0 for padding."""
+    """Rows for a batch of fits, each field (fits, rows) in float32. `present` is the rows that each stands for."""
 
     a: np.ndarray
     b: np.ndarray
@@ -36,66 +33,61 @@ class Rows(NamedTuple):
         return Rows(*(np.ascontiguousarray(field[:, :count]) for field in self))
 
 
-class CrossValidated(NamedTuple):
-    """`mixtures` (edges, FOLDS * size) pools the folds' fits. The rest are held-out log densities (edges, rows)."""
+class HeldOutLogs(NamedTuple):
+    """Log densities, or log probabilities, of each place (edges, places) under the mixture of its fold."""
 
-    mixtures: np.ndarray
     joint: np.ndarray
     both_margins: np.ndarray
 
 
-def fold_ends(rows: np.ndarray, groups: np.ndarray | None) -> np.ndarray:
-    """Shape (edges, FOLDS + 1), for edges with that many `rows`. No fold splits one of their `groups`."""
-    ends = np.arange(FOLDS + 1) * rows[:, None] // FOLDS
-    if groups is None:
-        return ends
-    return np.array([between_groups(cuts, own[: cuts[-1]]) for cuts, own in zip(ends, groups, strict=True)])
+class Folded:
+    """A sample of points, cut for EM: with a line for each fold of each edge, which has the points of the others."""
+
+    def __init__(self, points: PairSample) -> None:
+        ends, self._shape = points.ends, points.a.shape
+        edge, fold = (index.ravel() for index in np.indices((len(ends), FOLDS)))
+        places, first, last = ends[:, -1], ends[edge, fold], ends[edge, fold + 1]
+        # Two laps of each edge's places, so that a fold and its complement are each one slice.
+        laps = np.arange(2 * places.max() + whole_vectors(1)) % places[:, None]
+        fields = points.a.low, points.b.low, points.counts
+        circles = [np.take_along_axis(field.astype(np.float32), laps, axis=1) for field in fields]
+
+        def take(start: np.ndarray, count: np.ndarray) -> Rows:
+            width = whole_vectors(int(count.max()))
+            a, b, counts = (sliding_window_view(circle, width, axis=1)[edge, start] for circle in circles)
+            return Rows(a, b, counts * (np.arange(width) < count[:, None]))
+
+        self._train, self._test = take(last, places[edge] - last + first), take(first, last - first)
+
+    @staticmethod
+    def _of(rows: Rows, edges: np.ndarray) -> Rows:
+        return Rows(*(field[(FOLDS * edges[:, None] + np.arange(FOLDS)).ravel()] for field in rows))
+
+    def fit(self, edges: np.ndarray, size: int, prior: np.ndarray) -> np.ndarray:
+        """Shape (edges * FOLDS, size). `prior` (edges,) is the component that each of an edge's is drawn towards."""
+        train, priors = self._of(self._train, edges), np.repeat(prior, FOLDS)
+        mixtures = _spread_starts(train.first_rows(START_ROWS_A_COMPONENT * size), size, priors)
+        return improve(mixtures, train, priors, ROUNDS)
+
+    def logs(self, edges: np.ndarray, mixtures: np.ndarray) -> HeldOutLogs:
+        test, (joint, both_margins) = self._of(self._test, edges), np.zeros((2, len(edges), self._shape[1]))
+        scored = test.present > 0
+        real = np.arange(self._shape[1]) < scored.reshape(len(edges), -1).sum(axis=1, keepdims=True)
+        joint[real] = log_densities(mixtures, test, JOINT)[scored]
+        both_margins[real] = (log_densities(mixtures, test, ONLY_A) + log_densities(mixtures, test, ONLY_B))[scored]
+        return HeldOutLogs(joint, both_margins)
 
 
-def cross_validate(a: np.ndarray, b: np.ndarray, ends: np.ndarray, size: int, prior: np.ndarray) -> CrossValidated:
-    """For each edge, fit `size` components without each fold of its rows, and score the fold with them.
-
-    An edge has its rows, in random order, at the start of `a` and `b` (edges, most rows), and its `fold_ends`.
-    `prior` (edges,) is the component that each of its components is drawn towards.
-    """
-    edge, fold = (index.reshape(-1, 1) for index in np.indices((len(a), FOLDS)))
-    rows, first, last = ends[:, -1], ends[edge, fold], ends[edge, fold + 1]
-    n = rows[edge]
-    # Two laps of each edge's rows, so that a fold and its complement are each one slice.
-    laps = np.arange(2 * a.shape[1] + whole_vectors(1)) % rows[:, None]
-    circles = [np.take_along_axis(scores.astype(np.float32), laps, axis=1) for scores in (a, b)]
-
-    def take(start: np.ndarray, count: np.ndarray) -> Rows:
-        width = whole_vectors(int(count.max()))
-        windows = (np.lib.stride_tricks.sliding_window_view(circle, width, axis=1) for circle in circles)
-        slice_a, slice_b = (window[edge[:, 0], start[:, 0]] for window in windows)
-        return Rows(slice_a, slice_b, (np.arange(width) < count).astype(np.float32))
-
-    train, test, priors = take(last, n - last + first), take(first, last - first), np.repeat(prior, FOLDS)
-    mixtures = _spread_starts(train.first_rows(START_ROWS_A_COMPONENT * size), size, priors)
-    improve(mixtures, train.first_rows(MOST_ROWS), priors, ROUNDS)
-    if (long := train.present.sum(axis=1) > MOST_ROWS).any():
-        mixtures[long] = improve(mixtures[long], Rows(*(field[long] for field in train)), priors[long], FINAL_ROUNDS)
-
-    joint, both_margins = np.zeros((2, *a.shape))
-    real, scored = np.arange(a.shape[1]) < rows[:, None], test.present > 0
-    joint[real] = log_densities(mixtures, test, JOINT)[scored]
-    both_margins[real] = (log_densities(mixtures, test, ONLY_A) + log_densities(mixtures, test, ONLY_B))[scored]
-    mixtures["weight"] /= FOLDS
-    return CrossValidated(mixtures.reshape(len(a), -1), joint, both_margins)
-
-
-def scored_on_cells(fits: CrossValidated, a: Cells, b: Cells, ends: np.ndarray) -> CrossValidated:
-    """The same fits, with each fold scored by the probabilities of its cells (edges, most rows)."""
-    mixtures = fits.mixtures.reshape(len(a) * FOLDS, -1).copy()
-    mixtures["weight"] *= FOLDS
+def logs_of_cells(mixtures: np.ndarray, sample: PairSample) -> HeldOutLogs:
+    """As `Folded.logs`, for intervals."""
+    a, b, _, ends, _ = sample
     places = ends[:, :-1, None] + np.arange(np.diff(ends).max())
     scored, edges = places < ends[:, 1:, None], np.arange(len(a))[:, None, None]
     folds = (cells[edges, places * scored].map(lambda part: part.reshape(len(mixtures), -1)) for cells in (a, b))
     laws, real = log_laws(mixtures, *folds), np.arange(a.shape[1]) < ends[:, -1:]
     joint, both_margins = np.zeros((2, *a.shape))
     joint[real], both_margins[real] = (logs.ravel()[scored.ravel()] for logs in (laws.joint, laws.a + laws.b))
-    return CrossValidated(fits.mixtures, joint, both_margins)
+    return HeldOutLogs(joint, both_margins)
 
 
 def _spread_starts(rows: Rows, size: int, priors: np.ndarray) -> np.ndarray:

@@ -4,22 +4,26 @@ Edges are fitted in batches, as margins are. Arrays have a row for each edge of 
 """
 
 from collections.abc import Iterable, Iterator, Mapping
-from functools import partial
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from forest_density.densities.pairs import gaussian
 from forest_density.densities.pairs.departure import FALSE_ALARMS, departs_from_gaussian, false_alarms, intervals_depart
-from forest_density.densities.pairs.em import cross_validate, fold_ends, scored_on_cells
+from forest_density.densities.pairs.em import Folded, logs_of_cells
 from forest_density.densities.pairs.laws import PairLaw
 from forest_density.densities.pairs.mixture import COMPONENT, gaussian_copulas
+from forest_density.densities.pairs.points import points_for
+from forest_density.densities.pairs.samples import FOLDS, Bins, LogsByCode, PairSample, block_sums, sample_of_rows
 from forest_density.densities.pairs.unordered import fit_checkerboard
+from forest_density.information.codes import Codes
 from forest_density.margins.cells import Cells
+from forest_density.margins.sparse_cells import SparseCells
 from forest_density.margins.stacking import pooled_prior, stack
 from forest_density.support.parallel import batches, thread_map
 from forest_density.tables.arrays import LEAST_SHARED_ROWS
+from forest_density.tables.groups import block_ends
 
 MIXTURE_SIZES = (2, 4, 8, 16, 32)
 ROWS_A_COMPONENT = 16  # a mixture is tried only with this many rows for each of its components
@@ -32,35 +36,52 @@ BASE_PRIOR = np.array([0.5, *[0.5 / (CANDIDATES - 1)] * (CANDIDATES - 1)])  # ha
 SAFETY_ROWS = 0.3  # rows' worth of independence in every edge, which bounds what one odd row can cost
 LEAST_WEIGHT_ROWS = 0.5  # a candidate with less weight than this many rows is dropped
 BATCH_CELLS = 2**16  # rows, over all edges of a batch
+TYPICAL_BINS = 4096  # of an edge of a tall table
 _LOG_RATIO_RANGE = -300, 50  # keeps density ratios positive and their sums finite
 
 
-class PairFits(NamedTuple):
-    """For each edge: its mixture, its `evidence` and the `weights` (edges, CANDIDATES) of its candidates.
+class Evidence(NamedTuple):
+    """For each edge, the held-out log-likelihood gained over independence by its whole `stack` and by its `gaussian`
+    copula alone. Both are summed over its `rows`, those that have both values."""
 
-    The evidence is the held-out log-likelihood gained over independence, summed over the edge's
-    `rows`, those that have both values. `gaussian_evidence` is that of the Gaussian copula alone. `held_out` (edges,
-    all rows) is what the edge adds to each row's log density, in half precision to spare memory.
+    stack: np.ndarray
+    gaussian: np.ndarray
+    rows: np.ndarray
+
+
+class PairFits(NamedTuple):
+    """For each edge: its mixture, and the `weights` (edges, CANDIDATES) of its candidates.
+
+    `by_block` (edges, 3, blocks) has the fields of `Evidence` for each block of rows. `held_out` is what the edge adds
+    to each row's log density, in half precision to spare memory.
     """
 
     mixtures: list[PairLaw]
-    evidence: np.ndarray
-    gaussian_evidence: np.ndarray
+    held_out: list[np.ndarray | LogsByCode]
     weights: np.ndarray
-    rows: np.ndarray
-    held_out: np.ndarray
+    by_block: np.ndarray
+
+    def evidence(self, blocks: np.ndarray | slice = slice(None)) -> Evidence:
+        sums = self.by_block[..., blocks].sum(axis=2).T
+        sums[:2, sums[2] < LEAST_SHARED_ROWS] = -np.inf
+        return Evidence(*sums)
+
+    def row_gains(self, edge: int) -> np.ndarray:
+        own = self.held_out[edge]
+        return own.by_row() if isinstance(own, LogsByCode) else own.astype(np.float32)
 
     def take(self, edges: np.ndarray) -> "PairFits":
-        return PairFits([self.mixtures[edge] for edge in edges], *(field[edges] for field in self[1:]))
+        mixtures, held_out = [self.mixtures[edge] for edge in edges], [self.held_out[edge] for edge in edges]
+        return PairFits(mixtures, held_out, self.weights[edges], self.by_block[edges])
 
     @classmethod
     def join(cls, parts: Iterable["PairFits"]) -> "PairFits":
-        mixtures, *fields = zip(*parts, strict=True)
-        return cls([mixture for part in mixtures for mixture in part], *map(np.concatenate, fields))
+        mixtures, held_out, weights, by_block = zip(*parts, strict=True)
+        return cls([*chain(*mixtures)], [*chain(*held_out)], np.concatenate(weights), np.concatenate(by_block))
 
 
 class _Candidate(NamedTuple):
-    """One candidate, fitted to some `edges` of a batch. Its held-out ratios (edges, rows) are over the standard
+    """One candidate, fitted to some `edges` of a batch. Its held-out ratios (edges, places) are over the standard
     normal margins (`predictive`), and over its own margins (`dependence`)."""
 
     edges: np.ndarray
@@ -70,83 +91,94 @@ class _Candidate(NamedTuple):
 
 
 def fit_pairs(
-    cells: Cells,
+    cells: Cells | SparseCells,
     pairs: np.ndarray,
     n_jobs: int | None,
-    enough: np.ndarray | float = np.inf,
     groups: np.ndarray | None = None,
     level_bounds: Mapping[int, np.ndarray] | None = None,
+    binned: np.ndarray | None = None,
 ) -> PairFits:
     """Fit each of the `pairs` (edges, 2) of rows of `cells` (variables, rows).
 
-    The rows are in random order, but for those of one of the `groups`. An edge whose Gaussian copula already
-    shows `enough` evidence gets no other fit. The edges of a variable in `level_bounds` are checkerboards.
+    The rows are in random order, but for those of one of the `groups`. The edges of a variable in `level_bounds` are
+    checkerboards. Those that are marked as `binned` are fitted to the counts of their codes.
     """
-    n, limits = cells.shape[1], np.broadcast_to(enough, len(pairs))
-    if level_bounds and (unordered := np.isin(pairs, list(level_bounds)).any(axis=1)).any():
-        fit_one = partial(_fit_with_category, cells, level_bounds, groups)
-        parts = [fit_pairs(cells, pairs[~unordered], n_jobs, limits[~unordered], groups)]
-        parts += thread_map(fit_one, pairs[unordered].tolist(), n_jobs, "Edges with categories")
-        return PairFits.join(parts).take(np.argsort(np.argsort(unordered, kind="stable")))
-    has_intervals = cells.discrete[pairs].any(axis=1)
+    n, bounds = cells.shape[1], level_bounds or {}
+    unordered, has_intervals = (np.asarray(each.any(axis=1)) for each in (np.isin(pairs, list(bounds)), cells.discrete[pairs]))
+    in_bins, level = ~unordered & (False if binned is None else binned), false_alarms(n, (~unordered).sum())
+    codes = Codes.of(cells, n_jobs) if in_bins.any() else None
+
+    def fit(edges: np.ndarray, prior: np.ndarray) -> PairFits:
+        if unordered[edges[0]]:
+            return _fit_with_category(cells, bounds, groups, pairs[edges[0]].tolist())
+        if codes is not None and in_bins[edges[0]]:
+            return fit_bins(codes, pairs[edges], prior, level, groups)
+        own = Cells.points(cells.low) if isinstance(cells, Cells) and not has_intervals[edges[0]] else cells
+        a, b = (own[ends].map(np.float64) for ends in pairs[edges].T)
+        return fit_batch(a, b, prior, level, groups)
 
     def fit_some(some: np.ndarray, prior: np.ndarray) -> PairFits:
-        def fit(edges: np.ndarray) -> PairFits:
-            own = cells if has_intervals[edges[0]] else Cells.points(cells.low)
-            a, b = (own[ends].map(np.float64) for ends in pairs[edges].T)
-            return fit_batch(a, b, prior, limits[edges], false_alarms(n, len(pairs)), groups)
-
-        size = min(BATCH_CELLS // n, -(-len(some) // 2))
-        kinds = some[~has_intervals[some]], some[has_intervals[some]]
-        parts = [kind[part] for kind in kinds for part in batches(len(kind), size)]
-        fits = PairFits.join(thread_map(fit, parts, n_jobs, "Edges"))
-        return fits.take(np.argsort(np.concatenate(kinds))) if has_intervals.any() else fits
+        half, by_row, own = -(-len(some) // 2), ~(unordered | in_bins), some[in_bins[some]]
+        if codes is not None:  # a batch is as wide as its edge with the most bins
+            own = own[np.argsort(np.diff(codes.starts)[pairs[own]].prod(axis=1), kind="stable")]
+        kinds = [(some[unordered[some]], 1), (own, BATCH_CELLS // min(n, TYPICAL_BINS))]
+        kinds += [(some[(by_row & kind)[some]], BATCH_CELLS // n) for kind in (has_intervals, ~has_intervals)]
+        parts = [kind[part] for kind, size in kinds for part in batches(len(kind), min(size, half))]
+        fits = PairFits.join(thread_map(lambda edges: fit(edges, prior), parts, n_jobs, "Edges"))
+        return fits.take(np.argsort(np.concatenate(parts)))
 
     if not len(pairs):
-        return PairFits(
-            [],
-            np.empty(0),
-            np.empty(0),
-            np.empty((0, CANDIDATES)),
-            np.empty(0, dtype=int),
-            np.empty((0, n), np.float16),
-        )
-    prior = pooled_prior(lambda pilot, faint: fit_some(pilot, faint).weights, len(pairs), BASE_PRIOR, n)
+        return PairFits([], [], np.empty((0, CANDIDATES)), np.empty((0, 3, len(block_ends(n, groups)) - 1)))
+    ordered = np.flatnonzero(~unordered)
+    prior = pooled_prior(lambda pilot, faint: fit_some(ordered[pilot], faint).weights, len(ordered), BASE_PRIOR, n)
     return fit_some(np.arange(len(pairs)), prior)
 
 
 def _fit_with_category(
-    cells: Cells, level_bounds: Mapping[int, np.ndarray], groups: np.ndarray | None, pair: list[int]
+    cells: Cells | SparseCells, level_bounds: Mapping[int, np.ndarray], groups: np.ndarray | None, pair: list[int]
 ) -> PairFits:
     a, b = pair if pair[0] in level_bounds else pair[::-1]
-    complete, held_out = ~cells[pair].gaps.any(axis=0), np.zeros((1, cells.shape[1]), np.float16)
-    rows, own_groups = complete.sum(), None if groups is None else groups[complete]
+    both, logs = cells[[a, b]], np.zeros((1, cells.shape[1], 2))
+    complete = ~(both[0].gaps | both[1].gaps)
     law: PairLaw = gaussian_copulas(np.zeros(1))
-    evidence = np.full((2, 1), -np.inf)
-    if rows >= LEAST_SHARED_ROWS:
-        own = cells[a, complete], cells[b, complete], level_bounds[a], level_bounds.get(b)
-        fit = fit_checkerboard(*own, SAFETY_ROWS / rows, own_groups)
-        law, held_out[0, complete] = fit.law if a == pair[0] else fit.law.swapped(), fit.held_out
-        evidence[:, 0] = fit.held_out.sum(), fit.smoothest.sum()
-    return PairFits([law], evidence[0], evidence[1], BASE_PRIOR[None], np.array([rows]), held_out)
+    if (rows := complete.sum()) >= LEAST_SHARED_ROWS:
+        own = both[0, complete], both[1, complete], level_bounds[a], level_bounds.get(b)
+        fit = fit_checkerboard(*own, SAFETY_ROWS / rows, None if groups is None else groups[complete])
+        law, logs[0, complete] = fit.law if a == pair[0] else fit.law.swapped(), np.column_stack(fit[1:])
+    places = np.where(complete, np.arange(len(complete)), -1)[None]
+    by_block = block_sums(logs, places, block_ends(len(complete), groups))
+    return PairFits([law], [logs[0, :, 0].astype(np.float16)], BASE_PRIOR[None], by_block)
 
 
 def fit_batch(
-    a: Cells,
-    b: Cells,
-    prior: np.ndarray = BASE_PRIOR,
-    settled_from: np.ndarray | float = np.inf,
-    level: float = FALSE_ALARMS,
-    groups: np.ndarray | None = None,
+    a: Cells, b: Cells, prior: np.ndarray = BASE_PRIOR, level: float = FALSE_ALARMS, groups: np.ndarray | None = None
 ) -> PairFits:
     """Fit each row of `a` (edges, rows) with the same row of `b`."""
-    held_out, complete = np.zeros(a.shape, np.float16), ~(a.gaps | b.gaps)
-    a, b, real = _complete_rows(a, b, complete)
-    groups = None if groups is None else groups[np.argsort(~complete, axis=1, kind="stable")]
-    rows, points = real.sum(axis=1), a.are_points and b.are_points
-    gaussians = gaussian.on_points(a.low, b.low, groups) if points else gaussian.on_intervals(a, b, real, groups)
+    sample, places = sample_of_rows(a, b, groups)
+    mixtures, weights, gains, logs = _stack_candidates(sample, prior, level)
+    held_out = np.where(places < 0, 0, np.take_along_axis(logs, places, axis=1)).astype(np.float16)
+    return PairFits(mixtures, list(held_out), weights, block_sums(gains, places, block_ends(a.shape[1], groups)))
+
+
+def fit_bins(codes: Codes, pairs: np.ndarray, prior: np.ndarray, level: float, groups: np.ndarray | None) -> PairFits:
+    bins = Bins.of(codes, pairs, groups)
+    mixtures, weights, gains, logs = _stack_candidates(bins.sample, prior, level)
+    by_block = block_sums(gains, bins.places, block_ends(bins.places.shape[1], groups))
+    return PairFits(mixtures, [*bins.by_code(codes, pairs, logs)], weights, by_block)
+
+
+def _stack_candidates(
+    sample: PairSample, prior: np.ndarray, level: float
+) -> tuple[list[PairLaw], np.ndarray, np.ndarray, np.ndarray]:
+    """The mixtures and weights; each place's gain (edges, places, 2) by the stack and by the Gaussian copula; and what
+    the edge adds to its log density."""
+    a, b, counts, _, groups = sample
+    rows = counts.sum(axis=1)
+    gaussians = (
+        gaussian.on_points(a.low, b.low, groups) if sample.are_points else gaussian.on_intervals(a, b, counts, groups)
+    )
     candidates = [_Candidate(np.arange(len(a)), gaussian_copulas(rho), ratios, ratios) for rho, ratios in gaussians]
-    candidates += _mixture_candidates(a, b, real, fold_ends(rows, groups), candidates[0], settled_from, level)
+    candidates += _mixture_candidates(sample, candidates[0], level)
     predictive = np.zeros((len(a), len(candidates), a.shape[1]))
     priors = np.zeros(predictive.shape[:2])
     for at, candidate in enumerate(candidates):
@@ -154,75 +186,54 @@ def fit_batch(
 
     enough, n = rows >= LEAST_SHARED_ROWS, np.maximum(rows, LEAST_SHARED_ROWS)[:, None]
     safety = np.where(enough[:, None], SAFETY_ROWS / n, 1.0)
-    weights = stack(predictive, np.broadcast_to(safety, a.shape).copy(), real.astype(float), priors, STACKING_ROUNDS)
+    weights = stack(predictive, np.broadcast_to(safety, a.shape).copy(), counts, priors, STACKING_ROUNDS)
     weights[weights < LEAST_WEIGHT_ROWS / n] = 0
     weights *= (1 - safety) / weights.sum(axis=1, keepdims=True)
 
-    dependence = np.broadcast_to(safety, a.shape).copy()
-    for candidate, weight in zip(candidates, weights.T, strict=True):
+    whole = (weights[:, None] @ predictive)[:, 0] + safety
+    dependence = (weights[:, None, : len(gaussian.OFFSETS)] @ predictive[:, : len(gaussian.OFFSETS)])[:, 0] + safety
+    for candidate, weight in list(zip(candidates, weights.T, strict=True))[len(gaussian.OFFSETS) :]:
         dependence[candidate.edges] += weight[candidate.edges, None] * candidate.dependence
-    evidence, gaussian_evidence = (
-        np.where(enough, np.log(ratios).sum(axis=1, where=real), -np.inf)
-        for ratios in (dependence, safety + (1 - safety) * candidates[0].dependence)
-    )
-    held_out[complete] = np.log((weights[:, None] @ predictive)[:, 0] + safety)[real]
+    gains = np.log(np.stack([dependence, safety + (1 - safety) * candidates[0].dependence], axis=2))
     mixtures = _weighted_components(candidates, weights, safety)
     weights = np.pad(weights, ((0, 0), (0, CANDIDATES - len(candidates))))
-    return PairFits(
-        mixtures, evidence, gaussian_evidence, np.where(enough[:, None], weights, BASE_PRIOR), rows, held_out
-    )
+    return mixtures, np.where(enough[:, None], weights, BASE_PRIOR), gains, np.log(whole)
 
 
-def _complete_rows(a: Cells, b: Cells, complete: np.ndarray) -> tuple[Cells, Cells, np.ndarray]:
-    """Move the rows with both values to the front, and zeros after them. Also says which rows are real."""
-    if complete.all():
-        return a, b, complete
-    order = np.argsort(~complete, axis=1, kind="stable")
-    real = np.take_along_axis(complete, order, axis=1)
-    a, b = (cells.map(lambda ends: np.where(real, np.take_along_axis(ends, order, axis=1), 0)) for cells in (a, b))
-    return a, b, real
-
-
-def _mixture_candidates(
-    a: Cells,
-    b: Cells,
-    real: np.ndarray,
-    ends: np.ndarray,
-    plain: _Candidate,
-    settled_from: np.ndarray | float,
-    level: float,
-) -> Iterator[_Candidate]:
-    """Mixtures of growing size, each for the edges that might still gain from it beyond the `plain` Gaussian copula.
-
-    EM takes points, so it gets draws within the intervals. Those only propose a mixture: the cells themselves judge it.
-    """
-    rows, best = real.sum(axis=1), np.log(plain.predictive).sum(axis=1, where=real)
-    points, rho = a.are_points and b.are_points, plain.components["covariance"]
-    if points:
-        departs = departs_from_gaussian(a.low, b.low, real, rho, level)
+def _mixture_candidates(sample: PairSample, plain: _Candidate, level: float) -> Iterator[_Candidate]:
+    """Mixtures of growing size, each for the edges that might still gain from it beyond the `plain` Gaussian copula."""
+    a, b, counts, ends, _ = sample
+    rho, before = plain.components["covariance"], np.pad(counts.cumsum(axis=1), ((0, 0), (1, 0)))
+    if sample.are_points:
+        departs = departs_from_gaussian(a.low, b.low, counts > 0, rho, level)
     else:
-        departs = intervals_depart(a, b, real, plain.predictive, level)
-    edges = np.flatnonzero(departs & (best < settled_from) & (2 * np.diff(ends).max(axis=1) <= rows))
-    at_a, at_b = a.low.copy(), b.low.copy()
-    if not points:
-        at_a[edges], at_b[edges] = gaussian.draw_within(a[edges], b[edges], rho[edges])
+        departs = intervals_depart(a, b, counts, plain.predictive, level)
+    rows, largest_fold = before[:, -1], np.diff(np.take_along_axis(before, ends, axis=1)).max(axis=1)
+    edges = np.flatnonzero(departs & (2 * largest_fold <= rows) & (rows >= MIXTURE_SIZES[0] * ROWS_A_COMPONENT))
+    if not len(edges):
+        return
+    sample, rows, going = sample.take(edges), rows[edges], np.arange(len(edges))
+    best, independent = sample.totals(np.log(plain.predictive[edges])), sample.a.log_mass() + sample.b.log_mass()
+    points = points_for(sample, rho[edges])
+    folded = Folded(points)
+    judged = folded if points is sample else Folded(sample) if sample.are_points else None
     for size in MIXTURE_SIZES:
-        if not len(edges := edges[rows[edges] >= size * ROWS_A_COMPONENT]):
+        if not len(going := going[rows[going] >= size * ROWS_A_COMPONENT]):
             return
-        prior = plain.components[edges, 0]
+        prior, own = plain.components[edges[going], 0], sample.take(going)
         for field in ("weight", "variance_a", "variance_b", "covariance"):
             prior[field] /= size
-        fits = cross_validate(at_a[edges], at_b[edges], ends[edges], size, prior)
-        if not points:
-            fits = scored_on_cells(fits, a[edges], b[edges], ends[edges])
+        mixtures = folded.fit(going, size, prior)
+        joint, both_margins = judged.logs(going, mixtures) if judged else logs_of_cells(mixtures, own)
         # The mixture will be conditioned one way or the other, so it is judged on the mean of the two.
-        gains = fits.joint - 0.5 * (fits.both_margins + a[edges].log_mass() + b[edges].log_mass())
-        ratios = (np.exp(np.clip(logs, *_LOG_RATIO_RANGE)) for logs in (gains, fits.joint - fits.both_margins))
-        yield _Candidate(edges, fits.mixtures, *ratios)
-        gain = gains.sum(axis=1, where=real[edges])
-        best[edges] = np.maximum(best[edges], gain)
+        gains = joint - 0.5 * (both_margins + independent[going])
+        ratios = (np.exp(np.clip(logs, *_LOG_RATIO_RANGE)) for logs in (gains, joint - both_margins))
+        mixtures["weight"] /= FOLDS
+        yield _Candidate(edges[going], mixtures.reshape(len(going), -1), *ratios)
+        gain = own.totals(gains)
+        best[going] = np.maximum(best[going], gain)
         if size >= ALWAYS_TRIED_UP_TO:
-            edges = edges[gain >= best[edges] - PAST_THE_PEAK]
+            going = going[gain >= best[going] - PAST_THE_PEAK]
 
 
 def _weighted_components(candidates: list[_Candidate], weights: np.ndarray, safety: np.ndarray) -> list[PairLaw]:

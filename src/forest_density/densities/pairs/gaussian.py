@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from forest_density.densities.pairs.mixture import LEAST_VARIANCE, gaussian_copulas
+from forest_density.densities.pairs.mixture import LEAST_VARIANCE
 from forest_density.densities.pairs.rectangles import CellPairs
 from forest_density.margins.cells import Cells, Moments
 from forest_density.tables.groups import group_totals
@@ -41,24 +41,23 @@ def on_points(a: np.ndarray, b: np.ndarray, groups: np.ndarray | None) -> Iterat
 
 
 def on_intervals(
-    a: Cells, b: Cells, real: np.ndarray, groups: np.ndarray | None
+    a: Cells, b: Cells, rows: np.ndarray, groups: np.ndarray | None
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """As `on_points`, by Newton's method on the probabilities of the `real` rows' rectangles.
+    """As `on_points`, by Newton's method on the probabilities of rectangles, each of which has some `rows`.
 
     Leaving out a row whose log-likelihood has the slope g costs it about g^2 over the information of the others.
     Leaving out its group costs it g times the group's slope instead.
     """
     pairs = CellPairs.of(a, b)
-    edges, counts = pairs.edges, np.bincount(pairs.where[real], minlength=pairs.ends.shape[1])
+    edges, counts = pairs.edges, np.bincount(pairs.where.ravel(), rows.ravel())
 
     def total(each: np.ndarray) -> np.ndarray:
-        return np.bincount(edges, counts * each, len(real))
+        return np.bincount(edges, counts * each, len(rows))
 
     def ratios_at(z: np.ndarray) -> np.ndarray:
-        laws = pairs.log_laws(gaussian_copulas(_correlation(z))[:, None])
-        return np.exp(np.clip(laws.joint - laws.a - laws.b, -300, 300))
+        return np.exp(np.clip(pairs.gaussian_logs(_correlation(z)), -300, 300))
 
-    z = _start(Cells(*pairs.ends[:2]).moments(), Cells(*pairs.ends[2:]).moments(), edges, counts)
+    z = _start(*pairs.moments, edges, counts)
     for remaining in reversed(range(NEWTON_STEPS)):
         below, at, above = (np.log(ratios_at(z + step) + ODD_ROW_SHARE) for step in (-DIFFERENCE, 0, DIFFERENCE))
         slopes, bends = (above - below) / (2 * DIFFERENCE), (2 * at - above - below) / DIFFERENCE**2
@@ -71,7 +70,7 @@ def on_intervals(
         z = np.where(unsettled, moved, z)
     slopes, bends = slopes[pairs.where], bends[pairs.where]
     out_slopes, out_bends = (
-        (slopes, bends) if groups is None else (group_totals(part * real, groups) for part in (slopes, bends))
+        (slopes, bends) if groups is None else (group_totals(part * rows, groups) for part in (slopes, bends))
     )
     of_others = np.maximum(information[:, None] - out_bends, information[:, None] / 2)
     left_out = np.exp(-slopes * np.clip(out_slopes / of_others, -LONGEST_STEP, LONGEST_STEP))

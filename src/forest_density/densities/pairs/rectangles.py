@@ -11,12 +11,14 @@ probability far below that; every fitted mixture has a share of independence, wh
 """
 
 import math
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from forest_density.densities.pairs.mixture import joined
-from forest_density.margins.cells import Cells
+from forest_density.margins.cells import Cells, Moments
 from forest_density.support.compiled import fast_exp, inlined, jit_in_place, truncated_normal
 
 # A rule has 8 nodes, and 4 more for each step of atanh(r). The error is then below 1e-5 P(a) P(b) within 3 deviations.
@@ -48,7 +50,8 @@ class LogLaws(NamedTuple):
     b: np.ndarray
 
 
-class CellPairs(NamedTuple):
+@dataclass(frozen=True)
+class CellPairs:
     """The distinct pairs of cells of some edges, end to end. Discrete variables have few, however many rows there are.
 
     Attributes
@@ -76,6 +79,16 @@ class CellPairs(NamedTuple):
         where[order.ravel()] = first.cumsum() - 1
         starts = np.append(0, first.sum(axis=1).cumsum())
         return cls(ends.reshape(4, -1).take(order[first], axis=1), starts, where.reshape(keys.shape))
+
+    @cached_property
+    def moments(self) -> tuple[Moments, Moments]:
+        return Cells(*self.ends[:2]).moments(), Cells(*self.ends[2:]).moments()
+
+    def gaussian_logs(self, correlations: np.ndarray) -> np.ndarray:
+        """For each distinct pair, its log ratio to independence under its edge's Gaussian copula."""
+        logs, (a, b), terms = np.empty(self.ends.shape[1]), self.moments, np.empty((3, _RULES.shape[2]))
+        _gaussian_logs(correlations, self.ends, self.starts, a.log_mass, b.log_mass, _RULES, terms, logs)
+        return logs
 
     @property
     def edges(self) -> np.ndarray:
@@ -119,6 +132,53 @@ def _corner(x: float, y: float, log_scale: float, terms: np.ndarray, nodes: int)
 
 
 @inlined
+def _fill_terms(r: float, rules: np.ndarray, terms: np.ndarray) -> int:
+    """What `_corner` needs of each node of the rule for this correlation. Returns their number."""
+    reach = math.atanh(r)
+    steps = min(LEAST_STEPS + int(abs(reach) / STEP), MOST_STEPS)
+    nodes = NODES_A_STEP * steps if r != 0 else 0
+    for k in range(nodes):
+        growth = math.exp(reach * rules[steps, 0, k])
+        terms[0, k], terms[1, k] = (1 + 1 / (growth * growth)) / 8, (1 + growth * growth) / 8
+        terms[2, k] = reach * rules[steps, 1, k] / (math.pi * (growth + 1 / growth))
+    return nodes
+
+
+@inlined
+def _log_ratio(
+    a0: float, a1: float, b0: float, b1: float, log_a: float, log_b: float, r: float, terms: np.ndarray, nodes: int
+) -> float:
+    """Of the probability of two cells, over that under independence."""
+    if a1 - a0 < NARROW:
+        return _log_ratio_given_point(0.5 * (a0 + a1), b0, b1, log_b, r)
+    if b1 - b0 < NARROW:
+        return _log_ratio_given_point(0.5 * (b0 + b1), a0, a1, log_a, r)
+    both, ratio = log_a + log_b, 1.0
+    for corner in range(4):
+        x, y = a1 if corner & 1 else a0, b1 if corner & 2 else b0
+        ratio += (1 if corner % 3 == 0 else -1) * _corner(x, y, both, terms, nodes)
+    return min(math.log(ratio if ratio > LEAST_RATIO else LEAST_RATIO), -max(log_a, log_b))  # no likelier than either
+
+
+@jit_in_place
+def _gaussian_logs(
+    correlations: np.ndarray,
+    ends: np.ndarray,
+    starts: np.ndarray,
+    log_a: np.ndarray,
+    log_b: np.ndarray,
+    rules: np.ndarray,
+    terms: np.ndarray,
+    logs: np.ndarray,
+) -> None:
+    for edge in range(len(correlations)):
+        r = correlations[edge]
+        nodes = _fill_terms(r, rules, terms)
+        for s in range(starts[edge], starts[edge + 1]):
+            logs[s] = _log_ratio(ends[0, s], ends[1, s], ends[2, s], ends[3, s], log_a[s], log_b[s], r, terms, nodes)
+
+
+@inlined
 def _log_add(first: float, second: float) -> float:
     if first == -np.inf:
         return second
@@ -140,29 +200,13 @@ def _add_components(
             component = components[at]
             inverse_a, inverse_b = 1 / math.sqrt(component.variance_a), 1 / math.sqrt(component.variance_b)
             r, log_weight = component.covariance * inverse_a * inverse_b, math.log(component.weight)
-            reach = math.atanh(r)
-            steps = min(LEAST_STEPS + int(abs(reach) / STEP), MOST_STEPS)
-            nodes = NODES_A_STEP * steps if r != 0 else 0
-            for k in range(nodes):
-                growth = math.exp(reach * rules[steps, 0, k])
-                terms[0, k], terms[1, k] = (1 + 1 / (growth * growth)) / 8, (1 + growth * growth) / 8
-                terms[2, k] = reach * rules[steps, 1, k] / (math.pi * (growth + 1 / growth))
+            nodes = _fill_terms(r, rules, terms)
             slope_a, slope_b = math.log(inverse_a), math.log(inverse_b)
             for s in range(starts[edge], starts[edge + 1]):
                 a0, a1 = (ends[0, s] - component.mean_a) * inverse_a, (ends[1, s] - component.mean_a) * inverse_a
                 b0, b1 = (ends[2, s] - component.mean_b) * inverse_b, (ends[3, s] - component.mean_b) * inverse_b
                 log_a, log_b = _log_mass(a0, a1), _log_mass(b0, b1)
-                if a1 - a0 < NARROW:
-                    log_ratio = _log_ratio_given_point(0.5 * (a0 + a1), b0, b1, log_b, r)
-                elif b1 - b0 < NARROW:
-                    log_ratio = _log_ratio_given_point(0.5 * (b0 + b1), a0, a1, log_a, r)
-                else:
-                    both, ratio = log_a + log_b, 1.0
-                    for corner in range(4):
-                        x, y = a1 if corner & 1 else a0, b1 if corner & 2 else b0
-                        ratio += (1 if corner % 3 == 0 else -1) * _corner(x, y, both, terms, nodes)
-                    log_ratio = math.log(ratio if ratio > LEAST_RATIO else LEAST_RATIO)
-                    log_ratio = min(log_ratio, -max(log_a, log_b))  # no likelier than either cell
+                log_ratio = _log_ratio(a0, a1, b0, b1, log_a, log_b, r, terms, nodes)
                 log_a += 0.0 if a0 < a1 else slope_a
                 log_b += 0.0 if b0 < b1 else slope_b
                 logs[0, s] = _log_add(logs[0, s], log_weight + log_a + log_b + log_ratio)

@@ -11,7 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from forest_density.support.compiled import jit_in_place
 from forest_density.support.errors import InputError, warn
+from forest_density.support.parallel import batches
 from forest_density.tables.sparse import SparseTable, Table, row_blocks
 
 ROUNDS = 2
@@ -42,6 +44,10 @@ class Counts(NamedTuple):
         gaps.eliminate_zeros()
         return cls(matrix, gaps)
 
+    @property
+    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self.matrix.indptr, self.matrix.indices, self.matrix.data
+
     def entries(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Blocks of the stored counts: their samples, their genes and their values."""
         starts = self.matrix.indptr
@@ -66,19 +72,54 @@ class Genes(NamedTuple):
 def depths_of(counts: Counts, genes: Genes) -> np.ndarray:
     """A weighted mean of count / rate over the genes that a sample has; then again, with outlying counts cut."""
     n, weights = counts.matrix.shape[0], genes.votes / np.maximum(genes.rates, 1e-300)
-    votes, depths = genes.votes.sum() - counts.gaps @ genes.votes, None
+    votes, depths = genes.votes.sum() - counts.gaps @ genes.votes, np.full(n, np.inf)
     imagined = 0.5 * np.median(weights[weights > 0]) if weights.any() else 1.0  # half a count, so that none is zero
     for _ in range(2):
-        totals = np.full(n, imagined)
-        for samples, columns, values in counts.entries():
-            if depths is not None:
-                means = depths[samples] * genes.rates[columns]
-                sds = np.sqrt(means * (1 + genes.dispersions[columns] * means))
-                values = np.minimum(values, means + OUTLIER_SDS * sds + OUTLIER_COUNTS)
-            totals += np.bincount(samples, values * weights[columns], n)
-        depths = np.where(votes > 1e-9, totals / np.maximum(votes, 1e-9), 1.0)
-    assert depths is not None
+        totals = np.empty(n)
+        _weigh_samples(*counts.arrays, depths, genes.rates, genes.dispersions, weights, totals)
+        depths = np.where(votes > 1e-9, (imagined + totals) / np.maximum(votes, 1e-9), 1.0)
     return depths
+
+
+@jit_in_place
+def _weigh_samples(
+    starts: np.ndarray,
+    genes: np.ndarray,
+    counts: np.ndarray,
+    depths: np.ndarray,
+    rates: np.ndarray,
+    dispersions: np.ndarray,
+    weights: np.ndarray,
+    totals: np.ndarray,
+) -> None:
+    """An infinite depth cuts no count."""
+    for sample in range(len(totals)):
+        total = 0.0
+        for k in range(np.uint64(starts[sample]), np.uint64(starts[sample + 1])):
+            gene, count = np.uint32(genes[k]), np.float64(counts[k])
+            if count > OUTLIER_COUNTS:
+                mean = depths[sample] * rates[gene]
+                cut = mean + OUTLIER_SDS * np.sqrt(mean * (1 + dispersions[gene] * mean)) + OUTLIER_COUNTS
+                count = cut if cut < count else count
+            total += count * weights[gene]
+        totals[sample] = total
+
+
+@jit_in_place
+def _add_moments(
+    starts: np.ndarray,
+    genes: np.ndarray,
+    counts: np.ndarray,
+    depths: np.ndarray,
+    totals: np.ndarray,
+    squares: np.ndarray,
+) -> None:
+    for sample in range(len(depths)):
+        inverse = 1 / depths[sample]
+        for k in range(np.uint64(starts[sample]), np.uint64(starts[sample + 1])):
+            gene, count = np.uint32(genes[k]), np.float64(counts[k])
+            totals[gene] += count
+            squares[gene] += count * count * inverse
 
 
 def _genes_given(counts: Counts, depths: np.ndarray) -> Genes:
@@ -86,9 +127,7 @@ def _genes_given(counts: Counts, depths: np.ndarray) -> Genes:
     it has."""
     (n, d), exposure = counts.matrix.shape, counts.over_samples(depths)
     totals, squares = np.zeros((2, d))
-    for samples, columns, values in counts.entries():
-        totals += np.bincount(columns, values, d)
-        squares += np.bincount(columns, values * values / depths[samples], d)
+    _add_moments(*counts.arrays, depths, totals, squares)
     rates = totals / exposure
     excess = squares - rates * totals - counts.over_samples(np.ones(n)) * rates
     dispersions = np.maximum(excess / np.maximum(rates * totals, 1e-300), LEAST_DISPERSION)
@@ -141,7 +180,10 @@ def where_counts_are(layer: str | None) -> str:
 def as_counts(table: Table, layer: str | None = None) -> Counts:
     """A `layer` that has the counts is named in messages."""
     counts = Counts.of(table.matrix if isinstance(table, SparseTable) else table.to_numpy(float))
-    fraction = None
+    fraction, stored = None, counts.matrix.data
+    parts = (stored[part] for part in batches(len(stored), 2**16))
+    if all((part == np.abs(np.rint(part))).all() for part in parts):
+        return counts
     for samples, columns, values in counts.entries():
         if (negative := values < 0).any():
             cell = f"Row {samples[negative][0] + 1}, column {table.columns[columns[negative][0]]!r}"

@@ -6,18 +6,22 @@ The terms include a curve in the log depth, since real genes are not in exact pr
 takes up what that law misses, such as a gene that only one kind of cell expresses.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import betainc, digamma, ndtr, ndtri
+from scipy.special import digamma, ndtr
 
 from forest_density.margins.adjustment import Adjustment, fit_adjustment
-from forest_density.margins.base import MarginFit, Margins
-from forest_density.margins.cells import Cells, score_type
+from forest_density.margins.base import Margins
+from forest_density.margins.cells import Cells
+from forest_density.margins.counts.negative_binomial import count_cells
 from forest_density.margins.covariates import Conditions
 from forest_density.margins.domains import Domains
 from forest_density.margins.limits import detect_limits
-from forest_density.margins.regression import Ridge, Tally, batches_for
+from forest_density.margins.regression import Ridge
+from forest_density.margins.sparse_cells import count_batches, tally_counts
+from forest_density.margins.tally import Tally
 from forest_density.support.parallel import thread_map
 
 MEAN_EFFECT = 0.2  # the size that an effect on the log mean is expected to have before the data are seen
@@ -25,7 +29,6 @@ ROUNDS = 3  # of means and dispersions in turn
 NEWTON_STEPS = 3  # for the means, in each round
 DISPERSION_RANGE = (1e-4, 100.0)
 DISPERSION_STEPS = 8  # of bisection, which leave an error of 3%
-SMALLEST_TAIL = 1e-300
 LISTED_COUNTS = 48  # a quantile below this is found by adding up probabilities, which is much faster than a search
 
 
@@ -53,11 +56,14 @@ class CountMargins(Margins):
         means = _means(coefficients @ conditions.matrix.T + unseen / 2, conditions)
         return means, self.dispersions[genes, None] * np.exp(unseen) + np.expm1(unseen)
 
+    def of_entries(self, variables: slice, tally: Tally, conditions: Conditions) -> Cells:
+        means, dispersions = (part.ravel()[tally.slots] for part in self._laws(variables, conditions))
+        plain = count_cells(tally.values, means, dispersions)
+        return self.adjustment.apply(variables, plain, tally.slots, conditions)[0]
+
     def block(self, variables: slice, values: np.ndarray, conditions: Conditions) -> tuple[Cells, np.ndarray]:
         tally = Tally.of(np.rint(values), conditions)
-        means, dispersions = (part.ravel()[tally.slots] for part in self._laws(variables, conditions))
-        cells = self.adjustment.apply(variables, _cells(tally.values, means, dispersions), tally.slots, conditions)[0]
-        return cells.map(tally.spread), np.zeros(values.shape)
+        return self.of_entries(variables, tally, conditions).map(tally.spread), np.zeros(values.shape)
 
     def quantiles(self, variable: int, scores: np.ndarray, conditions: Conditions) -> np.ndarray:
         chances = np.minimum(ndtr(self.adjustment.undo(variable, scores, conditions)), 1 - 1e-12)
@@ -83,56 +89,45 @@ def _means(log_rates: np.ndarray, conditions: Conditions) -> np.ndarray:
     return np.exp(np.clip(log_rates + conditions.log_depths, -30, 30))
 
 
-def _cells(counts: np.ndarray, means: np.ndarray, dispersions: np.ndarray) -> Cells:
-    """Each tail is computed from its own end, so that a count far above its mean keeps a cell of its own."""
-    sizes = 1 / dispersions
-    odds = means / (sizes + means)
+class CountFit(NamedTuple):
+    """As `MarginFit`, without the cells."""
 
-    def score_up_to(at: np.ndarray | slice, k: np.ndarray) -> np.ndarray:
-        high = k >= means[at]
-        first, second = np.where(high, k + 1, sizes[at]), np.where(high, sizes[at], k + 1)
-        tail = ndtri(np.clip(betainc(first, second, np.where(high, odds[at], 1 - odds[at])), SMALLEST_TAIL, 1 - 1e-16))
-        return np.where(high, -tail, tail)
-
-    log_zeros, some = sizes * np.log1p(-odds), counts > 0
-    above_zero = -ndtri(np.clip(-np.expm1(log_zeros), SMALLEST_TAIL, 1 - 1e-16))
-    high = np.where(log_zeros > -1, above_zero, ndtri(np.maximum(np.exp(np.minimum(log_zeros, -1)), SMALLEST_TAIL)))
-    low, several = np.where(some, high, -np.inf), counts > 1
-    low[several], high[some] = score_up_to(several, counts[several] - 1), score_up_to(some, counts[some])
-    return Cells(np.minimum(low, high), high)
+    margins: CountMargins
+    left_out: np.ndarray
+    degrees_used: float
 
 
 def fit_counts(
-    columns: np.ndarray, stated: np.ndarray, conditions: Conditions, effects: np.ndarray, n_jobs: int | None
-) -> MarginFit:
-    """`columns` is (genes, rows), and `stated` (genes, 2) has the user's limits."""
-    d, n = columns.shape
-    limits = detect_limits(np.rint(columns.T), stated)
-    margins = CountMargins(
-        np.empty((d, len(effects))), np.empty(d), Adjustment.none(d, len(effects)), Domains.within(limits)
-    )
-    cells, degrees_used = Cells(*np.empty((2, d, n), score_type(columns.size))), np.empty(d)
+    counts: Any, stated: np.ndarray, conditions: Conditions, effects: np.ndarray, n_jobs: int | None
+) -> CountFit:
+    """`counts` is CSR (genes, rows), and `stated` (genes, 2) has the user's limits."""
+    (d, n), seen = counts.shape, np.empty((2, counts.shape[0]))
+    unbounded = Domains.within(detect_limits(np.zeros((1, d)), stated))
+    margins = CountMargins(np.empty((d, len(effects))), np.empty(d), Adjustment.none(d, len(effects)), unbounded)
+    degrees_used = np.empty(d)
 
     def fit(genes: slice) -> np.ndarray:
-        tally = Tally.of(np.rint(columns[genes]), conditions)
+        tally = tally_counts(counts, genes, conditions)
+        values, firsts = np.where(tally.counts > 0, tally.values, np.nan), tally.places.starts[:-1]
+        seen[:, genes] = np.fmin.reduceat(values, firsts), np.fmax.reduceat(values, firsts)
         margins.coefficients[genes], margins.dispersions[genes], for_means = _fit_laws(tally, conditions, effects)
-        plain = _cells(tally.values, *(part.ravel()[tally.slots] for part in margins._laws(genes, conditions)))
+        plain = count_cells(tally.values, *(part.ravel()[tally.slots] for part in margins._laws(genes, conditions)))
         adjustment, for_scores = fit_adjustment(plain, tally, conditions, effects)
         for whole, part in zip(margins.adjustment, adjustment, strict=True):
             whole[genes] = part
-        adjusted = margins.adjustment.apply(genes, plain, tally.slots, conditions)[0]
-        cells.low[genes], cells.high[genes] = tally.spread(adjusted.low), tally.spread(adjusted.high)
         degrees_used[genes] = np.maximum(for_means, for_scores)
-        return tally.spread(adjusted.log_mass()).sum(axis=0, where=tally.entries >= 0)
+        log_masses = margins.adjustment.apply(genes, plain, tally.slots, conditions)[0].log_mass()
+        return tally.places.row_sums(np.where(tally.counts > 0, log_masses, 0), len(conditions.matrix))
 
-    log_masses = sum(thread_map(fit, batches_for(d, conditions), n_jobs, "Margins"), np.zeros(n))
+    log_masses = sum(thread_map(fit, count_batches(counts, conditions), n_jobs, "Margins"), np.zeros(n))
+    margins = replace(margins, domains=Domains.within(detect_limits(seen, stated)))
     # A row flatters its own fit by about the number of parameters over the number of rows.
-    return MarginFit(margins, cells, log_masses - (degrees_used + 2).sum() / n, degrees_used.mean())
+    return CountFit(margins, log_masses - (degrees_used + 2).sum() / n, degrees_used.mean())
 
 
 def _fit_laws(tally: Tally, conditions: Conditions, effects: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The coefficients, the dispersions, and the degrees of freedom that each gene's mean uses."""
-    shape = len(tally.entries), len(conditions.matrix)
+    shape = tally.variables, len(conditions.matrix)
     rows, totals = (
         np.bincount(tally.slots, weights, shape[0] * shape[1]).reshape(shape)
         for weights in (tally.counts, tally.counts * tally.values)

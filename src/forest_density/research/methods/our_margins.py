@@ -29,7 +29,7 @@ def our_margins(train: np.ndarray, n_jobs: int) -> tuple[Margins, np.ndarray]:
 @lru_cache(maxsize=2)  # a search for settings asks again and again for those of the same two sets of rows
 def _margins_of(content: bytes, variables: int, n_jobs: int) -> tuple[Margins, np.ndarray]:
     fitted = fit_margins(np.frombuffer(content).reshape(-1, variables), n_jobs)
-    return fitted.margins, _random_points(fitted.cells.T)
+    return fitted.margins, _random_points(fitted.cells[:].T)
 
 
 def _random_points(cells: Cells) -> np.ndarray:
