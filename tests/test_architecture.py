@@ -31,12 +31,13 @@ def test_imports_point_one_way():
     assert not faults
 
 
-def test_the_fit_command_loads_nothing_of_the_research(chain, tmp_path):
+def test_the_fit_command_loads_only_what_it_needs(chain, tmp_path):
     chain.to_csv(tmp_path / "in.csv", index=False)
     code = "import sys; from forest_density.cli import main; main('fit in.csv --out out --quiet'.split())"
     loaded = python(f"{code}; print(*sys.modules)", cwd=tmp_path).split()
-    assert "forest_density.model.estimator" in loaded
-    assert [name for name in loaded if name.startswith(("forest_density.research", "snakemake"))] == []
+    assert "forest_density.model.fitted" in loaded
+    unwanted = "forest_density.research", "snakemake", "sklearn", "scipy.stats", "scipy.optimize", "anndata"
+    assert [name for name in loaded if name.startswith(unwanted)] == []
 
 
 def test_the_public_surface():

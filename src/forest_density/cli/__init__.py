@@ -1,14 +1,28 @@
 """The `forest-density` command: its messages and exit codes. Each subcommand is a module with `run(arguments)`."""
 
+import gc
 import logging
 import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from types import ModuleType
 
 from forest_density.cli.parser import build_parser
 from forest_density.support.errors import InputError
 from forest_density.support.logs import user_messages
+
+
+def _subcommand(name: str, own_process: bool) -> ModuleType:
+    """The garbage collector would spend a tenth of a short run on what the imports make, none of which is garbage."""
+    if not own_process:
+        return import_module(f"forest_density.cli.{name}")
+    gc.disable()
+    try:
+        return import_module(f"forest_density.cli.{name}")
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -16,7 +30,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     handler = logging.StreamHandler()
     try:
         with user_messages([handler], logging.ERROR if arguments.quiet else logging.INFO):
-            import_module(f"forest_density.cli.{arguments.command}").run(arguments)
+            _subcommand(arguments.command, own_process=argv is None).run(arguments)
     except KeyboardInterrupt:
         print("Interrupted. No unfinished result was kept.", file=sys.stderr)
         return 130

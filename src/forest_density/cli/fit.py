@@ -13,8 +13,8 @@ from forest_density.figures.page import sheet_as_png, write_page
 from forest_density.figures.scatters import scatter_sheet
 from forest_density.figures.style import save, styled
 from forest_density.information.backends import choose_backend
+from forest_density.model.base_density import BaseForestDensity
 from forest_density.model.confidence import default_resamples
-from forest_density.model.estimator import ForestDensity
 from forest_density.model.regulators import listed_regulators
 from forest_density.model.results import category_names, edges_of, write_results
 from forest_density.model.settings import DECLARATIONS, Settings
@@ -56,13 +56,13 @@ def _run(arguments: Namespace, given_warnings: list[str]) -> None:
     if arguments.below_detection == []:  # the flag without names
         settings["below_detection"] = True
     Settings(**settings)  # a bad flag is refused before a long read
-    model, sources = ForestDensity(**settings), [arguments.file, *filter(None, [arguments.sample_sheet])]
+    model, sources = BaseForestDensity(**settings), [arguments.file, *filter(None, [arguments.sample_sheet])]
     for source, name in product(sources, FILES):
         refuse_to_overwrite(source, out / name)
     table, read = read_input(arguments, model)
     n, d = len(table), min(table.shape[1], arguments.top_variable or table.shape[1])
     if arguments.resamples is None:
-        model.set_params(n_resamples=default_resamples(n, d))
+        model.n_resamples = default_resamples(n, d)
     _, backend = choose_backend(arguments.backend)
 
     # The results are made in a scratch folder, which also proves before the long part that `out` takes files.
@@ -106,7 +106,7 @@ def parse_bounds(items: list[str] | None) -> dict[str, tuple[float | None, float
     return bounds or None
 
 
-def _write_files(model: ForestDensity, table: Table, folder: Path, about: tuple[str, str, list[str]]) -> None:
+def _write_files(model: BaseForestDensity, table: Table, folder: Path, about: tuple[str, str, list[str]]) -> None:
     """`about` is as in `write_page`."""
     edges = edges_of(model)
     # Drawing needs the interpreter and most of the ranking does not, so they run side by side.

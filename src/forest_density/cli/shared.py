@@ -4,11 +4,11 @@ import sys
 import warnings
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from forest_density.model.estimator import ForestDensity, load
+from forest_density.model.base_density import BaseForestDensity
 from forest_density.model.results import category_names, with_names
 from forest_density.model.storage import MODEL_FILE
 from forest_density.support.errors import DataWarning, InputError
@@ -18,8 +18,11 @@ from forest_density.tables.options import READ_KEYS, ReadOptions
 from forest_density.tables.reading import describe, load_table
 from forest_density.tables.sparse import Table
 
+if TYPE_CHECKING:
+    from forest_density.model.estimator import ForestDensity
 
-def read_input(arguments: Namespace, model: ForestDensity) -> tuple[Table, str]:
+
+def read_input(arguments: Namespace, model: BaseForestDensity) -> tuple[Table, str]:
     """The table, with the columns that the `model` needs beside the numbers; and a line that says what it holds."""
     own = {"covariates": model.covariates or (), "below_detection": model.below_detection, "groups": model.groups}
     own["categorical"] = model.categorical or () if arguments.command == "fit" else category_names(model)
@@ -34,7 +37,9 @@ def read_input(arguments: Namespace, model: ForestDensity) -> tuple[Table, str]:
     return table, read
 
 
-def open_model(arguments: Namespace, raw: bool) -> ForestDensity:
+def open_model(arguments: Namespace, raw: bool) -> "ForestDensity":
+    from forest_density.model.estimator import load  # `fit` needs no scikit-learn
+
     path = Path(arguments.model)
     path = path / MODEL_FILE if path.is_dir() else path
     for source in (path, getattr(arguments, "file", None), getattr(arguments, "sample_sheet", None)):

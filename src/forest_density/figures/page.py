@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from forest_density.figures.explorer import Run, write_explorer
 from forest_density.figures.networks import ModuleDrawing
 from forest_density.figures.style import PNG_OPTIONS
-from forest_density.model.estimator import ForestDensity
+from forest_density.model.base_density import BaseForestDensity
 from forest_density.model.results import category_names, edges_of, ranking_for_pictures
 from forest_density.support.files import PathLike
 
@@ -23,7 +23,7 @@ def sheet_as_png(sheet: Figure) -> bytes:
 
 
 def write_page(
-    model: ForestDensity,
+    model: BaseForestDensity,
     drawing: ModuleDrawing,
     sheet: bytes,
     labels: pd.Index,

@@ -18,7 +18,7 @@ from forest_density.graphs.export import index_pairs
 from forest_density.margins.cells import Cells
 from forest_density.margins.covariates import Conditions
 from forest_density.margins.empirical import empirical_cells
-from forest_density.model.estimator import ForestDensity
+from forest_density.model.base_density import BaseForestDensity
 from forest_density.model.forest import Forest
 from forest_density.model.results import fitted_rows, levels_of
 
@@ -37,7 +37,7 @@ _AXES = {
 }
 
 
-def scatter_sheet(model: ForestDensity, edges: pd.DataFrame, table: Any) -> Figure:
+def scatter_sheet(model: BaseForestDensity, edges: pd.DataFrame, table: Any) -> Figure:
     """`table` is what the model was fitted to."""
     forest, rows = fitted_rows(model, table, MOST_POINTS)
     return scatter_figure(forest, edges, rows.values, rows.conditions, levels_of(model))
@@ -63,14 +63,18 @@ def scatter_figure(
     Where the margins depend on the rows' `conditions`, the normal scores are drawn, since only they show the link.
     `levels` are those of the categories.
     """
+    contenders = max(2 * PANELS_A_ROW, (edges["gain"] > LEAST_MISSED_GAIN).sum())
+    edges = edges.sort_values("gain", ascending=False, kind="stable").head(contenders)
     some, pairs = slice(None, None, -(-len(values) // MOST_POINTS)), index_pairs(edges, forest.names)
     density, levels = forest.density, levels or {}
     values, is_category = values[some].copy(), pd.Index(forest.names).isin(list(levels))
     adjusted = isinstance(density, CopulaDensity) and density.margins.conditional
-    if isinstance(density, CopulaDensity) and adjusted and conditions is not None:
-        means = density.margins.cells(forest.ordered(values), conditions[some])[0].means().T
-        values[:, forest.order] = np.where(is_category[forest.order], values[:, forest.order], means)
     linked, scores = np.unique(pairs), np.zeros(values.shape[::-1])
+    if isinstance(density, CopulaDensity) and adjusted and conditions is not None:
+        own = conditions[some].compact()
+        for at in np.flatnonzero(np.isin(forest.order, linked) & ~is_category[forest.order]).tolist():
+            column = values[:, forest.order[at]]
+            column[:] = density.margins.block(slice(at, at + 1), column[None], own)[0].means()[0]
     scores[linked] = np.nan_to_num(empirical_cells(values[:, linked]).means()) if len(linked) else 0
     values[np.isinf(values)] = np.nan
     a, b = scores[pairs.T]

@@ -1,7 +1,6 @@
 """Singh and Lau's iterated linear programme for a heavy forest of bounded degree."""
 
 import numpy as np
-from scipy.optimize import linprog
 from scipy.sparse import csgraph, csr_array
 
 from forest_density.graphs.edges import Edges, components
@@ -34,6 +33,8 @@ def relaxed_forest(edges: Edges, size: int, max_degree: int) -> Edges:
 
 def _solve(edges: Edges, bounded: np.ndarray, size: int, max_degree: int, subsets: set[bytes]) -> np.ndarray:
     """Solve by cutting planes, adding to `subsets` the node sets that hold too many edges."""
+    from scipy.optimize import linprog
+
     first, second = edges.pairs.T
     touching = (first == bounded[:, None]) | (second == bounded[:, None])
     prices = np.zeros(len(bounded))

@@ -32,6 +32,7 @@ from forest_density.tables.arrays import LEAST_SHARED_ROWS
 FUNCTIONS = 4
 FUNCTIONS_WITH_MANY_ROWS = 5  # a narrower kernel leaves more directions
 MANY_ROWS = 500
+FUNCTIONS_OF_INTERVALS = 3  # in a tall table; wide cells blur the others away
 TILE_SIDE = 320  # variables. It is fixed, so that no rounding depends on the threads or the shards.
 TALL_TILE_SIDE = 1024  # with one product, making the features would otherwise take longer than it does
 LEAST_SUMMED_ROWS = 8192  # the whole sum is taken over no fewer rows than these...
@@ -124,7 +125,9 @@ class Screen:
         if self.samples[0].rows <= self._summed_rows:
             values = self._statistic(backend, sides, count, None)[0]
         else:
-            summed, shared = self._statistic(backend, sides, count, self._summed_rows)
+            summed, shared = self._statistic(
+                backend, sides, FUNCTIONS_OF_INTERVALS if self.samples[0].discrete.all() else count, self._summed_rows
+            )
             roots = np.sqrt(np.maximum(summed, 0)) - NOISE_ERRORS * np.sqrt(0.5 / shared)
             values = self._statistic(backend, sides, 1, None)[0]
             np.maximum(values, roots**2, out=values, where=roots > 0)

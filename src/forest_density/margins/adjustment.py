@@ -12,7 +12,7 @@ import numpy as np
 
 from forest_density.margins.cells import Cells, bounds_of
 from forest_density.margins.covariates import Conditions
-from forest_density.margins.regression import Shift, fit_shift
+from forest_density.margins.regression import ROUNDS, Shift, fit_shift
 from forest_density.margins.tally import Tally
 from forest_density.support.compiled import jit_in_place, truncated_normal
 
@@ -60,10 +60,10 @@ class Adjustment(NamedTuple):
 
 
 def fit_adjustment(
-    cells: Cells, tally: Tally, conditions: Conditions, effects: np.ndarray
+    cells: Cells, tally: Tally, conditions: Conditions, effects: np.ndarray, rounds: int = ROUNDS
 ) -> tuple[Adjustment, np.ndarray]:
     """Given a cell for each entry of the `tally`. Also returns the degrees of freedom that each location uses."""
-    shift, _, degrees_used = fit_shift(cells, tally, conditions, effects, robust=False)
+    shift, _, degrees_used = fit_shift(cells, tally, conditions, effects, robust=False, rounds=rounds)
     locations, scales = (part.ravel()[tally.slots] for part in shift.at(slice(None), conditions))
     shifted = cells.standardised(locations, scales)
     heights = _calibrate(shifted, tally.slots // len(conditions.matrix), tally.counts, tally.variables)
@@ -80,7 +80,9 @@ def _calibrate(cells: Cells, owners: np.ndarray, counts: np.ndarray, variables: 
     _end_masses(cells.low, cells.high, edges, first, last, lowest, highest)
     for _ in range(CALIBRATION_ROUNDS):
         rows = np.tile(PRIOR_ROWS * normal + LEAST_ROWS_A_BIN, (variables, 1))
-        _share_out(owners, counts, first, last, lowest, highest, normal, tilts, rows)
+        masses, rises = tilts * normal, np.zeros(rows.shape)
+        _share_out(owners, counts, first, last, lowest, highest, tilts, masses.cumsum(axis=1), rows, rises)
+        rows += masses * np.maximum(rises.cumsum(axis=1), 0)
         shares = rows / rows.sum(axis=1, keepdims=True)
         tilts = shares / normal
     inner = bounds_of(shares)[:, 1:-1]
@@ -114,17 +116,24 @@ def _share_out(
     last: np.ndarray,
     lowest: np.ndarray,
     highest: np.ndarray,
-    normal: np.ndarray,
     tilts: np.ndarray,
+    up_to: np.ndarray,
     rows: np.ndarray,
+    rises: np.ndarray,
 ) -> None:
-    """Add each cell's rows to the bins that it spans, in proportion to its tilted probability in each."""
+    """Share each cell's rows among the bins that it spans, in proportion to its tilted probability in each.
+
+    Its end bins get theirs in `rows`. Those between get their mass times the running sum of the `rises`.
+    """
     for at in range(len(owners)):
-        tilt, total = tilts[owners[at]], 1e-300
-        for adding in range(2 if counts[at] else 0):
-            for k in range(first[at], last[at] + 1):
-                mass = tilt[k] * (lowest[at] if k == first[at] else highest[at] if k == last[at] else normal[k])
-                if adding:
-                    rows[owners[at], k] += counts[at] * mass / total
-                else:
-                    total += mass
+        owner, start, stop = owners[at], first[at], last[at]
+        if start >= stop:
+            rows[owner, start] += counts[at]
+            continue
+        low, high = tilts[owner, start] * lowest[at], tilts[owner, stop] * highest[at]
+        factor = counts[at] / (low + high + (up_to[owner, stop - 1] - up_to[owner, start]) + 1e-300)
+        rows[owner, start] += factor * low
+        rows[owner, stop] += factor * high
+        if stop > start + 1:
+            rises[owner, start + 1] += factor
+            rises[owner, stop] -= factor

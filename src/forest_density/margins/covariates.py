@@ -1,7 +1,7 @@
 """Covariates as the columns of a regression: an indicator for each level of a category, and a spline for a number."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -22,6 +22,10 @@ EXTRAPOLATION = 1.0  # a number's straight effect goes on for this many of its r
 # In a tall table, log depths are rounded so that rows share their margins. The error, 1%, is below that of a depth.
 DEPTH_STEP = 1 / 32
 ROUNDED_DEPTHS_FROM = 500  # rows
+# So is a number among the covariates of a very tall table of counts, to this many values.
+ROUNDED_VALUES = 40
+ROUNDED_NUMBERS_FROM = 10_000  # rows
+DENSE_FROM = 0.25  # the share of a regression's matrix that is not zero, from which dense products are quicker
 
 
 @dataclass(frozen=True)
@@ -66,7 +70,12 @@ class Conditions:
 
     @cached_property
     def products(self) -> Any:
-        """Sparse (strata, terms * terms): each stratum's row of the matrix, times itself."""
+        """Shape (strata, terms * terms): each stratum's row of the matrix, times itself. Many levels make it sparse."""
+        if (
+            np.count_nonzero(self.matrix) > DENSE_FROM * self.matrix.size
+            and self.matrix.size * self.matrix.shape[1] < 2**24
+        ):
+            return (self.matrix[:, :, None] * self.matrix[:, None]).reshape(len(self.matrix), -1)
         rows, terms = sparse.csr_array(self.matrix), self.matrix.shape[1]
         lengths = np.diff(rows.indptr)
         first = np.repeat(np.arange(rows.nnz), np.repeat(lengths, lengths))
@@ -91,12 +100,13 @@ def as_json(value: Any) -> Any:
 @dataclass(frozen=True)
 class Covariate:
     """A category has `levels`, and the `shares` of the rows that had each. A number has the `knots` of its spline,
-    from its least value to its largest. It holds only JSON types."""
+    from its least value to its largest, and may be `rounded_to` some values in that range. It holds only JSON types."""
 
     name: str
     levels: list[str]
     shares: list[float]
     knots: list[float]
+    rounded_to: list[float] = field(default_factory=list)
 
     @classmethod
     def fit(cls, name: str, column: pd.Series, may_be_code: bool = True) -> "Covariate":
@@ -114,6 +124,20 @@ class Covariate:
                 f"identifier. A covariate needs levels that repeat, and at most {MOST_LEVELS} of them."
             )
         return cls(name, shares.index.tolist(), shares.tolist(), knots)
+
+    def with_rounding(self, column: pd.Series) -> "Covariate":
+        """To the means of equal shares of the rows."""
+        if self.levels or column.nunique() <= ROUNDED_VALUES:
+            return self
+        parts = np.array_split(np.sort(column.to_numpy(float)), ROUNDED_VALUES)
+        return replace(self, rounded_to=np.unique([part.mean() for part in parts]).tolist())
+
+    def rounded(self, values: np.ndarray) -> np.ndarray:
+        if not self.rounded_to:
+            return values
+        numbers, steps = self._numbers(values), np.array(self.rounded_to)
+        nearest = steps[np.searchsorted((steps[:-1] + steps[1:]) / 2, numbers)]
+        return np.where((self.knots[0] <= numbers) & (numbers <= self.knots[-1]), nearest, numbers)
 
     @property
     def term_sizes(self) -> list[int]:
@@ -176,6 +200,8 @@ class Design:
         design = cls([Covariate.fit(str(name), column) for name, column in table.infer_objects().items()])
         if depths is None:
             return design
+        if len(depths) >= ROUNDED_NUMBERS_FROM:
+            design = cls([each.with_rounding(table[each.name]) for each in design.covariates])
         design = replace(design, depth_step=DEPTH_STEP if len(depths) >= ROUNDED_DEPTHS_FROM else 0.0)
         depth = Covariate.fit("depth", pd.Series(design._log_depths(depths)), may_be_code=False)
         return replace(design, depth=replace(depth, levels=[], shares=[]))
@@ -206,7 +232,7 @@ class Design:
     def conditions(self, table: pd.DataFrame, depths: np.ndarray | None) -> Conditions:
         """`table` has a column for each covariate."""
         _refuse_gaps(table[self.names])
-        columns = [table[name].to_numpy(object) for name in self.names]
+        columns = [each.rounded(table[each.name].to_numpy(object)) for each in self.covariates]
         log_depths = np.zeros(len(table)) if depths is None else self._log_depths(depths)
         codes = np.column_stack([pd.factorize(column)[0] for column in (*columns, log_depths)])
         _, firsts, strata = np.unique(codes, axis=0, return_index=True, return_inverse=True)

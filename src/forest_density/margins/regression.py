@@ -83,14 +83,16 @@ class Shift(NamedTuple):
 
 
 class ShiftFit(NamedTuple):
-    """`residuals` has, for each entry that is a point, its standardised value under a location fitted without it."""
+    """Of a robust fit, `residuals` has each point standardised by a location that was fitted without it."""
 
     shift: Shift
     residuals: np.ndarray
     degrees_used: np.ndarray
 
 
-def fit_shift(cells: Cells, tally: Tally, conditions: Conditions, effects: np.ndarray, robust: bool) -> ShiftFit:
+def fit_shift(
+    cells: Cells, tally: Tally, conditions: Conditions, effects: np.ndarray, robust: bool, rounds: int = ROUNDS
+) -> ShiftFit:
     """Maximum likelihood for a normal law, or if `robust` Student's, given a cell for each entry of the `tally`."""
     location = Ridge(conditions, effects, tally.variables, LOCATION_EFFECT)
     scale = Ridge(conditions, effects, tally.variables, SCALE_EFFECT)
@@ -105,11 +107,12 @@ def fit_shift(cells: Cells, tally: Tally, conditions: Conditions, effects: np.nd
         )
         return sums
 
-    for _ in range(ROUNDS):
+    for _ in range(rounds):
         location.step(*derivatives()[:2])
         scale.step(*derivatives()[2:])
     location.step(*derivatives()[:2])
-    derivatives()
+    if robust:
+        derivatives()
     return ShiftFit(Shift(location.coefficients, scale.coefficients), residuals, location.degrees_used)
 
 

@@ -8,8 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from sklearn.base import BaseEstimator
-from sklearn.utils.validation import check_array, validate_data
 
 from forest_density.support.errors import InputError, listing
 from forest_density.tables.arrays import as_matrix, default_names, refuse_repeats
@@ -94,6 +92,12 @@ def as_input(X: Any, may_hold_text: bool = False) -> Input:
         return Input(table, X.obs, True, count_layer(layers_of(X)))
     if isinstance(X, SparseTable):
         return Input(X, pd.DataFrame(index=X.index) if X.beside is None else X.beside, True, X.attrs.get("count_layer"))
+    if isinstance(X, pd.DataFrame) and X.shape[1] and all(type(name) is str for name in X.columns.tolist()):
+        refuse_repeats(X.columns)
+        return Input(X, pd.DataFrame(index=X.index), True, X.attrs.get("count_layer")).renamed(X.columns.tolist())
+    from sklearn.base import BaseEstimator  # a file's table has no need of it, and it is slow to import
+    from sklearn.utils.validation import check_array, validate_data
+
     checker, X = BaseEstimator(), X if sparse.issparse(X) else dense_input(X)
     if isinstance(X, pd.DataFrame):
         refuse_repeats(X.columns)

@@ -18,8 +18,11 @@ from forest_density.model.training import Training, resampled_count
 from forest_density.tables.groups import block_ends
 
 # The root of a pair's gain in nats moves by about a half from one resample to the next. A pair that is this far behind
-# the edges that it could replace is not weighed again.
+# the edges that it could replace is not weighed again...
 OUT_OF_REACH = 3.0
+# ...and of a large table only the closest are: this many for each variable, or this many pairs times rows if more.
+CONTENDERS_A_VARIABLE = 2
+CONTENDING_PAIR_ROWS = 10**7
 
 
 def edge_confidence(training: Training, table: CellTable, links: Links, trial: Trial, selected: Selected) -> np.ndarray:
@@ -34,7 +37,10 @@ def edge_confidence(training: Training, table: CellTable, links: Links, trial: T
     def edges_of_resample(rng: np.random.Generator) -> np.ndarray:
         blocks, heldout_blocks = _some_blocks(len(ends) - 1, rng), None
         rows = np.flatnonzero(np.repeat(blocks, np.diff(ends)))
-        other, part = training.on_rows(rows, int(rng.integers(2**31))), table._replace(cells=table.cells.take_rows(rows))
+        other, part = (
+            training.on_rows(rows, int(rng.integers(2**31))),
+            table._replace(cells=table.cells.take_rows(rows)),
+        )
         if table.heldout is not None:
             sizes = np.diff(block_ends(table.heldout.shape[1], None))
             heldout_blocks = _some_blocks(len(sizes), rng)
@@ -72,4 +78,8 @@ def _within_reach(candidates: Edges, trial: Trial, kept: Edges, information: Pai
 
     tree = trial.edges.take(np.arange(trial.proposed))
     to_beat = np.maximum(Bottlenecks(tree, size).between(candidates.pairs), kept.weights.min(initial=np.inf))
-    return candidates.take(roots(candidates.weights) + OUT_OF_REACH >= roots(to_beat))
+    behind = roots(to_beat) - roots(candidates.weights)
+    closest = np.argsort(behind, kind="stable")[
+        : max(CONTENDERS_A_VARIABLE * size, CONTENDING_PAIR_ROWS // information.rows)
+    ]
+    return candidates.take(np.sort(closest[behind[closest] <= OUT_OF_REACH]))

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ import pandas as pd
 from forest_density.densities.copula import CopulaDensity
 from forest_density.graphs.export import write_graph
 from forest_density.margins.covariates import level_of
-from forest_density.model.estimator import ForestDensity
+from forest_density.model.base_density import BaseForestDensity
 from forest_density.model.forest import Forest
 from forest_density.model.front_end import Rows
 from forest_density.model.inputs import as_input
@@ -22,10 +22,13 @@ from forest_density.support.logs import log
 from forest_density.tables.beside import with_columns
 from forest_density.tables.sparse import SparseTable, Table, dense_columns, take_rows, values_a_row
 
+if TYPE_CHECKING:
+    from forest_density.model.estimator import ForestDensity
+
 EXPLAINED = ["surprise", "variable", "value", "expected"]
 
 
-def with_names(model: ForestDensity) -> ForestDensity:
+def with_names(model: "ForestDensity") -> "ForestDensity":
     """A model that was fitted to an array, as if its columns had been named x0, x1 and so on. A file names them so."""
     fitted = model._fitted
     if fitted.front.named:
@@ -34,20 +37,20 @@ def with_names(model: ForestDensity) -> ForestDensity:
     return model._set_fitted(replace(fitted, front=replace(fitted.front, named=True)))
 
 
-def category_names(model: ForestDensity) -> list[str]:
+def category_names(model: BaseForestDensity) -> list[str]:
     return model._fitted.front.category_names
 
 
-def levels_of(model: ForestDensity) -> dict[str, list[str]]:
+def levels_of(model: BaseForestDensity) -> dict[str, list[str]]:
     return {each.name: list(map(level_of, each.levels)) for each in model._fitted.front.categories}
 
 
-def edges_of(model: ForestDensity) -> pd.DataFrame:
+def edges_of(model: BaseForestDensity) -> pd.DataFrame:
     forest = model._fitted.forest
     return edge_table_of(forest, forest.names, forest.confidence)
 
 
-def scores_probabilities(model: ForestDensity) -> bool:
+def scores_probabilities(model: BaseForestDensity) -> bool:
     """Whether the model scores some values by their probability, so that it does not compare with a plain density."""
     forest = model._fitted.forest
     return isinstance(forest.density, CopulaDensity) and bool(
@@ -55,15 +58,15 @@ def scores_probabilities(model: ForestDensity) -> bool:
     )
 
 
-def fitted_rows(model: ForestDensity, table: Table, most: int) -> tuple[Forest, Rows]:
+def fitted_rows(model: BaseForestDensity, table: Table, most: int) -> tuple[Forest, Rows]:
     """The forest, and evenly spaced rows of the `table` in its units. Returns need rows that follow each other."""
     front = model._fitted.front
-    if front.preparation.transform != "log_returns":
+    if front.preparation.transform != "log_returns" and len(table) > most:
         table = take_rows(table, np.arange(0, len(table), -(-len(table) // most)))
     return model._fitted.forest, front.rows(as_input(table)).dense()
 
 
-def score_table(model: ForestDensity, scores: Any, table: Table, explained: pd.DataFrame | None) -> pd.DataFrame:
+def score_table(model: BaseForestDensity, scores: Any, table: Table, explained: pd.DataFrame | None) -> pd.DataFrame:
     """A row with fewer values has a density in fewer dimensions, so `values` says which scores compare."""
     front = model._fitted.front
     numbers, beside = as_input(table, may_hold_text=True).split(front.category_names, "categorical")
@@ -81,12 +84,12 @@ def score_table(model: ForestDensity, scores: Any, table: Table, explained: pd.D
     )
 
 
-def ranking_for_pictures(model: ForestDensity) -> pd.DataFrame:
+def ranking_for_pictures(model: BaseForestDensity) -> pd.DataFrame:
     """`ranked_edges`, with a column that says which pairs are `clear` of chance."""
     return ranked_table(model._fitted.forest, model._fitted.front.nodes, None, model.n_jobs, with_clear=True)
 
 
-def write_results(model: ForestDensity, table: Table, folder: Path, fit_warnings: Sequence[str] = ()) -> None:
+def write_results(model: BaseForestDensity, table: Table, folder: Path, fit_warnings: Sequence[str] = ()) -> None:
     """`table` is what was fitted. The `fit_warnings` are kept in the model's file, for its page.
 
     The row scores are on the transformed scale, and so is the model when it is opened; see `released.py`.

@@ -27,8 +27,6 @@ from forest_density.tables.groups import block_ends
 
 MIXTURE_SIZES = (2, 4, 8, 16, 32)
 ROWS_A_COMPONENT = 16  # a mixture is tried only with this many rows for each of its components
-ALWAYS_TRIED_UP_TO = 8  # components. A larger mixture is not tried once the last one...
-PAST_THE_PEAK = 10.0  # ...fell this many nats behind the best, since it would only get less weight.
 STACKING_ROUNDS = 22
 PRIOR_ROWS = 8.0  # how many rows the prior over candidates counts for
 CANDIDATES = len(gaussian.OFFSETS) + len(MIXTURE_SIZES)
@@ -38,6 +36,17 @@ LEAST_WEIGHT_ROWS = 0.5  # a candidate with less weight than this many rows is d
 BATCH_CELLS = 2**16  # rows, over all edges of a batch
 TYPICAL_BINS = 4096  # of an edge of a tall table
 _LOG_RATIO_RANGE = -300, 50  # keeps density ratios positive and their sums finite
+
+
+class _Patience(NamedTuple):
+    """From this size on, no larger mixture is tried once the last one fell this many `nats` behind the best."""
+
+    from_size: int
+    nats: float
+
+
+PATIENCE = _Patience(8, 10.0)
+PATIENCE_WITH_BINS = _Patience(4, 4.0)  # wide cells hide what more components could add, and make them costly to score
 
 
 class Evidence(NamedTuple):
@@ -104,7 +113,9 @@ def fit_pairs(
     checkerboards. Those that are marked as `binned` are fitted to the counts of their codes.
     """
     n, bounds = cells.shape[1], level_bounds or {}
-    unordered, has_intervals = (np.asarray(each.any(axis=1)) for each in (np.isin(pairs, list(bounds)), cells.discrete[pairs]))
+    unordered, has_intervals = (
+        np.asarray(each.any(axis=1)) for each in (np.isin(pairs, list(bounds)), cells.discrete[pairs])
+    )
     in_bins, level = ~unordered & (False if binned is None else binned), false_alarms(n, (~unordered).sum())
     codes = Codes.of(cells, n_jobs) if in_bins.any() else None
 
@@ -155,20 +166,20 @@ def fit_batch(
 ) -> PairFits:
     """Fit each row of `a` (edges, rows) with the same row of `b`."""
     sample, places = sample_of_rows(a, b, groups)
-    mixtures, weights, gains, logs = _stack_candidates(sample, prior, level)
+    mixtures, weights, gains, logs = _stack_candidates(sample, prior, level, PATIENCE)
     held_out = np.where(places < 0, 0, np.take_along_axis(logs, places, axis=1)).astype(np.float16)
     return PairFits(mixtures, list(held_out), weights, block_sums(gains, places, block_ends(a.shape[1], groups)))
 
 
 def fit_bins(codes: Codes, pairs: np.ndarray, prior: np.ndarray, level: float, groups: np.ndarray | None) -> PairFits:
     bins = Bins.of(codes, pairs, groups)
-    mixtures, weights, gains, logs = _stack_candidates(bins.sample, prior, level)
+    mixtures, weights, gains, logs = _stack_candidates(bins.sample, prior, level, PATIENCE_WITH_BINS)
     by_block = block_sums(gains, bins.places, block_ends(bins.places.shape[1], groups))
     return PairFits(mixtures, [*bins.by_code(codes, pairs, logs)], weights, by_block)
 
 
 def _stack_candidates(
-    sample: PairSample, prior: np.ndarray, level: float
+    sample: PairSample, prior: np.ndarray, level: float, patience: _Patience
 ) -> tuple[list[PairLaw], np.ndarray, np.ndarray, np.ndarray]:
     """The mixtures and weights; each place's gain (edges, places, 2) by the stack and by the Gaussian copula; and what
     the edge adds to its log density."""
@@ -178,7 +189,7 @@ def _stack_candidates(
         gaussian.on_points(a.low, b.low, groups) if sample.are_points else gaussian.on_intervals(a, b, counts, groups)
     )
     candidates = [_Candidate(np.arange(len(a)), gaussian_copulas(rho), ratios, ratios) for rho, ratios in gaussians]
-    candidates += _mixture_candidates(sample, candidates[0], level)
+    candidates += _mixture_candidates(sample, candidates[0], level, patience)
     predictive = np.zeros((len(a), len(candidates), a.shape[1]))
     priors = np.zeros(predictive.shape[:2])
     for at, candidate in enumerate(candidates):
@@ -200,7 +211,9 @@ def _stack_candidates(
     return mixtures, np.where(enough[:, None], weights, BASE_PRIOR), gains, np.log(whole)
 
 
-def _mixture_candidates(sample: PairSample, plain: _Candidate, level: float) -> Iterator[_Candidate]:
+def _mixture_candidates(
+    sample: PairSample, plain: _Candidate, level: float, patience: _Patience
+) -> Iterator[_Candidate]:
     """Mixtures of growing size, each for the edges that might still gain from it beyond the `plain` Gaussian copula."""
     a, b, counts, ends, _ = sample
     rho, before = plain.components["covariance"], np.pad(counts.cumsum(axis=1), ((0, 0), (1, 0)))
@@ -232,8 +245,8 @@ def _mixture_candidates(sample: PairSample, plain: _Candidate, level: float) -> 
         yield _Candidate(edges[going], mixtures.reshape(len(going), -1), *ratios)
         gain = own.totals(gains)
         best[going] = np.maximum(best[going], gain)
-        if size >= ALWAYS_TRIED_UP_TO:
-            going = going[gain >= best[going] - PAST_THE_PEAK]
+        if size >= patience.from_size:
+            going = going[gain >= best[going] - patience.nats]
 
 
 def _weighted_components(candidates: list[_Candidate], weights: np.ndarray, safety: np.ndarray) -> list[PairLaw]:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import digamma, ndtr
+from scipy.special import digamma, nbdtrik, ndtr
 
 from forest_density.margins.adjustment import Adjustment, fit_adjustment
 from forest_density.margins.base import Margins
@@ -27,6 +27,7 @@ from forest_density.support.parallel import thread_map
 MEAN_EFFECT = 0.2  # the size that an effect on the log mean is expected to have before the data are seen
 ROUNDS = 3  # of means and dispersions in turn
 NEWTON_STEPS = 3  # for the means, in each round
+ADJUSTING_ROUNDS = 7  # these laws leave the adjustment little to find
 DISPERSION_RANGE = (1e-4, 100.0)
 DISPERSION_STEPS = 8  # of bisection, which leave an error of 3%
 LISTED_COUNTS = 48  # a quantile below this is found by adding up probabilities, which is much faster than a search
@@ -76,9 +77,8 @@ class CountMargins(Margins):
         lifted = (totals + 2 * np.arange(len(totals))[:, None]).ravel()
         counts = np.maximum(np.searchsorted(lifted, chances + 2 * strata) - LISTED_COUNTS * strata, 0).astype(float)
         if (large := counts == LISTED_COUNTS).any():
-            from scipy.stats import nbinom
-
-            counts[large] = nbinom.ppf(chances[large], sizes[strata[large]], 1 - odds[strata[large]])
+            found = nbdtrik(chances[large], sizes[strata[large]], 1 - odds[strata[large]])  # between whole counts
+            counts[large] = np.maximum(np.ceil(found), LISTED_COUNTS)
         return counts
 
     def draw(self, variable: int, scores: np.ndarray, conditions: Conditions) -> np.ndarray:
@@ -112,7 +112,7 @@ def fit_counts(
         seen[:, genes] = np.fmin.reduceat(values, firsts), np.fmax.reduceat(values, firsts)
         margins.coefficients[genes], margins.dispersions[genes], for_means = _fit_laws(tally, conditions, effects)
         plain = count_cells(tally.values, *(part.ravel()[tally.slots] for part in margins._laws(genes, conditions)))
-        adjustment, for_scores = fit_adjustment(plain, tally, conditions, effects)
+        adjustment, for_scores = fit_adjustment(plain, tally, conditions, effects, ADJUSTING_ROUNDS)
         for whole, part in zip(margins.adjustment, adjustment, strict=True):
             whole[genes] = part
         degrees_used[genes] = np.maximum(for_means, for_scores)

@@ -165,13 +165,24 @@ def _kept_rows(rows: Iterator[Row], header: list[str], label: int | None, layout
         )
 
 
+class _Counts(dict[str, float]):
+    """Looking a count up is five times as quick as parsing it."""
+
+    def __missing__(self, cell: str) -> float:
+        return float(cell)
+
+
+_SMALL_COUNTS = _Counts({str(count): float(count) for count in range(100)})
+
+
 def _plain_numbers(cells: list[str], decimal: str) -> np.ndarray | None:
     """The quick way, for a row with nothing unusual in it."""
     joined = "".join(cells)
     if "_" in joined or (decimal == "," and "." in joined):  # Python would read 1_2 as twelve
         return None
+    convert: Any = _SMALL_COUNTS.__getitem__ if len(joined) < 2 * len(cells) else float
     try:
-        return np.array([cell.replace(",", ".") for cell in cells] if decimal == "," else cells, dtype=float)
+        return np.fromiter(map(convert, [cell.replace(",", ".") for cell in cells] if decimal == "," else cells), float)
     except ValueError:
         return None
 
