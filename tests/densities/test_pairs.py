@@ -33,7 +33,7 @@ def test_conditional_matches_scipy(rng):
 def test_one_step_of_em_matches_the_formulas(rng):
     points, fitted, prior = rng.standard_normal((80, 2)), records(MIXTURE), np.array([1, 0, 0, 0.5, 0.5, 0.1])
     rows = em.Rows(*(field[None].astype(np.float32) for field in (*points.T, np.ones(80))))
-    em.improve(fitted[None], rows, records(prior), 1)
+    em.improve(fitted[None], rows, records(prior), 1, np.zeros((1, 3)))
     terms = literal_terms(points)
     for component, share in zip(fitted, terms / terms.sum(axis=0), strict=True):
         scatter = share.sum() * np.cov(points.T, aweights=share, ddof=0)

@@ -36,6 +36,7 @@ TRIED_UP_TO = 50
 TRIED_ABOVE = 1.5
 SUSPECTS = 3
 GRID = np.linspace(-4, 4, 65)  # of normal scores, over which an expected value is taken
+COUNT_GRID = GRID[::2]  # for a large table of counts
 
 
 class Yardstick(NamedTuple):
@@ -179,8 +180,9 @@ def expected_by_forest(
     density: CopulaDensity, variable: int, cells: Cells | SparseCells, rows: np.ndarray, conditions: Conditions
 ) -> np.ndarray:
     """The variable's mean in these `rows`, given its neighbours; or of a category, the likeliest level."""
-    margins, logs = density.margins, log_standard_normal(GRID) + density.forest.log_nearest(variable, GRID, cells, rows)
-    chances, values = softmax(logs, axis=1), margins.quantiles(variable, np.tile(GRID, (len(rows), 1)), conditions)
+    margins, grid = density.margins, COUNT_GRID if isinstance(cells, SparseCells) else GRID
+    logs = log_standard_normal(grid) + density.forest.log_nearest(variable, grid, cells, rows)
+    chances, values = softmax(logs, axis=1), margins.quantiles(variable, np.tile(grid, (len(rows), 1)), conditions)
     if variable in margins.categories:
         levels = np.arange(len(margins.categories[variable]) - 1)
         return np.einsum("sg,sgl->sl", chances, values[..., None] == levels).argmax(axis=1)

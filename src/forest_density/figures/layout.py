@@ -10,6 +10,7 @@ from forest_density.graphs.edges import adjacency, components, orient
 
 STRESS_UP_TO = 150  # nodes in a component; stress needs all their distances
 STRESS_ROUNDS = 150
+SETTLED = 0.004  # of an edge, that no node moved further than in a round
 PAGE_SLACK = 1.05  # the page is this much wider than a square of the components' total area
 
 # The radial drawing, which both refinements start from.
@@ -86,11 +87,15 @@ def _relax(positions: np.ndarray, distances: np.ndarray) -> np.ndarray:
     """Stress majorisation: distances on the page approach distances in the graph."""
     weights = np.divide(1, distances**2, out=np.zeros(distances.shape), where=distances > 0)
     solve = np.linalg.pinv(np.diag(weights.sum(axis=1)) - weights)
-    positions = positions + 0.01 * np.random.default_rng(0).standard_normal(positions.shape)
+    # As complex numbers, which halves the steps of a round; an atlas has thousands of small components.
+    points = (positions + 0.01 * np.random.default_rng(0).standard_normal(positions.shape)) @ np.array([1, 1j])
+    nearness = weights * distances
     for _ in range(STRESS_ROUNDS):
-        pull = weights * distances / np.maximum(np.linalg.norm(positions[:, None] - positions, axis=2), 1e-9)
-        positions = solve @ (pull.sum(axis=1)[:, None] * positions - pull @ positions)
-    return positions
+        offsets, before = points[:, None] - points, points
+        points = solve @ (offsets * (nearness / np.maximum(np.abs(offsets), 1e-9))).sum(axis=1)
+        if np.abs(points - before).max() < SETTLED:
+            break
+    return np.column_stack([points.real, points.imag])
 
 
 def _spread(positions: np.ndarray, tree: np.ndarray) -> np.ndarray:

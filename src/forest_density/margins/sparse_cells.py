@@ -33,7 +33,10 @@ def tally_counts(counts: Any, variables: slice, conditions: Conditions) -> Tally
 
 @dataclass(frozen=True)
 class SparseCells:
-    """`entries` has a cell for each entry of the `places`. Indexing by variables, and rows, gives `Cells`."""
+    """`entries` has a cell for each entry of the `places`.
+
+    Indexing gives `Cells`: by variables, by those and a slice of the rows, or by one variable and a list of rows.
+    """
 
     entries: Cells
     places: Places
@@ -76,7 +79,7 @@ class SparseCells:
         variables, rows = index if isinstance(index, tuple) else (index, slice(None))
         if isinstance(rows, slice):
             return self.entries.map(lambda each: self.places.spread(each, variables, rows))
-        return self[variables][..., rows]
+        return self.entries[self.places.entries_at(variables, rows)]
 
     def take_rows(self, rows: np.ndarray) -> Self:
         """They keep their order in the table, whatever that of `rows`."""

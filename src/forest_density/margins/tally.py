@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from forest_density.margins.covariates import Conditions
 from forest_density.support.compiled import jit_in_place
 
 INDEX = np.uint32  # compiled code need not check whether such an index counts from the end
+_MIXER = np.uint64(0x9E3779B97F4A7C15)  # Knuth's multiplier, for hashing
 
 
 @dataclass(frozen=True)
@@ -65,6 +65,15 @@ class Places:
         _spread(*self.arrays, each, wanted.ravel(), first, cells.reshape(wanted.size, last - first))
         return cells
 
+    def entries_at(self, variable: int, rows: np.ndarray) -> np.ndarray:
+        """Those of one variable's cells in a few `rows`, numbered among all the entries."""
+        own = slice(self.offsets[variable], self.offsets[variable + 1])
+        entries, at = self.strata[rows], np.searchsorted(self.rows[own], rows.astype(INDEX))
+        stored = at < own.stop - own.start
+        stored[stored] = self.rows[own][at[stored]] == rows[stored]
+        entries[stored] = self.numbers[own][at[stored]]
+        return self.starts[variable] + entries
+
     def row_sums(self, each: np.ndarray, strata: int) -> np.ndarray:
         """The sum over the variables of `spread`."""
         sums, by_stratum = np.zeros(len(self.strata)), np.zeros(strata)
@@ -104,33 +113,17 @@ class Tally(NamedTuple):
     def of(cls, values: Any, conditions: Conditions) -> "Tally":
         """`values` (variables, rows) are dense or CSR."""
         matrix, strata = sparse.csr_array(values), len(conditions.matrix)
-        d, lengths, present = matrix.shape[0], np.diff(matrix.indptr), ~np.isnan(matrix.data)
-        some = slice(None) if present.all() else present
-        owners, of_rows = np.repeat(np.arange(d), lengths)[some], conditions.strata[matrix.indices[some]]
-        codes, distinct = pd.factorize(matrix.data[some])
-        # Keys are numbered as they first occur, so each variable's are side by side.
-        found, keys = pd.factorize((owners * strata + of_rows) * len(distinct) + codes)
-        own_slots, codes = np.divmod(keys, max(len(distinct), 1))
-        earlier = np.searchsorted(own_slots // strata, np.arange(d + 1))
-        starts = earlier + (strata + 1) * np.arange(d + 1)
-        numbers = np.full(matrix.nnz, strata, INDEX)
-        numbers[some] = found + (strata + 1 - earlier)[owners]
+        d, offsets, numbers = matrix.shape[0], matrix.indptr.astype(np.int64), np.empty(matrix.nnz, INDEX)
         places = Places(
-            starts,
-            conditions.strata.astype(INDEX),
-            matrix.indptr.astype(np.int64),
-            matrix.indices.astype(INDEX),
-            numbers,
+            np.zeros(d + 1, np.int64), conditions.strata.astype(INDEX), offsets, matrix.indices.astype(INDEX), numbers
         )
-
-        slots, entries, gaps = np.empty(starts[-1], np.int64), np.zeros(starts[-1]), starts[:-1] + strata
-        stored = np.arange(len(keys)) + (strata + 1) * (1 + own_slots // strata)
-        slots[starts[:-1, None] + np.arange(strata)] = np.arange(d * strata).reshape(d, strata)
-        slots[gaps], slots[stored], entries[stored] = strata * np.arange(d), own_slots, distinct[codes]
-        own_numbers = np.arange(starts[-1]) - np.repeat(starts[:-1], np.diff(starts))
-        counts = places.counts(own_numbers.astype(INDEX), starts)
-        counts[gaps] = 0
-        return cls(slots, entries, counts, gaps, places)
+        most, stored = d * (strata + 1) + matrix.nnz, matrix.data.astype(float, copy=False)
+        (slots, counts), entries = np.empty((2, most), np.int64), np.empty(most)
+        table = np.empty(4 * np.diff(offsets).max(initial=0) + 2, INDEX)
+        sizes = np.bincount(conditions.strata, minlength=strata)
+        _find_entries(*places.arrays, stored, stored.view(np.uint64), sizes, table, slots, entries, counts)
+        used = slice(places.starts[-1])
+        return cls(slots[used], entries[used], counts[used], places.starts[:-1] + strata, places)
 
     @property
     def variables(self) -> int:
@@ -144,6 +137,50 @@ class Tally(NamedTuple):
 
     def spread(self, each: np.ndarray) -> np.ndarray:
         return self.places.spread(self.with_gaps(each))
+
+
+@jit_in_place
+def _find_entries(
+    starts: np.ndarray,
+    strata: np.ndarray,
+    offsets: np.ndarray,
+    rows: np.ndarray,
+    numbers: np.ndarray,
+    stored: np.ndarray,
+    bits: np.ndarray,
+    sizes: np.ndarray,
+    table: np.ndarray,
+    all_slots: np.ndarray,
+    all_values: np.ndarray,
+    all_counts: np.ndarray,
+) -> None:
+    """`table` is a hash table of a variable's entries, with zero for none. `sizes` are the rows of the strata."""
+    gap, half = len(sizes), np.uint64(32)
+    for variable in range(len(starts) - 1):
+        first, first_slot, found, size = starts[variable], variable * gap, gap + 1, 2
+        slots, values, counts = all_slots[first:], all_values[first:], all_counts[first:]
+        for stratum in range(gap):
+            slots[stratum], values[stratum], counts[stratum] = first_slot + stratum, 0.0, sizes[stratum]
+        slots[gap], values[gap], counts[gap] = first_slot, 0.0, 0
+        while size < 2 * (offsets[variable + 1] - offsets[variable]):
+            size *= 2
+        for at in range(size):
+            table[at] = 0
+        for k in range(offsets[variable], offsets[variable + 1]):
+            own, value = strata[rows[k]], stored[k]
+            counts[own] -= 1
+            if value != value:
+                numbers[k] = gap
+                continue
+            place = np.int64(((bits[k] ^ (bits[k] >> half)) * _MIXER + own) * _MIXER >> half) & (size - 1)
+            while table[place] and (values[table[place]] != value or slots[table[place]] != first_slot + own):
+                place = (place + 1) & (size - 1)
+            if not table[place]:
+                table[place], slots[found], values[found], counts[found] = found, first_slot + own, value, 0
+                found += 1
+            numbers[k] = table[place]
+            counts[table[place]] += 1
+        starts[variable + 1] = first + found
 
 
 @jit_in_place

@@ -163,6 +163,9 @@ class Preparation:
     def undo_each(self, values: np.ndarray, columns: np.ndarray, depths: np.ndarray | None) -> np.ndarray:
         """As `undo`, for one value of each row, in the column of that number. -1, and below detection, give NaN."""
         result, wanted = np.full(len(values), np.nan), np.flatnonzero((columns >= 0) & np.isfinite(values))
+        if not self.steps():
+            result[wanted] = values[wanted]
+            return result
         for part in batches(len(wanted), 2**20 // max(len(self.columns), 1)):
             rows = wanted[part]
             block, own = np.full((len(rows), len(self.columns)), np.nan), (np.arange(len(rows)), columns[rows])

@@ -18,6 +18,7 @@ from forest_density.support.parallel import batches
 WEIGHT = 0.2  # w. So heavy a ridge is steady with fewer rows than variables, and still takes off what all genes share.
 LEADING_DIRECTIONS = 96
 PANEL = 128  # regulators, and as many other variables, that stand for all of a variable's partners
+ALLOWED_ERRORS = 3.0
 BATCH_NUMBERS = 2**18
 
 
@@ -28,9 +29,15 @@ class Correlations(NamedTuple):
     partial: np.ndarray
 
 
-def correlations_of(scores: np.ndarray, pairs: np.ndarray, sources: int) -> tuple[Correlations, Correlations]:
+def correlations_of(
+    scores: np.ndarray, pairs: np.ndarray, sources: int, implied: np.ndarray | None = None
+) -> tuple[Correlations, Correlations]:
     """Those of the `pairs`, and those with the panel. `scores` (variables, rows) have zeros at the gaps, and are
-    overwritten. Every edge has one of the first `sources` variables."""
+    overwritten. Every edge has one of the first `sources` variables.
+
+    If the scores are of some rows only, the correlations that the pairs' MI `implied` on all stand in, as far as the
+    scores allow them. Those are zero where a link is not monotone.
+    """
     d, n = scores.shape
     scores -= scores.mean(axis=1, keepdims=True)
     scores /= np.sqrt(np.vecdot(scores, scores))[:, None] + 1e-12
@@ -46,6 +53,8 @@ def correlations_of(scores: np.ndarray, pairs: np.ndarray, sources: int) -> tupl
     of_panel = (WEIGHT * with_panel + bent @ directions[panel].T) / np.outer(roots, roots[panel])
 
     plain = _products(scores, scores, pairs)
+    if implied is not None:
+        plain = np.clip(implied, plain - ALLOWED_ERRORS / n**0.5, plain + ALLOWED_ERRORS / n**0.5)
     partial = (WEIGHT * plain + _products(bent, directions, pairs)) / roots[pairs].prod(axis=1)
     return Correlations(plain, partial), Correlations(with_panel, of_panel)
 

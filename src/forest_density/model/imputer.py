@@ -9,7 +9,8 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from forest_density.margins.limits import Bounds
-from forest_density.model.estimator import ForestDensity, Keys, Seed
+from forest_density.model.base_density import Keys, Seed
+from forest_density.model.estimator import ForestDensity
 from forest_density.tables.sparse import dense_input
 
 

@@ -46,13 +46,16 @@ def _measures(
     training: Training, information: PairInformation, links: Edges, signs: np.ndarray, repeats: np.ndarray
 ) -> LinkMeasures:
     pairs, rows, null, fading = links.pairs, information.rows, information.null, information.fading
-    own, panel = correlations_of(information.mean_scores(), pairs, training.sources)
 
     def straight_information(correlations: np.ndarray) -> np.ndarray:
         return max(null, LEAST_MI) - 0.5 * np.log1p(-fading * np.minimum(correlations**2, 1))
 
     def correlation_if_straight(values: np.ndarray) -> np.ndarray:
         return np.sqrt(np.clip(-np.expm1(-2 * (values - null)) / fading, 0, 1))
+
+    scores = information.mean_scores()
+    implied = None if scores.shape[1] == rows else signs * correlation_if_straight(links.weights)
+    own, panel = correlations_of(scores, pairs, training.sources, implied)
 
     # Between continuous variables, the correlation is the steadier measure of a straight link. Between rare values it
     # is not, since one shared row makes it large: there it counts only as far as the MI bears it out.

@@ -35,7 +35,7 @@ PARTNERS = {"prune": 12, "heldout": 40, "restricted": 80}
 PARTNERS_FOR_GAPS = 3  # times as many, since the screen does not see how a pair's shared rows differ from the rest
 GAP_BIAS = 4.0  # a pair's MI grows by about this over its number of shared rows, by chance alone
 LEAST_BINNED_SCALE = 0.5  # of the bandwidths; narrower kernels would need too many bins
-CORRELATED_CELLS = 2**26  # that the ranking takes its correlations from
+CORRELATED_CELLS, LEAST_CORRELATED_ROWS = 2**24, 3000  # that the ranking takes its correlations from
 BLOCK_PAIRS = 2**18  # that are weighed at a time, where there is no screen
 
 
@@ -95,7 +95,7 @@ class PairInformation:
 
     def mean_scores(self) -> np.ndarray:
         """Shape (variables, rows), in single precision, with zeros at the gaps. A large table gives its first rows."""
-        return self._train_ranks.mean_scores(slice(CORRELATED_CELLS // self._training.size))
+        return self._train_ranks.mean_scores(slice(max(CORRELATED_CELLS // self._training.size, LEAST_CORRELATED_ROWS)))
 
     def design_effects(self, pairs: np.ndarray) -> np.ndarray:
         """How many rows are worth one independent row, to each pair's correlation: 1 + (m - 1) ICC_i ICC_j."""

@@ -29,8 +29,9 @@ class Rows(NamedTuple):
     b: np.ndarray
     present: np.ndarray
 
-    def first_rows(self, count: int) -> "Rows":
-        return Rows(*(np.ascontiguousarray(field[:, :count]) for field in self))
+    def of_edges(self, edges: np.ndarray) -> "Rows":
+        """Where each edge has a fit for each fold."""
+        return Rows(*(field[(FOLDS * edges[:, None] + np.arange(FOLDS)).ravel()] for field in self))
 
 
 class HeldOutLogs(NamedTuple):
@@ -40,46 +41,41 @@ class HeldOutLogs(NamedTuple):
     both_margins: np.ndarray
 
 
-class Folded:
-    """A sample of points, cut for EM: with a line for each fold of each edge, which has the points of the others."""
+def fold_rows(points: PairSample, others: bool) -> Rows:
+    """For each fold of each edge: its own points, or those of the `others`."""
+    ends = points.ends
+    edge, fold = (index.ravel() for index in np.indices((len(ends), FOLDS)))
+    places, first, last = ends[:, -1], ends[edge, fold], ends[edge, fold + 1]
+    start, count = (last, places[edge] - last + first) if others else (first, last - first)
+    width = whole_vectors(int(count.max()))
+    # Two laps of each edge's places, so that the other folds are one slice too.
+    laps = np.arange(start.max() + width) % places[:, None]
+    a, b, counts = (
+        sliding_window_view(np.take_along_axis(field.astype(np.float32), laps, axis=1), width, axis=1)[edge, start]
+        for field in (points.a.low, points.b.low, points.counts)
+    )
+    return Rows(a, b, counts * (np.arange(width) < count[:, None]))
 
-    def __init__(self, points: PairSample) -> None:
-        ends, self._shape = points.ends, points.a.shape
-        edge, fold = (index.ravel() for index in np.indices((len(ends), FOLDS)))
-        places, first, last = ends[:, -1], ends[edge, fold], ends[edge, fold + 1]
-        # Two laps of each edge's places, so that a fold and its complement are each one slice.
-        laps = np.arange(2 * places.max() + whole_vectors(1)) % places[:, None]
-        fields = points.a.low, points.b.low, points.counts
-        circles = [np.take_along_axis(field.astype(np.float32), laps, axis=1) for field in fields]
 
-        def take(start: np.ndarray, count: np.ndarray) -> Rows:
-            width = whole_vectors(int(count.max()))
-            a, b, counts = (sliding_window_view(circle, width, axis=1)[edge, start] for circle in circles)
-            return Rows(a, b, counts * (np.arange(width) < count[:, None]))
+def fit_folds(train: Rows, size: int, prior: np.ndarray, blurs: np.ndarray) -> np.ndarray:
+    """Shape (edges * FOLDS, size). `prior` (edges,) is the component that each of an edge's is drawn towards, and
+    `blurs` (edges, 3) are as in `improve`."""
+    priors = np.repeat(prior, FOLDS)
+    mixtures = _spread_starts(Rows(*(field[:, : START_ROWS_A_COMPONENT * size] for field in train)), size, priors)
+    return improve(mixtures, train, priors, ROUNDS, np.repeat(blurs, FOLDS, axis=0))
 
-        self._train, self._test = take(last, places[edge] - last + first), take(first, last - first)
 
-    @staticmethod
-    def _of(rows: Rows, edges: np.ndarray) -> Rows:
-        return Rows(*(field[(FOLDS * edges[:, None] + np.arange(FOLDS)).ravel()] for field in rows))
-
-    def fit(self, edges: np.ndarray, size: int, prior: np.ndarray) -> np.ndarray:
-        """Shape (edges * FOLDS, size). `prior` (edges,) is the component that each of an edge's is drawn towards."""
-        train, priors = self._of(self._train, edges), np.repeat(prior, FOLDS)
-        mixtures = _spread_starts(train.first_rows(START_ROWS_A_COMPONENT * size), size, priors)
-        return improve(mixtures, train, priors, ROUNDS)
-
-    def logs(self, edges: np.ndarray, mixtures: np.ndarray) -> HeldOutLogs:
-        test, (joint, both_margins) = self._of(self._test, edges), np.zeros((2, len(edges), self._shape[1]))
-        scored = test.present > 0
-        real = np.arange(self._shape[1]) < scored.reshape(len(edges), -1).sum(axis=1, keepdims=True)
-        joint[real] = log_densities(mixtures, test, JOINT)[scored]
-        both_margins[real] = (log_densities(mixtures, test, ONLY_A) + log_densities(mixtures, test, ONLY_B))[scored]
-        return HeldOutLogs(joint, both_margins)
+def logs_of_points(mixtures: np.ndarray, own: Rows, width: int) -> HeldOutLogs:
+    """`own` are the folds' own rows, of a sample with this many places."""
+    scored, (joint, both_margins) = own.present > 0, np.zeros((2, len(mixtures) // FOLDS, width))
+    real = np.arange(width) < scored.reshape(len(joint), -1).sum(axis=1, keepdims=True)
+    joint[real] = log_densities(mixtures, own, JOINT)[scored]
+    both_margins[real] = (log_densities(mixtures, own, ONLY_A) + log_densities(mixtures, own, ONLY_B))[scored]
+    return HeldOutLogs(joint, both_margins)
 
 
 def logs_of_cells(mixtures: np.ndarray, sample: PairSample) -> HeldOutLogs:
-    """As `Folded.logs`, for intervals."""
+    """As `logs_of_points`, for intervals."""
     a, b, _, ends, _ = sample
     places = ends[:, :-1, None] + np.arange(np.diff(ends).max())
     scored, edges = places < ends[:, 1:, None], np.arange(len(a))[:, None, None]
@@ -102,17 +98,20 @@ def _spread_starts(rows: Rows, size: int, priors: np.ndarray) -> np.ndarray:
     return mixtures
 
 
-def improve(mixtures: np.ndarray, rows: Rows, priors: np.ndarray, rounds: int) -> np.ndarray:
-    """Rounds of EM on each of the `mixtures` (fits, size), in place."""
+def improve(mixtures: np.ndarray, rows: Rows, priors: np.ndarray, rounds: int, blurs: np.ndarray) -> np.ndarray:
+    """Rounds of EM on each of the `mixtures` (fits, size), in place.
+
+    `blurs` (fits, 3) are the variances and the covariance that each point has lost by standing for several.
+    """
     assert mixtures.dtype == COMPONENT
-    _improve(mixtures, *rows, priors, rounds, JOINT, _scratch(mixtures, rows), np.empty((0, 0), dtype=np.float32))
+    _improve(mixtures, *rows, priors, blurs, rounds, JOINT, _scratch(mixtures, rows), np.empty((0, 0), np.float32))
     return mixtures
 
 
 def log_densities(mixtures: np.ndarray, rows: Rows, part: int) -> np.ndarray:
     """The log of each mixture's joint density, or of one of its margins, at its own rows."""
     logs = np.empty(rows.a.shape, dtype=np.float32)
-    _improve(mixtures, *rows, np.empty(0, COMPONENT), 1, part, _scratch(mixtures, rows), logs)
+    _improve(mixtures, *rows, np.empty(0, COMPONENT), np.empty((0, 3)), 1, part, _scratch(mixtures, rows), logs)
     return logs
 
 
@@ -127,6 +126,7 @@ def _improve(
     all_b: np.ndarray,
     all_present: np.ndarray,
     priors: np.ndarray,
+    blurs: np.ndarray,
     rounds: int,
     part: int,
     scratch: np.ndarray,
@@ -188,5 +188,6 @@ def _improve(
                 component.variance_a = (sum_aa - sum_a * shift_a + PRIOR_ROWS * prior.variance_a) / pooled
                 component.variance_b = (sum_bb - sum_b * shift_b + PRIOR_ROWS * prior.variance_b) / pooled
                 component.covariance = (sum_ab - sum_a * shift_b + PRIOR_ROWS * prior.covariance) / pooled
-                component.variance_a += LEAST_VARIANCE / 2
-                component.variance_b += LEAST_VARIANCE / 2
+                component.variance_a += blurs[fit, 0] + LEAST_VARIANCE / 2
+                component.variance_b += blurs[fit, 1] + LEAST_VARIANCE / 2
+                component.covariance += blurs[fit, 2]

@@ -11,10 +11,10 @@ import numpy as np
 
 from forest_density.densities.pairs import gaussian
 from forest_density.densities.pairs.departure import FALSE_ALARMS, departs_from_gaussian, false_alarms, intervals_depart
-from forest_density.densities.pairs.em import Folded, logs_of_cells
+from forest_density.densities.pairs.em import fit_folds, fold_rows, logs_of_cells, logs_of_points
 from forest_density.densities.pairs.laws import PairLaw
 from forest_density.densities.pairs.mixture import COMPONENT, gaussian_copulas
-from forest_density.densities.pairs.points import points_for
+from forest_density.densities.pairs.points import training_points
 from forest_density.densities.pairs.samples import FOLDS, Bins, LogsByCode, PairSample, block_sums, sample_of_rows
 from forest_density.densities.pairs.unordered import fit_checkerboard
 from forest_density.information.codes import Codes
@@ -166,30 +166,53 @@ def fit_batch(
 ) -> PairFits:
     """Fit each row of `a` (edges, rows) with the same row of `b`."""
     sample, places = sample_of_rows(a, b, groups)
-    mixtures, weights, gains, logs = _stack_candidates(sample, prior, level, PATIENCE)
+    mixtures, weights, gains, logs, _ = _stack_candidates(sample, prior, level, PATIENCE)
     held_out = np.where(places < 0, 0, np.take_along_axis(logs, places, axis=1)).astype(np.float16)
     return PairFits(mixtures, list(held_out), weights, block_sums(gains, places, block_ends(a.shape[1], groups)))
 
 
 def fit_bins(codes: Codes, pairs: np.ndarray, prior: np.ndarray, level: float, groups: np.ndarray | None) -> PairFits:
-    bins = Bins.of(codes, pairs, groups)
-    mixtures, weights, gains, logs = _stack_candidates(bins.sample, prior, level, PATIENCE_WITH_BINS)
-    by_block = block_sums(gains, bins.places, block_ends(bins.places.shape[1], groups))
-    return PairFits(mixtures, [*bins.by_code(codes, pairs, logs)], weights, by_block)
+    """Only mixtures and groups need folds. So the edges are first fitted without, and again if they ask for more."""
+
+    def fit(own: np.ndarray, in_folds: bool) -> tuple[PairFits, np.ndarray]:
+        bins = Bins.of(codes, own, groups, in_folds)
+        found = _stack_candidates(bins.sample, prior, level, PATIENCE_WITH_BINS)
+        by_block = block_sums(found.gains, bins.places, block_ends(bins.places.shape[1], groups))
+        return PairFits(found.mixtures, [*bins.by_code(codes, own, found.logs)], found.weights, by_block), found.departs
+
+    two_rounds = groups is None and codes.places.shape[1] >= TYPICAL_BINS
+    fits, departs = fit(pairs, not two_rounds)
+    if not two_rounds or not departs.any():
+        return fits
+    again = fit(pairs[departs], True)[0]
+    return PairFits.join([fits, again]).take(
+        np.where(departs, len(pairs) + departs.cumsum() - 1, np.arange(len(pairs)))
+    )
 
 
-def _stack_candidates(
-    sample: PairSample, prior: np.ndarray, level: float, patience: _Patience
-) -> tuple[list[PairLaw], np.ndarray, np.ndarray, np.ndarray]:
-    """The mixtures and weights; each place's gain (edges, places, 2) by the stack and by the Gaussian copula; and what
-    the edge adds to its log density."""
+class _Stacked(NamedTuple):
+    """`gains` (edges, places, 2) are those of the stack and of the Gaussian copula, and `logs` what the edge adds to a
+    place's log density. An edge `departs` if it shows more than that copula."""
+
+    mixtures: list[PairLaw]
+    weights: np.ndarray
+    gains: np.ndarray
+    logs: np.ndarray
+    departs: np.ndarray
+
+
+def _stack_candidates(sample: PairSample, prior: np.ndarray, level: float, patience: _Patience) -> _Stacked:
     a, b, counts, _, groups = sample
     rows = counts.sum(axis=1)
     gaussians = (
         gaussian.on_points(a.low, b.low, groups) if sample.are_points else gaussian.on_intervals(a, b, counts, groups)
     )
     candidates = [_Candidate(np.arange(len(a)), gaussian_copulas(rho), ratios, ratios) for rho, ratios in gaussians]
-    candidates += _mixture_candidates(sample, candidates[0], level, patience)
+    if sample.are_points:
+        departs = departs_from_gaussian(a.low, b.low, counts > 0, candidates[0].components["covariance"], level)
+    else:
+        departs = intervals_depart(a, b, counts, candidates[0].predictive, level)
+    candidates += _mixture_candidates(sample, candidates[0], departs, patience)
     predictive = np.zeros((len(a), len(candidates), a.shape[1]))
     priors = np.zeros(predictive.shape[:2])
     for at, candidate in enumerate(candidates):
@@ -208,36 +231,33 @@ def _stack_candidates(
     gains = np.log(np.stack([dependence, safety + (1 - safety) * candidates[0].dependence], axis=2))
     mixtures = _weighted_components(candidates, weights, safety)
     weights = np.pad(weights, ((0, 0), (0, CANDIDATES - len(candidates))))
-    return mixtures, np.where(enough[:, None], weights, BASE_PRIOR), gains, np.log(whole)
+    return _Stacked(mixtures, np.where(enough[:, None], weights, BASE_PRIOR), gains, np.log(whole), departs)
 
 
 def _mixture_candidates(
-    sample: PairSample, plain: _Candidate, level: float, patience: _Patience
+    sample: PairSample, plain: _Candidate, departs: np.ndarray, patience: _Patience
 ) -> Iterator[_Candidate]:
     """Mixtures of growing size, each for the edges that might still gain from it beyond the `plain` Gaussian copula."""
-    a, b, counts, ends, _ = sample
+    a, _, counts, ends, _ = sample
     rho, before = plain.components["covariance"], np.pad(counts.cumsum(axis=1), ((0, 0), (1, 0)))
-    if sample.are_points:
-        departs = departs_from_gaussian(a.low, b.low, counts > 0, rho, level)
-    else:
-        departs = intervals_depart(a, b, counts, plain.predictive, level)
     rows, largest_fold = before[:, -1], np.diff(np.take_along_axis(before, ends, axis=1)).max(axis=1)
     edges = np.flatnonzero(departs & (2 * largest_fold <= rows) & (rows >= MIXTURE_SIZES[0] * ROWS_A_COMPONENT))
     if not len(edges):
         return
     sample, rows, going = sample.take(edges), rows[edges], np.arange(len(edges))
     best, independent = sample.totals(np.log(plain.predictive[edges])), sample.a.log_mass() + sample.b.log_mass()
-    points = points_for(sample, rho[edges])
-    folded = Folded(points)
-    judged = folded if points is sample else Folded(sample) if sample.are_points else None
+    train, blurs = training_points(sample, rho[edges])
+    judges = fold_rows(sample, others=False) if sample.are_points else None
     for size in MIXTURE_SIZES:
         if not len(going := going[rows[going] >= size * ROWS_A_COMPONENT]):
             return
         prior, own = plain.components[edges[going], 0], sample.take(going)
         for field in ("weight", "variance_a", "variance_b", "covariance"):
             prior[field] /= size
-        mixtures = folded.fit(going, size, prior)
-        joint, both_margins = judged.logs(going, mixtures) if judged else logs_of_cells(mixtures, own)
+        mixtures = fit_folds(train.of_edges(going), size, prior, blurs[going])
+        joint, both_margins = (
+            logs_of_points(mixtures, judges.of_edges(going), a.shape[1]) if judges else logs_of_cells(mixtures, own)
+        )
         # The mixture will be conditioned one way or the other, so it is judged on the mean of the two.
         gains = joint - 0.5 * (both_margins + independent[going])
         ratios = (np.exp(np.clip(logs, *_LOG_RATIO_RANGE)) for logs in (gains, joint - both_margins))

@@ -1,29 +1,56 @@
 """The points that EM runs on. They only propose a mixture: the cells themselves judge it."""
 
 import numpy as np
+import pandas as pd
 
 from forest_density.densities.pairs import gaussian
+from forest_density.densities.pairs.em import Rows, fold_rows
 from forest_density.densities.pairs.samples import FOLDS, PairSample
 from forest_density.margins.cells import Cells
+from forest_density.margins.stacking import whole_vectors
 
-MOST_POINTS = 3000  # about; with more rows than this, a point stands for several
-GRID_STEP = 1 / 8  # in the spread that a Gaussian copula leaves, of the squares whose points are merged
+MOST_DRAWS = 2000  # about; from more rows than this, a draw in a bin stands for several
+MERGED_FROM = 2500  # points. Those in one square of a grid are then merged...
+MOST_SQUARES = 600  # ...and the grid is the finest that leaves no more than these
+FIRST_SIDE, SIDE_GROWTH = 1 / 64, 1.25
 
 
-def points_for(sample: PairSample, rho: np.ndarray) -> PairSample:
-    """`rho` (edges, 1) is that of the Gaussian copula, from which intervals get draws."""
-    if sample.are_points:
-        return sample
-    if sample.counts.max() > 1:
-        sample = _several_a_bin(sample)
-    a, b = gaussian.draw_within(sample.a, sample.b, rho)
-    return sample._replace(a=Cells.points(a), b=Cells.points(b))
+def training_points(sample: PairSample, rho: np.ndarray) -> tuple[Rows, np.ndarray]:
+    """The rows and the blurs that `fit_folds` takes. Intervals get draws from the Gaussian copulas `rho` (edges, 1)."""
+    if not sample.are_points:
+        sample = _several_a_bin(sample) if sample.counts.max() > 1 else sample
+        a, b = gaussian.draw_within(sample.a, sample.b, rho)
+        sample = sample._replace(a=Cells.points(a), b=Cells.points(b))
+    if sample.ends.max() < MERGED_FROM:
+        return fold_rows(sample, others=True), np.zeros((len(rho), 3))
+    rows, blurs = np.zeros((3, len(rho), FOLDS, whole_vectors(MOST_SQUARES)), np.float32), np.empty((len(rho), 3))
+    for edge, ends in enumerate(sample.ends):
+        a, b, counts = (field[edge, : ends[-1]] for field in (sample.a.low, sample.b.low, sample.counts))
+        merged, blurs[edge] = _merged(a, b, counts, np.repeat(np.arange(FOLDS), np.diff(ends)))
+        rows[:, edge, :, : merged.shape[2]] = merged
+    return Rows(*rows.reshape(3, len(rho) * FOLDS, -1)), blurs
+
+
+def _merged(a: np.ndarray, b: np.ndarray, counts: np.ndarray, folds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Shape (3, FOLDS, squares): without each fold, the centre and the rows of each square. And the blur."""
+    side = FIRST_SIDE
+    while True:
+        squares, used = pd.factorize(np.floor(a / side) * 2**20 + np.floor(b / side))
+        if len(used) <= MOST_SQUARES:
+            break
+        side *= max(SIDE_GROWTH, (len(used) / MOST_SQUARES) ** 0.5)
+    slots = folds * len(used) + squares
+    sums = np.array([np.bincount(slots, counts * each, FOLDS * len(used)) for each in (a, b, 1)]).reshape(3, FOLDS, -1)
+    totals = sums.sum(axis=1, keepdims=True)
+    others, (from_a, from_b) = totals - sums, np.array([a, b]) - (totals[:2, 0] / totals[2])[:, squares]
+    others[:2] /= np.maximum(others[2], 1e-9)
+    return others, np.array([from_a * from_a, from_b * from_b, from_a * from_b]) @ counts / counts.sum()
 
 
 def _several_a_bin(bins: PairSample) -> PairSample:
     """A full bin is split, or EM would take its one point for a peak. Each fold is then put in a random order in which
     the heavier places tend to come first, since EM starts at those."""
-    rng, shares = np.random.default_rng(0), np.ceil(bins.counts.sum(axis=1, keepdims=True) / MOST_POINTS)
+    rng, shares = np.random.default_rng(0), np.ceil(bins.counts.sum(axis=1, keepdims=True) / MOST_DRAWS)
     copies = np.ceil(bins.counts / shares).astype(int)
     ends = np.take_along_axis(np.pad(copies.cumsum(axis=1), ((0, 0), (1, 0))), bins.ends, axis=1)
     sources, weights = np.zeros((len(ends), ends.max()), int), bins.counts / np.maximum(copies, 1)

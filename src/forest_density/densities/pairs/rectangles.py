@@ -97,9 +97,11 @@ class CellPairs:
 
     def log_laws(self, mixtures: list[np.ndarray] | np.ndarray) -> LogLaws:
         """For each distinct pair, under its edge's mixture."""
-        logs = np.full((3, self.ends.shape[1]), -np.inf)
-        _add_components(*joined(mixtures), self.ends, self.starts, _RULES, np.empty((3, _RULES.shape[2])), logs)
-        return LogLaws(*logs)
+        largest, totals = np.full((3, self.ends.shape[1]), -np.inf), np.zeros((3, self.ends.shape[1]))
+        _add_components(
+            *joined(mixtures), self.ends, self.starts, _RULES, np.empty((3, _RULES.shape[2])), largest, totals
+        )
+        return LogLaws(*largest + np.log(totals))
 
 
 def log_laws(mixtures: list[np.ndarray] | np.ndarray, a: Cells, b: Cells) -> LogLaws:
@@ -179,10 +181,11 @@ def _gaussian_logs(
 
 
 @inlined
-def _log_add(first: float, second: float) -> float:
-    if first == -np.inf:
-        return second
-    return (first if first > second else second) + math.log1p(fast_exp(-abs(first - second)))
+def _add_term(largest: np.ndarray, totals: np.ndarray, law: int, s: int, term: float) -> None:
+    """The sum is exp(largest) * totals."""
+    lesser = fast_exp(-abs(term - largest[law, s]))
+    totals[law, s] = totals[law, s] * lesser + 1 if term > largest[law, s] else totals[law, s] + lesser
+    largest[law, s] = term if term > largest[law, s] else largest[law, s]
 
 
 @jit_in_place
@@ -193,7 +196,8 @@ def _add_components(
     starts: np.ndarray,
     rules: np.ndarray,
     terms: np.ndarray,
-    logs: np.ndarray,
+    largest: np.ndarray,
+    totals: np.ndarray,
 ) -> None:
     for edge in range(len(starts) - 1):
         for at in range(component_starts[edge], component_starts[edge + 1]):
@@ -209,6 +213,6 @@ def _add_components(
                 log_ratio = _log_ratio(a0, a1, b0, b1, log_a, log_b, r, terms, nodes)
                 log_a += 0.0 if a0 < a1 else slope_a
                 log_b += 0.0 if b0 < b1 else slope_b
-                logs[0, s] = _log_add(logs[0, s], log_weight + log_a + log_b + log_ratio)
-                logs[1, s] = _log_add(logs[1, s], log_weight + log_a)
-                logs[2, s] = _log_add(logs[2, s], log_weight + log_b)
+                _add_term(largest, totals, 0, s, log_weight + log_a + log_b + log_ratio)
+                _add_term(largest, totals, 1, s, log_weight + log_a)
+                _add_term(largest, totals, 2, s, log_weight + log_b)
