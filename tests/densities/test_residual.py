@@ -38,7 +38,8 @@ def test_students_law_and_its_conditionals_match_dense_algebra(student, rng):
     holed = np.where(seen, row, np.nan)
     np.testing.assert_allclose(student.log_density(np.array([row, holed])), [whole, part])
     conditional = Conditional(student, holed[None])
-    rest = conditional.of_row(0).part(~seen)
+    law, (means,), (scale,) = conditional.of_rows(np.array([0]))
+    rest = Student(law.degrees, means, scale**2 * law.variances, scale * law.loadings).part(~seen)
     assert rest.log_density(row[None, ~seen]) == pytest.approx(whole - part)
     np.testing.assert_allclose(conditional.variances()[0, ~seen], rest.matrix().diagonal())
     np.testing.assert_allclose(

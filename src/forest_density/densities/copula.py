@@ -27,11 +27,12 @@ from forest_density.margins.covariates import Conditions
 from forest_density.support.parallel import batches, one_blas_thread, thread_map
 
 _BATCH_NUMBERS = 2**23  # grid points and particles, over all unknown scores, that one batch of rows may hold
-_BATCH_ROWS = 8192
+_BATCH_ROWS, _BATCH_ROWS_WITH_GAPS = 8192, 512
 _SAMPLING_REFINEMENT = 4  # a draw is uniform around its grid point, which shows more than a sum's error does
 # Particles for each cluster of gaps (see `residual/gaps.py`): fewer on wider tables, whose rows have more gaps.
 _PARTICLES_TIMES_VARIABLES = 2**15
 _PARTICLE_RANGE = 64, 4096
+_ROUGH_PARTICLES_TIMES_VARIABLES = 2**13  # a mean needs fewer than a density does
 _PARTICLES_A_MEAN_DRAW = 4
 _PARTICLES_A_DRAW = 16  # so that few drawn rows share one
 _SAMPLING_PARTICLE_RANGE = 2**14, 2**18
@@ -43,13 +44,14 @@ class CopulaDensity:
     """`mixtures[e]` is the law of the scores of `pairs[e]`.
 
     Methods take values (rows, variables), and the `conditions` of those rows. A gap is NaN, and a value below
-    detection is minus infinity.
+    detection is minus infinity. A model from an earlier release has no `rough_means`, so it imputes as it did.
     """
 
     margins: Margins
     pairs: np.ndarray
     mixtures: list[PairLaw]
     residual: list[Term] = field(default_factory=list)
+    rough_means: bool = True
 
     @cached_property
     def forest(self) -> ScoreForest:
@@ -76,6 +78,7 @@ class CopulaDensity:
         use: Callable[[np.ndarray, Inference], None],
         n_jobs: int | None,
         label: str,
+        rough: bool = False,
     ) -> None:
         """Call `use` with batches of row numbers, and their inference. Complete rows go apart from those with gaps."""
         d, unknown = len(cells), cells.gaps
@@ -83,19 +86,23 @@ class CopulaDensity:
         parts = [complete[part] for part in batches(len(complete), min(_BATCH_ROWS, _BATCH_NUMBERS // (4 * d)))]
         sizes, noise = np.zeros(d, dtype=int), None
         if len(incomplete):
-            particles = 2 ** int(np.log2(np.clip(_PARTICLES_TIMES_VARIABLES / d, *_PARTICLE_RANGE)))
+            budget = _ROUGH_PARTICLES_TIMES_VARIABLES if rough else _PARTICLES_TIMES_VARIABLES
+            particles = 2 ** int(np.log2(np.clip(budget / d, *_PARTICLE_RANGE)))
             draws, sizes = particles // _PARTICLES_A_MEAN_DRAW, self.forest.grid_sizes()
             noise = self._noise(particles, draws, np.random.default_rng(0), mirrored=True)
             if noise is None:
                 particles = draws = 0
             messages = 1 + np.bincount(self.pairs.ravel(), minlength=d)
             numbers_a_row = np.einsum("v,vs->s", (sizes + particles) * messages, unknown).max() + d * draws
-            size = min(_BATCH_ROWS, _BATCH_NUMBERS // numbers_a_row)
+            size = min(_BATCH_ROWS_WITH_GAPS, _BATCH_NUMBERS // numbers_a_row)
+            incomplete = incomplete[
+                np.lexsort(np.packbits(unknown[:, incomplete], axis=0))
+            ]  # the same gaps side by side
             parts += [incomplete[part] for part in batches(len(incomplete), size)]
 
         def infer(rows: np.ndarray) -> None:
             own = cells[:, rows], conditions[rows].compact(), sizes, noise if unknown[:, rows[0]].any() else None
-            use(rows, Inference(self.margins, self.forest, self.residual, *own))
+            use(rows, Inference(self.margins, self.forest, self.residual, *own, rough))
 
         list(thread_map(infer, parts, n_jobs, label))
 
@@ -119,7 +126,7 @@ class CopulaDensity:
         def fill(rows: np.ndarray, inference: Inference) -> None:
             means[with_gaps[rows]] = inference.means().T
 
-        self._each_batch(cells[:, with_gaps], conditions[with_gaps], fill, n_jobs, "Imputing")
+        self._each_batch(cells[:, with_gaps], conditions[with_gaps], fill, n_jobs, "Imputing", self.rough_means)
         undetected = np.isneginf(values.T)
         for node in np.flatnonzero(undetected.any(axis=1)).tolist():
             rows = undetected[node]

@@ -10,7 +10,7 @@ from scipy.special import logsumexp, ndtr, softmax, stdtrit
 from forest_density.densities.message_passing import MessagePassing, Posterior
 from forest_density.densities.residual.dichotomies import Dichotomies
 from forest_density.densities.residual.gaps import Noise, ResidualPosterior
-from forest_density.densities.residual.law import Term, condition, log_copula_of_residuals, log_terms
+from forest_density.densities.residual.law import NEGLIGIBLE, Term, condition, log_copula_of_residuals, log_terms
 from forest_density.densities.residual.student import Student, stretch, unstretch
 from forest_density.densities.score_forest import GRID_REACH, ScoreForest
 from forest_density.margins.base import Margins
@@ -19,7 +19,8 @@ from forest_density.margins.covariates import Conditions
 
 POINTS_A_STRETCH = 16  # for the mean value around a grid point; a margin with separate modes can jump there
 POINTS_A_STRETCH_BY_ROW = 4  # where each row has margins of its own
-LEAST_SHARE = 1e-5  # a term with less of a row's posterior than this is left out of its means
+LEAST_SHARE = 1e-5  # a term with less of a row's posterior than this is left out of its means...
+LEAST_ROUGH_SHARE = 5e-4  # ...or than this, of rough ones
 MEAN_TOLERANCE = 0.02  # of a residual, when a score is found from it for a mean...
 DRAW_TOLERANCE = 1e-6  # ...and for a draw
 # A mean under Student's law is a sum over its quantiles at the normal law's probabilities of even points.
@@ -32,6 +33,7 @@ class Inference:
     """`cells` is (variables, rows). `noise` is needed by a term on the residuals, if there is one and a row has gaps.
 
     `logs` (1 + terms, rows) is the log of each term's weight times its density of the known cells, the forest first.
+    They are `rough` if they serve only to weigh the terms' means.
     """
 
     def __init__(
@@ -43,27 +45,28 @@ class Inference:
         conditions: Conditions,
         grid_sizes: np.ndarray,
         noise: Noise | None,
+        rough: bool = False,
     ) -> None:
+        self._least_share = LEAST_ROUGH_SHARE if rough else LEAST_SHARE
         self._margins, self._terms, self._cells, self._conditions = margins, terms, cells, conditions
         self._messages = messages = MessagePassing(forest, margins, cells, conditions, grid_sizes)
         self._questions = Dichotomies(margins)
         self._split = self._questions.split(cells, conditions).T  # as the terms on the scores take them
-        logs, covered = [messages.log_likelihood], forest.with_residuals(margins.discrete)
-        independent = cells.log_mass().sum(axis=0) if terms else 0
-        on_scores = iter(
-            log_terms([term for term in terms if not term.on_residuals], self._split, self._questions.discrete)
-        )
-        for term in terms:
-            if not term.on_residuals:
-                logs.append(independent + next(on_scores))
-            elif noise is None:
-                residuals = forest.residuals(cells.low, covered).T
-                logs.append(messages.log_likelihood + log_copula_of_residuals(term.law, residuals, covered))
-            else:
-                self._posterior = ResidualPosterior(forest, covered, messages, term.law, noise)
-                logs.append(messages.log_likelihood + self._posterior.log_ratio)
-        weights = [term.weight for term in terms]
-        self.logs = np.array(logs) + np.log([1 - sum(weights), *weights])[:, None]
+        weights, covered = [term.weight for term in terms], forest.with_residuals(margins.discrete)
+        log_weights = np.log([1 - sum(weights), *weights])
+        self.logs = log_weights[:, None] + messages.log_likelihood
+        if on_scores := [at for at, term in enumerate(terms, 1) if not term.on_residuals]:
+            copulas = log_terms([terms[at - 1] for at in on_scores], self._split, self._questions.discrete)
+            self.logs[on_scores] = log_weights[on_scores, None] + cells.log_mass().sum(axis=0) + copulas
+        for at, term in enumerate(terms, 1):
+            if term.on_residuals and noise is None:
+                self.logs[at] += log_copula_of_residuals(term.law, forest.residuals(cells.low, covered).T, covered)
+            elif term.on_residuals and noise is not None:
+                floors = self.logs[[0, *on_scores]].max(axis=0) - (NEGLIGIBLE if rough else np.inf) - self.logs[at]
+                self._posterior = ResidualPosterior(
+                    forest, covered, messages, term.law, noise._replace(rough=rough), floors
+                )
+                self.logs[at] += self._posterior.log_ratio
 
     def log_density(self) -> np.ndarray:
         return np.where(self._cells.gaps.all(axis=0), 0, logsumexp(self.logs, axis=0))
@@ -71,7 +74,7 @@ class Inference:
     def means(self) -> np.ndarray:
         """The mean value (variables, rows) of each gap, or a category's likeliest level. It is zero at known cells."""
         shares = softmax(self.logs, axis=0)
-        shares[shares < LEAST_SHARE] = 0
+        shares[shares < self._least_share] = 0
         shares /= shares.sum(axis=0)
         averages = _Averages(self._cells.shape, self._margins.categories)
         for posterior in self._messages.posteriors() if shares[0].any() else ():
@@ -126,8 +129,8 @@ class Inference:
         nodes, rows = np.nonzero(self._cells.gaps & wanted & ~informed)
         draws = self._posterior.draws(MEAN_TOLERANCE, wanted, self._conditions.strata[:, None])[nodes, rows]
         yield _Outcomes(nodes, rows, values.at(nodes, rows, draws), np.full(draws.shape[1], 1 / draws.shape[1]))
-        for node in np.flatnonzero(informed.any(axis=1)).tolist():  # particles say more than draws
-            rows, scores, weights = self._posterior.informed(node)
+        for node in np.flatnonzero(informed[:, wanted].any(axis=1)).tolist():  # particles say more than draws
+            rows, scores, weights = self._posterior.informed(node, wanted)
             nodes = np.full(len(rows), node)
             yield _Outcomes(nodes, rows, values.at(nodes, rows, scores), weights)
 

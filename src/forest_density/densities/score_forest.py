@@ -10,15 +10,17 @@ import numpy as np
 
 from forest_density.densities.pairs.laws import Checkerboard, NormalMixture, PairLaw, with_methods
 from forest_density.densities.pairs.mixture import gaussian_copulas
-from forest_density.densities.pairs.residuals import invert, residuals
+from forest_density.densities.pairs.residual_table import ResidualTable
+from forest_density.densities.pairs.residuals import residuals
 from forest_density.graphs.edges import orient
 from forest_density.margins.cells import Cells
 from forest_density.margins.sparse_cells import SparseCells
-from forest_density.support.parallel import batches
+from forest_density.support.parallel import batches, thread_map
 
 GRID_REACH = 8.0  # a grid's half-width; the margins put scores beyond it only thousands of deviations out
 WIDEST_STEP, FINEST_STEP = 0.1, 0.008  # the finest resolves duplicated columns
 NEAREST_NEIGHBOURS = 16
+TABULATED_UP_TO = 64  # variables
 _BATCH_CELLS = 2**15
 _STANDARD_NORMAL = NormalMixture(gaussian_copulas(np.zeros(1)))
 
@@ -46,6 +48,7 @@ class ScoreForest:
         self.laws: list[NormalMixture | Checkerboard] = [_STANDARD_NORMAL] * size
         for child, (_, second), law in zip(self.children, pairs.tolist(), mixtures, strict=True):
             self.laws[child] = with_methods(law) if child == second else with_methods(law).swapped()
+        self._residual_tables: dict[tuple[int, bool], ResidualTable] = {}
 
     def components(self, node: int) -> np.ndarray:
         """Those of a node that has a residual."""
@@ -95,21 +98,28 @@ class ScoreForest:
         """Marks the nodes whose residual is one number: the continuous ones with no `discrete` parent."""
         return ~discrete & ~np.append(discrete, False)[self.parents]
 
-    def residuals(self, scores: np.ndarray, wanted: np.ndarray, dtype: type = np.float64) -> np.ndarray:
+    def residuals(
+        self, scores: np.ndarray, wanted: np.ndarray, dtype: type = np.float64, n_jobs: int | None = 1
+    ) -> np.ndarray:
         """The Rosenblatt residuals of `scores` (variables, rows) at the `wanted` nodes. They are NaN at the others, and
         where a node or its parent is missing."""
         result: np.ndarray = scores.astype(dtype)
         result[~wanted], children = np.nan, [child for child in self.children if wanted[child]]
-        for part in batches(len(children), _BATCH_CELLS // max(scores.shape[1], 1)):
+
+        def fill(part: slice) -> None:
             nodes = children[part]
             parents = [self.parents[node] for node in nodes]
             result[nodes] = residuals([self.components(node) for node in nodes], scores[parents], scores[nodes])[0]
+
+        list(thread_map(fill, batches(len(children), _BATCH_CELLS // max(scores.shape[1], 1)), n_jobs, "Residuals"))
         return result
 
-    def from_residuals(self, node: int, parent_scores: np.ndarray, wanted: np.ndarray, tolerance: float) -> np.ndarray:
-        if self.parents[node] < 0:
-            return wanted
-        return invert(self.components(node), parent_scores.ravel(), wanted.ravel(), tolerance).reshape(wanted.shape)
+    def residual_table(self, node: int, rough: bool) -> ResidualTable:
+        """A wide table has too few gaps for each edge to repay a grid."""
+        key = node, rough and len(self.order) <= TABULATED_UP_TO
+        if key not in self._residual_tables:
+            self._residual_tables[key] = ResidualTable(self.components(node), key[1])
+        return self._residual_tables[key]
 
     def draw(self, node: int, above: Cells, rng: np.random.Generator) -> np.ndarray:
         return rng.standard_normal(len(above)) if self.parents[node] < 0 else self.laws[node].draw(above, rng)

@@ -73,6 +73,7 @@ def copula_arrays(density: CopulaDensity) -> dict[str, np.ndarray]:
         np.concatenate([np.empty(0, COMPONENT), *mixtures]).view(np.float64).reshape(-1, _COMPONENT_FIELDS)
     )
     arrays["mixture_sizes"] = np.array([len(mixture) for mixture in mixtures], dtype=np.int64)
+    arrays["rough_means"] = np.array(density.rough_means)
     for at, (weight, on_residuals, law) in enumerate(density.residual):
         arrays[f"term_{at}"] = np.array([weight, on_residuals, law.degrees])
         arrays[f"law_{at}"] = np.column_stack([law.mean, law.variances, law.loadings])
@@ -147,7 +148,8 @@ def read_copula(arrays: dict[str, np.ndarray], d: int, terms: int, levels: dict[
     for edge in boards:
         laws.insert(edge, _checkerboard(arrays[f"board_{edge}"], arrays[f"board_bounds_{edge}"]))
     margins = _with_categories(arrays, d, terms, levels) if levels else _margins(arrays, d, terms)
-    return CopulaDensity(margins, pairs, laws, _residual(arrays, d, len(Dichotomies(margins).discrete)))
+    residual = _residual(arrays, d, len(Dichotomies(margins).discrete))
+    return CopulaDensity(margins, pairs, laws, residual, bool(arrays.get("rough_means", False)))
 
 
 def _residual(arrays: dict[str, np.ndarray], d: int, score_columns: int) -> list[Term]:

@@ -23,6 +23,7 @@ OUT_OF_REACH = 3.0
 # ...and of a large table only the closest are: this many for each variable, or this many pairs times rows if more.
 CONTENDERS_A_VARIABLE = 2
 CONTENDING_PAIR_ROWS = 10**7
+_UNBEATEN = 1e12  # nats
 
 
 def edge_confidence(training: Training, table: CellTable, links: Links, trial: Trial, selected: Selected) -> np.ndarray:
@@ -55,7 +56,7 @@ def edge_confidence(training: Training, table: CellTable, links: Links, trial: T
         known = np.pad(selected.fits.evidence(blocks), ((0, 0), (0, 1)))[:, fitted]
         found = Evidence(*np.where(fitted < 0, [suggested, suggested, np.full(len(fitted), len(rows))], known))
         ranking = rank_by_evidence(
-            edges.pairs, np.where(fitted < 0, np.inf, found.stack), len(tree.pairs), training.size
+            edges.pairs, np.where(fitted < 0, _UNBEATEN, found.stack), len(tree.pairs), training.size
         )
         if selected.heldout_gains is None:
             evidence = calibrated_evidence(

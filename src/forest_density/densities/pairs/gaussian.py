@@ -33,11 +33,12 @@ def on_points(a: np.ndarray, b: np.ndarray, groups: np.ndarray | None) -> Iterat
     total_plus, total_minus = plus.sum(axis=1, keepdims=True), minus.sum(axis=1, keepdims=True)
     of_all = 0.5 * np.log((total_plus + 1e-9) / (total_minus + 1e-9))
     out_plus, out_minus = (plus, minus) if groups is None else (group_totals(part, groups) for part in (plus, minus))
-    of_others = 0.5 * np.log((np.abs(total_plus - out_plus) + 1e-9) / (np.abs(total_minus - out_minus) + 1e-9))
+    of_others = (np.abs(total_plus - out_plus) + 1e-9) / (np.abs(total_minus - out_minus) + 1e-9)
     for offset in OFFSETS:
-        fitted, rho = _correlation(of_all + offset), _correlation(of_others + offset)
-        exponent = 0.25 * rho * (plus / (1 + rho) - minus / (1 - rho))
-        yield fitted, np.exp(np.clip(exponent, -300, 300)) / np.sqrt(1 - rho * rho)
+        # With g = exp(2 z), the correlation is (g - 1) / (g + 1).
+        growth = np.clip(of_others * math.exp(2 * offset), math.exp(-2 * MOST_FISHER_Z), math.exp(2 * MOST_FISHER_Z))
+        exponent = (growth - 1) * (plus / growth - minus) / 8
+        yield _correlation(of_all + offset), np.exp(np.clip(exponent, -300, 300)) * (growth + 1) / (2 * np.sqrt(growth))
 
 
 def on_intervals(

@@ -12,7 +12,7 @@ from forest_density.margins.stacking import whole_vectors
 MOST_DRAWS = 2000  # about; from more rows than this, a draw in a bin stands for several
 MERGED_FROM = 2500  # points. Those in one square of a grid are then merged...
 MOST_SQUARES = 600  # ...and the grid is the finest that leaves no more than these
-FIRST_SIDE, SIDE_GROWTH = 1 / 64, 1.25
+FIRST_SIDE, SIDE_GROWTH = 1 / 32, 1.2
 
 
 def training_points(sample: PairSample, rho: np.ndarray) -> tuple[Rows, np.ndarray]:
@@ -35,7 +35,7 @@ def _merged(a: np.ndarray, b: np.ndarray, counts: np.ndarray, folds: np.ndarray)
     """Shape (3, FOLDS, squares): without each fold, the centre and the rows of each square. And the blur."""
     side = FIRST_SIDE
     while True:
-        squares, used = pd.factorize(np.floor(a / side) * 2**20 + np.floor(b / side))
+        squares, used = pd.factorize((np.floor(a / side) * 2**20 + np.floor(b / side)).astype(np.int64))
         if len(used) <= MOST_SQUARES:
             break
         side *= max(SIDE_GROWTH, (len(used) / MOST_SQUARES) ** 0.5)

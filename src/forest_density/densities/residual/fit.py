@@ -22,6 +22,11 @@ from forest_density.support.parallel import batches, thread_map
 LEAST_ROWS = 20  # or groups; fewer cannot be cross-validated
 FITTED_CELLS = 2**24  # a larger table is fitted on its first rows, to bound the memory...
 LEAST_FITTED_ROWS = 1000  # ...but on no fewer than these
+# A tall and wide table is first tried on this many rows. It is fitted no further if that adds next to nothing, and
+# the forest leads the copula by more than any number of rows could make up.
+PILOT_ROWS = 1000
+PILOT_FROM = 8 * PILOT_ROWS
+LEAST_PILOT_SHARE = 0.0025  # of the forest's gain
 STACKING_ROUNDS = 50
 PRIOR_ROWS = 0.5  # for each kind of term
 # The forest's edges were chosen on all the rows, so its held-out scores flatter it, the more so the more edges it has.
@@ -40,12 +45,15 @@ class ResidualFit(NamedTuple):
         one, as if it had been left out.
     unseen_by
         Runs of rows, each with terms on the scores whose clusters were fitted without it.
+    copula_lead
+        That of the one Student law over the forest, in nats a row, whether or not it is among the terms.
     """
 
     terms: list[Term]
     held_out: np.ndarray
     of_single: np.ndarray
     unseen_by: list[tuple[slice, list[Term]]]
+    copula_lead: float = 0.0
 
     @classmethod
     def none(cls, forest_held_out: np.ndarray) -> "ResidualFit":
@@ -74,6 +82,13 @@ def fit_residual(
     (d, n), edges, covered = cells.shape, len(forest.children), forest.with_residuals(margins.discrete)
     if (n if groups is None else len(np.unique(groups))) < LEAST_ROWS or d < 2:
         return ResidualFit.none(forest_held_out)
+    if n >= PILOT_FROM and d > CLUSTERS_UP_TO:
+        first = slice(PILOT_ROWS)
+        alone, some_groups = forest_held_out[first], None if groups is None else groups[first]
+        pilot = fit_residual(forest, margins, cells[:, first], conditions[first], some_groups, alone, seed, n_jobs)
+        most_to_learn = d * (d - 1) / 4 / PILOT_ROWS  # half a nat for each correlation
+        if (pilot.held_out - alone).mean() < LEAST_PILOT_SHARE * alone.mean() and pilot.copula_lead < -most_to_learn:
+            return ResidualFit.none(forest_held_out)
     dtype, questions = np.float32 if d > GLASSO_UP_TO else np.float64, Dichotomies(margins)
     fitted, *others = batches(n, max(FITTED_CELLS // d, LEAST_FITTED_ROWS))
     own_groups = None if groups is None else groups[fitted]
@@ -82,7 +97,7 @@ def fit_residual(
         return questions.split(cells[:, part], conditions[part]).map(lambda ends: ends.astype(dtype)).T
 
     def residuals(part: slice) -> Cells:
-        found = forest.residuals(cells.low[:, part], covered, dtype)
+        found = all_residuals[:, part]
         return Cells.points(found if covered.all() else found[covered]).T
 
     def fit(on_residuals: bool) -> CopulaFit:
@@ -92,6 +107,8 @@ def fit_residual(
         return single._replace(held_out=np.concatenate(held_out))
 
     scales = [False, True] if covered[forest.children].any() and covered.sum() > 1 else [False]
+    if len(scales) > 1:
+        all_residuals = forest.residuals(cells.low, covered, dtype, n_jobs)
     copula, *of_residuals = thread_map(fit, scales, n_jobs, "Residual law")
     clusters = None
     if len(questions.discrete) <= CLUSTERS_UP_TO:
@@ -111,14 +128,15 @@ def fit_residual(
         rest = [kind for kind in kinds if kind is not costly]
         if (without := _stack(rest))[1].mean() > held_out.mean() - LEAST_GAIN:
             kinds, (weights, held_out) = rest, without
+    lead = float((copula.held_out - forest_held_out).mean())
     if held_out.mean() <= forest_held_out.mean():
-        return ResidualFit.none(forest_held_out)
+        return ResidualFit.none(forest_held_out)._replace(copula_lead=lead)
     terms = [term for kind, weight in zip(kinds, weights, strict=True) for term in _weighted(kind.terms, weight)]
     unseen_by = [(slice(None), terms[:1])]
     if clusters is not None and kinds[-1].held_out is clusters.held_out:
         own = zip(clusters.folds, clusters.mixtures, strict=True)
         unseen_by = [(fold, terms[:1] + _weighted(mixture, weights[-1])) for fold, mixture in own]
-    return ResidualFit(terms, held_out, copula.held_out, unseen_by)
+    return ResidualFit(terms, held_out, copula.held_out, unseen_by, lead)
 
 
 def _weighted(terms: Iterable[Term], factor: float) -> list[Term]:

@@ -7,18 +7,18 @@ A row's residuals are of three kinds.
 Those missing scores form clusters, which are independent under the forest. Each cluster gets particles, draws from the
 forest's posterior. A mean-field pass weighs each cluster's particles, and importance sampling over their combinations
 then corrects it. All rows share one set of random numbers, so a row's result does not depend on the others.
+Rows with the same gaps are taken together.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import chdtri, logit
 
 from forest_density.densities.message_passing import MessagePassing
-from forest_density.densities.pairs.residuals import residuals
 from forest_density.densities.residual.law import log_copula_of_residuals
 from forest_density.densities.residual.student import Conditional, Student, log_student, stretch, unstretch
 from forest_density.densities.score_forest import ScoreForest
@@ -29,14 +29,19 @@ SWEEPS = 3
 FLATTENING = 0.3  # mean field is too sure of itself
 FLATTENED_CLUSTERS = 4  # with more clusters than this, flattening costs more than it gains, and is scaled down
 SOBOL_DIMENSIONS = 64  # nodes this far apart in number share a dimension, with a shift of their own
+_LOG_ODDS = np.linspace(-14, 14, 57)
 
 
 class Noise(NamedTuple):
-    """Shared random numbers: `uniforms` (dimensions, particles), and for each draw `normals` and a `tail` chance."""
+    """Shared random numbers: `uniforms` (dimensions, particles), and for each draw `normals` and a `tail` chance.
+
+    They are `rough` if they serve means, which can bear shortcuts that a density cannot.
+    """
 
     uniforms: np.ndarray
     normals: np.ndarray
     tails: np.ndarray
+    rough: bool = False
 
     @classmethod
     def make(cls, law: Student, particles: int, draws: int, rng: np.random.Generator, mirrored: bool) -> "Noise":
@@ -57,18 +62,33 @@ class Noise(NamedTuple):
         return np.vstack(parts)[:count]
 
 
-class _Combinations(NamedTuple):
-    """For one row: the particle (entries, combinations) that each entry takes, and the combinations' weights."""
+class _Alike(NamedTuple):
+    """`rows` with the same gaps. Given its known residuals, a row's others are `means + scales * law`."""
 
-    particles: np.ndarray
-    weights: np.ndarray
+    rows: np.ndarray
+    law: Student
+    means: np.ndarray
+    scales: np.ndarray
+
+    def standardised(self, nodes: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """`values` are (rows, nodes, any number)."""
+        return (values - self.means[:, nodes, None]) / self.scales[:, None, None]
 
 
 class ResidualPosterior:
-    """The term's view of a batch of rows. `log_ratio` (rows,) is its density of a row's values over the forest's."""
+    """The term's view of a batch of rows. `log_ratio` (rows,) is its density of a row's values over the forest's.
+
+    A row whose known residuals leave that ratio below its entry in `floors` is taken no further.
+    """
 
     def __init__(
-        self, forest: ScoreForest, covered: np.ndarray, messages: MessagePassing, law: Student, noise: Noise
+        self,
+        forest: ScoreForest,
+        covered: np.ndarray,
+        messages: MessagePassing,
+        law: Student,
+        noise: Noise,
+        floors: np.ndarray,
     ) -> None:
         self._forest, self._covered, self._messages, self._law, self._noise = forest, covered, messages, law, noise
         known = forest.residuals(messages.cells.low[:-1], covered).T
@@ -76,36 +96,44 @@ class ResidualPosterior:
         self._free = (messages.unknown & ~messages.informed)[:-1].T
         # An informed node that has no residual still takes part in its cluster's particles.
         self._uncertain = np.where(covered, np.isnan(known) & ~self._free, messages.informed[:-1].T)
-        self._combinations: dict[int, _Combinations] = {}
-        # Each uncertain residual is an entry, numbered row by row.
-        self._entry = np.cumsum(self._uncertain).reshape(self._uncertain.shape) - 1
-        self._scores, self._values, self._logs = np.empty((3, self._uncertain.sum(), noise.uniforms.shape[1]))
+        self._uncertain[self.log_ratio < floors] = False
+        # Each uncertain residual is an entry, numbered row by row. It takes one of its particles in each of its row's
+        # combinations, which have these weights.
+        self._entry, count = np.cumsum(self._uncertain).reshape(self._uncertain.shape) - 1, noise.uniforms.shape[1]
+        self._scores, self._values, self._logs = np.empty((3, self._uncertain.sum(), count))
+        self._weights = np.zeros((len(known), count if self._uncertain.any() else 0))
         if self._uncertain.any():
             self._weigh_rows()
 
     def _weigh_rows(self) -> None:
+        """Afterwards the entries' scores and values are those of the combinations."""
         d = len(self._law.mean)
         uniforms = self._noise.for_nodes(2 * d)
         clusters = self._draw_particles(uniforms[:d])
-        for row, law in self._row_laws(np.asarray(self._uncertain.any(axis=1))):
-            everyone = np.flatnonzero(self._uncertain[row])
-            nodes = everyone[self._covered[everyone]]
-            entries, own = self._entry[row, nodes], clusters[nodes, row]
-            groups = [np.flatnonzero(own == cluster) for cluster in np.unique(own)]
+        for alike in self._alike(np.asarray(self._uncertain.any(axis=1))):
+            rows, everyone = alike.rows, np.flatnonzero(self._uncertain[alike.rows[0]])
+            nodes, tops = everyone[self._covered[everyone]], clusters[:, rows[0]]
+            entries = self._entry[rows[:, None], nodes]
+            groups = {top: np.flatnonzero(tops[nodes] == top) for top in np.unique(tops[nodes]).tolist()}
+            values = alike.standardised(nodes, self._values[entries])
             logs, particles = _combine(
-                law.part(nodes), self._values[entries], self._logs[entries], groups, uniforms[d:]
+                alike.law.part(nodes), values, self._logs[entries], [*groups.values()], uniforms[d:]
             )
-            weights = np.exp(logs - logs.max())
-            self.log_ratio[row] += logs.max() + math.log(weights.mean())
-            of_cluster = dict(zip(own.tolist(), particles, strict=True))
-            particles = np.array([of_cluster.get(cluster, np.arange(len(logs))) for cluster in clusters[everyone, row]])
-            self._combinations[row] = _Combinations(particles, weights / weights.sum())
+            largest = logs.max(axis=1, keepdims=True)
+            weights = np.exp(logs - largest)
+            self.log_ratio[rows] += largest[:, 0] + np.log(weights.mean(axis=1)) - len(nodes) * np.log(alike.scales)
+            self._weights[rows] = weights / weights.sum(axis=1, keepdims=True)
+            for top, chosen in zip(groups, particles, strict=False):
+                own = self._entry[rows[:, None], everyone[tops[everyone] == top]]
+                for field in (self._scores, self._values):
+                    field[own] = field[own[..., None], chosen[:, None]]
 
-    def _row_laws(self, wanted: np.ndarray) -> Iterator[tuple[int, Student]]:
-        """The law of a row's other residuals, given its known ones."""
+    def _alike(self, wanted: np.ndarray) -> Iterator[_Alike]:
         for rows in self._law.batches(np.flatnonzero(wanted)):
-            conditional = Conditional(self._law, self._known[rows])
-            yield from ((row, conditional.of_row(at)) for at, row in enumerate(rows))
+            conditional, patterns = Conditional(self._law, self._known[rows]), dict[bytes, list[int]]()
+            for at, gaps in enumerate(self._messages.unknown.T[rows]):
+                patterns.setdefault(gaps.tobytes(), []).append(at)
+            yield from (_Alike(rows[at], *conditional.of_rows(np.array(at))) for at in patterns.values())
 
     def _draw_particles(self, uniforms: np.ndarray) -> np.ndarray:
         """Fill the entries. Returns each entry's cluster (variables, rows), named by its top node."""
@@ -120,20 +148,21 @@ class ResidualPosterior:
                 if end in draws:
                     scores[messages.informed[end, rows]] = draws[end][self._uncertain[messages.informed[end], node]]
             clusters[node, rows] = np.where(messages.informed[parent, rows], clusters[parent, rows], node)
-            has_residual = parent >= 0 and self._covered[node]
-            found = residuals([forest.components(node)] * len(rows), above, own)[0] if has_residual else own
+            found = own
+            if parent >= 0 and self._covered[node]:
+                found = (
+                    forest.residual_table(node, self._noise.rough)
+                    .residuals(above.ravel(), own.ravel())
+                    .reshape(own.shape)
+                )
             entries = self._entry[rows, node]
             self._scores[entries], (self._values[entries], self._logs[entries]) = own, stretch(found, self._law.degrees)
         return clusters
 
-    def informed(self, node: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The rows in which the node is informed, and for each its particles and their weights."""
-        rows = np.flatnonzero(self._messages.informed[node])
-        scores, weights = self._scores[self._entry[rows, node]], np.empty((len(rows), self._scores.shape[1]))
-        for row, out in zip(rows.tolist(), weights, strict=True):
-            particles, chances = self._combinations[row]
-            out[:] = np.bincount(particles[self._uncertain[row, :node].sum()], chances, len(out))
-        return rows, scores, weights
+    def informed(self, node: int, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The `wanted` rows in which the node is informed, and for each its particles and their weights."""
+        rows = np.flatnonzero(self._messages.informed[node] & wanted)
+        return rows, self._scores[self._entry[rows, node]], self._weights[rows]
 
     def draws(self, tolerance: float, wanted: np.ndarray, strata: np.ndarray) -> np.ndarray:
         """Scores (variables, rows, draws) from the posterior. Rows that are not `wanted` get zeros in their gaps.
@@ -142,23 +171,30 @@ class ResidualPosterior:
         """
         messages, count = self._messages, len(self._noise.tails)
         scores = np.repeat(np.where(messages.unknown, 0, messages.cells.low)[..., None], count, axis=2)
-        for row, law in self._row_laws(wanted & messages.unknown.any(axis=0)):
-            nodes, values = np.flatnonzero(self._uncertain[row]), np.empty((0, count))
+        for alike in self._alike(wanted & messages.unknown.any(axis=0)):
+            rows, nodes = alike.rows[:, None], np.flatnonzero(self._uncertain[alike.rows[0]])
+            values = np.empty((len(rows), 0, count))
             if len(nodes):
-                entries, (particles, weights) = self._entry[row, nodes, None], self._combinations[row]
-                order = np.argsort(self._values[entries[0], particles[0]])  # so that even steps spread over the values
-                steps = np.searchsorted(weights[order].cumsum(), (np.arange(count) + 0.5) / count)
-                chosen = particles[:, order[np.minimum(steps, len(order) - 1)]]
-                scores[nodes, row], values = self._scores[entries, chosen], self._values[entries, chosen]
-            free, given = np.flatnonzero(self._free[row] & self._covered), self._covered[nodes]
-            draws = _draw_free(law, nodes[given], values[given], free, self._noise)
-            scores[free, row] = unstretch(draws, self._law.degrees)
+                entries, steps = self._entry[rows, nodes], (np.arange(count) + 0.5) / count
+                chosen = _pick(self._values[entries[:, 0]], self._weights[alike.rows], steps)[:, None]
+                scores[nodes, rows], values = (
+                    field[entries[..., None], chosen] for field in (self._scores, self._values)
+                )
+            free, given = np.flatnonzero(self._free[alike.rows[0]] & self._covered), self._covered[nodes]
+            if len(free):
+                draws = _draw_free(
+                    alike.law, nodes[given], alike.standardised(nodes, values)[:, given], free, self._noise
+                )
+                draws = alike.means[:, free, None] + alike.scales[:, None, None] * draws
+                scores[free, rows] = unstretch(draws, self._law.degrees)
         for node in self._forest.order:  # the free nodes hold residuals so far
             if (rows := self._free[:, node] & wanted).any():
                 above = scores[self._forest.parents[node], rows]
-                if self._covered[node]:
-                    scores[node, rows] = self._forest.from_residuals(node, above, scores[node, rows], tolerance)
-                else:
+                if self._covered[node] and self._forest.parents[node] >= 0:
+                    table = self._forest.residual_table(node, self._noise.rough)
+                    found = table.scores(above.ravel(), scores[node, rows].ravel(), tolerance)
+                    scores[node, rows] = found.reshape(above.shape)
+                elif not self._covered[node]:
                     own = replace(messages.conditions, strata=np.broadcast_to(strata, scores.shape[1:])[rows].ravel())
                     scores[node, rows] = self._draw_uncovered(node, rows, above, own, tolerance)
         return scores[:-1]
@@ -178,64 +214,83 @@ class ResidualPosterior:
         return self._forest.laws[node].draw_from(cells, uniforms, normals, tolerance).reshape(above.shape)
 
 
+def _pick(values: np.ndarray, chances: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
+    """For each row, a particle for each uniform number. They go by `values`, so even steps spread over those."""
+    order = np.argsort(values, axis=1)
+    chosen = np.empty((len(values), len(uniforms)), np.intp)
+    for own, totals, out in zip(order, np.take_along_axis(chances, order, axis=1).cumsum(axis=1), chosen, strict=True):
+        own.take(totals.searchsorted(uniforms * totals[-1]), out=out, mode="clip")
+    return chosen
+
+
+def _distances(law: Student, values: np.ndarray) -> np.ndarray:
+    """Of `values` (rows, variables, any number), under a law of mean zero."""
+    projected = law.whitening.projection @ values
+    return (1 / law.variances) @ (values * values) - (projected * projected).sum(axis=1)
+
+
 def _combine(
     law: Student, values: np.ndarray, logs: np.ndarray, groups: list[np.ndarray], uniforms: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Log importance weights, and the particles (entries, combinations). `groups` are the clusters' entries."""
-    count = values.shape[1]
-    particles, log_proposal = np.tile(np.arange(count), (len(values), 1)), np.zeros(count)
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Log importance weights (rows, combinations), and the particles that each cluster takes in them, unless there is
+    only one. `values` and `logs` are (rows, entries, particles), and `groups` are the clusters' entries."""
+    jacobians, particles = [logs[:, entries].sum(axis=1) for entries in groups], []
     if len(groups) > 1:
-        power = 1 - FLATTENING * min(1, FLATTENED_CLUSTERS / len(groups))
-        for entries, chances, own in zip(
-            groups, _mean_field(law, values, logs, groups) ** power, uniforms, strict=False
-        ):
-            order = np.argsort(values[entries[0]])
-            totals = chances[order].cumsum()
-            particles[entries] = chosen = order[np.searchsorted(totals, own * totals[-1])]
-            log_proposal += np.log(chances[chosen] * count / totals[-1])
-        values, logs = np.take_along_axis(values, particles, axis=1), np.take_along_axis(logs, particles, axis=1)
-    density = log_student(law.distances(values.T), law.whitening.log_determinant, len(values), law.degrees)
-    return density + logs.sum(axis=0) - log_proposal, particles
+        power, rows = 1 - FLATTENING * min(1, FLATTENED_CLUSTERS / len(groups)), np.arange(len(values))[:, None]
+        for at, chances in enumerate(_mean_field(law, values, jacobians, groups, power)):
+            particles.append(chosen := _pick(values[:, groups[at][0]], chances, uniforms[at]))
+            jacobians[at] = jacobians[at][rows, chosen] - np.log(
+                chances[rows, chosen] / chances.mean(axis=1, keepdims=True)
+            )
+            values[:, groups[at]] = values[rows[..., None], groups[at][:, None], chosen[:, None]]
+    density = log_student(_distances(law, values), law.whitening.log_determinant, values.shape[1], law.degrees)
+    return density + sum(jacobians), particles
 
 
-def _mean_field(law: Student, values: np.ndarray, logs: np.ndarray, groups: list[np.ndarray]) -> np.ndarray:
-    """Chances (clusters, particles): each cluster's under the expected distance that the others leave it."""
-    centred = [values[entries] - law.mean[entries, None] for entries in groups]
-    projections = [law.whitening.projection[:, entries] for entries in groups]
-    own = np.array(
-        [
-            np.einsum("vs,vs->s", part, (np.diag(1 / law.variances[entries]) - projection.T @ projection) @ part)
-            for entries, part, projection in zip(groups, centred, projections, strict=True)
-        ]
+def _mean_field(
+    law: Student, values: np.ndarray, jacobians: list[np.ndarray], groups: list[np.ndarray], power: float
+) -> np.ndarray:
+    """Chances (clusters, rows, particles), to this `power`: each cluster's under the expected distance that the others
+    leave it."""
+    parts, projections = (
+        [values[:, entries] for entries in groups],
+        [law.whitening.projection[:, entries] for entries in groups],
     )
-    chances, jacobians = np.empty(own.shape), [logs[entries].sum(axis=0) for entries in groups]
+    own = [
+        (part * ((np.diag(1 / law.variances[entries]) - projection.T @ projection) @ part)).sum(axis=1)
+        for entries, part, projection in zip(groups, parts, projections, strict=True)
+    ]
+    chances, half_degrees = np.empty((len(groups), *own[0].shape)), (law.degrees + values.shape[1]) / 2
     # For each cluster: its mean projection, and its mean distance without the projection's square.
-    pulls, plain = np.zeros((len(groups), len(projections[0]))), np.zeros(len(groups))
-    for _ in range(SWEEPS):
-        for at, (part, projection) in enumerate(zip(centred, projections, strict=True)):
+    pulls, plain = np.zeros((len(groups), len(values), len(projections[0]))), np.zeros((len(groups), len(values)))
+    for sweep in range(SWEEPS):
+        for at, (part, projection) in enumerate(zip(parts, projections, strict=True)):
             others = pulls.sum(axis=0) - pulls[at]
-            distances = own[at] - 2 * (others @ projection) @ part + (plain.sum() - plain[at] - others @ others)
-            terms = jacobians[at] - (law.degrees + len(values)) / 2 * np.log(law.degrees + np.maximum(distances, 0))
-            chances[at] = np.exp(np.maximum(terms - terms.max(), -60))
-            chances[at] /= chances[at].sum()
-            pulls[at] = projection @ (part @ chances[at])
-            plain[at] = own[at] @ chances[at] + pulls[at] @ pulls[at]
+            rest = plain.sum(axis=0) - plain[at] - np.vecdot(others, others)
+            distances = own[at] - 2 * ((others @ projection)[:, None] @ part)[:, 0] + rest[:, None]
+            terms = jacobians[at] - half_degrees * np.log(law.degrees + np.maximum(distances, 0))
+            terms = np.maximum(terms - terms.max(axis=1, keepdims=True), -60)
+            shares = np.exp(terms)
+            shares /= shares.sum(axis=1, keepdims=True)
+            pulls[at] = np.vecdot(part, shares[:, None]) @ projection.T
+            plain[at] = np.vecdot(own[at], shares) + np.vecdot(pulls[at], pulls[at])
+            if sweep == SWEEPS - 1:
+                chances[at] = np.exp(power * terms)
     return chances
 
 
+@lru_cache(maxsize=1024)
+def _log_chi_squares(degrees: float) -> np.ndarray:
+    """The quantile function is slow, and smooth enough to interpolate on the scale of the log odds."""
+    return np.log(chdtri(degrees, 1 / (1 + np.exp(_LOG_ODDS))))
+
+
 def _draw_free(law: Student, given: np.ndarray, values: np.ndarray, free: np.ndarray, noise: Noise) -> np.ndarray:
-    """Draws (free, draws) of the `free` variables, each given its own column of `values` of the `given` ones."""
+    """Draws (rows, free, draws) of the `free` variables, each given its own `values` (rows, given, draws)."""
     part, rank = law.part(given), law.loadings.shape[1]
     root, projection, _ = part.whitening
-    degrees = law.degrees + len(given)
-    # The quantile function is slow, and smooth enough to interpolate on the scale of the log odds.
-    log_odds = np.linspace(-14, 14, 57)
-    squares = np.exp(
-        np.interp(
-            np.log(noise.tails / (1 - noise.tails)), log_odds, np.log(chdtri(degrees, 1 / (1 + np.exp(log_odds))))
-        )
-    )
-    spread = np.sqrt((law.degrees + np.maximum(part.distances(values.T), 0)) / squares)
-    factors = root.T @ (projection @ (values - part.mean[:, None]) + spread * noise.normals[:rank])
-    own = np.sqrt(law.variances[free, None]) * spread * noise.normals[rank + free]
-    return law.mean[free, None] + law.loadings[free] @ factors + own
+    squares = np.exp(np.interp(logit(noise.tails), _LOG_ODDS, _log_chi_squares(law.degrees + len(given))))
+    spread = np.sqrt((law.degrees + np.maximum(_distances(part, values), 0)) / squares)[:, None]
+    loadings = law.loadings[free] @ root.T
+    own = loadings @ noise.normals[:rank] + np.sqrt(law.variances[free, None]) * noise.normals[rank + free]
+    return (loadings @ projection) @ values + spread * own

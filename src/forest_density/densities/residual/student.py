@@ -199,10 +199,11 @@ class Conditional:
         distances = (self._inflation * self.degrees)[:, None] - errors**2 / variances
         return values - errors, variances * np.maximum(distances, self._law.degrees) / (self.degrees[:, None] - 1)
 
-    def of_row(self, row: int) -> Student:
-        inflation, law = self._inflation[row], self._law
-        loadings = math.sqrt(inflation) * law.loadings @ self._roots[row].T
-        return Student(float(self.degrees[row]), self.means[row], inflation * law.variances, loadings)
+    def of_rows(self, rows: np.ndarray) -> tuple[Student, np.ndarray, np.ndarray]:
+        """For `rows` with the same gaps: one law, and each row's means and factor by which it is moved and widened."""
+        law, first = self._law, rows[0]
+        shared = Student(float(self.degrees[first]), 0 * law.mean, law.variances, law.loadings @ self._roots[first].T)
+        return shared, self.means[rows], np.sqrt(self._inflation[rows])
 
     def draw(self, rng: np.random.Generator, count: int | None = None) -> np.ndarray:
         """A draw for each row; or `count` draws for the only row."""
