@@ -14,9 +14,9 @@ from helpers import awkward, python, ranks_of, require
 from host_cupy import HostCupy
 
 from forest_density import ForestDensity, mutual_information
-from forest_density.information import backends, gpu
+from forest_density.information import backends, gpu, screen
 from forest_density.information.cpu import CpuBackend
-from forest_density.information.driver import all_pairs
+from forest_density.information.driver import Shard, all_pairs
 from forest_density.information.estimates import Estimate
 from forest_density.information.quadrature import CROSS
 from forest_density.information.screen import Screen
@@ -85,6 +85,27 @@ def test_the_screen_matches_the_cpu(anywhere, cross):
         Screen(samples, 1.0).tile(way, slice(0, 4), slice(4, 9)) for way in (gpu.GpuBackend(), CpuBackend())
     )
     np.testing.assert_allclose(on_gpu, on_cpu, atol=1e-6)
+
+
+def screened(backend):
+    sample = ranks_of(awkward("normal", 300, 400))
+    return screen.screen_pairs(Screen([sample], 1.0), backend, 400, 3, Shard(), 1).pairs
+
+
+def test_features_go_to_the_device_once(host, monkeypatch):
+    monkeypatch.setattr(screen, "TILE_SIDE", 100)
+    backend, uploaded = gpu.GpuBackend(), []
+    upload = backend._upload
+    monkeypatch.setattr(backend, "_upload", lambda array, dtype: uploaded.append(array.size) or upload(array, dtype))
+    np.testing.assert_array_equal(screened(backend), screened(CpuBackend()))
+    assert sum(uploaded) == screen.FUNCTIONS * 300 * 400
+
+
+@pytest.mark.parametrize(("capacity", "on_device"), [(1_500_000, True), (10_000, False)])
+def test_a_screen_that_is_short_of_memory_halves_its_tiles_or_uses_the_cpu(host, capacity, on_device):
+    host.capacity = capacity
+    np.testing.assert_array_equal(screened(gpu.GpuBackend()), screened(CpuBackend()))
+    assert host.refusals > 0 and bool(host.downloads) == on_device
 
 
 def test_a_wide_default_fit_runs_on_the_gpu(host):

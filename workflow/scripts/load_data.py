@@ -8,4 +8,5 @@ with job(snakemake):
     entry = snakemake.params.entry
     data = load(entry)
     data.save(snakemake.output.data)
-    save_records(make_splits(data.rows, entry, snakemake.params.seeds, data.row_groups), snakemake.output.splits)
+    splits = make_splits(data.rows, entry, snakemake.params.seeds, data.row_groups, len(data.names))
+    save_records(splits, snakemake.output.splits)

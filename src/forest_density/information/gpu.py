@@ -60,7 +60,7 @@ class GpuBackend:
             return self._product_sums(first, second)
         except MemoryError:
             pass
-        had_some, self._room = bool(self._kept), self._kept_bytes // 2
+        had_some, self._room = bool(self._kept), self._kept_bytes // 4
         self._kept, self._kept_bytes = {}, 0
         self._cupy.get_default_memory_pool().free_all_blocks()
         if had_some:

@@ -10,12 +10,12 @@ from forest_density.margins.cells import Cells, score_type
 from forest_density.margins.covariates import Conditions
 from forest_density.margins.regression import batches_for
 from forest_density.margins.tally import INDEX, Places, Tally
+from forest_density.support.memory import ENTRIES_A_STRATUM
 from forest_density.support.parallel import thread_map
 
 if TYPE_CHECKING:
     from forest_density.margins.base import Margins
 
-ENTRIES_A_STRATUM = 3  # a zero and a few small counts
 STORED_AN_ENTRY = 4  # stored counts that take as much room in a batch as an entry does
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from forest_density.densities.copula import CopulaDensity
 from forest_density.densities.pairs.fit import PairFits
-from forest_density.densities.residual.fit import LEAST_FITTED_ROWS, ResidualFit, fit_residual
+from forest_density.densities.residual.fit import ResidualFit, fit_residual
 from forest_density.densities.sparse_rows import explain_survey, survey_rows
 from forest_density.densities.surprise import Explanation, HeldOut, Yardstick, by_variable, typical_of
 from forest_density.graphs.edges import Edges
@@ -17,16 +17,15 @@ from forest_density.margins.cells import Cells
 from forest_density.margins.covariates import ROUNDED_DEPTHS_FROM
 from forest_density.margins.fit import fit_margins
 from forest_density.margins.sparse_cells import SparseCells
-from forest_density.model.evidence import Trial, select_by_evidence, swap_candidates
+from forest_density.model.evidence import select_by_evidence, trial_of
 from forest_density.model.explaining import FreshRows, StoredRows
 from forest_density.model.forest import Forest
 from forest_density.model.links import find_links
 from forest_density.model.pair_information import CellTable, PairInformation, is_small
 from forest_density.model.resamples import edge_confidence
 from forest_density.model.row_traps import warn_about_rows
-from forest_density.model.selection import propose
 from forest_density.model.training import Part, Training
-from forest_density.support.memory import DENSE_COUNT_CELLS
+from forest_density.support.memory import DENSE_COUNT_CELLS, LEAST_DENSE_ROWS
 from forest_density.tables.sparse import dense
 
 
@@ -73,10 +72,8 @@ def fit_default(training: Training, shards: Edges | None = None) -> Forest:
     warn_about_rows(training, table.cells.__getitem__)
     information = PairInformation(training, table)
     candidates = information.candidates(information.shortlist() if shards is None else shards)
-    proposal, bound = propose(candidates, training.size, settings, information.cross_information)
-    swaps = swap_candidates(proposal, information, training)
-    links, measures = find_links(training, information, candidates, swaps)
-    trial = Trial.of(proposal, swaps, information)
+    trial, bound = trial_of(training, information, candidates)
+    links, measures = find_links(training, information, candidates, trial.swaps)
     del information  # its tables are as large as the data
 
     selected = select_by_evidence(training, table, trial)
@@ -140,7 +137,7 @@ def _finish_dense(training: Training, density: CopulaDensity, cells: Cells, fits
 
 def _finish_sparse(training: Training, density: CopulaDensity, cells: SparseCells, fits: PairFits) -> _Finished:
     """Only the first rows are made dense, for the residual law."""
-    n_jobs, first = training.settings.n_jobs, slice(max(DENSE_COUNT_CELLS // training.size, LEAST_FITTED_ROWS))
+    n_jobs, first = training.settings.n_jobs, slice(max(DENSE_COUNT_CELLS // training.size, LEAST_DENSE_ROWS))
     survey = survey_rows(density, cells, fits.row_gains, n_jobs)
     found = explain_survey(density, cells, survey, *training.rows, n_jobs)
     residual = _fit_residual(training, density, cells[:, first], survey.copula[first])

@@ -15,7 +15,7 @@ from forest_density.graphs.edges import Edges, positions_in
 from forest_density.graphs.spanning import spanning_forest
 from forest_density.margins.sparse_cells import SparseCells
 from forest_density.model.pair_information import CellTable, PairInformation
-from forest_density.model.selection import kept_on_heldout
+from forest_density.model.selection import kept_on_heldout, propose
 from forest_density.model.training import Training
 from forest_density.tables.groups import block_ends
 
@@ -44,10 +44,16 @@ class Trial(NamedTuple):
     proposed: int
     repeats: np.ndarray
 
-    @classmethod
-    def of(cls, tree: Edges, swaps: Edges, information: PairInformation) -> "Trial":
-        edges = Edges.join([tree, swaps])
-        return cls(edges, len(tree.pairs), information.design_effects(edges.pairs))
+    @property
+    def swaps(self) -> Edges:
+        return self.edges.take(np.arange(self.proposed, len(self.repeats)))
+
+
+def trial_of(training: Training, information: PairInformation, candidates: Edges) -> tuple[Trial, int | None]:
+    """Also returns the bound of a restricted forest."""
+    tree, bound = propose(candidates, training.size, training.settings, information.cross_information)
+    edges = Edges.join([tree, swap_candidates(tree, information, training)])
+    return Trial(edges, len(tree.pairs), information.design_effects(edges.pairs)), bound
 
 
 class Selected(NamedTuple):
@@ -70,7 +76,9 @@ def select_by_evidence(training: Training, table: CellTable, trial: Trial) -> Se
     fits = fit_pairs(table.cells, edges.pairs, settings.n_jobs, training.groups, table.level_bounds, binned)
     ranking = rank_by_evidence(edges.pairs, fits.evidence().stack, trial.proposed, d)
     if table.heldout is None:
-        evidence = calibrated_evidence(fits.evidence(), trial.repeats, table.degrees_used)
+        evidence = calibrated_evidence(
+            fits.evidence(), trial.repeats, table.degrees_used, training.feigned_correlations(edges.pairs)
+        )
         curve, kept = np.empty(0), significant(ranking, evidence, training.pair_count)
     else:
         forest, blocks = (
@@ -86,16 +94,20 @@ def select_by_evidence(training: Training, table: CellTable, trial: Trial) -> Se
     return Selected(kept[np.argsort(-edges.weights[kept], kind="stable")], fits, curve, by_block)
 
 
-def calibrated_evidence(found: Evidence, repeats: np.ndarray, degrees_used: float) -> np.ndarray:
+def calibrated_evidence(found: Evidence, repeats: np.ndarray, degrees_used: float, feigned: np.ndarray) -> np.ndarray:
     """The evidence on a scale on which independent variables reach e with a chance below exp(-e).
 
     The folds cannot see what the margins took from the rows, since those had them all. And however well a few rows
-    agree, one order of them in rows! / 2 agrees as well.
+    agree, one order of them in rows! / 2 agrees as well. A `feigned` correlation is taken off the one that the
+    evidence stands for; with many cells of few genes it would pass for a link.
     """
     rows = found.rows / repeats
     worth = np.maximum(1 - (MARGIN_DEGREES + degrees_used) / np.maximum(rows, 1), LEAST_WORTH) / repeats
     evidence = np.maximum(worth * found.gaussian - GAUSSIAN_MARGIN, worth * found.stack - STACK_MARGIN)
-    return np.minimum(evidence, gammaln(rows + 1) - np.log(2) - STACK_MARGIN)
+    beyond = np.maximum(np.sqrt(np.maximum(evidence, 0)) - feigned * np.sqrt(rows / 2), 0) ** 2
+    return np.minimum(
+        np.minimum(evidence, np.where(feigned > 0, beyond, np.inf)), gammaln(rows + 1) - np.log(2) - STACK_MARGIN
+    )
 
 
 def swap_candidates(tree: Edges, information: PairInformation, training: Training) -> Edges:

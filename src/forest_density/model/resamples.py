@@ -32,8 +32,7 @@ def edge_confidence(training: Training, table: CellTable, links: Links, trial: T
     if rule == "prune" and table.heldout is None:
         candidates = _within_reach(candidates, trial, kept, PairInformation(training, table), training.size)
     ends = block_ends(len(training.row_order), training.groups)
-    swapped = trial.edges.pairs[trial.proposed :]
-    questioned = trial.edges.take(np.flatnonzero(np.isin(trial.edges.pairs, swapped).any(axis=1)))
+    questioned = trial.edges.take(np.flatnonzero(np.isin(trial.edges.pairs, trial.swaps.pairs).any(axis=1)))
 
     def edges_of_resample(rng: np.random.Generator) -> np.ndarray:
         blocks, heldout_blocks = _some_blocks(len(ends) - 1, rng), None
@@ -60,7 +59,10 @@ def edge_confidence(training: Training, table: CellTable, links: Links, trial: T
         )
         if selected.heldout_gains is None:
             evidence = calibrated_evidence(
-                found, np.append(trial.repeats, trial.repeats.max())[fitted], table.degrees_used
+                found,
+                np.append(trial.repeats, trial.repeats.max())[fitted],
+                table.degrees_used,
+                training.feigned_correlations(edges.pairs),
             )
             return edges.pairs[significant(ranking, evidence, training.pair_count)]
         gains = np.append(selected.heldout_gains[:, heldout_blocks].sum(axis=1), 0)[fitted]

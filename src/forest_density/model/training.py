@@ -91,6 +91,8 @@ class Training:
         Whether the values are counts of unequal depth.
     is_category : (variables,)
         Marks those whose values are the codes of levels.
+    depth_shares : (variables,)
+        The share of the say in a row's depth that each has.
     """
 
     settings: Settings
@@ -106,6 +108,7 @@ class Training:
     effects: np.ndarray
     counts: bool
     is_category: np.ndarray
+    depth_shares: np.ndarray
 
     @classmethod
     def of(cls, front: FrontEnd, rows: Rows, heldout: Rows | None, roles: Roles, settings: Settings) -> "Training":
@@ -137,6 +140,7 @@ class Training:
             front.design.effects,
             front.preparation.keeps_counts,
             pd.Index(names).isin(front.category_names)[order],
+            np.zeros(len(order)) if (depth := front.preparation.depth) is None else depth.shares(names)[order],
         )
 
     @classmethod
@@ -145,7 +149,7 @@ class Training:
         (n, d), none = values.shape, np.empty(0, dtype=int)
         columns = default_names(d), np.arange(d), Idle(none, np.empty(0), none), regulators, np.full((d, 2), np.nan)
         rows = Part(values, Conditions.none(n)), None, np.arange(n), None
-        return cls(settings, *columns, *rows, np.zeros(1, int), False, np.zeros(d, dtype=bool))
+        return cls(settings, *columns, *rows, np.zeros(1, int), False, np.zeros(d, dtype=bool), np.zeros(d))
 
     @property
     def size(self) -> int:
@@ -160,6 +164,10 @@ class Training:
     def pair_count(self) -> int:
         """How many pairs could be an edge."""
         return self.sources * (2 * self.size - self.sources - 1) // 2
+
+    def feigned_correlations(self, pairs: np.ndarray) -> np.ndarray:
+        """Given a depth that they help to set, two genes are rivals by about this much."""
+        return np.sqrt(self.depth_shares[pairs].prod(axis=1))
 
     def split(self) -> Split | None:
         """How to hold out some rows, if selection needs any and the caller gave none."""

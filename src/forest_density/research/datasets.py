@@ -32,6 +32,8 @@ from forest_density.tables.splits import Split, split_rows
 
 TABLE_KEYS = (*(name for name, declared in DECLARATIONS.items() if declared.of_the_table), "bounds")
 SIZED_TRANSFORMS = ("counts", "log_ratio")
+# A trial scores no more held-out rows, and test rows, than this. On an atlas, all of them would outlast the fit.
+SCORED_CELLS, LEAST_SCORED_ROWS = 2**25, 1000
 
 
 @dataclass(frozen=True)
@@ -134,10 +136,15 @@ class Dataset:
             arrays = {name: getattr(numbers.matrix, name) for name in ("data", "indices", "indptr")}
         else:
             arrays = {"values": numbers.to_numpy()}
+        stored = (
+            [numbers.matrix.nnz]
+            if isinstance(numbers, SparseTable) and self.settings.get("transform") == "counts"
+            else []
+        )
         with atomic(path) as scratch:
             np.savez(scratch, **arrays, rest=np.frombuffer(json.dumps(rest).encode(), np.uint8))
             with zipfile.ZipFile(scratch, "a") as archive:  # for `resources.py`, which is too early to import NumPy
-                archive.writestr("shape.json", json.dumps([self.rows, len(self.names)]))
+                archive.writestr("shape.json", json.dumps([self.rows, len(self.names), *stored]))
 
     @classmethod
     def open(cls, path: PathLike) -> "Dataset":
@@ -221,11 +228,15 @@ def _read(entry: Mapping[str, Any]) -> tuple[Table, np.ndarray | None, dict[str,
     return table, truth, read_annotation(path, entry["group_column"], options) if "group_column" in entry else None
 
 
-def make_splits(n: int, entry: Mapping[str, Any], seeds: int, groups: np.ndarray | None = None) -> list[Split]:
+def make_splits(
+    n: int, entry: Mapping[str, Any], seeds: int, groups: np.ndarray | None = None, variables: int = 1
+) -> list[Split]:
     """Row indices for each seed; then the final fit's, which has no test rows and no fixed held-out ones."""
     if groups is None and "groups" in entry:
         raise InputError("groups needs the rules of this release. Run `forest-density init --update .` first.")
     test_rows = entry["test_rows"] if "generate" in entry else int(np.ceil(n * entry["test_fraction"]))
     splits = [split_rows(n, seed, entry["heldout_fraction"], test_rows, groups) for seed in range(seeds)]
     used = np.setdiff1d(np.arange(n), splits[0].test) if "generate" in entry else np.arange(n)
+    most = max(SCORED_CELLS // variables, LEAST_SCORED_ROWS)
+    splits = [Split(train, *(rows[:: -(-len(rows) // most) or 1] for rows in scored)) for train, *scored in splits]
     return [*splits, Split(used, used[:0], used[:0])]

@@ -1,12 +1,24 @@
-"""The memory that a fit takes at its peak, from the table's size alone. A cluster's requests come from here too."""
+"""The memory that a fit takes at its peak, from the table's size alone. A cluster's requests come from here too.
 
-DENSE_COUNT_CELLS = 2**23  # a larger table of counts is never made dense, but for its first rows
+The benchmark sets these estimates beside the peaks that it measures.
+"""
+
+START_BYTES = 350e6  # Python and the libraries
+DENSE_COUNT_CELLS = 2**23  # a larger table of counts is never made dense...
+LEAST_DENSE_ROWS = 1000  # ...but for this many cells or rows, on which the residual law is fitted
 BYTES_A_CELL = {"copula": 32, "kde": 80, "paper": 80}  # copies of the table: ordered, as ranks, as scores or as sums
 BYTES_A_VARIABLE = 16_000  # a margin's table and an edge's mixture
+BYTES_A_DENSE_COUNT = 60  # both ends of its cell, and their moments
+BYTES_A_STORED_COUNT = 16  # its value and row in the order of the fit, its entry, and a resample's share of those
+BYTES_AN_ENTRY = 12  # the ends of its cell, and its code
+ENTRIES_A_STRATUM = 3  # a zero and a few small counts
 
 
 def fit_bytes(rows: int, variables: int, density: str, stored_counts: int | None = None, strata: int = 1) -> float:
-    """Beyond the table as it was read. Counts that stay sparse give how many are not zero, and their `strata`."""
-    if stored_counts is None:
+    """Beyond the table as it was read. Counts say how many of them are not zero, and how many `strata` they have."""
+    if stored_counts is None or density != "copula":
         return BYTES_A_CELL[density] * rows * variables + BYTES_A_VARIABLE * variables
-    return 20 * stored_counts + BYTES_A_VARIABLE * variables
+    entries = min(ENTRIES_A_STRATUM * strata * variables, strata * variables + stored_counts)
+    dense = min(rows * variables, max(DENSE_COUNT_CELLS, LEAST_DENSE_ROWS * variables))
+    sparse = BYTES_A_STORED_COUNT * stored_counts + BYTES_AN_ENTRY * entries
+    return sparse + BYTES_A_DENSE_COUNT * dense + BYTES_A_VARIABLE * variables

@@ -14,7 +14,7 @@ from forest_density.densities.pairs.departure import FALSE_ALARMS, departs_from_
 from forest_density.densities.pairs.em import fit_folds, fold_rows, logs_of_cells, logs_of_points
 from forest_density.densities.pairs.laws import PairLaw
 from forest_density.densities.pairs.mixture import COMPONENT, gaussian_copulas
-from forest_density.densities.pairs.points import training_points
+from forest_density.densities.pairs.points import MERGED_FROM, training_points
 from forest_density.densities.pairs.samples import FOLDS, Bins, LogsByCode, PairSample, block_sums, sample_of_rows
 from forest_density.densities.pairs.unordered import fit_checkerboard
 from forest_density.information.codes import Codes
@@ -27,6 +27,7 @@ from forest_density.tables.groups import block_ends
 
 MIXTURE_SIZES = (2, 4, 8, 16, 32)
 ROWS_A_COMPONENT = 16  # a mixture is tried only with this many rows for each of its components
+LEAST_GROWTH = 0.01  # with many rows, the share that a mixture must add to the gain for a larger one to be tried
 STACKING_ROUNDS = 22
 PRIOR_ROWS = 8.0  # how many rows the prior over candidates counts for
 CANDIDATES = len(gaussian.OFFSETS) + len(MIXTURE_SIZES)
@@ -264,9 +265,10 @@ def _mixture_candidates(
         mixtures["weight"] /= FOLDS
         yield _Candidate(edges[going], mixtures.reshape(len(going), -1), *ratios)
         gain = own.totals(gains)
-        best[going] = np.maximum(best[going], gain)
+        before, best[going] = best[going], np.maximum(best[going], gain)
         if size >= patience.from_size:
-            going = going[gain >= best[going] - patience.nats]
+            wanted = LEAST_GROWTH * np.maximum(gain, 0) * (rows[going] >= MERGED_FROM)
+            going = going[gain >= before + wanted - patience.nats]
 
 
 def _weighted_components(candidates: list[_Candidate], weights: np.ndarray, safety: np.ndarray) -> list[PairLaw]:

@@ -12,7 +12,7 @@ from forest_density.margins.stacking import whole_vectors
 MOST_DRAWS = 2000  # about; from more rows than this, a draw in a bin stands for several
 MERGED_FROM = 2500  # points. Those in one square of a grid are then merged...
 MOST_SQUARES = 600  # ...and the grid is the finest that leaves no more than these
-FIRST_SIDE, SIDE_GROWTH = 1 / 32, 1.2
+FIRST_SIDE, SIDE_GROWTH = 1 / 16, 1.2
 
 
 def training_points(sample: PairSample, rho: np.ndarray) -> tuple[Rows, np.ndarray]:

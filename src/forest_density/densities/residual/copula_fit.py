@@ -68,14 +68,17 @@ def best_of(options: Iterable[Option], score: Callable[[Option], float], patienc
     return max(tried, key=lambda item: item[1])
 
 
-def fit_copula(cells: Cells, discrete: np.ndarray, seed: int, groups: np.ndarray | None = None) -> CopulaFit:
+def fit_copula(
+    cells: Cells, discrete: np.ndarray, seed: int, groups: np.ndarray | None = None, quick: bool = False
+) -> CopulaFit:
     """The rows of `cells` (rows, d) are in random order, but for those of one of the `groups`.
 
     A round chooses the scatter, then the degrees. The next gives far rows less weight, as EM for Student's law does,
     and has new draws in the gaps. Weights and draws come from fits without the row, so that it cannot vouch for itself.
+    A `quick` fit takes the shortcuts of a wide table.
     """
     (n, d), gaps, rng = cells.shape, cells.gaps, np.random.default_rng(seed)
-    wide, scores, units = d > GLASSO_UP_TO, cells.low, np.ones(d, cells.low.dtype)
+    wide, scores, units = quick or d > GLASSO_UP_TO, cells.low, np.ones(d, cells.low.dtype)
     if discrete.any():
         scores = cells.means().astype(units.dtype)
         reliabilities = (scores * scores).sum(axis=0, where=~gaps) / np.maximum((~gaps).sum(axis=0), 1)

@@ -76,6 +76,7 @@ def fit_residual(
     forest_held_out: np.ndarray,
     seed: int,
     n_jobs: int | None,
+    quick: bool = False,
 ) -> ResidualFit:
     """The rows of `cells` (variables, rows) are in random order, and `forest_held_out` is the forest's log copula
     density of each."""
@@ -85,7 +86,9 @@ def fit_residual(
     if n >= PILOT_FROM and d > CLUSTERS_UP_TO:
         first = slice(PILOT_ROWS)
         alone, some_groups = forest_held_out[first], None if groups is None else groups[first]
-        pilot = fit_residual(forest, margins, cells[:, first], conditions[first], some_groups, alone, seed, n_jobs)
+        pilot = fit_residual(
+            forest, margins, cells[:, first], conditions[first], some_groups, alone, seed, n_jobs, quick=True
+        )
         most_to_learn = d * (d - 1) / 4 / PILOT_ROWS  # half a nat for each correlation
         if (pilot.held_out - alone).mean() < LEAST_PILOT_SHARE * alone.mean() and pilot.copula_lead < -most_to_learn:
             return ResidualFit.none(forest_held_out)
@@ -102,7 +105,7 @@ def fit_residual(
 
     def fit(on_residuals: bool) -> CopulaFit:
         rows, discrete = (residuals, margins.discrete[covered]) if on_residuals else (scores, questions.discrete)
-        single = fit_copula(rows(fitted), discrete, seed, own_groups)
+        single = fit_copula(rows(fitted), discrete, seed, own_groups, quick)
         held_out = [single.held_out, *(log_copula(single.law, rows(part), discrete) for part in others)]
         return single._replace(held_out=np.concatenate(held_out))
 

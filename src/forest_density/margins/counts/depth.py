@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from forest_density.support.compiled import jit_in_place
@@ -225,6 +226,11 @@ class DepthModel:
         quantiles = np.quantile(depths, np.linspace(0, 1, KEPT_DEPTHS)).tolist()
         model = cls(table.columns[reference].tolist(), [field[reference].tolist() for field in genes], quantiles)
         return model, depths, table.columns[kept].tolist()
+
+    def shares(self, names: list[str]) -> np.ndarray:
+        """Of all the votes."""
+        votes = pd.Series(Genes(*np.array(self.reference_genes)).votes, self.reference)
+        return votes.reindex(names, fill_value=0).to_numpy() / max(votes.sum(), 1e-300)
 
     def depths(self, table: Table) -> np.ndarray:
         """From those of the reference genes that the table has."""

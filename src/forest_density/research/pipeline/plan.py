@@ -1,5 +1,6 @@
 """What a config asks for, where its files are, and what has to be skipped."""
 
+import math
 import os
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -134,7 +135,7 @@ class Plan:
 
     def _study_entries(self, study: str) -> list[Entry]:
         options = self.study_options[study]
-        return [options["data"]] if "data" in options else options.get("tables", [])
+        return [*filter(None, [options.get("data")]), *options.get("tables", [])]
 
     def _entries(self) -> list[Entry]:
         return [*self.datasets.values(), *(entry for study in self.studies for entry in self._study_entries(study))]
@@ -176,7 +177,9 @@ class Plan:
     # What jobs cost; see `resources.py`.
 
     def loading_cost(self, wildcards: Any, input: Any) -> resources.Cost:
-        return resources.reading(list(input), _generated_cells(self.datasets[wildcards.dataset]))
+        entry = self.datasets[wildcards.dataset]
+        dense_variables = 0 if entry.get("transform") == "counts" else entry.get("top_variable") or math.inf
+        return resources.reading(list(input), _generated_cells(entry), dense_variables)
 
     def holding_cost(self, wildcards: Any, input: Any) -> resources.Cost:
         return resources.holding(resources.table_shape(input.data))
@@ -188,14 +191,15 @@ class Plan:
         model, fits = self.model(wildcards), share * (self._settings["seeds"] + 1)
         copula, restricted = model["density"] == "copula", model["selection"] == "restricted" or model["max_tree_edges"]
         shape = resources.table_shape(input.data)
+        shape = shape if copula else resources.made_dense(shape)
         return resources.fitting(shape, fits, copula and model["screen"], bool(restricted) and not copula)
 
     def baseline_cost(self, wildcards: Any, input: Any) -> resources.Cost:
-        n, d = resources.table_shape(input.data)
-        memory, minutes = resources.holding((n, d))
-        return memory, minutes + (self._settings["seeds"] + 1) * min(
-            d, self._settings["baseline_max_variables"]
-        ) ** 2 / BASELINE_PAIRS_A_MINUTE
+        shape = resources.table_shape(input.data)
+        if shape.variables > self._settings["baseline_max_variables"]:  # it is skipped
+            return resources.holding(shape)
+        memory, minutes = resources.holding(resources.made_dense(shape))
+        return memory, minutes + (self._settings["seeds"] + 1) * shape.variables**2 / BASELINE_PAIRS_A_MINUTE
 
     def study_cost(self, study: str) -> Callable[[Any, Any], resources.Cost]:
         def cost(wildcards: Any, input: Any) -> resources.Cost:

@@ -7,38 +7,65 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from forest_density.research.pipeline.headers import Size, size_in_header
+from forest_density.support.memory import fit_bytes
+
 START_MB, START_MINUTES = 1000, 10  # Python, its libraries and compiling; with room for a slow node
-BYTES_A_FILE_BYTE = 40  # of a table that is being read: its text, its numbers, and their transforms
+# Of a table that is being read: its text, its numbers, and their transforms. A file with a header tells its size.
+BYTES_A_FILE_BYTE, BYTES_A_READ_CELL, BYTES_A_STORED_VALUE = 40, 48, 24
 PACKING = 8  # a compressed file is about this much smaller
+TYPICAL_STRATA = 2000  # a hundred depths in each of twenty batches
 BYTES_A_CELL, BYTES_A_VARIABLE, BYTES_A_PAIR = 100, 40_000, 80  # the last, for methods that hold every pair
 # What one slow core does in a minute, over all of a job's fits, with a margin of three.
 FILE_BYTES_A_MINUTE, CELLS_A_MINUTE, SCREENED_A_MINUTE, EXHAUSTIVE_A_MINUTE = 5e7, 1e6, 1e10, 5e8
+STORED_A_MINUTE, TALL_SCREEN_SPEED_UP, TALL_FROM = 5e6, 10, 20_000
 
 Cost = tuple[float, float]  # bytes and minutes, beyond those of starting
 
 
-def table_shape(path: str) -> tuple[int, int]:
+def table_shape(path: str) -> Size:
     """Of a data set's work/data.npz. One from an earlier release has none, and is about to be written again."""
     with zipfile.ZipFile(path) as archive:
-        return tuple(json.loads(archive.read("shape.json"))) if "shape.json" in archive.namelist() else (0, 0)
+        return Size(*json.loads(archive.read("shape.json"))) if "shape.json" in archive.namelist() else Size(0, 0)
 
 
-def reading(files: list[str], generated_cells: int = 0) -> Cost:
-    packed = (".gz", ".bz2", ".xz", ".xlsx", ".h5", ".h5ad", ".rds", ".rda", ".parquet")
-    size = sum(Path(file).stat().st_size * (PACKING if file.lower().endswith(packed) else 1) for file in files)
-    return BYTES_A_FILE_BYTE * size + BYTES_A_CELL * generated_cells, size / FILE_BYTES_A_MINUTE
+def reading(files: list[str], generated_cells: int = 0, dense_variables: float = math.inf) -> Cost:
+    """At most `dense_variables` of a sparse table are made dense."""
+    packed = (".gz", ".bz2", ".xz", ".zip", ".xlsx", ".rds", ".rda", ".rdata", ".parquet")
+    memory, minutes = float(BYTES_A_CELL * generated_cells), 0.0
+    for file in map(Path, files):
+        unpacked = file.stat().st_size * (PACKING if file.name.lower().endswith(packed) else 1)
+        if (size := size_in_header(file)) is None:
+            memory += BYTES_A_FILE_BYTE * unpacked
+        elif size.stored is None:
+            memory += BYTES_A_READ_CELL * size.rows * size.variables
+        else:
+            memory += BYTES_A_STORED_VALUE * size.stored + BYTES_A_READ_CELL * size.rows * min(
+                size.variables, dense_variables
+            )
+        minutes += unpacked / FILE_BYTES_A_MINUTE
+    return memory, minutes
 
 
-def holding(shape: tuple[int, int]) -> Cost:
-    n, d = shape
+def holding(shape: Size) -> Cost:
+    n, d, stored = shape
+    if stored is not None:  # the table, and the rows of a trial
+        return BYTES_A_STORED_VALUE * stored + fit_bytes(
+            n, d, "copula", stored, min(n, TYPICAL_STRATA)
+        ), stored / STORED_A_MINUTE
     return BYTES_A_CELL * n * d + BYTES_A_VARIABLE * d, n * d / CELLS_A_MINUTE
 
 
-def fitting(shape: tuple[int, int], fits: float, screened: bool, holds_all_pairs: bool) -> Cost:
+def made_dense(shape: Size) -> Size:
+    return shape._replace(stored=None)
+
+
+def fitting(shape: Size, fits: float, screened: bool, holds_all_pairs: bool) -> Cost:
     """`fits` counts the passes over all pairs; a shard makes part of one."""
-    (memory, minutes), (n, d) = holding(shape), shape
-    pair_minutes = n * d * d / 2 / (SCREENED_A_MINUTE if screened else EXHAUSTIVE_A_MINUTE)
-    return memory + holds_all_pairs * BYTES_A_PAIR * d * d, minutes + fits * pair_minutes
+    (memory, minutes), (n, d, stored) = holding(shape), shape
+    speed = SCREENED_A_MINUTE * (TALL_SCREEN_SPEED_UP if n >= TALL_FROM else 1) if screened else EXHAUSTIVE_A_MINUTE
+    minutes *= 1 if stored is None else max(fits, 1)
+    return memory + holds_all_pairs * BYTES_A_PAIR * d * d, minutes + fits * n * d * d / 2 / speed
 
 
 def requests(cost: Callable[[Any, Any], Cost] = lambda wildcards, input: (0, 0)) -> dict[str, Callable[..., int]]:

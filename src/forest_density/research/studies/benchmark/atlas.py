@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from forest_density.support.parallel import batches
+from forest_density.tables.sparse import SparseTable
 
 DONORS = 8
 DONOR_EFFECT = 0.15  # the deviation of a gene's log rate among the donors
@@ -39,14 +40,19 @@ class Atlas(NamedTuple):
     def links(self) -> pd.DataFrame:
         return pd.DataFrame({"source": self.genes[self.parents], "target": self.genes[len(self.regulators) :]})
 
+    @property
+    def table(self) -> SparseTable:
+        cells = pd.Index([f"cell {number}" for number in range(len(self.donors))], dtype=object)
+        donors = pd.DataFrame({"donor": pd.Categorical([f"donor {number}" for number in self.donors])}, cells)
+        return SparseTable(self.counts, cells, pd.Index(self.genes.tolist(), dtype=object), donors)
+
     def write(self, folder: Path) -> None:
         """atlas.h5ad, regulators.txt and links.csv."""
         import anndata
 
-        cells = pd.DataFrame({"donor": pd.Categorical([f"donor {number}" for number in self.donors])})
-        cells.index = pd.Index([f"cell {number}" for number in cells.index], dtype=object)
-        genes = pd.DataFrame(index=pd.Index(self.genes, dtype=object))
-        anndata.AnnData(sparse.csr_matrix(self.counts), cells, genes).write_h5ad(folder / "atlas.h5ad")
+        table = self.table
+        genes = pd.DataFrame(index=table.columns)
+        anndata.AnnData(sparse.csr_matrix(self.counts), table.beside, genes).write_h5ad(folder / "atlas.h5ad")
         (folder / "regulators.txt").write_text("\n".join(self.regulators) + "\n")
         self.links.to_csv(folder / "links.csv", index=False)
 

@@ -10,7 +10,6 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
-from sklearn.datasets import load_breast_cancer
 
 from forest_density.figures.explorer import write_explorer
 from forest_density.figures.networks import ModuleDrawing
@@ -26,16 +25,14 @@ from forest_density.model.pair_information import PARTNERS
 from forest_density.model.results import edges_of
 from forest_density.research.datasets import Dataset
 from forest_density.research.methods import vines
-from forest_density.research.methods.imputers import hide
 from forest_density.research.methods.registry import METHODS
 from forest_density.research.studies.benchmark.baseline import baseline_matrix, median_seconds
+from forest_density.research.studies.benchmark.command import run_fit
 from forest_density.support.files import write_csv
 from forest_density.support.parallel import one_blas_thread
 from forest_density.tables.splits import Split
 
-_COMMAND = [sys.executable, "-c", "import sys; from forest_density.cli import main; sys.exit(main())"]
 _START_UP = [sys.executable, "-c", "import forest_density.cli.fit"]
-IMPUTED_ROWS, HIDDEN_SHARE = 114, 0.15  # a fifth of the breast cancer table
 
 Work = Callable[[], object]
 
@@ -60,8 +57,6 @@ def default_speed(data: Dataset, subset: int, repeats: int, n_jobs: int) -> tupl
         np.random.default_rng(0).random((min(2048, 8 * d),) * 2, dtype=np.float32),
         Ranks.of(Cells.points(data.values.T), np.zeros(d, dtype=bool), n_jobs),
     )
-    cancer = np.random.default_rng(0).permutation(load_breast_cancer().data)
-    imputer = ForestDensity(n_jobs=n_jobs).fit(cancer[IMPUTED_ROWS:])
 
     with TemporaryDirectory() as folder, one_blas_thread():
         table.to_csv(source := Path(folder, "table.csv"), index=False)
@@ -70,14 +65,9 @@ def default_speed(data: Dataset, subset: int, repeats: int, n_jobs: int) -> tupl
             "screen": lambda: screen_pairs(
                 Screen([ranks], 1.0), CpuBackend(), d, PARTNERS["prune"], EVERYTHING, n_jobs
             ),
-            "command": partial(
-                subprocess.run,
-                [*_COMMAND, "fit", source, "--out", folder, "--threads", str(n_jobs), "--quiet"],
-                check=True,
-            ),
+            "command": partial(run_fit, source, Path(folder), [], n_jobs),
             "start-up": partial(subprocess.run, _START_UP, check=True),
             "ranking": _ranking_and_pictures(fit(n_jobs), table, Path(folder)),
-            "imputing": partial(imputer.impute, hide(cancer[:IMPUTED_ROWS], HIDDEN_SHARE, seed=0)),
         }
         seconds = median_seconds({name: entry[0] for name, entry in entries.items()} | parts, repeats)
 
@@ -100,7 +90,6 @@ def default_speed(data: Dataset, subset: int, repeats: int, n_jobs: int) -> tupl
         / seconds["default fit"],
         "command: time that ranking, graph.html and links.png add, as a share": seconds["ranking"]
         / (seconds["command"] - seconds["ranking"]),
-        f"imputing {IMPUTED_ROWS} rows of the breast cancer table, seconds": seconds["imputing"],
     }
 
 

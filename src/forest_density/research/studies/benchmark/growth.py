@@ -5,7 +5,6 @@ import json
 import subprocess
 import sys
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,9 @@ import pandas as pd
 from forest_density.information.matrix import mutual_information
 from forest_density.model.estimator import ForestDensity
 from forest_density.research.studies.benchmark.baseline import seconds_of
+from forest_density.research.studies.benchmark.command import peak_gb
 from forest_density.research.synthetic import expression
+from forest_density.support.memory import START_BYTES, fit_bytes
 
 # A process for each size, so that the peak memory is that size's own.
 _SIZED_JOB = f"import json, sys, {__name__} as b; print(json.dumps(b._sized_job(*json.loads(sys.argv[1]))))"
@@ -30,13 +31,7 @@ def _sized_job(what: str, n: int, d: int, n_jobs: int) -> tuple[float, float, fl
     else:
         fitting = seconds_of(partial(model.fit, values))
         scoring = seconds_of(partial(model.score, values[: n // 2]))
-    status = Path("/proc/self/status")  # unlike getrusage, this starts again in a new process
-    lines = status.read_text().splitlines() if status.exists() else []
-    return (
-        fitting,
-        scoring,
-        next((int(line.split()[1]) / 2**20 for line in lines if line.startswith("VmHWM")), np.nan),
-    )
+    return fitting, scoring, peak_gb()
 
 
 def measure_growth(jobs: list[dict[str, Any]], n_jobs: int) -> pd.DataFrame:
@@ -45,5 +40,8 @@ def measure_growth(jobs: list[dict[str, Any]], n_jobs: int) -> pd.DataFrame:
         for n, d in itertools.product(job["rows"], job["variables"]):
             arguments = json.dumps([job["what"], n, d, n_jobs])
             printed = subprocess.check_output([sys.executable, "-c", _SIZED_JOB, arguments])
-            records.append((job["what"], n, d, *json.loads(printed)))
-    return pd.DataFrame(records, columns=["what", "rows", "variables", "seconds", "scoring_seconds", "peak_gb"])
+            estimate = np.nan if job["what"] == "matrix" else START_BYTES + 8 * n * d + fit_bytes(n, d, job["what"])
+            records.append((job["what"], n, d, *json.loads(printed), estimate / 1e9))
+    return pd.DataFrame(
+        records, columns=["what", "rows", "variables", "seconds", "scoring_seconds", "peak_gb", "estimated_gb"]
+    )

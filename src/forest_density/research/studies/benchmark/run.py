@@ -27,7 +27,9 @@ from forest_density.research.methods.registry import METHODS
 from forest_density.research.scores import Tables
 from forest_density.research.studies.benchmark.baseline import baseline_matrix, median_seconds
 from forest_density.research.studies.benchmark.default_model import default_speed
+from forest_density.research.studies.benchmark.everyday import everyday_speed
 from forest_density.research.studies.benchmark.growth import measure_growth
+from forest_density.research.studies.benchmark.scale import measure_scale
 from forest_density.research.synthetic import gaussian
 from forest_density.support.parallel import count_workers, one_blas_thread
 from forest_density.tables.splits import Split
@@ -126,7 +128,17 @@ def _processor() -> str:
 
 
 def run(
-    *, data: Dataset, subset: int, repeats: int, restricted_size: int, growth: list[dict[str, Any]], n_jobs: int
+    *,
+    data: Dataset,
+    subset: int,
+    repeats: int,
+    restricted_size: int,
+    growth: list[dict[str, Any]],
+    atlases: list[dict[str, Any]],
+    tables: list[dict[str, Any]],
+    tall: list[int],
+    imputed: list[int],
+    n_jobs: int,
 ) -> Tables:
     """Slow peers are timed on fewer columns, and compared by their time a pair."""
     speed, facts = _speed(data, subset, repeats, n_jobs)
@@ -137,6 +149,8 @@ def run(
         "speed": speed,
         "default": default,
         "facts": pd.DataFrame(facts.items(), columns=["what", "value"]),
+        "everyday": everyday_speed(tables, tall, imputed, repeats, n_jobs),
+        "atlases": measure_scale(atlases, n_jobs),
         "growth": measure_growth(growth, n_jobs),
         "machine": pd.DataFrame([machine | {"table": "{} x {}".format(*data.values.shape)}]),
     }

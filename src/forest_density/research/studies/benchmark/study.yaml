@@ -2,8 +2,8 @@ title: Speed
 position: 11
 own_target: true
 all_threads: true
-megabytes: 4000
-minutes: 90
+megabytes: 14000
+minutes: 180
 figures:
   growth: "Time and memory against rows and variables."
 options:
@@ -12,6 +12,37 @@ options:
   subset: {type: integer, minimum: 3, default: 120}
   repeats: {type: integer, minimum: 1, default: 3}
   restricted_size: {type: integer, minimum: 2, default: 4238}
+  tall: {type: array, minItems: 2, maxItems: 2, items: {type: integer, minimum: 6}, default: [10000, 200]}
+  imputed: {type: array, minItems: 2, maxItems: 2, items: {type: integer, minimum: 6}, default: [2000, 10]}
+  tables:
+    type: array
+    description: On which the command is timed.
+    items: {type: dataset, required: [name]}
+    default:
+      - {name: breast_cancer, builtin: breast_cancer}
+      - {name: arabidopsis, source: arabidopsis}
+      - name: blood_cells
+        file: pbmc3k_counts.csv.gz
+        credit: "1000 blood cells of 10x Genomics' 3k PBMCs."
+        transform: counts
+        top_variable: 2000
+  atlases:
+    type: array
+    minItems: 1
+    items:
+      type: object
+      additionalProperties: false
+      required: [cells, genes, regulators]
+      properties:
+        cells: {type: integer, minimum: 100}
+        genes: {type: integer, minimum: 20}
+        regulators: {type: integer, minimum: 1}
+        exhaustive: {type: boolean, description: Also fit on every row and pair.}
+        boosted_targets: {type: integer, minimum: 1, description: Genes on which gradient boosting is timed.}
+    default:
+      - {cells: 20000, genes: 5000, regulators: 400, exhaustive: true, boosted_targets: 20}
+      - {cells: 10000, genes: 20000, regulators: 1600}
+      - {cells: 100000, genes: 20000, regulators: 1600}
   growth:
     type: array
     minItems: 1
