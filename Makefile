@@ -18,7 +18,7 @@ reproduce: install
 	$(BIN)/snakemake --cores all
 
 benchmark: install
-	$(BIN)/snakemake --cores all benchmark
+	$(BIN)/snakemake benchmark --cores all --configfile config/benchmark.yaml
 
 networks: install
 	$(BIN)/snakemake --cores all networks

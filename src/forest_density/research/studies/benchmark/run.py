@@ -150,7 +150,6 @@ def run(
         "default": default,
         "facts": pd.DataFrame(facts.items(), columns=["what", "value"]),
         "everyday": everyday_speed(tables, tall, imputed, repeats, n_jobs),
-        "atlases": measure_scale(atlases, n_jobs),
         "growth": measure_growth(growth, n_jobs),
         "machine": pd.DataFrame([machine | {"table": "{} x {}".format(*data.values.shape)}]),
-    }
+    } | ({"atlases": measure_scale(atlases, n_jobs)} if atlases else {})

@@ -28,7 +28,7 @@ options:
         top_variable: 2000
   atlases:
     type: array
-    minItems: 1
+    description: Generated, and fitted by the command. config/benchmark.yaml lists those of the docs, which need 12 GB.
     items:
       type: object
       additionalProperties: false
@@ -39,10 +39,7 @@ options:
         regulators: {type: integer, minimum: 1}
         exhaustive: {type: boolean, description: Also fit on every row and pair.}
         boosted_targets: {type: integer, minimum: 1, description: Genes on which gradient boosting is timed.}
-    default:
-      - {cells: 20000, genes: 5000, regulators: 400, exhaustive: true, boosted_targets: 20}
-      - {cells: 10000, genes: 20000, regulators: 1600}
-      - {cells: 100000, genes: 20000, regulators: 1600}
+    default: []
   growth:
     type: array
     minItems: 1
