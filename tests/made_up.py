@@ -1,5 +1,7 @@
 """Generated tables like the field's. In each, the only links are g1-g2, g3-g4 and so on."""
 
+import struct
+
 import numpy as np
 import pandas as pd
 from helpers import named_edges
@@ -47,3 +49,27 @@ def three_donors(rng, n=600, d=60):
     donors = rng.integers(3, size=n)
     means = np.exp(rng.normal(1.5, 0.7, d) + rng.normal(0, 0.5, (3, d))[donors])
     return counts(rng, scores(rng, n, d, rho=0.85), means, size=3).assign(donor=np.array(["ann", "bo", "cy"])[donors])
+
+
+def r_file(content):
+    """R's serialisation of what rdata does not write. A tuple is a list. A dict is the value under "" with attributes,
+    or else an S4 object with slots."""
+
+    def numbers(*values):
+        return struct.pack(f">{len(values)}i", *values)
+
+    def text(word):
+        return numbers(0x40009, len(word)) + word.encode()
+
+    def item(values, flags=0):
+        if isinstance(values, dict):
+            pairs = b"".join(numbers(0x402, 1) + text(name) + item(value) for name, value in values.items() if name)
+            return (item(values[""], 0x300) if "" in values else numbers(0x10319)) + pairs + numbers(254)
+        if isinstance(values, tuple):
+            return numbers(flags + 19, len(values)) + b"".join(map(item, values))
+        if isinstance(values[0], str):
+            return numbers(flags + 16, len(values)) + b"".join(map(text, values))
+        whole = np.asarray(values).dtype.kind == "i"
+        return numbers(flags + 14 - whole, len(values)) + np.asarray(values, ">i4" if whole else ">f8").tobytes()
+
+    return b"X\n" + numbers(2, 0x40300, 0x20300) + item(content)

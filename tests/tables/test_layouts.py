@@ -7,6 +7,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+import rdata
 
 from forest_density import ForestDensity, mutual_information, read_table
 from forest_density.support.errors import DataWarning, InputError
@@ -88,6 +89,57 @@ def test_maxquant(read):
     np.testing.assert_array_equal(read(table, columns="Intensity *"), COUNTS[2:].T)
     with pytest.raises(InputError, match="matches no column"):
         read(table, columns="iBAQ *")
+
+
+def proteomics(kind):
+    """A program's table, whose last row is a contaminant, and the column that names its variables."""
+    names = pd.Series(COUNTS.index, COUNTS.index)
+    if kind == "MaxQuant":
+        notes = {"Protein IDs": names, "Gene": "G" + names, "Score": 1.5, "Potential contaminant": [None] * 29 + ["+"]}
+        return pd.DataFrame(notes).join([COUNTS.add_prefix("LFQ intensity "), 2 * COUNTS.add_prefix("iBAQ ")])
+    notes = {"Protein": [*names[:29], "contam_sp|P1"], "Protein ID": "P", "Entry Name": "E", "Gene": "G" + names}
+    if kind == "FragPipe's peptides":
+        notes = {"Peptide Sequence": names, "Start": 7, **notes, "Protein": ["sp|P2"] * 29 + ["contam_sp|P1"]}
+    return pd.DataFrame(notes).join([COUNTS.add_suffix(" Intensity"), 2 * COUNTS.add_suffix(" Spectral Count")])
+
+
+@pytest.mark.parametrize("name", ["t.txt", "t.parquet", "t.xlsx", "t.rds"])
+@pytest.mark.parametrize("kind", ["MaxQuant", "FragPipe", "FragPipe's peptides"])
+def test_a_layout_holds_whatever_is_set_and_in_any_container(tmp_path, kind, name):
+    table, path = proteomics(kind).reset_index(drop=True), tmp_path / name
+    table.iloc[3, -8] = 0
+    {
+        "t.txt": lambda: table.to_csv(path, sep="\t", index=False),
+        "t.parquet": lambda: table.to_parquet(path),
+        "t.xlsx": lambda: table.to_excel(path, index=False),
+        "t.rds": lambda: rdata.write_rds(path, table.fillna("")),
+    }[name]()
+    for options in ({}, {"label_column": "Gene"}, {"annotation_columns": ["Gene"]}, {"annotation_columns": 2}):
+        found = read_table(path, **options)
+        np.testing.assert_array_equal(found, table.iloc[:29, -12:-6].replace(0, np.nan).T)
+        assert found.columns[1] == ("Gg1" if "label_column" in options else "g1")
+
+
+def test_dianns_matrices_and_its_long_report(read):
+    names = {"Protein.Group": COUNTS.index, "Protein.Names": "n", "Genes": "x", "First.Protein.Description": None}
+    matrix = pd.DataFrame(names, COUNTS.index).assign(**{"N.Sequences": 3}).join(COUNTS)
+    assert_counts(read(matrix.to_csv(sep="\t", index=False)))
+    precursors = matrix.assign(
+        **{"Protein.Group": "P", "Proteotypic": 1, "Precursor.Charge": 2, "Precursor.Id": COUNTS.index}
+    )
+    assert_counts(read(precursors.to_csv(sep="\t", index=False)))
+    report = pd.DataFrame(names).assign(Run="a", RT=1.5, PEP=0.01)
+    for content, name in (
+        (report.to_csv(sep="\t", index=False), "report.tsv"),
+        (report.to_parquet(), "report.parquet"),
+    ):
+        with pytest.raises(InputError, match=r"long report of DIA-NN.*report\.pg_matrix\.tsv"):
+            read(content, name)
+
+
+def test_maxquants_peptides(read):
+    notes = {"Sequence": COUNTS.index, "Length": 9, "Leading razor protein": "P", "Intensity": 5}
+    assert_counts(read(pd.DataFrame(notes, COUNTS.index).join(COUNTS.add_prefix("Intensity ")).to_csv(index=False)))
 
 
 def test_text_columns_beside_genes_get_one_message_to_paste(read):
@@ -184,6 +236,8 @@ def test_an_empty_column_is_an_isolated_node(chain, density):
         ("data/native/featureCounts.txt", {}, (6, 1378)),
         ("data/native/SRP029880.raw_counts.tsv", IN_ROWS, (10, 19719)),
         ("data/native/proteinGroups.txt", {}, (9, None)),
+        ("data/native/fragpipe_protpipe_combined_peptide.tsv", {}, (8, 9895)),
+        ("data/native/diann_protpipe_report.pg_matrix.tsv", {}, (12, None)),
         ("data/penguins.csv", {}, (344, 5)),
         ("cases/featurecounts.txt", {}, (12, 20)),
         ("cases/htseq_counts.tsv", {}, (12, 20)),

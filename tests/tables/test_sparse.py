@@ -1,5 +1,5 @@
 import gzip
-import struct
+import shutil
 import tracemalloc
 
 import anndata
@@ -7,6 +7,7 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
+from made_up import r_file
 from scipy import io, sparse
 
 from forest_density import ForestDensity, read_table
@@ -76,27 +77,79 @@ def test_anndata_as_a_file_and_as_an_object(tmp_path):
     assert ForestDensity().fit(data.X).score(data.X) == ForestDensity().fit(data).score(data)
 
 
-def r_object(kind, slots):
-    """An S4 object in R's serialisation format, which rdata does not write."""
+def annotated(**parts):
+    genes = pd.DataFrame(parts.pop("var", {}), pd.Index(parts.pop("names", TABLE.columns), dtype=object))
+    return anndata.AnnData(parts.pop("X", sparse.csr_matrix(TABLE)), TABLE[[]], genes, **parts)
 
-    def numbers(*values):
-        return struct.pack(f">{len(values)}i", *values)
 
-    def text(word):
-        return numbers(0x40009, len(word)) + word.encode()
+def as_object_and_file(data, folder):
+    data.write_h5ad(folder / "t.h5ad")
+    return data, folder / "t.h5ad"
 
-    def vector(values):
-        if isinstance(values, tuple):
-            return numbers(19, len(values)) + b"".join(map(vector, values))
-        if isinstance(values[0], str):
-            return numbers(16, len(values)) + b"".join(map(text, values))
-        whole = np.asarray(values).dtype.kind == "i"
-        return numbers(13 if whole else 14, len(values)) + np.asarray(values, ">i4" if whole else ">f8").tobytes()
 
-    attributes = b"".join(
-        numbers(0x402, 1) + text(name) + vector(value) for name, value in (slots | {"class": [kind]}).items()
-    )
-    return b"X\n" + numbers(2, 0x40300, 0x20300, 0x10319) + attributes + numbers(254)
+@pytest.mark.parametrize("X", [sparse.csr_matrix(TABLE), TABLE.to_numpy()])
+def test_antibodies_are_no_genes_in_anndata(tmp_path, X):
+    kinds = ["Gene Expression", "Antibody Capture", "Gene Expression", "CRISPR Guide Capture"]
+    data = annotated(X=X, var={"feature_types": kinds}, layers={"twice": 2 * X})
+    for source in as_object_and_file(data, tmp_path):
+        with pytest.warns(DataWarning, match="of kind 'Gene Expression'"):
+            pd.testing.assert_frame_equal(read_table(source), TABLE[["CD4", "LYZ"]])
+        pd.testing.assert_frame_equal(read_table(source, item="twice/Antibody Capture"), 2 * TABLE[["CD8A"]])
+        pd.testing.assert_frame_equal(read_table(source, item="all"), TABLE)
+        with pytest.raises(InputError, match=r"no 'Peaks'.*'twice', 'Antibody Capture'"):
+            read_table(source, item="Peaks")
+    assert list(ForestDensity().fit(data).feature_names_in_) == ["CD4", "LYZ"]
+    of_all = ForestDensity().fit(TABLE)
+    assert of_all.score(data) == of_all.score(TABLE)
+    assert read_table(annotated(var={"feature_type": ["protein_coding", "lncRNA"] * 2})).shape == TABLE.shape
+
+
+def test_an_item_that_a_10x_folder_lacks_is_refused(tmp_path):
+    with pytest.raises(InputError, match="no 'Antibody Capture'"):
+        read_table(write_10x(tmp_path), item="Antibody Capture")
+
+
+@pytest.mark.filterwarnings("ignore:Variable names are not unique")
+@pytest.mark.parametrize(
+    ("var", "names"), [({"gene_ids": IDS}, ["A_E1", "B", "A_E3", "C"]), ({}, ["A_1", "B", "A_2", "C"])]
+)
+def test_repeated_symbols_in_anndata(tmp_path, var, names):
+    data = annotated(names=["A", "B", "A", "C"], var=var)
+    assert all(list(read_table(source)) == names for source in as_object_and_file(data, tmp_path))
+    assert list(ForestDensity().fit(data).feature_names_in_) == names
+
+
+def test_raw_beside_a_layer_of_that_name(tmp_path):
+    data = annotated(layers={"raw": 2 * sparse.csr_matrix(TABLE)})
+    data.raw = annotated(X=3 * sparse.csr_matrix(TABLE))
+    for source in as_object_and_file(data, tmp_path):
+        pd.testing.assert_frame_equal(read_table(source, item="raw"), 3 * TABLE)
+        pd.testing.assert_frame_equal(read_table(source, item="layers/raw"), 2 * TABLE)
+    pd.testing.assert_frame_equal(read_table(data.raw), 3 * TABLE)
+    assert ForestDensity().fit(data.raw).score(data.raw) == ForestDensity().fit(3 * TABLE).score(3 * TABLE)
+
+
+@pytest.mark.parametrize("lists", [("X_genes.txt.gz", "X_barcodes.txt.gz"), ("X.gene_names.csv", "X.cells.csv")])
+def test_geos_matrices_are_paired_with_their_names(tmp_path, lists):
+    write_10x(tmp_path, "Y_", symbols=list("wxyz"))
+    (path := tmp_path / "X_counts.mtx.gz").write_bytes((tmp_path / "Y_matrix.mtx.gz").read_bytes())
+    for name, names in zip(lists, (TABLE.columns, CELLS), strict=True):
+        pd.Series(names).to_csv(tmp_path / name, header=".csv" in name, index=".csv" in name)
+    for orientation in (None, "variables_in_rows"):
+        pd.testing.assert_frame_equal(read_table(path, orientation=orientation), TABLE)
+    with pytest.raises(InputError, match="names show that the genes are its rows"):
+        read_table(path, orientation="samples_in_rows")
+
+
+def test_loom_and_a_packed_10x_folder(tmp_path):
+    with h5py.File(tmp_path / "t.loom", "w") as file:
+        file["matrix"], file["layers/spliced"] = TABLE.T.to_numpy(np.float32), 2 * TABLE.T.to_numpy(np.uint16)
+        file["row_attrs/Gene"], file["col_attrs/CellID"] = np.array(TABLE.columns, "S"), CELLS
+        file["col_attrs/donor"], file["col_attrs/umap"] = list("uv" * 6), np.zeros((12, 2))
+    table = read_table(tmp_path / "t.loom", item="spliced", covariates="donor")
+    pd.testing.assert_frame_equal(table, (2 * TABLE).assign(donor=list("uv" * 6)))
+    packed = shutil.make_archive(tmp_path / "run", "gztar", tmp_path, write_10x(tmp_path / "hg19").name)
+    pd.testing.assert_frame_equal(read_table(packed), TABLE)
 
 
 def test_rs_sparse_matrix_and_containers(tmp_path):
@@ -108,11 +161,11 @@ def test_rs_sparse_matrix_and_containers(tmp_path):
         "Dimnames": (list(TABLE), CELLS),
         "x": matrix.data,
     }
-    (tmp_path / "t.rds").write_bytes(gzip.compress(r_object("dgCMatrix", slots)))
+    (tmp_path / "t.rds").write_bytes(gzip.compress(r_file(slots | {"class": ["dgCMatrix"]})))
     with pytest.warns(DataWarning, match="barcodes"):
         pd.testing.assert_frame_equal(read_table(tmp_path / "t.rds"), TABLE)
     for kind in ("Seurat", "SummarizedExperiment"):
-        (tmp_path / "t.rds").write_bytes(r_object(kind, {"version": [5]}))
+        (tmp_path / "t.rds").write_bytes(r_file({"version": [5], "class": [kind]}))
         with pytest.raises(InputError, match=f"{kind} object.*saveRDS"):
             read_table(tmp_path / "t.rds")
 

@@ -15,7 +15,7 @@ from forest_density.figures.style import save, styled
 from forest_density.information.backends import choose_backend
 from forest_density.model.base_density import BaseForestDensity
 from forest_density.model.confidence import default_resamples
-from forest_density.model.regulators import listed_regulators
+from forest_density.model.regulators import columns_of_file, listed_regulators
 from forest_density.model.results import category_names, edges_of, write_results
 from forest_density.model.settings import DECLARATIONS, Settings
 from forest_density.model.storage import MODEL_FILE
@@ -60,6 +60,8 @@ def _run(arguments: Namespace, given_warnings: list[str]) -> None:
     for source, name in product(sources, FILES):
         refuse_to_overwrite(source, out / name)
     table, read = read_input(arguments, model)
+    if isinstance(model.regulators, Path):  # so that the model holds the names, and not a path of this machine
+        model.regulators = listed_regulators(model.regulators, list(table.columns))
     n, d = len(table), min(table.shape[1], arguments.top_variable or table.shape[1])
     if arguments.resamples is None:
         model.n_resamples = default_resamples(n, d)
@@ -74,7 +76,7 @@ def _run(arguments: Namespace, given_warnings: list[str]) -> None:
         except InputError as error:
             raise InputError(f"{arguments.file}: {error}") from None
         _write_files(model, table, staged, (Path(arguments.file).name, read, given_warnings))
-        inputs = [file for source in sources for file in input_files(source)]
+        inputs = [*input_files(arguments.file, arguments.item), *sources[1:]]
         write_json(run_record(vars(arguments) | {"model": model.get_params()}, inputs, backend), record)
         for name in FILES:  # so that an old file never stands beside a new one
             (out / name).unlink(missing_ok=True)
@@ -90,7 +92,8 @@ def _regulators(given: list[str] | None) -> Any:
         and len(given) == 1
         and (Path(given[0]).is_file() or "/" in given[0] or given[0].endswith((".txt", ".csv")))
     ):
-        return listed_regulators(given[0])
+        columns_of_file(Path(given[0]))  # a bad file is refused before a long read
+        return Path(given[0])
     return given
 
 

@@ -12,7 +12,7 @@ from forest_density.information.estimates import GRID_ESTIMATORS, Estimate
 from forest_density.support.errors import InputError, check_choice, check_count
 from forest_density.support.limits import require_memory
 from forest_density.tables.arrays import as_matrix, require_complete, varies
-from forest_density.tables.sparse import dense_input
+from forest_density.tables.reading import dense_table
 
 
 def mutual_information(
@@ -50,7 +50,7 @@ def mutual_information(
     check_choice("estimator", estimator, GRID_ESTIMATORS + AVERAGE_ESTIMATORS)
     check_count("grid_size", grid_size, 2)
     engine, _ = choose_backend(backend)
-    values, names = as_matrix(dense_input(X))
+    values, names = as_matrix(dense_table(X))
     n, d = values.shape
     if n < 2:
         raise InputError(f"Mutual information needs at least 2 rows; got {n}.")

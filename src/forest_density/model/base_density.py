@@ -224,7 +224,8 @@ class BaseForestDensity:
         return self
 
     def _input(self, X: Any) -> Input:
-        return as_input(X, may_hold_text=self._fitted.front.picks_columns)
+        front = self._fitted.front
+        return as_input(X, front.picks_columns, [name for name in front.preparation.columns if front.named])
 
 
 def _as_seed(state: Seed) -> int:

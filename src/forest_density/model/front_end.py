@@ -21,6 +21,7 @@ from forest_density.support.parallel import batches
 from forest_density.tables.beside import with_columns
 from forest_density.tables.groups import group_numbers
 from forest_density.tables.sparse import SparseTable, Table, dense_columns, numbers_of, sparse_columns, take_rows
+from forest_density.tables.splits import ONE_SAMPLE_ADVICE
 
 MOST_PROFILES = 1000  # rows whose covariates are kept, to draw new rows at
 DENSE_CELLS = 2**23  # of sparse counts that are scored at a time
@@ -183,7 +184,8 @@ def fit_front_end(given: Input, settings: Settings) -> tuple[FrontEnd, Rows, Rol
     variables, beside = given.split(list(dict.fromkeys(adjusted + grouping + coded + left_out)), setting)
     n, d = variables.table.shape
     if n < 2 or d + len(coded) < 1:
-        raise InputError(f"A fit needs 2 rows and 1 column; got {n} sample(s) of {d + len(coded)} variable(s).")
+        advice = f" {ONE_SAMPLE_ADVICE}" if n == 1 else ""
+        raise InputError(f"A fit needs 2 rows and 1 column; got {n} sample(s) of {d + len(coded)} variable(s).{advice}")
     bounds = settings.bounds and dict(zip(given.names_of(list(settings.bounds)), settings.bounds.values(), strict=True))
     numbers = variables.numbers()
     table, preparation, depths, limits = prepare(
@@ -212,7 +214,9 @@ def fit_front_end(given: Input, settings: Settings) -> tuple[FrontEnd, Rows, Rol
         if preparation.depth is not None
         else exact_sums(dense_columns(take_rows(numbers, some), preparation.columns)),
     )
-    regulators = None if settings.regulators is None else given.names_of(listed_regulators(settings.regulators))
+    regulators = (
+        None if settings.regulators is None else given.names_of(listed_regulators(settings.regulators, given.columns))
+    )
     all_limits = np.full((len(front.names), 2), np.nan)
     all_limits[front.numbers] = limits
     groups = group_numbers(beside[grouping[0]]) if grouping else None

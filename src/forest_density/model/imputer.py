@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from forest_density.margins.limits import Bounds
 from forest_density.model.base_density import Keys, Seed
 from forest_density.model.estimator import ForestDensity
-from forest_density.tables.sparse import dense_input
+from forest_density.tables.reading import dense_table
 
 
 class ForestImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
@@ -40,14 +40,14 @@ class ForestImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        X = dense_input(X)
+        X = dense_table(X)
         self.model_ = ForestDensity(**self.get_params()).fit(X)
         validate_data(self, X, skip_check_array=True)
         return self
 
     def transform(self, X: Any) -> Any:
         check_is_fitted(self, "model_")
-        X, front = dense_input(X), self.model_._fitted.front
+        X, front = dense_table(X), self.model_._fitted.front
         # Checked here too, so that a message about the columns names this class.
         if isinstance(X, pd.DataFrame) or np.asarray(X).ndim == 2:
             validate_data(self, X, reset=False, skip_check_array=True)

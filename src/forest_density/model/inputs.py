@@ -11,15 +11,9 @@ from scipy import sparse
 
 from forest_density.support.errors import InputError, listing
 from forest_density.tables.arrays import as_matrix, default_names, refuse_repeats
-from forest_density.tables.sparse import (
-    SparseTable,
-    Table,
-    anndata_table,
-    count_layer,
-    dense_input,
-    is_anndata,
-    layers_of,
-)
+from forest_density.tables.formats.annotated import cells_of
+from forest_density.tables.reading import anndata_table
+from forest_density.tables.sparse import SparseTable, Table, dense_input, is_anndata
 
 
 class Input(NamedTuple):
@@ -84,12 +78,11 @@ class Input(NamedTuple):
         return pd.DataFrame(as_matrix(table)[0], table.index, table.columns, copy=False)
 
 
-def as_input(X: Any, may_hold_text: bool = False) -> Input:
+def as_input(X: Any, may_hold_text: bool = False, known: Sequence[str] = ()) -> Input:
     """scikit-learn's own checks are used where they apply, for the messages that its users know."""
     if is_anndata(X):
-        table = anndata_table(X)
-        refuse_repeats(table.columns)
-        return Input(table, X.obs, True, count_layer(layers_of(X)))
+        table = anndata_table(X, known)
+        return Input(table, cells_of(X), True, table.attrs.get("count_layer"))
     if isinstance(X, SparseTable):
         return Input(X, pd.DataFrame(index=X.index) if X.beside is None else X.beside, True, X.attrs.get("count_layer"))
     if isinstance(X, pd.DataFrame) and X.shape[1] and all(type(name) is str for name in X.columns.tolist()):

@@ -1,7 +1,8 @@
 """From the setting `regulators` to columns of the table."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
+from itertools import zip_longest
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 
 from forest_density.support.errors import InputError, listing, warn
 from forest_density.tables.formats.grid import clean_name
-from forest_density.tables.formats.unpack import lines_of, read_text_of
+from forest_density.tables.formats.text import SEPARATORS, read_list
 
 
 def regulator_mask(regulators: Sequence[str | int] | None, names: Sequence[str]) -> np.ndarray:
@@ -29,17 +30,35 @@ def regulator_mask(regulators: Sequence[str | int] | None, names: Sequence[str])
     return np.isin(np.arange(len(names)), known)
 
 
-def listed_regulators(regulators: Any) -> list[str | int]:
-    """The names or indices; those of a file are its lines, without blank ones and comments."""
+def listed_regulators(regulators: Any, names: Sequence[str]) -> list[str | int]:
+    """The names or indices. The `names` of the variables tell which column of a file holds them."""
     if isinstance(regulators, str | os.PathLike):
-        if not Path(regulators).is_file():
-            raise InputError(f"regulators names the file {regulators}, which does not exist. Give names as a list.")
-        try:
-            lines = [clean_name(line).strip('"') for line in lines_of(read_text_of(Path(regulators), None))]
-        except InputError as error:
-            raise InputError(f"{regulators}: {error}") from None
-        return [line for line in lines if line and not line.startswith("#")]
+        return list(
+            max(columns_of_file(Path(regulators), set(names)), key=lambda column: len(set(names) & set(column)))
+        )
     items: list[Any] = list(regulators) if hasattr(regulators, "__len__") else [None]
     if not all(isinstance(item, str | Integral) and not isinstance(item, bool) for item in items):
         raise InputError(f"regulators must be a list of names or indices, or a file; got {regulators!r}.")
     return [str(item) if isinstance(item, str) else int(item) for item in items]
+
+
+def columns_of_file(path: Path, names: Container[str] = ()) -> list[list[str]]:
+    """Each list of names that the file could hold, under any separator. Blank lines and comments are passed over."""
+    if not path.is_file():
+        raise InputError(f"regulators names the file {path}, which does not exist. Give names as a list.")
+    columns: list[list[str]] = []
+    for sep in SEPARATORS:
+        try:
+            rows = [
+                [clean_name(cell) for cell in row]
+                for row in read_list(path, sep)
+                if not row[0].lstrip().startswith("#")
+            ]
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        if len(rows) > 1 and len(rows[-1]) > 1 and not any(cell in names for cell in rows[0]):
+            rows = rows[1:]  # a header
+        found = rows if len(rows) == 1 else [list(column) for column in zip_longest(*rows, fillvalue="")]
+        row_numbers = [[str(at + start) for at in range(len(rows))] for start in (0, 1)] if len(found) > 1 else []
+        columns += [list(filter(None, column)) for column in found if column not in row_numbers]
+    return columns or [[]]

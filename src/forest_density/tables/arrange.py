@@ -12,6 +12,7 @@ from forest_density.tables.arrays import LARGEST_VALUE, default_names, describe_
 from forest_density.tables.columns import BARCODE, warn_about_dates, warn_about_odd_samples
 from forest_density.tables.formats.grid import RawTable
 from forest_density.tables.layouts import SUMMARY_ROW
+from forest_density.tables.missing import warn_about_codes
 from forest_density.tables.options import ReadOptions
 from forest_density.tables.sparse import SparseTable, Table
 
@@ -26,7 +27,7 @@ def arrange(raw: RawTable, options: ReadOptions) -> tuple[Table, pd.DataFrame]:
         raise InputError(f"drop names {listing(map(repr, sorted(unknown)))}, which the table does not have.")
     if not is_sparse:
         _refuse_a_total(raw, options)
-        raw = _one_strand(raw, options)
+        raw = one_strand(raw, options)
     values, columns = raw.values, pd.Index([raw.header[at - 1] for at in raw.positions], dtype=object)
     index = pd.RangeIndex(values.shape[0]) if raw.labels is None else pd.Index(raw.labels, name=raw.label_name or None)
     positions, beside = np.array(raw.positions), None if transposed else raw.beside
@@ -36,13 +37,14 @@ def arrange(raw: RawTable, options: ReadOptions) -> tuple[Table, pd.DataFrame]:
     if transposed:
         names = pd.Index(default_names(len(index))) if raw.labels is None else index.rename(None)
         values, index, columns, positions = values.T, columns, names, np.arange(1, len(names) + 1)
-    values = sparse.csr_array(values) if is_sparse else values
+    values = options.missing.as_gaps(sparse.csr_array(values) if is_sparse else values)
     if (summary := np.array([bool(SUMMARY_ROW.fullmatch(name)) for name in columns], dtype=bool)).sum() > 1:
         warn(f"Left out the counts of reads that went to no gene: {listing(columns[summary])}.")
         values, columns, positions = values[:, np.flatnonzero(~summary)], columns[~summary], positions[~summary]
     if columns.empty and len(index) and beside is not None and options.categorical and not beside.columns.empty:
         return pd.DataFrame(index=index, columns=columns), beside.set_axis(index)
     _check(values, list(columns), positions)
+    warn_about_codes(values, list(columns))
     warn_about_dates(list(columns))
     if all(BARCODE.fullmatch(name) for name in columns[:20]):
         warn("The variables' names look like cell barcodes. If the genes are the variables, change orientation.")
@@ -51,7 +53,7 @@ def arrange(raw: RawTable, options: ReadOptions) -> tuple[Table, pd.DataFrame]:
             raise InputError(f"variable names repeat: {repeats}. Rename them, or set duplicates to 'mean' or 'first'.")
         values, columns = _merged(values, columns, options.duplicates), columns.unique()
     beside = pd.DataFrame(index=index) if beside is None else beside.set_axis(index)
-    if is_sparse:
+    if sparse.issparse(values):
         if not values.has_canonical_format:  # on a copy, since the matrix may be the caller's
             values = values.copy()
             values.sum_duplicates()
@@ -69,7 +71,7 @@ def _refuse_a_total(raw: RawTable, options: ReadOptions) -> None:
             raise InputError(f"its last row, {last!r}, sums up the others. Name it in drop.")
 
 
-def _one_strand(raw: RawTable, options: ReadOptions) -> RawTable:
+def one_strand(raw: RawTable, options: ReadOptions) -> RawTable:
     """STAR's own file counts one sample three times: on both strands, and on each."""
     if (raw.labels or [""])[0] != "N_unmapped" or raw.values.shape[1] != 3 or np.ptp(raw.values[0]) or options.columns:
         return raw

@@ -79,6 +79,9 @@ def _typed(column: pd.Series, options: ReadOptions) -> pd.Series:
     is_category = column.name in options.category_names
     if column.dtype.kind == "O" and not isinstance(column.dtype, pd.CategoricalDtype):
         column = _parsed(column, options, is_category)
+    elif options.missing:
+        marked = [cell for cell in column.dropna().unique() if cell in options.missing or str(cell) in options.missing]
+        column = column.mask(column.isin(marked))
     if is_category and column.dtype.kind == "f" and (column.dropna() % 1 == 0).all():
         column = column.astype("Int64")
     return column.astype("category") if is_category else column

@@ -1,11 +1,11 @@
 """What one cell of a text table means: a number as people write it, a missing value, or text."""
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Container, Iterable
 
 from forest_density.support.errors import InputError
+from forest_density.tables.missing import USUAL_MARKS
 
-MISSING = frozenset({"", "na", "n/a", "nan", "-nan", "null", "none", "#n/a", "<na>"})
 # What a spreadsheet shows for a formula that failed. These are missing values too, but are counted in a warning.
 ERROR_CELLS = frozenset({"#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!"})
 _GAP = " \u00a0\u202f\u2009'\u2019"  # what may stand between thousands, beside the other decimal mark
@@ -32,21 +32,23 @@ def _tidy(cell: str) -> str:
     return cell.strip().replace("\u2212", "-")
 
 
-def parse(cell: str, decimal: str, missing: Collection[str] = ()) -> float | None:
+def parse(cell: str, decimal: str, missing: Container[object] = ()) -> float | None:
     """The number; NaN for a missing value; None for text."""
     cell = _tidy(cell)
-    if cell.lower() in MISSING or cell in missing or cell in ERROR_CELLS:
+    if cell.lower() in USUAL_MARKS or cell in missing or cell in ERROR_CELLS:
         return float("nan")
     if found := _NUMBER[decimal].fullmatch(cell):
-        return float(cell.replace(found[1] or " ", "").replace(decimal, "."))
-    return float(cell) if _INFINITE.fullmatch(cell) else None
+        cell = cell.replace(found[1] or " ", "").replace(decimal, ".")
+    elif not _INFINITE.fullmatch(cell):
+        return None
+    return float("nan") if float(cell) in missing else float(cell)
 
 
 def is_below_detection(cell: str) -> bool:
     return bool(_BELOW_DETECTION.fullmatch(cell.strip()))
 
 
-def is_text(cell: str, missing: Collection[str] = ()) -> bool:
+def is_text(cell: str, missing: Container[object] = ()) -> bool:
     return parse(cell, ".", missing) is None and parse(cell, ",", missing) is None
 
 

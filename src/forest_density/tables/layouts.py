@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from forest_density.support.errors import warn
+from forest_density.support.errors import InputError, warn
 from forest_density.tables.options import ReadOptions
 
 
@@ -13,39 +13,71 @@ class Layout(NamedTuple):
     """A table with its variables in rows, whose header has all the `marks` (patterns, in any case).
 
     The first mark is the column that labels the rows. The samples are the columns that match the first of the `samples`
-    patterns that any column matches; with none, all but the marks and the known annotations.
+    patterns that any column matches; with none, all but the marks and the known annotations. Each of the `flags` is a
+    pattern for a column, and one for the start of those of its cells that mark a row to leave out.
     """
 
     name: str
     marks: tuple[str, ...]
     samples: tuple[str, ...] = ()
     zero_is_missing: bool = False
-    flags: tuple[str, ...] = ()  # columns in which a "+" marks a row to leave out
-    flagged_labels: str = "(?!)"  # and labels that do
+    flags: tuple[tuple[str, str], ...] = ()
 
 
-LAYOUTS = (
-    Layout("featureCounts", ("Geneid", "Chr", "Start", "End", "Strand", "Length")),
-    Layout("featureCounts", ("Geneid", "Start", "End", "Length")),
-    Layout("STAR counts of the GDC", ("gene_id", "unstranded", "stranded_first", "stranded_second"), ("unstranded",)),
-    Layout("RSEM", ("gene_id", r"transcript_id\(s\)"), ("expected_count.*",)),
-    Layout(
+def _maxquant(*marks: str) -> Layout:
+    return Layout(
         "MaxQuant",
-        (r"(Majority.)?Protein.IDs", r"(LFQ.intensity|Reporter.intensity|Intensity|iBAQ)[ ._].+"),
+        (*marks, r"(LFQ.intensity|Reporter.intensity|Intensity|iBAQ)[ ._].+"),
         (r"LFQ.intensity.+", r"Reporter.intensity.corrected.+", r"Intensity[ ._].+", r"iBAQ[ ._](?!peptides).+"),
         zero_is_missing=True,
-        flags=("Reverse", "Potential.contaminant", "Contaminant", "Only.identified.by.site"),
-        flagged_labels="(REV|CON)__",
-    ),
-    Layout(
+        flags=(
+            ("Reverse|(Potential.)?contaminant|Only.identified.by.site", r"\+|True|TRUE"),
+            ("Protein.IDs|Majority.protein.IDs|Leading.razor.protein", "(REV|CON)__"),
+        ),
+    )
+
+
+def _fragpipe(label: str) -> Layout:
+    return Layout(
         "FragPipe",
-        ("Protein", "Protein.ID", "Entry.Name", ".+.Intensity"),
+        (label, "Protein", "Protein.ID", "Entry.Name", ".+.Intensity"),
         (".+.MaxLFQ.Intensity", ".+(?<!Unique)(?<!Total).Intensity"),
         zero_is_missing=True,
-        flagged_labels="(rev|contam)_",
-    ),
-    Layout("DIA-NN", (r"Protein\.Group", r"Protein\.Names", "Genes"), zero_is_missing=True),
+        flags=(("Protein", "(rev|contam)_"),),
+    )
+
+
+def _diann(*marks: str) -> Layout:
+    """Its samples have the names of their files, so they are known only as the columns that are nothing else."""
+    others = r"Protein\.(Group|Ids|Names)|Genes|First\.Protein\.Description|Proteotypic|Precursor\.(Charge|Id)"
+    others += r"|N\.(Proteotypic\.)?Sequences|(Stripped|Modified)\.Sequence"
+    return Layout("DIA-NN", marks, (f"(?!({others})$).+",), zero_is_missing=True)
+
+
+# The first that fits is taken, so a program's finer tables stand before its coarser ones.
+LAYOUTS = (
+    Layout("featureCounts", ("Geneid", "Start", "End", "Length")),
+    Layout("STAR counts of the GDC", ("gene_id", "unstranded", "stranded_first", "stranded_second"), ("unstranded",)),
+    Layout("RSEM", ("transcript_id", "gene_id", "effective_length", "expected_count.*"), ("expected_count.*",)),
+    Layout("RSEM", ("gene_id", "transcript_id.s."), ("expected_count.*",)),
+    Layout("Salmon", ("Name", "EffectiveLength", "NumReads"), ("NumReads",)),
+    Layout("kallisto", ("target_id", "eff_length", "est_counts"), ("est_counts",)),
+    _maxquant("Sequence", "Leading.razor.protein"),
+    _maxquant("(Majority.)?Protein.IDs"),
+    _fragpipe("Modified.Sequence"),
+    _fragpipe("Peptide.Sequence"),
+    _fragpipe("Protein"),
+    _diann(r"Precursor\.Id", r"Protein\.Group"),
+    _diann(r"Protein\.Group", r"Protein\.Names", "Genes"),
+    _diann("Genes", r".+\.(raw|mzML|wiff|d|dia)"),
 )
+# Reports with a line for each peptide in each run: their marks, and the table to read instead.
+LONG_REPORTS = {
+    "DIA-NN": ((r"Protein\.Group|Precursor\.Id", r"Run|File\.Name"), "report.pg_matrix.tsv"),
+    "MaxQuant": (("Raw.file", "Sequence", "Charge"), "proteinGroups.txt"),
+    "FragPipe": (("Spectrum", "Peptide", "Hyperscore"), "combined_protein.tsv"),
+    "Spectronaut": ((r"R\.FileName", r"(PG|EG|PEP)\..+"), "a pivot report"),
+}
 # Rows in which HTSeq, STAR and featureCounts count the reads that went to no gene.
 SUMMARY_ROW = re.compile(
     r"X?_{0,2}(no_feature|ambiguous|too_low_aQual|not_aligned|alignment_not_unique)"
@@ -62,23 +94,37 @@ ANNOTATION = re.compile(
 
 
 def matching(pattern: str, names: Sequence[str]) -> list[str]:
-    return [name for name in names if re.fullmatch(pattern, name, re.IGNORECASE)]
+    return list(filter(re.compile(pattern, re.IGNORECASE).fullmatch, names))
 
 
-def recognise(header: Sequence[str], options: ReadOptions) -> tuple[Layout | None, ReadOptions]:
-    """The layout, if any, and the options that it implies. What the user has set stands."""
-    layout = next((item for item in LAYOUTS if all(matching(mark, header) for mark in item.marks)), None)
-    if layout is None or options.orientation == "samples_in_rows":
-        return None, options
-    label = matching(layout.marks[0], header)[0]
-    options = replace(
-        options,
-        orientation="variables_in_rows",
-        label_column=label if options.label_column is None else options.label_column,
-    )
+def find_layout(header: Sequence[str], options: ReadOptions) -> Layout | None:
+    """With `orientation` set to samples in rows, a table is taken as it lies."""
+    if options.orientation == "samples_in_rows":
+        return None
+    for program, (marks, instead) in LONG_REPORTS.items():
+        if not options.columns and all(matching(mark, header) for mark in marks):
+            raise InputError(
+                f"it is a long report of {program}, with a line for each peptide in each run. Read {instead} instead, "
+                "which has a column for each sample."
+            )
+    return next((item for item in LAYOUTS if all(matching(mark, header) for mark in item.marks)), None)
+
+
+def implied_options(layout: Layout, header: Sequence[str], options: ReadOptions) -> ReadOptions:
+    """What the user has set stands."""
+    label = matching(layout.marks[0], header)[0] if options.label_column is None else options.label_column
+    options = replace(options, orientation="variables_in_rows", label_column=label)
     samples = next(filter(None, (matching(pattern, header) for pattern in layout.samples)), None)
-    if samples and len(samples) < len(header) and not options.columns and not options.annotation_columns:
+    if samples and not options.columns:
         options = replace(options, columns=samples)
+        which = f"are the {len(samples)} columns like" if len(samples) > 1 else "are in the column"
         extra = ", and 0 is missing" if layout.zero_is_missing else ""
-        warn(f"Read as {layout.name} output: the samples are the {len(samples)} columns like {samples[0]!r}{extra}.")
-    return layout, options
+        warn(f"Read as {layout.name} output: the samples {which} {samples[0]!r}{extra}.")
+    return options
+
+
+def row_flags(layout: Layout, header: Sequence[str]) -> list[tuple[int, re.Pattern[str]]]:
+    """The position of each column that can flag a row, and what a flagged cell starts with."""
+    return [
+        (header.index(name), re.compile(cell)) for column, cell in layout.flags for name in matching(column, header)
+    ]

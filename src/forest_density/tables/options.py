@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from forest_density.support.errors import InputError, check_choice, check_count, listing, warn
 from forest_density.support.names import ALL_TEXT
 from forest_density.tables.cells import is_text
+from forest_density.tables.missing import Marks
 
 ORIENTATIONS = ("samples_in_rows", "variables_in_rows")
 DUPLICATE_RULES = ("error", "mean", "first")
@@ -33,7 +34,7 @@ class ReadOptions:
     sep: str | None = None
     decimal: str | None = None
     encoding: str | None = None
-    missing: Sequence[str] = ()
+    missing: Any = ()  # becomes `Marks`
     item: str | None = None
     columns: Sequence[str] = ()
     variable_names: str | None = None
@@ -64,9 +65,11 @@ class ReadOptions:
             "categorical",
         ):
             value = getattr(self, name)
-            if not isinstance(value, int) or name not in ("annotation_columns", "below_detection"):
+            if not isinstance(value, int if name in ("annotation_columns", "below_detection") else Marks):
                 items = [value] if isinstance(value, str | int | float) else () if value is None else value
                 object.__setattr__(self, name, tuple(str(item) for item in items))
+        if not isinstance(self.missing, Marks):
+            object.__setattr__(self, "missing", Marks(self.missing))
         if self.sep in ("\\t", "tab"):
             object.__setattr__(self, "sep", "\t")
         if self.sep is not None and len(self.sep) != 1:

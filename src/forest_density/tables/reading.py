@@ -1,7 +1,9 @@
 """The one reader of tables, for the API, the command line and the workflow."""
 
 import os
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,27 +12,49 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from forest_density.support.errors import InputError, listing
+from forest_density.support.errors import DataWarning, InputError, listing
 from forest_density.support.files import PathLike
 from forest_density.tables.arrange import arrange
 from forest_density.tables.beside import columns_beside, complete_beside, with_columns
+from forest_density.tables.folders import join_samples, tables_in
 from forest_density.tables.formats import binary, r_objects, single_cell, workbook
+from forest_density.tables.formats.annotated import ALL_KINDS, from_anndata
+from forest_density.tables.formats.archives import ARCHIVES, PACKINGS, unpacked
 from forest_density.tables.formats.grid import RawTable
 from forest_density.tables.formats.text import read_text
+from forest_density.tables.formats.unpack import starts_as_text
+from forest_density.tables.missing import warn_about_codes
 from forest_density.tables.options import ReadOptions
-from forest_density.tables.sparse import SparseTable, Table, is_anndata
+from forest_density.tables.sparse import SparseTable, Table, dense_columns, dense_input, is_anndata
 
 # By the ending of the file's name. Any other file is read as text.
 READERS: dict[tuple[str, ...], Callable[[Path, ReadOptions], RawTable]] = {
     (".xlsx", ".xlsm"): workbook.read_workbook,
     (".parquet", ".pq"): binary.read_parquet,
+    (".dta",): binary.read_stata,
     (".npy",): binary.read_npy,
     (".npz",): binary.read_npz,
     (".rda", ".rdata", ".rds"): r_objects.read_r,
     (".h5ad",): single_cell.read_h5ad,
     (".h5", ".hdf5"): single_cell.read_hdf5,
+    (".loom",): single_cell.read_loom,
     (".mtx", ".mtx.gz", ".mtx.bz2", ".mtx.xz"): single_cell.read_matrix_market,
 }
+_WITHOUT_ITEMS = read_text, binary.read_parquet, binary.read_stata, binary.read_npy
+# Formats that are not read: what each is, and the way to one that is.
+CONVERSIONS = {
+    (".zarr", ".zarr.zip"): ("a zarr store", 'In Python, run anndata.read_zarr(path).write_h5ad("data.h5ad")'),
+    (".h5mu",): ("a MuData (h5mu) file", 'In Python, run mudata.read(path)["rna"].write_h5ad("rna.h5ad")'),
+    (".h5seurat",): ("an h5Seurat file", 'In R, run SeuratDisk::Convert(path, dest = "h5ad")'),
+    (".xls", ".xlsb", ".ods", ".numbers"): ("a spreadsheet of another format", "Save it as xlsx or CSV"),
+    (".sav", ".zsav"): ("an SPSS file", 'In Python, run pandas.read_spss(path).to_parquet("data.parquet")'),
+    (".sas7bdat", ".xpt"): ("a SAS file", 'In Python, run pandas.read_sas(path).to_parquet("data.parquet")'),
+    (".feather", ".arrow"): ("a Feather file", 'In Python, run pandas.read_feather(path).to_parquet("data.parquet")'),
+    (".mat",): ("a MATLAB file", 'In MATLAB, run writetable(table, "data.csv")'),
+    (".pkl", ".pickle"): ("a pickle, which could run code", "Save its table as Parquet or CSV"),
+    (".7z", ".rar", ".zst"): ("an archive of another format", "Unpack it"),
+}
+_BINARY_ENDINGS = tuple(ending for endings in (*READERS, *CONVERSIONS) for ending in endings)
 
 
 def load_table(source: Any, options: ReadOptions) -> Table:
@@ -45,28 +69,76 @@ def load_table(source: Any, options: ReadOptions) -> Table:
         beside = complete_beside(table, beside, sheet, options)
     except InputError as error:
         raise InputError(f"{name_of(source)}: {error}") from None
+    measured = beside.select_dtypes("number")
+    warn_about_codes(measured.to_numpy(float, na_value=np.nan), list(measured))
+    options.missing.warn_about_unmatched()
     table = replace(table, beside=beside) if isinstance(table, SparseTable) else with_columns(table, beside)
     if options.categorical and isinstance(table, pd.DataFrame):  # variables keep the file's order
         places = {name: at for at, name in enumerate(raw.header)} if raw.orientation != "variables_in_rows" else {}
         table = table[sorted(table.columns, key=lambda name: places.get(name, len(places)))]
-    if raw.count_layer not in (None, options.item):
+    if raw.count_layer is not None:
         table.attrs["count_layer"] = raw.count_layer
     return table
+
+
+def anndata_table(data: Any, known: Sequence[str] = ()) -> Table:
+    """Its genes, as from a file; or all its features, if a model has some of the others among its `known` names."""
+    with warnings.catch_warnings(action="ignore", category=DataWarning) if known else nullcontext():  # said at the fit
+        table = load_table(data, ReadOptions())
+        if not set(known) <= set(table.columns):
+            table = load_table(data, ReadOptions(item=ALL_KINDS))
+    return replace(table, index=data.obs_names) if isinstance(table, SparseTable) else table.set_axis(data.obs_names)
+
+
+def dense_table(X: Any) -> Any:
+    """AnnData as a DataFrame; a sparse matrix or a masked array as a plain array; anything else as it is."""
+    return dense_columns(anndata_table(X)) if is_anndata(X) else dense_input(X)
 
 
 def name_of(source: Any) -> str:
     return str(source) if isinstance(source, str | os.PathLike) else "The table"
 
 
-def input_files(path: PathLike) -> list[Path]:
-    """The files that reading `path` opens: a Matrix Market file has its names beside it."""
-    file = single_cell.matrix_in(Path(path)) if Path(path).is_dir() else Path(path)
-    return [file, *(single_cell.side_files(file).values() if ".mtx" in file.name.lower() else ())]
+def input_files(path: PathLike, item: str | None = None) -> list[Path]:
+    """The files that reading `path` opens: a folder stands for some of its own; a matrix has its names beside it."""
+    _refuse_other_formats(Path(path))
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        files = tables_in(Path(path), item, _BINARY_ENDINGS)[0] if Path(path).is_dir() else [Path(path)]
+    is_matrix = _reader(files[0]) is single_cell.read_matrix_market
+    return [*files, *(single_cell.side_files(files[0]).values() if is_matrix else ())]
+
+
+def _reader(file: Path) -> Callable[[Path, ReadOptions], RawTable]:
+    return next((read for endings, read in READERS.items() if file.name.lower().endswith(endings)), read_text)
+
+
+def _refuse_other_formats(path: Path) -> None:
+    """Many programs write plain text under such an ending as .xls, and that is read."""
+    name = ".zarr" if any((path / mark).exists() for mark in ("zarr.json", ".zgroup")) else path.name.lower()
+    for endings, (kind, way_out) in CONVERSIONS.items():
+        if name.endswith(endings) and (path.is_dir() or not starts_as_text(path)):
+            raise InputError(f"it is {kind}, which is not read. {way_out}, and read that.")
+
+
+def _read_path(path: Path, options: ReadOptions) -> RawTable:
+    _refuse_other_formats(path)
+    if path.is_dir():
+        files, chosen = tables_in(path, options.item, _BINARY_ENDINGS)
+        options = replace(options, item=None) if chosen else options
+        return join_samples(files, path, _read_path, options) if len(files) > 1 else _read_path(files[0], options)
+    name, reader = path.name.lower(), _reader(path)
+    packed_binary = reader is read_text and name.endswith(PACKINGS) and path.stem.lower().endswith(_BINARY_ENDINGS)
+    if name.endswith(ARCHIVES) or packed_binary:
+        with unpacked(path) as folder:
+            return _read_path(folder, options)
+    if reader in _WITHOUT_ITEMS:
+        binary.refuse_item(options)
+    return reader(path, options)
 
 
 def _read_raw(path: Any, options: ReadOptions) -> RawTable:
     if is_anndata(path):
-        return single_cell.from_anndata(path, options)
+        return from_anndata(path, options)
     if sparse.issparse(path):
         return binary.from_sparse(path, None, None, options)
     if isinstance(path, pd.DataFrame | np.ndarray):
@@ -74,9 +146,7 @@ def _read_raw(path: Any, options: ReadOptions) -> RawTable:
     if not Path(path).exists():
         raise InputError(f"There is no file at {path}. Check the path, and the folder that you run from.")
     try:
-        file = input_files(path)[0]
-        reader = next((read for endings, read in READERS.items() if file.name.lower().endswith(endings)), read_text)
-        return reader(file, options)
+        return _read_path(Path(path), options)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except MemoryError:

@@ -1,6 +1,6 @@
 """Sparse tables, and the other kinds of input that are not plain arrays or DataFrames."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
@@ -12,7 +12,6 @@ from forest_density.support.limits import require_memory
 from forest_density.support.parallel import batches
 
 BLOCK_ENTRIES = 2**22  # a large matrix is worked on in blocks of rows with about this many stored values
-SURVEYED_VALUES = 10_000
 
 
 @dataclass(frozen=True)
@@ -142,38 +141,10 @@ def is_anndata(X: Any) -> bool:
     return all(hasattr(X, name) for name in ("X", "obs_names", "var_names"))
 
 
-def layers_of(data: Any) -> dict[str, Any]:
-    """The matrices of an AnnData object. Its `.raw` is "raw", unless a layer has that name."""
-    raw = getattr(data, "raw", None)
-    layers = {"X": data.X, "raw": None if raw is None else raw.X, **getattr(data, "layers", {})}
-    return {name: matrix for name, matrix in layers.items() if matrix is not None and name is not None}
-
-
-def count_layer(layers: Mapping[str, Any]) -> str | None:
-    """The first of the matrices, in memory or in an HDF5 file, that starts with counts. One of that name goes first."""
-    for name in sorted(layers, key=lambda name: "count" not in name.lower()):
-        matrix = getattr(layers[name], "group", layers[name])  # a backed sparse matrix's
-        stored = matrix.data if sparse.issparse(matrix) else matrix if hasattr(matrix, "shape") else matrix["data"]
-        first = np.asarray(stored[: SURVEYED_VALUES // max(stored.shape[1:], default=1) + 1])
-        if name != "X" and first.any() and (first >= 0).all() and (first == np.rint(first)).all():
-            return name
-    return None
-
-
-def anndata_table(data: Any) -> Table:
-    """Its `X`, sparse if that is."""
-    matrix = data.X.to_memory() if hasattr(data.X, "to_memory") else data.X  # a backed AnnData's
-    if sparse.issparse(matrix):
-        return SparseTable(sparse.csr_array(matrix), data.obs_names, data.var_names)
-    return pd.DataFrame(np.asarray(dense_input(matrix), dtype=float), data.obs_names, data.var_names)
-
-
 def dense_input(X: Any) -> Any:
-    """AnnData as a DataFrame; a sparse matrix or a masked array as a plain array; anything else as it is."""
+    """A sparse matrix or a masked array as a plain array; anything else as it is."""
     if isinstance(X, np.ma.MaskedArray):
         return np.ma.filled(X.astype(float), np.nan)
-    if is_anndata(X):
-        return dense_columns(anndata_table(X))
     if sparse.issparse(X) and X.ndim == 2:
         return dense_columns(SparseTable(sparse.csr_array(X), *map(pd.RangeIndex, X.shape))).to_numpy()
     return X

@@ -7,6 +7,8 @@ import numpy as np
 from forest_density.support.errors import InputError
 from forest_density.tables.groups import between_groups, shuffled_rows
 
+ONE_SAMPLE_ADVICE = "If each of your files holds one sample, name their folder: it is read as one table."
+
 
 class Split(NamedTuple):
     """Rows to fit on, to select on, and to score on."""
@@ -25,7 +27,7 @@ def split_rows(
         raise InputError(
             f"{n} sample(s) are too few: fitting and selecting need 3"
             + (f", beside the {test_rows} test rows." if test_rows else ".")
-            + " Add rows, or check the table's orientation."
+            + (f" {ONE_SAMPLE_ADVICE}" if n == 1 else " Add rows, or check the table's orientation.")
         )
     heldout = min(max(int(rest * heldout_fraction), 1), rest - 2)
     order, cuts = shuffled_rows(n, groups, np.random.default_rng(seed)), np.array([rest - heldout, rest])

@@ -174,7 +174,7 @@ def overdispersion(counts: Counts, genes: Genes, depths: np.ndarray) -> np.ndarr
 def where_counts_are(layer: str | None) -> str:
     if layer is None:
         return "In an AnnData file, item can name a layer with the counts, or 'raw'."
-    in_python = "adata.raw.to_adata()" if layer == "raw" else f"read_table(adata, item={layer!r})"
+    in_python = "adata.raw" if layer == "raw" else f"read_table(adata, item={layer!r})"
     return f"The layer {layer!r} has them: set item to that, or in Python use {in_python}."
 
 

@@ -122,14 +122,14 @@ class Plan:
 
     @staticmethod
     def files(entry: Entry) -> list[str]:
-        """A 10x folder stands for the files in it, and a Matrix Market file has its names beside it."""
+        """A folder stands for files in it, and a Matrix Market file has its names beside it."""
         paths = [entry[key] for key in _FILE_KEYS if key in entry]
         if "path" in entry and (Path(paths[0]).is_dir() or (".mtx" in paths[0].lower() and Path(paths[0]).exists())):
             from forest_density.tables.reading import input_files
 
             try:
-                return [path.as_posix() for path in input_files(paths[0])] + paths[1:]
-            except ValueError as error:
+                return [path.as_posix() for path in input_files(paths[0], entry.get("item"))] + paths[1:]
+            except (ValueError, OSError, EOFError) as error:
                 refuse(f"{paths[0]}: {error}")
         return paths
 

@@ -1,8 +1,9 @@
-"""Parquet and NumPy files, and what the readers of all binary formats share."""
+"""Parquet, Stata and NumPy files, and what the readers of all binary formats share."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from importlib import import_module
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -10,15 +11,18 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from forest_density.support.errors import InputError, listing
+from forest_density.support.errors import InputError, listing, warn
 from forest_density.support.limits import check_shape
 from forest_density.tables.arrays import check_numeric_columns, default_names
-from forest_density.tables.cells import is_below_detection
+from forest_density.tables.cells import is_below_detection, parse
 from forest_density.tables.columns import kept_columns, without_annotations, without_text
-from forest_density.tables.formats.grid import RawTable, clean_name
+from forest_density.tables.formats.grid import RawTable, clean_name, read_body
 from forest_density.tables.formats.unpack import check_archive
+from forest_density.tables.layouts import SUMMARY_ROW, find_layout
 from forest_density.tables.options import ReadOptions, choose_columns
 from forest_density.tables.sparse import dense_input
+
+SURVEYED_ROWS = 1000  # from which the columns are judged
 
 
 def library(module: str, extra: str) -> Any:
@@ -41,6 +45,13 @@ def pick(items: Mapping[str, Any], wanted: str | None, kind: str) -> Any:
     return items[str(wanted)]
 
 
+def refuse_item(options: ReadOptions) -> None:
+    if options.item is not None:
+        raise InputError(
+            f"item is {options.item!r}, but it holds one table, and nothing to choose from. Leave item out."
+        )
+
+
 def from_frame(frame: pd.DataFrame, options: ReadOptions) -> RawTable:
     if frame.empty:
         raise InputError("its table is empty.")
@@ -49,15 +60,27 @@ def from_frame(frame: pd.DataFrame, options: ReadOptions) -> RawTable:
     indexed = bool(index_name) or not isinstance(frame.index, pd.RangeIndex)
     if indexed:
         frame = frame.set_axis(frame.index.to_flat_index()).reset_index(names=[index_name], allow_duplicates=True)
-        options = replace(options, label_column=True) if options.label_column is None else options
     header = [clean_name(name) for name in frame.columns]
-    label, data = choose_columns(header, lambda at: [str(cell) for cell in frame.iloc[:1000, at]], options)
+    if find_layout(header, options):
+        first = int(indexed and not index_name)  # an index without a name is no part of any layout
+        return _as_text(frame.iloc[:, first:], header[first:], options)
+    ends = [*frame.iloc[:5, 0], *frame.iloc[-5:, 0]]
+    if options.orientation is None and any(SUMMARY_ROW.fullmatch(str(label)) for label in ends):
+        options = replace(options, orientation="variables_in_rows")
+    if indexed and options.label_column is None:
+        options = replace(options, label_column=True)
+    label, data = choose_columns(header, lambda at: [str(cell) for cell in frame.iloc[:SURVEYED_ROWS, at]], options)
     data, dtypes = without_annotations(header, [at for at in data if at or not indexed], options), frame.dtypes.tolist()
-    text = [at for at in data if dtypes[at].kind not in "biuf" and _is_all_text(frame.iloc[:, at])]
+    if dates := [at for at in data if dtypes[at].kind in "mM"]:
+        warn(f"Left out columns of dates or times: {listing(repr(header[at]) for at in dates)}.")
+        data = [at for at in data if at not in dates]
+    if words := {at: _with_gaps(frame.iloc[:, at], options) for at in data if dtypes[at].kind not in "biuf"}:
+        frame = frame.copy(deep=False)
+    text = [at for at, column in words.items() if _is_all_text(column)]
+    for at in words.keys() - text:
+        frame.isetitem(at, words[at])
     data = without_text(header, data, text, options)
     numbers = frame.iloc[:, data]
-    if options.missing:
-        numbers = numbers.mask(numbers.isin([*options.missing, *pd.to_numeric(list(options.missing), "coerce")]))
     if options.below_detection:
         numbers = _without_marks(numbers, options, None if label is None else frame.iloc[:, label])
     check_numeric_columns(numbers, "Name the column in categorical, drop, annotation_columns or label_column.")
@@ -70,6 +93,20 @@ def from_frame(frame: pd.DataFrame, options: ReadOptions) -> RawTable:
     return RawTable(values, header, [at + 1 for at in data], labels, label_name, options.orientation, beside)
 
 
+def _as_text(frame: pd.DataFrame, header: list[str], options: ReadOptions) -> RawTable:
+    """A known layout is read by the code that reads it in a text file. A float's text loses no digit."""
+    cells = frame.astype(object).where(frame.notna(), "").itertuples(index=False, name=None)
+    rows = ((number, list(map(str, row))) for number, row in enumerate(cells, 2))
+    return read_body(header, list(islice(rows, SURVEYED_ROWS)), rows, replace(options, decimal=options.decimal or "."))
+
+
+def _with_gaps(column: pd.Series, options: ReadOptions) -> pd.Series:
+    """Text that marks a missing value in a text file does so here too."""
+    texts = [cell for cell in column.dropna().astype(object) if isinstance(cell, str)]
+    gaps = [text for text in set(texts) if (value := parse(text, ".", options.missing)) != value]
+    return column.astype(object).mask(column.isin(gaps)) if gaps else column
+
+
 def _without_marks(numbers: pd.DataFrame, options: ReadOptions, labels: pd.Series | None) -> pd.DataFrame:
     """Marks such as <LOD become gaps, in the variables that `below_detection` names."""
     marked = numbers.map(lambda cell: isinstance(cell, str) and is_below_detection(cell)).to_numpy(bool)
@@ -80,9 +117,7 @@ def _without_marks(numbers: pd.DataFrame, options: ReadOptions, labels: pd.Serie
 
 def _is_all_text(column: pd.Series) -> bool:
     present = column.dropna()
-    return bool(len(present)) and (
-        column.dtype.kind in "mM" or pd.to_numeric(present.astype(object), errors="coerce").isna().all()
-    )
+    return bool(len(present)) and pd.to_numeric(present.astype(object), errors="coerce").isna().all()
 
 
 def from_sparse(
@@ -113,6 +148,10 @@ def read_parquet(path: Path, options: ReadOptions) -> RawTable:
     return from_frame(pd.read_parquet(path), options)
 
 
+def read_stata(path: Path, options: ReadOptions) -> RawTable:
+    return from_frame(pd.read_stata(path), options)
+
+
 def read_npy(path: Path, options: ReadOptions) -> RawTable:
     return from_array(np.load(path, mmap_mode="r", allow_pickle=False), options)
 
@@ -121,5 +160,6 @@ def read_npz(path: Path, options: ReadOptions) -> RawTable:
     check_archive(path)
     with np.load(path, allow_pickle=False) as arrays:
         if {"format", "shape", "data"} <= set(arrays):  # as scipy.sparse.save_npz writes it
+            refuse_item(options)
             return from_sparse(sparse.load_npz(path), None, None, options)
         return from_array(pick(arrays, options.item, "array"), options)

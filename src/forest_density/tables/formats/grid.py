@@ -1,7 +1,6 @@
 """From rows of text cells, out of any text file or sheet, to a table of numbers."""
 
 import itertools
-import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterator
@@ -23,7 +22,7 @@ from forest_density.tables.cells import (
     parse,
 )
 from forest_density.tables.columns import kept_columns, without_annotations, without_text
-from forest_density.tables.layouts import Layout, matching, recognise
+from forest_density.tables.layouts import Layout, find_layout, implied_options, row_flags
 from forest_density.tables.options import ReadOptions, choose_columns
 
 Row = tuple[int, list[str]]  # a line number and its cells
@@ -68,9 +67,15 @@ def read_grid(rows: Iterator[Row], options: ReadOptions) -> RawTable:
     header, body = _split_header(survey, options)
     if not body:
         raise InputError("it has a header but no rows of data.")
-    layout, options = recognise(header, options)
-    if layout is None:
+    return read_body(header, body, rows, options)
+
+
+def read_body(header: list[str], body: list[Row], rows: Iterator[Row], options: ReadOptions) -> RawTable:
+    """The columns are judged from the `body`, which the other `rows` follow."""
+    if (layout := find_layout(header, options)) is None:
         body = _without_unit_rows(body, options)
+    else:
+        options = implied_options(layout, header, options)
 
     def column(at: int) -> list[str]:
         return [row[at].strip() for _, row in body if at < len(row)]
@@ -88,11 +93,13 @@ def read_grid(rows: Iterator[Row], options: ReadOptions) -> RawTable:
     decimal, names = options.decimal or detect_decimal(surveyed, options.sep), [header[at] for at in data]
 
     numbers, labels, errors, beside, kept = [], [], Counter[str](), [], kept_columns(header, text, options)
+    run = slice(data[0], data[-1] + 1) if data and data[-1] - data[0] == len(data) - 1 else None
+    marks = set(options.missing)
     for line, row_cells in _kept_rows(itertools.chain(body, rows), header, label, layout):
-        picked = [row_cells[at] for at in data]
+        picked = row_cells[run] if run else [row_cells[at] for at in data]
         labels.append("" if label is None else clean_name(row_cells[label]))
         beside.append([clean_name(row_cells[at]) for at in kept])
-        values = None if options.missing else _plain_numbers(picked, decimal)
+        values = None if marks and marks.intersection(map(str.strip, picked)) else _plain_numbers(picked, decimal)
         if values is None:
             values = _each_number(picked, decimal, options, line, names, labels[-1])
             errors.update(name for name, cell in zip(names, picked, strict=True) if cell.strip() in ERROR_CELLS)
@@ -126,6 +133,8 @@ def _without_unit_rows(body: list[Row], options: ReadOptions) -> list[Row]:
     """Pass over rows of units or notes under the header: words, and no number, where the rows below have numbers."""
     for _ in range(_MOST_UNIT_ROWS):
         (line, first), below = body[0], [cells for _, cells in body[1:7]]
+        if _plain_numbers(first, ".") is not None:
+            break
         numeric = [
             at
             for at in range(min(map(len, [first, *below])))
@@ -146,17 +155,15 @@ def _is_number(cell: str) -> bool:
 
 def _kept_rows(rows: Iterator[Row], header: list[str], label: int | None, layout: Layout | None) -> Iterator[Row]:
     """The rows, each as long as the header, without those that the layout flags."""
-    flags = [header.index(name) for flag in (layout.flags if layout else ()) for name in matching(flag, header)]
-    flagged = []
+    flags, flagged = [] if layout is None else row_flags(layout, header), []
     for line, cells in rows:
         if len(cells) < len(header) or _filled(cells) > len(header):
             raise InputError(
                 f"line {line} has {len(cells)} fields, and the header has {len(header)}. Mend or remove "
                 "that line, or set sep or skip_rows."
             )
-        name = f"line {line}" if label is None else cells[label]
-        if layout and (re.match(layout.flagged_labels, name) or any(cells[at].strip() == "+" for at in flags)):
-            flagged.append(name[:30])
+        if any(flag.match(cells[at].strip()) for at, flag in flags):
+            flagged.append(f"line {line}" if label is None else cells[label][:30])
         else:
             yield line, cells
     if flagged:
@@ -165,24 +172,17 @@ def _kept_rows(rows: Iterator[Row], header: list[str], label: int | None, layout
         )
 
 
-class _Counts(dict[str, float]):
-    """Looking a count up is five times as quick as parsing it."""
-
-    def __missing__(self, cell: str) -> float:
-        return float(cell)
-
-
-_SMALL_COUNTS = _Counts({str(count): float(count) for count in range(100)})
-
-
 def _plain_numbers(cells: list[str], decimal: str) -> np.ndarray | None:
     """The quick way, for a row with nothing unusual in it."""
     joined = "".join(cells)
     if "_" in joined or (decimal == "," and "." in joined):  # Python would read 1_2 as twelve
         return None
-    convert: Any = _SMALL_COUNTS.__getitem__ if len(joined) < 2 * len(cells) else float
+    if joined.isascii() and joined.isdecimal():  # counts, which NumPy parses several times as quickly as other numbers
+        counts = np.fromstring(" ".join(cells), np.int64, sep=" ")
+        if len(counts) == len(cells) and counts.max() < 2**53:
+            return counts.astype(float)
     try:
-        return np.fromiter(map(convert, [cell.replace(",", ".") for cell in cells] if decimal == "," else cells), float)
+        return np.fromiter(map(float, [cell.replace(",", ".") for cell in cells] if decimal == "," else cells), float)
     except ValueError:
         return None
 

@@ -1,5 +1,6 @@
-"""Cell Ranger's folders and HDF5 files, Matrix Market, and AnnData."""
+"""Matrix Market files with their lists of names, Cell Ranger's HDF5 files, AnnData and loom."""
 
+import re
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -9,43 +10,44 @@ import numpy as np
 import pandas as pd
 from scipy import io, sparse
 
-from forest_density.support.errors import InputError, listing, warn
+from forest_density.support.errors import InputError, warn
 from forest_density.support.limits import check_shape, require_memory
-from forest_density.tables.beside import wanted_of
-from forest_density.tables.formats.binary import from_array, from_frame, from_sparse, library, pick
+from forest_density.support.parallel import batches
+from forest_density.tables.formats.annotated import from_anndata, from_layers, named_layers
+from forest_density.tables.formats.binary import from_array, from_sparse, library, pick, refuse_item
 from forest_density.tables.formats.grid import RawTable
-from forest_density.tables.formats.unpack import lines_of, open_unpacked, read_text_of
+from forest_density.tables.formats.text import read_list
+from forest_density.tables.formats.unpack import open_unpacked, shared_start
 from forest_density.tables.options import ReadOptions
-from forest_density.tables.sparse import count_layer, layers_of
+from forest_density.tables.sparse import BLOCK_ENTRIES
 
-GENE_EXPRESSION = "Gene Expression"
-FEATURE_COLUMNS = ("id", "name", "feature_type")
+FEATURE_COLUMNS = ("id", "name", "feature_types")
 BYTES_A_STORED_VALUE = 32  # its value and indices, as read and again by rows
+LOOM_GENE_NAMES, LOOM_CELL_NAMES = ("Gene", "var_names", "gene_names", "Accession"), ("CellID", "obs_names")
+_LIST_FILE = re.compile(r"(.*)\.(tsv|txt|csv)(\.(gz|bz2|xz))?")
+_LIST_WORDS = {
+    kind: re.compile(rf"(.*)(?:{words})(?:[ ._-]?(?:names?|ids?|symbols?|list))?(?![a-z])(.*)")
+    for kind, words in (("genes", "features?|genes?"), ("cells", "barcodes?|cells?"))
+}
 
 
-def matrix_in(folder: Path) -> Path:
-    """The one Matrix Market file of a folder, or of the folders in it."""
-    found = sorted(folder.glob("*.mtx*")) or sorted(folder.glob("*/*.mtx*")) or sorted(folder.glob("*/*/*.mtx*"))
-    if len(found) != 1:
-        held = f"holds {listing(path.relative_to(folder) for path in found)}" if found else "has no matrix.mtx"
-        raise InputError(f"it is a folder that {held}. Name the file that you want.")
-    return found[0]
+def _words(name: str) -> set[str]:
+    return set(re.findall(r"[^\W_]+", name.replace("matrix", " ")))
 
 
 def side_files(matrix: Path) -> dict[str, Path]:
-    """The `genes` and `cells` files beside a matrix. GEO puts the same prefix before all three names."""
-    stem, found = matrix.name[: matrix.name.lower().index(".mtx")], {}
-    prefixes = stem.removesuffix("matrix"), f"{stem}.", f"{stem}_", ""
-    for kind, words in (("genes", ("features", "genes")), ("cells", ("barcodes", "cells"))):
-        names = (
-            f"{prefix}{word}.{end}{packed}"
-            for prefix in prefixes
-            for word in words
-            for end in ("tsv", "txt")
-            for packed in ("", ".gz")
-        )
-        if path := next((matrix.with_name(name) for name in names if matrix.with_name(name).is_file()), None):
-            found[kind] = path
+    """The `genes` and `cells` files beside a matrix: those whose names have, but for that word, the most of its own."""
+    stem, found = matrix.name.lower().rpartition(".mtx")[0], {}
+    lists = {path: match[1] for path in matrix.parent.iterdir() if (match := _LIST_FILE.fullmatch(path.name.lower()))}
+    for kind, pattern in _LIST_WORDS.items():
+        rests = {path: " ".join(match.groups()) for path, name in lists.items() if (match := pattern.fullmatch(name))}
+        fits = {
+            path: (len(_words(rest)), len(shared_start([rest, stem])))
+            for path, rest in sorted(rests.items())
+            if _words(rest) <= _words(stem)
+        }
+        if fits:
+            found[kind] = max(fits, key=fits.__getitem__)
     return found
 
 
@@ -58,74 +60,80 @@ def read_matrix_market(path: Path, options: ReadOptions) -> RawTable:
     require_memory(BYTES_A_STORED_VALUE * stored, "reading it", "Use fewer cells, or a machine with more memory.")
     with open_unpacked(path) as stream:
         matrix = io.mmread(stream)
-    sides = {
-        kind: pd.DataFrame(
-            line.rstrip("\n").split("\t") for line in lines_of(read_text_of(file, options.encoding)) if line.strip()
-        )
-        for kind, file in side_files(path).items()
-    }
+    sides = {kind: _names_in(file, (rows, columns), options) for kind, file in side_files(path).items()}
     if "genes" not in sides:
         warn("No features.tsv or genes.tsv is beside the matrix, so it has no names. Check its orientation.")
+        refuse_item(options)
         return from_sparse(matrix, None, None, options) if sparse.issparse(matrix) else from_array(matrix, options)
     features = sides["genes"].iloc[:, :3].rename(columns=dict(enumerate(FEATURE_COLUMNS)))
-    matrix = sparse.coo_array(matrix).T if rows == len(features) else sparse.coo_array(matrix)
-    cells = sides["cells"][0] if "cells" in sides else None
-    if matrix.shape != (matrix.shape[0] if cells is None else len(cells), len(features)):
+    if "feature_types" in features and not features["feature_types"].str.contains(" |^Peaks$|^Custom$").any():
+        features = features.drop(columns="feature_types")  # no kind that Cell Ranger writes, but a genome or a biotype
+    genes_in_rows = rows == len(features) and (rows != columns or options.orientation != "samples_in_rows")
+    matrix = sparse.coo_array(matrix).T if genes_in_rows else sparse.coo_array(matrix)
+    cells = pd.Index(sides["cells"][0]) if "cells" in sides else pd.RangeIndex(matrix.shape[0])
+    if matrix.shape != (len(cells), len(features)):
         listed = " and ".join(f"{len(side):,} {kind}" for kind, side in sides.items())
         raise InputError(f"it is {rows:,} x {columns:,}, but the files beside it list {listed}. Download them again.")
-    return _cells_by_genes(matrix.tocsr(), cells, features, options)
+    return _from_cell_ranger(matrix.tocsr(), cells, features, _oriented(options, genes_in_rows))
 
 
-def _cells_by_genes(matrix: Any, cells: Any, features: pd.DataFrame, options: ReadOptions) -> RawTable:
-    """`features` has some of FEATURE_COLUMNS. Genes are named by symbol, and antibodies and the like are left out."""
-    if "feature_type" in features and features["feature_type"].nunique() > 1:
-        kinds = features.groupby("feature_type").indices
-        wanted = options.item or (GENE_EXPRESSION if GENE_EXPRESSION in kinds else None)
-        kept = pick(kinds, wanted, "kind of feature")
-        warn(f"Reading the features of kind {wanted!r}, of {listing(map(repr, kinds))}. Set item to read another.")
-        matrix, features = matrix[:, kept], features.iloc[kept]
-    names = _names(
-        features.set_index("id", drop=False),
-        options.variable_names or ("name" if "name" in features else "id"),
-        options,
-    )
-    return from_sparse(matrix, cells, names, replace(options, orientation="samples_in_rows"))
+def _names_in(file: Path, sizes: tuple[int, int], options: ReadOptions) -> pd.DataFrame:
+    """Without a header, and without the row numbers that R and pandas add."""
+    rows = read_list(file, "," if ".csv" in file.name.lower() else "\t", options.encoding)
+    table = pd.DataFrame(rows[1:] if len(rows) not in sizes and len(rows) - 1 in sizes else rows)
+    counting = [[str(at + start) for at in range(len(table))] for start in (0, 1)]
+    table = table.iloc[:, 1:] if table.shape[1] > 1 and table[0].tolist() in counting else table
+    return table.set_axis(range(table.shape[1]), axis=1)
 
 
-def _names(features: pd.DataFrame, column: str | None, options: ReadOptions) -> list[str]:
-    """A column of the table of features, or its index. A symbol that two genes share gets each one's identifier."""
-    identifiers = features.index.astype(str)
-    if column is None:
-        return identifiers.tolist()
-    if column not in features:
-        raise InputError(f"variable_names is {column!r}, but the genes have only {listing(map(repr, features), 20)}.")
-    names = pd.Index(features[column].astype(object).where(features[column].notna(), identifiers).astype(str))
-    if (shared := names.duplicated(keep=False)).any() and options.duplicates == "error":
-        warn(f"Symbols that genes share were given their IDs too: {listing(map(repr, names[shared].unique()))}.")
-        names = names.where(~shared, names + "_" + identifiers)
-    return names.tolist()
+def _oriented(options: ReadOptions, genes_in_rows: bool) -> ReadOptions:
+    """For a matrix that has been turned by its names, so that the cells are its rows."""
+    if options.orientation not in (None, "variables_in_rows" if genes_in_rows else "samples_in_rows"):
+        raise InputError(
+            f"orientation is {options.orientation!r}, but its names show that the genes are its "
+            f"{'rows' if genes_in_rows else 'columns'}. Leave orientation out."
+        )
+    return replace(options, orientation="samples_in_rows")
+
+
+def _from_cell_ranger(matrix: Any, cells: pd.Index, features: pd.DataFrame, options: ReadOptions) -> RawTable:
+    """`features` has some of FEATURE_COLUMNS. Genes are named by their symbols."""
+    options = replace(options, variable_names=options.variable_names or ("name" if "name" in features else "id"))
+    features = features.set_index("id", drop=False)
+    return from_layers({"X": matrix}, lambda _: (matrix, features), pd.DataFrame(index=cells), options)
 
 
 def read_hdf5(path: Path, options: ReadOptions) -> RawTable:
     """Cell Ranger's: version 3 has one group, `matrix`, and version 2 a group for each genome."""
     with library("h5py", "h5ad").File(path, "r") as file:
-        if "var" in file:
-            return read_h5ad(path, options)
+        if "var" in file or "row_attrs" in file:
+            return (read_h5ad if "var" in file else read_loom)(path, options)
         groups = {name: group for name, group in file.items() if hasattr(group, "keys") and "indptr" in group}
-        group = pick(groups, None if len(groups) == 1 else options.item, "Cell Ranger matrix")
+        genome = options.item if options.item in groups or len(groups) > 1 else None
+        group, options = (
+            pick(groups, genome, "Cell Ranger matrix"),
+            replace(options, item=None if genome else options.item),
+        )
         require_memory(BYTES_A_STORED_VALUE * group["data"].size / 2, "reading it", "Use fewer cells.")
-        places = [f"features/{name}" for name in FEATURE_COLUMNS] if "features" in group else ["genes", "gene_names"]
+        places = (
+            ["features/id", "features/name", "features/feature_type"]
+            if "features" in group
+            else ["genes", "gene_names"]
+        )
         features = pd.DataFrame(
             {
-                name: group[place].asstr("utf-8")[:]
+                name: _column(group[place])
                 for name, place in zip(FEATURE_COLUMNS, places, strict=False)
                 if place in group
             }
         )
         parts = group["data"][:], group["indices"].astype(np.int32)[:], group["indptr"][:]
-        matrix, cells = sparse.csr_matrix(parts, shape=tuple(group["shape"][:][::-1])), group["barcodes"].asstr()[:]
-    matrix.check_format()
-    return _cells_by_genes(matrix, cells, features, options)
+        matrix, cells = sparse.csr_matrix(parts, shape=tuple(group["shape"][:][::-1])), _column(group["barcodes"])
+    return _from_cell_ranger(matrix, pd.Index(cells), features, _oriented(options, genes_in_rows=True))
+
+
+def _column(stored: Any) -> np.ndarray:
+    return stored.asstr("utf-8")[:] if stored.dtype.kind in "SO" else stored[:]
 
 
 def read_h5ad(path: Path, options: ReadOptions) -> RawTable:
@@ -133,39 +141,38 @@ def read_h5ad(path: Path, options: ReadOptions) -> RawTable:
     with library("h5py", "h5ad").File(path, "r") as file, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="anndata")  # about old layouts, and names that repeat
         warnings.filterwarnings("ignore", category=anndata.OldFormatWarning)
-        if "encoding-type" in file.attrs:  # then one layer can be read without the others
-            layers = {name: file[place] for name, place in (("X", "X"), ("raw", "raw/X")) if place in file}
-            layers |= dict(file.get("layers", {}))
-            matrix, counts_in = pick(layers, options.item or "X", "layer"), count_layer(layers)
-            if hasattr(matrix, "shape"):
+        if "encoding-type" not in file.attrs:  # then no layer can be read without the others
+            with warnings.catch_warnings(action="ignore"):
+                data = anndata.read_h5ad(path)
+            return from_anndata(data, options)
+        layers = named_layers(file.get("X"), file.get("raw/X"), file.get("layers", {}))
+
+        def load(name: str) -> tuple[Any, pd.DataFrame]:
+            if hasattr(matrix := layers[name], "shape"):
                 check_shape(matrix.shape[0], matrix.shape[1], "it")
             else:
                 require_memory(BYTES_A_STORED_VALUE * matrix["data"].size / 2, "reading it", "Use fewer cells.")
-            parts = matrix, file["obs"], file["raw/var" if matrix.name == "/raw/X" else "var"]
-            values, cells, genes = map(anndata.io.read_elem, parts)
-        else:
-            with warnings.catch_warnings(action="ignore"):
-                return from_anndata(anndata.read_h5ad(path), options)
-    return _from_layer(values, cells, genes, options)._replace(count_layer=counts_in)
+            features = file["raw/var" if matrix.name == "/raw/X" else "var"]
+            return anndata.io.read_elem(matrix), anndata.io.read_elem(features)
+
+        return from_layers(layers, load, anndata.io.read_elem(file["obs"]), options)
 
 
-def from_anndata(data: Any, options: ReadOptions) -> RawTable:
-    return _from_layer(*_layer(data, options), options)._replace(count_layer=count_layer(layers_of(data)))
+def read_loom(path: Path, options: ReadOptions) -> RawTable:
+    """Loom stores its zeros, with the genes in rows. It is made sparse a block of cells at a time."""
+    with library("h5py", "h5ad").File(path, "r") as file:
+        layers = named_layers(file["matrix"], None, file.get("layers", {}))
+
+        def load(name: str) -> tuple[Any, pd.DataFrame]:
+            genes, cells = layers[name].shape
+            check_shape(cells, genes, "it", dense=False)
+            blocks = [sparse.csr_array(layers[name][:, part].T) for part in batches(cells, 4 * BLOCK_ENTRIES // genes)]
+            return sparse.vstack(blocks, "csr"), _attributes(file["row_attrs"], LOOM_GENE_NAMES, genes)
+
+        about_cells = _attributes(file["col_attrs"], LOOM_CELL_NAMES, file["matrix"].shape[1])
+        return from_layers(layers, load, about_cells, _oriented(options, genes_in_rows=True))
 
 
-def _layer(data: Any, options: ReadOptions) -> tuple[Any, pd.DataFrame, pd.DataFrame]:
-    matrix = pick(layers_of(data), options.item or "X", "layer")
-    genes = data.raw.var if options.item == "raw" and "raw" not in data.layers else data.var
-    return matrix.to_memory() if hasattr(matrix, "to_memory") else matrix, data.obs, genes
-
-
-def _from_layer(values: Any, cells: pd.DataFrame, genes: pd.DataFrame, options: ReadOptions) -> RawTable:
-    names = _names(genes, options.variable_names, options)
-    beside = cells[wanted_of(cells, options)]
-    options = replace(options, covariates=(), groups=None, categorical=())
-    if not sparse.issparse(values):
-        raw = from_frame(pd.DataFrame(np.asarray(values), cells.index.rename(None), names), options)
-    else:
-        values.check_format()
-        raw = from_sparse(values, cells.index, names, options)
-    return raw._replace(beside=beside)
+def _attributes(group: Any, labels: tuple[str, ...], count: int) -> pd.DataFrame:
+    table = pd.DataFrame({name: _column(item) for name, item in group.items() if item.ndim == 1}, pd.RangeIndex(count))
+    return next((table.set_index(name, drop=False) for name in labels if name in table), table)

@@ -36,6 +36,12 @@ def read_text(path: Path, options: ReadOptions) -> RawTable:
     return read_grid(itertools.islice(_split(lines, sep), bool(declared), None), replace(options, sep=sep))
 
 
+def read_list(path: Path, sep: str, encoding: str | None = None) -> list[list[str]]:
+    """The cells of each line that is not blank, in a file of names."""
+    lines = [line for line in lines_of(read_text_of(path, encoding)) if line.strip()]
+    return [cells for _, cells in (_split_tabs(lines) if sep == "\t" else _split(lines, sep))]
+
+
 def _counter_options(first: list[str], options: ReadOptions) -> ReadOptions:
     """HTSeq and STAR write genes in rows, and no header; a table that was joined from their files may have one."""
     numbers, names = first[1:], [[str(at + start) for at in range(len(first) - 1)] for start in (0, 1)]

@@ -5,6 +5,7 @@ import codecs
 import gzip
 import io
 import lzma
+import os
 import re
 import zipfile
 from collections.abc import Callable, Iterator
@@ -44,6 +45,16 @@ def open_unpacked(path: Path) -> Any:
     with path.open("rb") as stream:
         start = stream.read(8)
     return next((opener for magic, opener in _OPENERS.items() if start.startswith(magic)), open)(path, "rb")
+
+
+def shared_start(names: list[str]) -> str:
+    return os.path.commonprefix(names)  # noqa: RUF071  (by the letter, as is meant)
+
+
+def starts_as_text(path: Path) -> bool:
+    with open_unpacked(path) as stream:
+        start = stream.read(2000)
+    return start.startswith(tuple(_MARKS)) or not re.search(rb"[\0-\x08]", start)
 
 
 def read_bytes(path: Path) -> bytes:

@@ -1,0 +1,128 @@
+"""From matrices of cells by features, with tables about both, to one table.
+
+AnnData as a file or an object, loom and Cell Ranger's files all end here, so they agree on what `item` means, on which
+features are genes, and on their names.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from forest_density.support.errors import InputError, listing, warn
+from forest_density.tables.beside import wanted_of
+from forest_density.tables.formats.binary import from_frame, from_sparse
+from forest_density.tables.formats.grid import RawTable
+from forest_density.tables.options import ReadOptions
+
+GENE_KINDS = ("Gene Expression", "GEX")
+ALL_KINDS = "all"
+IDENTIFIER_COLUMNS = ("id", "gene_ids", "gene_id", "Accession")
+SURVEYED_VALUES = 10_000
+
+Loader = Callable[[str], tuple[Any, pd.DataFrame]]  # from the name of a layer to its matrix and its features
+
+
+def named_layers(main: Any, raw: Any, others: Mapping[str, Any]) -> dict[str, Any]:
+    """A layer that is itself called X or raw gives way, and is layers/X or layers/raw."""
+    own = {name: matrix for name, matrix in (("X", main), ("raw", raw)) if matrix is not None}
+    return own | {f"layers/{name}" if name in own else name: others[name] for name in others if name is not None}
+
+
+def count_layer(layers: Mapping[str, Any]) -> str | None:
+    """The first of the matrices, in memory or in an HDF5 file, that starts with counts. One of that name goes first."""
+    for name in sorted(layers.keys() - {"X"}, key=lambda name: ("count" not in name.lower(), name != "raw", name)):
+        matrix = getattr(layers[name], "group", layers[name])  # a backed sparse matrix's
+        stored = matrix.data if sparse.issparse(matrix) else matrix if hasattr(matrix, "shape") else matrix["data"]
+        first = np.asarray(stored[: SURVEYED_VALUES // max(stored.shape[1:], default=1) + 1])
+        if first.any() and (first >= 0).all() and (first == np.rint(first)).all():
+            return name
+    return None
+
+
+def from_layers(layers: Mapping[str, Any], load: Loader, cells: pd.DataFrame, options: ReadOptions) -> RawTable:
+    """`item` is a layer, a kind of feature, or both, as in counts/Antibody Capture."""
+    item = options.item or "X"
+    layer = max((name for name in layers if f"{item}/".startswith(f"{name}/")), key=len, default=None)
+    kind = options.item if layer is None else item[len(layer) + 1 :] or None
+    if layer is None and "X" not in layers:
+        raise InputError(f"set item to the layer that you want: {listing(map(repr, layers), 20)}.")
+    matrix, features = load(layer or "X")
+    if sparse.issparse(matrix):
+        matrix.check_format()
+    if (kept := _features_of_kind(features, kind, list(layers))) is not None:
+        matrix, features = matrix[:, kept], features.iloc[kept]
+    names, beside = _names(features, options), cells[wanted_of(cells, options)]
+    options = replace(options, covariates=(), groups=None, categorical=())
+    labels = None if isinstance(cells.index, pd.RangeIndex) else cells.index.rename(None)
+    if sparse.issparse(matrix):
+        raw = from_sparse(matrix, labels, names, options)
+    else:
+        values = np.ma.filled(matrix.astype(float), np.nan) if np.ma.isMaskedArray(matrix) else np.asarray(matrix)
+        as_it_lies = replace(options, orientation=options.orientation or "samples_in_rows")
+        raw = from_frame(pd.DataFrame(values, labels, names), as_it_lies)
+    counts_in = count_layer(layers)
+    return raw._replace(beside=beside, count_layer=None if counts_in == layer else counts_in)
+
+
+def _features_of_kind(features: pd.DataFrame, wanted: str | None, layers: list[str]) -> np.ndarray | None:
+    """Their positions, or None for all. Unless `item` says otherwise, antibodies, guides and peaks are left out."""
+    kinds: dict[Any, np.ndarray] = {}
+    if "feature_types" in features:
+        kinds = features.groupby("feature_types", observed=True).indices
+    elif "feature_type" in features and features["feature_type"].isin(GENE_KINDS).any():  # or else it holds biotypes
+        kinds = features.groupby("feature_type", observed=True).indices
+    if wanted == ALL_KINDS or (wanted is None and len(kinds) < 2):
+        return None
+    if (kind := wanted or next((name for name in GENE_KINDS if name in kinds), None)) not in kinds:
+        asked = "" if wanted is None else f"it has no {wanted!r}; "
+        raise InputError(
+            f"{asked}set item to the layer or the kind of feature that you want: "
+            f"{listing(map(repr, [*layers, *kinds, *[ALL_KINDS] * (len(kinds) > 1)]), 20)}."
+        )
+    if len(kinds) < 2:
+        return None
+    warn(
+        f"Reading the features of kind {kind!r}, of {listing(map(repr, kinds))}. To read another, or {ALL_KINDS!r}, "
+        "set item (in Python, that of read_table)."
+    )
+    return kinds[kind]
+
+
+def _names(features: pd.DataFrame, options: ReadOptions) -> list[str]:
+    """A column of the table of features, or its index. A symbol that two genes share gets each one's identifier."""
+    names = index = features.index.astype(str)
+    if (column := options.variable_names) is not None:
+        if column not in features:
+            raise InputError(
+                f"variable_names is {column!r}, but the genes have only {listing(map(repr, features), 20)}."
+            )
+        names = pd.Index(features[column].astype(object).where(features[column].notna(), index).astype(str))
+    if (shared := names.duplicated(keep=False)).any() and options.duplicates == "error":
+        known = (pd.Index(features[name].astype(str)) for name in IDENTIFIER_COLUMNS if name in features)
+        identifiers, added = next((ids for ids in (index, *known) if ids[shared].is_unique), None), "their IDs"
+        if identifiers is None:
+            places = names.to_series().groupby(level=0).cumcount() + 1
+            identifiers, added = pd.Index(places.astype(str)), "numbers"
+        warn(f"Symbols that genes share were given {added} too: {listing(map(repr, names[shared].unique()))}.")
+        names = names.where(~shared, names + "_" + identifiers)
+    return names.tolist()
+
+
+def from_anndata(data: Any, options: ReadOptions) -> RawTable:
+    """`data` can also be the `.raw` of an AnnData object, which has no cells of its own."""
+    raw = getattr(data, "raw", None)
+    layers = named_layers(data.X, None if raw is None else raw.X, getattr(data, "layers", {}))
+
+    def load(name: str) -> tuple[Any, pd.DataFrame]:
+        matrix = layers[name].to_memory() if hasattr(layers[name], "to_memory") else layers[name]  # a backed one's
+        return matrix, (data if raw is None or name != "raw" else raw).var
+
+    return from_layers(layers, load, cells_of(data), options)
+
+
+def cells_of(data: Any) -> pd.DataFrame:
+    return getattr(getattr(data, "_adata", data), "obs", pd.DataFrame(index=data.obs_names))

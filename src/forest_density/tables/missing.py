@@ -1,0 +1,107 @@
+"""The user's own marks of a missing value, and codes that look like such a mark."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from forest_density.support.errors import listing, warn
+
+USUAL_MARKS = frozenset({"", "na", "n/a", "nan", "-nan", "null", "none", "#n/a", "<na>"})
+# What instruments and surveys write for a gap. A positive code could be a count, so one alone is no sign.
+LOW_CODES = (-99, -99.9, -99.99, -888, -999, -999.9, -999.99, -8888, -9999, -9999.9, -99999, -999999)
+HIGH_CODES = (999, 999.9, 9999, 9999.9, 99999, 999999)
+
+
+class Marks:
+    """The setting `missing`. A mark that is a number matches by value: -999 is also -999.0.
+
+    Every match is noted, so that a mark that matched nothing can be named at the end.
+    """
+
+    def __init__(self, marks: Iterable[str] = ()) -> None:
+        self._texts = tuple(mark.strip().replace("\u2212", "-") for mark in marks)
+        self._numbers: dict[str, float] = {}
+        for mark in self._texts:
+            with suppress(ValueError):
+                self._numbers[mark] = float(mark)
+        self._matched: set[str] = set()
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._texts)
+
+    def __len__(self) -> int:
+        return len(self._texts)
+
+    def __contains__(self, cell: object) -> bool:
+        found = [mark for mark in self._texts if cell in (mark, self._numbers.get(mark, mark))]
+        self._matched.update(found)
+        return bool(found)
+
+    def as_gaps(self, values: Any) -> Any:
+        """An array of floats or a CSR matrix with NaN for each mark. The caller's own is not written to."""
+        for mark, number in self._numbers.items():
+            if sparse.issparse(values) and number == 0:
+                values = values.astype(float).toarray()
+            stored = values.data if sparse.issparse(values) else values
+            if (found := _equal(stored, number)).any():
+                self._matched.add(mark)
+                stored = np.where(found, np.nan, stored)
+                parts = (stored, values.indices, values.indptr) if sparse.issparse(values) else None
+                values = stored if parts is None else sparse.csr_array(parts, values.shape)
+        return values
+
+    def warn_about_unmatched(self) -> None:
+        if unmatched := [mark for mark in self if mark not in self._matched and mark.lower() not in USUAL_MARKS]:
+            warn(f"missing lists {listing(map(repr, unmatched))}, which no cell holds. Check how the file writes it.")
+
+
+def _equal(values: np.ndarray, number: float) -> np.ndarray:
+    """A column that was stored as float32 holds -99.9 as -99.90000153."""
+    with np.errstate(over="ignore"):
+        found = values == number
+        if (rounded := float(np.float32(number))) != number:
+            was_single = ((values == values.astype(np.float32)) | np.isnan(values)).all(axis=0)
+            found |= (values == rounded) & was_single
+    return found
+
+
+def warn_about_codes(values: Any, names: Sequence[str]) -> None:
+    """For a column whose least or greatest value is a well-known code, and stands far from all its others."""
+    if sparse.issparse(values):
+        if not np.fmin.reduce(values.data, initial=0) <= max(LOW_CODES):
+            return
+        columns = np.unique(values.indices[_is_among(values.data, LOW_CODES)])
+    else:
+        least, most = (way.reduce(values, axis=0, initial=np.nan) for way in (np.fmin, np.fmax))
+        columns = np.flatnonzero(_is_among(least, LOW_CODES) | _is_among(most, HIGH_CODES))
+    found: dict[str, list[str]] = {}
+    for at in columns:
+        column = values[:, [at]].toarray()[:, 0] if sparse.issparse(values) else values[:, at]
+        for code in _stray_codes(column[~np.isnan(column)]):
+            found.setdefault(f"{code:g}", []).append(names[at])
+    for code, holders in found.items():
+        warn(
+            f"{code} stands far from all other values in {listing(map(repr, holders))}. If it marks a missing value, "
+            f"list it under missing (as a flag, --missing={code})."
+        )
+
+
+def _is_among(values: np.ndarray, codes: Sequence[float]) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        return np.isin(values.astype(np.float32), np.array(codes, np.float32))
+
+
+def _stray_codes(column: np.ndarray) -> list[float]:
+    coded = _is_among(column, LOW_CODES + HIGH_CODES)
+    if coded.all():
+        return []
+    (codes, counts), low, high = (
+        np.unique(column[coded], return_counts=True),
+        column[~coded].min(),
+        column[~coded].max(),
+    )
+    below = (codes < 0) & ((codes < low - (high - low)) | (low >= 0))
+    return codes[below | ((codes > 0) & (codes > high + (high - low)) & (counts > 1) & (high > low))].tolist()
