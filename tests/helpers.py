@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -47,6 +48,14 @@ def run(*command, cwd=None, check=True, **variables):
 
 def python(code, **variables):
     return run(sys.executable, "-c", code, **variables).stdout
+
+
+def copy_of_the_package(folder, **options):
+    """As a wheel lays it out, to be edited and put on PYTHONPATH."""
+    package = shutil.copytree(ROOT / "src/forest_density", folder / "forest_density", **options)
+    for part in ("config", "envs", "workflow"):
+        shutil.copytree(ROOT / part, package / "template" / part)
+    return package
 
 
 def assert_has_the_released_files(folder, files):

@@ -5,7 +5,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import PATH_EDGES, named_edges, run
+from helpers import PATH_EDGES, ROOT, named_edges, run
 
 import forest_density
 from forest_density import load, read_table
@@ -114,16 +114,11 @@ def test_init_overwrites_nothing(tmp_path, capsys):
 
 def test_the_installed_command():
     assert run("forest-density", "--version").stdout.split() == ["forest-density", forest_density.__version__]
-    assert "--orientation" in run("forest-density", "fit", "--help").stdout
+    manual = run("forest-density", "fit", "--help").stdout
+    places = [manual.index(text) for text in ("--covariates", "--orientation", "--sep", "the paper's", "--grid-size")]
+    assert max(places[:2]) < manual.index("more about") < places[2] < places[3] < places[4]
     assert run("forest-density", "fit", check=False).returncode == 2
 
 
-def test_init_renews_an_older_workflow_and_keeps_the_configs(tmp_path):
-    assert main(["init", str(tmp_path)]) == 0
-    current = (tmp_path / "workflow/Snakefile").read_text()
-    for name in ("config/config.yaml", "workflow/Snakefile"):
-        (tmp_path / name).write_text("mine")
-    assert main(["init", str(tmp_path), "--update"]) == 0
-    assert (tmp_path / "workflow/Snakefile").read_text() == current
-    assert (tmp_path / "config/config.yaml").read_text() == "mine"
-    assert (tmp_path / "workflow/Snakefile.before-update").read_text() == "mine"
+def test_init_leaves_the_packages_own_rules_alone(capsys):
+    assert main(["init", str(ROOT)]) == 1 and "own rules" in capsys.readouterr().err

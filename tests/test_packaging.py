@@ -13,7 +13,7 @@ def test_the_wheel_carries_the_workflow_and_the_kernels(tmp_path):
         assert {
             "forest_density/information/kernels.cu",
             "forest_density/figures/explorer.html",
-            "forest_density/template/Snakefile",
+            "forest_density/template/workflow/Snakefile",
         } <= set(wheel.namelist())
     installed = {"PYTHONPATH": tmp_path / "site"}
     run("forest-density", "init", tmp_path / "work", **installed)

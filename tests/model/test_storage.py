@@ -42,46 +42,86 @@ def test_models_of_every_format_version_still_open(path):
         np.testing.assert_allclose(model.impute(pd.DataFrame(expected["rows"])), expected["imputed"], atol=1e-6)
 
 
-def rewritten(tmp_path, header=None, **arrays):
-    with np.load(FIXTURES / "model_v1_copula.npz") as file:
-        content = dict(file)
-    text = json.dumps(json.loads(content["header"].tobytes()) | (header or {}))
-    np.savez(tmp_path / "changed.npz", **content | {"header": np.frombuffer(text.encode(), np.uint8)} | arrays)
-    return tmp_path / "changed.npz"
+@pytest.fixture(scope="module")
+def current_models(tmp_path_factory):
+    rng, folder = np.random.default_rng(0), tmp_path_factory.mktemp("models")
+    table = pd.DataFrame(rng.standard_normal((200, 4)).cumsum(1), columns=list("abcd"))
+    sites = {"site": rng.choice(["u", "v"], 200)}
+    mixed = table.assign(d=table["d"].round().clip(0), kind=pd.Categorical(table["b"] > 0), **sites)
+    counts = pd.DataFrame(rng.poisson(1 + np.exp(0.5 * np.repeat(table.to_numpy(), 4, 1)))).add_prefix("g")
+    ForestDensity(covariates=["site"], n_resamples=2).fit(mixed).save(folder / "mixed")
+    ForestDensity(transform="counts", covariates=["site"]).fit(counts.assign(**sites)).save(folder / "counts")
+    ForestDensity("kde").fit(table).save(folder / "kde")
+    return folder
+
+
+@pytest.fixture(params=[*sorted(path.name for path in FIXTURES.glob("*.npz")), "mixed", "counts", "kde"])
+def stored(request):
+    """A model file of each format and kind."""
+    return (FIXTURES if request.param.endswith(".npz") else request.getfixturevalue("current_models")) / request.param
+
+
+def contents(path):
+    with np.load(path) as file:
+        arrays = dict(file)
+    return json.loads(arrays.pop("header").tobytes()), arrays
+
+
+def rewritten(folder, header, arrays):
+    np.savez(folder / "changed.npz", header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
+    return folder / "changed.npz"
+
+
+def assert_refused(path):
+    with pytest.raises(InputError, match=rf"{path.name} is damaged"):
+        load(path)
 
 
 def test_a_newer_format_asks_for_an_upgrade(tmp_path):
+    header, arrays = contents(FIXTURES / "model_v1_copula.npz")
     with pytest.raises(InputError, match=r"format version 99.*Upgrade"):
-        load(rewritten(tmp_path, {"format_version": 99}))
+        load(rewritten(tmp_path, header | {"format_version": 99}, arrays))
 
 
-@pytest.mark.parametrize(
-    "arrays",
-    [
-        {"order": np.zeros(4, int)},
-        {"pairs": np.array([[0, 1], [1, 99]])},
-        {"mixture_sizes": np.array([1, 1])},
-        {"weights": np.array([np.nan, 1])},
+def test_an_array_of_the_wrong_length_is_refused(stored, tmp_path):
+    header, arrays = contents(stored)
+    # No other part of the file tells how long these are, and any length works.
+    free = {"train", "curve", "empty", *["row_scores"] * (header["format_version"] == 2)}
+    for name, array in arrays.items():
+        if array.ndim and len(array):
+            path = rewritten(tmp_path, header, arrays | {name: array[:-1]})
+            if name in free:
+                model = load(path, raw=True)
+                assert np.isfinite(model.score(pd.DataFrame(1.0, [0], model.feature_names_in_)))
+            else:
+                assert_refused(path)
+
+
+def test_inconsistent_or_pickled_content_is_refused(stored, tmp_path):
+    header, arrays = contents(stored)
+    for change in (
+        {"order": np.zeros_like(arrays["order"])},
+        {"pairs": np.array([[0, 99]] * max(len(arrays["pairs"]), 1))},
+        {"curve": np.array([np.nan])},
         {"curve": np.array([print], dtype=object)},
-    ],
-    ids=lambda arrays: next(iter(arrays)),
-)
-def test_inconsistent_or_pickled_content_is_refused(tmp_path, arrays):
-    with pytest.raises(InputError, match=r"changed\.npz is damaged"):
-        load(rewritten(tmp_path, **arrays))
+    ):
+        assert_refused(rewritten(tmp_path, header, arrays | change))
+    assert_refused(rewritten(tmp_path, header | {"names": header["names"][:-1]}, arrays))
+    if preparation := header["preparation"]:
+        for change in ({"transform": "sqrt"}, {"centres": preparation["centres"][:-1]}):
+            assert_refused(rewritten(tmp_path, header | {"preparation": preparation | change}, arrays))
 
 
-def test_damaged_files_are_refused(tmp_path):
-    whole = (FIXTURES / "model_v1_copula.npz").read_bytes()
-    middle = len(whole) // 2
+def test_damaged_files_are_refused(stored, tmp_path):
+    whole = stored.read_bytes()
+    at = whole.index(b"header.npy") + 200
     for content in (
         b"",
         b"a,b\n1,2\n",
-        whole[:middle],
-        whole[:middle] + bytes([whole[middle] ^ 1]) + whole[middle + 1 :],
+        whole[: len(whole) // 2],
+        whole[:at] + bytes([whole[at] ^ 1]) + whole[at + 1 :],
     ):
         (tmp_path / "model.npz").write_bytes(content)
-        with pytest.raises(InputError, match=r"model\.npz is damaged"):
-            load(tmp_path / "model.npz")
+        assert_refused(tmp_path / "model.npz")
     with pytest.raises(InputError, match="no model file"):
         load(tmp_path / "absent")

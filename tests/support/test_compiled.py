@@ -34,6 +34,66 @@ def test_works_where_no_cache_can_be_written(tmp_path):
     assert not list(tmp_path.rglob("*.nbi"))
 
 
+PROBE = """
+from forest_density.support.compiled import fast_exp, jit
+from forest_density.support.constant import FACTOR
+
+@jit
+def probe(x):
+    return FACTOR * fast_exp(x)
+"""
+
+
+@pytest.fixture
+def probe(tmp_path):
+    """Runs a compiled function of a copy of the package. Gives its result, and whether it came from the cache."""
+    support = (
+        shutil.copytree(
+            ROOT / "src/forest_density", tmp_path / "forest_density", ignore=shutil.ignore_patterns("__pycache__")
+        )
+        / "support"
+    )
+    (support / "probe.py").write_text(PROBE)
+    (support / "constant.py").write_text("FACTOR = 2")
+    code = "from forest_density.support.probe import probe; print(round(probe(0.0)), len(probe.stats.cache_hits))"
+
+    def result(before="", **variables):
+        return tuple(map(int, python(before + code, PYTHONPATH=tmp_path, **variables).split()))
+
+    assert result() == (2, 0)
+    return support, result
+
+
+def test_the_cache_follows_every_source_and_keeps_an_entry_for_each_cpu(probe):
+    support, result = probe
+    assert result(NUMBA_CPU_NAME="generic") == (2, 0) and result() == (2, 1)
+    (support / "constant.py").write_text("FACTOR = 30")
+    assert result() == (30, 0)
+    source = (support / "compiled.py").read_text()
+    (support / "compiled.py").write_text(source.replace("* _power_of_two(whole)", "* 2 * _power_of_two(whole)"))
+    assert result() == (60, 0)
+
+
+@pytest.mark.parametrize("ending", ["nbi", "nbc"])
+def test_a_damaged_cache_costs_one_recompile(probe, ending):
+    support, result = probe
+    (path,) = support.glob(f"__pycache__/*.{ending}")
+    whole = path.read_bytes()
+    middle = len(whole) // 2
+    path.write_bytes(whole[:middle] if ending == "nbi" else whole[:middle] + bytes(8 * [255]) + whole[middle + 8 :])
+    assert [result(), result()] == [(2, 0), (2, 1)]
+
+
+def test_a_full_disk_costs_a_recompile(probe):
+    support, result = probe
+    (support / "constant.py").write_text("FACTOR = 30")
+    (support / "probe.py").touch()
+    assert result(
+        "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000)); ", PYTHONDONTWRITEBYTECODE=1
+    ) == (30, 0)
+    assert result() == (30, 0)
+
+
 def test_two_cold_starts_at_once(tmp_path):
     command, variables = [sys.executable, "-c", SMALL_MI], environment(NUMBA_CACHE_DIR=tmp_path)
     starts = [subprocess.Popen(command, env=variables, stdout=subprocess.PIPE) for _ in range(2)]

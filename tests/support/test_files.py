@@ -1,4 +1,6 @@
 import errno
+import os
+import socket
 
 import pandas as pd
 import pytest
@@ -16,11 +18,22 @@ def test_a_full_disk_keeps_the_old_file(tmp_path):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 
 
-def test_scratch_files_of_dead_processes_are_cleared(tmp_path):
-    (tmp_path / ".partial-999999999-result.txt").touch()
-    with atomic(tmp_path / "result.txt") as scratch:
+def test_only_scratch_files_that_are_surely_abandoned_are_cleared(tmp_path, monkeypatch):
+    def leave_scratch(host):
+        with monkeypatch.context() as elsewhere:
+            elsewhere.setattr(socket, "gethostname", lambda: host)
+            elsewhere.setattr(os, "getpid", lambda: 999_999_999)
+            with atomic(tmp_path / "result.txt", keep=False) as scratch:
+                pass
         scratch.touch()
-    assert [path.name for path in tmp_path.iterdir()] == ["result.txt"]
+        return scratch
+
+    old, of_another_node, own = map(leave_scratch, ["node 1", "node 2", socket.gethostname()])
+    os.utime(old, (0, 0))
+    with atomic(tmp_path / "result.txt") as first, atomic(tmp_path / "result.txt") as second:
+        first.touch(exist_ok=False)
+        second.touch(exist_ok=False)
+    assert of_another_node.exists() and not own.exists() and not old.exists()
 
 
 def test_names_stay_text_and_come_back_whole(tmp_path):

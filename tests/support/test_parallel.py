@@ -1,6 +1,7 @@
 import os
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from types import SimpleNamespace
 
@@ -33,17 +34,42 @@ def test_default_workers_follow_affinity(monkeypatch):
         parallel.count_workers(0)
 
 
-def test_every_worker_sets_its_own_blas_limit(monkeypatch):
+def test_every_thread_sets_and_restores_its_own_blas_limit(monkeypatch):
     """MKL and OpenMP keep the limit for each thread."""
     own = threading.local()
 
     class PerThread:
-        def limit(self, limits, user_api):
-            own.limit = limits
-            return nullcontext()
+        def select(self, **_):
+            return self
+
+        def limit(self, limits=None, user_api=None):
+            if limits is None:
+                return nullcontext()
+            before, own.limit = getattr(own, "limit", 64), limits
+            return SimpleNamespace(restore_original_limits=lambda: setattr(own, "limit", before))
 
     monkeypatch.setattr(parallel, "_thread_pools", PerThread)
     assert set(parallel.thread_map(lambda _: getattr(own, "limit", 64), range(6), 2, "")) == {1}
+    assert overlapping(lambda: own.limit) == [64, 1, 64] and own.limit == 64
+
+
+def overlapping(observe):
+    """What is seen by a first fit that has ended, by a second that is still going, and by that once it has ended."""
+    first, second, seen = parallel.thread_map(abs, [1], 1, ""), parallel.thread_map(abs, [1], 1, ""), []
+    with ThreadPoolExecutor(1) as other:
+        next(first), other.submit(next, second).result(), list(first)
+        seen += [observe(), other.submit(observe).result()]
+        other.submit(list, second).result()
+        return [*seen, other.submit(observe).result()]
+
+
+def test_fits_that_overlap_leave_blas_as_it_was():
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    list(parallel.thread_map(abs, [1], 1, ""))  # loads SciPy's
+    before = threads()
+    assert overlapping(threads) == [{1}, {1}, before] and threads() == before
 
 
 def test_progress_is_a_bar_only_on_a_terminal(monkeypatch, capsys, caplog):

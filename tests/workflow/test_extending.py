@@ -1,20 +1,16 @@
 """The steps of docs/architecture.md, with its own examples, on a copy of the package."""
 
 import re
-import shutil
 
 import pandas as pd
 import pytest
-from helpers import ROOT
-
-from forest_density.cli import main
+from helpers import ROOT, copy_of_the_package
 
 pytestmark = pytest.mark.slow
 
 
 def test_a_toy_method_and_a_toy_study_run(project, chain, tmp_path):
-    package = shutil.copytree(ROOT / "src/forest_density", tmp_path / "forest_density")
-    assert main(["init", str(package / "template"), "--quiet"]) == 0
+    package = copy_of_the_package(tmp_path)
     page = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
     for path, code in re.findall(r"^```\w+\n# (research/\S+)\n(.*?)^```", page, re.M | re.S):
         (package / path).parent.mkdir(exist_ok=True)

@@ -2,6 +2,7 @@
 
 import ast
 import re
+import shutil
 import sys
 from importlib.metadata import packages_distributions
 
@@ -33,13 +34,16 @@ rule mine:
 
 
 @pytest.mark.slow
-def test_as_a_module_from_git_in_a_host_with_its_own_lib(project, tmp_path):
+def test_as_a_module_from_git_in_a_host_with_its_own_lib(tmp_path_factory, tmp_path):
+    repository = tmp_path_factory.mktemp("repository")
+    for part in ("config", "envs", "workflow"):
+        shutil.copytree(ROOT / part, repository / part)
     git = "git", "-c", "user.name=test", "-c", "user.email=test@example.org"
     for command in ("init -q", "add .", "commit -qm workflow", "tag v1"):
-        run(*git, *command.split(), cwd=project.folder)
+        run(*git, *command.split(), cwd=repository)
     (tmp_path / "lib").mkdir()
     (tmp_path / "lib/__init__.py").touch()
-    (tmp_path / "Snakefile").write_text(HOST.format(repository=project.folder))
+    (tmp_path / "Snakefile").write_text(HOST.format(repository=repository))
     run("snakemake", "--cores", 2, cwd=tmp_path, XDG_CACHE_HOME=tmp_path / "cache")
     assert "toy: only Forest + residual has a score" in (tmp_path / "results/summary.html").read_text(encoding="utf-8")
 

@@ -9,9 +9,8 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import RELEASES, ROOT, assert_has_the_released_files
+from helpers import RELEASES, ROOT, assert_has_the_released_files, copy_of_the_package
 
-from forest_density.cli import main
 from forest_density.research.catalog import STUDIES
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("small")]
@@ -114,10 +113,7 @@ def test_a_bandwidth_reruns_mi_and_what_follows(small):
 
 @pytest.mark.parametrize("edited", ["information/cpu.py", "information/kernels.cu", "figures/style.py"])
 def test_an_edit_reruns_the_rules_that_use_the_code(small, tmp_path, edited):
-    package = shutil.copytree(
-        ROOT / "src/forest_density", tmp_path / "forest_density", ignore=shutil.ignore_patterns("__pycache__")
-    )
-    assert main(["init", str(package / "template"), "--quiet"]) == 0
+    package = copy_of_the_package(tmp_path, ignore=shutil.ignore_patterns("__pycache__"))
     with (package / edited).open("a") as source:
         source.write("\n")
     pending = set(small.pending(PYTHONPATH=tmp_path, **SMALL))

@@ -9,6 +9,17 @@ from forest_density.model.settings import DECLARATIONS, DEFAULTS
 _EPILOG = """\
 A message that names a setting, such as label_column, means the flag --label-column.
 Exit codes: 0 done, 1 bad input or no room to write, 2 bad usage, 130 interrupted."""
+_COMMON = ("transform", "top_variable", "covariates", "groups", "categorical", "regulators")
+_OF_THE_PAPER = (
+    "density",
+    "selection",
+    "max_tree_edges",
+    "heldout_fraction",
+    "mi_estimator",
+    "grid_size",
+    "bandwidth_scale",
+)
+_FILE = "a table as text, xlsx, Parquet, R, h5ad or the like; a 10x folder; or a folder with a file for each sample"
 _LISTS = {"regulators": "NAME|FILE", "bounds": "NAME=LOW:HIGH", "covariates": "NAME", "categorical": "NAME|auto"}
 
 
@@ -16,13 +27,14 @@ def _label_column(text: str) -> str | bool:
     return {"true": True, "false": False}.get(text, text)
 
 
-def _add_reading(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "file", help="a text table (also .gz), xlsx, Parquet, NumPy, R, h5ad, Matrix Market or 10x data"
-    )
-    add = parser.add_argument_group("reading (detected where the file leaves no doubt)").add_argument
+def _add_reading(parser: argparse.ArgumentParser, common: Any = None) -> None:
+    """`common` is the group for the settings that most people need, if the command has one."""
+    reading = parser.add_argument_group("reading (detected where the file leaves no doubt)")
+    add = reading.add_argument
     many: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
-    add("--orientation", choices=["samples_in_rows", "variables_in_rows"], help="known layouts set it themselves")
+    (common or reading).add_argument(
+        "--orientation", choices=["samples_in_rows", "variables_in_rows"], help="set it if your genes are the rows"
+    )
     add("--label-column", type=_label_column, metavar="NAME", help="labels the file's rows; 'false' for none")
     add("--annotation-columns", metavar="NAME", help="columns without data, or how many lead the file", **many)
     add("--columns", metavar="NAME", help="the columns with data: names, or patterns such as 'LFQ *'", **many)
@@ -34,15 +46,18 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, '.' or ','")
     add("--encoding", metavar="NAME", help="such as cp1252; UTF-8 and UTF-16 are detected")
     add("--missing", metavar="MARK", help="marks of a missing value, beside a blank and NA", **many)
-    add("--item", metavar="NAME", help="the sheet, R object, array, kind of 10x feature, AnnData layer or 'raw'")
+    add("--item", metavar="NAME", help="the sheet, R object, array, layer, kind of feature, or files of a folder")
     add("--variable-names", metavar="NAME", help="the column of AnnData's var, or 'id' for 10x, that names the genes")
     add("--sample-sheet", metavar="FILE", help="a table of covariates, joined by the samples' labels")
 
 
 def _add_fitting(parser: argparse.ArgumentParser) -> None:
-    groups = {True: parser.add_argument_group("the table"), False: parser.add_argument_group("model")}
-    for name, declared in DECLARATIONS.items():
-        _add_setting(groups[declared.of_the_table], name)
+    common = parser.add_argument_group("what most tables need")
+    more = parser.add_argument_group("more about the table and the model")
+    _add_reading(parser, common)
+    paper = parser.add_argument_group("the paper's estimator (the default model needs none of these)")
+    for name in dict.fromkeys([*_COMMON, *DECLARATIONS]):
+        _add_setting(common if name in _COMMON else paper if name in _OF_THE_PAPER else more, name)
 
 
 def _add_setting(group: Any, name: str) -> None:
@@ -84,14 +99,14 @@ def build_parser() -> argparse.ArgumentParser:
         "score": "Write the log density of each row of a table.",
         "sample": "Draw new rows from a model.",
         "impute": "Fill the missing values of a table with their conditional means.",
-        "init": "Lay out the Snakemake workflow and its configs in a folder.",
+        "init": "Lay out a Snakefile, configs and profiles for the workflow in a folder.",
     }.items():
         command = commands.add_parser(name, help=purpose, description=purpose, **look)
         add = command.add_argument
         add("--quiet", action="store_true", help="print only errors")
         if name == "init":
             add("folder", help="is made if need be; no file in it is overwritten")
-            add("--update", action="store_true", help="renew the workflow of an earlier release, and keep the configs")
+            add("--update", action="store_true", help="renew the folder of an earlier release, and keep its configs")
             continue
         if name == "fit":
             add("--out", required=True, metavar="DIR", help="the folder for the results")
@@ -103,9 +118,11 @@ def build_parser() -> argparse.ArgumentParser:
             add("-n", "--rows", "--n-samples", type=int, default=100, help="default: 100")
             add("--given", nargs="+", action="extend", default=[], metavar="NAME=VALUE", help="variables or covariates")
             continue
-        _add_reading(command)
+        add("file", help=_FILE)
         if name == "fit":
+            command.usage = "%(prog)s FILE --out DIR [settings]"
             _add_fitting(command)
         else:
+            _add_reading(command)
             _add_setting(command, "n_jobs")
     return parser

@@ -1,6 +1,5 @@
 """The scikit-learn face of the forest density."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from forest_density.model.base_density import BaseForestDensity
 from forest_density.model.fitted import Model, compare_pairs
 from forest_density.model.inputs import Input
 from forest_density.model.storage import read_model
-from forest_density.support.errors import DataWarning, InputError, listing, warn
+from forest_density.support.errors import InputError, listing, warn, withheld_warnings
 from forest_density.support.files import PathLike
 
 
@@ -51,7 +50,7 @@ class ForestDensity(BaseForestDensity, DensityMixin, BaseEstimator):
     residual : bool
         Whether "copula" also models the dependence that the forest leaves over. It does not change the graph.
     regulators : list of names or indices, path or None
-        Every edge and ranked pair touches one of these. A file has one name a line.
+        Every edge and ranked pair touches one of these. Of a file, the column whose names match is used.
     bounds : dict or None
         Limits on drawn and imputed values, such as ``{"age": (18, 90), "mass": (0, None)}``.
     n_resamples : int
@@ -139,7 +138,7 @@ def load(path: PathLike, raw: bool = False) -> ForestDensity:
 
 def estimate_shard(model: ForestDensity, X: Any, X_heldout: Any, shard: Shard) -> Edges:
     """One shard of the step of `fit` that looks at all pairs, for a job of its own. The model is not changed."""
-    with warnings.catch_warnings(action="ignore", category=DataWarning):  # the fit itself gives them
+    with withheld_warnings():  # the fit itself gives them
         return compare_pairs(*model._checked(X, X_heldout), shard)
 
 

@@ -47,7 +47,8 @@ def read_table(
     Parameters
     ----------
     path : path, AnnData, SciPy sparse matrix, DataFrame or array
-        Delimited text (also compressed), xlsx, Parquet, npy, npz, rda, rds, h5ad, Matrix Market, or 10x data.
+        Delimited text, xlsx, Parquet, Stata, npy, npz, rda, rds, h5ad, loom, Matrix Market or 10x data; a folder with
+        a file for each sample; or an archive of any of those.
     orientation : {"samples_in_rows", "variables_in_rows"} or None
         None means variables in rows for a known layout, such as GEO's, and samples in rows otherwise.
     label_column : str, bool or None
@@ -65,9 +66,10 @@ def read_table(
     sep, decimal, encoding : str or None
         The separator (" " is any run of spaces), the decimal mark, and the text encoding.
     missing : list of str
-        Marks of a missing value, beside a blank, NA, N/A, NaN, null, None and #N/A.
+        Marks of a missing value, beside a blank, NA, N/A, NaN, null, None and #N/A. A number matches by value.
     item : str or None
-        The sheet, R object, array, kind of 10x feature, or AnnData layer ("raw" is its `.raw`).
+        The sheet, R object, array, layer ("raw" is AnnData's `.raw`) or kind of feature; or a pattern for the files of
+        a folder or an archive.
     columns : str or list of str
         The columns of the file that hold data: names, or patterns such as "LFQ intensity *".
     variable_names : str or None

@@ -85,6 +85,7 @@ def upgraded(header: dict[str, Any], arrays: Arrays) -> tuple[dict[str, Any], Ar
         "idle_rows": np.zeros(len(empty), int),
     }
     if "link_pairs" in arrays:
+        require(arrays["link_backgrounds"].shape[:1] == arrays["link_unlisted"].shape == (len(names),), "links")
         arrays["link_clear"] = np.zeros(len(arrays["link_pairs"]), dtype=bool)
     if "train" not in arrays:
         d, had_domains = len(names), "domain_low" in arrays

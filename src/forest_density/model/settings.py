@@ -52,7 +52,7 @@ class Settings:
     below_detection: Any = _of_the_table(False, "a gap is a low value: in these columns, or in all if none is named")
     max_tree_edges: int | None = _setting(None, "make clusters of at most N + 1 variables", least=0)
     residual: bool = _setting(True, "also model the dependence that the forest leaves over")
-    regulators: Any = _setting(None, "names, or a file with one a line; every edge must touch one")
+    regulators: Any = _setting(None, "names, or a file that lists them; every edge must touch one")
     bounds: Any = _setting(None, "limits on drawn and imputed values")
     n_resamples: int = _setting(0, "resamples for edge confidence", least=0, short_flag="resamples", in_model=False)
     heldout_fraction: float = _setting(0.5, "the share of rows held out, where a fit splits them", below=1)

@@ -212,7 +212,8 @@ def _front_end(header: dict[str, Any]) -> FrontEnd:
             np.array(depth.reference_genes, float).shape == (3, len(depth.reference)) and depth.depth_quantiles,
             "depths",
         )
-    require(list(profiles) == design.names and len(set(map(len, profiles.values()))) <= 1, "covariates")
+    counts = {*map(len, profiles.values()), *filter(None, [len(header["profile_depths"])])}
+    require(list(profiles) == design.names and len(counts) <= 1, "covariates")
     require(all(len(each.levels) == len(each.shares) for each in design.covariates), "covariates")
     rest = header["profile_depths"], categories, header["number_types"], header["rules"]
     front = FrontEnd(columns, bool(header["named"]), preparation, design, profiles, *rest)

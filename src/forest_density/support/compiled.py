@@ -1,12 +1,8 @@
-"""Numba's options, and an exponential, a logarithm and a normal tail that vectorise.
-
-Numba's cache does not notice edits to a function called from another file. So compiled code calls
-only its own file and this one; after editing this one, delete the `__pycache__` folders.
-"""
+"""Numba's options, and an exponential, a logarithm and a normal tail that vectorise."""
 
 import math
 from collections.abc import Callable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -16,6 +12,7 @@ from numba.core import event
 from scipy.special import erfcx
 
 from forest_density.support.logs import log
+from forest_density.support.machine_code import CheckedCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -32,11 +29,10 @@ intrinsic: Any = extending.intrinsic  # its stubs do not know that the first arg
 
 def jit(function: Function, **options: Any) -> Function:
     """Compile on first use, and keep the machine code on disk where any folder can be written."""
-    options |= _OPTIONS
-    try:
-        return cast(Function, njit(cache=True, **options)(function))
-    except RuntimeError:
-        return cast(Function, njit(**options)(function))
+    compiled: Any = njit(**options, **_OPTIONS)(function)
+    with suppress(RuntimeError, OSError):
+        compiled._cache = CheckedCache(function)
+    return cast(Function, compiled)
 
 
 class _CompileNotice(event.Listener):
@@ -45,7 +41,7 @@ class _CompileNotice(event.Listener):
     def on_start(self, _: object) -> None:
         if not self.given:
             self.given = True
-            log.warning("Compiling for this machine. This is a one-time wait of 10 to 20 seconds.")
+            log.warning("Compiling for this machine. This is a one-time wait of up to a minute.")
 
     def on_end(self, _: object) -> None:
         pass

@@ -1,7 +1,9 @@
 """The one error and the one warning that are meant for users."""
 
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral
 
 
@@ -13,8 +15,25 @@ class DataWarning(UserWarning):
     """The result stands, but something in the data deserves a look."""
 
 
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+
+
 def warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=3)
+    if (collected := _collected.get()) is None:
+        warnings.warn(message, DataWarning, stacklevel=3)
+    elif message not in collected:
+        collected.append(message)
+
+
+@contextmanager
+def withheld_warnings() -> Iterator[list[str]]:
+    """Yields a list that gets this thread's warnings, each once. Python's own filters are shared by all threads."""
+    collected: list[str] = []
+    token = _collected.set(collected)
+    try:
+        yield collected
+    finally:
+        _collected.reset(token)
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

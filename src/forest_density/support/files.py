@@ -4,7 +4,10 @@ import hashlib
 import json
 import os
 import re
+import secrets
 import shutil
+import socket
+import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import groupby
@@ -19,6 +22,7 @@ from forest_density.support.errors import InputError
 
 Record = TypeVar("Record")
 PathLike = str | os.PathLike[str]
+ABANDONED_SECONDS = 14 * 86_400  # longer than a cluster lets a job run
 # Spreadsheets run a cell that starts with one of these; the apostrophe is here so that the guard can be undone.
 _FORMULA_START = re.compile(r"'*[=+\-@\t\r]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
@@ -31,7 +35,7 @@ def atomic(path: PathLike, keep: bool = True) -> Iterator[Path]:
     With `keep` false the scratch path is just a place to work beside `path`.
     """
     target = Path(path).absolute()
-    scratch = target.with_name(f".partial-{os.getpid()}-{target.name}")
+    scratch = target.with_name(f".partial-{_machine()}-{os.getpid()}-{secrets.token_hex(3)}-{target.name}")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         _remove_leftovers(target)
@@ -52,12 +56,25 @@ def _remove(path: Path) -> None:
         shutil.rmtree(path) if path.is_dir() else path.unlink()
 
 
+def _machine() -> str:
+    """Stands for where a process id means something: one host, and on Linux one container of it."""
+    try:
+        container = Path("/proc/self/ns/pid").readlink().name
+    except OSError:
+        container = ""
+    return hashlib.sha256(f"{socket.gethostname()} {container}".encode()).hexdigest()[:8]
+
+
 def _remove_leftovers(target: Path) -> None:
-    """Clear the scratch copies of `target` that killed processes left."""
+    """Clear the scratch copies of `target` that killed processes left. Those of other machines go only by their age."""
     for path in target.parent.glob(".partial-*"):
-        found = re.fullmatch(rf"\.partial-(\d{{1,9}})-{re.escape(target.name)}", path.name)
-        if found and (int(found[1]) == os.getpid() or not psutil.pid_exists(int(found[1]))):
-            _remove(path)
+        if found := re.fullmatch(
+            rf"\.partial-(?:(\w{{8}})-(\d{{1,9}})-\w{{6}}|\d+)-{re.escape(target.name)}", path.name
+        ):
+            with suppress(OSError):  # its owner may just have finished
+                is_dead = found[1] == _machine() and not psutil.pid_exists(int(found[2]))
+                if is_dead or time.time() - path.stat().st_mtime > ABANDONED_SECONDS:
+                    _remove(path)
 
 
 def guard_text(cell: Any) -> Any:

@@ -2,13 +2,14 @@
 
 import math
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import contextmanager
 from functools import cache
 from numbers import Integral
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -42,9 +43,38 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def one_blas_thread() -> AbstractContextManager[object]:
-    """Our own threads fill the cores, and a result must not depend on how BLAS would split a sum."""
-    return _thread_pools().limit(limits=1, user_api="blas")
+def _limit_own_thread() -> Any:
+    """MKL and the OpenMP builds of BLAS keep a limit for each thread."""
+    return _thread_pools().select(threading_layer=["openmp", "intel", "gnu"]).limit(limits=1)
+
+
+def _let_any_thread_set_limits() -> None:
+    """threadpoolctl 3.8 heeds only the thread that last set a limit, until that thread leaves a `with` block."""
+    with _thread_pools().limit():
+        pass
+
+
+_blas_lock = threading.RLock()
+_blas_limits: list[Any] = []  # one for each `one_blas_thread` that is open, in any thread; the first knows the user's
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Our own threads fill the cores, and a result must not depend on how BLAS would split a sum.
+
+    The limit is the whole process's, so of several fits that overlap, the last to end puts the user's back.
+    """
+    with _blas_lock:
+        own = _limit_own_thread()
+        _blas_limits.append(None if _blas_limits else _thread_pools().limit(limits=1, user_api="blas"))
+        _let_any_thread_set_limits()
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            for limit in filter(None, (_blas_limits.pop(), own)):
+                limit.restore_original_limits()
+            _let_any_thread_set_limits()
 
 
 def thread_map(
@@ -59,8 +89,7 @@ def thread_map(
 
 
 def _threaded(function: Callable[[Task], Result], tasks: Sequence[Task], workers: int) -> Iterator[Result]:
-    # MKL and the OpenMP builds of BLAS keep their limit for each thread, so every worker sets its own.
-    pool = ThreadPoolExecutor(workers, initializer=one_blas_thread)
+    pool = ThreadPoolExecutor(workers, initializer=_limit_own_thread)
     running: deque[Future[Result]] = deque()
     try:
         for task in tasks:

@@ -2,7 +2,6 @@
 
 import fnmatch
 import re
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import islice
@@ -11,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from forest_density.support.errors import InputError, listing, warn
+from forest_density.support.errors import InputError, listing, warn, withheld_warnings
 from forest_density.tables.arrange import one_strand
 from forest_density.tables.formats.grid import RawTable, clean_name
 from forest_density.tables.formats.unpack import open_unpacked, shared_start, starts_as_text
@@ -87,9 +86,10 @@ def join_samples(
 ) -> RawTable:
     if options.orientation == "samples_in_rows":
         raise InputError("the files of a folder have one sample each, with the genes in rows. Leave orientation out.")
-    options, columns, genes = replace(options, orientation="variables_in_rows", drop=()), [], pd.Index([])
+    options, genes = replace(options, orientation="variables_in_rows", drop=()), pd.Index([])
+    columns: list[np.ndarray] = []
     way_out = "Name one file, or set item to a pattern for the files of one sample each, such as '*.genes.results'."
-    with warnings.catch_warnings(record=True, action="always") as notes:
+    with withheld_warnings() as notes:
         for file in files:
             name = file.relative_to(folder).as_posix()
             try:
@@ -108,7 +108,7 @@ def join_samples(
                     )
                 values = values[own.get_indexer(genes)]
             columns.append(values)
-    for message in dict.fromkeys(str(note.message) for note in notes):  # once, and not for each file
+    for message in notes:  # once, and not for each file
         warn(message)
     positions = list(range(1, len(files) + 1))
     return RawTable(

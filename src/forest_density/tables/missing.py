@@ -82,10 +82,10 @@ def warn_about_codes(values: Any, names: Sequence[str]) -> None:
         column = values[:, [at]].toarray()[:, 0] if sparse.issparse(values) else values[:, at]
         for code in _stray_codes(column[~np.isnan(column)]):
             found.setdefault(f"{code:g}", []).append(names[at])
-    for code, holders in found.items():
+    for mark, holders in found.items():
         warn(
-            f"{code} stands far from all other values in {listing(map(repr, holders))}. If it marks a missing value, "
-            f"list it under missing (as a flag, --missing={code})."
+            f"{mark} stands far from all other values in {listing(map(repr, holders))}. If it marks a missing value, "
+            f"list it under missing (as a flag, --missing={mark})."
         )
 
 

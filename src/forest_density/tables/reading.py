@@ -1,7 +1,6 @@
 """The one reader of tables, for the API, the command line and the workflow."""
 
 import os
-import warnings
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
@@ -12,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from forest_density.support.errors import DataWarning, InputError, listing
+from forest_density.support.errors import InputError, listing, withheld_warnings
 from forest_density.support.files import PathLike
 from forest_density.tables.arrange import arrange
 from forest_density.tables.beside import columns_beside, complete_beside, with_columns
@@ -83,7 +82,7 @@ def load_table(source: Any, options: ReadOptions) -> Table:
 
 def anndata_table(data: Any, known: Sequence[str] = ()) -> Table:
     """Its genes, as from a file; or all its features, if a model has some of the others among its `known` names."""
-    with warnings.catch_warnings(action="ignore", category=DataWarning) if known else nullcontext():  # said at the fit
+    with withheld_warnings() if known else nullcontext():  # said at the fit
         table = load_table(data, ReadOptions())
         if not set(known) <= set(table.columns):
             table = load_table(data, ReadOptions(item=ALL_KINDS))
@@ -102,7 +101,7 @@ def name_of(source: Any) -> str:
 def input_files(path: PathLike, item: str | None = None) -> list[Path]:
     """The files that reading `path` opens: a folder stands for some of its own; a matrix has its names beside it."""
     _refuse_other_formats(Path(path))
-    with warnings.catch_warnings(action="ignore", category=DataWarning):
+    with withheld_warnings():
         files = tables_in(Path(path), item, _BINARY_ENDINGS)[0] if Path(path).is_dir() else [Path(path)]
     is_matrix = _reader(files[0]) is single_cell.read_matrix_market
     return [*files, *(single_cell.side_files(files[0]).values() if is_matrix else ())]

@@ -1,8 +1,10 @@
 # For PBS. For another scheduler, adapt the three commands, here and in status.sh.
 # The submit command takes a job script and prints the job's id.
+# Only a job that needs a GPU names ngpus, which OpenPBS refuses unless the site has defined it.
 executor: cluster-generic
 cluster-generic-submit-cmd: >-
-  qsub -V -l select=1:ncpus={threads}:mem={resources.mem_mb}mb:ngpus={resources.gpu} -l walltime={resources.runtime}:00
+  qsub -V -l walltime={resources.runtime}:00
+  -l select=1:ncpus={threads}:mem={resources.mem_mb}mb$([ {resources.gpu} = 0 ] || echo :ngpus={resources.gpu})
 cluster-generic-status-cmd: status.sh
 cluster-generic-cancel-cmd: qdel
 jobs: 64

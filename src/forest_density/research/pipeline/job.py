@@ -3,9 +3,10 @@
 import logging
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from typing import Any, NoReturn
 
+from forest_density.research.pipeline.locks import sole_writer
 from forest_density.support.errors import InputError
 from forest_density.support.logs import log, user_messages
 
@@ -21,7 +22,11 @@ def job(snakemake: Any) -> Iterator[None]:
     terminal = logging.StreamHandler()
     where = " ".join([snakemake.rule, *snakemake.wildcards]).replace("%", "%%")
     terminal.setFormatter(logging.Formatter(f"[{where}] %(message)s"))
-    with user_messages([terminal, logging.FileHandler(snakemake.log[0], "w", "utf-8")], logging.INFO):
+    with (
+        sole_writer(snakemake.output),
+        closing(logging.FileHandler(snakemake.log[0], "w", "utf-8")) as file,
+        user_messages([terminal, file], logging.INFO),
+    ):
         try:
             yield
         except InputError as error:

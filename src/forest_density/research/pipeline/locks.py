@@ -1,19 +1,24 @@
-"""Letting a run start after one that was killed, without touching the locks of any other.
+"""Letting a run start after one that was killed, without touching the locks or the running jobs of any other.
 
 A run notes which lock files are its own, in a record on which it holds a lock of the operating system's. That lock ends
 with the process, however the process ends. Anything that no dead record of this machine vouches for is left alone, and
 Snakemake then names `--unlock`.
 """
 
+import hashlib
 import json
 import os
 import socket
-from collections.abc import Iterable
-from contextlib import suppress
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
+
+from forest_density.support.logs import log
 
 _RECORDS = Path(".snakemake/forest-density-runs")
+_JOBS = Path(".snakemake/forest-density-jobs")
 _held: list[IO[str]] = []
 
 
@@ -46,3 +51,28 @@ def clear_locks_of_dead_runs() -> None:
                     if Path(lock).exists() and _identity(Path(lock)) == identity:
                         Path(lock).unlink()
                 path.unlink()
+
+
+def let_jobs_resume(workflow: Any) -> None:
+    """Once the jobs are planned, the default profile's `rerun-incomplete` has done its work. Left on, it would keep the
+    executor from resuming those that still run. Whoever gives the flag itself gets what it means."""
+    if not {"--rerun-incomplete", "--ri"} & set(sys.argv):
+        workflow.dag_settings.force_incomplete = False
+
+
+@contextmanager
+def sole_writer(outputs: Iterable[str]) -> Iterator[None]:
+    """Wait for any other job with these outputs: not every executor resumes the jobs of a killed run."""
+    name = hashlib.sha256(min(map(os.path.abspath, outputs)).encode()).hexdigest()[:32]
+    with ExitStack() as held:
+        with suppress(ImportError, OSError):  # where there are no such locks, each file is still replaced whole
+            import fcntl
+
+            _JOBS.mkdir(parents=True, exist_ok=True)
+            record = held.enter_context((_JOBS / name).open("a"))
+            try:
+                fcntl.flock(record, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                log.warning("Waiting for an earlier job that still writes the same files.")
+                fcntl.flock(record, fcntl.LOCK_EX)
+        yield

@@ -14,10 +14,10 @@ from forest_density.support.template import template_root
 _ORIGINS = ("path", "source", "file", "generate", "builtin")
 
 
-def resolve_config(config: dict[str, Any], workflow_folder: str) -> dict[str, Any]:
+def resolve_config(config: dict[str, Any], workflow_folder: str, project: object = None) -> dict[str, Any]:
     """The settings of the run: the package's defaults, then the project's config/config.yaml, then `config`."""
     settings, schema = declared_defaults(), config_schema()
-    for root in dict.fromkeys([template_root(), Path(workflow_folder).parent]):
+    for root in dict.fromkeys([template_root(), Path(str(project)) if project else Path(workflow_folder).parent]):
         if (root / "config/config.yaml").is_file():
             settings = _merge(settings, read_yaml(root / "config/config.yaml"))
     settings = _coerce(_merge(settings, config), schema)
