@@ -48,6 +48,7 @@ def test_marks_in_covariates_and_categories(tmp_path, name, recwarn):
 
 def test_a_code_among_the_values_is_a_value_and_the_callers_table_is_untouched(recwarn):
     read_table(pd.DataFrame({"balance": [-999.0, -700, 20, 900], "reads": [999.0, 3, 10, 0]}))
+    read_table(pd.DataFrame({"a": [-99.0, 5, 9], "b": [-98.0, -100, -101]}))
     assert not recwarn
     matrix = sparse.csr_array(VALUES.mask(GAPS, -999.0))
     read_table(matrix, missing=-999)

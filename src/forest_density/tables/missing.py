@@ -13,6 +13,7 @@ USUAL_MARKS = frozenset({"", "na", "n/a", "nan", "-nan", "null", "none", "#n/a",
 # What instruments and surveys write for a gap. A positive code could be a count, so one alone is no sign.
 LOW_CODES = (-99, -99.9, -99.99, -888, -999, -999.9, -999.99, -8888, -9999, -9999.9, -99999, -999999)
 HIGH_CODES = (999, 999.9, 9999, 9999.9, 99999, 999999)
+NEAR = 2  # a few whole numbers on each side of a code
 
 
 class Marks:
@@ -83,6 +84,9 @@ def warn_about_codes(values: Any, names: Sequence[str]) -> None:
         for code in _stray_codes(column[~np.isnan(column)]):
             found.setdefault(f"{code:g}", []).append(names[at])
     for mark, holders in found.items():
+        distances = np.abs((values.data if sparse.issparse(values) else values) - float(mark))
+        if (distances <= NEAR).sum() > 2 * (distances < 1e-3).sum():  # among so many like it, it is there by chance
+            continue
         warn(
             f"{mark} stands far from all other values in {listing(map(repr, holders))}. If it marks a missing value, "
             f"list it under missing (as a flag, --missing={mark})."

@@ -155,7 +155,7 @@ def _dimension_names(names: _Object | None) -> list[list[Any] | None]:
 
 def _from_matrix(values: np.ndarray, names: _Object | None, options: ReadOptions) -> RawTable:
     rows, columns = _dimension_names(names)
-    if names is None or (rows is None and columns is None):
+    if names is None or not names.parts():
         return from_array(values, options)
     index = pd.Index(rows or range(len(values)), name=names.parts()[0][0] or "dim_0")
     return from_frame(pd.DataFrame(values, index, columns), options)
