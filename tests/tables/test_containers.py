@@ -46,6 +46,19 @@ def test_a_folder_of_samples_is_one_table(tmp_path, pattern):
     assert list(read_table(folder, drop=["s2", "B"]).loc["s1"].index) == list("ACDE")
 
 
+def test_files_without_a_header_lose_no_gene(tmp_path):
+    for count in range(3):
+        (tmp_path / f"s{count}.txt").write_text(f"A\t{count}\nB\t5\n__no_feature\t9\n__ambiguous\t9\n")
+    (sheet := tmp_path / "sheet.txt").write_text("sample\tage\ns0\t30\ns1\t40\ns2\t50\n")
+    table = read_table(tmp_path, sample_sheet=sheet, covariates="age")
+    assert table.to_dict("list") == {"A": [0, 1, 2], "B": [5, 5, 5], "age": [30, 40, 50]}
+    for path in tmp_path.iterdir():
+        path.write_text("A\t3\nB\t5.5\nC\t0.5\n")
+    with pytest.raises(InputError, match="header to false"):
+        read_table(tmp_path)
+    assert list(read_table(tmp_path, header=False)) == list("ABC")
+
+
 def test_a_folder_that_leaves_doubt(tmp_path, capsys):
     folder = write_samples(write_samples(tmp_path / "in", "{}.genes.results"), "{}.isoforms.results")
     with pytest.raises(InputError, match=r"s1.genes.results, s1.isoforms.results.*set item"):

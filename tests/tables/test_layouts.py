@@ -128,6 +128,8 @@ def test_dianns_matrices_and_its_long_report(read):
         **{"Protein.Group": "P", "Proteotypic": 1, "Precursor.Charge": 2, "Precursor.Id": COUNTS.index}
     )
     assert_counts(read(precursors.to_csv(sep="\t", index=False)))
+    genes = COUNTS.add_suffix(".raw").assign(**{"N.Sequences": 3}).rename_axis("Genes")
+    assert_counts(read(genes))
     report = pd.DataFrame(names).assign(Run="a", RT=1.5, PEP=0.01)
     for content, name in (
         (report.to_csv(sep="\t", index=False), "report.tsv"),

@@ -5,6 +5,7 @@ are spelled or ordered. The code after the last stands for any level that was no
 """
 
 import re
+import unicodedata
 from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import date, time, timedelta
@@ -101,9 +102,11 @@ def _factorised(column: pd.Series) -> tuple[np.ndarray, list[Any]]:
 def _warn_about_spellings(name: str, levels: Collection[str]) -> None:
     spellings: dict[str, list[str]] = {}
     for level in levels:
-        spellings.setdefault("".join(level.split()).casefold(), []).append(level)
+        spellings.setdefault("".join(unicodedata.normalize("NFKC", level).split()).casefold().rstrip("."), []).append(
+            level
+        )
     if alike := [" and ".join(map(repr, own)) for own in spellings.values() if len(own) > 1]:
-        warn(f"In {name!r}, levels that differ only in case or spaces are kept apart: {listing(alike)}. Merge them.")
+        warn(f"In {name!r}, levels that differ only in case or spacing are kept apart: {listing(alike)}. Merge them.")
 
 
 def text_columns(table: pd.DataFrame, named: Collection[str]) -> tuple[list[str], list[str]]:

@@ -12,6 +12,7 @@ import pandas as pd
 
 from forest_density.support.errors import InputError, listing, warn, withheld_warnings
 from forest_density.tables.arrange import one_strand
+from forest_density.tables.cells import is_text
 from forest_density.tables.formats.grid import RawTable, clean_name
 from forest_density.tables.formats.unpack import open_unpacked, shared_start, starts_as_text
 from forest_density.tables.options import ReadOptions
@@ -98,6 +99,10 @@ def join_samples(
                 raise InputError(f"{name}: {error} {way_out}") from None
             if raw.labels is None or raw.values.shape[1] != 1:
                 raise InputError(f"it holds {len(files)} tables, and {name} is not one sample. {way_out}")
+            if options.header is None and not is_text(title := raw.header[raw.positions[0] - 1]) and title:
+                raise InputError(
+                    f"{name} starts with the number {title}. Set header to false, or to true if that is a name."
+                )
             own, values = pd.Index(raw.labels), raw.values[:, 0]
             genes = genes if columns else own
             if not own.equals(genes):

@@ -58,11 +58,12 @@ _BINARY_ENDINGS = tuple(ending for endings in (*READERS, *CONVERSIONS) for endin
 
 def load_table(source: Any, options: ReadOptions) -> Table:
     """A row a sample, before any transform. What was sparse stays so. The covariates follow the numbers."""
-    raw, sheet = _read_raw(source, options), None
+    sheet = None
     if options.sample_sheet is not None:
         sheet = _read_raw(
             options.sample_sheet, ReadOptions(label_column=False, header=True, keeps_all_beside=True)
         ).beside
+    raw = _read_raw(source, options)
     try:
         table, beside = arrange(raw, options)
         beside = complete_beside(table, beside, sheet, options)
@@ -123,6 +124,8 @@ def _read_path(path: Path, options: ReadOptions) -> RawTable:
     _refuse_other_formats(path)
     if path.is_dir():
         files, chosen = tables_in(path, options.item, _BINARY_ENDINGS)
+        if len(files) > 1 and isinstance(options.sample_sheet, str | os.PathLike):
+            files = [file for file in files if not file.samefile(options.sample_sheet)]
         options = replace(options, item=None) if chosen else options
         return join_samples(files, path, _read_path, options) if len(files) > 1 else _read_path(files[0], options)
     name, reader = path.name.lower(), _reader(path)

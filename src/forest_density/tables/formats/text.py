@@ -45,7 +45,8 @@ def read_list(path: Path, sep: str, encoding: str | None = None) -> list[list[st
 def _counter_options(first: list[str], options: ReadOptions) -> ReadOptions:
     """HTSeq and STAR write genes in rows, and no header; a table that was joined from their files may have one."""
     numbers, names = first[1:], [[str(at + start) for at in range(len(first) - 1)] for start in (0, 1)]
-    headless = bool(numbers) and bool(first[0]) and all(map(str.isdecimal, numbers)) and numbers not in names
+    numbered = len(numbers) > 1 and numbers in names  # one 0 or 1 alone is the first gene's count
+    headless = bool(numbers) and bool(first[0]) and all(map(str.isdecimal, numbers)) and not numbered
     headless &= not re.fullmatch(r"(?i)(gene|feature)?[ ._-]?(ids?|names?|symbol)?", first[0] if first else "")
     return replace(
         options,
