@@ -31,6 +31,8 @@ class Input(NamedTuple):
 
     def renamed(self, columns: Sequence[str]) -> "Input":
         names = pd.Index(columns, dtype=object)
+        if self.table.columns.dtype == object and self.table.columns.identical(names):  # pandas would copy the table
+            return self
         table = (
             replace(self.table, columns=names)
             if isinstance(self.table, SparseTable)
