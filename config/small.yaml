@@ -62,6 +62,6 @@ study_options:
     tall: [100, 6]
     imputed: [40, 6]
     tables: [{name: gaussian, generate: gaussian, rows: 40, test_rows: 0, variables: 6}]
-    atlases: [{cells: 500, genes: 30, regulators: 4, exhaustive: true, boosted_targets: 1}]
+    atlases: [{cells: 1500, genes: 100, regulators: 4, exhaustive: true, boosted_targets: 1}]
     growth:
       - {what: paper, rows: [60], variables: [20, 40]}

@@ -7,6 +7,7 @@ import subprocess
 import threading
 import time
 from contextlib import contextmanager
+from functools import partial
 from types import SimpleNamespace
 
 import anndata
@@ -66,11 +67,13 @@ def scheduler(tmp_path):
 
 
 @contextmanager
-def head_process(project, scheduler):
+def head_process(project, scheduler, *arguments):
     """A run of the first job, once it has asked for that job's state."""
     (asked := project.folder / "asked").unlink(missing_ok=True)
-    command = ["snakemake", "--until", "load_data", "--configfile", "mine.yaml", *PROFILE]
-    with subprocess.Popen(command, cwd=project.folder, env=environment(**scheduler), start_new_session=True) as head:
+    command = ["snakemake", "--until", "load_data", "--configfile", "mine.yaml", *PROFILE, *arguments]
+    interruptible = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # tests run in the background ignore it
+    options = {"env": environment(**scheduler), "start_new_session": True, "preexec_fn": interruptible}
+    with subprocess.Popen(command, cwd=project.folder, **options) as head:
         try:
             while not asked.exists() and head.poll() is None:
                 time.sleep(0.05)
@@ -98,8 +101,8 @@ def test_an_interrupted_run_cancels_its_job(project, scheduler):
     project.configure(datasets=[DATA[0] | {"variables": 5}])
     (hold := project.folder / "hold").touch()
     try:
-        with head_process(project, scheduler) as head:
-            time.sleep(1)  # Snakemake does not cancel a job while it is asking for its state
+        with head_process(project, scheduler, "--seconds-between-status-checks", "8") as head:
+            time.sleep(3)  # until between two checks: Snakemake does not cancel a job while it is asking for its state
             head.send_signal(signal.SIGINT)
             assert head.wait(300) != 0
         assert [path.read_text() for path in project.folder.glob("exit.*")] == ["271\n"]

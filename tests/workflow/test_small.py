@@ -132,5 +132,7 @@ def test_the_studies_that_are_targets_of_their_own(small):
     speed, facts = pd.read_csv(tables / "speed.csv"), pd.read_csv(tables / "facts.csv")
     assert {"baseline", "matrix", "whole fit", "one-tree vine, hoeffd"} <= set(speed["what"])
     assert np.isfinite(speed["times_baseline"]).all() and facts["value"][0] < 1e-4
+    atlas = pd.read_csv(tables / "atlases.csv").iloc[0]
+    assert atlas["recall"] > 0 and atlas["share_of_exhaustive_gain"] == pytest.approx(1, abs=0.05)
     for released in RELEASES.values():
         assert_has_the_released_files(small.results, released["workflow_files"])

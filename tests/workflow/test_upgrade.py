@@ -26,7 +26,7 @@ def released(project, tmp_path):
 
 def test_a_new_folder_holds_no_rules_and_its_own_config_counts(project):
     code = [path for path in project.folder.rglob("*") if path.suffix in (".py", ".smk") or path.name == "Snakefile"]
-    assert [re.findall(r"forest_density[\w.]*", path.read_text()) for path in code] == [["forest_density.rules"]]
+    assert re.findall(r"forest_density[\w.]*", "".join(path.read_text() for path in code)) == ["forest_density.rules"]
     (project.folder / "config/config.yaml").write_text(yaml.safe_dump({"datasets": DATA, "shards": 3}))
     project.configure()
     assert project.pending()["estimate_mi"] == 3
@@ -47,6 +47,6 @@ def test_an_update_keeps_the_configs_and_loses_no_edit(released):
     assert main(["init", str(folder)]) == 1 and main(["init", str(folder), "--update"]) == 0
     for name in ("config/config.yaml", "workflow/rules/data.smk.before-update", "workflow/rules/mine.smk"):
         assert (folder / name).read_text().endswith("# mine\n")
-    assert not (folder / "workflow/Snakefile").exists()
+    assert not (folder / "workflow/rules/data.smk").exists()
     released.configure(datasets=DATA)
-    assert "fit_forest" in released.pending()
+    assert "fit_forest" in released.pending() and "fit_forest" in released.pending("--snakefile", "workflow/Snakefile")

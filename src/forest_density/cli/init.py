@@ -23,6 +23,16 @@ rule default:
     input:
         rules.all.input,
 """
+_SECOND_SNAKEFILE = b"""\
+# For `snakemake --snakefile workflow/Snakefile`.
+include: "../Snakefile"
+
+
+rule default_from_here:
+    default_target: True
+    input:
+        rules.default.input,
+"""
 _COPIED = ("config", "profiles", "workflow/profiles", "results/README.md")
 _ONCE_COPIED = ("workflow", "envs")  # by earlier releases
 _BACKUP = ".before-update"
@@ -50,7 +60,8 @@ def run(arguments: Namespace) -> None:
     folder = Path(arguments.folder)
     if folder.resolve() == template_root().resolve():
         raise InputError(f"{folder} holds the package's own rules, which run as they are. Choose another folder.")
-    files = _template_files(_COPIED, folder) | {folder / "Snakefile": _SNAKEFILE}
+    files = _template_files(_COPIED, folder)
+    files |= {folder / "Snakefile": _SNAKEFILE, folder / "workflow/Snakefile": _SECOND_SNAKEFILE}
     changed = [path for path, content in files.items() if path.exists() and path.read_bytes() != content]
     if changed and not arguments.update:
         raise InputError(f"These would be overwritten: {listing(changed)}. Add --update, or choose another folder.")
@@ -65,8 +76,7 @@ def run(arguments: Namespace) -> None:
             if path.suffix == ".sh":
                 scratch.chmod(0o755)
     if arguments.update and (folder / "workflow/rules/methods.smk").exists():
-        old = _template_files(_ONCE_COPIED, folder).keys() - _template_files(_COPIED, folder).keys()
-        for path in filter(Path.exists, old):
+        for path in filter(Path.exists, _template_files(_ONCE_COPIED, folder).keys() - files.keys()):
             _set_aside(path)
     if changed:
         log.info("Kept your configs. Each other file that was replaced, or is no longer used, is now *%s.", _BACKUP)

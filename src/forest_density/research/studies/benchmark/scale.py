@@ -70,7 +70,8 @@ def measure_atlas(size: Mapping[str, Any], n_jobs: int) -> dict[str, Any]:
     record |= {"estimated_gb": _estimated_gb(atlas, n_jobs), "non_zero": atlas.counts.nnz / np.prod(atlas.counts.shape)}
     record |= recovery(*(index_pairs(links, atlas.genes.tolist()) for links in (edges, atlas.links)))
     if size.get("exhaustive"):
-        record["share_of_exhaustive_gain"] = edges["gain"].sum() / exhaustive_gain(atlas, n_jobs)
+        exhaustive = exhaustive_gain(atlas, n_jobs)  # a tiny atlas may have no edge
+        record["share_of_exhaustive_gain"] = edges["gain"].sum() / exhaustive if exhaustive else np.nan
     if size.get("boosted_targets"):  # which is given perfect use of the threads
         record["times_boosting"] = _boosting_seconds(atlas, size["boosted_targets"]) / n_jobs / cost.seconds
     return record
