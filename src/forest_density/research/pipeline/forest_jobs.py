@@ -38,7 +38,7 @@ def _final_fit(data: Dataset, split: Split, settings: dict[str, Any], own: bool)
     if not _is_default(settings) and not own:
         data = replace(
             data,
-            beside=data.beside.filter([data.settings.get("groups")]),
+            beside=data.beside.filter(items=[data.settings.get("groups")]),
             settings=data.settings | {"covariates": None, "below_detection": False},
         )
     return ForestDensity(**settings | data.settings), data.whole_table(split.train)
