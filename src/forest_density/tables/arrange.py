@@ -28,7 +28,7 @@ def arrange(raw: RawTable, options: ReadOptions) -> tuple[Table, pd.DataFrame]:
     if not is_sparse:
         _refuse_a_total(raw, options)
         raw = one_strand(raw, options)
-    values, columns = raw.values, pd.Index([raw.header[at - 1] for at in raw.positions], dtype=object)
+    values, columns = raw.values, pd.Index([raw.header[at - 1] for at in raw.positions])
     index = pd.RangeIndex(values.shape[0]) if raw.labels is None else pd.Index(raw.labels, name=raw.label_name or None)
     positions, beside = np.array(raw.positions), None if transposed else raw.beside
     if raw.labels is not None and (dropped := index.isin(options.drop)).any():
