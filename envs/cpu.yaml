@@ -16,7 +16,7 @@ dependencies:
   - pyyaml>=6
   - rustworkx>=0.15
   - scikit-learn>=1.6
-  - scipy>=1.14
+  - scipy>=1.15
   - threadpoolctl>=3.5
   - tqdm>=4.66
   - pip

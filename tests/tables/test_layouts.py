@@ -103,6 +103,11 @@ def proteomics(kind):
     return pd.DataFrame(notes).join([COUNTS.add_suffix(" Intensity"), 2 * COUNTS.add_suffix(" Spectral Count")])
 
 
+def text_as_objects(column):
+    """rdata cannot write the text columns of pandas 3."""
+    return column.astype(object) if column.dtype.kind == "O" else column
+
+
 @pytest.mark.parametrize("name", ["t.txt", "t.parquet", "t.xlsx", "t.rds"])
 @pytest.mark.parametrize("kind", ["MaxQuant", "FragPipe", "FragPipe's peptides"])
 def test_a_layout_holds_whatever_is_set_and_in_any_container(tmp_path, kind, name):
@@ -112,7 +117,7 @@ def test_a_layout_holds_whatever_is_set_and_in_any_container(tmp_path, kind, nam
         "t.txt": lambda: table.to_csv(path, sep="\t", index=False),
         "t.parquet": lambda: table.to_parquet(path),
         "t.xlsx": lambda: table.to_excel(path, index=False),
-        "t.rds": lambda: rdata.write_rds(path, table.fillna("")),
+        "t.rds": lambda: rdata.write_rds(path, table.fillna("").apply(text_as_objects)),
     }[name]()
     for options in ({}, {"label_column": "Gene"}, {"annotation_columns": ["Gene"]}, {"annotation_columns": 2}):
         found = read_table(path, **options)

@@ -200,6 +200,6 @@ def _log_ratios(tables: np.ndarray) -> np.ndarray:
 def _peaks(gains: np.ndarray) -> np.ndarray:
     """The top of the parabola through each row's best rung and its neighbours."""
     best = np.clip(gains.argmax(axis=1), 1, len(LADDER) - 2)
-    before, at, after = np.take_along_axis(gains, best[:, None] + [-1, 0, 1], axis=1).T
+    before, at, after = np.take_along_axis(gains, best[:, None] + np.arange(-1, 2), axis=1).T
     bend = np.maximum(2 * at - before - after, np.abs(after - before) + 1e-12)
     return np.maximum(at + (after - before) ** 2 / (8 * bend), gains.max(axis=1))

@@ -106,7 +106,7 @@ def is_loaded_unequally(values: np.ndarray, transform: str | None) -> bool:
         return False
     first, second, sizes = logs[:, ::2].mean(axis=1), logs[:, 1::2].mean(axis=1), logs.mean(axis=1)
     shared = first @ second
-    if shared <= max(LEAST_AGREEMENT * np.sqrt((first @ first) * (second @ second)), 0):
+    if shared <= LEAST_AGREEMENT * np.sqrt((first @ first) * (second @ second)):
         return False
     slopes, squares = sizes @ logs / (sizes @ sizes), (logs**2).sum(axis=0)
     noise = np.mean(squares / (sizes @ sizes) - slopes**2) / (len(logs) - 2)  # the variance of a slope's estimate

@@ -30,8 +30,8 @@ class Input(NamedTuple):
         return self.table.columns.tolist()
 
     def renamed(self, columns: Sequence[str]) -> "Input":
-        names = pd.Index(columns, dtype=object)
-        if self.table.columns.dtype == object and self.table.columns.identical(names):  # pandas would copy the table
+        names = pd.Index(list(columns))
+        if self.table.columns.identical(names):  # pandas would copy the table
             return self
         table = (
             replace(self.table, columns=names)

@@ -59,7 +59,7 @@ def read_matrix_market(path: Path, options: ReadOptions) -> RawTable:
     check_shape(rows, columns, "it", dense=not stored)
     require_memory(BYTES_A_STORED_VALUE * stored, "reading it", "Use fewer cells, or a machine with more memory.")
     with open_unpacked(path) as stream:
-        matrix = io.mmread(stream)
+        matrix = io.mmread(stream, spmatrix=False)
     sides = {kind: _names_in(file, (rows, columns), options) for kind, file in side_files(path).items()}
     if "genes" not in sides:
         warn("No features.tsv or genes.tsv is beside the matrix, so it has no names. Check its orientation.")
