@@ -105,7 +105,7 @@ class Bins(NamedTuple):
             counts,
             ends,
         )
-        width = max(ends.max(), 1)
+        width = max(int(ends.max()), 1)
         keys, counts = keys[:, :width].astype(np.int64), counts[:, :width].astype(float)
         own = np.divmod(keys, sizes[:, 1:])
         a, b = (
