@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.experimental import enable_iterative_imputer  # noqa: F401
-from sklearn.impute import IterativeImputer, KNNImputer
 
 from forest_density.margins.covariates import Conditions
 from forest_density.research.methods.glasso import moments
 from forest_density.research.methods.our_margins import cells_of, our_margins
 from forest_density.research.methods.tuning import Settings, search, validation_split
+
+with warnings.catch_warnings(action="ignore"):  # scikit-learn needs the first import up to 1.9, and then warns of it
+    from sklearn.experimental import enable_iterative_imputer  # noqa: F401
+    from sklearn.impute import IterativeImputer, KNNImputer
 
 SEARCH_ROUNDS = 2  # of IterativeImputer, while its scale is chosen; the final fit has its default of ten
 SEARCH_ROWS = 200
