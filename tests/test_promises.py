@@ -9,6 +9,7 @@ from operator import attrgetter
 
 import pandas as pd
 import pytest
+import released_models
 from helpers import RELEASES, ROOT, assert_has_the_released_files
 
 import forest_density
@@ -83,6 +84,22 @@ def test_a_model_from_a_released_command_gives_its_numbers(model, tmp_path):
         assert main([command, str(path), *rest, "--out", str(tmp_path / "out.csv")]) == 0
         expected = pd.read_csv(io.StringIO(stored[name]))
         pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "out.csv")[list(expected)], expected, rtol=1e-7, obj=name)
+
+
+@pytest.mark.parametrize(
+    "path", sorted(ROOT.glob("tests/fixtures/models_*/*.npz")), ids=lambda path: f"{path.parent.name}/{path.stem}"
+)
+@pytest.mark.parametrize("saved_again", [False, True])
+def test_a_released_model_says_all_that_it_said(path, saved_again, tmp_path):
+    stored, model = json.loads(path.with_suffix(".json").read_text()), forest_density.load(path)
+    if saved_again:
+        model.save(tmp_path / "again.npz")
+        model = forest_density.load(tmp_path / "again.npz")
+    questions = released_models.answers(model, released_models.new_rows(stored))
+    for name, expected in stored["answers"].items():
+        found = pd.DataFrame(json.loads(json.dumps(released_models.as_lists(questions[name]()))))
+        # A later release may add columns. Surprises are summed in single precision.
+        pd.testing.assert_frame_equal(found[list(expected)], pd.DataFrame(expected), rtol=1e-6, atol=1e-5, obj=name)
 
 
 def test_each_setting_is_an_argument_a_flag_and_a_config_key():

@@ -1,4 +1,4 @@
-"""Folders that `forest-density init` has laid out, under a later release. The fixture is never rewritten."""
+"""Folders that `forest-density init` has laid out, under a later release. The fixtures are never rewritten."""
 
 import re
 import tarfile
@@ -15,12 +15,11 @@ DATA = [{"name": "toy", "generate": "gaussian", "rows": 60, "test_rows": 20, "va
 STUDY = {"studies": ["approximation"], "study_options": {"approximation": {"graphs": 1, "variables": 4}}}
 
 
-@pytest.fixture
-def released(project, tmp_path):
-    with tarfile.open(ROOT / "tests/fixtures/project_0a12e24.tar.gz") as archive:
+def laid_out_by(commit, project, folder):
+    with tarfile.open(ROOT / f"tests/fixtures/project_{commit}.tar.gz") as archive:
         archive.extraction_filter = getattr(tarfile, "data_filter", None)
-        archive.extractall(tmp_path)
-    project.folder = tmp_path
+        archive.extractall(folder)
+    project.folder = folder
     return project
 
 
@@ -33,14 +32,17 @@ def test_a_new_folder_holds_no_rules_and_its_own_config_counts(project):
     assert project.pending()["estimate_mi"] == 3
 
 
-def test_a_folder_of_0a12e24_runs_every_rule_as_it_is(released):
+@pytest.mark.parametrize("commit", ["0a12e24", "77be27a"])
+def test_a_released_folder_runs_every_rule_as_it_is(commit, project, tmp_path):
+    released = laid_out_by(commit, project, tmp_path)
     released.configure(datasets=DATA, methods=["forest", "glasso"], shards=2, **STUDY)
     released.snakemake()
     assert len(pd.read_csv(released.folder / "results/datasets/toy/scores.csv").dropna(subset="test_loglik")) == 2
     assert (released.folder / "results/datasets/toy/forest/graph.html").is_file()
 
 
-def test_an_update_keeps_the_configs_and_loses_no_edit(released):
+def test_an_update_keeps_the_configs_and_loses_no_edit(project, tmp_path):
+    released = laid_out_by("0a12e24", project, tmp_path)
     folder = released.folder
     for name in ("config/config.yaml", "workflow/rules/data.smk", "workflow/rules/mine.smk"):
         with (folder / name).open("a") as file:

@@ -184,7 +184,9 @@ def _decode(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Stored:
     model = Model(
         front, forest, arrays.get("row_jacobians"), float(header["heldout_jacobian"]), arrays.get("row_sizes")
     )
-    require(model.row_sizes is None or model.row_sizes.shape[1:] == (2,), "sizes")
+    require(
+        model.row_sizes is None or model.row_sizes.shape == (len(arrays.get("row_scores", model.row_sizes)), 2), "sizes"
+    )
     return Stored(model, parameters, bool(header["opens_transformed"]), list(map(str, header.get("warnings", ()))))
 
 
