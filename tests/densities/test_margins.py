@@ -101,9 +101,9 @@ def test_the_binned_local_fit_matches_the_formula(rng):
 
 def test_a_batch_gives_what_each_variable_gives_alone():
     columns = np.array([awkward(kind, 150)[:, 0] for kind in AWKWARD])
-    together = fit.fit_batch(columns, np.arange(len(columns)), fit.base_prior(fit.FULL_MENU), fit.FULL_MENU)
+    together = fit.fit_batch(columns, np.arange(len(columns)), fit.BASE_PRIOR)
     for at, column in enumerate(columns):
-        alone = fit.fit_batch(column[None], np.array([at]), fit.base_prior(fit.FULL_MENU), fit.FULL_MENU)
+        alone = fit.fit_batch(column[None], np.array([at]), fit.BASE_PRIOR)
         np.testing.assert_allclose(alone.scores[0], together.scores[at], atol=1e-5)
 
 

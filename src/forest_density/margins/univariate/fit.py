@@ -11,14 +11,7 @@ import numpy as np
 
 from forest_density.margins.cells import score_type
 from forest_density.margins.stacking import pooled_prior, stack
-from forest_density.margins.univariate.candidates import (
-    FULL_MENU,
-    ROOT_TWO_PI,
-    SHORT_MENU,
-    Menu,
-    candidate_densities,
-    count_candidates,
-)
+from forest_density.margins.univariate.candidates import CANDIDATES, ROOT_TWO_PI, candidate_densities
 from forest_density.margins.univariate.knots import Extremes, place_knots
 from forest_density.margins.univariate.tables import TAIL_POWER, DensityTables
 from forest_density.margins.univariate.ties import Peaks, Untied, untie
@@ -28,7 +21,9 @@ from forest_density.support.parallel import batches, thread_map
 STACKING_ROUNDS = 32
 PRIOR_ROWS = 10.0  # how many rows the prior over candidates counts for
 NORMAL_PRIOR, STUDENT_PRIOR = 0.3, 0.1  # the other candidates share the rest
-SHORT_MENU_FROM = 500  # variables
+BASE_PRIOR = np.array(
+    [NORMAL_PRIOR, *np.full(CANDIDATES - 2, (1 - NORMAL_PRIOR - STUDENT_PRIOR) / (CANDIDATES - 2)), STUDENT_PRIOR]
+)
 SAFETY_ROWS = 0.1  # rows' worth of a wide Lomax law on both sides, which keeps every log density finite
 SAFETY_SDS = 3.0  # its scale
 SPILL_REACHES = 2.0  # the scale of the tail that is set aside beyond each extreme value
@@ -62,25 +57,19 @@ class TableFit(NamedTuple):
     repeated: RepeatedValues
 
 
-def base_prior(menu: Menu) -> np.ndarray:
-    others = count_candidates(menu) - 2
-    return np.array([NORMAL_PRIOR, *[(1 - NORMAL_PRIOR - STUDENT_PRIOR) / others] * others, STUDENT_PRIOR])
-
-
 def fit_tables(columns: np.ndarray, n_jobs: int | None) -> TableFit:
     """Fit each of the `columns` (variables, rows), in which NaN is missing."""
     d, n = columns.shape
-    menu = SHORT_MENU if d >= SHORT_MENU_FROM else FULL_MENU
 
     def fit_some(variables: np.ndarray, prior: np.ndarray) -> Iterator[TableFit]:
         size = min(BATCH_CELLS // (n // 4 + min(n, MOST_JUDGES) + _TYPICAL_KNOTS), -(-len(variables) // 2))
         parts = [variables[part] for part in batches(len(variables), size)]
-        return thread_map(lambda part: fit_batch(columns[part], part, prior, menu), parts, n_jobs, "Margins")
+        return thread_map(lambda part: fit_batch(columns[part], part, prior), parts, n_jobs, "Margins")
 
     def weights_of(variables: np.ndarray, prior: np.ndarray) -> np.ndarray:
         return np.vstack([fit.weights for fit in fit_some(variables, prior)])
 
-    prior, fits, left_out, done = pooled_prior(weights_of, d, base_prior(menu), n), [], np.zeros(n), 0
+    prior, fits, left_out, done = pooled_prior(weights_of, d, BASE_PRIOR, n), [], np.zeros(n), 0
     scores: np.ndarray = np.empty((d, n), dtype=score_type(columns.size))
     for fit in fit_some(np.arange(d), prior):
         scores[done : done + len(fit.scores)], done = fit.scores, done + len(fit.scores)
@@ -94,12 +83,12 @@ def fit_tables(columns: np.ndarray, n_jobs: int | None) -> TableFit:
         variables, rows = cells[:, part]
         without, own = columns[variables], (np.arange(len(rows)), rows)
         far, without[own] = without[own], np.nan
-        np.add.at(left_out, rows, fit_batch(without, variables, prior, menu).tables.to_normal(far[:, None])[1][:, 0])
+        np.add.at(left_out, rows, fit_batch(without, variables, prior).tables.to_normal(far[:, None])[1][:, 0])
     all_repeated = RepeatedValues(*map(np.concatenate, zip(*repeated, strict=True)))
     return TableFit(DensityTables.join(tables), scores, np.vstack(weights), left_out, cells, all_repeated)
 
 
-def fit_batch(columns: np.ndarray, variables: np.ndarray, prior: np.ndarray, menu: Menu) -> TableFit:
+def fit_batch(columns: np.ndarray, variables: np.ndarray, prior: np.ndarray) -> TableFit:
     """`variables` numbers the `columns` within their table."""
     order = np.argsort(columns, axis=1)
     ordered, rows = padded.pick(columns, order), padded.lengths(columns)[:, None]
@@ -110,11 +99,9 @@ def fit_batch(columns: np.ndarray, variables: np.ndarray, prior: np.ndarray, men
 
     # The density, in rows: the peaks, the safety tails, and the curve through the other values.
     density = _peak_density(batch.peaks, knots) + SAFETY_ROWS / 2 * _lomax(np.abs(knots), SAFETY_SDS * batch.sds)
-    weights, curves_left_out = np.tile(base_prior(menu), (len(columns), 1)), np.full(batch.smooth.shape, np.nan)
+    weights, curves_left_out = np.tile(BASE_PRIOR, (len(columns), 1)), np.full(batch.smooth.shape, np.nan)
     if curved.any():
-        curve, weights[curved], curves_left_out[curved] = _stacked_curve(
-            batch.smooth[curved], knots[curved], prior, menu
-        )
+        curve, weights[curved], curves_left_out[curved] = _stacked_curve(batch.smooth[curved], knots[curved], prior)
         density[curved] += smooth_rows[curved, None] * curve
 
     real = ~np.isnan(knots)
@@ -191,12 +178,12 @@ def _judges(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.minimum((edges[:, :-1] + edges[:, 1:]) // 2, rows - 1), np.diff(edges, axis=1).astype(float)
 
 
-def _stacked_curve(smooth: np.ndarray, knots: np.ndarray, prior: np.ndarray, menu: Menu) -> tuple[np.ndarray, ...]:
+def _stacked_curve(smooth: np.ndarray, knots: np.ndarray, prior: np.ndarray) -> tuple[np.ndarray, ...]:
     """The density of the smooth values at the knots; the weights of the candidates; and the density at each value if it
     is left out, which is NaN for one that is no judge."""
     rows, ends = padded.lengths(smooth)[:, None], Extremes.of(smooth)
     judges, stands_for = _judges(rows)
-    table = candidate_densities(smooth, judges, knots, menu)
+    table = candidate_densities(smooth, judges, knots)
 
     # A new value passes either extreme with chance 1 / (n + 1). Half of that is set aside for any shape.
     spill, scale_down, scale_up = 0.5 / (rows + 1), SPILL_REACHES * ends.reach_down, SPILL_REACHES * ends.reach_up
