@@ -116,8 +116,7 @@ def test_merged_points_give_the_gain_of_all_the_rows(monkeypatch):
     source = synthetic.non_monotone(6000, 6, 0)
     cells = empirical_cells(source.values)
     merged = fit.fit_pairs(cells, source.edges, 1).evidence().stack.sum()
-    for module in (points, fit):
-        monkeypatch.setattr(module, "MERGED_FROM", 10**9)
+    monkeypatch.setattr(points, "MERGED_FROM", 10**9)
     assert merged >= 0.995 * fit.fit_pairs(cells, source.edges, 1).evidence().stack.sum() > 0
 
 

@@ -14,7 +14,7 @@ from forest_density.densities.pairs.departure import FALSE_ALARMS, departs_from_
 from forest_density.densities.pairs.em import fit_folds, fold_rows, logs_of_cells, logs_of_points
 from forest_density.densities.pairs.laws import PairLaw
 from forest_density.densities.pairs.mixture import COMPONENT, gaussian_copulas
-from forest_density.densities.pairs.points import MERGED_FROM, training_points
+from forest_density.densities.pairs.points import training_points
 from forest_density.densities.pairs.samples import FOLDS, Bins, LogsByCode, PairSample, block_sums, sample_of_rows
 from forest_density.densities.pairs.unordered import fit_checkerboard
 from forest_density.information.codes import Codes
@@ -27,7 +27,8 @@ from forest_density.tables.groups import block_ends
 
 MIXTURE_SIZES = (2, 4, 8, 16, 32)
 ROWS_A_COMPONENT = 16  # a mixture is tried only with this many rows for each of its components
-LEAST_GROWTH = 0.01  # with many rows, the share that a mixture must add to the gain for a larger one to be tried
+# From this size on, no larger mixture is tried once the last one fell this many nats behind the best.
+PATIENCE_FROM, PATIENCE_NATS = 4, 4.0
 STACKING_ROUNDS = 22
 PRIOR_ROWS = 8.0  # how many rows the prior over candidates counts for
 CANDIDATES = len(gaussian.OFFSETS) + len(MIXTURE_SIZES)
@@ -37,17 +38,6 @@ LEAST_WEIGHT_ROWS = 0.5  # a candidate with less weight than this many rows is d
 BATCH_CELLS = 2**16  # rows, over all edges of a batch
 TYPICAL_BINS = 4096  # of an edge of a tall table
 _LOG_RATIO_RANGE = -300, 50  # keeps density ratios positive and their sums finite
-
-
-class _Patience(NamedTuple):
-    """From this size on, no larger mixture is tried once the last one fell this many `nats` behind the best."""
-
-    from_size: int
-    nats: float
-
-
-PATIENCE = _Patience(8, 10.0)
-PATIENCE_WITH_BINS = _Patience(4, 4.0)  # wide cells hide what more components could add, and make them costly to score
 
 
 class Evidence(NamedTuple):
@@ -167,42 +157,29 @@ def fit_batch(
 ) -> PairFits:
     """Fit each row of `a` (edges, rows) with the same row of `b`."""
     sample, places = sample_of_rows(a, b, groups)
-    mixtures, weights, gains, logs, _ = _stack_candidates(sample, prior, level, PATIENCE)
+    mixtures, weights, gains, logs = _stack_candidates(sample, prior, level)
     held_out = np.where(places < 0, 0, np.take_along_axis(logs, places, axis=1)).astype(np.float16)
     return PairFits(mixtures, list(held_out), weights, block_sums(gains, places, block_ends(a.shape[1], groups)))
 
 
 def fit_bins(codes: Codes, pairs: np.ndarray, prior: np.ndarray, level: float, groups: np.ndarray | None) -> PairFits:
-    """Only mixtures and groups need folds. So the edges are first fitted without, and again if they ask for more."""
-
-    def fit(own: np.ndarray, in_folds: bool) -> tuple[PairFits, np.ndarray]:
-        bins = Bins.of(codes, own, groups, in_folds)
-        found = _stack_candidates(bins.sample, prior, level, PATIENCE_WITH_BINS)
-        by_block = block_sums(found.gains, bins.places, block_ends(bins.places.shape[1], groups))
-        return PairFits(found.mixtures, [*bins.by_code(codes, own, found.logs)], found.weights, by_block), found.departs
-
-    two_rounds = groups is None and codes.places.shape[1] >= TYPICAL_BINS
-    fits, departs = fit(pairs, not two_rounds)
-    if not two_rounds or not departs.any():
-        return fits
-    again = fit(pairs[departs], True)[0]
-    return PairFits.join([fits, again]).take(
-        np.where(departs, len(pairs) + departs.cumsum() - 1, np.arange(len(pairs)))
-    )
+    bins = Bins.of(codes, pairs, groups)
+    found = _stack_candidates(bins.sample, prior, level)
+    by_block = block_sums(found.gains, bins.places, block_ends(bins.places.shape[1], groups))
+    return PairFits(found.mixtures, [*bins.by_code(codes, pairs, found.logs)], found.weights, by_block)
 
 
 class _Stacked(NamedTuple):
     """`gains` (edges, places, 2) are those of the stack and of the Gaussian copula, and `logs` what the edge adds to a
-    place's log density. An edge `departs` if it shows more than that copula."""
+    place's log density."""
 
     mixtures: list[PairLaw]
     weights: np.ndarray
     gains: np.ndarray
     logs: np.ndarray
-    departs: np.ndarray
 
 
-def _stack_candidates(sample: PairSample, prior: np.ndarray, level: float, patience: _Patience) -> _Stacked:
+def _stack_candidates(sample: PairSample, prior: np.ndarray, level: float) -> _Stacked:
     a, b, counts, _, groups = sample
     rows = counts.sum(axis=1)
     gaussians = (
@@ -213,7 +190,7 @@ def _stack_candidates(sample: PairSample, prior: np.ndarray, level: float, patie
         departs = departs_from_gaussian(a.low, b.low, counts > 0, candidates[0].components["covariance"], level)
     else:
         departs = intervals_depart(a, b, counts, candidates[0].predictive, level)
-    candidates += _mixture_candidates(sample, candidates[0], departs, patience)
+    candidates += _mixture_candidates(sample, candidates[0], departs)
     predictive = np.zeros((len(a), len(candidates), a.shape[1]))
     priors = np.zeros(predictive.shape[:2])
     for at, candidate in enumerate(candidates):
@@ -232,12 +209,10 @@ def _stack_candidates(sample: PairSample, prior: np.ndarray, level: float, patie
     gains = np.log(np.stack([dependence, safety + (1 - safety) * candidates[0].dependence], axis=2))
     mixtures = _weighted_components(candidates, weights, safety)
     weights = np.pad(weights, ((0, 0), (0, CANDIDATES - len(candidates))))
-    return _Stacked(mixtures, np.where(enough[:, None], weights, BASE_PRIOR), gains, np.log(whole), departs)
+    return _Stacked(mixtures, np.where(enough[:, None], weights, BASE_PRIOR), gains, np.log(whole))
 
 
-def _mixture_candidates(
-    sample: PairSample, plain: _Candidate, departs: np.ndarray, patience: _Patience
-) -> Iterator[_Candidate]:
+def _mixture_candidates(sample: PairSample, plain: _Candidate, departs: np.ndarray) -> Iterator[_Candidate]:
     """Mixtures of growing size, each for the edges that might still gain from it beyond the `plain` Gaussian copula."""
     a, _, counts, ends, _ = sample
     rho, before = plain.components["covariance"], np.pad(counts.cumsum(axis=1), ((0, 0), (1, 0)))
@@ -266,9 +241,8 @@ def _mixture_candidates(
         yield _Candidate(edges[going], mixtures.reshape(len(going), -1), *ratios)
         gain = own.totals(gains)
         before, best[going] = best[going], np.maximum(best[going], gain)
-        if size >= patience.from_size:
-            wanted = LEAST_GROWTH * np.maximum(gain, 0) * (rows[going] >= MERGED_FROM)
-            going = going[gain >= before + wanted - patience.nats]
+        if size >= PATIENCE_FROM:
+            going = going[gain >= before - PATIENCE_NATS]
 
 
 def _weighted_components(candidates: list[_Candidate], weights: np.ndarray, safety: np.ndarray) -> list[PairLaw]:

@@ -88,13 +88,10 @@ class Bins(NamedTuple):
     keys: np.ndarray
 
     @classmethod
-    def of(cls, codes: Codes, pairs: np.ndarray, groups: np.ndarray | None, in_folds: bool) -> "Bins":
-        """Unless they are wanted `in_folds`, the first fold has all the rows, which leaves far fewer bins."""
+    def of(cls, codes: Codes, pairs: np.ndarray, groups: np.ndarray | None) -> "Bins":
         n, sizes = codes.places.shape[1], _code_counts(codes, pairs)
         places, (keys, counts) = np.empty((len(pairs), n), np.int32), np.zeros((2, len(pairs), n), np.uint32)
         ends, row_ends = np.zeros((len(pairs), FOLDS + 1), np.int64), fold_ends(n, groups)
-        if not in_folds:
-            row_ends[1:] = n
         _count_bins(
             codes.by_row(pairs),
             sizes,
