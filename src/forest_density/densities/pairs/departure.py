@@ -15,10 +15,10 @@ from forest_density.densities.pairs.mixture import LEAST_VARIANCE
 from forest_density.margins.cells import Cells
 
 DEGREE = 4
-# The chance that a Gaussian edge goes on to EM, for each of the two directions. It is higher where EM on more edges is
-# quick anyway, and highest with few rows, where a missed departure costs most. Each fit risks a false edge.
-FALSE_ALARMS, ALARMS_IF_QUICK, ALARMS_WITH_FEW_ROWS = 0.01, 0.1, 0.5
-FEW_ROWS, FEW_CELLS = 128, 30_000
+# The chance that a Gaussian edge goes on to EM, for each of the two directions. It is higher with few rows, where a
+# missed departure costs most. Each fit risks a false edge.
+FALSE_ALARMS, ALARMS_WITH_FEW_ROWS = 0.01, 0.5
+FEW_ROWS = 128
 LEAST_GAIN = 0.001  # nats a row that the departure must promise, however sure it is
 LEAST_RATIO = 0.02  # so that one row that the copula all but rules out does not swamp the test
 LEAST_STRENGTH = 1e-3  # of a direction, beside the strongest; below it, a departure is too faint in the cells to fit
@@ -26,8 +26,8 @@ LEAST_STRENGTH = 1e-3  # of a direction, beside the strongest; below it, a depar
 _DEGREES_OF_FREEDOM = DEGREE * (DEGREE + 1) - 1
 
 
-def false_alarms(rows: int, edges: int) -> float:
-    return ALARMS_WITH_FEW_ROWS if rows <= FEW_ROWS else ALARMS_IF_QUICK if rows * edges <= FEW_CELLS else FALSE_ALARMS
+def false_alarms(rows: int) -> float:
+    return ALARMS_WITH_FEW_ROWS if rows <= FEW_ROWS else FALSE_ALARMS
 
 
 def departs_from_gaussian(

@@ -107,7 +107,7 @@ def fit_pairs(
     unordered, has_intervals = (
         np.asarray(each.any(axis=1)) for each in (np.isin(pairs, list(bounds)), cells.discrete[pairs])
     )
-    in_bins, level = ~unordered & (False if binned is None else binned), false_alarms(n, (~unordered).sum())
+    in_bins, level = ~unordered & (False if binned is None else binned), false_alarms(n)
     codes = Codes.of(cells, n_jobs) if in_bins.any() else None
 
     def fit(edges: np.ndarray, prior: np.ndarray) -> PairFits:
