@@ -30,8 +30,6 @@ from forest_density.support.parallel import batches, thread_map
 from forest_density.tables.arrays import LEAST_SHARED_ROWS
 
 FUNCTIONS = 4
-FUNCTIONS_WITH_MANY_ROWS = 5  # a narrower kernel leaves more directions
-MANY_ROWS = 500
 FUNCTIONS_OF_INTERVALS = 3  # in a tall table; wide cells blur the others away
 TILE_SIDE = 320  # variables. It is fixed, so that no rounding depends on the threads or the shards.
 TALL_TILE_SIDE = 1024  # with one product, making the features would otherwise take longer than it does
@@ -40,7 +38,6 @@ SUMMED_PAIR_ROWS = 10**10  # ...and over as many more as take a few seconds
 NOISE_ERRORS = 3.5  # that are taken off the root of that sum
 GRID_POINTS = 64
 LEAST_VARIANCE = 1e-6  # of a variable's first function, so that rounding in a constant is not scaled up
-KEPT_CELLS = 2**23  # the features of a table up to this size are kept between tiles
 
 
 def singular_functions(rows: int, count: int, bandwidth_scale: float) -> np.ndarray:
@@ -81,8 +78,7 @@ class Screen:
     def __init__(self, samples: list[Ranks], bandwidth_scale: float, pairs: int = 1) -> None:
         self.samples, self.size = samples, len(samples[0].ranks)
         rows = samples[0].rows
-        count = FUNCTIONS if rows <= MANY_ROWS else FUNCTIONS_WITH_MANY_ROWS
-        self.functions = singular_functions(rows, count, bandwidth_scale)
+        self.functions = singular_functions(rows, FUNCTIONS, bandwidth_scale)
         summed = max(LEAST_SUMMED_ROWS, SUMMED_PAIR_ROWS // pairs)
         self._summed_rows = summed if len(samples) == 1 and rows > 1.5 * summed else rows  # or too little is saved
         self.side = TALL_TILE_SIDE if rows > self._summed_rows else TILE_SIDE
@@ -92,17 +88,8 @@ class Screen:
         if (codes := samples[0].codes) is not None:
             for variances, own in zip(self._variances, self._by_code[0], strict=True):
                 np.copyto(variances, codes.mean(own**2), where=samples[0].discrete)
-        self._kept: dict[tuple[int, ...], np.ndarray] = {}
-        self._functions_of = [partial(self._features, which) for which in range(len(samples))]
+        self._functions_of = [partial(self._look_up, which) for which in range(len(samples))]
         self._presence_of = [partial(_presence, sample) for sample in samples]
-
-    def _features(self, which: int, count: int, variables: slice, rows: slice) -> np.ndarray:
-        key = which, count, variables.start, variables.stop, rows.start, rows.stop
-        if (features := self._kept.get(key)) is None:
-            features = self._look_up(which, count, variables, rows)
-            if self.samples[which].ranks.size <= KEPT_CELLS:
-                self._kept[key] = features
-        return features
 
     def _look_up(self, which: int, count: int, variables: slice, rows: slice) -> np.ndarray:
         """A rank among fewer or more values is matched by its quantile."""

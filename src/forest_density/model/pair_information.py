@@ -13,7 +13,7 @@ from forest_density.graphs.spanning import spanning_forest
 from forest_density.information.backends import choose_backend
 from forest_density.information.bandwidths import plug_in
 from forest_density.information.binned import BinnedEstimate, null_information
-from forest_density.information.driver import EVERYTHING, Shard, map_tiles
+from forest_density.information.driver import EVERYTHING, Shard
 from forest_density.information.estimates import Estimate
 from forest_density.information.intervals import IntervalEstimate
 from forest_density.information.ranks import Ranks, scores_of
@@ -32,7 +32,6 @@ SMALL_PAIR_ROWS = 10**8
 SMALL_PAIR_RANGE = 5000, 125_000  # ...but with the number of pairs held to this range
 # Candidates for each variable. Cross MI is harder to foresee, and a bound on tree size can use up a node's best.
 PARTNERS = {"prune": 12, "heldout": 40, "restricted": 80}
-PARTNERS_FOR_GAPS = 3  # times as many, since the screen does not see how a pair's shared rows differ from the rest
 GAP_BIAS = 4.0  # a pair's MI grows by about this over its number of shared rows, by chance alone
 LEAST_BINNED_SCALE = 0.5  # of the bandwidths; narrower kernels would need too many bins
 CORRELATED_CELLS, LEAST_CORRELATED_ROWS = 2**24, 3000  # that the ranking takes its correlations from
@@ -122,15 +121,8 @@ class PairInformation:
         if settings.screen:
             screen = Screen(self._samples(self._cross), settings.bandwidth_scale, training.pair_count)
             return screen_pairs(screen, backend, training.sources, self._partners, shard, settings.n_jobs)
-        if self.discrete.any():
-            blocks = batches(training.sources, BLOCK_PAIRS // training.size)[shard.number :: shard.parts]
-            tiles = (self.weigh(self._pairs_from(block), self._cross) for block in blocks)
-        else:
-            estimate = self._grid_estimate(self._cross)
-            tiles = (
-                self._allow_for_gaps(tile)
-                for tile in map_tiles(estimate, backend, estimate.fine, shard, lambda tile: tile)
-            )
+        blocks = batches(training.sources, BLOCK_PAIRS // training.size)[shard.number :: shard.parts]
+        tiles = (self.weigh(self._pairs_from(block), self._cross) for block in blocks)
         shortlist = Shortlist(training.size, self._partners)
         for edges in tiles:
             shortlist.offer(edges, spanning_forest(edges, training.size))
@@ -185,7 +177,7 @@ class PairInformation:
 
     @property
     def _partners(self) -> int:
-        return PARTNERS[self._settings.rule] * (1 if self._train_ranks.complete else PARTNERS_FOR_GAPS)
+        return PARTNERS[self._settings.rule]
 
     @cached_property
     def _train_ranks(self) -> Ranks:
