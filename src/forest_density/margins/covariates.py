@@ -25,7 +25,6 @@ ROUNDED_DEPTHS_FROM = 500  # rows
 # So is a number among the covariates of a very tall table of counts, to this many values.
 ROUNDED_VALUES = 40
 ROUNDED_NUMBERS_FROM = 10_000  # rows
-DENSE_FROM = 0.25  # the share of a regression's matrix that is not zero, from which dense products are quicker
 
 
 @dataclass(frozen=True)
@@ -71,11 +70,6 @@ class Conditions:
     @cached_property
     def products(self) -> Any:
         """Shape (strata, terms * terms): each stratum's row of the matrix, times itself. Many levels make it sparse."""
-        if (
-            np.count_nonzero(self.matrix) > DENSE_FROM * self.matrix.size
-            and self.matrix.size * self.matrix.shape[1] < 2**24
-        ):
-            return (self.matrix[:, :, None] * self.matrix[:, None]).reshape(len(self.matrix), -1)
         rows, terms = sparse.csr_array(self.matrix), self.matrix.shape[1]
         lengths = np.diff(rows.indptr)
         first = np.repeat(np.arange(rows.nnz), np.repeat(lengths, lengths))

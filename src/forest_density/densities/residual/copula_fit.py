@@ -36,7 +36,6 @@ ROUNDS = 2  # the second gives far rows less weight
 ROUNDS_WITH_GAPS = 5
 WIDE_ROUNDS = 1
 WIDE_ROUNDS_WITH_GAPS = 2
-WIDE_LEAST_RANK = 4  # on a wide table, a few spare components cost next to nothing
 SPARSE_SHARES = (0.0, 0.25, 0.5, 0.75, 1.0)
 DEGREES_CELLS = 2**16  # of each fold, on which the degrees are judged
 CORRECTIONS = (1.0, 0.75, 0.5, 0.0)  # powers of the correction for attenuation; rare values make the full one overshoot
@@ -169,8 +168,7 @@ def _choose_scatter(
             for fold, law in zip(folds, laws, strict=True)
         )
 
-    least = WIDE_LEAST_RANK if d > GLASSO_UP_TO else 0
-    recipe, _ = best_of((Recipe(rank) for rank in RANKS if least <= rank < min(n // 2, d)), score)
+    recipe, _ = best_of((Recipe(rank) for rank in RANKS if rank < min(n // 2, d)), score)
     if lasso:
         # The search starts near the size of the largest chance correlations; larger penalties leave too little.
         first = int(np.clip(np.log(np.sqrt(2 * np.log(d) / n)) / np.log(PENALTY_RATIO), 2, PENALTY_STEPS - 1))
