@@ -14,7 +14,6 @@ from forest_density.graphs.edges import Edges
 from forest_density.information.driver import Shard
 from forest_density.margins.base import MarginFit, Margins
 from forest_density.margins.cells import Cells
-from forest_density.margins.covariates import ROUNDED_DEPTHS_FROM
 from forest_density.margins.fit import fit_margins
 from forest_density.margins.sparse_cells import SparseCells
 from forest_density.model.evidence import select_by_evidence, trial_of
@@ -43,8 +42,6 @@ def fit_cells(training: Training) -> tuple[MarginFit, CellTable, float]:
         is_category=training.is_category,
     )
     margins, heldout, no_edges = fit.margins, None, 0.0
-    if isinstance(fit.cells, SparseCells) and len(training.row_order) < ROUNDED_DEPTHS_FROM:
-        fit = fit._replace(cells=fit.cells[:])  # each row is a stratum, so nothing is spared
     if training.heldout is not None:
         heldout, no_edges = _heldout_cells(
             margins, training.heldout, isinstance(fit.cells, SparseCells), training.settings.n_jobs

@@ -13,7 +13,6 @@ from forest_density.densities.pairs.fit import Evidence, PairFits, fit_pairs
 from forest_density.densities.score_forest import ScoreForest
 from forest_density.graphs.edges import Edges, positions_in
 from forest_density.graphs.spanning import spanning_forest
-from forest_density.margins.sparse_cells import SparseCells
 from forest_density.model.pair_information import CellTable, PairInformation
 from forest_density.model.selection import kept_on_heldout, propose
 from forest_density.model.training import Training
@@ -27,8 +26,6 @@ MOST_SWAPS = 256  # each costs a pair fit; and at most two for each variable
 SWAP_NEIGHBOURS = 8  # only a node's heaviest edges are questioned, or a hub would cost its degree squared
 SWAP_LEAST_NATS = 20  # MI times rows; below this, a pair density has too little to go on
 SWAP_LEAST_RATIO = 0.4  # of a swap candidate's MI to that of the edge that it might replace
-# Counts are binned for the law of an edge up to this MI. A sharper link would show the steps of the grid.
-BINNED_UP_TO = 0.4
 MARGIN_DEGREES = 2  # rows' worth that a margin's location and spread use up
 LEAST_WORTH = 0.05  # of the rows, however many terms the covariates have
 _NO_EVIDENCE = -1e9  # stands for minus infinity where weights are compared
@@ -72,7 +69,7 @@ class Selected(NamedTuple):
 def select_by_evidence(training: Training, table: CellTable, trial: Trial) -> Selected:
     """If the caller gave held-out rows, those say where to stop."""
     settings, d, edges, by_block = training.settings, training.size, trial.edges, None
-    binned = (edges.weights <= BINNED_UP_TO) & isinstance(table.cells, SparseCells)
+    binned = np.full(len(edges.pairs), training.counts)
     fits = fit_pairs(table.cells, edges.pairs, settings.n_jobs, training.groups, table.level_bounds, binned)
     ranking = rank_by_evidence(edges.pairs, fits.evidence().stack, trial.proposed, d)
     if table.heldout is None:
