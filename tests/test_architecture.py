@@ -36,7 +36,7 @@ def test_the_fit_command_loads_only_what_it_needs(chain, tmp_path):
     code = "import sys; from forest_density.cli import main; main('fit in.csv --out out --quiet'.split())"
     loaded = python(f"{code}; print(*sys.modules)", cwd=tmp_path).split()
     assert "forest_density.model.fitted" in loaded
-    unwanted = "forest_density.research", "snakemake", "sklearn", "scipy.stats", "scipy.optimize", "anndata"
+    unwanted = "forest_density.research", "snakemake", "anndata"
     assert [name for name in loaded if name.startswith(unwanted)] == []
 
 

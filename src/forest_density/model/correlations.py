@@ -61,8 +61,5 @@ def correlations_of(
 
 def _products(left: np.ndarray, right: np.ndarray, pairs: np.ndarray) -> np.ndarray:
     """For each pair (i, j), the product of `left[i]` and `right[j]`."""
-    sources = pairs[:, 0].max(initial=0) + 1
-    if sources * len(right) <= 8 * len(pairs):  # most pairs are listed
-        return (left[:sources] @ right.T)[tuple(pairs.T)].astype(float)
     parts = (pairs[part] for part in batches(len(pairs), BATCH_NUMBERS // left.shape[1]))
     return np.concatenate([np.empty(0), *(np.vecdot(left[part[:, 0]], right[part[:, 1]]) for part in parts)])

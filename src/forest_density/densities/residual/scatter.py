@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from sklearn.utils.extmath import randomized_svd
 
 from forest_density.densities.lasso import glasso_sweeps
 from forest_density.densities.residual.student import Student
@@ -12,8 +13,7 @@ RANKS = (0, 1, 2, 4, 7, 12, 20, 32, 48, 72)
 PILOT_RANK = 20
 LEAST_VARIANCE = 1e-4  # of a variable given the others; it keeps the density of duplicated columns finite
 EXACT_COMPONENTS_UP_TO = 600  # rows or variables, whichever is fewer; past this, a randomised method finds them
-POWER_ROUNDS = 2  # of that method, with...
-SPARE_DIRECTIONS = 16  # ...this many directions more than are wanted, as Halko and others (2011) advise
+POWER_ROUNDS = 3  # of that method
 GLASSO_UP_TO = 200  # variables; its time grows with their cube
 PENALTY_RATIO = 0.6  # from one penalty to the next
 PENALTY_STEPS = 18  # down to 1e-4
@@ -39,10 +39,9 @@ class Components:
     def __init__(self, rows: np.ndarray, count: int) -> None:
         self._shape, count = rows.shape, min(count + 1, *rows.shape)
         if min(rows.shape) > EXACT_COMPONENTS_UP_TO:
-            basis = np.random.default_rng(0).standard_normal((rows.shape[1], count + SPARE_DIRECTIONS), rows.dtype)
-            for _ in range(POWER_ROUNDS):
-                basis = np.linalg.qr(rows.T @ (rows @ basis))[0]
-            rows = np.linalg.qr(rows @ basis)[0].T @ rows
+            _, roots, directions = randomized_svd(rows, count, n_iter=POWER_ROUNDS, random_state=0)
+            self.eigenvalues, self.directions = np.maximum(roots.astype(float) ** 2, 1e-9), directions.T
+            return
         wide = len(rows) < rows.shape[1]
         eigenvalues, vectors = np.linalg.eigh((rows @ rows.T if wide else rows.T @ rows).astype(float))
         self.eigenvalues, vectors = np.maximum(eigenvalues[::-1][:count], 1e-9), vectors[:, ::-1][:, :count]
