@@ -60,16 +60,23 @@ def stack(
         Of EM; every other one takes three steps' stride. They are few, so candidates that the data cannot
         tell apart are averaged, which predicts better than the one that happened to come first.
     """
-    items, candidates = prior.shape
-    weights, leads = np.empty((items, candidates)), np.empty(items)
-    scratch = np.zeros((candidates + 3, whole_vectors(background.shape[1])), dtype=np.float32)
-    densities, background, row_weights = map(np.ascontiguousarray, (densities, background, row_weights))
-    _mix(densities, background, row_weights, np.ascontiguousarray(prior), rounds, scratch, weights, leads)
+    weights, leads = mixture_weights(densities, background, row_weights, prior, rounds)
     # The mixture was fitted to these very rows. It must beat the Gaussian by more than that to take its weight.
     gaussian_share = expit(OPTIMISM + logit(prior[:, 0] / prior.sum(axis=1)) - leads)
     weights *= 1 - gaussian_share[:, None]
     weights[:, 0] += gaussian_share
     return weights
+
+
+def mixture_weights(
+    densities: np.ndarray, background: np.ndarray, row_weights: np.ndarray, prior: np.ndarray, rounds: int
+) -> tuple[np.ndarray, np.ndarray]:
+    items, candidates = prior.shape
+    weights, leads = np.empty((items, candidates)), np.empty(items)
+    scratch = np.zeros((candidates + 3, whole_vectors(background.shape[1])), dtype=np.float32)
+    densities, background, row_weights = map(np.ascontiguousarray, (densities, background, row_weights))
+    _mix(densities, background, row_weights, np.ascontiguousarray(prior), rounds, scratch, weights, leads)
+    return weights, leads
 
 
 @jit_in_place

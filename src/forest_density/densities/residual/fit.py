@@ -17,6 +17,7 @@ from forest_density.densities.score_forest import ScoreForest
 from forest_density.margins.base import Margins
 from forest_density.margins.cells import Cells
 from forest_density.margins.covariates import Conditions
+from forest_density.margins.stacking import mixture_weights
 from forest_density.support.parallel import batches, thread_map
 
 LEAST_ROWS = 20  # or groups; fewer cannot be cross-validated
@@ -156,8 +157,6 @@ def _widened(law: Student, covered: np.ndarray) -> Student:
 def _stack(kinds: list[_Kind]) -> tuple[np.ndarray, np.ndarray]:
     """The weights, by EM, and each row's log density under them."""
     logs, prior = np.array([kind.held_out for kind in kinds]), np.array([kind.prior for kind in kinds])
-    weights = np.full(len(kinds), 1 / len(kinds))
-    for _ in range(STACKING_ROUNDS):
-        claimed = softmax(logs + np.log(weights)[:, None], axis=0).sum(axis=1)
-        weights = (claimed + prior) / (claimed + prior).sum()
+    ones = np.ones((1, logs.shape[1]))
+    weights = mixture_weights(softmax(logs, axis=0)[None], 0 * ones, ones, prior[None], STACKING_ROUNDS)[0][0]
     return weights, logsumexp(logs + np.log(weights)[:, None], axis=0)
