@@ -3,14 +3,24 @@ import os
 import shutil
 import subprocess
 import sys
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from forest_density.information.ranks import Ranks
-from forest_density.margins.empirical import empirical_cells
+from forest_density import ForestDensity
+from forest_density.columns.inputs import as_input
+from forest_density.densities.pairs.fit import fit_pairs
+from forest_density.densities.pairs.mixture_fit import PairOptions
+from forest_density.fitting.plan import Plan
+from forest_density.fitting.training import Training
+from forest_density.margins.scores.intervals import Intervals
+from forest_density.margins.scores.table import DenseScores
+from forest_density.support.settings import Settings
 
 ROOT = Path(__file__).parents[1]
 BIN = Path(sys.executable).parent
@@ -72,9 +82,36 @@ def named_edges(model):
     return {tuple(sorted(edge)) for edge in model.to_networkx().edges}
 
 
-def ranks_of(values):
-    cells = empirical_cells(values)
-    return Ranks.of(cells, cells.discrete, 1)
+def pair_laws(a, b, binned=False, merge_points=False):
+    """The fit of one edge to the intervals, or else the scores, of its two variables."""
+    a, b = (side if isinstance(side, Intervals) else Intervals.points(side) for side in (a, b))
+    both = Intervals(np.array([a.low, b.low]), np.array([a.high, b.high]))
+    options = PairOptions(binned, departure_level=0.01, merge_points=merge_points, pool_priors=False)
+    return fit_pairs(DenseScores(both, both.wide.any(axis=1), {}), np.array([[0, 1]]), options, None, 1)
+
+
+def training_of(table, **settings):
+    return Training.of(as_input(table), None, Settings(**settings))
+
+
+@contextmanager
+def planned(**choices):
+    """Within this, every plan has these choices, whatever the table's size. One may be a function of the plan."""
+    original = Plan.of
+
+    def of(size, settings):
+        plan = original(size, settings)
+        changed = {name: choice(plan) if callable(choice) else choice for name, choice in choices.items()}
+        return replace(plan, **changed)
+
+    with mock.patch.object(Plan, "of", of):
+        yield
+
+
+def with_residual(model, terms):
+    """The same fit, with other terms in its residual law."""
+    fitted = model._fitted
+    return ForestDensity()._set_fitted(replace(fitted, density=replace(fitted.density, residual=terms)))
 
 
 def awkward(kind, n=120, d=6, seed=0):

@@ -7,7 +7,8 @@ import forest_density
 
 PACKAGE = ROOT / "src/forest_density"
 # A part may import itself and the parts before it.
-LAYERS = ["support", "tables", "margins", "graphs", "information", "densities", "model", "figures", "cli", "research"]
+LAYERS = ["support", "tables", "columns", "margins", "graphs", "information", "densities", "fitting"]
+LAYERS += ["network", "rows", "storage", "model", "figures", "cli", "research"]
 LEVEL = {part: level for level, part in enumerate(LAYERS)}
 
 
@@ -35,7 +36,7 @@ def test_the_fit_command_loads_only_what_it_needs(chain, tmp_path):
     chain.to_csv(tmp_path / "in.csv", index=False)
     code = "import sys; from forest_density.cli import main; main('fit in.csv --out out --quiet'.split())"
     loaded = python(f"{code}; print(*sys.modules)", cwd=tmp_path).split()
-    assert "forest_density.model.fitted" in loaded
+    assert "forest_density.fitting.fit" in loaded
     unwanted = "forest_density.research", "snakemake", "anndata"
     assert [name for name in loaded if name.startswith(unwanted)] == []
 

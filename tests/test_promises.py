@@ -15,8 +15,8 @@ from helpers import RELEASES, ROOT, assert_has_the_released_files
 import forest_density
 from forest_density.cli import main
 from forest_density.cli.parser import build_parser
-from forest_density.model.settings import DECLARATIONS, DEFAULTS
 from forest_density.research.pipeline.schema import config_schema
+from forest_density.support.settings import DECLARATIONS, DEFAULTS
 
 
 def flags_of(command):

@@ -10,8 +10,8 @@ from forest_density.densities.pairs.laws import NormalMixture
 from forest_density.densities.pairs.mixture import COMPONENT
 from forest_density.densities.residual import cluster_em
 from forest_density.densities.residual.law import Term, log_copula, log_terms
-from forest_density.densities.residual.student import Conditional, Student, _inverse_roots
-from forest_density.margins.cells import Cells
+from forest_density.densities.residual.student import Conditional, Student
+from forest_density.margins.scores.intervals import Intervals
 
 
 def random_law(rng, d, spread=1.0):
@@ -26,10 +26,9 @@ def test_the_expectation_step_matches_conditioning_by_hand(rng):
     low = np.where(rng.random((n, d)) < [0, 0, 0.4, 0.4], np.nan, rng.standard_normal((n, d)))
     high = low + np.eye(d)[1] * rng.integers(2, size=(n, 1))
     near, claims = np.tile(np.arange(3, dtype=np.int32), (n, 1)), np.empty((n, 3))
-    found = np.zeros((2, 3)), np.zeros((3, d)), np.zeros((3, d, d))
-    scratch = np.empty(d, np.int32), np.empty((6, d)), np.empty((3, d, d)), np.empty(3)
     levels = -0.5 * np.linalg.slogdet(scatters)[1]
-    cluster_em._expect(low, high, near, claims, levels, means, np.linalg.inv(scatters), *scratch, *found)
+    rows = cluster_em._Rows(low, high, near, claims)
+    found = cluster_em.expectation(rows, cluster_em._Laws(levels, means, np.linalg.inv(scatters)))
 
     logs, sums, products = np.empty((n, 3)), np.empty((n, 3, d)), np.empty((n, 3, d, d))
     for row, k in np.ndindex(n, 3):
@@ -53,13 +52,8 @@ def test_the_expectation_step_matches_conditioning_by_hand(rng):
     np.testing.assert_allclose(found[2], np.einsum("sk,skvu->kvu", expected, products), atol=1e-2)
 
 
-def test_compiled_roots_and_leaving_one_value_out_match_the_matrices(rng):
+def test_leaving_one_value_out_matches_conditioning_without_it(rng):
     law, values = random_law(rng, 6), np.where(rng.random((8, 6)) < 0.25, np.nan, rng.standard_normal((8, 6)))
-    precisions = ~np.isnan(values) / law.variances
-    inner = (law.loadings.T * precisions[:, None]) @ law.loadings + np.eye(5)
-    np.testing.assert_allclose(
-        _inverse_roots(precisions, law.loadings), np.linalg.inv(np.linalg.cholesky(inner)), atol=1e-10
-    )
     means, variances = Conditional(law, values).each_given_the_rest(values)
     for variable in range(6):
         without, known = Conditional(law, np.where(np.eye(6)[variable], np.nan, values)), ~np.isnan(values[:, variable])
@@ -71,7 +65,7 @@ def test_compiled_roots_and_leaving_one_value_out_match_the_matrices(rng):
 def test_skipping_terms_changes_no_mixture(intervals, rng):
     terms, discrete = [Term(1 / 20, False, random_law(rng, 5, 0.3)) for _ in range(20)], np.arange(5) < intervals
     low = np.where(rng.random((200, 5)) < 0.1, np.nan, rng.standard_normal((200, 5)))
-    cells = Cells(low, low + discrete)
+    cells = Intervals(low, low + discrete)
     fast, literal = log_terms(terms, cells, discrete), [log_copula(term.law, cells, discrete) for term in terms]
     np.testing.assert_allclose(logsumexp(fast, axis=0), logsumexp(literal, axis=0), atol=1e-3)
     assert np.isinf(fast).any() == bool(intervals)
@@ -82,8 +76,8 @@ def test_a_mixtures_grids_match_its_rectangles(rng):
         [(0.6, 0.3, -0.2, 0.5, 0.7, 0.55), (0.3, -1, 1, 0.3, 0.2, -0.1), (0.1, 0, 0, 1, 1, 0)], COMPONENT
     )
     law, grid = NormalMixture(components), np.linspace(-3, 3, 13)
-    cells = Cells(np.array([-np.inf, -1, 0.2, 0.5, 2.5]), np.array([-1, 0.2, 0.2, 0.50001, np.inf]))
-    points, each = Cells.points(np.tile(grid, (5, 1))), cells[np.indices((5, 13))[0]]
+    cells = Intervals(np.array([-np.inf, -1, 0.2, 0.5, 2.5]), np.array([-1, 0.2, 0.2, 0.50001, np.inf]))
+    points, each = Intervals.points(np.tile(grid, (5, 1))), cells[np.indices((5, 13))[0]]
     np.testing.assert_allclose(law.log_given_grid(grid, cells), law.log_given(points, each), atol=1e-4)
     np.testing.assert_allclose(
         law.grid_chances(cells, grid), np.exp(law.log_given(each, points)) / 2, rtol=1e-3, atol=1e-9
@@ -93,11 +87,11 @@ def test_a_mixtures_grids_match_its_rectangles(rng):
 def test_a_cell_is_shared_among_windows_by_its_probability():
     bounds, cells = (
         np.array([-np.inf, -1, 0, 2, np.inf]),
-        Cells(*np.array([[-1, 0], [-2, 0.5], [0.3, 0.3], [np.nan] * 2]).T),
+        Intervals(*np.array([[-1, 0], [-2, 0.5], [0.3, 0.3], [np.nan] * 2]).T),
     )
     masses = np.diff(stats.norm.cdf([-2, -1, 0, 0.5]))
     expected = [[0, 1, 0, 0], [*masses / masses.sum(), 0], [0, 0, 1, 0], [0, 0, 0, 0]]
-    np.testing.assert_allclose(cells.among(bounds).toarray(), expected, atol=1e-6)
+    np.testing.assert_allclose(cells.shares_among(bounds).toarray(), expected, atol=1e-6)
 
 
 def test_the_mixture_grows_with_the_rows(rng):

@@ -1,21 +1,17 @@
 import numpy as np
 import pytest
+from helpers import pair_laws
 from scipy.stats import multivariate_normal, norm
 
 from forest_density.densities.pairs import em, mixture
-from forest_density.densities.pairs.fit import fit_batch
 from forest_density.densities.pairs.rectangles import log_laws
-from forest_density.margins.cells import Cells
+from forest_density.margins.scores.intervals import Intervals
 
 MIXTURE = np.array([[0.3, -1, 0.5, 0.6, 0.4, 0.3], [0.7, 0.8, -0.2, 1.2, 0.9, -0.5]])
 
 
 def records(table):
     return table.copy().ravel().view(mixture.COMPONENT)
-
-
-def fit_pair(a, b):
-    return fit_batch(Cells.points(a[None]), Cells.points(b[None]))
 
 
 def literal_terms(points):
@@ -45,19 +41,19 @@ def test_one_step_of_em_matches_the_formulas(rng):
 def test_gaussian_pairs_stay_gaussian_and_curved_ones_do_not(rng):
     a, noise = rng.standard_normal((2, 6000))
     b = 0.7 * a + np.sqrt(0.51) * noise
-    fit = fit_pair(a[:800], b[:800])
-    loss = norm.logpdf(b, 0.7 * a, np.sqrt(0.51)) - mixture.log_conditional(fit.mixtures[0], a, b)
-    assert fit.mixtures[0]["weight"].sum() == pytest.approx(1)
+    fit = pair_laws(a[:800], b[:800])
+    loss = norm.logpdf(b, 0.7 * a, np.sqrt(0.51)) - mixture.log_conditional(fit.laws[0].components, a, b)
+    assert fit.laws[0].components["weight"].sum() == pytest.approx(1)
     assert loss[800:].mean() < 0.01
     curved = norm.ppf(((np.cos(2 * a) + 0.3 * noise).argsort().argsort() + 1) / 6001)
-    assert fit_pair(a[:800], curved[:800]).evidence().stack > 0.5 * 800
-    assert fit_pair(a[:800], noise[:800]).evidence().stack < 3
+    assert pair_laws(a[:800], curved[:800]).evidence().stack > 0.5 * 800
+    assert pair_laws(a[:800], noise[:800]).evidence().stack < 3
 
 
-def test_cell_chances_are_the_conditional_density_times_the_step(rng):
+def test_grid_chances_are_the_conditional_density_times_the_step(rng):
     law, a, grid = records(MIXTURE), rng.standard_normal(9), np.linspace(-8, 8, 161)
     literal = 0.1 * np.exp(mixture.log_conditional(law, a[:, None], grid))
-    np.testing.assert_allclose(mixture.cell_chances(law, a, grid), literal, atol=1e-9)
+    np.testing.assert_allclose(mixture.grid_chances(law, a, grid), literal, atol=1e-9)
 
 
 @pytest.mark.parametrize("rho", [-0.95, -0.3, 0.0, 0.5, 0.9, 0.999])
@@ -65,7 +61,9 @@ def test_rectangles_match_scipy(rho, rng):
     low = rng.uniform(-3, 2.5, (2, 40))
     high = low + rng.choice([0.05, 0.5, 2, np.inf], low.shape)
     low[:, :8] = -np.inf
-    found = log_laws([mixture.gaussian_copulas(np.array([rho]))], Cells(low[:1], high[:1]), Cells(low[1:], high[1:]))
+    found = log_laws(
+        [mixture.gaussian_copulas(np.array([rho]))], Intervals(low[:1], high[:1]), Intervals(low[1:], high[1:])
+    )
     law = multivariate_normal([0, 0], [[1, rho], [rho, 1]], abseps=1e-10, releps=1e-10)
     literal = [
         law.cdf(np.minimum(stop, 30), lower_limit=np.maximum(start, -30))
@@ -81,15 +79,15 @@ def test_a_point_beside_an_interval_has_the_integral_of_the_density(rng):
     grid = np.linspace(*ends[:, 0], 2001)
     literal = np.trapezoid(literal_terms(np.stack(np.broadcast_arrays(a, grid), axis=-1)).sum(axis=0), grid, axis=0)
     np.testing.assert_allclose(
-        np.exp(log_laws([records(MIXTURE)], Cells.points(a), Cells(*ends)).joint[0]), literal, rtol=1e-4
+        np.exp(log_laws([records(MIXTURE)], Intervals.points(a), Intervals(*ends)).joint[0]), literal, rtol=1e-4
     )
 
 
 def test_intervals_give_the_correlation_of_their_scores(rng):
-    z = rng.multivariate_normal([0, 0], [[1, 0.6], [0.6, 1]], 20_000).T[:, None]
+    z = rng.multivariate_normal([0, 0], [[1, 0.6], [0.6, 1]], 20_000).T
     a, b = (
-        Cells(np.where(own > cut, cut, -np.inf), np.where(own > cut, np.inf, cut))
+        Intervals(np.where(own > cut, cut, -np.inf), np.where(own > cut, np.inf, cut))
         for own, cut in zip(z, (1.3, 0), strict=True)
     )
-    law = fit_batch(a, b).mixtures[0]
+    law = pair_laws(a, b).laws[0].components
     assert law["weight"] @ law["covariance"] == pytest.approx(0.6, abs=0.05)

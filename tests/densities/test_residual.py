@@ -5,14 +5,23 @@ import pytest
 from scipy import stats
 
 from forest_density.densities.pairs import mixture
-from forest_density.densities.pairs.departure import departs_from_gaussian
+from forest_density.densities.pairs.departure import points_depart
 from forest_density.densities.pairs.residuals import invert, residuals
+from forest_density.densities.pairs.samples import sample_of_rows
 from forest_density.densities.residual.copula_fit import fit_copula
 from forest_density.densities.residual.law import log_copula
 from forest_density.densities.residual.student import Conditional, Student, stretch, unstretch
-from forest_density.margins.cells import Cells
+from forest_density.fitting.plan import Plan, Size
+from forest_density.margins.scores.intervals import Intervals
+from forest_density.support.settings import Settings
 
 LAW = np.array([0.3, -1, 1.5, 0.6, 0.1, 0.2, 0.7, 0.8, -0.6, 1.2, 0.3, -0.5]).view(mixture.COMPONENT)
+
+
+def fitted_copula(intervals, discrete):
+    n, d = intervals.shape
+    plan = Plan.of(Size(rows=n, train_rows=n, variables=d, sources=d, gaps=intervals.gaps.any()), Settings())
+    return fit_copula(intervals, discrete, plan.residual.on_scores, seed=0).law
 
 
 @pytest.fixture
@@ -62,23 +71,27 @@ def test_a_fitted_copula_comes_close_to_the_truth(rng, variables, missing):
     loadings = np.sqrt(0.2) * rng.choice([-1, 1], (variables, 3))
     truth = Student(9.0, np.zeros(variables), np.full(variables, 0.4), loadings)
     train, test = np.split(unstretch(Conditional(truth, np.full((1, variables), np.nan)).draw(rng, 2400), 9.0), [400])
-    none, test = np.zeros(variables, dtype=bool), Cells.points(test)
-    fitted = fit_copula(Cells.points(np.where(rng.random(train.shape) < missing, np.nan, train)), none, 0).law
+    none, test = np.zeros(variables, dtype=bool), Intervals.points(test)
+    fitted = fitted_copula(Intervals.points(np.where(rng.random(train.shape) < missing, np.nan, train)), none)
     assert log_copula(fitted, test, none).mean() > 0.95 * log_copula(truth, test, none).mean()
     assert 6 <= fitted.degrees <= 14 and (variables < 200 or fitted.loadings.shape[1] < 20)
 
 
 def test_only_edges_beyond_a_gaussian_copula_go_on_to_em(rng):
     a, noise = rng.standard_normal((2, 400, 300))
-    real, rho = np.ones(a.shape, dtype=bool), np.full((400, 1), 0.6)
-    assert departs_from_gaussian(a, 0.6 * a + 0.8 * noise, real, rho).mean() < 0.05
-    assert departs_from_gaussian(a, np.sqrt(2) * np.cos(2 * a) * 0.6 + 0.8 * noise, real, 0 * rho).all()
+
+    def departs(b, rho):
+        sample, _ = sample_of_rows(Intervals.points(a), Intervals.points(b), None)
+        return points_depart(sample, np.full((400, 1), rho), level=0.01)
+
+    assert departs(0.6 * a + 0.8 * noise, 0.6).mean() < 0.05
+    assert departs(np.sqrt(2) * np.cos(2 * a) * 0.6 + 0.8 * noise, 0.0).all()
 
 
 def cut(scores, bounds):
     bounds = np.array([-np.inf, *bounds, np.inf])
     at = np.searchsorted(bounds, scores)
-    return Cells(bounds[at - 1], bounds[at])
+    return Intervals(bounds[at - 1], bounds[at])
 
 
 def test_filtering_sums_to_one_and_is_near_the_rectangles_probability(rng):
@@ -93,12 +106,12 @@ def test_filtering_sums_to_one_and_is_near_the_rectangles_probability(rng):
 
 
 def test_filtering_points_is_conditioning_on_them(student, rng):
-    cells = Cells.points(np.where(rng.random((30, 6)) < 0.2, np.nan, rng.standard_normal((30, 6))))
+    cells = Intervals.points(np.where(rng.random((30, 6)) < 0.2, np.nan, rng.standard_normal((30, 6))))
     filtered, exact = (log_copula(student, cells, marks) for marks in (np.arange(6) % 2 == 0, np.zeros(6, dtype=bool)))
     np.testing.assert_allclose(filtered, exact, rtol=0.03, atol=0.02)
 
 
 def test_the_correlation_of_coarse_columns_is_not_attenuated(rng):
     scores = 0.7 * rng.standard_normal((1500, 1)) + np.sqrt(0.51) * rng.standard_normal((1500, 12))
-    law = fit_copula(cut(scores, [0.5]), np.ones(12, dtype=bool), 0).law
+    law = fitted_copula(cut(scores, [0.5]), np.ones(12, dtype=bool))
     assert law.matrix()[np.triu_indices(12, 1)].mean() == pytest.approx(0.49, abs=0.05)

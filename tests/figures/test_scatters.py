@@ -4,7 +4,8 @@ import pandas as pd
 from forest_density import ForestDensity
 from forest_density.figures.networks import CURVED, NO_TREND, WITH_CATEGORY, ModuleDrawing, graph_figure, link_kinds
 from forest_density.figures.scatters import scatter_sheet
-from forest_density.model.results import edges_of, ranking_for_pictures
+from forest_density.network.edges import edge_table
+from forest_density.network.ranking import ranked_table
 
 
 def test_the_pictures_call_each_link_what_it_is(rng):
@@ -13,8 +14,8 @@ def test_the_pictures_call_each_link_what_it_is(rng):
     table["kind"] = np.array(["$a_1$", "b", "c"])[np.digitize(x + 0.5 * noise[2], [-0.5, 0.5])]
     table["twin"] = table["kind"].where(noise[3] < 1, "b")
     table = table.assign(loose1=noise[4], loose2=noise[5], loose3=noise[6])
-    model = ForestDensity().fit(table)
-    edges, ranked = edges_of(model), ranking_for_pictures(model)
+    model = ForestDensity().fit(table)._fitted
+    edges, ranked = edge_table(model), ranked_table(model, None, 1, with_clear=True)
 
     sheet = scatter_sheet(model, edges, table)
     sheet.draw_without_rendering()

@@ -10,7 +10,7 @@ from pathlib import Path
 import naive
 import numpy as np
 import pytest
-from helpers import awkward, python, ranks_of, require
+from helpers import awkward, python, require
 from host_cupy import HostCupy
 
 from forest_density import ForestDensity, mutual_information
@@ -20,6 +20,7 @@ from forest_density.information.driver import Shard, all_pairs
 from forest_density.information.estimates import Estimate
 from forest_density.information.quadrature import CROSS
 from forest_density.information.screen import Screen
+from forest_density.margins.scores.empirical import empirical_scores
 from forest_density.support.errors import InputError
 
 CUPY = Path(sys.prefix) / "cupy"
@@ -80,7 +81,7 @@ def test_both_back_ends_give_the_same_forest(anywhere, chain, selection):
 
 @pytest.mark.parametrize("cross", [False, True])
 def test_the_screen_matches_the_cpu(anywhere, cross):
-    samples = [ranks_of(part) for part in np.split(awkward("gaps", 150, 9), [83])[: 1 + cross]]
+    samples = [empirical_scores(part) for part in np.split(awkward("gaps", 150, 9), [83])[: 1 + cross]]
     on_gpu, on_cpu = (
         Screen(samples, 1.0).tile(way, slice(0, 4), slice(4, 9)) for way in (gpu.GpuBackend(), CpuBackend())
     )
@@ -88,7 +89,7 @@ def test_the_screen_matches_the_cpu(anywhere, cross):
 
 
 def screened(backend):
-    sample = ranks_of(awkward("normal", 300, 400))
+    sample = empirical_scores(awkward("normal", 300, 400))
     return screen.screen_pairs(Screen([sample], 1.0), backend, 400, 3, Shard(), 1).pairs
 
 
@@ -118,11 +119,11 @@ def test_a_wide_default_fit_runs_on_the_gpu(host):
 @pytest.mark.parametrize(
     ("right", "wrong"),
     [
-        ("first + cell % width", "cell % width"),
+        ("first + element % width", "element % width"),
         ("variable * n +", "variable * width +"),
         ("row * columns + column", "row + column"),
         ("row < starts[variable + 1]", "row < starts[variable + 1] - 1"),
-        ("(cell / variables) * starts[variables]", "(cell / variables) * variables"),
+        ("(element / variables) * starts[variables]", "(element / variables) * variables"),
         ("blockIdx.x * blockDim.x", "blockIdx.x"),
     ],
 )

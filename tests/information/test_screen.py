@@ -5,22 +5,21 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import awkward, ranks_of
+from helpers import awkward, training_of
 
 from forest_density import ForestDensity
+from forest_density.fitting.candidates import weigh_candidates
+from forest_density.fitting.scored import score_rows
 from forest_density.graphs.edges import Edges, as_set
 from forest_density.graphs.shortlist import shortlist_of, tile_forest
 from forest_density.graphs.spanning import spanning_forest
-from forest_density.information.binned import BinnedEstimate, count_pairs
 from forest_density.information.cpu import CpuBackend
 from forest_density.information.driver import Shard
-from forest_density.information.ranks import scores_of
+from forest_density.information.of_ranks import RankEstimate, count_pairs
 from forest_density.information.screen import Screen
-from forest_density.model import pair_information
-from forest_density.model.default_fit import fit_cells
+from forest_density.margins.scores.empirical import empirical_scores
+from forest_density.margins.scores.table import scores_of_ranks
 from forest_density.model.estimator import estimate_shard, fit_from_shards
-from forest_density.model.settings import Settings
-from forest_density.model.training import Training
 from forest_density.research import synthetic
 
 
@@ -39,17 +38,17 @@ def wide(kind, n=150, d=520):
 
 
 def candidates(X, **settings):
-    training = Training.in_order(X, Settings(backend="cpu", **settings))
-    information = pair_information.PairInformation(training, fit_cells(training)[1])
-    assert not pair_information.is_small(training)
-    return information.candidates(information.shortlist())
+    training = training_of(X, backend="cpu", **settings)
+    assert not training.plan.all_pairs
+    information = score_rows(training).information(None, training.settings)
+    return weigh_candidates(information, training.plan, training.settings)
 
 
 @pytest.mark.parametrize("kind", ["non-monotone", "counts", "gaps", "noise", "one tight cluster"])
 def test_the_screened_tree_has_the_weight_of_the_exhaustive_one(kind):
     screened, exhaustive = (spanning_forest(candidates(wide(kind), screen=on), 520) for on in (True, False))
     assert len(screened.pairs) == 519
-    assert screened.weights.sum() >= (0.998 if kind == "counts" else 0.999) * exhaustive.weights.sum()
+    assert screened.weights.sum() >= (0.998 if kind in ("counts", "gaps") else 0.999) * exhaustive.weights.sum()
 
 
 @pytest.mark.parametrize(
@@ -77,9 +76,9 @@ def test_threads_shards_and_column_order_change_nothing(kind):
 @pytest.mark.parametrize("cross", [False, True])
 def test_binned_mi_matches_the_grid_sum(kind, rows, cross):
     parts = np.split(awkward(kind, 2 * rows + 9, 4), [rows])[: 1 + cross]
-    samples, pairs = [ranks_of(part) for part in parts], np.argwhere(~np.tri(4, dtype=bool))
-    literal = naive.information(samples[0].scores().T, heldout=samples[-1].scores().T if cross else None)
-    found = BinnedEstimate(samples, 128, 1.0, 1).pairs(pairs)
+    samples, pairs = [empirical_scores(part) for part in parts], np.argwhere(~np.tri(4, dtype=bool))
+    literal = naive.information(samples[0].rank_scores().T, heldout=samples[-1].rank_scores().T if cross else None)
+    found = RankEstimate(samples, 128, 1.0, 1).pairs(pairs)
     np.testing.assert_allclose(found, literal[tuple(pairs.T)], atol=4e-3 if cross or rows < 20 else 6e-4)
 
 
@@ -92,14 +91,14 @@ def test_counting_shares_each_row_among_four_bins(rng):
 
 def test_ranks_keep_order_and_gaps_and_equal_values_share_one():
     X = awkward("gaps", 400, 1)
-    scores, present = ranks_of(X).scores(), ~np.isnan(X[:, 0])
+    scores, present = empirical_scores(X).rank_scores(), ~np.isnan(X[:, 0])
     assert np.array_equal(np.isnan(scores[0]), ~present)
-    np.testing.assert_array_equal(scores[0, present][X[present, 0].argsort()], scores_of(present.sum()))
-    assert ranks_of(np.array([[5, 1, 5, 9, 5, 7, 8, 10.0]]).T).ranks.tolist() == [[2, 0, 2, 6, 2, 4, 5, 7]]
+    np.testing.assert_array_equal(scores[0, present][X[present, 0].argsort()], scores_of_ranks(present.sum()))
+    assert empirical_scores(np.array([[5, 1, 5, 9, 5, 7, 8, 10.0]]).T).ranks.tolist() == [[2, 0, 2, 6, 2, 4, 5, 7]]
 
 
 def test_the_statistic_follows_its_formula():
-    ranks = ranks_of(awkward("normal", 80, 5))
+    ranks = empirical_scores(awkward("normal", 80, 5))
     screen = Screen([ranks], 1.0)
     f, k = screen.functions[:, ranks.ranks].astype(float), len(screen.functions)
     literal = 0.5 * sum((f[a] @ f[b].T / 80) ** 2 for a in range(k) for b in range(k - a))

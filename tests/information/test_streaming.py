@@ -14,9 +14,8 @@ from forest_density.information.quadrature import COARSE, Resolution
 from forest_density.research.studies.benchmark.run import baseline_matrix
 
 
-@pytest.fixture(autouse=True)
-def always_screen(monkeypatch):
-    monkeypatch.setattr(streaming, "COARSE_FROM", 0)
+def sifted(estimate, *shard, coarse=COARSE):
+    return streaming.heaviest_forest(estimate, CpuBackend(), *shard, coarse=coarse)
 
 
 def assert_is_the_tree_of(forest, matrix):
@@ -29,14 +28,14 @@ def assert_is_the_tree_of(forest, matrix):
 @pytest.mark.parametrize("kind", AWKWARD)
 def test_screening_finds_the_tree_of_the_full_grid(kind):
     X = awkward(kind, 80, 16)
-    assert_is_the_tree_of(streaming.heaviest_forest(Estimate(X), CpuBackend()), naive.information(X))
+    assert_is_the_tree_of(sifted(Estimate(X)), naive.information(X))
 
 
 @pytest.mark.parametrize("name", ["sp500_prices", "arabidopsis_834", "hapmap_stranger"])
 def test_screening_on_real_heavy_tails(shared, name):
     X = pd.read_csv(shared / f"data/{name}.csv.gz").to_numpy()
     X = (np.diff(np.log(X), axis=0)[:400] if name == "sp500_prices" else X[:105])[:, -160:]
-    assert_is_the_tree_of(streaming.heaviest_forest(Estimate(X), CpuBackend()), baseline_matrix(X))
+    assert_is_the_tree_of(sifted(Estimate(X)), baseline_matrix(X))
 
 
 @pytest.mark.parametrize("kind", AWKWARD)
@@ -51,18 +50,18 @@ def test_coarse_rules_keep_within_their_margins(kind, rng):
 
 def test_a_screen_that_is_too_coarse_is_noticed():
     estimate = Estimate(awkward("skewed", 80, 30))
-    rough = streaming.heaviest_forest(estimate, CpuBackend(), coarse=Resolution(0.2, 1, error=1e-6))
-    np.testing.assert_array_equal(rough.pairs, streaming.heaviest_forest(estimate, CpuBackend()).pairs)
+    rough = sifted(estimate, coarse=Resolution(0.2, 1, error=1e-6))
+    np.testing.assert_array_equal(rough.pairs, sifted(estimate).pairs)
 
 
 def test_few_pairs_are_recomputed_and_a_flood_is_bounded(monkeypatch):
     estimate, counts = Estimate(awkward("normal", 100, 200)), []
     original = estimate.pairs
     monkeypatch.setattr(estimate, "pairs", lambda pairs: counts.append(len(pairs)) or original(pairs))
-    forest = streaming.heaviest_forest(estimate, CpuBackend())
+    forest = sifted(estimate)
     assert 199 <= sum(counts) < 600
     monkeypatch.setattr(streaming, "MAX_CONTENDERS", 50)
-    np.testing.assert_array_equal(streaming.heaviest_forest(estimate, CpuBackend()).pairs, forest.pairs)
+    np.testing.assert_array_equal(sifted(estimate).pairs, forest.pairs)
     assert len(counts) > 2
 
 
@@ -71,8 +70,8 @@ def test_shards_cover_each_pair_once_and_merge_to_the_same_forest(parts):
     estimate, shards = Estimate(awkward("heavy", 60, 60)), [Shard(number, parts) for number in range(parts)]
     pairs = Edges.join(all_pairs(estimate, CpuBackend(), shard) for shard in shards).pairs
     assert len(pairs) == len(as_set(pairs)) == 60 * 59 // 2
-    merged = spanning_forest(Edges.join(streaming.heaviest_forest(estimate, CpuBackend(), s) for s in shards), 60)
-    whole = streaming.heaviest_forest(estimate, CpuBackend())
+    merged = spanning_forest(Edges.join(sifted(estimate, s) for s in shards), 60)
+    whole = sifted(estimate)
     np.testing.assert_array_equal(merged.pairs, whole.pairs)
     np.testing.assert_array_equal(merged.weights, whole.weights)
 

@@ -1,13 +1,12 @@
 """Ties, counts and values below detection: their links, their probabilities, and their gaps."""
 
 import itertools
-from dataclasses import replace
 
 import made_up
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import cells, named_edges
+from helpers import cells, named_edges, with_residual
 from made_up import found
 from sklearn.metrics import average_precision_score
 
@@ -74,14 +73,11 @@ def mixed_rows(rng, n):
 
 def with_one_kind(model, kind):
     """The same fit, with all the weight on the forest, or nearly all on the terms of one kind."""
-    forest = model._fitted.forest
-    terms = [
-        term for term in forest.density.residual if kind != "forest" and term.on_residuals == (kind == "residuals")
-    ]
+    terms = model._fitted.density.residual
+    terms = [term for term in terms if kind != "forest" and term.on_residuals == (kind == "residuals")]
     terms = [term._replace(weight=0.999 * term.weight / sum(other.weight for other in terms)) for term in terms]
     assert terms or kind == "forest"
-    forest = replace(forest, density=replace(forest.density, residual=terms))
-    return ForestDensity()._set_fitted(replace(model._fitted, forest=forest))
+    return with_residual(model, terms)
 
 
 @pytest.fixture(scope="module")

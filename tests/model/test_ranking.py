@@ -6,14 +6,13 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import PATH_EDGES, named_edges
+from helpers import PATH_EDGES, named_edges, planned
 
 from forest_density import ForestDensity, load
 from forest_density.cli import main
+from forest_density.fitting.correlations import WEIGHT, correlations_of
 from forest_density.graphs.tree_chances import exact_chances, inverted_chances, probed_chances
-from forest_density.information.binned import BinnedEstimate
-from forest_density.model import pair_information
-from forest_density.model.correlations import WEIGHT, correlations_of
+from forest_density.information.of_ranks import RankEstimate
 from forest_density.research import synthetic
 from forest_density.support.errors import DataWarning, InputError
 
@@ -33,7 +32,7 @@ def test_tree_chances_match_all_spanning_trees(rng, size, spread):
 
 def test_the_wide_path_matches_the_dense_one():
     X = synthetic.regulatory_network(150, 510, 0).values
-    links = ForestDensity(residual=False).fit(np.hstack([X, X[:, :5]]))._fitted.forest.links
+    links = ForestDensity(residual=False).fit(np.hstack([X, X[:, :5]]))._fitted.links
     logs = 4 * np.log(np.maximum(links.weights, 1e-4))
     exact, probed = (way(links.pairs, logs, 517) for way in (exact_chances, probed_chances))  # two nodes are isolated
     assert exact.sum() == pytest.approx(514) and np.abs(exact - probed).max() < 0.2
@@ -41,11 +40,11 @@ def test_the_wide_path_matches_the_dense_one():
     assert np.corrcoef(np.log(exact), np.log(probed))[0, 1] > 0.98
 
 
-def test_ranking_the_candidates_alone_comes_close_to_ranking_all_pairs(monkeypatch, rng):
+def test_ranking_the_candidates_alone_comes_close_to_ranking_all_pairs(rng):
     X = np.hstack([synthetic.regulatory_network(200, 320, 0).values, rng.standard_normal((200, 200))])
     wide = ForestDensity().fit(X).ranked_edges()
-    monkeypatch.setattr(pair_information, "SMALL_PAIR_RANGE", (10**6, 10**6))
-    dense = ForestDensity().fit(X).ranked_edges()
+    with planned(all_pairs=True):
+        dense = ForestDensity().fit(X).ranked_edges()
     assert len(dense) == 520 * 519 // 2 > 20 * len(wide)
     both = wide.merge(dense[:2000], on=["source", "target"])
     assert len(wide[:300].merge(dense[:300], on=["source", "target"])) >= 255
@@ -92,8 +91,8 @@ def test_every_edge_starts_at_a_regulator(chain, density, selection):
 
 
 def test_other_pairs_are_not_computed_on_a_wide_table(monkeypatch):
-    seen, original = [], BinnedEstimate.pairs
-    monkeypatch.setattr(BinnedEstimate, "pairs", lambda self, pairs: seen.append(pairs) or original(self, pairs))
+    seen, original = [], RankEstimate.pairs
+    monkeypatch.setattr(RankEstimate, "pairs", lambda self, pairs: seen.append(pairs) or original(self, pairs))
     model = ForestDensity(regulators=range(1000, 1150)).fit(synthetic.expression(60, 1200, 0).values)
     assert np.vstack(seen)[:, 0].max() < 150 and len(np.vstack(seen)) < 70_000
     ranked = model.ranked_edges()
@@ -133,7 +132,7 @@ def test_ridge_partial_correlations_match_the_inverse(d, n, sources, rng):
     pairs, plain = pairs[pairs[:, 0] < sources], np.corrcoef(scores)
     inverse = np.linalg.inv((1 - WEIGHT) * np.eye(d) + WEIGHT * plain)
     expected = (-inverse / np.sqrt(np.outer(inverse.diagonal(), inverse.diagonal())))[tuple(pairs.T)]
-    found, panel = correlations_of(scores.astype(np.float32), pairs, sources)
+    found, panel = correlations_of(scores.astype(np.float32), pairs, sources, exact=d < 600)
     np.testing.assert_allclose(found.plain, plain[tuple(pairs.T)], atol=1e-5)
     np.testing.assert_allclose(found.partial, expected, atol=1e-4 if d < 600 else 0.01)
     assert np.isnan(panel.plain[0, 0]) and np.isnan(panel.plain[-1, -1]) == (d < 600)

@@ -1,11 +1,10 @@
 """The whole model with the residual law in use, against brute-force integration of its own density."""
 
-from dataclasses import replace
 from unittest import mock
 
 import numpy as np
 import pytest
-from helpers import integrate, named_edges
+from helpers import integrate, named_edges, with_residual
 
 from forest_density import ForestDensity
 from forest_density.research import synthetic
@@ -13,12 +12,11 @@ from forest_density.research import synthetic
 
 def with_one_kind(model, on_residuals):
     """The same fit, with nearly all the weight on the terms of one kind."""
-    density = model._fitted.forest.density
+    density = model._fitted.density
     terms = [term for term in density.residual if term.on_residuals == on_residuals]
     terms = [term._replace(weight=0.999 * term.weight / sum(other.weight for other in terms)) for term in terms]
     assert terms
-    forest = replace(model._fitted.forest, density=replace(density, residual=terms))
-    return ForestDensity()._set_fitted(replace(model._fitted, forest=forest))
+    return with_residual(model, terms)
 
 
 def cycles(d):
@@ -90,7 +88,7 @@ def test_a_wide_table_takes_gaps_and_holds_no_square_matrix(rng):
     X = rng.standard_normal((130, 6)) @ rng.standard_normal((6, 300)) + 1.5 * rng.standard_normal((130, 300))
     holed = np.where(rng.random((10, 300)) < 0.1, np.nan, X[120:])
     model, alone = (ForestDensity(residual=on).fit(X[:120]) for on in (True, False))
-    assert max(term.law.loadings.shape[1] for term in model._fitted.forest.density.residual) <= 72
+    assert max(term.law.loadings.shape[1] for term in model._fitted.density.residual) <= 72
     assert model.score(holed) > alone.score(holed) + 10
     assert np.abs(model.impute(holed) - X[120:]).sum() < 0.95 * np.abs(alone.impute(holed) - X[120:]).sum()
     assert np.isfinite(model.sample(3, given={0: 1.0})).all()
@@ -100,5 +98,19 @@ def test_groups_of_rows_get_a_mixture(rng):
     X = np.vstack([rng.standard_normal((700, 2)) @ rng.standard_normal((2, 5)) for _ in range(3)])
     train, test = np.split(rng.permutation(X + 0.3 * rng.standard_normal(X.shape)), [900])
     model = ForestDensity().fit(train)
-    assert len(model._fitted.forest.density.residual) > 10
+    assert len(model._fitted.density.residual) > 10
     assert model.score(test) > ForestDensity(residual=False).fit(train).score(test) + 1
+
+
+def test_gaps_in_separate_parts_of_the_forest_are_integrated_together():
+    """Two inner nodes that are no neighbours each get particles of their own, which a mean-field pass combines."""
+    X = cycles(7)
+    with mock.patch("forest_density.densities.residual.fit.LEAST_GAIN", -np.inf):
+        model = with_one_kind(ForestDensity().fit(X), on_residuals=True)
+    parents = model._fitted.density.forest.parents
+    inner = sorted(set(parents) - {-1})
+    apart = next([a, b] for a in inner for b in inner if a < b and parents[a] != b and parents[b] != a)
+    for row in np.where(np.isin(np.arange(7), apart), np.nan, X[:3]):
+        points, masses = integrate(model, X, row, 120)
+        assert model.score(row[None]) == pytest.approx(np.log(masses.sum()), abs=0.05)
+        np.testing.assert_allclose(model.impute(row[None])[0], masses @ points / masses.sum(), atol=0.05)

@@ -1,4 +1,5 @@
 import json
+import os
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,8 @@ def test_a_model_comes_back_whole(chain, tmp_path, density, bound):
     assert back.get_params() == model.get_params()
     np.testing.assert_array_equal(back.score_samples(table), model.score_samples(table))
     fitted = [name for name in vars(model) if name.endswith("_")]
+    fitted.remove("preparation_")
+    pd.testing.assert_frame_equal(back.preparation_.columns, model.preparation_.columns, check_like=True)
     np.testing.assert_equal(
         {name: getattr(back, name) for name in fitted}, {name: getattr(model, name) for name in fitted}
     )
@@ -47,10 +50,11 @@ def current_models(tmp_path_factory):
     rng, folder = np.random.default_rng(0), tmp_path_factory.mktemp("models")
     table = pd.DataFrame(rng.standard_normal((200, 4)).cumsum(1), columns=list("abcd"))
     sites = {"site": rng.choice(["u", "v"], 200)}
-    mixed = table.assign(d=table["d"].round().clip(0), kind=pd.Categorical(table["b"] > 0), **sites)
+    mixed = table.assign(d=table["d"].round().clip(0), kind=pd.cut(table["b"], 3, labels=list("xyz")), **sites)
     counts = pd.DataFrame(rng.poisson(1 + np.exp(0.5 * np.repeat(table.to_numpy(), 4, 1)))).add_prefix("g")
     ForestDensity(covariates=["site"], n_resamples=2).fit(mixed).save(folder / "mixed")
     ForestDensity(transform="counts", covariates=["site"]).fit(counts.assign(**sites)).save(folder / "counts")
+    ForestDensity(transform="log_ratio").fit(np.exp(table)).save(folder / "ratios")
     ForestDensity("kde").fit(table).save(folder / "kde")
     return folder
 
@@ -86,7 +90,9 @@ def test_a_newer_format_asks_for_an_upgrade(tmp_path):
 def test_an_array_of_the_wrong_length_is_refused(stored, tmp_path):
     header, arrays = contents(stored)
     # No other part of the file tells how long these are, and any length works.
-    free = {"train", "curve", "empty", *["row_scores"] * (header["format_version"] == 2)}
+    free = {"train", "empty", "density.train", "forest.curve"}
+    free |= {"curve"} if "train" not in arrays or len(arrays["curve"]) > len(arrays["pairs"]) + 1 else set()
+    free |= {"row_scores"} if header["format_version"] == 2 else set()
     for name, array in arrays.items():
         if array.ndim and len(array):
             path = rewritten(tmp_path, header, arrays | {name: array[:-1]})
@@ -99,17 +105,44 @@ def test_an_array_of_the_wrong_length_is_refused(stored, tmp_path):
 
 def test_inconsistent_or_pickled_content_is_refused(stored, tmp_path):
     header, arrays = contents(stored)
+    forest = "forest." if header["format_version"] >= 4 else ""
     for change in (
-        {"order": np.zeros_like(arrays["order"])},
-        {"pairs": np.array([[0, 99]] * max(len(arrays["pairs"]), 1))},
-        {"curve": np.array([np.nan])},
-        {"curve": np.array([print], dtype=object)},
+        {f"{forest}pairs": np.array([[0, 99]] * max(len(arrays[f"{forest}pairs"]), 1))},
+        {f"{forest}curve": np.array([np.nan])},
+        {f"{forest}curve": np.array([print], dtype=object)},
     ):
         assert_refused(rewritten(tmp_path, header, arrays | change))
+    if schema := header.get("schema"):
+        repeated, unknown = (
+            schema["variables"][:1] * len(schema["variables"]),
+            schema["numbers"] | {"transform": "sqrt"},
+        )
+        for change in ({"variables": repeated}, {"variables": schema["variables"][:-1]}, {"numbers": unknown}):
+            assert_refused(rewritten(tmp_path, header | {"schema": schema | change}, arrays))
+        return
+    assert_refused(rewritten(tmp_path, header, arrays | {"order": np.zeros_like(arrays["order"])}))
     assert_refused(rewritten(tmp_path, header | {"names": header["names"][:-1]}, arrays))
     if preparation := header["preparation"]:
         for change in ({"transform": "sqrt"}, {"centres": preparation["centres"][:-1]}):
             assert_refused(rewritten(tmp_path, header | {"preparation": preparation | change}, arrays))
+
+
+def keys_of(record, path=""):
+    if isinstance(record, dict) and "__array__" not in record:
+        return {found for key, value in record.items() for found in keys_of(value, f"{path}.{key}")}
+    if isinstance(record, list) and record and isinstance(record[0], dict):
+        return {found for item in record for found in keys_of(item, path)}
+    return {path[1:]}
+
+
+def test_the_keys_of_todays_format_do_not_follow_the_codes_names(current_models):
+    """A key may be added to the list. To change or drop one of a released format, raise the format's version."""
+    headers = [contents(path)[0] for path in current_models.iterdir()]
+    written = {key for header in headers for key in keys_of(header | {"plan": None, "parameters": None})}
+    listed = FIXTURES / f"keys_v{headers[0]['format_version']}.txt"
+    if os.environ.get("FOREST_DENSITY_UPDATE"):
+        listed.write_text("\n".join(sorted(written)) + "\n")
+    assert written == set(listed.read_text().split())
 
 
 def test_damaged_files_are_refused(stored, tmp_path):

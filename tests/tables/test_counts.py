@@ -8,9 +8,9 @@ from sklearn.datasets import load_digits
 
 from forest_density import ForestDensity, load, read_table
 from forest_density.cli import main
-from forest_density.margins.counts.depth import Counts, depths_of, fit_genes
-from forest_density.margins.counts.randomised import _residuals
-from forest_density.margins.traps import has_unequal_depth
+from forest_density.columns.depth import Counts, depths_of, fit_genes
+from forest_density.columns.randomised import counts_at, normal_scores
+from forest_density.columns.traps import has_unequal_depth
 from forest_density.support.errors import DataWarning, InputError
 
 LINKS = {(f"g{2 * at:03}", f"g{2 * at + 1:03}") for at in range(10)}
@@ -44,11 +44,12 @@ def test_dominant_genes_do_not_move_the_depth(kind, rng):
     assert np.log(depths_of(counts, fit_genes(counts)) / truth).std() < {"bulk": 0.04, "sparse": 0.13}[kind]
 
 
-def test_residuals_match_scipy(rng):
-    values, means, shares = rng.integers(0, 30, 200).astype(float), rng.uniform(0.1, 40, 200), rng.random(200)
-    law = stats.nbinom(2.5, 2.5 / (2.5 + means))
-    literal = stats.norm.isf(law.sf(values) + (1 - shares) * law.pmf(values))
-    np.testing.assert_allclose(_residuals(values, means, 2.5, shares), literal, atol=1e-6)
+def test_a_count_scores_the_middle_of_its_step_and_comes_back(rng):
+    values, means = rng.integers(0, 30, (200, 1)).astype(float), rng.uniform(2, 40, (200, 1))
+    law, dispersions = stats.nbinom(2.5, 2.5 / (2.5 + means)), np.array([1 / 2.5])
+    scores = normal_scores(pd.DataFrame(values), means, dispersions, seed=None).to_numpy()
+    np.testing.assert_allclose(scores, stats.norm.isf(law.sf(values) + law.pmf(values) / 2), atol=1e-6)
+    np.testing.assert_array_equal(counts_at(scores, means, dispersions), values)
 
 
 def test_top_variable_ranks_by_overdispersion_sparse_or_dense(rng):

@@ -76,6 +76,7 @@ def test_the_summary_claims_and_record(small):
     )
     record = json.loads((small.results / "run.json").read_text())
     assert record["config"]["model"]["grid_size"] == 128 and record["backend"] and "numba" in record["versions"]
+    assert record["plans"] and all(plan["all_pairs"] for plan in record["plans"].values())
     assert "Warning at" not in small.output
 
 

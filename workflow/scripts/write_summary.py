@@ -5,14 +5,19 @@ from pathlib import Path
 from forest_density.research.pages import as_html, as_markdown
 from forest_density.research.pipeline.job import job
 from forest_density.research.summary import summarise
+from forest_density.storage.archive import read_header
 from forest_density.support.files import write_json, write_text
 from forest_density.support.provenance import run_record
 
 with job(snakemake):
     params, output = snakemake.params, snakemake.output
     backends = sorted({Path(path).read_text(encoding="utf-8") for path in snakemake.input.backends})
-    write_json(run_record(params.settings, snakemake.input.files, "; ".join(backends)), output.record)
     formats, root = params.settings["plots"]["formats"], Path(output.summary).parent
+    models = {name: root / "datasets" / name / "forest/model.npz" for name in params.datasets}
+    plans = {name: read_header(path).get("plan") for name, path in models.items() if path.is_file()}
+    write_json(
+        run_record(params.settings, snakemake.input.files, "; ".join(backends)) | {"plans": plans}, output.record
+    )
     image = next((form for form in formats if form != "pdf"), "pdf")
     blocks = list(summarise(root, params.datasets, params.studies, params.skipped, params.credits, image))
     write_text(as_markdown(blocks), output.summary)

@@ -8,22 +8,23 @@ from typing import Any
 
 from forest_density.cli.parser import setting_key
 from forest_density.cli.shared import read_input, refuse_to_overwrite
+from forest_density.columns.regulators import columns_of_file, listed_regulators
 from forest_density.figures.networks import ModuleDrawing, graph_figure
 from forest_density.figures.page import sheet_as_png, write_page
 from forest_density.figures.scatters import scatter_sheet
 from forest_density.figures.style import save, styled
+from forest_density.fitting.plan import default_resamples
 from forest_density.information.backends import choose_backend
-from forest_density.model.base_density import BaseForestDensity
-from forest_density.model.confidence import default_resamples
-from forest_density.model.regulators import columns_of_file, listed_regulators
-from forest_density.model.results import category_names, edges_of, write_results
-from forest_density.model.settings import DECLARATIONS, Settings
-from forest_density.model.storage import MODEL_FILE
+from forest_density.model.estimator import ForestDensity
+from forest_density.model.results import write_results
+from forest_density.network.edges import edge_table
+from forest_density.storage.model_file import MODEL_FILE
 from forest_density.support.errors import InputError
 from forest_density.support.files import atomic, write_json
 from forest_density.support.logs import log, recorded_warnings
 from forest_density.support.parallel import count_workers, one_blas_thread
 from forest_density.support.provenance import run_record
+from forest_density.support.settings import DECLARATIONS, Settings
 from forest_density.tables.cells import parse
 from forest_density.tables.reading import input_files
 from forest_density.tables.sparse import Table
@@ -56,7 +57,7 @@ def _run(arguments: Namespace, given_warnings: list[str]) -> None:
     if arguments.below_detection == []:  # the flag without names
         settings["below_detection"] = True
     Settings(**settings)  # a bad flag is refused before a long read
-    model, sources = BaseForestDensity(**settings), [arguments.file, *filter(None, [arguments.sample_sheet])]
+    model, sources = ForestDensity(**settings), [arguments.file, *filter(None, [arguments.sample_sheet])]
     for source, name in product(sources, FILES):
         refuse_to_overwrite(source, out / name)
     table, read = read_input(arguments, model)
@@ -77,7 +78,8 @@ def _run(arguments: Namespace, given_warnings: list[str]) -> None:
             raise InputError(f"{arguments.file}: {error}") from None
         _write_files(model, table, staged, (Path(arguments.file).name, read, given_warnings))
         inputs = [*input_files(arguments.file, arguments.item), *sources[1:]]
-        write_json(run_record(vars(arguments) | {"model": model.get_params()}, inputs, backend), record)
+        config = vars(arguments) | {"model": model.get_params()}
+        write_json(run_record(config, inputs, backend) | {"plan": model._fitted.plan}, record)
         for name in FILES:  # so that an old file never stands beside a new one
             (out / name).unlink(missing_ok=True)
         for name in FILES[:-1]:
@@ -109,9 +111,9 @@ def parse_bounds(items: list[str] | None) -> dict[str, tuple[float | None, float
     return bounds or None
 
 
-def _write_files(model: BaseForestDensity, table: Table, folder: Path, about: tuple[str, str, list[str]]) -> None:
+def _write_files(model: ForestDensity, table: Table, folder: Path, about: tuple[str, str, list[str]]) -> None:
     """`about` is as in `write_page`."""
-    edges = edges_of(model)
+    edges = edge_table(model._fitted)
     # Drawing needs the interpreter and most of the ranking does not, so they run side by side.
     with one_blas_thread(), ThreadPoolExecutor(1) as pool:
         written = pool.submit(write_results, model, table, folder, list(about[2]))
@@ -119,8 +121,11 @@ def _write_files(model: BaseForestDensity, table: Table, folder: Path, about: tu
             written.result()
         drawing = ModuleDrawing(model.feature_names_in_, edges)
         with styled():
-            save(graph_figure(drawing, edges, category_names(model)), [folder / "graph.png", folder / "graph.pdf"])
-            sheet = sheet_as_png(scatter_sheet(model, edges, table))
+            save(
+                graph_figure(drawing, edges, list(model._fitted.schema.categories)),
+                [folder / "graph.png", folder / "graph.pdf"],
+            )
+            sheet = sheet_as_png(scatter_sheet(model._fitted, edges, table))
         (folder / "links.png").write_bytes(sheet)
         written.result()
         write_page(model, drawing, sheet, table.index, about, folder / "graph.html")

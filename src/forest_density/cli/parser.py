@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from forest_density import __version__
-from forest_density.model.settings import DECLARATIONS, DEFAULTS
+from forest_density.support.settings import DECLARATIONS, DEFAULTS
 
 _EPILOG = """\
 A message that names a setting, such as label_column, means the flag --label-column.

@@ -14,6 +14,6 @@ def run(arguments: Namespace) -> None:
     if model.density == "copula":  # in the file's units
         raw = open_model(arguments, raw=True)
         explained = raw.explain(raw.prepare(given))
-    scores = score_table(model, model.score_samples(table), table, explained)
+    scores = score_table(model._fitted, model.score_samples(table), table, explained)
     log.info("Mean log density: %.4f nats a row.", scores["log_density"].mean())
     write_result(scores, arguments.out)

@@ -3,14 +3,14 @@
 import sys
 import warnings
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
-from forest_density.model.base_density import BaseForestDensity
-from forest_density.model.results import category_names, with_names
-from forest_density.model.storage import MODEL_FILE
+from forest_density.model.estimator import ForestDensity, load
+from forest_density.storage.model_file import MODEL_FILE
 from forest_density.support.errors import DataWarning, InputError
 from forest_density.support.files import guard_table, with_labels, write_csv
 from forest_density.support.logs import log
@@ -18,14 +18,13 @@ from forest_density.tables.options import READ_KEYS, ReadOptions
 from forest_density.tables.reading import describe, load_table
 from forest_density.tables.sparse import Table
 
-if TYPE_CHECKING:
-    from forest_density.model.estimator import ForestDensity
 
-
-def read_input(arguments: Namespace, model: BaseForestDensity) -> tuple[Table, str]:
+def read_input(arguments: Namespace, model: ForestDensity) -> tuple[Table, str]:
     """The table, with the columns that the `model` needs beside the numbers; and a line that says what it holds."""
     own = {"covariates": model.covariates or (), "below_detection": model.below_detection, "groups": model.groups}
-    own["categorical"] = model.categorical or () if arguments.command == "fit" else category_names(model)
+    own["categorical"] = (
+        model.categorical or () if arguments.command == "fit" else list(model._fitted.schema.categories)
+    )
     options: dict[str, Any] = {key: own[key] if key in own else getattr(arguments, key) for key in READ_KEYS}
     annotations = options["annotation_columns"]
     if len(annotations) == 1 and annotations[0].isdecimal():
@@ -37,15 +36,18 @@ def read_input(arguments: Namespace, model: BaseForestDensity) -> tuple[Table, s
     return table, read
 
 
-def open_model(arguments: Namespace, raw: bool) -> "ForestDensity":
-    from forest_density.model.estimator import load  # `fit` needs no scikit-learn
-
+def open_model(arguments: Namespace, raw: bool) -> ForestDensity:
     path = Path(arguments.model)
     path = path / MODEL_FILE if path.is_dir() else path
     for source in (path, getattr(arguments, "file", None), getattr(arguments, "sample_sheet", None)):
         refuse_to_overwrite(source, arguments.out)
     with warnings.catch_warnings(action="ignore", category=DataWarning):  # the advice to call `prepare`, as we do
-        return with_names(load(path, raw=raw)).set_params(n_jobs=getattr(arguments, "threads", None))
+        model = load(path, raw=raw).set_params(n_jobs=getattr(arguments, "threads", None))
+    # A file names the columns of a model that was fitted to an array x0, x1 and so on.
+    if not (schema := model._fitted.schema).named:
+        model.set_params(covariates=schema.covariates or None)
+        model._set_fitted(replace(model._fitted, schema=replace(schema, named=True)))
+    return model
 
 
 def refuse_to_overwrite(source: Path | str | None, target: Path | str | None) -> None:

@@ -12,60 +12,113 @@ mixed with the second product.
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import ndtri, softmax
 
-from forest_density.densities.inference import Inference
-from forest_density.densities.pairs.laws import PairLaw
+from forest_density.densities.density import Density
+from forest_density.densities.inference import FINE, ROUGH, Accuracy, Inference
+from forest_density.densities.pairs.laws import PAIR_LAWS, NormalMixture, PairLaw
+from forest_density.densities.residual.dichotomies import Dichotomies
 from forest_density.densities.residual.gaps import Noise
-from forest_density.densities.residual.law import Term
+from forest_density.densities.residual.law import Term, log_copula
+from forest_density.densities.residual.student import Student
 from forest_density.densities.score_forest import ScoreForest
-from forest_density.margins.base import Margins
-from forest_density.margins.cells import Cells
-from forest_density.margins.covariates import Conditions
+from forest_density.densities.surprise import Baseline, Dependence, Explanation, explain_scores
+from forest_density.margins.blocks import Margins
+from forest_density.margins.covariates.conditions import Conditions
+from forest_density.margins.covariates.design import Design
+from forest_density.margins.scores.intervals import Intervals
 from forest_density.support.parallel import batches, one_blas_thread, thread_map
+from forest_density.support.records import Record, require
 
 _BATCH_NUMBERS = 2**23  # grid points and particles, over all unknown scores, that one batch of rows may hold
-_BATCH_ROWS, _BATCH_ROWS_WITH_GAPS = 8192, 512
+_BATCH_ROWS, _BATCH_ROWS_WITH_GAPS = 8192, 512  # at most, so that a narrow table still fills the threads
+EXPLAINED_VALUES = 2**21  # at a time; each takes about twenty numbers
 _SAMPLING_REFINEMENT = 4  # a draw is uniform around its grid point, which shows more than a sum's error does
-# Particles for each cluster of gaps (see `residual/gaps.py`): fewer on wider tables, whose rows have more gaps.
-_PARTICLES_TIMES_VARIABLES = 2**15
 _PARTICLE_RANGE = 64, 4096
-_ROUGH_PARTICLES_TIMES_VARIABLES = 2**13  # a mean needs fewer than a density does
 _PARTICLES_A_MEAN_DRAW = 4
 _PARTICLES_A_DRAW = 16  # so that few drawn rows share one
 _SAMPLING_PARTICLE_RANGE = 2**14, 2**18
-_POINTS_BELOW_DETECTION = 32  # of equal probability, over which such a cell's mean is taken
+_POINTS_BELOW_DETECTION = 32  # of equal probability, over which such an interval's mean is taken
 
 
 @dataclass(frozen=True)
-class CopulaDensity:
-    """`mixtures[e]` is the law of the scores of `pairs[e]`.
+class CopulaDensity(Density):
+    """`laws[e]` is the law of the scores of `pairs[e]`."""
 
-    Methods take values (rows, variables), and the `conditions` of those rows. A gap is NaN, and a value below
-    detection is minus infinity. A model from an earlier release has no `rough_means`, so it imputes as it did.
-    """
-
+    kind = "copula"
+    takes_intervals = True
     margins: Margins
     pairs: np.ndarray
-    mixtures: list[PairLaw]
+    laws: list[PairLaw]
     residual: list[Term] = field(default_factory=list)
-    rough_means: bool = True
+    imputing: Accuracy = ROUGH
+
+    def to_record(self) -> dict[str, Any]:
+        edges = {kind: [at for at, law in enumerate(self.laws) if isinstance(law, kind)] for kind in PAIR_LAWS}
+        return {
+            "margins": self.margins.to_record(),
+            "pair_laws": [
+                {"kind": kind.kind, "edges": np.array(some), "laws": kind.to_record([self.laws[at] for at in some])}
+                for kind, some in edges.items()
+                if some
+            ],
+            "residual": [term.to_record() for term in self.residual],
+            "tabulated_residuals": self.imputing.tabulated,
+        }
+
+    @classmethod
+    def from_record(cls, record: Record, pairs: np.ndarray, variables: int) -> Self:
+        margins, kinds = Margins.from_record(record.part("margins"), variables), {kind.kind: kind for kind in PAIR_LAWS}
+        by_edge: dict[int, PairLaw] = {}
+        for part in record.parts("pair_laws"):
+            laws = kinds[part["kind"]].from_record(part.part("laws"))
+            by_edge |= dict(zip(part.integers("edges", len(laws)).tolist(), laws, strict=True))
+        laws, continuous = [by_edge[edge] for edge in range(len(pairs))], ~margins.discrete[pairs].any(axis=1)
+        require(all(isinstance(laws[edge], NormalMixture) for edge in np.flatnonzero(continuous)), "pair laws")
+        columns = len(Dichotomies(margins).discrete)
+        terms = [Term.from_record(term, variables, columns) for term in record.parts("residual")]
+        require(sum(term.weight for term in terms) < 1, "residual law")
+        require(sum(term.on_residuals for term in terms) <= 1, "residual law")
+        return cls(margins, pairs, laws, terms, imputing=ROUGH._replace(tabulated=bool(record["tabulated_residuals"])))
 
     @cached_property
     def forest(self) -> ScoreForest:
-        return ScoreForest(self.pairs, self.mixtures, len(self.margins))
+        return ScoreForest(self.pairs, self.laws, len(self.margins))
+
+    @property
+    def single_law(self) -> Student | None:
+        return next((term.law for term in self.residual if not term.on_residuals), None)
+
+    @property
+    def design(self) -> Design:
+        return self.margins.design
+
+    @property
+    def level_counts(self) -> dict[int, int]:
+        return {variable: len(shares) - 1 for variable, shares in self.margins.categories.items()}
 
     def are_points(self, values: np.ndarray) -> np.ndarray:
-        """Marks the `values` that score a density, and not a probability."""
         points = ~np.isnan(values)
         for variable in np.flatnonzero(self.margins.discrete).tolist():
             points[:, variable] &= self.margins.are_points(variable, values[:, variable])
         return points
 
     def as_observed(self, values: np.ndarray) -> np.ndarray:
-        return np.where(values <= self.margins.domains.cuts, -np.inf, values)
+        return np.where(values <= self.margins.detection_limits, -np.inf, values)
+
+    def without_covariates(self, variable: int, values: np.ndarray, conditions: Conditions) -> np.ndarray:
+        return self.margins.intervals_of(variable, values, conditions).means() if self.design.all else values
+
+    def quantiles_given(self, x: int, y: int, values: np.ndarray, levels: np.ndarray) -> np.ndarray | None:
+        if self.design.all:
+            return None
+        given = np.tile(self.margins.intervals_of(x, values, Conditions.none(len(values))).means(), len(levels))
+        residuals, law = np.repeat(ndtri(levels), len(values)), self.forest.law_from(x, y)
+        scores = law.draw_from(Intervals.points(given), uniforms=0 * given, normals=residuals, tolerance=1e-3)
+        return self.margins.quantiles(y, scores[None], Conditions.none(1)).reshape(len(levels), -1)
 
     def _noise(self, particles: float, draws: int, rng: np.random.Generator, mirrored: bool) -> Noise | None:
         laws = [term.law for term in self.residual if term.on_residuals]
@@ -73,21 +126,20 @@ class CopulaDensity:
 
     def _each_batch(
         self,
-        cells: Cells,
+        intervals: Intervals,
         conditions: Conditions,
         use: Callable[[np.ndarray, Inference], None],
         n_jobs: int | None,
         label: str,
-        rough: bool = False,
+        accuracy: Accuracy = FINE,
     ) -> None:
         """Call `use` with batches of row numbers, and their inference. Complete rows go apart from those with gaps."""
-        d, unknown = len(cells), cells.gaps
+        d, unknown = len(intervals), intervals.gaps
         complete, incomplete = np.flatnonzero(~unknown.any(axis=0)), np.flatnonzero(unknown.any(axis=0))
         parts = [complete[part] for part in batches(len(complete), min(_BATCH_ROWS, _BATCH_NUMBERS // (4 * d)))]
         sizes, noise = np.zeros(d, dtype=int), None
         if len(incomplete):
-            budget = _ROUGH_PARTICLES_TIMES_VARIABLES if rough else _PARTICLES_TIMES_VARIABLES
-            particles = 2 ** int(np.log2(np.clip(budget / d, *_PARTICLE_RANGE)))
+            particles = 2 ** int(np.log2(np.clip(accuracy.particles / d, *_PARTICLE_RANGE)))
             draws, sizes = particles // _PARTICLES_A_MEAN_DRAW, self.forest.grid_sizes()
             noise = self._noise(particles, draws, np.random.default_rng(0), mirrored=True)
             if noise is None:
@@ -95,57 +147,88 @@ class CopulaDensity:
             messages = 1 + np.bincount(self.pairs.ravel(), minlength=d)
             numbers_a_row = np.einsum("v,vs->s", (sizes + particles) * messages, unknown).max() + d * draws
             size = min(_BATCH_ROWS_WITH_GAPS, _BATCH_NUMBERS // numbers_a_row)
-            incomplete = incomplete[
-                np.lexsort(np.packbits(unknown[:, incomplete], axis=0))
-            ]  # the same gaps side by side
+            same_gaps_together = np.lexsort(np.packbits(unknown[:, incomplete], axis=0))
+            incomplete = incomplete[same_gaps_together]
             parts += [incomplete[part] for part in batches(len(incomplete), size)]
 
         def infer(rows: np.ndarray) -> None:
-            own = cells[:, rows], conditions[rows].compact(), sizes, noise if unknown[:, rows[0]].any() else None
-            use(rows, Inference(self.margins, self.forest, self.residual, *own, rough))
+            inference = Inference(
+                self,
+                intervals[:, rows],
+                conditions[rows].compact(),
+                grid_sizes=sizes,
+                noise=noise if unknown[:, rows[0]].any() else None,
+                accuracy=accuracy,
+            )
+            use(rows, inference)
 
         list(thread_map(infer, parts, n_jobs, label))
 
     def log_density(self, values: np.ndarray, conditions: Conditions, n_jobs: int | None) -> np.ndarray:
         """Missing values are integrated out."""
-        cells, result = self.margins.cells(values, conditions)
+        intervals, jacobians = self.margins.intervals(values, conditions)
+        return jacobians + self._log_of_scores(intervals, conditions, n_jobs)
 
-        def add(rows: np.ndarray, inference: Inference) -> None:
-            result[rows] += inference.log_density()
+    def log_copula(self, intervals: Intervals, conditions: Conditions, n_jobs: int | None) -> np.ndarray:
+        """Each row's log density over that under independence."""
+        return self._log_of_scores(intervals, conditions, n_jobs) - intervals.log_mass().sum(axis=0)
 
-        self._each_batch(cells, conditions, add, n_jobs, "Scoring")
-        return result
+    def _log_of_scores(self, intervals: Intervals, conditions: Conditions, n_jobs: int | None) -> np.ndarray:
+        logs = np.empty(len(conditions))
+
+        def keep(rows: np.ndarray, inference: Inference) -> None:
+            logs[rows] = inference.log_density()
+
+        self._each_batch(intervals, conditions, keep, n_jobs, "Scoring")
+        return logs
+
+    def explain(
+        self, values: np.ndarray, conditions: Conditions, baseline: Baseline, n_jobs: int | None
+    ) -> Explanation:
+        parts, questions, law = [], Dichotomies(self.margins), self.single_law
+        for rows in batches(len(values), EXPLAINED_VALUES // len(self.margins)):
+            scores, _ = self.margins.score_table(values[rows], conditions[rows])
+            copulas = np.array([self.log_copula(scores.intervals(), conditions[rows], n_jobs)] * 2)
+            if law is not None:
+                split = questions.split(scores.intervals(), conditions[rows]).T
+                copulas[1] = log_copula(law, split, questions.discrete)
+            gains = [self.forest.gain(child, scores).astype(np.float32) for child in self.forest.children]
+            found = explain_scores(
+                self,
+                scores,
+                values=values[rows],
+                conditions=conditions[rows],
+                baseline=baseline,
+                dependence=Dependence(copulas, edge_gains=gains.__getitem__),
+                n_jobs=n_jobs,
+            )
+            parts.append(found)
+        return Explanation.join(parts)
 
     def impute(self, values: np.ndarray, conditions: Conditions, n_jobs: int | None) -> np.ndarray:
-        """Each missing or undetected value becomes its conditional mean, or the nearest limit."""
         filled, incomplete = values.copy(), np.flatnonzero(~np.isfinite(values).all(axis=1))
-        values, conditions, domains = values[incomplete], conditions[incomplete], self.margins.domains
-        cells, means = self.margins.cells(values, conditions)[0], np.zeros(values.shape)
-        with_gaps = np.flatnonzero(cells.gaps.any(axis=0))
+        values, conditions = values[incomplete], conditions[incomplete]
+        intervals, means = self.margins.intervals(values, conditions)[0], np.zeros(values.shape)
+        with_gaps = np.flatnonzero(intervals.gaps.any(axis=0))
 
         def fill(rows: np.ndarray, inference: Inference) -> None:
             means[with_gaps[rows]] = inference.means().T
 
-        self._each_batch(cells[:, with_gaps], conditions[with_gaps], fill, n_jobs, "Imputing", self.rough_means)
+        self._each_batch(intervals[:, with_gaps], conditions[with_gaps], fill, n_jobs, "Imputing", self.imputing)
         undetected = np.isneginf(values.T)
         for node in np.flatnonzero(undetected.any(axis=1)).tolist():
             rows = undetected[node]
-            means[rows, node] = self._means_below_detection(node, cells[:, rows], conditions[rows])
-        means = np.where(domains.constant, domains.least_seen, np.clip(means, domains.low, domains.high))
+            means[rows, node] = self._means_below_detection(node, intervals[:, rows], conditions[rows])
         filled[incomplete] = np.where(np.isfinite(values), values, means)
         return filled
 
-    def _means_below_detection(self, node: int, cells: Cells, conditions: Conditions) -> np.ndarray:
-        """Where in its cell the score lies is judged by its neighbours in the forest."""
-        points = cells[node, :, None].at((np.arange(_POINTS_BELOW_DETECTION) + 0.5) / _POINTS_BELOW_DETECTION)
-        logs = self.forest.log_neighbours(node, points, cells, np.arange(len(points)))
+    def _means_below_detection(self, node: int, intervals: Intervals, conditions: Conditions) -> np.ndarray:
+        """Where in its interval the score lies is judged by its neighbours in the forest."""
+        points = intervals[node, :, None].at((np.arange(_POINTS_BELOW_DETECTION) + 0.5) / _POINTS_BELOW_DETECTION)
+        logs = self.forest.log_neighbours(node, points, intervals, np.arange(len(points)))
         return np.vecdot(softmax(logs, axis=1), self.margins.quantiles(node, points, conditions))
 
     def sample(self, rng: np.random.Generator, conditions: Conditions, given: np.ndarray | None = None) -> np.ndarray:
-        """A row for each row of the `conditions`.
-
-        `given` is one row, NaN where a value is to be drawn. With it, all the conditions must be the same.
-        """
         d, count = len(self.margins), len(conditions)
         row, particles = np.full(d, np.nan), 1
         if given is not None:
@@ -153,10 +236,11 @@ class CopulaDensity:
             row, particles = given, min(wanted, _BATCH_NUMBERS // d + _PARTICLE_RANGE[0])
         if not count:
             return np.empty((0, d))
-        cells = self.margins.cells(row[None], conditions[:1])[0]
+        intervals = self.margins.intervals(row[None], conditions[:1])[0]
         with one_blas_thread():
-            sizes, noise = self.forest.grid_sizes(_SAMPLING_REFINEMENT), self._noise(particles, count, rng, False)
-            inference = Inference(self.margins, self.forest, self.residual, cells, conditions[:1], sizes, noise)
+            sizes = self.forest.grid_sizes(_SAMPLING_REFINEMENT)
+            noise = self._noise(particles, count, rng, mirrored=False)
+            inference = Inference(self, intervals, conditions[:1], grid_sizes=sizes, noise=noise)
             scores = inference.sample(rng, conditions)
         draws = np.tile(row, (count, 1))
         for variable in np.flatnonzero(np.isnan(row)).tolist():

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import lru_cache, partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp, ndtr, softmax, stdtrit
@@ -10,17 +10,18 @@ from scipy.special import logsumexp, ndtr, softmax, stdtrit
 from forest_density.densities.message_passing import MessagePassing, Posterior
 from forest_density.densities.residual.dichotomies import Dichotomies
 from forest_density.densities.residual.gaps import Noise, ResidualPosterior
-from forest_density.densities.residual.law import NEGLIGIBLE, Term, condition, log_copula_of_residuals, log_terms
+from forest_density.densities.residual.law import NEGLIGIBLE, condition, log_copula_of_residuals, log_terms
 from forest_density.densities.residual.student import Student, stretch, unstretch
-from forest_density.densities.score_forest import GRID_REACH, ScoreForest
-from forest_density.margins.base import Margins
-from forest_density.margins.cells import Cells
-from forest_density.margins.covariates import Conditions
+from forest_density.densities.score_forest import GRID_REACH
+from forest_density.margins.blocks import Margins
+from forest_density.margins.covariates.conditions import Conditions
+from forest_density.margins.scores.intervals import Intervals
+
+if TYPE_CHECKING:
+    from forest_density.densities.copula import CopulaDensity
 
 POINTS_A_STRETCH = 16  # for the mean value around a grid point; a margin with separate modes can jump there
 POINTS_A_STRETCH_BY_ROW = 4  # where each row has margins of its own
-LEAST_SHARE = 1e-5  # a term with less of a row's posterior than this is left out of its means...
-LEAST_ROUGH_SHARE = 5e-4  # ...or than this, of rough ones
 MEAN_TOLERANCE = 0.02  # of a residual, when a score is found from it for a mean...
 DRAW_TOLERANCE = 1e-6  # ...and for a draw
 # A mean under Student's law is a sum over its quantiles at the normal law's probabilities of even points.
@@ -29,59 +30,71 @@ MEAN_POINTS = 91
 MEAN_POINTS_FOR_STEPS = 361  # the error at a step is up to half a point's weight, here 0.005
 
 
-class Inference:
-    """`cells` is (variables, rows). `noise` is needed by a term on the residuals, if there is one and a row has gaps.
+class Accuracy(NamedTuple):
+    """Of what rows with gaps say."""
 
-    `logs` (1 + terms, rows) is the log of each term's weight times its density of the known cells, the forest first.
-    They are `rough` if they serve only to weigh the terms' means.
-    """
+    particles: int  # for each cluster of gaps (see `residual/gaps.py`), times the variables
+    least_share: float  # a term with less of a row's posterior is left out of its means
+    negligible: float  # a row whose known residuals leave their term this many nats behind the others is not sampled
+    tabulated: bool  # whether residuals are interpolated from a grid
+
+
+FINE = Accuracy(particles=2**15, least_share=1e-5, negligible=np.inf, tabulated=False)
+ROUGH = Accuracy(particles=2**13, least_share=5e-4, negligible=NEGLIGIBLE, tabulated=True)  # enough for a mean
+
+
+class Inference:
+    """`intervals` is (variables, rows). `noise` is needed by a term on the residuals, if a row has gaps. `logs` (1 +
+    terms, rows) is the log of each term's weight times its density of the known scores, the forest first."""
 
     def __init__(
         self,
-        margins: Margins,
-        forest: ScoreForest,
-        terms: list[Term],
-        cells: Cells,
+        density: "CopulaDensity",
+        intervals: Intervals,
         conditions: Conditions,
+        *,
         grid_sizes: np.ndarray,
         noise: Noise | None,
-        rough: bool = False,
+        accuracy: Accuracy = FINE,
     ) -> None:
-        self._least_share = LEAST_ROUGH_SHARE if rough else LEAST_SHARE
-        self._margins, self._terms, self._cells, self._conditions = margins, terms, cells, conditions
-        self._messages = messages = MessagePassing(forest, margins, cells, conditions, grid_sizes)
+        margins = density.margins
+        forest = density.forest
+        terms = density.residual
+        self._least_share = accuracy.least_share
+        self._margins, self._terms, self._intervals, self._conditions = margins, terms, intervals, conditions
+        self._messages = messages = MessagePassing(forest, margins, intervals, conditions, grid_sizes)
         self._questions = Dichotomies(margins)
-        self._split = self._questions.split(cells, conditions).T  # as the terms on the scores take them
-        weights, covered = [term.weight for term in terms], forest.with_residuals(margins.discrete)
+        self._split = self._questions.split(intervals, conditions).T  # as the terms on the scores take them
+        weights, has_residual = [term.weight for term in terms], forest.with_residuals(margins.discrete)
         log_weights = np.log([1 - sum(weights), *weights])
         self.logs = log_weights[:, None] + messages.log_likelihood
         if on_scores := [at for at, term in enumerate(terms, 1) if not term.on_residuals]:
             copulas = log_terms([terms[at - 1] for at in on_scores], self._split, self._questions.discrete)
-            self.logs[on_scores] = log_weights[on_scores, None] + cells.log_mass().sum(axis=0) + copulas
+            self.logs[on_scores] = log_weights[on_scores, None] + intervals.log_mass().sum(axis=0) + copulas
         for at, term in enumerate(terms, 1):
             if term.on_residuals and noise is None:
-                self.logs[at] += log_copula_of_residuals(term.law, forest.residuals(cells.low, covered).T, covered)
+                residuals = forest.residuals(intervals.low, has_residual).T
+                self.logs[at] += log_copula_of_residuals(term.law, residuals, has_residual)
             elif term.on_residuals and noise is not None:
-                floors = self.logs[[0, *on_scores]].max(axis=0) - (NEGLIGIBLE if rough else np.inf) - self.logs[at]
-                self._posterior = ResidualPosterior(
-                    forest, covered, messages, term.law, noise._replace(rough=rough), floors
-                )
+                floors = self.logs[[0, *on_scores]].max(axis=0) - accuracy.negligible - self.logs[at]
+                noise = noise._replace(tabulated=accuracy.tabulated)
+                self._posterior = ResidualPosterior(forest, messages, term.law, noise, floors)
                 self.logs[at] += self._posterior.log_ratio
 
     def log_density(self) -> np.ndarray:
-        return np.where(self._cells.gaps.all(axis=0), 0, logsumexp(self.logs, axis=0))
+        return np.where(self._intervals.gaps.all(axis=0), 0, logsumexp(self.logs, axis=0))
 
     def means(self) -> np.ndarray:
-        """The mean value (variables, rows) of each gap, or a category's likeliest level. It is zero at known cells."""
+        """The mean value (variables, rows) of each gap, or a category's likeliest level. It is zero elsewhere."""
         shares = softmax(self.logs, axis=0)
         shares[shares < self._least_share] = 0
         shares /= shares.sum(axis=0)
-        averages = _Averages(self._cells.shape, self._margins.categories)
+        averages = _Averages(self._intervals.shape, self._margins.categories)
         for posterior in self._messages.posteriors() if shares[0].any() else ():
             rows = np.flatnonzero(posterior.unknown)
             nodes = np.full(len(rows), posterior.node)
             averages.add(shares[0], _Outcomes(nodes, rows, self._grid_values(posterior), posterior.chances))
-        values = _Values(self._margins, self._conditions, self._cells.gaps) if self._terms else None
+        values = _Values(self._margins, self._conditions, self._intervals.gaps) if self._terms else None
         for term, share in zip(self._terms, shares[1:], strict=True):
             if values and share.any():
                 outcomes = self._of_residuals if term.on_residuals else partial(self._of_scores, term.law)
@@ -102,7 +115,7 @@ class Inference:
         return values.mean(axis=2)[which]
 
     def _of_scores(self, law: Student, values: "_Values", wanted: np.ndarray) -> Iterator["_Outcomes"]:
-        numbers = self._cells.gaps
+        numbers = self._intervals.gaps
         numbers[list(self._questions.columns)] = False
         count = MEAN_POINTS_FOR_STEPS if numbers[self._margins.discrete].any() else MEAN_POINTS
         for rows in law.batches(np.flatnonzero(wanted)):
@@ -112,21 +125,20 @@ class Inference:
             known, which = np.unique(np.rint(conditional.degrees - law.degrees), return_inverse=True)
             quantiles = np.array([_student_quantiles(law.degrees + each, count) for each in known.tolist()])
             scores = unstretch(means[at, nodes, None] + spreads[at, nodes, None] * quantiles[which[at]], law.degrees)
-            yield _Outcomes(
-                nodes, rows[at], values.at(nodes, rows[at], scores), softmax(-0.5 * _even_points(count) ** 2)
-            )
+            chances = softmax(-0.5 * _even_points(count) ** 2)
+            yield _Outcomes(nodes, rows[at], values.at(nodes, rows[at], scores), chances)
             for node, columns in self._questions.columns.items():
-                if (own := self._cells[node, rows].gaps).any():
-                    conditions = self._conditions[rows[own]]
+                if (unknown := self._intervals[node, rows].gaps).any():
+                    conditions = self._conditions[rows[unknown]]
                     thresholds = stretch(self._questions.thresholds(node, conditions).T, law.degrees)[0]
-                    distances = (thresholds - means[own][:, columns]) / spreads[own][:, columns]
-                    of_yes = ndtr(unstretch(distances, conditional.degrees[own, None]))
+                    distances = (thresholds - means[unknown][:, columns]) / spreads[unknown][:, columns]
+                    of_yes = ndtr(unstretch(distances, conditional.degrees[unknown, None]))
                     chances = self._questions.level_chances(node, of_yes, conditions)
-                    yield _Outcomes(np.full(own.sum(), node), rows[own], np.indices(chances.shape)[1], chances)
+                    yield _Outcomes(np.full(unknown.sum(), node), rows[unknown], np.indices(chances.shape)[1], chances)
 
     def _of_residuals(self, values: "_Values", wanted: np.ndarray) -> Iterator["_Outcomes"]:
         informed = self._messages.informed[:-1]
-        nodes, rows = np.nonzero(self._cells.gaps & wanted & ~informed)
+        nodes, rows = np.nonzero(self._intervals.gaps & wanted & ~informed)
         draws = self._posterior.draws(MEAN_TOLERANCE, wanted, self._conditions.strata[:, None])[nodes, rows]
         yield _Outcomes(nodes, rows, values.at(nodes, rows, draws), np.full(draws.shape[1], 1 / draws.shape[1]))
         for node in np.flatnonzero(informed[:, wanted].any(axis=1)).tolist():  # particles say more than draws
@@ -135,26 +147,25 @@ class Inference:
             yield _Outcomes(nodes, rows, values.at(nodes, rows, scores), weights)
 
     def sample(self, rng: np.random.Generator, conditions: Conditions) -> np.ndarray:
-        """Scores (variables, draws) given the only row, with a draw for each row of the `conditions`.
-
-        The `noise` must hold that many draws. Unless all of the row is unknown, the conditions must be its own.
-        """
+        """Scores (variables, draws) given the only row, with a draw for each row of the `conditions`. The `noise` must
+        hold that many draws. Unless all of the row is unknown, the conditions must be its own."""
         if not self._terms:
             return self._messages.sample(rng, conditions)
         count = len(conditions)
         chosen = rng.choice(len(self.logs), count, p=softmax(self.logs[:, 0]))
-        scores = np.empty((len(self._cells), count))
+        scores = np.empty((len(self._intervals), count))
         for at in np.unique(chosen):
-            term, own = self._terms[at - 1], conditions[chosen == at]
+            term, some = self._terms[at - 1], conditions[chosen == at]
             if at == 0:
-                draws = self._messages.sample(rng, own)
+                draws = self._messages.sample(rng, some)
             elif term.on_residuals:
-                picked, strata = rng.permutation(count)[: len(own)], conditions.strata.copy()
-                strata[picked] = own.strata
+                picked, strata = rng.permutation(count)[: len(some)], conditions.strata.copy()
+                strata[picked] = some.strata
                 draws = self._posterior.draws(DRAW_TOLERANCE, np.ones(1, dtype=bool), strata)[:, 0, picked]
             else:
                 conditional = condition(term.law, self._split, self._questions.discrete)[0]
-                draws = self._questions.joined(unstretch(conditional.draw(rng, len(own)), term.law.degrees).T, own, rng)
+                answers = unstretch(conditional.draw(rng, len(some)), term.law.degrees).T
+                draws = self._questions.joined(answers, some, rng)
             scores[:, chosen == at] = draws
         return scores
 
@@ -178,25 +189,24 @@ class _Outcomes(NamedTuple):
 
 
 class _Averages:
-    """Adds up the outcomes of the mixture's parts: into a mean for a number, and into votes for a category."""
+    """Adds up the outcomes of the mixture's parts: a number's into its mean, and a category's into chances."""
 
     def __init__(self, shape: tuple[int, ...], categories: dict[int, np.ndarray]) -> None:
         self._means = np.zeros(shape)
-        self._votes = {node: np.zeros((shape[1], len(shares))) for node, shares in categories.items()}
+        self._chances = {node: np.zeros((shape[1], len(shares))) for node, shares in categories.items()}
 
     def add(self, shares: np.ndarray, outcomes: _Outcomes) -> None:
         """`shares` (rows,) are the part's."""
         nodes, rows, values, chances = outcomes
         self._means[nodes, rows] += shares[rows] * np.vecdot(values, chances)
-        for node in self._votes.keys() & set(nodes.tolist()):
-            own, votes = nodes == node, self._votes[node]
-            places = rows[own, None] * votes.shape[1] + np.rint(values[own]).astype(int)
-            weights = shares[rows[own], None] * np.broadcast_to(chances, values.shape)[own]
-            votes += np.bincount(places.ravel(), weights.ravel(), votes.size).reshape(votes.shape)
+        for node in self._chances.keys() & set(nodes.tolist()):
+            lines = nodes == node
+            weights = shares[rows[lines], None] * np.broadcast_to(chances, values.shape)[lines]
+            np.add.at(self._chances[node], (rows[lines, None], np.rint(values[lines]).astype(int)), weights)
 
     def result(self) -> np.ndarray:
-        for node, votes in self._votes.items():
-            self._means[node] = votes[:, :-1].argmax(axis=1)
+        for node, chances in self._chances.items():
+            self._means[node] = chances[:, :-1].argmax(axis=1)
         return self._means
 
 
@@ -207,18 +217,18 @@ class _Values:
 
     def __init__(self, margins: Margins, conditions: Conditions, gaps: np.ndarray) -> None:
         self._margins, self._conditions, wanted = margins, conditions, gaps.any(axis=1)
-        if not margins.conditional:
+        if not margins.design.all:
             grid, nodes = np.linspace(-GRID_REACH, GRID_REACH, self.SIZE)[None], np.flatnonzero(wanted).tolist()
             self._table = np.concatenate([margins.quantiles(node, grid, conditions[:1])[0] for node in nodes])
             self._starts = self.SIZE * (np.cumsum(wanted) - 1)
 
     def at(self, nodes: np.ndarray, rows: np.ndarray, scores: np.ndarray) -> np.ndarray:
         """Line k of `scores` belongs to the variable `nodes[k]` in the row `rows[k]`."""
-        if self._margins.conditional:
+        if self._margins.design.all:
             values = np.clip(scores, -GRID_REACH, GRID_REACH)
             for node in np.unique(nodes).tolist():
-                own = nodes == node
-                values[own] = self._margins.quantiles(node, values[own], self._conditions[rows[own]].compact())
+                lines = nodes == node
+                values[lines] = self._margins.quantiles(node, values[lines], self._conditions[rows[lines]].compact())
             return values
         positions = np.clip((scores + GRID_REACH) * ((self.SIZE - 1) / (2 * GRID_REACH)), 0, self.SIZE - 1.001)
         below = positions.astype(int)

@@ -3,41 +3,54 @@
 p(x) = prod_v p(x_v) * prod_(i, j) p(x_i, x_j) / (p(x_i) p(x_j)), where every factor is a kernel estimate.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import partial
 from itertools import chain
+from typing import Any, Self
 
 import numpy as np
 
+from forest_density.densities.density import Density, needs_the_default
 from forest_density.graphs.edges import orient
 from forest_density.information.bandwidths import plug_in
 from forest_density.information.kernel_sums import log_kdes
+from forest_density.margins.covariates.conditions import Conditions
 from forest_density.support.errors import InputError
 from forest_density.support.parallel import batches, thread_map
+from forest_density.support.records import Record, require
 
 
 @dataclass(frozen=True)
-class KernelDensity:
-    """Univariate estimates use `h1` and bivariate ones `h2`; density="kde" makes them equal."""
+class KernelDensity(Density):
+    """Univariate estimates use `h1` and bivariate ones `h2`; "kde" makes them equal. `binned` is as in `log_kde`."""
 
+    kind = "kernel"
     train: np.ndarray
     h1: np.ndarray
     h2: np.ndarray
     pairs: np.ndarray
+    binned: bool = False
 
     @classmethod
-    def fit(cls, train: np.ndarray, pairs: np.ndarray, one_bandwidth: bool, scale: float = 1.0) -> "KernelDensity":
+    def fit(
+        cls, train: np.ndarray, pairs: np.ndarray, *, one_bandwidth: bool, scale: float = 1.0, binned: bool = False
+    ) -> "KernelDensity":
         h1, h2 = plug_in(train, scale)
-        return cls(train, h2 if one_bandwidth else h1, h2, pairs)
+        return cls(train, h1=h2 if one_bandwidth else h1, h2=h2, pairs=pairs, binned=binned)
 
-    def are_points(self, values: np.ndarray) -> np.ndarray:
-        """Marks the `values` that score a density, and not a probability."""
-        return ~np.isnan(values)
+    def to_record(self) -> dict[str, Any]:
+        return {"train": self.train, "h1": self.h1, "h2": self.h2, "binned": self.binned}
 
-    def as_observed(self, values: np.ndarray) -> np.ndarray:
-        """Drawn `values`, with minus infinity where they are below detection."""
-        return values
+    @classmethod
+    def from_record(cls, record: Record, pairs: np.ndarray, variables: int) -> Self:
+        train, (h1, h2) = record.array("train", None, variables), (record.positive(h, variables) for h in ("h1", "h2"))
+        require(len(train), "training rows")
+        return cls(train, h1=h1, h2=h2, pairs=pairs, binned=bool(record["binned"]))
+
+    @property
+    def training_rows(self) -> np.ndarray:
+        return self.train
 
     def terms(self, values: np.ndarray, n_jobs: int | None) -> Iterator[np.ndarray]:
         """For each row: the log density without edges, then what each edge adds."""
@@ -47,30 +60,26 @@ class KernelDensity:
 
         def estimates(h: np.ndarray, subsets: np.ndarray, label: str) -> Iterator[np.ndarray]:
             parts = [subsets[batch] for batch in batches(len(subsets), size)]
-            return chain.from_iterable(thread_map(partial(log_kdes, self.train, h, values), parts, n_jobs, label))
+            estimate = partial(log_kdes, self.train, h, values, binned=self.binned)
+            return chain.from_iterable(thread_map(estimate, parts, n_jobs, label))
 
         margins = list(estimates(self.h1, np.arange(len(self.h1))[:, None], "Scoring margins"))
         yield np.sum(margins, axis=0)
         for joint, (i, j) in zip(estimates(self.h2, self.pairs, "Scoring edges"), self.pairs, strict=True):
             yield joint - margins[i] - margins[j]
 
-    def log_density(self, values: np.ndarray, n_jobs: int | None) -> np.ndarray:
+    def log_density(self, values: np.ndarray, conditions: Conditions, n_jobs: int | None) -> np.ndarray:
         return sum(self.terms(values, n_jobs), np.zeros(len(values)))
 
-    def mean_log_densities(self, values: np.ndarray, forests: Sequence[np.ndarray], n_jobs: int | None) -> list[float]:
-        """The mean log density of the rows with each of the `forests` as the edges. A shared edge is scored once."""
-        distinct, which = np.unique(np.vstack(forests), axis=0, return_inverse=True)
-        no_edges, *gains = (term.mean() for term in replace(self, pairs=distinct).terms(values, n_jobs))
-        own_gains = np.split(np.array(gains)[which.ravel()], np.cumsum([len(pairs) for pairs in forests])[:-1])
-        return [float(no_edges + part.sum()) for part in own_gains]
-
-    def sample(self, count: int, rng: np.random.Generator) -> np.ndarray:
+    def sample(self, rng: np.random.Generator, conditions: Conditions, given: np.ndarray | None = None) -> np.ndarray:
+        if given is not None:
+            needs_the_default("Sampling given values")
         if not np.array_equal(self.h1, self.h2):
             raise InputError(
                 "density='paper' cannot be sampled: its two bandwidths give it a mass other than one, so it "
                 "is not a probability law. Use density='copula' or 'kde'."
             )
-        n, d = self.train.shape
+        (n, d), count = self.train.shape, len(conditions)
         order, parents = orient(self.pairs, d)
         result = np.empty((count, d))
         for node in order:

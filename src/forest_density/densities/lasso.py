@@ -1,7 +1,7 @@
-"""Coordinate descent for the graphical lasso, its refit and neighbourhood selection.
+"""Coordinate descent for the lasso and the graphical lasso.
 
 scikit-learn's solver is some forty times slower than R's, and raises on part of a path when n < d.
-Both sweeps work on `w`, the estimate of the covariance, and `betas`, whose row j regresses j on the rest.
+The sweeps work on `w`, the estimate of the covariance, and `betas`, whose row j regresses j on the rest.
 """
 
 import math
@@ -40,7 +40,7 @@ def lasso(
 
 
 @jit
-def _replace_column(w: np.ndarray, j: int, column: np.ndarray) -> float:
+def replace_column(w: np.ndarray, j: int, column: np.ndarray) -> float:
     largest = 0.0
     for k in range(len(w)):
         if k != j:
@@ -57,51 +57,7 @@ def glasso_sweeps(
     for _ in range(sweeps):
         largest = 0.0
         for j in range(len(s)):
-            largest = max(largest, _replace_column(w, j, lasso(w, s[j], j, penalties[j], tolerance, betas[j])))
+            largest = max(largest, replace_column(w, j, lasso(w, s[j], j, penalties[j], tolerance, betas[j])))
         if not largest >= tolerance:
             return largest < tolerance
-    return False
-
-
-@jit
-def _solve(w: np.ndarray, active: np.ndarray, target: np.ndarray, beta: np.ndarray) -> bool:
-    """beta[active] = w[active, active]^-1 target[active], by Cholesky. False if that is singular."""
-    size = len(active)
-    factor, x = np.empty((size, size)), np.empty(size)
-    for a in range(size):
-        for b in range(a + 1):
-            rest = w[active[a], active[b]]
-            for k in range(b):
-                rest -= factor[a, k] * factor[b, k]
-            if a == b and not rest > 1e-10:
-                return False
-            factor[a, b] = math.sqrt(rest) if a == b else rest / factor[b, b]
-        rest = target[active[a]]
-        for k in range(a):
-            rest -= factor[a, k] * x[k]
-        x[a] = rest / factor[a, a]
-    for a in range(size - 1, -1, -1):
-        value = beta[active[a]] = x[a] / factor[a, a]
-        for k in range(a):
-            x[k] -= factor[a, k] * value
-    return True
-
-
-@jit
-def refit_sweeps(
-    s: np.ndarray, starts: np.ndarray, neighbours: np.ndarray, tolerance: float, w: np.ndarray, betas: np.ndarray
-) -> bool:
-    """The same descent with no penalty, each variable regressed on its neighbours alone."""
-    for _ in range(500):
-        largest = 0.0
-        for j in range(len(s)):
-            active, column = neighbours[starts[j] : starts[j + 1]], np.zeros(len(s))
-            if not _solve(w, active, s[j], betas[j]):
-                return False
-            for k in active:
-                for m in range(len(s)):
-                    column[m] += betas[j, k] * w[k, m]
-            largest = max(largest, _replace_column(w, j, column))
-        if largest < tolerance:
-            return True
     return False

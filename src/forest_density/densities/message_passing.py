@@ -17,13 +17,13 @@ import numpy as np
 
 from forest_density.densities.score_forest import GRID_REACH, ScoreForest
 from forest_density.densities.states import States
-from forest_density.margins.base import Margins
-from forest_density.margins.cells import Cells
-from forest_density.margins.covariates import Conditions
+from forest_density.margins.blocks import Margins
+from forest_density.margins.covariates.conditions import Conditions
+from forest_density.margins.scores.intervals import Intervals
 
 _LEAST_LOG = -300.0  # relative to a row's largest; the product of two such numbers is still a normal float
 _LEAST_CHANCE = float(np.exp(_LEAST_LOG))
-_KEPT_CELLS = 2**24  # of grid-to-grid tables, kept from the way up for the way down
+_KEPT_NUMBERS = 2**24  # of grid-to-grid tables, kept from the way up for the way down
 
 
 class Posterior(NamedTuple):
@@ -35,36 +35,27 @@ class Posterior(NamedTuple):
 
 
 class MessagePassing:
-    """The upward pass for a batch of `cells` (variables, rows), in which a gap is unknown.
+    """The upward pass for a batch of `intervals` (variables, rows), in which a gap is unknown. `sizes` are the grids'.
 
-    A root's parent is an extra row of zeros at index -1, always known, so roots need no special case.
-
-    Attributes
-    ----------
-    log_likelihood : (rows,)
-        The log density, or probability, of each row's known cells.
-    unknown, informed : (variables + 1, rows)
-        An informed score is unknown, but has a known one below it. A branch with nothing known
-        integrates to exactly one, and is passed over.
-    states : dict
-        For each discrete node, those of the rows in which it is unknown.
+    A root's parent is an extra row of zeros at index -1, always known, so roots need no special case. An unknown score
+    is `informed` if it has a known one below it. A branch with nothing known integrates to one, and is passed over.
     """
 
     def __init__(
-        self, forest: ScoreForest, margins: Margins, cells: Cells, conditions: Conditions, grid_sizes: np.ndarray
+        self, forest: ScoreForest, margins: Margins, intervals: Intervals, conditions: Conditions, sizes: np.ndarray
     ) -> None:
-        self._forest, self._margins, self._sizes = forest, margins, grid_sizes
+        self._forest, self.margins, self._sizes = forest, margins, sizes
         self.conditions = conditions
-        self.cells = cells.map(lambda ends: np.vstack([ends, np.zeros(ends.shape[1])]))
-        self.unknown = self.cells.gaps
-        self.informed = np.zeros(self.cells.shape, dtype=bool)
-        self.log_likelihood = np.zeros(cells.shape[1])
-        self.states: dict[int, States] = {}
+        self.intervals = intervals.map(lambda ends: np.vstack([ends, np.zeros(ends.shape[1])]))
+        self.unknown = self.intervals.gaps
+        self.informed = np.zeros(self.intervals.shape, dtype=bool)
+        self.log_likelihood = np.zeros(intervals.shape[1])  # of each row's known intervals
+        self.states: dict[int, States] = {}  # for each discrete node, of the rows in which it is unknown
         self._below: dict[int, np.ndarray] = {}  # (rows in which the node is unknown, its grid)
         self._messages: dict[int, np.ndarray] = {}  # (rows in which the parent is unknown, the parent's grid)
         self._tables: dict[int, np.ndarray] = {}
-        self._kept_cells = 0
-        for node in np.flatnonzero(margins.discrete & cells.gaps.any(axis=1)).tolist():
+        self._kept_numbers = 0
+        for node in np.flatnonzero(margins.discrete & intervals.gaps.any(axis=1)).tolist():
             grid = self.grid(node)
             self.states[node] = States.of(margins, node, grid, conditions[self.unknown[node]])
             self._below[node] = np.log(self.states[node].widths / (grid[1] - grid[0]))
@@ -76,41 +67,42 @@ class MessagePassing:
     def grid(self, node: int) -> np.ndarray:
         return np.linspace(-GRID_REACH, GRID_REACH, self._sizes[node])
 
-    def cells_of(self, node: int, scores: np.ndarray, conditions: Conditions) -> Cells:
-        """The cells of drawn `scores` (draws,), each under its own row of the `conditions`."""
+    def intervals_of(self, node: int, scores: np.ndarray, conditions: Conditions) -> Intervals:
+        """The intervals of drawn `scores` (draws,), each under its own row of the `conditions`."""
         if node < 0:
-            return Cells.points(scores)
-        return self._margins.cells_around(node, scores[:, None], conditions)[:, 0]
+            return Intervals.points(scores)
+        return self.margins.intervals_around(node, scores[:, None], conditions)[:, 0]
 
     def _among_unknown(self, node: int, rows: np.ndarray) -> np.ndarray:
         """A mask over all rows, as a mask over the rows in which `node` is unknown."""
         return rows[self.unknown[node]]
 
-    def _chances(self, node: int, above: Cells) -> np.ndarray:
-        """The chance of each of the node's grid points, a row for each cell of the parent."""
+    def _chances(self, node: int, above: Intervals) -> np.ndarray:
+        """The chance of each of the node's grid points, a row for each interval of the parent."""
         return np.maximum(self._forest.laws[node].grid_chances(above, self.grid(node)), _LEAST_CHANCE)
 
     def _grid_to_grid(self, node: int) -> np.ndarray:
         """`_chances` for every point of the parent's grid. This is the costly table."""
         if (table := self._tables.get(node)) is None:
-            table = self._chances(node, Cells.points(self.grid(self._forest.parents[node])))
-            if self._kept_cells < _KEPT_CELLS:
-                self._tables[node], self._kept_cells = table, self._kept_cells + table.size
+            table = self._chances(node, Intervals.points(self.grid(self._forest.parents[node])))
+            if self._kept_numbers < _KEPT_NUMBERS:
+                self._tables[node], self._kept_numbers = table, self._kept_numbers + table.size
         return table
 
-    def _shares_of_cells(self, node: int) -> np.ndarray:
-        """How the node's own law spreads each cell of its discrete parent over the grid."""
+    def _shares_of_intervals(self, node: int) -> np.ndarray:
+        """How the node's own law spreads each interval of its discrete parent over the grid."""
         parent = self._forest.parents[node]
         return self.states[parent].shares(np.exp(self._forest.laws[node].log_margin(self.grid(parent))))
 
     def _send_to_known_parent(self, node: int) -> None:
         """The message is then a number, and a factor of the likelihood."""
-        parent, cells = self._forest.parents[node], self.cells
+        parent, intervals = self._forest.parents[node], self.intervals
         if (rows := ~self.unknown[node] & ~self.unknown[parent]).any():
-            self.log_likelihood[rows] += self._forest.laws[node].log_given(cells[parent, rows], cells[node, rows])
+            law = self._forest.laws[node]
+            self.log_likelihood[rows] += law.log_given(intervals[parent, rows], intervals[node, rows])
         if (rows := self.informed[node] & ~self.unknown[parent]).any():
             weights, top = _exponentials(self._below[node][self._among_unknown(node, rows)])
-            chances = self._chances(node, cells[parent, rows])
+            chances = self._chances(node, intervals[parent, rows])
             self.log_likelihood[rows] += top[:, 0] + np.log(np.vecdot(weights, chances))
 
     def _send_to_unknown_parent(self, node: int) -> None:
@@ -118,20 +110,20 @@ class MessagePassing:
         known, waiting, grid = ~self.unknown[node], self.unknown[parent], self.grid(parent)
         message = np.zeros((waiting.sum(), len(grid)))
         if (rows := known & waiting).any():
-            logs = self._forest.laws[node].log_given_grid(grid, self.cells[node, rows])
+            logs = self._forest.laws[node].log_given_grid(grid, self.intervals[node, rows])
             message[self._among_unknown(parent, rows)] = logs
         if (rows := self.informed[node] & waiting).any():
             below = self._below[node][self._among_unknown(node, rows)]
             message[self._among_unknown(parent, rows)] = _log_product(below, self._grid_to_grid(node).T)
         if parent in self.states and message.any():
             weights, top = _exponentials(message)
-            message = top + np.log(self.states[parent].totals(weights * self._shares_of_cells(node)))
+            message = top + np.log(self.states[parent].totals(weights * self._shares_of_intervals(node)))
         self._messages[node] = message
         self._below[parent] = self._below.get(parent, 0.0) + message
         self.informed[parent] |= waiting & (known | self.informed[node])
 
     def posteriors(self) -> Iterator[Posterior]:
-        """The downward pass: the law of each unknown score, given the known cells of its row."""
+        """The downward pass: the law of each unknown score, given the known intervals of its row."""
         beliefs: dict[int, np.ndarray] = {}
         for node in self._forest.order:
             parent, unknown = self._forest.parents[node], self.unknown[node]
@@ -139,14 +131,14 @@ class MessagePassing:
                 continue
             from_above = np.empty((unknown.sum(), self._sizes[node]))
             if (rows := unknown & ~self.unknown[parent]).any():
-                from_above[self._among_unknown(node, rows)] = np.log(self._chances(node, self.cells[parent, rows]))
+                from_above[self._among_unknown(node, rows)] = np.log(self._chances(node, self.intervals[parent, rows]))
             if (rows := unknown & self.unknown[parent]).any():
-                without_own = beliefs[parent] - self._messages[node]
+                from_the_rest = beliefs[parent] - self._messages[node]
                 if parent in self.states:
-                    totals = self.states[parent].totals(_exponentials(without_own)[0])
-                    without_own = np.log(totals * self._shares_of_cells(node))
-                without_own = without_own[self._among_unknown(parent, rows)]
-                from_above[self._among_unknown(node, rows)] = _log_product(without_own, self._grid_to_grid(node))
+                    totals = self.states[parent].totals(_exponentials(from_the_rest)[0])
+                    from_the_rest = np.log(totals * self._shares_of_intervals(node))
+                from_the_rest = from_the_rest[self._among_unknown(parent, rows)]
+                from_above[self._among_unknown(node, rows)] = _log_product(from_the_rest, self._grid_to_grid(node))
             beliefs[node] = from_above + self._below.get(node, 0.0)
             yield Posterior(node, unknown, _normalised(beliefs[node]))
 
@@ -162,36 +154,33 @@ class MessagePassing:
         parent = self._forest.parents[node]
         if parent not in self.states:
             return self._grid_to_grid(node)[parent_points]
-        return self._chances(node, self.states[parent].cells[self.unknown[parent, :row].sum(), parent_points])
+        return self._chances(node, self.states[parent].intervals[self.unknown[parent, :row].sum(), parent_points])
 
     def informed_draws(self, uniforms: np.ndarray) -> dict[int, np.ndarray]:
-        """For each node, scores (rows in which it is informed, draws) from the posterior.
-
-        `uniforms` (any number, draws) has a row for each node in turn, which serves all the rows of the batch.
-        """
+        """For each node, scores (rows in which it is informed, draws) from the posterior. `uniforms` (any number,
+        draws) has a row for each node in turn, which serves all the rows of the batch."""
         draws = {}
         points: dict[int, Any] = {}
         for node in (node for node in self._forest.order if self.informed[node].any()):
             parent, rows = self._forest.parents[node], np.flatnonzero(self.informed[node])
             below, _ = _exponentials(self._below[node][self._among_unknown(node, self.informed[node])])
-            positions, own = np.empty((len(rows), uniforms.shape[1])), uniforms[node % len(uniforms)]
+            positions, shares = np.empty((len(rows), uniforms.shape[1])), uniforms[node % len(uniforms)]
             if (alone := ~self.unknown[parent, rows]).any():
-                chances = self._chances(node, self.cells[parent, rows[alone]]) * below[alone]
-                positions[alone] = _quantile_cells(chances, np.arange(len(chances))[:, None], own)
+                chances = self._chances(node, self.intervals[parent, rows[alone]]) * below[alone]
+                positions[alone] = _quantile_positions(chances, np.arange(len(chances))[:, None], shares)
             for at in np.flatnonzero(~alone):
                 above, which = np.unique(points[parent][self.informed[parent, : rows[at]].sum()], return_inverse=True)
-                positions[at] = _quantile_cells(self._chances_after(node, rows[at], above) * below[at], which, own)
+                chances = self._chances_after(node, rows[at], above) * below[at]
+                positions[at] = _quantile_positions(chances, which, shares)
             points[node], draws[node] = positions.astype(int), self._scores(node, rows, positions)
         return draws
 
     def sample(self, rng: np.random.Generator, conditions: Conditions) -> np.ndarray:
-        """Scores (variables, draws) given the first row, with a draw for each row of the `conditions`.
-
-        Only the row's informed nodes use the grid.
-        """
+        """Scores (variables, draws) given the first row, with a draw for each row of the `conditions`. Only the row's
+        informed nodes use the grid."""
         count, first_row = len(conditions), np.zeros(1, dtype=int)
-        cells = self.cells[:, np.zeros(count, dtype=int)]
-        scores = cells.low.copy()
+        intervals = self.intervals[:, np.zeros(count, dtype=int)]
+        scores = intervals.low.copy()
         points: dict[int, np.ndarray] = {}
         for node in self._forest.order:
             parent = self._forest.parents[node]
@@ -200,30 +189,30 @@ class MessagePassing:
                     above, which = np.unique(points[parent], return_inverse=True)
                     chances = self._chances_after(node, 0, above)
                 else:
-                    chances, which = self._chances(node, self.cells[parent, :1]), np.zeros(count, dtype=int)
+                    chances, which = self._chances(node, self.intervals[parent, :1]), np.zeros(count, dtype=int)
                 chances = _normalised(np.log(chances) + self._below[node][0])
-                points[node] = _pick_cells(chances, which, rng.random(count))
+                points[node] = _pick_points(chances, which, rng.random(count))
                 scores[node] = self._scores(node, first_row, (points[node] + rng.random(count))[None])[0]
             elif self.unknown[node, 0]:
                 drawn = self.unknown[parent, 0]
-                parents = self.cells_of(parent, scores[parent], conditions) if drawn else cells[parent]
+                parents = self.intervals_of(parent, scores[parent], conditions) if drawn else intervals[parent]
                 scores[node] = self._forest.draw(node, parents, rng)
         return scores[:-1]
 
 
-def _pick_cells(chances: np.ndarray, which: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
-    """A cell for each uniform number, from row `which` of the chances."""
+def _pick_points(chances: np.ndarray, which: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
+    """A grid point for each uniform number, from row `which` of the chances."""
     # One search serves all rows, once the running totals of row r are lifted by r.
     lifted = (chances.cumsum(axis=1) + np.arange(len(chances))[:, None]).ravel()
     return np.clip(np.searchsorted(lifted, which + uniforms) - which * chances.shape[1], 0, chances.shape[1] - 1)
 
 
-def _quantile_cells(weights: np.ndarray, which: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
-    """As `_pick_cells`, plus how far into its cell each uniform number falls."""
+def _quantile_positions(weights: np.ndarray, which: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
+    """As `_pick_points`, plus how far into its stretch each uniform number falls."""
     chances = weights / weights.sum(axis=1, keepdims=True)
-    cells = _pick_cells(chances, which, uniforms)
-    beyond = (chances.cumsum(axis=1)[which, cells] - uniforms) / np.maximum(chances[which, cells], 1e-15)
-    return cells + np.clip(1 - beyond, 0, 1 - 1e-9)
+    points = _pick_points(chances, which, uniforms)
+    beyond = (chances.cumsum(axis=1)[which, points] - uniforms) / np.maximum(chances[which, points], 1e-15)
+    return points + np.clip(1 - beyond, 0, 1 - 1e-9)
 
 
 def _exponentials(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,36 +1,37 @@
 """The grid on which an unknown score is summed out, where its variable has ties or counts.
 
-Each grid point stands for a stretch of the line, and the stretches are moved so that none crosses the end of a cell. A
-child depends on its parent's cell alone, so what it says of the parent is averaged over the points of each cell.
+Each grid point stands for a stretch of the line, and the stretches are moved so that none crosses the end of an
+interval. A child depends on its parent's interval alone, so what it says of the parent is averaged over the points of
+each interval.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from forest_density.margins.base import Margins
-from forest_density.margins.cells import Cells
-from forest_density.margins.covariates import Conditions
+from forest_density.margins.blocks import Margins
+from forest_density.margins.covariates.conditions import Conditions
+from forest_density.margins.scores.intervals import Intervals
 
 
 class States(NamedTuple):
-    """For each row: the `cells` (rows, points) that the grid points fall in, and the `bounds` (rows, points + 1) of
+    """For each row: the `intervals` (rows, points) that the grid points fall in, and the `bounds` (rows, points + 1) of
     their stretches."""
 
-    cells: Cells
+    intervals: Intervals
     bounds: np.ndarray
 
     @classmethod
     def of(cls, margins: Margins, node: int, grid: np.ndarray, conditions: Conditions) -> "States":
         strata, which = conditions.distinct()
-        cells = margins.cells_around(node, np.tile(grid, (len(strata), 1)), strata)
-        before, after, middles = cells[:, :-1], cells[:, 1:], (grid[:-1] + grid[1:]) / 2
-        # Between two intervals there may be narrow cells that hold no point. Those go to the nearer one.
-        inner = np.where(before.intervals, before.high, np.where(after.intervals, after.low, middles))
-        inner = np.where(before.intervals & after.intervals, np.clip(middles, before.high, after.low), inner)
+        intervals = margins.intervals_around(node, np.tile(grid, (len(strata), 1)), strata)
+        before, after, middles = intervals[:, :-1], intervals[:, 1:], (grid[:-1] + grid[1:]) / 2
+        # Between two wide intervals there may be narrow ones that hold no point. Those go to the nearer one.
+        inner = np.where(before.wide, before.high, np.where(after.wide, after.low, middles))
+        inner = np.where(before.wide & after.wide, np.clip(middles, before.high, after.low), inner)
         inner = np.where(before.low == after.low, middles, np.clip(inner, grid[:-1] + 1e-9, grid[1:] - 1e-9))
         ends = np.full((len(strata), 1), middles[0] - grid[0])
-        return cls(cells[which], np.hstack([grid[0] - ends, inner, grid[-1] + ends])[which])
+        return cls(intervals[which], np.hstack([grid[0] - ends, inner, grid[-1] + ends])[which])
 
     @property
     def widths(self) -> np.ndarray:
@@ -43,13 +44,13 @@ class States(NamedTuple):
         return start + (positions - points) * (stop - start)
 
     def totals(self, values: np.ndarray) -> np.ndarray:
-        """At each point, the sum of `values` (rows, points) over the points of its cell."""
+        """At each point, the sum of `values` (rows, points) over the points of its interval."""
         starts = np.ones(values.shape, dtype=bool)
-        starts[:, 1:] = self.cells.low[:, 1:] != self.cells.low[:, :-1]
-        cells = starts.cumsum() - 1
-        return np.bincount(cells, values.ravel())[cells].reshape(values.shape)
+        starts[:, 1:] = self.intervals.low[:, 1:] != self.intervals.low[:, :-1]
+        numbers = starts.cumsum() - 1
+        return np.bincount(numbers, values.ravel())[numbers].reshape(values.shape)
 
     def shares(self, densities: np.ndarray) -> np.ndarray:
-        """Each point's share of its cell, under a law with these `densities` (points,)."""
+        """Each point's share of its interval, under a law with these `densities` (points,)."""
         masses = densities * self.widths
         return masses / self.totals(masses)

@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 from forest_density.figures.explorer import Run, write_explorer
 from forest_density.figures.networks import ModuleDrawing
 from forest_density.figures.style import PNG_OPTIONS
-from forest_density.model.base_density import BaseForestDensity
-from forest_density.model.results import category_names, edges_of, ranking_for_pictures
+from forest_density.model.estimator import ForestDensity
+from forest_density.network.edges import edge_table
+from forest_density.network.ranking import ranked_table
 from forest_density.support.files import PathLike
 
 SHEET_DPI = 130
@@ -23,7 +24,7 @@ def sheet_as_png(sheet: Figure) -> bytes:
 
 
 def write_page(
-    model: BaseForestDensity,
+    model: ForestDensity,
     drawing: ModuleDrawing,
     sheet: bytes,
     labels: pd.Index,
@@ -36,5 +37,7 @@ def write_page(
         explained = model.explain()
         first = 1 if model.get_params()["transform"] == "log_returns" else 0
         explained = explained.set_axis(labels[first : first + len(explained)])
-    run = Run(*about, category_names(model), explained, sheet)
-    write_explorer(drawing, edges_of(model), ranking_for_pictures(model), path, run)
+    run = Run(*about, list(model._fitted.schema.categories), explained, sheet)
+    write_explorer(
+        drawing, edge_table(model._fitted), ranked_table(model._fitted, None, model.n_jobs, with_clear=True), path, run
+    )

@@ -1,6 +1,5 @@
 """Scatter plots of the strongest edges and of those that correlation misses, with the fitted conditional band."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,19 +7,18 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from scipy.special import ndtri
 
-from forest_density.densities.copula import CopulaDensity
+from forest_density.columns.categories import level_of
+from forest_density.columns.inputs import as_input
+from forest_density.densities.density import Density
 from forest_density.figures.colours import BLUE, DARK
 from forest_density.figures.labels import shorten
 from forest_density.figures.style import verbatim
+from forest_density.fitting.model import Model
 from forest_density.graphs.export import index_pairs
-from forest_density.margins.cells import Cells
-from forest_density.margins.covariates import Conditions
-from forest_density.margins.empirical import empirical_cells
-from forest_density.model.base_density import BaseForestDensity
-from forest_density.model.forest import Forest
-from forest_density.model.results import fitted_rows, levels_of
+from forest_density.margins.covariates.conditions import Conditions
+from forest_density.margins.scores.empirical import empirical_scores
+from forest_density.tables.sparse import Table, dense, take_rows
 
 PANELS_A_ROW = 5
 MOST_POINTS = 1500
@@ -37,10 +35,12 @@ _AXES = {
 }
 
 
-def scatter_sheet(model: BaseForestDensity, edges: pd.DataFrame, table: Any) -> Figure:
-    """`table` is what the model was fitted to."""
-    forest, rows = fitted_rows(model, table, MOST_POINTS)
-    return scatter_figure(forest, edges, rows.values, rows.conditions, levels_of(model))
+def scatter_sheet(model: Model, edges: pd.DataFrame, table: Table) -> Figure:
+    """`table` is what the model was fitted to. Evenly spaced rows are shown, but returns need rows that follow on."""
+    if model.schema.numbers.transform != "log_returns" and len(table) > MOST_POINTS:
+        table = take_rows(table, np.arange(0, len(table), -(-len(table) // MOST_POINTS)))
+    rows = model.schema.encode(as_input(table))
+    return scatter_figure(model, edges, model.schema.with_constants(dense(rows.values)), model.conditions(rows))
 
 
 def choose_edges(gains: np.ndarray, correlations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -51,31 +51,23 @@ def choose_edges(gains: np.ndarray, correlations: np.ndarray) -> tuple[np.ndarra
     return np.append(strongest, rest[np.argsort(~missed[rest], kind="stable")][:PANELS_A_ROW]), missed
 
 
-def scatter_figure(
-    forest: Forest,
-    edges: pd.DataFrame,
-    values: np.ndarray,
-    conditions: Conditions | None = None,
-    levels: Mapping[str, list[str]] | None = None,
-) -> Figure:
-    """`edges` is the forest's table of edges, and `values` (rows, variables) are in the model's units.
+def scatter_figure(model: Model, edges: pd.DataFrame, table: Any, conditions: Conditions | None = None) -> Figure:
+    """`edges` is the forest's table of edges, and `table` has the nodes in the model's units.
 
     Where the margins depend on the rows' `conditions`, the normal scores are drawn, since only they show the link.
-    `levels` are those of the categories.
     """
     contenders = max(2 * PANELS_A_ROW, (edges["gain"] > LEAST_MISSED_GAIN).sum())
     edges = edges.sort_values("gain", ascending=False, kind="stable").head(contenders)
-    some, pairs = slice(None, None, -(-len(values) // MOST_POINTS)), index_pairs(edges, forest.names)
-    density, levels = forest.density, levels or {}
-    values, is_category = values[some].copy(), pd.Index(forest.names).isin(list(levels))
-    adjusted = isinstance(density, CopulaDensity) and density.margins.conditional
+    density, names, some = model.density, model.schema.variables, slice(None, None, -(-len(table) // MOST_POINTS))
+    values = pd.DataFrame(table, columns=model.schema.names)[names].to_numpy(float)[some].copy()
+    levels = {name: list(map(level_of, category.levels)) for name, category in model.schema.categories.items()}
+    pairs, is_category, adjusted = index_pairs(edges, names), model.schema.level_counts > 0, bool(density.design.all)
     linked, scores = np.unique(pairs), np.zeros(values.shape[::-1])
-    if isinstance(density, CopulaDensity) and adjusted and conditions is not None:
-        own = conditions[some].compact()
-        for at in np.flatnonzero(np.isin(forest.order, linked) & ~is_category[forest.order]).tolist():
-            column = values[:, forest.order[at]]
-            column[:] = density.margins.block(slice(at, at + 1), column[None], own)[0].means()[0]
-    scores[linked] = np.nan_to_num(empirical_cells(values[:, linked]).means()) if len(linked) else 0
+    if conditions is not None:
+        shown_conditions = conditions[some].compact()
+        for variable in linked[~is_category[linked]].tolist():
+            values[:, variable] = density.without_covariates(variable, values[:, variable], shown_conditions)
+    scores[linked] = np.nan_to_num(empirical_scores(values[:, linked]).intervals().means()) if len(linked) else 0
     values[np.isinf(values)] = np.nan
     a, b = scores[pairs.T]
     correlations = np.vecdot(a, b) / np.sqrt(np.vecdot(a * a, b != 0) * np.vecdot(b * b, a != 0) + 1e-12)
@@ -93,18 +85,17 @@ def scatter_figure(
         title = f"Gain {gains[edge]:.2f} nats"
         if is_category[x] or is_category[y]:
             x, y = (y, x) if is_category[x] else (x, y)  # levels go down the side, where their names have room
-            _draw_levels(axes, values[:, x], values[:, y], levels.get(forest.names[x]), levels[forest.names[y]])
+            _draw_levels(axes, values[:, x], values[:, y], levels.get(names[x]), levels[names[y]])
         else:
             if _curvature(scores[y], scores[x]) > _curvature(scores[x], scores[y]):  # a U should stand upright
                 x, y = y, x
             axes.plot(values[:, x], values[:, y], ".", color=DARK, markersize=2.5, alpha=0.5, rasterized=True)
-            if not adjusted:
-                _draw_band(axes, forest, (x, y), values[:, x])
+            _draw_band(axes, density, (x, y), values[:, x])
             axes.locator_params(nbins=3)
             title += f", correlation {correlations[edge]:.2f}"
         axes.set_title(f"Missed by correlation\n{title}" if missed[edge] else title, y=1, fontsize="small")
         for axis, variable in ((axes.xaxis, x), (axes.yaxis, y)):
-            text, options = verbatim(shorten(forest.names[variable]))
+            text, options = verbatim(shorten(names[variable]))
             axis.set_label_text(text, **options)
     return figure
 
@@ -143,15 +134,9 @@ def _curvature(x: np.ndarray, y: np.ndarray) -> float:
     return float(((y @ basis[:, 2:]) ** 2).sum())
 
 
-def _draw_band(axes: Axes, forest: Forest, ends: tuple[int, int], xs: np.ndarray) -> None:
-    if not isinstance(density := forest.density, CopulaDensity):
-        return
-    x, y = (int(np.flatnonzero(forest.order == end)[0]) for end in ends)
-    law = density.forest.law_from(x, y)
+def _draw_band(axes: Axes, density: Density, ends: tuple[int, int], xs: np.ndarray) -> None:
     points = np.nanquantile(xs, np.linspace(0.005, 0.995, 60))
-    given = density.margins.block(slice(x, x + 1), points[None], Conditions.none(len(points)))[0].means()
-    given = np.tile(given[0], len(BAND))
-    scores = law.draw_from(Cells.points(given), np.zeros(len(given)), np.repeat(ndtri(BAND), len(points)), 1e-3)
-    low, middle, high = density.margins.quantiles(y, scores[None], Conditions.none(1)).reshape(len(BAND), -1)
-    axes.fill_between(points, low, high, color=BLUE, alpha=0.2, linewidth=0)
-    axes.plot(points, middle, color=BLUE, linewidth=1.2)
+    if (band := density.quantiles_given(*ends, points, np.array(BAND))) is not None:
+        low, middle, high = band
+        axes.fill_between(points, low, high, color=BLUE, alpha=0.2, linewidth=0)
+        axes.plot(points, middle, color=BLUE, linewidth=1.2)

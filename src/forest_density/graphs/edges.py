@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.sparse import coo_array, csgraph
 
 from forest_density.support.errors import InputError
+from forest_density.tables.arrays import name_order
 
 
 class Edges(NamedTuple):
@@ -34,12 +35,6 @@ class Edges(NamedTuple):
         pairs, weights = self.take(order[tied])
         order[tied] = order[tied][np.lexsort((pairs[:, 1], pairs[:, 0], -weights))]
         return self.take(order)
-
-
-def name_order(names: Iterable[Any]) -> np.ndarray:
-    """Positions sorted by name. Working in this order makes results independent of column order."""
-    texts = [str(name) for name in names]
-    return np.array(sorted(range(len(texts)), key=texts.__getitem__), dtype=np.int64)
 
 
 def from_matrix(weights: Any) -> tuple[Edges, np.ndarray]:

@@ -12,19 +12,18 @@ from scipy.sparse.linalg import splu
 from forest_density.graphs.edges import Edges, components
 from forest_density.graphs.spanning import spanning_forest
 
-EXACT_UP_TO, INVERTED_UP_TO = 600, 3500  # nodes; each way takes about a second at its limit
 LEAST_LOG_WEIGHT = -600.0  # relative to the largest, so that none underflows
 PROBES = 96  # the error of a chance's log odds is then about 0.2
 LOG_WEIGHT_REACH = 14.0  # around the best tree's median edge. Beyond it, a pair is all but sure, or all but out.
 TOLERANCE, MOST_STEPS = 1e-3, 200
 
 
-def tree_chances(pairs: np.ndarray, log_weights: np.ndarray, size: int) -> np.ndarray:
+def tree_chances(pairs: np.ndarray, log_weights: np.ndarray, size: int, way: str) -> np.ndarray:
     """For distinct `pairs`. Each connected component has a tree of its own."""
     if not len(pairs):
         return np.empty(0)
-    way = exact_chances if size <= EXACT_UP_TO else inverted_chances if size <= INVERTED_UP_TO else probed_chances
-    return np.clip(way(pairs, log_weights, size), 0, 1)
+    ways = {"eliminated": exact_chances, "inverted": inverted_chances, "probed": probed_chances}
+    return np.clip(ways[way](pairs, log_weights, size), 0, 1)
 
 
 def exact_chances(pairs: np.ndarray, log_weights: np.ndarray, size: int) -> np.ndarray:

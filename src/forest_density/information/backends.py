@@ -38,9 +38,8 @@ def _gpu_fault() -> str | None:
     try:
         error = np.abs(GpuBackend().joint(left, right) - CpuBackend().joint(left, right)).max()
         functions = np.random.default_rng(0).random((2, 6, 5), dtype=np.float32)
-        tile = Tile(
-            *(Features(lambda _, own, rows: functions[:, own, rows], 2, range(*ends), 5) for ends in ((0, 2), (2, 6)))
-        )
+        sides = range(2), range(2, 6)
+        tile = Tile(*(Features(lambda _, some, rows: functions[:, some, rows], 2, side, 5) for side in sides))
         on_gpu, on_cpu = (backend.product_sums(tile, tile) for backend in (GpuBackend(), CpuBackend()))
         error = np.maximum(error, np.abs(on_gpu / on_cpu - 1).max())
         fault = None if error < 5e-6 else f"the GPU's test result was off by {error:.1e}"

@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
-from forest_density.information.panels import DENSITY_FLOOR, KERNEL_CUTOFF, Panel, Tile
+from forest_density.information.panels import DENSITY_FLOOR, KERNEL_CUTOFF, Panel, Sample, Tile
 from forest_density.support.compiled import fast_exp, fast_log, jit, long
 from forest_density.support.parallel import batches
 
 BLOCK_NODES = 384  # a block's product stays near the second-level cache
 ROW_CHUNK = 1024  # longer samples are multiplied in chunks, so memory does not grow with n
+Rule = tuple[np.ndarray, np.ndarray]  # a panel's weights and starts
 
 
 class CpuBackend:
@@ -23,7 +24,7 @@ class CpuBackend:
         result = np.zeros((left.size, right.size))
         if _is_long(left):
             products = [_long_product(left, right, which) for which in range(len(left.samples))]
-            _reduce(products[-1], products[0], left.weights, left.starts, right.weights, right.starts, result)
+            _reduce(products[-1], products[0], (left.weights, left.starts), (right.weights, right.starts), result)
             return result
         row_blocks = _blocks(left)
         column_blocks = row_blocks if left is right else _blocks(right)
@@ -37,14 +38,14 @@ class CpuBackend:
                     for x, y, space in zip(a_kernels, b_kernels, scratch, strict=True)
                 ]
                 block = np.empty((a.size, b.size))
-                _reduce(products[-1], products[0], a.weights, a.starts, b.weights, b.starts, block)
+                _reduce(products[-1], products[0], (a.weights, a.starts), (b.weights, b.starts), block)
                 result[rows, columns] = block
         return result
 
     def product_sums(self, first: Tile, second: Tile) -> np.ndarray:
-        own = _products(first)
-        others = own if first is second else _products(second)
-        return np.sum([np.einsum("ibj,ibj->ij", p, q) for p, q in zip(own, others, strict=True)], axis=0)
+        products = _products(first)
+        others = products if first is second else _products(second)
+        return np.sum([np.einsum("ibj,ibj->ij", p, q) for p, q in zip(products, others, strict=True)], axis=0)
 
 
 def _products(tile: Tile) -> list[np.ndarray]:
@@ -65,8 +66,8 @@ def _products(tile: Tile) -> list[np.ndarray]:
 
 def joint_of_pairs(whole: Panel, pairs: np.ndarray) -> np.ndarray:
     """The same sums for listed pairs. A pair's value does not depend on the others in the list."""
-    arguments = (*whole.samples[0], *whole.samples[-1], len(whole.samples) > 1)
-    return _pairs(np.ascontiguousarray(pairs, np.int32), whole.nodes, whole.weights, whole.starts, *arguments)
+    arguments = (whole.samples[0], whole.samples[-1], len(whole.samples) > 1)
+    return _pairs(np.ascontiguousarray(pairs, np.int32), whole.nodes, (whole.weights, whole.starts), *arguments)
 
 
 def _is_long(panel: Panel) -> bool:
@@ -112,15 +113,8 @@ def _fill(
 
 
 @jit
-def _reduce(
-    q: np.ndarray,
-    p: np.ndarray,
-    row_weights: np.ndarray,
-    row_starts: np.ndarray,
-    column_weights: np.ndarray,
-    column_starts: np.ndarray,
-    out: np.ndarray,
-) -> None:
+def _reduce(q: np.ndarray, p: np.ndarray, rows: Rule, columns: Rule, out: np.ndarray) -> None:
+    (row_weights, row_starts), (column_weights, column_starts) = rows, columns
     floor = np.float32(DENSITY_FLOOR)
     sums = np.empty(p.shape[1], dtype=np.float32)
     for i in range(out.shape[0]):
@@ -139,9 +133,8 @@ def _reduce(
 
 
 @jit
-def _pair_product(
-    i: int, j: int, nodes: np.ndarray, starts: np.ndarray, points: np.ndarray, bandwidths: np.ndarray
-) -> np.ndarray:
+def _pair_product(i: int, j: int, nodes: np.ndarray, starts: np.ndarray, sample: Sample) -> np.ndarray:
+    points, bandwidths = sample
     a = np.empty((starts[i + 1] - starts[i], points.shape[1]), dtype=np.float32)
     b = np.empty((starts[j + 1] - starts[j], points.shape[1]), dtype=np.float32)
     for v, kernels in ((i, a), (j, b)):
@@ -151,23 +144,14 @@ def _pair_product(
 
 
 @jit
-def _pairs(
-    pairs: np.ndarray,
-    nodes: np.ndarray,
-    weights: np.ndarray,
-    starts: np.ndarray,
-    points: np.ndarray,
-    bandwidths: np.ndarray,
-    heldout: np.ndarray,
-    heldout_bandwidths: np.ndarray,
-    cross: bool,
-) -> np.ndarray:
-    result, cell = np.empty(len(pairs)), np.empty((1, 1))
+def _pairs(pairs: np.ndarray, nodes: np.ndarray, rule: Rule, train: Sample, heldout: Sample, cross: bool) -> np.ndarray:
+    weights, starts = rule
+    result, total = np.empty(len(pairs)), np.empty((1, 1))
     for index in range(len(pairs)):
         i, j = pairs[index, 0], pairs[index, 1]
-        p = _pair_product(i, j, nodes, starts, points, bandwidths)
-        q = _pair_product(i, j, nodes, starts, heldout, heldout_bandwidths) if cross else p
+        p = _pair_product(i, j, nodes, starts, train)
+        q = _pair_product(i, j, nodes, starts, heldout) if cross else p
         rows, columns = weights[starts[i] : starts[i + 1]], weights[starts[j] : starts[j + 1]]
-        _reduce(q, p, rows, np.array([0, len(rows)]), columns, np.array([0, len(columns)]), cell)
-        result[index] = cell[0, 0]
+        _reduce(q, p, (rows, np.array([0, len(rows)])), (columns, np.array([0, len(columns)])), total)
+        result[index] = total[0, 0]
     return result

@@ -9,7 +9,7 @@ from forest_density.support.errors import listing, warn
 from forest_density.tables.arrays import varies
 
 LEAST_VALUES = 4  # with fewer, two columns are copies by chance
-SURVEYED_CELLS = 2**22  # of a larger table, evenly spaced rows are enough to show copies
+SURVEYED_VALUES = 2**22  # of a larger table, evenly spaced rows are enough to show copies
 
 
 def warn_about_constants(labels: Sequence[str]) -> None:
@@ -18,7 +18,7 @@ def warn_about_constants(labels: Sequence[str]) -> None:
 
 
 def warn_about_copies(values: np.ndarray, labels: Sequence[str]) -> None:
-    values = values[:: 1 + values.size // SURVEYED_CELLS]
+    values = values[:: 1 + values.size // SURVEYED_VALUES]
     enough = (~np.isnan(values)).sum(axis=0) >= LEAST_VALUES
     varying = np.flatnonzero(varies(values) & enough & ~np.isinf(values).any(axis=0))
     pairs = varying[_linear_copies(values[:, varying])] if len(varying) else ()

@@ -20,10 +20,8 @@ class Shard(NamedTuple):
     parts: int = 1
 
     def variables(self, whole: Panel, sources: int | None = None) -> tuple[int, int]:
-        """The shard pairs each variable of this range with all later ones, however it then tiles them.
-
-        With `sources`, all the ranges together cover only that many variables.
-        """
+        """The shard pairs each variable of this range with all later ones, however it then tiles them. With `sources`,
+        all the ranges together cover only that many variables."""
         work = (np.diff(whole.starts) * (whole.starts[-1] - whole.starts[1:]))[:sources]
         middles = (np.cumsum(work) - work / 2) / max(work.sum(), 1)
         owners = np.minimum(middles * self.parts, self.parts - 1).astype(int)
@@ -40,9 +38,9 @@ def map_tiles(
     """Digest every pair of the shard once, a tile at a time, in a fixed order."""
     first, last = shard.variables(estimate.fine, estimate.sources)
     nodes = backend.panel_nodes(whole)
-    own = whole.runs(first, last, nodes)
-    runs = own + whole.runs(last, whole.size, nodes)
-    tiles = [(rows, columns) for index, rows in enumerate(own) for columns in runs[index:]]
+    sources = whole.runs(first, last, nodes)
+    runs = sources + whole.runs(last, whole.size, nodes)
+    tiles = [(rows, columns) for index, rows in enumerate(sources) for columns in runs[index:]]
 
     def compute(tile: tuple[slice, slice]) -> Result:
         values = estimate.tile(backend, whole, *tile).ravel()

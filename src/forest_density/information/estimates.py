@@ -11,7 +11,7 @@ Only the first sum needs a two-dimensional grid. Since p(x, y) is a mean over ro
 
     sum p(x, y) log p(x) = mean over s of [sum_x K(x - x_s) log p(x)] * [sum_y K(y - y_s)],
 
-and both brackets, `_log_mass` and `_mass`, are computed once for each cell of the table.
+and both brackets, `_log_mass` and `_mass`, are computed once for each value of the table.
 """
 
 import math
@@ -24,7 +24,7 @@ from forest_density.information.cpu import joint_of_pairs
 from forest_density.information.panels import DENSITY_FLOOR, Backend, Panel, Sample
 from forest_density.information.quadrature import CROSS, FINE, Resolution
 from forest_density.support.compiled import fast_exp, jit
-from forest_density.support.parallel import batches, thread_map
+from forest_density.support.parallel import batches, batches_within, thread_map
 
 GRID_ESTIMATORS = ("fast", "medium", "slow")
 # A bandwidth far below the grid step can give a pair a grid mass well above one. The sums are then
@@ -108,16 +108,15 @@ class Estimate:
             density = _grid_density(self.samples[0].points[run], h1[run], self._grid)
             logs = np.log(np.maximum(density, DENSITY_FLOOR))
             self._entropy[run] = -(density * logs).sum(axis=1) * self._grid[1]
-            _cell_sums(points[run], h2[run], self._grid, logs, self._mass[run], self._log_mass[run])
+            _kernel_sums(Sample(points[run], h2[run]), self._grid, logs, self._mass[run], self._log_mass[run])
 
-        list(thread_map(fill, batches(self.size, 2**15 // points.shape[1]), self.n_jobs, "Margins on the grid"))
+        runs = batches_within(self.size, numbers_each=8 * points.shape[1])
+        list(thread_map(fill, runs, self.n_jobs, "Margins on the grid"))
         self.grid_mass = self._mass.sum(axis=1) / np.maximum(self._present[-1].sum(axis=1), 1)
 
     def _assemble(self, joint: np.ndarray, i: np.ndarray, j: np.ndarray, row_sum: RowSum) -> np.ndarray:
-        """From the joint terms of the pairs (i, j), which broadcast to the shape of `joint`, to their MI.
-
-        The slow estimate still lacks its marginal terms.
-        """
+        """From the joint terms of the pairs (i, j), which broadcast to the shape of `joint`, to their MI. The slow
+        estimate still lacks its marginal terms."""
         self._redo_in_float64(joint, i, j)
         rows: float | np.ndarray = self._mass.shape[1]
         if not self._complete:
@@ -136,10 +135,8 @@ class Estimate:
             joint[at] = self._joint_in_float64(first[at], second[at])
 
     def _on_shared_rows(self, joint: np.ndarray, row_sum: RowSum) -> tuple[np.ndarray, np.ndarray]:
-        """The joint term as if each estimate divided by the rows with both values, not by all; and those rows.
-
-        That multiplies the estimate outside the logarithm, and adds a constant inside it.
-        """
+        """The joint term as if each estimate divided by the rows with both values, not by all; and those rows. That
+        multiplies the estimate outside the logarithm, and adds a constant inside it."""
         shared = [np.maximum(row_sum(present, present), 1) for present in self._present]
         added_to_log = np.log(self._present[0].shape[1] / shared[0])
         total = joint * self._mass.shape[1] + added_to_log * row_sum(self._mass, self._mass)
@@ -151,10 +148,7 @@ class Estimate:
         return np.exp(-0.5 * np.minimum(square, 600)) / (h * math.sqrt(2 * math.pi))
 
     def _joint_in_float64(self, i: int, j: int) -> float:
-        estimates = [
-            self._grid_kernels(sample, i) @ self._grid_kernels(sample, j).T / sample.points.shape[1]
-            for sample in self.samples
-        ]
+        estimates = [self._grid_kernels(s, i) @ self._grid_kernels(s, j).T / s.points.shape[1] for s in self.samples]
         return float((estimates[-1] * np.log(np.maximum(estimates[0], DENSITY_FLOOR))).sum() * self._grid[1] ** 2)
 
     def _marginal_term(self, variable: int, partners: slice | list[int]) -> np.ndarray:
@@ -181,15 +175,9 @@ def _grid_density(points: np.ndarray, bandwidths: np.ndarray, grid: np.ndarray) 
 
 
 @jit
-def _cell_sums(
-    points: np.ndarray,
-    bandwidths: np.ndarray,
-    grid: np.ndarray,
-    logs: np.ndarray,
-    mass: np.ndarray,
-    log_mass: np.ndarray,
-) -> None:
-    """For each cell of `points`: its kernel's `mass` on the grid, and that mass weighted by the `logs`."""
+def _kernel_sums(sample: Sample, grid: np.ndarray, logs: np.ndarray, mass: np.ndarray, log_mass: np.ndarray) -> None:
+    """For each value: its kernel's `mass` on the grid, and that mass weighted by the `logs`."""
+    points, bandwidths = sample
     for variable in range(len(points)):
         inverse, row = 1 / bandwidths[variable], logs[variable]
         height = grid[1] * inverse / math.sqrt(2 * math.pi)

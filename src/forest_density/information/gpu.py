@@ -68,16 +68,15 @@ class GpuBackend:
         side = int(len(first.left.variables) < len(first.right.variables))
         if len(first[side].variables) <= LEAST_TILE_SIDE:
             return CpuBackend().product_sums(first, second)
-        halves = [
-            [tile._replace(**{Tile._fields[side]: half}) for half in tile[side].halves()] for tile in (first, second)
-        ]
-        parts = [self.product_sums(own, own if first is second else other) for own, other in zip(*halves, strict=True)]
+        field = Tile._fields[side]
+        halves = [[tile._replace(**{field: half}) for half in tile[side].halves()] for tile in (first, second)]
+        parts = [self.product_sums(one, one if first is second else other) for one, other in zip(*halves, strict=True)]
         return np.concatenate(parts, axis=side)
 
     def _product_sums(self, first: Tile, second: Tile) -> np.ndarray:
-        own = self._products(first)
-        total = self._cupy.zeros(own[0].shape, dtype=np.float32)
-        for p, q in zip(own, own if first is second else self._products(second), strict=True):
+        products = self._products(first)
+        total = self._cupy.zeros(products[0].shape, dtype=np.float32)
+        for p, q in zip(products, products if first is second else self._products(second), strict=True):
             self._launch("add_products", total, p, q)
         return self._cupy.asnumpy(total)
 
@@ -137,7 +136,7 @@ class GpuBackend:
         return self._cupy.asarray(array, dtype=dtype, order="C")
 
     def _launch(self, name: str, out: Any, *arguments: Any) -> None:
-        """One thread for each cell of `out`. A raw kernel checks no types, so scalars get exact ones."""
+        """One thread for each element of `out`. A raw kernel checks no types, so scalars get exact ones."""
         exact = {int: np.int64, float: np.float64}
         typed = [exact[type(item)](item) if type(item) in exact else item for item in (*arguments, out.size, out)]
         self._module.get_function(name)((-(-out.size // THREADS),), (THREADS,), tuple(typed))

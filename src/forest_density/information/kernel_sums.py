@@ -3,26 +3,29 @@
 import math
 
 import numpy as np
+from scipy.ndimage import convolve1d
 
 from forest_density.support.compiled import fast_exp, jit
 
-EXACT_ROWS = 2048  # above this many training rows, a grid answers wherever the data are dense
 _STEPS = 6  # grid points a bandwidth
 _REACH = 8  # bandwidths at which the kernel is taken as zero
 _HALF_WIDTH = 96  # bandwidths around the median that the grid may cover
 
 
-def log_kde(train: np.ndarray, bandwidths: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Log density at `points` (p, k) of the product-kernel estimate on `train` (n, k), for k = 1 or 2."""
-    return log_kdes(train, bandwidths, points, np.arange(train.shape[1])[None])[0]
+def log_kde(train: np.ndarray, bandwidths: np.ndarray, points: np.ndarray, binned: bool = False) -> np.ndarray:
+    """Log density at `points` (p, k) of the product-kernel estimate on `train` (n, k), for k = 1 or 2. If the rows are
+    `binned`, a grid answers wherever they are dense."""
+    return log_kdes(train, bandwidths, points, np.arange(train.shape[1])[None], binned)[0]
 
 
-def log_kdes(train: np.ndarray, bandwidths: np.ndarray, points: np.ndarray, subsets: np.ndarray) -> np.ndarray:
+def log_kdes(
+    train: np.ndarray, bandwidths: np.ndarray, points: np.ndarray, subsets: np.ndarray, binned: bool
+) -> np.ndarray:
     """A row of log densities for each row of column indices in `subsets` (m, k)."""
     n, h, columns = len(train), bandwidths[subsets][..., None], train.T[subsets]
     centre = np.partition(columns, n // 2)[..., n // 2, None]
     centres, queries = (columns - centre) / h, (points.T[subsets] - centre) / h
-    if n <= EXACT_ROWS:
+    if not binned:
         sums = _exact(_two_rows(centres), _two_rows(queries))
     else:
         sums = np.array([_binned(c.T, q.T) for c, q in zip(centres, queries, strict=True)])
@@ -41,39 +44,27 @@ def _binned(centres: np.ndarray, queries: np.ndarray) -> np.ndarray:
     dense = _from_grid(centres, queries)
     sparse = dense < 0.05  # interpolation has a small absolute error, which matters only here
     sums = np.log(np.where(sparse, 1.0, dense))
-    sums[sparse] = _from_neighbours(centres, queries[sparse])
+    sums[sparse] = _exact(_two_rows(centres.T[None]), _two_rows(queries[sparse].T[None]))[0]
     return sums
 
 
 @jit
 def _exact(centres: np.ndarray, queries: np.ndarray) -> np.ndarray:
-    count = queries.shape[2]
-    sums, first, last = np.empty((len(queries), count)), np.full(count, 0), np.full(count, centres.shape[2])
-    for at in range(len(sums)):
-        row = _log_sums(centres[at], queries[at], first, last)
-        for q in range(count):
-            sums[at, q] = row[q]
-    return sums
-
-
-@jit
-def _log_sums(centres: np.ndarray, queries: np.ndarray, first: np.ndarray, last: np.ndarray) -> np.ndarray:
-    result = np.empty(queries.shape[1])
-    for q in range(len(result)):
-        xs, ys = centres[0, first[q] : last[q]], centres[1, first[q] : last[q]]
-        x, y = queries[0, q], queries[1, q]
-        total = 0.0
+    """The log sums (estimates, queries), from arrays (estimates, 2, any number)."""
+    sums = np.empty((len(queries), queries.shape[2]))
+    for at, q in np.ndindex(*sums.shape):
+        xs, ys, x, y = centres[at, 0], centres[at, 1], queries[at, 0, q], queries[at, 1, q]
+        total = nearest = 0.0
         for s in range(len(xs)):
             total += fast_exp(-0.5 * ((xs[s] - x) ** 2 + (ys[s] - y) ** 2))
-        nearest = 0.0
         if total < 1e-100:  # far from the data: sum again, relative to the nearest centre
             nearest, total = np.inf, 0.0
             for s in range(len(xs)):
                 nearest = min(nearest, (xs[s] - x) ** 2 + (ys[s] - y) ** 2)
             for s in range(len(xs)):
                 total += math.exp(min(0.0, 0.5 * (nearest - (xs[s] - x) ** 2 - (ys[s] - y) ** 2)))
-        result[q] = math.log(max(total, 1.0 if nearest else 0.0)) - 0.5 * nearest
-    return result
+        sums[at, q] = math.log(max(total, 1.0 if nearest else 0.0)) - 0.5 * nearest
+    return sums
 
 
 def _cubic_stencil(points: np.ndarray, low: np.ndarray, shape: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -82,20 +73,16 @@ def _cubic_stencil(points: np.ndarray, low: np.ndarray, shape: np.ndarray) -> tu
     for axis, size in enumerate(shape):
         position = (points[:, axis] - low[axis]) * _STEPS
         inside = (position >= 1) & (position < size - 2)
-        cell, t = np.divmod(np.where(inside, position, 1.0)[:, None], 1)
-        cubic = np.hstack(
-            [-t * (t - 1) * (t - 2), 3 * (t * t - 1) * (t - 2), -3 * t * (t + 1) * (t - 2), t * (t * t - 1)]
-        )
-        cells = cell.astype(int) + np.arange(-1, 3)
-        index = (index[:, :, None] * size + cells[:, None]).reshape(len(points), 4 ** (axis + 1))
-        weight = (weight[:, :, None] * (cubic * inside[:, None] / 6)[:, None]).reshape(index.shape)
+        node, t = np.divmod(np.where(inside, position, 1.0)[:, None], 1)
+        cubic = [-t * (t - 1) * (t - 2), 3 * (t * t - 1) * (t - 2), -3 * t * (t + 1) * (t - 2), t * (t * t - 1)]
+        nodes = node.astype(int) + np.arange(-1, 3)
+        index = (index[:, :, None] * size + nodes[:, None]).reshape(len(points), 4 ** (axis + 1))
+        weight = (weight[:, :, None] * (np.hstack(cubic) * inside[:, None] / 6)[:, None]).reshape(index.shape)
     return index, weight
 
 
 def _from_grid(centres: np.ndarray, queries: np.ndarray) -> np.ndarray:
     """Kernel sums by cubic binning, one convolution and cubic interpolation; zero off the grid."""
-    from scipy.ndimage import convolve1d
-
     low = np.maximum(centres.min(axis=0), -_HALF_WIDTH) - _REACH - 1
     high = np.minimum(centres.max(axis=0), _HALF_WIDTH) + _REACH + 1
     shape = np.ceil((high - low) * _STEPS).astype(int)
@@ -106,22 +93,3 @@ def _from_grid(centres: np.ndarray, queries: np.ndarray) -> np.ndarray:
         grid = convolve1d(grid, kernel, axis=axis, mode="constant")
     index, weight = _cubic_stencil(queries, low, shape)
     return (grid.ravel()[index] * weight).sum(axis=1) * (np.abs(queries) <= _HALF_WIDTH).all(axis=1)
-
-
-def _from_neighbours(centres: np.ndarray, queries: np.ndarray) -> np.ndarray:
-    """Exact log sums over the thinnest strip of centres that holds all the terms that count."""
-    from scipy.spatial import KDTree
-
-    result = np.empty(len(queries))
-    if not len(queries):
-        return result
-    queries = np.clip(queries, -1e150, 1e150)
-    radius = np.hypot(KDTree(centres).query(queries)[0] * (1 + 1e-9), _REACH)
-    outermost = np.abs(queries).argmax(axis=1)
-    for axis in np.unique(outermost):
-        chosen = outermost == axis
-        ordered = _two_rows(centres[np.argsort(centres[:, axis])].T)
-        first = np.searchsorted(ordered[axis], queries[chosen, axis] - radius[chosen])
-        last = np.searchsorted(ordered[axis], queries[chosen, axis] + radius[chosen], side="right")
-        result[chosen] = _log_sums(ordered, _two_rows(queries[chosen].T), first, last)
-    return result

@@ -24,10 +24,8 @@ class Sample(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """Variable v owns `nodes[starts[v]:starts[v + 1]]`.
-
-    `samples` is the training sample alone, or that and a held-out one for cross MI.
-    """
+    """Variable v owns `nodes[starts[v]:starts[v + 1]]`. `samples` is the training sample alone, or that and a held-out
+    one for cross MI."""
 
     nodes: np.ndarray
     weights: np.ndarray
@@ -61,9 +59,7 @@ class Panel:
 
 class Features(NamedTuple):
     """The first few `functions` of some `variables`, in the first `rows`. They are made a chunk of rows at a time.
-
-    `look_up(functions, variables, rows)` takes slices, and gives an array of that shape in float32.
-    """
+    `look_up(functions, variables, rows)` takes slices, and gives an array of that shape in float32."""
 
     look_up: Callable[[int, slice, slice], np.ndarray]
     functions: int
@@ -88,10 +84,8 @@ class Tile(NamedTuple):
 
 
 class Backend(Protocol):
-    """Computes sum(w w q log p) for pairs of variables: p from the first sample, q from the last.
-
-    Both estimates divide by all the rows of their sample; the caller corrects for missing ones.
-    """
+    """Computes sum(w w q log p) for pairs of variables: p from the first sample, q from the last. Both estimates divide
+    by all the rows of their sample; the caller corrects for missing ones."""
 
     threaded: bool
 
@@ -102,5 +96,5 @@ class Backend(Protocol):
         """Shape (left.size, right.size). If `left is right`, only the part above the diagonal counts."""
 
     def product_sums(self, first: Tile, second: Tile) -> np.ndarray:
-        """For the screen: the sum over a + b < k of P_ab * Q_ab, cell by cell, where P_ab = left[a] @ right[b].T of
-        the `first` tile's features, and Q_ab is that of the `second`."""
+        """For the screen: the sum over a + b < k of P_ab * Q_ab, element by element, where P_ab = left[a] @ right[b].T
+        of the `first` tile's features, and Q_ab is that of the `second`."""

@@ -22,27 +22,25 @@ import numpy as np
 from forest_density.graphs.edges import Edges
 from forest_density.graphs.shortlist import Shortlist, tile_forest
 from forest_density.information.bandwidths import plug_in
-from forest_density.information.codes import GAP, Codes, means_over_kinds, step_centres
 from forest_density.information.driver import Shard
 from forest_density.information.panels import Backend, Features, Tile
-from forest_density.information.ranks import MISSING, Ranks, scores_of
+from forest_density.margins.scores.codes import GAP, Codes, means_over_kinds, step_centres
+from forest_density.margins.scores.table import MISSING, ScoreTable, scores_of_ranks
 from forest_density.support.parallel import batches, thread_map
 from forest_density.tables.arrays import LEAST_SHARED_ROWS
 
-FUNCTIONS = 4
-FUNCTIONS_OF_INTERVALS = 3  # in a tall table; wide cells blur the others away
+FUNCTIONS = 4  # a fifth changed no edge
+FUNCTIONS_OF_INTERVALS = 3  # in a tall table; wide intervals blur the others away
 TILE_SIDE = 320  # variables. It is fixed, so that no rounding depends on the threads or the shards.
 TALL_TILE_SIDE = 1024  # with one product, making the features would otherwise take longer than it does
-LEAST_SUMMED_ROWS = 8192  # the whole sum is taken over no fewer rows than these...
-SUMMED_PAIR_ROWS = 10**10  # ...and over as many more as take a few seconds
-NOISE_ERRORS = 3.5  # that are taken off the root of that sum
-GRID_POINTS = 64
+NOISE_ERRORS = 3.5  # that are taken off the root of a sum over the first rows
+GRID_POINTS = 64  # on which the singular functions are found
 LEAST_VARIANCE = 1e-6  # of a variable's first function, so that rounding in a constant is not scaled up
 
 
 def singular_functions(rows: int, count: int, bandwidth_scale: float) -> np.ndarray:
     """Shape (count, rows + 1): each function at each rank, and then a zero for a missing value."""
-    scores = scores_of(max(rows, 2))
+    scores = scores_of_ranks(max(rows, 2))
     grid, h = np.linspace(scores[0], scores[-1], GRID_POINTS), plug_in(scores[:, None], bandwidth_scale).h2
     kernels = np.exp(-0.5 * np.minimum(((grid[:, None] - scores) / h) ** 2, 60))
     margin = kernels.mean(axis=1, keepdims=True)
@@ -52,78 +50,71 @@ def singular_functions(rows: int, count: int, bandwidth_scale: float) -> np.ndar
 
 
 def interval_functions(functions: np.ndarray, sample: Codes) -> np.ndarray:
-    """From the `singular_functions` to their like (count, entries of `sample.kinds`) for each variable's own cells.
-
-    They are made uncorrelated, and all get the factor that restores the variance of the first.
-    """
+    """From the `singular_functions` to their like (count, entries of `sample.kinds`) for each variable's own intervals.
+    They are made uncorrelated, and all get the factor that restores the variance of the first."""
     at_ranks = functions[:, :-1].astype(float)
-    at_steps = np.column_stack([np.interp(step_centres(), scores_of(len(own)), own) for own in at_ranks])
+    at_steps = np.column_stack([np.interp(step_centres(), scores_of_ranks(len(each)), each) for each in at_ranks])
     means, variances = means_over_kinds(at_steps)[sample.kinds].T.copy(), (at_ranks**2).mean(axis=1)
     basis, found = [np.where(sample.kinds == GAP, 0.0, 1.0)], []
-    for own in means:
+    for function in means:
         for earlier in basis:
-            own -= (sample.mean(own * earlier) / (sample.mean(earlier**2) + 1e-12))[sample.owners] * earlier
-        basis.append(own)
-        found.append(sample.mean(own**2) + 1e-12)
+            function -= (sample.mean(function * earlier) / (sample.mean(earlier**2) + 1e-12))[sample.owners] * earlier
+        basis.append(function)
+        found.append(sample.mean(function**2) + 1e-12)
     factors = np.minimum(variances[0] / (found[0] + LEAST_VARIANCE), variances[:, None] / found)
     return (means * np.sqrt(factors)[:, sample.owners]).astype(np.float32)
 
 
 class Screen:
-    """The statistic within `samples[0]`; or its like for cross MI, if a held-out sample follows.
+    """The statistic within `samples[0]`; or its like for cross MI, if a held-out sample follows. The whole sum is taken
+    over the first `curved_rows`, if the table is tall enough to have that setting."""
 
-    `pairs` is how many will be screened, in all shards together.
-    """
-
-    def __init__(self, samples: list[Ranks], bandwidth_scale: float, pairs: int = 1) -> None:
-        self.samples, self.size = samples, len(samples[0].ranks)
-        rows = samples[0].rows
-        self.functions = singular_functions(rows, FUNCTIONS, bandwidth_scale)
-        summed = max(LEAST_SUMMED_ROWS, SUMMED_PAIR_ROWS // pairs)
-        self._summed_rows = summed if len(samples) == 1 and rows > 1.5 * summed else rows  # or too little is saved
-        self.side = TALL_TILE_SIDE if rows > self._summed_rows else TILE_SIDE
+    def __init__(self, samples: list[ScoreTable], bandwidth_scale: float, curved_rows: int | None = None) -> None:
+        self.samples, self.size, self._curved_rows, train = samples, len(samples[0]), curved_rows, samples[0]
+        self.functions = singular_functions(train.rows, FUNCTIONS, bandwidth_scale)
+        self.side = TILE_SIDE if curved_rows is None else TALL_TILE_SIDE
+        self._ranks = [sample.ranks for sample in samples if not train.discrete.all()]
+        self._by_code = [interval_functions(self.functions, each.codes) for each in samples if train.discrete.any()]
         # Shape (functions, variables); they give the mean of the statistic for independent variables.
-        self._variances = np.tile((self.functions**2).sum(axis=1, keepdims=True) / rows, self.size)
-        self._by_code = [interval_functions(self.functions, each.codes) for each in samples if each.codes is not None]
-        if (codes := samples[0].codes) is not None:
-            for variances, own in zip(self._variances, self._by_code[0], strict=True):
-                np.copyto(variances, codes.mean(own**2), where=samples[0].discrete)
+        self._variances = np.tile((self.functions**2).sum(axis=1, keepdims=True) / train.rows, self.size)
+        if self._by_code:
+            for variances, function in zip(self._variances, self._by_code[0], strict=True):
+                np.copyto(variances, train.codes.mean(function**2), where=train.discrete)
         self._functions_of = [partial(self._look_up, which) for which in range(len(samples))]
         self._presence_of = [partial(_presence, sample) for sample in samples]
 
     def _look_up(self, which: int, count: int, variables: slice, rows: slice) -> np.ndarray:
         """A rank among fewer or more values is matched by its quantile."""
         sample, discrete = self.samples[which], self.samples[which].discrete[variables]
-        if sample.codes is not None and discrete.all():
+        if discrete.all():
             return sample.codes.look_up(self._by_code[which][:count], variables, rows)
-        ranks, fitted = sample.ranks[variables, rows], self.samples[0].rows
+        ranks, fitted = self._ranks[which][variables, rows], self.samples[0].rows
         if not sample.complete or sample.rows != fitted:
             matched = (ranks + 0.5) * (fitted / np.maximum(sample.counts[variables, None], 1))
             ranks = np.where(ranks == MISSING, MISSING, matched.astype(np.int32))
         features = self.functions[:count].take(ranks, axis=1)
-        if sample.codes is not None:
-            own = variables.start + np.flatnonzero(discrete)
-            features[:, discrete] = sample.codes.look_up(self._by_code[which][:count], own, rows)
+        if discrete.any():
+            coded = variables.start + np.flatnonzero(discrete)
+            features[:, discrete] = sample.codes.look_up(self._by_code[which][:count], coded, rows)
         return features
 
     def tile(self, backend: Backend, left: slice, right: slice) -> np.ndarray:
         """The statistic for two runs of variables. It is minus infinity where there is no pair to judge."""
         count, sides = len(self.functions), (range(left.start, left.stop), range(right.start, right.stop))
-        if self.samples[0].rows <= self._summed_rows:
-            values = self._statistic(backend, sides, count, None)[0]
+        if self._curved_rows is None:
+            values = self._statistic(backend, sides, count)[0]
         else:
-            summed, shared = self._statistic(
-                backend, sides, FUNCTIONS_OF_INTERVALS if self.samples[0].discrete.all() else count, self._summed_rows
-            )
+            count = FUNCTIONS_OF_INTERVALS if self.samples[0].discrete.all() else count
+            summed, shared = self._statistic(backend, sides, count, rows=self._curved_rows)
             roots = np.sqrt(np.maximum(summed, 0)) - NOISE_ERRORS * np.sqrt(0.5 / shared)
-            values = self._statistic(backend, sides, 1, None)[0]
+            values = self._statistic(backend, sides, count=1)[0]
             np.maximum(values, roots**2, out=values, where=roots > 0)
         if left == right:
             values[np.tri(len(values), dtype=bool)] = -np.inf
         return values
 
     def _statistic(
-        self, backend: Backend, sides: tuple[range, range], count: int, rows: int | None
+        self, backend: Backend, sides: tuple[range, range], count: int, rows: int | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """From `count` functions, over the first `rows` or all. Also returns how many of them each pair has."""
         tiles, shared = [], []
@@ -145,7 +136,7 @@ class Screen:
         return values, shared[0]
 
 
-def _presence(sample: Ranks, _: int, variables: slice, rows: slice) -> np.ndarray:
+def _presence(sample: ScoreTable, _: int, variables: slice, rows: slice) -> np.ndarray:
     return sample.present(variables, rows)[None].astype(np.float32)
 
 
@@ -153,10 +144,10 @@ def screen_pairs(
     screen: Screen, backend: Backend, regulators: int, partners: int, shard: Shard, n_jobs: int | None
 ) -> Edges:
     """The shortlist of the shard's tiles, among the pairs that have one of the `regulators`, which come first."""
-    own, others = batches(regulators, screen.side), batches(screen.size - regulators, screen.side)
-    runs = own + [slice(regulators + run.start, regulators + run.stop) for run in others]
+    sources, others = batches(regulators, screen.side), batches(screen.size - regulators, screen.side)
+    runs = sources + [slice(regulators + run.start, regulators + run.stop) for run in others]
     # The diagonal comes first, which gives every variable some partners to measure later ones against.
-    tiles = [(rows, runs[at + gap]) for gap in range(len(runs)) for at, rows in enumerate(own) if at + gap < len(runs)]
+    tiles = [(rows, runs[at + gap]) for gap in range(len(runs)) for at, rows in enumerate(sources[: len(runs) - gap])]
     shortlist = Shortlist(screen.size, partners)
 
     def sift(tile: tuple[slice, slice]) -> tuple[Edges, Edges]:

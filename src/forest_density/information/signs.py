@@ -5,36 +5,36 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import ndtr
 
-from forest_density.information.binned import count_pairs
-from forest_density.information.codes import BOUNDS, Codes, means_over_kinds
-from forest_density.information.intervals import pair_tables
-from forest_density.information.ranks import MISSING, Ranks
-from forest_density.support.parallel import batches, thread_map
+from forest_density.information.of_intervals import pair_tables
+from forest_density.information.of_ranks import count_pairs
+from forest_density.margins.scores.codes import BOUNDS, Codes, means_over_kinds
+from forest_density.margins.scores.table import MISSING, ScoreTable
+from forest_density.support.parallel import batches_within, thread_map
 
 GROUPS = 7  # overlapping groups of ranks, in which the other variable's mean rank is taken
 REVERSAL_SHARE = 0.4  # a link is not monotone if that mean goes back by this share of its way forward...
 REVERSAL_ERRORS = 3.5  # ...and by this many standard errors
 TREND_ERRORS = 2.0  # nor if its rank correlation is within this many standard errors of zero
-BATCH_PAIRS = 4096
 LEVELS = np.linspace(-1, 1, GROUPS, dtype=np.float32) * np.float32(3**0.5)  # of the groups, with a variance near one
 
 
-def link_signs(sample: Ranks, pairs: np.ndarray, n_jobs: int | None) -> np.ndarray:
-    """1, -1 or 0 for each of the `pairs`."""
+def link_signs(sample: ScoreTable, pairs: np.ndarray, n_jobs: int | None) -> np.ndarray:
+    """1, -1 or 0 for each of the `pairs`. A category neither rises nor falls."""
     signs, coded = np.empty(len(pairs), np.int8), sample.discrete[pairs].any(axis=1)
     if not coded.all():
         signs[~coded] = _signs_by_rank(sample, pairs[~coded], n_jobs)
-    if sample.codes is not None:
+    if coded.any():
         signs[coded] = _signs_by_code(sample.codes, pairs[coded], n_jobs)
+    signs[np.isin(pairs, list(sample.categories)).any(axis=1)] = 0
     return signs
 
 
 def _in_batches(signs: Callable[[np.ndarray], np.ndarray], pairs: np.ndarray, n_jobs: int | None) -> np.ndarray:
-    parts = [pairs[batch] for batch in batches(len(pairs), BATCH_PAIRS)]
+    parts = [pairs[batch] for batch in batches_within(len(pairs), numbers_each=GROUPS**2)]
     return np.concatenate([np.empty(0, np.int8), *thread_map(signs, parts, n_jobs, "Signs")])
 
 
-def _signs_by_rank(sample: Ranks, pairs: np.ndarray, n_jobs: int | None) -> np.ndarray:
+def _signs_by_rank(sample: ScoreTable, pairs: np.ndarray, n_jobs: int | None) -> np.ndarray:
     positions = (sample.ranks + np.float32(0.5)).astype(np.float32)
     positions *= ((GROUPS - 1.001) / np.maximum(sample.counts, 1))[:, None].astype(np.float32)
     positions[sample.ranks == MISSING] = np.nan
@@ -66,7 +66,6 @@ def _signs(tables: np.ndarray, deviations: np.ndarray) -> np.ndarray:
         means = np.sign(trend) * sums / np.maximum(counts, 1)
         steps = np.concatenate([means[gap:] - means[:-gap] for gap in range(1, GROUPS)])
         forward, back = steps.max(axis=0), -steps.min(axis=0)
-        monotone &= (back < REVERSAL_SHARE * forward) | (
-            back < REVERSAL_ERRORS * deviation * np.sqrt(2 * GROUPS / rows)
-        )
+        by_chance = REVERSAL_ERRORS * deviation * np.sqrt(2 * GROUPS / rows)
+        monotone &= back < np.maximum(REVERSAL_SHARE * forward, by_chance)
     return (np.sign(trend) * monotone).astype(np.int8)

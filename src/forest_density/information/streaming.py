@@ -12,13 +12,11 @@ from forest_density.graphs.spanning import Bottlenecks, spanning_forest
 from forest_density.information.driver import EVERYTHING, Shard, map_tiles
 from forest_density.information.estimates import FLOAT32_MASS, Estimate
 from forest_density.information.panels import Backend, Panel
-from forest_density.information.quadrature import COARSE, Resolution
+from forest_density.information.quadrature import Resolution
 from forest_density.support.logs import log
 
 ROUNDING_ERROR = 1e-5  # between two float32 evaluations of the same rule
-COARSE_FROM = 300  # variables; with fewer, recomputing costs more than a coarse rule saves
-COARSE_UP_TO = 1000  # rows; with more, weak edges lie so close together that most would be contenders
-MAX_CONTENDERS = 2_000_000
+MAX_CONTENDERS = 2_000_000  # that wait in memory
 
 
 class _TooCoarse(Exception):
@@ -26,15 +24,11 @@ class _TooCoarse(Exception):
 
 
 def heaviest_forest(
-    estimate: Estimate,
-    backend: Backend,
-    shard: Shard = EVERYTHING,
-    coarse: Resolution = COARSE,
+    estimate: Estimate, backend: Backend, shard: Shard = EVERYTHING, coarse: Resolution | None = None
 ) -> Edges:
-    """The spanning forest of the shard's pairs."""
+    """The spanning forest of the shard's pairs. The tiles can use a `coarse` rule."""
     inflation = float(np.clip(estimate.grid_mass.max() ** 2, 1, FLOAT32_MASS))
-    rows = estimate.samples[0].points.shape[1]
-    if not estimate.cross and estimate.size >= COARSE_FROM and rows <= COARSE_UP_TO:
+    if coarse is not None:
         try:
             stream = _Stream(estimate, coarse.error * inflation, checked=True)
             return stream.run(backend, estimate.panel(coarse), shard)

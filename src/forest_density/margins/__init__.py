@@ -1,1 +1,1 @@
-"""From a cell of the table to its interval of normal scores, and back. `cells` and `fit` are the places to start."""
+"""From a value to its interval of normal scores, and back. Start at `margin`, then `blocks`."""

@@ -1,151 +1,129 @@
-"""Columns of categories: which columns are such, and their levels as codes and back.
+"""The margins of categories.
 
-Levels are numbered from the commonest, and equally common ones by their first row. So no result depends on how they
-are spelled or ordered. The code after the last stands for any level that was not seen.
+A level's interval is the step that the distribution function takes at its code. Covariates move the chance of each
+level among itself and the later ones, by a logistic regression:
+
+    P(level k | level >= k) = expit(terms . coefficients_k).
+
+A level that was not seen has Good and Turing's estimate.
 """
 
-import re
-import unicodedata
-from collections.abc import Collection
 from dataclasses import dataclass
-from datetime import date, time, timedelta
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-import pandas as pd
+from scipy.special import expit, log_expit
 
-from forest_density.margins.covariates import MOST_LEVELS, as_json, level_of
-from forest_density.support.errors import InputError, listing, warn
-from forest_density.tables.cells import is_below_detection
+from forest_density.columns.schema import Schema
+from forest_density.margins.covariates.conditions import Conditions
+from forest_density.margins.covariates.regression import ROUNDS, Ridge, regression_batches
+from forest_density.margins.margin import Margin, MarginData, MarginFit
+from forest_density.margins.scores.intervals import Intervals
+from forest_density.support.normal import bounds_of
+from forest_density.support.records import Record, require
+from forest_density.tables.sparse import dense
 
-MOST_DISTINCT_SHARE = 0.5  # of a column's values; with more, most of its levels are seen once, and say nothing
-_DATE = re.compile(r"(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-./]\d\d?[-./](\d\d){1,2})([ T]\d\d?:\d\d.*)?")
+LOG_ODDS_EFFECT = 0.5  # the size that a covariate's effect is expected to have before the data are seen
+UNSEEN_ROWS = 0.5  # imagined rows with a new level, beside the levels that were seen once
+MOST_LOG_ODDS = 12.0  # so that every level keeps an interval that single precision can hold
+
+
+class _Law(NamedTuple):
+    """`coefficients` is (levels - 1, terms). `shares` (levels + 1,) are the chances over all the fitted rows."""
+
+    coefficients: np.ndarray
+    shares: np.ndarray
 
 
 @dataclass(frozen=True)
-class Category:
-    """`dtype` names the column's type. A pandas categorical also has its own `listed` levels, which may be `ordered`.
-
-    It holds only JSON types.
-    """
-
-    name: str
-    levels: list[Any]
-    dtype: str
-    listed: list[Any]
-    ordered: bool
+class CategoryMargin(Margin):
+    kind = "categories"
+    laws: list[_Law]
 
     @classmethod
-    def fit(cls, name: str, column: pd.Series) -> "Category":
-        codes, found = _factorised(column)
-        names = [level_of(value) for value in found]
-        counts = (
-            pd.Series(np.bincount(codes[codes >= 0], minlength=len(names)), names).groupby(level=0, sort=False).sum()
-        )
-        if len(counts) > MOST_LEVELS:
-            raise InputError(
-                f"The category {name!r} has {len(counts):,} levels, and at most {MOST_LEVELS} can be fitted. "
-                "Merge its rare levels, or leave it out of categorical."
-            )
-        _warn_about_spellings(name, counts.index)
-        levels = [
-            as_json(found[names.index(level)]) for level in counts.sort_values(ascending=False, kind="stable").index
-        ]
-        if isinstance(dtype := column.dtype, pd.CategoricalDtype):
-            return cls(name, levels, "category", list(map(as_json, dtype.categories)), bool(dtype.ordered))
-        return cls(name, levels, "object" if dtype.kind in "mM" else str(dtype), [], False)
+    def takes(cls, schema: Schema) -> np.ndarray:
+        return schema.level_counts > 0
 
-    def codes(self, column: pd.Series) -> np.ndarray:
-        """As floats, with NaN at the gaps."""
-        codes, found = _factorised(column)
-        at = pd.Index(map(level_of, self.levels), dtype=object).get_indexer(
-            pd.Index(map(level_of, found), dtype=object)
-        )
-        if (at < 0).any() and self.levels:
-            new = listing(repr(found[place]) for place in np.flatnonzero(at < 0))
-            warn(f"The model has not seen {new} in the category {self.name!r}. Those rows score low.")
-        return np.append(np.where(at < 0, len(self.levels), at), np.nan)[codes]
+    @classmethod
+    def fit(cls, data: MarginData) -> MarginFit:
+        columns = dense(data.values)
+        laws, degrees_used = zip(*(_fit_law(codes, data.conditions) for codes in columns), strict=True)
+        margin, left_out = cls(list(laws)), np.zeros(columns.shape[1])
+        intervals, _ = margin.intervals(slice(0, len(laws)), columns, data.conditions)
+        for codes, law, log_masses in zip(columns, laws, intervals.log_mass(), strict=True):
+            present = ~np.isnan(codes)
+            alike = np.bincount(codes[present].astype(int))[codes[present].astype(int)]
+            without_row = log_masses[present] + np.log((alike - 1).clip(1) / alike)
+            left_out[present] += np.where(alike > 1, without_row, np.log(law.shares[-1]))
+        return MarginFit(margin, left_out, np.array(degrees_used), intervals)
 
-    def values(self, codes: np.ndarray) -> Any:
-        """A column of the type that was fitted. A gap, or the code of an unseen level, gives a gap."""
-        at = np.where(np.isnan(codes), len(self.levels), codes).astype(int)
-        values = pd.Series(np.array([*self.levels, np.nan], dtype=object)[at])
-        if self.dtype == "category":
-            return pd.Categorical(values, self.listed, self.ordered)
-        return values.array if values.isna().any() and self.dtype in _WITHOUT_GAPS else values.astype(self.dtype).array
+    def to_record(self) -> dict[str, Any]:
+        return {"categories": [{"coefficients": law.coefficients, "shares": law.shares} for law in self.laws]}
 
-    def filled(self, column: pd.Series, codes: np.ndarray) -> Any:
-        """The caller's `column`, in its own type, with the levels of these `codes` in its gaps."""
-        gaps = column.isna().to_numpy() & ~np.isnan(codes)
-        if not gaps.any():
-            return column.array
-        is_listed = isinstance(column.dtype, pd.CategoricalDtype)
-        spelled = {level_of(value): value for value in (column.cat.categories if is_listed else _factorised(column)[1])}
-        levels = np.array([spelled.get(level_of(level), level) for level in self.levels] + [None], dtype=object)
-        values = pd.Series(column.to_numpy(object, copy=True))
-        values[gaps] = levels[codes[gaps].astype(int)]
-        if is_listed:
-            new = [level for level in values[gaps].unique() if level_of(level) not in spelled]
-            return pd.Categorical(values, dtype=column.cat.add_categories(new).dtype)
-        holds_text = any(isinstance(level, str | bool) for level in self.levels)
-        return values.array if holds_text and column.dtype.kind in "iuf" else values.astype(column.dtype).array
+    @classmethod
+    def from_record(cls, record: Record, variables: int, terms: int) -> Self:
+        laws = []
+        for category in record.parts("categories"):
+            shares = category.positive("shares", None)
+            require(np.isclose(shares.sum(), 1), "levels")
+            laws.append(_Law(category.array("coefficients", len(shares) - 2, terms), shares))
+        require(len(laws) == variables, "levels")
+        return cls(laws)
 
+    @property
+    def discrete(self) -> np.ndarray:
+        return np.ones(len(self.laws), dtype=bool)
 
-_WITHOUT_GAPS = {"bool", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))}
+    def level_shares(self, variable: int) -> np.ndarray:
+        return self.laws[variable].shares
 
+    def level_chances(self, variable: int, conditions: Conditions) -> np.ndarray:
+        coefficients, shares = self.laws[variable]
+        log_odds = np.clip(conditions.matrix @ coefficients.T, -MOST_LOG_ODDS, MOST_LOG_ODDS)
+        reached = np.pad(log_expit(-log_odds), ((0, 0), (1, 0))).cumsum(axis=1)
+        seen = np.exp(np.maximum(reached + np.pad(log_expit(log_odds), ((0, 0), (0, 1))), -2 * MOST_LOG_ODDS))
+        seen *= (1 - shares[-1]) / seen.sum(axis=1, keepdims=True)
+        return np.column_stack([seen, np.full(len(seen), shares[-1])])
 
-def _factorised(column: pd.Series) -> tuple[np.ndarray, list[Any]]:
-    codes, found = pd.factorize(column)
-    return codes, list(found)
+    def intervals(self, variables: slice, values: np.ndarray, conditions: Conditions) -> tuple[Intervals, np.ndarray]:
+        low, high = np.full((2, *values.shape), np.nan)
+        for at, codes in enumerate(values):
+            bounds, present = bounds_of(self.level_chances(variables.start + at, conditions)), ~np.isnan(codes)
+            strata, levels = conditions.strata[present], codes[present].astype(int)
+            low[at, present], high[at, present] = bounds[strata, levels], bounds[strata, levels + 1]
+        return Intervals(low, high), np.zeros(values.shape)
 
+    def quantiles(self, variable: int, scores: np.ndarray, conditions: Conditions) -> np.ndarray:
+        codes = np.zeros(scores.shape)
+        for bound in bounds_of(self.level_chances(variable, conditions)).T[1:-1]:
+            codes += scores > bound[conditions.strata, None]
+        return codes
 
-def _warn_about_spellings(name: str, levels: Collection[str]) -> None:
-    spellings: dict[str, list[str]] = {}
-    for level in levels:
-        spellings.setdefault("".join(unicodedata.normalize("NFKC", level).split()).casefold().rstrip("."), []).append(
-            level
-        )
-    if alike := [" and ".join(map(repr, own)) for own in spellings.values() if len(own) > 1]:
-        warn(f"In {name!r}, levels that differ only in case or spacing are kept apart: {listing(alike)}. Merge them.")
+    def draw(self, variable: int, scores: np.ndarray, conditions: Conditions) -> np.ndarray:
+        """A score in the interval of an unseen level picks a seen one, by where in that interval it lies."""
+        shares, codes = self.laws[variable].shares, super().draw(variable, scores, conditions)
+        unseen = codes == len(shares) - 1
+        uniforms = np.exp(Intervals(scores[unseen], np.full(unseen.sum(), np.inf)).log_mass()) / shares[-1]
+        codes[unseen] = np.searchsorted(shares[:-2].cumsum() / (1 - shares[-1]), uniforms)
+        return codes
 
 
-def text_columns(table: pd.DataFrame, named: Collection[str]) -> tuple[list[str], list[str]]:
-    """Among the columns that are not `named`: the categories, and those that are left out, with a warning.
-
-    A column of numbers with a few words in it is neither. It is refused later, since a word may stand for a gap.
-    """
-    categories, left_out = [], {}
-    for name in (name for name, dtype in table.dtypes.items() if dtype.kind in "OmMSU" and name not in named):
-        present = table[name].dropna()
-        if not isinstance(present.dtype, pd.CategoricalDtype) and _mostly_numbers(present):
-            continue
-        if reason := _no_category(present):
-            left_out[name] = reason
-        else:
-            categories.append(name)
-    if left_out:
-        reasons = listing((f"{name!r} ({reason})" for name, reason in left_out.items()), 30)
-        warn(f"Left out columns that are no categories: {reasons}. To keep one, name it in categorical.")
-    return categories, list(left_out)
-
-
-def _mostly_numbers(present: pd.Series) -> bool:
-    if present.dtype.kind != "O":
-        return present.empty
-    counts = present.astype(str).value_counts()
-    numbers = pd.to_numeric(counts.index.to_series(), errors="coerce").notna() | counts.index.map(is_below_detection)
-    only_truths = pd.api.types.infer_dtype(present) == "boolean"
-    return only_truths or 2 * counts[numbers.to_numpy(bool)].sum() >= len(present)
-
-
-def _no_category(present: pd.Series) -> str | None:
-    found = _factorised(present)[1]
-    if present.dtype.kind in "mM" or (found and all(map(_is_date, found[:100]))):
-        return "dates"
-    if len(found) > min(max(MOST_DISTINCT_SHARE * len(present), 2), MOST_LEVELS):
-        return "identifiers or free text"
-    return None
-
-
-def _is_date(value: Any) -> bool:
-    return isinstance(value, date | time | timedelta | pd.Period) or bool(_DATE.fullmatch(str(value)))
+def _fit_law(codes: np.ndarray, conditions: Conditions) -> tuple[_Law, float]:
+    """Every level is among the `codes` (rows,). Also returns the degrees of freedom that a typical level uses."""
+    present = ~np.isnan(codes)
+    levels, terms = int(codes[present].max()) + 1, len(conditions.effects)
+    counts = np.zeros((levels, conditions.size))
+    np.add.at(counts, (codes[present].astype(int), conditions.strata[present]), 1)
+    trials, totals = counts[::-1].cumsum(axis=0)[::-1], counts.sum(axis=1)
+    coefficients, degrees_used = np.zeros((levels - 1, terms)), np.zeros(max(levels - 1, 1))
+    coefficients[:, 0] = np.log(totals[:-1] / trials[1:].sum(axis=1))
+    for part in regression_batches(levels - 1, conditions) if terms > 1 else ():
+        ridge = Ridge(conditions, variables=part.stop - part.start, expected_size=LOG_ODDS_EFFECT)
+        for _ in range(ROUNDS):
+            chances = expit(coefficients[part, :1] + ridge.fitted)
+            expected = trials[part] * chances
+            ridge.step(gradient=counts[part] - expected, information=expected * (1 - chances))
+        coefficients[part] += ridge.coefficients
+        degrees_used[part] = ridge.degrees_used
+    unseen = ((totals == 1).sum() + UNSEEN_ROWS) / (totals.sum() + 1)
+    return _Law(coefficients, np.append((1 - unseen) * totals / totals.sum(), unseen)), degrees_used.mean()

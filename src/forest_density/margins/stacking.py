@@ -1,11 +1,12 @@
 """Stacking: mixing candidate densities by how well each predicts rows that it has not seen.
 
 The weights w maximise  sum_s log(sum_c w_c p_c(x_s) + background_s) + sum_c prior_c log w_c,
-where p_c(x_s) is candidate c fitted without row s. Margins and pair densities are both chosen so.
+where p_c(x_s) is candidate c fitted without row s. Margins, pair laws and the residual law are all chosen so.
 """
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit
@@ -14,7 +15,6 @@ from forest_density.support.compiled import jit_in_place
 
 OPTIMISM = 0.5  # nats that fitted weights gain by chance on the rows that they were fitted to
 PILOT_ITEMS = 64  # enough to show which candidates a table favours
-PILOT_UP_TO_ROWS = 2000  # with more rows than this, a prior has no say
 PILOT_FAINTNESS = 0.1  # the pilot's own prior is scaled by this, so that its weights reflect the data
 MOST_TRUST = 0.85  # in the pilot; the rest stays with the base prior, for the odd column out
 HALF_TRUST_ITEMS = 4  # a pilot of this many items gets half of that trust
@@ -27,13 +27,11 @@ def whole_vectors(rows: int) -> int:
 
 
 def pooled_prior(
-    weights_of: Callable[[np.ndarray, np.ndarray], np.ndarray], items: int, base: np.ndarray, rows: int
+    weights_of: Callable[[np.ndarray, np.ndarray], np.ndarray], items: int, base: np.ndarray
 ) -> np.ndarray:
     """A prior over candidates, learnt from a spread of the columns or edges: those of one table tend to be alike.
-
-    `weights_of(positions, prior)` fits those items, and gives their weights (len(positions), candidates).
-    """
-    if rows > PILOT_UP_TO_ROWS or not items:
+    `weights_of(positions, prior)` fits those items, and gives their weights (len(positions), candidates)."""
+    if not items:
         return base
     pilot = np.arange(0, items, math.ceil(items / PILOT_ITEMS))
     learnt = weights_of(pilot, PILOT_FAINTNESS * base).mean(axis=0)
@@ -41,56 +39,41 @@ def pooled_prior(
     return trust * learnt + (1 - trust) * base
 
 
-def stack(
-    densities: np.ndarray, background: np.ndarray, row_weights: np.ndarray, prior: np.ndarray, rounds: int
-) -> np.ndarray:
-    """The weights (items, candidates) for a batch of separate problems.
+class HeldOutDensities(NamedTuple):
+    """A batch of separate problems."""
 
-    Parameters
-    ----------
-    densities : (items, candidates, rows or more)
-        Held-out densities. The first candidate is the Gaussian one.
-    background : (items, rows)
-        A fixed density that is added to the mixture.
-    row_weights : (items, rows)
-        How many rows of the data each row stands for; 0 for padding.
-    prior : (items, candidates)
-        In imagined rows. A candidate with 0 takes no part.
-    rounds : int
-        Of EM; every other one takes three steps' stride. They are few, so candidates that the data cannot
-        tell apart are averaged, which predicts better than the one that happened to come first.
+    densities: np.ndarray  # (items, candidates, rows or more)
+    background: np.ndarray  # (items, rows): a fixed density that is added to the mixture
+    row_weights: np.ndarray  # (items, rows): how many rows of the data each stands for; 0 for padding
+    prior: np.ndarray  # (items, candidates), in imagined rows. A candidate with 0 takes no part.
+
+
+def mixture_weights(problem: HeldOutDensities, rounds: int) -> tuple[np.ndarray, np.ndarray]:
+    """The weights (items, candidates), and each mixture's lead in log-likelihood over its first candidate.
+
+    Every other one of the `rounds` of EM takes three steps' stride. They are few, so candidates that the data cannot
+    tell apart are averaged, which predicts better than the one that happened to come first.
     """
-    weights, leads = mixture_weights(densities, background, row_weights, prior, rounds)
-    # The mixture was fitted to these very rows. It must beat the Gaussian by more than that to take its weight.
-    gaussian_share = expit(OPTIMISM + logit(prior[:, 0] / prior.sum(axis=1)) - leads)
-    weights *= 1 - gaussian_share[:, None]
-    weights[:, 0] += gaussian_share
-    return weights
-
-
-def mixture_weights(
-    densities: np.ndarray, background: np.ndarray, row_weights: np.ndarray, prior: np.ndarray, rounds: int
-) -> tuple[np.ndarray, np.ndarray]:
-    items, candidates = prior.shape
+    items, candidates = problem.prior.shape
     weights, leads = np.empty((items, candidates)), np.empty(items)
-    scratch = np.zeros((candidates + 3, whole_vectors(background.shape[1])), dtype=np.float32)
-    densities, background, row_weights = map(np.ascontiguousarray, (densities, background, row_weights))
-    _mix(densities, background, row_weights, np.ascontiguousarray(prior), rounds, scratch, weights, leads)
+    scratch = np.zeros((candidates + 3, whole_vectors(problem.background.shape[1])), dtype=np.float32)
+    _mix(HeldOutDensities(*(np.require(part, float, ["C", "W"]) for part in problem)), rounds, scratch, weights, leads)
     return weights, leads
 
 
+def stack(problem: HeldOutDensities, rounds: int) -> np.ndarray:
+    """As `mixture_weights`, where the first candidate is the simplest. The mixture was fitted to these very rows, so
+    it must lead that one by more than chance to take its weight."""
+    weights, leads = mixture_weights(problem, rounds)
+    simplest = expit(OPTIMISM + logit(problem.prior[:, 0] / problem.prior.sum(axis=1)) - leads)
+    weights *= 1 - simplest[:, None]
+    weights[:, 0] += simplest
+    return weights
+
+
 @jit_in_place
-def _mix(
-    densities: np.ndarray,
-    background: np.ndarray,
-    row_weights: np.ndarray,
-    prior: np.ndarray,
-    rounds: int,
-    scratch: np.ndarray,
-    weights: np.ndarray,
-    leads: np.ndarray,
-) -> None:
-    """EM from the prior. Writes the `weights`, and the mixture's lead in log-likelihood over the first candidate."""
+def _mix(problem: HeldOutDensities, rounds: int, scratch: np.ndarray, weights: np.ndarray, leads: np.ndarray) -> None:
+    densities, background, row_weights, prior = problem
     candidates, rows, padded_rows = prior.shape[1], background.shape[1], scratch.shape[1]
     floor, counts, inverse = scratch[candidates], scratch[candidates + 1], scratch[candidates + 2]
     for item in range(len(prior)):

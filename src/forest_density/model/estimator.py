@@ -1,24 +1,42 @@
-"""The scikit-learn face of the forest density."""
+"""The estimator: the scikit-learn face of the forest density."""
 
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, DensityMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from forest_density.graphs.edges import Edges
+from forest_density.columns.inputs import Input, as_input
+from forest_density.fitting.fit import compare_pairs, fit_model
+from forest_density.fitting.model import Model
+from forest_density.graphs.edges import Edges, renumber
+from forest_density.graphs.export import to_graph
 from forest_density.information.driver import Shard
-from forest_density.model import released
-from forest_density.model.base_density import BaseForestDensity
-from forest_density.model.fitted import Model, compare_pairs
-from forest_density.model.inputs import Input
-from forest_density.model.storage import read_model
-from forest_density.support.errors import InputError, listing, warn, withheld_warnings
+from forest_density.network.edges import edge_table, modules
+from forest_density.network.ranking import ranked_table
+from forest_density.rows.draw import draw_rows, with_types
+from forest_density.rows.explain import explain
+from forest_density.rows.score import impute, log_density
+from forest_density.storage.model_file import read_model, write_model
+from forest_density.storage.released.transformed import TransformedView, prepared_table
+from forest_density.support.errors import InputError, check_count, listing, warn, withheld_warnings
 from forest_density.support.files import PathLike
+from forest_density.support.settings import DECLARATIONS, Bounds, Settings
+from forest_density.tables.beside import with_columns
+from forest_density.tables.sparse import SparseTable, is_anndata
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+Seed = int | np.random.RandomState | np.random.Generator | None
+Keys = Sequence[str | int] | str | int
+Fitted = TypeVar("Fitted", bound="ForestDensity")
 
 
-class ForestDensity(BaseForestDensity, DensityMixin, BaseEstimator):
+class ForestDensity(DensityMixin, BaseEstimator):
     """A nonparametric density whose dependency graph is a forest.
 
     Parameters
@@ -89,6 +107,152 @@ class ForestDensity(BaseForestDensity, DensityMixin, BaseEstimator):
         The nats a row that the residual law adds in cross-validation: the dependence that the graph does not show.
     """
 
+    def __init__(
+        self,
+        density: str = "copula",
+        selection: str = "prune",
+        *,
+        transform: str | None = None,
+        top_variable: int | None = None,
+        standardize: bool = False,
+        covariates: Keys | None = None,
+        groups: str | int | None = None,
+        categorical: Keys | None = None,
+        below_detection: bool | Keys = False,
+        max_tree_edges: int | None = None,
+        residual: bool = True,
+        regulators: Sequence[str | int] | PathLike | None = None,
+        bounds: Bounds | None = None,
+        n_resamples: int = 0,
+        heldout_fraction: float = 0.5,
+        mi_estimator: str = "medium",
+        grid_size: int = 128,
+        bandwidth_scale: float = 1.0,
+        screen: bool = True,
+        backend: str = "auto",
+        n_jobs: int | None = None,
+        random_state: Seed = 0,
+    ) -> None:
+        self.density = density
+        self.selection = selection
+        self.transform = transform
+        self.top_variable = top_variable
+        self.standardize = standardize
+        self.covariates = covariates
+        self.groups = groups
+        self.categorical = categorical
+        self.below_detection = below_detection
+        self.max_tree_edges = max_tree_edges
+        self.residual = residual
+        self.regulators = regulators
+        self.bounds = bounds
+        self.n_resamples = n_resamples
+        self.heldout_fraction = heldout_fraction
+        self.mi_estimator = mi_estimator
+        self.grid_size = grid_size
+        self.bandwidth_scale = bandwidth_scale
+        self.screen = screen
+        self.backend = backend
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+
+    @property
+    def transform(self) -> str | None:
+        """scikit-learn takes whatever has this attribute for a transformer, so it is there only if it is set."""
+        if vars(self).get("transform") is None:
+            raise AttributeError("No transform is set.")
+        return vars(self)["transform"]
+
+    @transform.setter
+    def transform(self, value: str | None) -> None:
+        self.__dict__["transform"] = value
+
+    @property
+    def modules_(self) -> np.ndarray:
+        return modules(self._fitted)
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        return {name: getattr(self, name, None) for name in sorted(DECLARATIONS)}
+
+    def fit(self, X: Any, y: None = None, *, X_heldout: Any = None) -> Self:
+        """Fit to X (n, d). Given `X_heldout`, train on X alone and select the edges on those rows."""
+        return fit_from_shards(self, X, X_heldout, shards=None)
+
+    def score_samples(self, X: Any) -> np.ndarray:
+        """The log density of each row given its covariates, in nats and in the data's units.
+
+        A level, a count or a heavily tied value has its log probability. Missing values are integrated out.
+        """
+        return log_density(self._fitted, self._input(X), self.n_jobs)
+
+    def score(self, X: Any, y: None = None) -> float:
+        """The mean log density a row."""
+        return float(self.score_samples(X).mean())
+
+    def explain(self, X: Any = None) -> pd.DataFrame:
+        """A row for each row of X; without X, for each fitted row as if it had been left out.
+
+        `surprise` is near zero for a typical row, and high for an unusual one, whatever the units. `variable` is the
+        one that fits the rest of its row worst, with its `value` and what the rest `expected`.
+        """
+        return explain(self._fitted, None if X is None else self._input(X), self.n_jobs)
+
+    def impute(self, X: Any) -> Any:
+        """A copy of X, an array or a DataFrame, with each missing value replaced by its conditional mean.
+
+        A category gets its most probable level. Of AnnData or a sparse matrix, only the model's variables come back.
+        """
+        schema, given = self._fitted.schema, self._input(X)
+        filled = impute(self._fitted, given, self.n_jobs)
+        if isinstance(given.table, pd.DataFrame) and not is_anndata(X):
+            table: pd.DataFrame = schema.named_like_ours(given).table
+            if schema.picks_columns:
+                others = table.iloc[len(table) - len(filled) :].drop(columns=filled.columns)
+                filled = with_columns(filled, others)[table.columns]
+            filled = with_types(filled, schema.numbers.with_types_of(table).columns["dtype"])
+        if isinstance(X, pd.DataFrame):
+            return filled.set_axis(X.columns, axis=1)
+        return filled if is_anndata(X) or isinstance(X, SparseTable) else filled.to_numpy(copy=True)
+
+    def sample(
+        self,
+        n: int = 1,
+        *,
+        given: Mapping[Any, Any] | None = None,
+        random_state: Seed = None,
+        n_samples: int | None = None,
+    ) -> Any:
+        """Draw n rows, with their covariates: a DataFrame if the model has feature names, else an array.
+
+        `given` maps variables or covariates, by name or index, to fixed values. `random_state` defaults to the
+        model's. `n_samples` is scikit-learn's name for n.
+        """
+        rng = np.random.default_rng(_as_seed(self.random_state if random_state is None else random_state))
+        draws = draw_rows(self._fitted, n if n_samples is None else n_samples, {} if given is None else given, rng)
+        return draws if self._fitted.schema.named else draws.to_numpy(copy=True)
+
+    def ranked_edges(self, top: int | None = None) -> pd.DataFrame:
+        """The best `top` pairs, or all candidates: `source`, `target`, `score`, `weight`, `sign` and `in_forest`.
+
+        Unlike the forest, the ranking can show cycles. `weight` is the MI, and `sign` is 0 if a link is not monotone.
+        """
+        if top is not None:
+            check_count("top", top, 0)
+        return ranked_table(self._fitted, top, self.n_jobs)
+
+    def prepare(self, table: Any) -> Any:
+        """A table in the file's units, as this model takes it: its columns alone, and transformed if `load` said so."""
+        return prepared_table(self._fitted, table)
+
+    def to_networkx(self) -> "nx.Graph":
+        """Every variable as a node, by name or else by index. Edges carry the columns of edges.csv."""
+        schema = self._fitted.schema
+        return to_graph(edge_table(self._fitted, by_name=False), schema.as_known(schema.names))
+
+    def save(self, path: PathLike) -> None:
+        """Write one file, which `load` opens in this and every later release."""
+        write_model(self._fitted, path)
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = self.density == "copula"
@@ -100,16 +264,33 @@ class ForestDensity(BaseForestDensity, DensityMixin, BaseEstimator):
         check_is_fitted(self, "edges_")
         return self._model
 
+    def _set_fitted(self, model: Model) -> Self:
+        schema, forest = model.schema, model.forest
+        listed = schema.names if schema.named else schema.columns
+        self.__dict__.pop("feature_names_in_", None)
+        if schema.named:
+            self.feature_names_in_ = np.array(listed, dtype=object)
+        self._model, self.n_features_in_, self.preparation_ = model, len(listed), schema.numbers
+        self.edges_ = renumber(model.density.pairs, pd.Index(listed).get_indexer(schema.variables))
+        self.edge_weights_, self.edge_confidence_ = forest.weights, forest.confidence
+        self.heldout_curve_, self.max_tree_edges_ = forest.curve + model.heldout_jacobian, forest.max_tree_edges
+        self.row_scores_, self.residual_gain_ = model.row_scores_in_its_units, model.residual_gain
+        return self
+
+    def _checked(self, X: Any, X_heldout: Any) -> tuple[Input, Input | None, Settings]:
+        parameters = self.get_params()
+        parameters["random_state"] = _as_seed(self.random_state)
+        settings = Settings(**parameters)
+        text = bool(settings.covariate_keys or settings.group_keys or settings.category_keys)
+        return as_input(X, text), None if X_heldout is None else as_input(X_heldout, text), settings
+
     def _input(self, X: Any) -> Input:
-        given = super()._input(X)
-        if not self._fitted.front.picks_columns:  # then scikit-learn's rule holds: the same columns, in the same order
+        schema = self._fitted.schema
+        given = as_input(X, schema.picks_columns, known=schema.numbers.names if schema.named else ())
+        if not schema.picks_columns:  # then scikit-learn's rule holds: the same columns, in the same order
             shape = np.empty((0, len(given.columns)))
-            validate_data(
-                self,
-                pd.DataFrame(shape, columns=given.columns) if given.named else shape,
-                reset=False,
-                skip_check_array=True,
-            )
+            header = pd.DataFrame(shape, columns=given.columns) if given.named else shape
+            validate_data(self, header, reset=False, skip_check_array=True)
         return given
 
 
@@ -119,29 +300,40 @@ def load(path: PathLike, raw: bool = False) -> ForestDensity:
     A model that the command or the workflow fitted to logged or standardised values takes such values, unless `raw`
     asks for the file's units.
     """
-    whole, parameters, opens_transformed, _ = read_model(path)
-    estimator = ForestDensity()
-    if unknown := set(parameters) - set(estimator.get_params()):
+    model = read_model(path, raw)
+    if unknown := set(model.parameters) - set(DECLARATIONS):
         raise InputError(f"{path} has settings that this release lacks: {listing(unknown)}. Upgrade forest-density.")
-    estimator.set_params(**parameters)
-    if raw or not opens_transformed:
-        return estimator._set_fitted(whole)
-    warn(
-        f"{path} was fitted to values {whole.front.preparation.steps()}. Pass raw values through model.prepare(table) "
-        "first, or load it with raw=True."
-    )
-    hidden = {name: parameters.get(name, default) for name, default in released.UNTRANSFORMED.items()}
-    return estimator.set_params(**released.UNTRANSFORMED)._set_fitted(
-        released.on_transformed_scale(whole), whole, hidden
-    )
+    if isinstance(model, TransformedView):
+        warn(
+            f"{path} was fitted to values {model.whole.schema.numbers.steps}. Pass raw values through "
+            "model.prepare(table) first, or load it with raw=True."
+        )
+    return ForestDensity(**model.parameters)._set_fitted(model)
 
 
-def estimate_shard(model: ForestDensity, X: Any, X_heldout: Any, shard: Shard) -> Edges:
-    """One shard of the step of `fit` that looks at all pairs, for a job of its own. The model is not changed."""
+def estimate_shard(estimator: ForestDensity, X: Any, X_heldout: Any, shard: Shard) -> Edges:
+    """One shard of the step of `fit` that looks at all pairs, for a job of its own. The estimator is not changed."""
     with withheld_warnings():  # the fit itself gives them
-        return compare_pairs(*model._checked(X, X_heldout), shard)
+        return compare_pairs(*estimator._checked(X, X_heldout), shard)
 
 
-def fit_from_shards(model: ForestDensity, X: Any, X_heldout: Any, shards: Edges | None) -> ForestDensity:
-    """`model.fit`, given the joined results of `estimate_shard` for the same rows and settings."""
-    return model._fit(X, X_heldout, shards)
+def fit_from_shards(estimator: Fitted, X: Any, X_heldout: Any, shards: Edges | None) -> Fitted:
+    """`fit`, given the joined results of `estimate_shard` for the same rows and settings.
+
+    Nothing is stored until all is computed, so a fit that fails leaves the estimator as it was.
+    """
+    model, parameters = fit_model(*estimator._checked(X, X_heldout), shards), estimator.get_params()
+    if isinstance(estimator.random_state, np.random.RandomState | np.random.Generator):
+        parameters["random_state"] = None
+    if estimator.regulators is not None:  # a file of them may be gone by the time that the model is opened
+        parameters["regulators"] = model.schema.as_known(model.schema.variables[: model.schema.regulators])
+    return estimator._set_fitted(replace(model, parameters=parameters))
+
+
+def _as_seed(state: Seed) -> int:
+    if state is None or isinstance(state, np.random.RandomState):  # None is NumPy's global state, as in scikit-learn
+        return int((state or np.random).randint(2**31 - 1))
+    if isinstance(state, np.random.Generator):
+        return int(state.integers(2**31))
+    check_count("random_state", state, 0)
+    return int(state)

@@ -8,9 +8,8 @@ import pandas as pd
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from forest_density.margins.limits import Bounds
-from forest_density.model.base_density import Keys, Seed
-from forest_density.model.estimator import ForestDensity
+from forest_density.model.estimator import ForestDensity, Keys, Seed
+from forest_density.support.settings import Bounds
 from forest_density.tables.reading import dense_table
 
 
@@ -47,16 +46,16 @@ class ForestImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     def transform(self, X: Any) -> Any:
         check_is_fitted(self, "model_")
-        X, front = dense_table(X), self.model_._fitted.front
+        X, schema = dense_table(X), self.model_._fitted.schema
         # Checked here too, so that a message about the columns names this class.
         if isinstance(X, pd.DataFrame) or np.asarray(X).ndim == 2:
             validate_data(self, X, reset=False, skip_check_array=True)
         filled = pd.DataFrame(self.model_.impute(X))
-        if (limits := front.preparation.file_limits) is not None:
-            zeros = dict(zip(front.preparation.columns, np.clip(0, limits.low, limits.high).tolist(), strict=True))
-            for at in (at for at in np.flatnonzero(filled.isna().any()).tolist() if front.columns[at] in zeros):
-                filled.isetitem(at, filled.iloc[:, at].fillna(zeros[front.columns[at]]))
-        if front.columns == front.preparation.columns:
+        zeros = dict(zip(schema.numbers.names, np.clip(0, schema.numbers["low"], schema.numbers["high"]), strict=True))
+        for at in np.flatnonzero(filled.isna().any()).tolist():
+            if schema.columns[at] in zeros:
+                filled.isetitem(at, filled.iloc[:, at].fillna(zeros[schema.columns[at]]))
+        if schema.columns == schema.numbers.names:
             return filled.to_numpy(float)
         return filled if isinstance(X, pd.DataFrame) else filled.to_numpy()
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from forest_density.margins.transforms import prepare
-from forest_density.model.inputs import as_input
+from forest_density.columns.inputs import as_input
+from forest_density.columns.numbers_fit import fit_numbers
 from forest_density.support.errors import InputError
 from forest_density.tables.beside import columns_beside, with_columns
 from forest_density.tables.options import ReadOptions
@@ -101,25 +101,25 @@ def read_table(
         unless there are categories: then all keep the file's order.
     """
     options = ReadOptions(
-        orientation,
-        label_column,
-        annotation_columns,
-        drop,
-        duplicates,
-        header,
-        skip_rows,
-        sep,
-        decimal,
-        encoding,
-        missing,
-        item,
-        columns,
-        variable_names,
-        covariates or (),
-        sample_sheet,
-        below_detection,
-        groups,
-        categorical or (),
+        orientation=orientation,
+        label_column=label_column,
+        annotation_columns=annotation_columns,
+        drop=drop,
+        duplicates=duplicates,
+        header=header,
+        skip_rows=skip_rows,
+        sep=sep,
+        decimal=decimal,
+        encoding=encoding,
+        missing=missing,
+        item=item,
+        columns=columns,
+        variable_names=variable_names,
+        covariates=covariates or (),
+        sample_sheet=sample_sheet,
+        below_detection=below_detection,
+        groups=groups,
+        categorical=categorical or (),
     )
     whole = load_table(path, options)
     numbers, kept = as_input(whole).split(columns_beside(whole, options), "covariates, groups or categorical")
@@ -128,8 +128,14 @@ def read_table(
         if transform is None and top_variable is None and not standardize:  # the estimator judges such a table
             table = dense_columns(table)
         else:
-            steps = transform, top_variable, standardize
-            table = prepare(table, *steps, randomise_with=random_state, count_layer=numbers.count_layer).table
+            table = fit_numbers(
+                table,
+                transform=transform,
+                top_variable=top_variable,
+                standardize=standardize,
+                randomise_with=random_state,
+                count_layer=numbers.count_layer,
+            ).table
             table = dense_columns(table).replace(-np.inf, np.nan)
     except InputError as error:
         raise InputError(f"{name_of(path)}: {error}") from None

@@ -12,17 +12,16 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from forest_density.margins.categories import text_columns
-from forest_density.margins.covariates import as_json
-from forest_density.margins.transforms import prepare
-from forest_density.model.inputs import as_input
-from forest_density.model.settings import DECLARATIONS
+from forest_density.columns.categories import as_json, text_columns
+from forest_density.columns.inputs import as_input
+from forest_density.columns.numbers_fit import fit_numbers
 from forest_density.research.public import verify
 from forest_density.research.synthetic import GENERATORS, variable_names
 from forest_density.research.truth import read_truth
 from forest_density.support.errors import DataWarning, InputError
 from forest_density.support.files import PathLike, atomic
 from forest_density.support.logs import log, recorded_warnings
+from forest_density.support.settings import DECLARATIONS
 from forest_density.tables.beside import columns_beside, with_columns
 from forest_density.tables.groups import group_numbers
 from forest_density.tables.options import READ_KEYS, ReadOptions
@@ -90,7 +89,7 @@ class Dataset:
             key: self.settings[key] for key in ("transform", "top_variable", "standardize") if key in self.settings
         }
         with warnings.catch_warnings(action="ignore", category=DataWarning):  # loading gave them
-            table = dense_columns(prepare(self.numbers, **steps, randomise_with=self.seed).table)
+            table = dense_columns(fit_numbers(self.numbers, **steps, randomise_with=self.seed).table)
         return np.ascontiguousarray(table[self.number_names].replace(-np.inf, np.nan).to_numpy())
 
     def take(self, split: Split) -> Split:
@@ -180,7 +179,7 @@ def _load(entry: Mapping[str, Any]) -> Dataset:
         steps = {
             key: settings[key] for key in ("transform", "top_variable", "standardize", "bounds") if key in settings
         }
-        kept = prepare(given.table, **steps, count_layer=given.count_layer).preparation.columns
+        kept = fit_numbers(given.table, **steps, count_layer=given.count_layer).numbers.names
     except InputError as error:
         raise InputError(f"{entry.get('path', 'The data')}: {error}") from None
     categories = options.category_names + text_columns(beside, options.names_beside)[0]

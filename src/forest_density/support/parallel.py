@@ -17,6 +17,10 @@ from forest_density.support.cgroups import cpu_quota
 from forest_density.support.errors import InputError
 from forest_density.support.progress import progress
 
+# Numbers that one batch of work holds at a time: few enough for the processor's cache, and enough that threads do not
+# queue for the interpreter.
+BATCH_NUMBERS = 2**18
+
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
@@ -105,3 +109,13 @@ def _threaded(function: Callable[[Task], Result], tasks: Sequence[Task], workers
 def batches(total: int, size: int) -> list[slice]:
     size = max(1, size)
     return [slice(start, min(start + size, total)) for start in range(0, total, size)]
+
+
+def batches_within(total: int, numbers_each: float) -> list[slice]:
+    """Runs of `total` items, each of which holds this many numbers while it is worked on."""
+    return batches(total, int(BATCH_NUMBERS // max(numbers_each, 1)))
+
+
+def batches_for_threads(total: int, numbers_each: float) -> list[slice]:
+    """As `batches_within`, but at least two. They do not depend on the number of threads, so no result does."""
+    return batches(total, min(int(BATCH_NUMBERS // max(numbers_each, 1)), -(-total // 2)))

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from forest_density.support.errors import InputError, listing, warn
 from forest_density.support.limits import check_shape
-from forest_density.tables.arrays import LARGEST_VALUE, default_names, describe_repeats, refuse_cells
+from forest_density.tables.arrays import LARGEST_VALUE, default_names, describe_repeats, refuse_values
 from forest_density.tables.columns import BARCODE, warn_about_dates, warn_about_odd_samples
 from forest_density.tables.formats.grid import RawTable
 from forest_density.tables.layouts import SUMMARY_ROW
@@ -89,7 +89,7 @@ def _check(values: Any, names: list[str], positions: np.ndarray) -> None:
         raise InputError(f"the variable at position {listing(unnamed)} has no name. Name it, or put '' in drop.")
     way_out = "Mend it, list it under missing, or name the column in drop."
     if not sparse.issparse(values):
-        refuse_cells(np.abs(values) > LARGEST_VALUE, names, "is infinite or too large", way_out)
+        refuse_values(np.abs(values) > LARGEST_VALUE, names, "is infinite or too large", way_out)
     elif (infinite := np.isinf(values.data)).any():
         raise InputError(f"column {names[values.indices[infinite.argmax()]]!r} has an infinite value. {way_out}")
 

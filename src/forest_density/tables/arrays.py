@@ -19,6 +19,12 @@ def default_names(count: int) -> list[str]:
     return [f"x{index}" for index in range(count)]
 
 
+def name_order(names: Iterable[Any]) -> np.ndarray:
+    """Positions sorted by name. Working in this order makes results independent of column order."""
+    texts = [str(name) for name in names]
+    return np.array(sorted(range(len(texts)), key=texts.__getitem__), dtype=np.int64)
+
+
 def describe_repeats(names: Iterable[str], positions: Iterable[int]) -> str:
     """Names that occur more than once, with their positions; empty if there are none."""
     places = defaultdict(list)
@@ -69,7 +75,7 @@ def as_matrix(X: Any) -> tuple[np.ndarray, list[str]]:
             check_numeric_columns(pd.DataFrame(X, columns=names))
     check_shape(len(X), len(names), "The table")
     values = np.asarray(X, dtype=np.float64)
-    refuse_cells(
+    refuse_values(
         (values > LARGEST_VALUE) | (values < -LARGEST_VALUE),
         names,
         "is infinite or too large",
@@ -78,7 +84,7 @@ def as_matrix(X: Any) -> tuple[np.ndarray, list[str]]:
     return values, names
 
 
-def refuse_cells(bad: np.ndarray, names: Sequence[str], problem: str, way_out: str) -> None:
+def refuse_values(bad: np.ndarray, names: Sequence[str], problem: str, way_out: str) -> None:
     if bad.any():
         row, column = np.unravel_index(np.argmax(bad), bad.shape)
         raise InputError(f"Row {row + 1}, column {names[int(column)]!r} {problem}. {way_out}")
@@ -86,8 +92,8 @@ def refuse_cells(bad: np.ndarray, names: Sequence[str], problem: str, way_out: s
 
 def require_complete(values: np.ndarray, names: Sequence[str], method: str) -> None:
     way_out = "Fill or drop such rows, or use the default model, density='copula'."
-    refuse_cells(np.isnan(values), names, f"is missing (NaN), which {method} cannot take", way_out)
-    refuse_cells(np.isneginf(values), names, f"is below detection, which {method} cannot take", way_out)
+    refuse_values(np.isnan(values), names, f"is missing (NaN), which {method} cannot take", way_out)
+    refuse_values(np.isneginf(values), names, f"is below detection, which {method} cannot take", way_out)
 
 
 def varies(values: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from forest_density.support.errors import InputError
 
+FOLDS = 5  # of a cross-validation
 LEAST_GROUPS = 3  # that a fit can split
 BLOCKS = 32  # runs of the shuffled rows, of which a resample takes some
 

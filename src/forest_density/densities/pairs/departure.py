@@ -5,35 +5,27 @@ test looks at the means of products of Legendre polynomials of u and v. Half of 
 log-likelihood that a model with those terms would gain.
 
 Intervals have no such u and v. Their test is the score test for adding products of polynomials of Phi(a) and Phi(b),
-each averaged over its cell, to the copula's density.
+each averaged over its interval, to the copula's density.
 """
 
 import numpy as np
 from scipy.special import chdtri, ndtr
 
 from forest_density.densities.pairs.mixture import LEAST_VARIANCE
-from forest_density.margins.cells import Cells
+from forest_density.densities.pairs.samples import PairSample
+from forest_density.margins.scores.intervals import Intervals
 
-DEGREE = 4
-# The chance that a Gaussian edge goes on to EM, for each of the two directions. It is higher with few rows, where a
-# missed departure costs most. Each fit risks a false edge.
-FALSE_ALARMS, ALARMS_WITH_FEW_ROWS = 0.01, 0.5
-FEW_ROWS = 128
+DEGREE = 4  # of the polynomials, as Neyman advised
 LEAST_GAIN = 0.001  # nats a row that the departure must promise, however sure it is
 LEAST_RATIO = 0.02  # so that one row that the copula all but rules out does not swamp the test
-LEAST_STRENGTH = 1e-3  # of a direction, beside the strongest; below it, a departure is too faint in the cells to fit
+LEAST_STRENGTH = 1e-3  # of a direction, beside the strongest; a fainter one cannot be fitted from intervals
 # u is uniform by construction, and the fitted correlation takes up about one term more.
 _DEGREES_OF_FREEDOM = DEGREE * (DEGREE + 1) - 1
 
 
-def false_alarms(rows: int) -> float:
-    return ALARMS_WITH_FEW_ROWS if rows <= FEW_ROWS else FALSE_ALARMS
-
-
-def departs_from_gaussian(
-    a: np.ndarray, b: np.ndarray, real: np.ndarray, rho: np.ndarray, level: float = FALSE_ALARMS
-) -> np.ndarray:
-    """For each edge of `a` and `b` (edges, rows), whose `real` rows have the correlation `rho` (edges, 1)."""
+def points_depart(sample: PairSample, rho: np.ndarray, level: float) -> np.ndarray:
+    """For each edge, given its correlation `rho` (edges, 1). A Gaussian one has this chance in each direction."""
+    a, b, real = sample.a.low, sample.b.low, sample.counts > 0
     rows, spread = np.maximum(real.sum(axis=1), 1), np.sqrt(np.maximum(1 - rho**2, LEAST_VARIANCE))
     statistics = []
     for first, second in ((a, b), (b, a)):
@@ -42,23 +34,24 @@ def departs_from_gaussian(
     return np.max(statistics, axis=0) > chdtri(_DEGREES_OF_FREEDOM, level) + 2 * LEAST_GAIN * rows
 
 
-def intervals_depart(a: Cells, b: Cells, counts: np.ndarray, ratios: np.ndarray, level: float) -> np.ndarray:
-    """As `departs_from_gaussian`, given the copula's density `ratios` (edges, places), each of which `counts` rows."""
+def intervals_depart(sample: PairSample, ratios: np.ndarray, level: float) -> np.ndarray:
+    """As `points_depart`, given the copula's density `ratios` (edges, bins)."""
+    a, b, counts = sample.a, sample.b, sample.counts
     first, second, roots = _mean_legendre(a), _mean_legendre(b), np.sqrt(counts).astype(np.float32)
     first *= (roots / np.maximum(ratios, LEAST_RATIO)).astype(np.float32)[:, None]
     slopes = (first[:, :, None] * second[:, None]).reshape(len(counts), DEGREE**2, -1)
     sums, rows = (slopes @ roots[..., None])[..., 0].astype(float), np.maximum(counts.sum(axis=1), 1)
     strengths, directions = np.linalg.eigh(slopes @ slopes.transpose(0, 2, 1).astype(float))
-    # Few distinct cells leave few directions, and the correlation has used one of them.
+    # Few distinct intervals leave few directions, and the correlation has used one of them.
     seen = strengths > LEAST_STRENGTH * strengths[:, -1:]
     statistics = (np.einsum("et,etk->ek", sums, directions) ** 2 / np.where(seen, strengths, np.inf)).sum(axis=1)
     degrees = seen.sum(axis=1) - 1
     return (degrees > 0) & (statistics > chdtri(np.maximum(degrees, 1), level) + 2 * LEAST_GAIN * rows)
 
 
-def _mean_legendre(cells: Cells) -> np.ndarray:
-    """Shape (edges, DEGREE, rows): the mean of each polynomial from the first over each cell, by a Gauss rule."""
-    low, high = (2 * ndtr(ends.astype(np.float32)) - 1 for ends in (cells.low, cells.high))
+def _mean_legendre(intervals: Intervals) -> np.ndarray:
+    """Shape (edges, DEGREE, rows): the mean of each polynomial from the first over each interval, by a Gauss rule."""
+    low, high = (2 * ndtr(ends.astype(np.float32)) - 1 for ends in (intervals.low, intervals.high))
     nodes, weights = np.polynomial.legendre.leggauss(DEGREE // 2 + 1)
     means = np.zeros((len(low), DEGREE, low.shape[1]), np.float32)
     for node, weight in zip(nodes.tolist(), weights.tolist(), strict=True):

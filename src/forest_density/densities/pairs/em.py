@@ -11,11 +11,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from forest_density.densities.pairs.mixture import COMPONENT, LEAST_VARIANCE
 from forest_density.densities.pairs.rectangles import log_laws
-from forest_density.densities.pairs.samples import FOLDS, PairSample
+from forest_density.densities.pairs.samples import PairSample
 from forest_density.margins.stacking import whole_vectors
 from forest_density.support.compiled import fast_log, jit_in_place, single_exp
+from forest_density.tables.groups import FOLDS
 
-ROUNDS = 20
+ROUNDS = 20  # stopping early also smooths
 PRIOR_ROWS = 3.0  # imagined rows, spread as the prior component is, that keep a component from collapsing
 PRIOR_WEIGHT_ROWS = 0.1  # and that keep its weight above zero
 START_ROWS_A_COMPONENT = 4  # starts are chosen among so few rows that they are seldom outliers
@@ -35,7 +36,7 @@ class Rows(NamedTuple):
 
 
 class HeldOutLogs(NamedTuple):
-    """Log densities, or log probabilities, of each place (edges, places) under the mixture of its fold."""
+    """Log densities, or log probabilities, of each bin (edges, bins) under the mixture of its fold."""
 
     joint: np.ndarray
     both_margins: np.ndarray
@@ -45,11 +46,11 @@ def fold_rows(points: PairSample, others: bool) -> Rows:
     """For each fold of each edge: its own points, or those of the `others`."""
     ends = points.ends
     edge, fold = (index.ravel() for index in np.indices((len(ends), FOLDS)))
-    places, first, last = ends[:, -1], ends[edge, fold], ends[edge, fold + 1]
-    start, count = (last, places[edge] - last + first) if others else (first, last - first)
+    bins, first, last = ends[:, -1], ends[edge, fold], ends[edge, fold + 1]
+    start, count = (last, bins[edge] - last + first) if others else (first, last - first)
     width = whole_vectors(int(count.max()))
-    # Two laps of each edge's places, so that the other folds are one slice too.
-    laps = np.arange(start.max() + width) % places[:, None]
+    # Two laps of each edge's bins, so that the other folds are one slice too.
+    laps = np.arange(start.max() + width) % bins[:, None]
     a, b, counts = (
         sliding_window_view(np.take_along_axis(field.astype(np.float32), laps, axis=1), width, axis=1)[edge, start]
         for field in (points.a.low, points.b.low, points.counts)
@@ -57,29 +58,29 @@ def fold_rows(points: PairSample, others: bool) -> Rows:
     return Rows(a, b, counts * (np.arange(width) < count[:, None]))
 
 
-def fit_folds(train: Rows, size: int, prior: np.ndarray, blurs: np.ndarray) -> np.ndarray:
+def fit_folds(train: Rows, size: int, prior: np.ndarray, lost_moments: np.ndarray) -> np.ndarray:
     """Shape (edges * FOLDS, size). `prior` (edges,) is the component that each of an edge's is drawn towards, and
-    `blurs` (edges, 3) are as in `improve`."""
+    `lost_moments` (edges, 3) are as in `improve`."""
     priors = np.repeat(prior, FOLDS)
     mixtures = _spread_starts(Rows(*(field[:, : START_ROWS_A_COMPONENT * size] for field in train)), size, priors)
-    return improve(mixtures, train, priors, ROUNDS, np.repeat(blurs, FOLDS, axis=0))
+    return improve(mixtures, train, priors, ROUNDS, np.repeat(lost_moments, FOLDS, axis=0))
 
 
-def logs_of_points(mixtures: np.ndarray, own: Rows, width: int) -> HeldOutLogs:
-    """`own` are the folds' own rows, of a sample with this many places."""
-    scored, (joint, both_margins) = own.present > 0, np.zeros((2, len(mixtures) // FOLDS, width))
+def logs_of_points(mixtures: np.ndarray, folds: Rows, width: int) -> HeldOutLogs:
+    """`folds` are the folds' own rows, of a sample with this many bins."""
+    scored, (joint, both_margins) = folds.present > 0, np.zeros((2, len(mixtures) // FOLDS, width))
     real = np.arange(width) < scored.reshape(len(joint), -1).sum(axis=1, keepdims=True)
-    joint[real] = log_densities(mixtures, own, JOINT)[scored]
-    both_margins[real] = (log_densities(mixtures, own, ONLY_A) + log_densities(mixtures, own, ONLY_B))[scored]
+    joint[real] = log_densities(mixtures, folds, JOINT)[scored]
+    both_margins[real] = (log_densities(mixtures, folds, ONLY_A) + log_densities(mixtures, folds, ONLY_B))[scored]
     return HeldOutLogs(joint, both_margins)
 
 
-def logs_of_cells(mixtures: np.ndarray, sample: PairSample) -> HeldOutLogs:
+def logs_of_intervals(mixtures: np.ndarray, sample: PairSample) -> HeldOutLogs:
     """As `logs_of_points`, for intervals."""
     a, b, _, ends, _ = sample
-    places = ends[:, :-1, None] + np.arange(np.diff(ends).max())
-    scored, edges = places < ends[:, 1:, None], np.arange(len(a))[:, None, None]
-    folds = (cells[edges, places * scored].map(lambda part: part.reshape(len(mixtures), -1)) for cells in (a, b))
+    bins = ends[:, :-1, None] + np.arange(np.diff(ends).max())
+    scored, edges = bins < ends[:, 1:, None], np.arange(len(a))[:, None, None]
+    folds = (intervals[edges, bins * scored].map(lambda part: part.reshape(len(mixtures), -1)) for intervals in (a, b))
     laws, real = log_laws(mixtures, *folds), np.arange(a.shape[1]) < ends[:, -1:]
     joint, both_margins = np.zeros((2, *a.shape))
     joint[real], both_margins[real] = (logs.ravel()[scored.ravel()] for logs in (laws.joint, laws.a + laws.b))
@@ -98,20 +99,19 @@ def _spread_starts(rows: Rows, size: int, priors: np.ndarray) -> np.ndarray:
     return mixtures
 
 
-def improve(mixtures: np.ndarray, rows: Rows, priors: np.ndarray, rounds: int, blurs: np.ndarray) -> np.ndarray:
-    """Rounds of EM on each of the `mixtures` (fits, size), in place.
-
-    `blurs` (fits, 3) are the variances and the covariance that each point has lost by standing for several.
-    """
+def improve(mixtures: np.ndarray, rows: Rows, priors: np.ndarray, rounds: int, lost_moments: np.ndarray) -> np.ndarray:
+    """Rounds of EM on each of the `mixtures` (fits, size), in place. `lost_moments` (fits, 3) are the variances and the
+    covariance that each point has lost by standing for several."""
     assert mixtures.dtype == COMPONENT
-    _improve(mixtures, *rows, priors, blurs, rounds, JOINT, _scratch(mixtures, rows), np.empty((0, 0), np.float32))
+    no_logs = np.empty((0, 0), np.float32)
+    _improve(mixtures, rows, priors, lost_moments, rounds, JOINT, _scratch(mixtures, rows), no_logs)
     return mixtures
 
 
 def log_densities(mixtures: np.ndarray, rows: Rows, part: int) -> np.ndarray:
     """The log of each mixture's joint density, or of one of its margins, at its own rows."""
     logs = np.empty(rows.a.shape, dtype=np.float32)
-    _improve(mixtures, *rows, np.empty(0, COMPONENT), np.empty((0, 3)), 1, part, _scratch(mixtures, rows), logs)
+    _improve(mixtures, rows, np.empty(0, COMPONENT), np.empty((0, 3)), 1, part, _scratch(mixtures, rows), logs)
     return logs
 
 
@@ -122,21 +122,19 @@ def _scratch(mixtures: np.ndarray, rows: Rows) -> np.ndarray:
 @jit_in_place
 def _improve(
     mixtures: np.ndarray,
-    all_a: np.ndarray,
-    all_b: np.ndarray,
-    all_present: np.ndarray,
+    rows: Rows,
     priors: np.ndarray,
-    blurs: np.ndarray,
+    lost_moments: np.ndarray,
     rounds: int,
     part: int,
     scratch: np.ndarray,
     logs: np.ndarray,
 ) -> None:
     """Rounds of EM; or, given room for `logs`, only the expectation step, whose sums are the densities."""
-    single, size, width = np.float32, mixtures.shape[1], all_a.shape[1]
+    single, size, width = np.float32, mixtures.shape[1], rows.a.shape[1]
     largest, total = scratch[size], scratch[size + 1]
     for fit in range(len(mixtures)):
-        a, b, present, n = all_a[fit], all_b[fit], all_present[fit], 0.0
+        a, b, present, n = rows.a[fit], rows.b[fit], rows.present[fit], 0.0
         for s in range(width):
             n += present[s]
         for _ in range(rounds):
@@ -188,6 +186,6 @@ def _improve(
                 component.variance_a = (sum_aa - sum_a * shift_a + PRIOR_ROWS * prior.variance_a) / pooled
                 component.variance_b = (sum_bb - sum_b * shift_b + PRIOR_ROWS * prior.variance_b) / pooled
                 component.covariance = (sum_ab - sum_a * shift_b + PRIOR_ROWS * prior.covariance) / pooled
-                component.variance_a += blurs[fit, 0] + LEAST_VARIANCE / 2
-                component.variance_b += blurs[fit, 1] + LEAST_VARIANCE / 2
-                component.covariance += blurs[fit, 2]
+                component.variance_a += lost_moments[fit, 0] + LEAST_VARIANCE / 2
+                component.variance_b += lost_moments[fit, 1] + LEAST_VARIANCE / 2
+                component.covariance += lost_moments[fit, 2]

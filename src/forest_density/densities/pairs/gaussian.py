@@ -6,8 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from forest_density.densities.pairs.mixture import LEAST_VARIANCE
-from forest_density.densities.pairs.rectangles import CellPairs
-from forest_density.margins.cells import Cells, Moments
+from forest_density.densities.pairs.rectangles import Rectangles
+from forest_density.densities.pairs.samples import PairSample
+from forest_density.margins.scores.intervals import Intervals, Moments
 from forest_density.tables.groups import group_totals
 
 # Gaussian copulas at these offsets of Fisher's z; their mixtures have tail dependence, like a t copula.
@@ -19,16 +20,17 @@ LONGEST_STEP = 0.8  # of Fisher's z
 DIFFERENCE = 0.01  # of Fisher's z, for derivatives
 FIRST_CORRELATION = 0.9  # the start is no stronger, since moments overshoot on rare values
 ODD_ROW_SHARE = 1e-4  # of independence in the likelihood that is maximised, so that one row cannot decide it
-GIBBS_SWEEPS = 2
+GIBBS_SWEEPS = 2  # the draws only start EM, so they need not have converged
 PRIOR_INFORMATION = 0.1  # about Fisher's z; it keeps the estimate finite where two columns never disagree
 
 
-def on_points(a: np.ndarray, b: np.ndarray, groups: np.ndarray | None) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """For each offset: the correlations (edges, 1), and the ratios (edges, rows). Padding must be zero.
+def on_points(sample: PairSample) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """For each offset: the correlations (edges, 1), and the ratios (edges, bins).
 
     Fisher's z is half the log ratio of the sums of squares of a + b and a - b, so leaving a row out is a subtraction.
-    With `groups` (edges, rows), its whole group is left out.
+    With groups, its whole group is left out.
     """
+    a, b, groups = sample.a.low, sample.b.low, sample.groups
     plus, minus = (a + b) ** 2, (a - b) ** 2
     total_plus, total_minus = plus.sum(axis=1, keepdims=True), minus.sum(axis=1, keepdims=True)
     of_all = 0.5 * np.log((total_plus + 1e-9) / (total_minus + 1e-9))
@@ -41,15 +43,13 @@ def on_points(a: np.ndarray, b: np.ndarray, groups: np.ndarray | None) -> Iterat
         yield _correlation(of_all + offset), np.exp(np.clip(exponent, -300, 300)) * (growth + 1) / (2 * np.sqrt(growth))
 
 
-def on_intervals(
-    a: Cells, b: Cells, rows: np.ndarray, groups: np.ndarray | None
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """As `on_points`, by Newton's method on the probabilities of rectangles, each of which has some `rows`.
+def on_intervals(sample: PairSample) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """As `on_points`, by Newton's method on the probabilities of rectangles.
 
     Leaving out a row whose log-likelihood has the slope g costs it about g^2 over the information of the others.
     Leaving out its group costs it g times the group's slope instead.
     """
-    pairs = CellPairs.of(a, b)
+    pairs, rows, groups = Rectangles.of(sample.a, sample.b), sample.counts, sample.groups
     edges, counts = pairs.edges, np.bincount(pairs.where.ravel(), rows.ravel())
 
     def total(each: np.ndarray) -> np.ndarray:
@@ -70,23 +70,21 @@ def on_intervals(
             break
         z = np.where(unsettled, moved, z)
     slopes, bends = slopes[pairs.where], bends[pairs.where]
-    out_slopes, out_bends = (
-        (slopes, bends) if groups is None else (group_totals(part * rows, groups) for part in (slopes, bends))
-    )
+    out_slopes, out_bends = (part if groups is None else group_totals(part * rows, groups) for part in (slopes, bends))
     of_others = np.maximum(information[:, None] - out_bends, information[:, None] / 2)
     left_out = np.exp(-slopes * np.clip(out_slopes / of_others, -LONGEST_STEP, LONGEST_STEP))
     for offset in OFFSETS:
         yield _correlation(moved + offset)[:, None], ratios_at(moved + offset)[pairs.where] * left_out
 
 
-def draw_within(a: Cells, b: Cells, rho: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A point in each pair of cells (edges, rows), by Gibbs sampling from the copula. Every edge has the same seed."""
+def draw_within(a: Intervals, b: Intervals, rho: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A point in each pair of intervals (edges, rows), by Gibbs sampling from the copula, with one seed."""
     rng, spread = np.random.default_rng(0), np.sqrt(1 - rho**2)
-    points = [cells.at(rng.random(cells.shape[1])) for cells in (a, b)]
+    points = [intervals.at(rng.random(intervals.shape[1])) for intervals in (a, b)]
     for _ in range(GIBBS_SWEEPS):
-        for side, cells in enumerate((a, b)):
+        for side, intervals in enumerate((a, b)):
             means = rho * points[1 - side]
-            points[side] = means + spread * cells.standardised(means, spread).at(rng.random(cells.shape[1]))
+            points[side] = means + spread * intervals.standardised(means, spread).at(rng.random(intervals.shape[1]))
     return points[0], points[1]
 
 
@@ -95,8 +93,7 @@ def _correlation(z: np.ndarray) -> np.ndarray:
 
 
 def _start(a: Moments, b: Moments, edges: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Fisher's z by moments: the covariance of the cells' means is the correlation times both their variances."""
-    rows, product, square_a, square_b = (
-        np.bincount(edges, counts * each) for each in (1, a.mean * b.mean, a.mean**2, b.mean**2)
-    )
+    """Fisher's z by moments: the covariance of the intervals' means is the correlation times both their variances."""
+    terms = 1, a.mean * b.mean, a.mean**2, b.mean**2
+    rows, product, square_a, square_b = (np.bincount(edges, counts * each) for each in terms)
     return np.arctanh(np.clip(rows * product / (square_a * square_b + 1e-12), -FIRST_CORRELATION, FIRST_CORRELATION))

@@ -12,12 +12,11 @@ import math
 
 import numpy as np
 
-from forest_density.margins.cells import Cells
+from forest_density.margins.scores.intervals import Intervals
 from forest_density.support.compiled import fast_exp, jit_in_place
 
-COMPONENT = np.dtype(
-    [(name, np.float64) for name in ("weight", "mean_a", "mean_b", "variance_a", "variance_b", "covariance")]
-)
+FIELDS = ("weight", "mean_a", "mean_b", "variance_a", "variance_b", "covariance")
+COMPONENT = np.dtype([(name, np.float64) for name in FIELDS])
 _SWAPPED = np.array([0, 2, 1, 4, 3, 5])  # the fields of COMPONENT, with a and b exchanged
 LEAST_VARIANCE = 1e-4  # of b given a; it keeps the density of duplicated columns finite
 # Every mixture has a broad component, independence, that outweighs whatever these cuts leave out of the narrow ones.
@@ -64,9 +63,9 @@ def sample_conditional(mixture: np.ndarray, a: np.ndarray, rng: np.random.Genera
     return means[np.arange(len(a)), chosen] + conditional_sd(mixture)[chosen] * rng.standard_normal(len(a))
 
 
-def point_within(mixture: np.ndarray, a: Cells, uniforms: np.ndarray) -> np.ndarray:
-    """A draw of a from the mixture's margin within each cell, for a uniform number each."""
-    points, wide = np.array(a.low, dtype=float), a.intervals
+def point_within(mixture: np.ndarray, a: Intervals, uniforms: np.ndarray) -> np.ndarray:
+    """A draw of a from the mixture's margin within each interval, for a uniform number each."""
+    points, wide = np.array(a.low, dtype=float), a.wide
     means, sds, uniforms = mixture["mean_a"], np.sqrt(mixture["variance_a"]), uniforms[wide][:, None]
     standard = a[wide][:, None].standardised(means, sds)
     logs = np.log(mixture["weight"]) + standard.log_mass()
@@ -117,7 +116,7 @@ def _add_components(
             largest[s] = term if term > largest[s] else largest[s]
 
 
-def cell_chances(mixture: np.ndarray, a: np.ndarray, grid: np.ndarray) -> np.ndarray:
+def grid_chances(mixture: np.ndarray, a: np.ndarray, grid: np.ndarray) -> np.ndarray:
     """q(b | a) times the step, for each a and each b of an even grid: shape (len(a), len(grid))."""
     shares, means = conditional_components(mixture, a)
     chances = np.zeros((len(a), len(grid)))
@@ -140,6 +139,6 @@ def _add_bands(shares: np.ndarray, means: np.ndarray, sds: np.ndarray, grid: np.
                 first, last = first if first > 0 else 0, last if last > 0 else 0
             points, band = grid[first:last], chances[row, first:last]
             height = shares[row, k] * inverse * step / math.sqrt(2 * math.pi)
-            for cell in range(len(band)):
-                distance = (points[cell] - mean) * inverse
-                band[cell] += height * fast_exp(-0.5 * distance * distance)
+            for at in range(len(band)):
+                distance = (points[at] - mean) * inverse
+                band[at] += height * fast_exp(-0.5 * distance * distance)

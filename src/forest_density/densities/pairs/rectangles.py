@@ -1,13 +1,9 @@
-"""The probability of a pair of cells under a mixture of bivariate normal laws. A point has its density instead.
+"""The probability of a pair of intervals under a mixture of bivariate normal laws. A point has its density instead.
 
-By Plackett's identity, the slope of a rectangle's probability in the correlation r is the signed sum of the density at
-its four corners. With r = tanh(t), for standard normal margins,
+    P(rectangle) = P(a) P(b) + the signed sum of Plackett's integral at its four corners.
 
-    P(rectangle) = P(a) P(b) + integral from 0 to atanh(r) of  sum over corners (x, y) of  +-g(x, y, t) dt,
-    g(x, y, t)   = exp(-[(x + y)^2 (1 + e^-2t) + (x - y)^2 (1 + e^2t)] / 8) / (2 pi cosh t).
-
-That is smooth in t up to r = 1, so a short Gauss rule does. Its error is small beside P(a) P(b), though not beside a
-probability far below that; every fitted mixture has a share of independence, which covers those.
+The error of that integral is small beside P(a) P(b), though not beside a probability far below that; every fitted
+mixture has a share of independence, which covers those.
 """
 
 import math
@@ -18,32 +14,19 @@ from typing import NamedTuple
 import numpy as np
 
 from forest_density.densities.pairs.mixture import joined
-from forest_density.margins.cells import Cells, Moments
+from forest_density.information.plackett import corner_integral, fill_terms, room_for_terms
+from forest_density.margins.scores.intervals import Intervals, Moments
 from forest_density.support.compiled import fast_exp, inlined, jit_in_place, truncated_normal
 
-# A rule has 8 nodes, and 4 more for each step of atanh(r). The error is then below 1e-5 P(a) P(b) within 3 deviations.
-NODES_A_STEP, LEAST_STEPS, MOST_STEPS = 4, 2, 12
-STEP = 0.6
-NARROW = 2e-3  # standard deviations; the corners of a narrower cell would cancel, and it is taken as a point
+NARROW = 2e-3  # standard deviations; the corners of a narrower interval would cancel, and it is taken as a point
 FARTHEST = 1e3  # stands for infinity
-LEAST_RATIO = 1e-30
-_KEY_WEIGHTS = np.sqrt([2.0, 3.0, 5.0])  # no two pairs of cells have the same sum of their ends under these
-
-
-def _rules() -> np.ndarray:
-    """Shape (steps, 2, nodes): the nodes and weights of the Gauss-Legendre rules on [0, 1], padded with zeros."""
-    rules = np.zeros((MOST_STEPS + 1, 2, NODES_A_STEP * MOST_STEPS))
-    for steps in range(LEAST_STEPS, MOST_STEPS + 1):
-        nodes, weights = np.polynomial.legendre.leggauss(NODES_A_STEP * steps)
-        rules[steps, :, : len(nodes)] = (nodes + 1) / 2, weights / 2
-    return rules
-
-
-_RULES = _rules()
+LEAST_RATIO = 1e-30  # to independence, where the sum cancels
+_KEY_WEIGHTS = np.sqrt([2.0, 3.0, 5.0])  # no two pairs of intervals have the same sum of their ends under these
+Two = tuple[np.ndarray, np.ndarray]
 
 
 class LogLaws(NamedTuple):
-    """The log probability of both cells, and that of each under the mixture's own margin."""
+    """The log probability of both intervals, and that of each under the mixture's own margin."""
 
     joint: np.ndarray
     a: np.ndarray
@@ -51,24 +34,15 @@ class LogLaws(NamedTuple):
 
 
 @dataclass(frozen=True)
-class CellPairs:
-    """The distinct pairs of cells of some edges, end to end. Discrete variables have few, however many rows there are.
+class Rectangles:
+    """The distinct pairs of intervals of some edges, end to end. Discrete variables have few, however many rows."""
 
-    Attributes
-    ----------
-    ends : (4, distinct)
-        The low and high end of a, then of b. A gap is the whole line.
-    starts : (edges + 1,)
-    where : (edges, rows)
-        Each row's position among the distinct pairs.
-    """
-
-    ends: np.ndarray
-    starts: np.ndarray
-    where: np.ndarray
+    ends: np.ndarray  # (4, distinct): the low and high end of a, then of b. A gap is the whole line.
+    starts: np.ndarray  # (edges + 1,)
+    where: np.ndarray  # (edges, rows): each row's position among the distinct pairs
 
     @classmethod
-    def of(cls, a: Cells, b: Cells) -> "CellPairs":
+    def of(cls, a: Intervals, b: Intervals) -> "Rectangles":
         """`a` and `b` broadcast to (edges, rows)."""
         ends = np.array(np.broadcast_arrays(a.low, a.high, b.low, b.high), dtype=float)
         ends[::2], ends[1::2] = np.fmax(ends[::2], -FARTHEST), np.fmin(ends[1::2], FARTHEST)
@@ -82,12 +56,12 @@ class CellPairs:
 
     @cached_property
     def moments(self) -> tuple[Moments, Moments]:
-        return Cells(*self.ends[:2]).moments(), Cells(*self.ends[2:]).moments()
+        return Intervals(*self.ends[:2]).moments(), Intervals(*self.ends[2:]).moments()
 
     def gaussian_logs(self, correlations: np.ndarray) -> np.ndarray:
         """For each distinct pair, its log ratio to independence under its edge's Gaussian copula."""
-        logs, (a, b), terms = np.empty(self.ends.shape[1]), self.moments, np.empty((3, _RULES.shape[2]))
-        _gaussian_logs(correlations, self.ends, self.starts, a.log_mass, b.log_mass, _RULES, terms, logs)
+        logs, (a, b), terms = np.empty(self.ends.shape[1]), self.moments, room_for_terms()
+        _gaussian_logs(correlations, (self.ends, self.starts), (a.log_mass, b.log_mass), terms, logs)
         return logs
 
     @property
@@ -98,15 +72,13 @@ class CellPairs:
     def log_laws(self, mixtures: list[np.ndarray] | np.ndarray) -> LogLaws:
         """For each distinct pair, under its edge's mixture."""
         largest, totals = np.full((3, self.ends.shape[1]), -np.inf), np.zeros((3, self.ends.shape[1]))
-        _add_components(
-            *joined(mixtures), self.ends, self.starts, _RULES, np.empty((3, _RULES.shape[2])), largest, totals
-        )
+        _add_components(joined(mixtures), (self.ends, self.starts), room_for_terms(), largest, totals)
         return LogLaws(*largest + np.log(totals))
 
 
-def log_laws(mixtures: list[np.ndarray] | np.ndarray, a: Cells, b: Cells) -> LogLaws:
-    """For cells (mixtures, rows)."""
-    pairs = CellPairs.of(a, b)
+def log_laws(mixtures: list[np.ndarray] | np.ndarray, a: Intervals, b: Intervals) -> LogLaws:
+    """For intervals (mixtures, rows)."""
+    pairs = Rectangles.of(a, b)
     return LogLaws(*(logs[pairs.where] for logs in pairs.log_laws(mixtures)))
 
 
@@ -123,34 +95,10 @@ def _log_ratio_given_point(point: float, low: float, high: float, log_mass: floa
 
 
 @inlined
-def _corner(x: float, y: float, log_scale: float, terms: np.ndarray, nodes: int) -> float:
-    """The integral of g, over exp(log_scale)."""
-    plus, minus, total = (x + y) * (x + y), (x - y) * (x - y), 0.0
-    if plus + minus < 8 * (40 - log_scale):  # or else it is below exp(-40)
-        for k in range(nodes):
-            exponent = -plus * terms[0, k] - minus * terms[1, k] - log_scale
-            total += terms[2, k] * fast_exp(exponent if exponent < 600 else 600.0)
-    return total
-
-
-@inlined
-def _fill_terms(r: float, rules: np.ndarray, terms: np.ndarray) -> int:
-    """What `_corner` needs of each node of the rule for this correlation. Returns their number."""
-    reach = math.atanh(r)
-    steps = min(LEAST_STEPS + int(abs(reach) / STEP), MOST_STEPS)
-    nodes = NODES_A_STEP * steps if r != 0 else 0
-    for k in range(nodes):
-        growth = math.exp(reach * rules[steps, 0, k])
-        terms[0, k], terms[1, k] = (1 + 1 / (growth * growth)) / 8, (1 + growth * growth) / 8
-        terms[2, k] = reach * rules[steps, 1, k] / (math.pi * (growth + 1 / growth))
-    return nodes
-
-
-@inlined
 def _log_ratio(
     a0: float, a1: float, b0: float, b1: float, log_a: float, log_b: float, r: float, terms: np.ndarray, nodes: int
 ) -> float:
-    """Of the probability of two cells, over that under independence."""
+    """Of the probability of two intervals, over that under independence."""
     if a1 - a0 < NARROW:
         return _log_ratio_given_point(0.5 * (a0 + a1), b0, b1, log_b, r)
     if b1 - b0 < NARROW:
@@ -158,24 +106,16 @@ def _log_ratio(
     both, ratio = log_a + log_b, 1.0
     for corner in range(4):
         x, y = a1 if corner & 1 else a0, b1 if corner & 2 else b0
-        ratio += (1 if corner % 3 == 0 else -1) * _corner(x, y, both, terms, nodes)
+        ratio += (1 if corner % 3 == 0 else -1) * corner_integral(x, y, both, terms, nodes)
     return min(math.log(ratio if ratio > LEAST_RATIO else LEAST_RATIO), -max(log_a, log_b))  # no likelier than either
 
 
 @jit_in_place
-def _gaussian_logs(
-    correlations: np.ndarray,
-    ends: np.ndarray,
-    starts: np.ndarray,
-    log_a: np.ndarray,
-    log_b: np.ndarray,
-    rules: np.ndarray,
-    terms: np.ndarray,
-    logs: np.ndarray,
-) -> None:
+def _gaussian_logs(correlations: np.ndarray, pairs: Two, margins: Two, terms: np.ndarray, logs: np.ndarray) -> None:
+    (ends, starts), (log_a, log_b) = pairs, margins
     for edge in range(len(correlations)):
         r = correlations[edge]
-        nodes = _fill_terms(r, rules, terms)
+        nodes = fill_terms(r, terms)
         for s in range(starts[edge], starts[edge + 1]):
             logs[s] = _log_ratio(ends[0, s], ends[1, s], ends[2, s], ends[3, s], log_a[s], log_b[s], r, terms, nodes)
 
@@ -189,22 +129,14 @@ def _add_term(largest: np.ndarray, totals: np.ndarray, law: int, s: int, term: f
 
 
 @jit_in_place
-def _add_components(
-    components: np.ndarray,
-    component_starts: np.ndarray,
-    ends: np.ndarray,
-    starts: np.ndarray,
-    rules: np.ndarray,
-    terms: np.ndarray,
-    largest: np.ndarray,
-    totals: np.ndarray,
-) -> None:
+def _add_components(mixtures: Two, pairs: Two, terms: np.ndarray, largest: np.ndarray, totals: np.ndarray) -> None:
+    (components, component_starts), (ends, starts) = mixtures, pairs
     for edge in range(len(starts) - 1):
         for at in range(component_starts[edge], component_starts[edge + 1]):
             component = components[at]
             inverse_a, inverse_b = 1 / math.sqrt(component.variance_a), 1 / math.sqrt(component.variance_b)
             r, log_weight = component.covariance * inverse_a * inverse_b, math.log(component.weight)
-            nodes = _fill_terms(r, rules, terms)
+            nodes = fill_terms(r, terms)
             slope_a, slope_b = math.log(inverse_a), math.log(inverse_b)
             for s in range(starts[edge], starts[edge + 1]):
                 a0, a1 = (ends[0, s] - component.mean_a) * inverse_a, (ends[1, s] - component.mean_a) * inverse_a

@@ -7,10 +7,10 @@ from scipy.special import ndtri
 
 from forest_density.densities.pairs.mixture import joined
 from forest_density.densities.pairs.rectangles import NARROW
-from forest_density.margins.cells import Cells, log_standard_normal
+from forest_density.margins.scores.intervals import FARTHEST_SCORE, Intervals
 from forest_density.support.compiled import fast_exp, jit_in_place, normal_tail_factor
+from forest_density.support.normal import log_standard_normal
 
-SEARCH_REACH = 40.0  # no score is sought beyond this
 MOST_STEPS = 80  # enough for bisection alone
 
 
@@ -24,36 +24,33 @@ def _tails(mixtures: list[np.ndarray], a: np.ndarray, b: np.ndarray) -> np.ndarr
 def residuals(mixtures: list[np.ndarray], a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """e and q(b | a) for `a` and `b` (mixtures, rows). The residual is NaN where either is."""
     below, above, density = _tails(mixtures, a, b)
-    return np.copysign(ndtri(np.minimum(below, above)), below - above) + 0 * (a + b), density
+    return np.where(np.isnan(a + b), np.nan, np.copysign(ndtri(np.minimum(below, above)), below - above)), density
 
 
-def log_cells_given_points(mixture: np.ndarray, a: np.ndarray, b: Cells) -> np.ndarray:
-    """Shape (b's cells, a's points): the log probability of each interval. Equal ends share their work."""
-    ends, places = np.unique(np.clip([b.low, b.high], -SEARCH_REACH, SEARCH_REACH), return_inverse=True)
+def log_intervals_given_points(mixture: np.ndarray, a: np.ndarray, b: Intervals) -> np.ndarray:
+    """Shape (b's intervals, a's points): the log probability of each interval. Equal ends share their work."""
+    ends, which = np.unique(np.clip([b.low, b.high], -FARTHEST_SCORE, FARTHEST_SCORE), return_inverse=True)
     below, above, density = _tails([mixture] * len(ends), *np.meshgrid(a, ends))
-    low, high = places.reshape(2, -1)
-    masses, widths = (
-        np.where(below[low] < 0.5, below[high] - below[low], above[low] - above[high]),
-        ends[high] - ends[low],
-    )
+    low, high = which.reshape(2, -1)
+    masses = np.where(below[low] < 0.5, below[high] - below[low], above[low] - above[high])
+    widths = ends[high] - ends[low]
     by_density = widths[:, None] * (density[low] + density[high]) / 2
     return np.log(np.maximum(np.where(widths[:, None] < NARROW, by_density, masses), 1e-300))
 
 
 def invert(mixture: np.ndarray, a: np.ndarray, wanted: np.ndarray, tolerance: float) -> np.ndarray:
     """The b (rows,) whose residual given `a` is `wanted`, by Newton's method within a shrinking bracket."""
-    rho = float(
-        np.clip(mixture["weight"] @ (mixture["covariance"] + mixture["mean_a"] * mixture["mean_b"]), -0.99, 0.99)
-    )
+    mean_product = mixture["weight"] @ (mixture["covariance"] + mixture["mean_a"] * mixture["mean_b"])
+    rho = float(np.clip(mean_product, -0.99, 0.99))
     b, rows = rho * a + math.sqrt(1 - rho * rho) * wanted, np.arange(len(a))
-    low, high, last_move = np.repeat([[-SEARCH_REACH], [SEARCH_REACH], [np.inf]], len(a), axis=1)
+    low, high, last_move = np.repeat([[-FARTHEST_SCORE], [FARTHEST_SCORE], [np.inf]], len(a), axis=1)
     for _ in range(MOST_STEPS):
         now = b[rows]
         (found,), (density,) = residuals([mixture], a[None, rows], now[None])
         error = found - wanted[rows]
         low, high = np.where(error < 0, now, low), np.where(error < 0, high, now)
         move = np.clip(-error * np.exp(log_standard_normal(found)) / (density + 1e-300), -2, 2)
-        close, bracketed = np.abs(error) <= tolerance, high - low < SEARCH_REACH / 2
+        close, bracketed = np.abs(error) <= tolerance, high - low < FARTHEST_SCORE / 2
         lost = (now + move < low) | (now + move > high) | (bracketed & (np.abs(move) > 0.5 * last_move))
         move = np.where(lost, (low + high) / 2 - now, move) * ~(lost & close)
         b[rows] += move
@@ -68,9 +65,7 @@ def _add_tails(
     components: np.ndarray, starts: np.ndarray, all_a: np.ndarray, all_b: np.ndarray, top: np.ndarray, sums: np.ndarray
 ) -> None:
     """Over each mixture's components, weighted by their shares given a: 1, the mass below b, above b, and the density.
-
-    Both tails are summed, so that whichever is small is accurate.
-    """
+    Both tails are summed, so that whichever is small is accurate."""
     for edge in range(len(starts) - 1):
         a, b = all_a[edge], all_b[edge]
         total, below, above, density = sums[edge, 0], sums[edge, 1], sums[edge, 2], sums[edge, 3]

@@ -6,12 +6,13 @@ the clusters near it, so a round costs the same however many clusters there are.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from forest_density.densities.residual.scatter import LEAST_VARIANCE
 from forest_density.densities.residual.student import Student, stretch
-from forest_density.margins.cells import Cells
+from forest_density.margins.scores.intervals import Intervals
 from forest_density.support.compiled import fast_exp, jit_in_place, truncated_normal
 
 DEGREES = 12.0  # tails that forgive a row from a cluster that was not seen
@@ -27,17 +28,49 @@ PRIOR_ROWS_A_COLUMN = 0.5
 SINGLE_SHARE = 0.01
 
 
-class Clusters:
-    """A mixture for the `cells` (rows, columns), which starts from the `single` law."""
+class _Rows(NamedTuple):
+    """For each row: the ends of its intervals, the clusters `near` it or -1, and their `claims` on it."""
 
-    def __init__(self, cells: Cells, single: Student, rng: np.random.Generator) -> None:
-        self._low, self._high = (
-            np.ascontiguousarray(np.where(np.isinf(ends), ends, stretch(ends, DEGREES)[0]))
-            for ends in (cells.low, cells.high)
-        )
+    low: np.ndarray
+    high: np.ndarray
+    near: np.ndarray
+    claims: np.ndarray
+
+
+class _Laws(NamedTuple):
+    """For each cluster. A level is the log of its size over the root of its scatter's determinant."""
+
+    levels: np.ndarray
+    means: np.ndarray
+    precisions: np.ndarray
+
+
+class _Moments(NamedTuple):
+    """For each cluster, about its old mean. `totals` has its claims, and its claims times Student's weights."""
+
+    totals: np.ndarray
+    sums: np.ndarray
+    products: np.ndarray
+
+
+class _Scratch(NamedTuple):
+    """With a part for each cluster on a row's list, and three more `vectors`."""
+
+    unknown: np.ndarray
+    vectors: np.ndarray
+    covariances: np.ndarray
+    weights: np.ndarray
+
+
+class Clusters:
+    """A mixture for the `intervals` (rows, columns), which starts from the `single` law."""
+
+    def __init__(self, intervals: Intervals, single: Student, rng: np.random.Generator) -> None:
+        stretched = intervals.map(lambda ends: np.where(np.isinf(ends), ends, stretch(ends, DEGREES)[0]))
+        self._low, self._high = np.ascontiguousarray(stretched.low), np.ascontiguousarray(stretched.high)
         self._single, self._rng, self._started = single.matrix(), rng, False
         self._counts, self._means, self._scatters = np.ones(1), single.mean[None].copy(), single.matrix()[None]
-        self._near = np.full((len(cells), 2 * NEAR_CLUSTERS), -1, dtype=np.int32)
+        self._near = np.full((len(intervals), 2 * NEAR_CLUSTERS), -1, dtype=np.int32)
         self._near[:, 0], self._claims = 0, np.zeros(self._near.shape)
 
     def grow(self) -> tuple[np.ndarray, list[Student]]:
@@ -64,69 +97,51 @@ class Clusters:
         self._means = np.vstack([self._means, self._means[large] + 2 * offsets[..., 0]])
         self._scatters = np.vstack([self._scatters, self._scatters[large]])
         self._counts = np.append(self._counts, self._counts[large])
-        twins = np.full(size + 1, -1, dtype=np.int32)  # the last is that of an empty place
+        twins = np.full(size + 1, -1, dtype=np.int32)  # the last is that of no cluster
         twins[large] = size + np.arange(len(large))
         nearest = np.take_along_axis(self._near, np.argsort(-self._claims, axis=1, kind="stable")[:, :NEAR_CLUSTERS], 1)
         self._near = np.hstack([nearest, twins[nearest]])
 
     def _improve(self) -> None:
-        (size, d), places = self._means.shape, self._near.shape[1]
-        levels = np.log(self._counts + 1e-9) - 0.5 * np.linalg.slogdet(self._scatters)[1]
-        totals, sums, products = np.zeros((2, size)), np.zeros((size, d)), np.zeros((size, d, d))
-        scratch = np.empty(d, np.int32), np.empty((places + 3, d)), np.empty((places, d, d)), np.empty(places)
-        laws = levels, self._means, np.linalg.inv(self._scatters)
-        _expect(self._low, self._high, self._near, self._claims, *laws, *scratch, totals, sums, products)
+        d, levels = self._means.shape[1], np.log(self._counts + 1e-9) - 0.5 * np.linalg.slogdet(self._scatters)[1]
+        rows = _Rows(self._low, self._high, self._near, self._claims)
+        totals, sums, products = expectation(rows, _Laws(levels, self._means, np.linalg.inv(self._scatters)))
         self._counts, moves = totals[0], sums / (totals[1, :, None] + 1e-9)
         products -= sums[:, None] * moves[..., None]
         prior = (1 - SINGLE_SHARE) * products.sum(axis=0) / self._counts.sum() + SINGLE_SHARE * self._single
-        scatters = (products + PRIOR_ROWS_A_COLUMN * d * prior) / (self._counts + PRIOR_ROWS_A_COLUMN * d)[
-            :, None, None
-        ]
+        imagined = PRIOR_ROWS_A_COLUMN * d
+        scatters = (products + imagined * prior) / (self._counts + imagined)[:, None, None]
         self._means = self._means + moves
         self._scatters = (scatters + scatters.transpose(0, 2, 1)) / 2 + LEAST_VARIANCE * np.eye(d)
 
 
-@jit_in_place
-def _expect(
-    low: np.ndarray,
-    high: np.ndarray,
-    near: np.ndarray,
-    claims: np.ndarray,
-    levels: np.ndarray,
-    means: np.ndarray,
-    precisions: np.ndarray,
-    unknown: np.ndarray,
-    vectors: np.ndarray,
-    covariances: np.ndarray,
-    weights: np.ndarray,
-    totals: np.ndarray,
-    sums: np.ndarray,
-    products: np.ndarray,
-) -> None:
-    """Each cluster's claims on the rows near it, and under those its moments about its old mean.
+def expectation(rows: _Rows, laws: _Laws) -> _Moments:
+    """Each cluster's claims on the rows near it, which are updated in place, and its moments under those."""
+    (size, d), listed = laws.means.shape, rows.near.shape[1]
+    moments = _Moments(np.zeros((2, size)), np.zeros((size, d)), np.zeros((size, d, d)))
+    scratch = _Scratch(np.empty(d, np.int32), np.empty((listed + 3, d)), np.empty((listed, d, d)), np.empty(listed))
+    _expect(rows, laws, scratch, moments)
+    return moments
 
-    `totals` gets the claims, and the claims times Student's weights. The arguments from `unknown` to `weights` are
-    scratch space, with a part for each place on a row's list.
-    """
-    d, places = low.shape[1], near.shape[1]
-    pulls, shifts, column = vectors[places], vectors[places + 1], vectors[places + 2]
+
+@jit_in_place
+def _expect(rows: _Rows, laws: _Laws, scratch: _Scratch, moments: _Moments) -> None:
+    (low, high, near, claims), (levels, means, precisions) = rows, laws
+    (unknown, vectors, covariances, weights), (totals, sums, products) = scratch, moments
+    d, listed = low.shape[1], near.shape[1]
+    pulls, shifts, column = vectors[listed], vectors[listed + 1], vectors[listed + 2]
     for row in range(len(low)):
         count, best = 0, -np.inf
         for v in range(d):
             if low[row, v] != high[row, v]:
                 unknown[count] = v
                 count += 1
-        for place in range(places):
-            cluster, claims[row, place] = near[row, place], -np.inf
+        for at in range(listed):
+            cluster, claims[row, at] = near[row, at], -np.inf
             if cluster < 0:
                 continue
-            mean, precision, centred, covariance = (
-                means[cluster],
-                precisions[cluster],
-                vectors[place],
-                covariances[place],
-            )
-
+            mean, precision = means[cluster], precisions[cluster]
+            centred, covariance = vectors[at], covariances[at]
             # Given the points: the distance, and the mean and the covariance of the unknown scores.
             for v in range(d):
                 centred[v] = low[row, v] - mean[v] if low[row, v] == high[row, v] else 0.0
@@ -160,7 +175,7 @@ def _expect(
                 shifts[i] = shift
                 distance += shift * pulls[unknown[i]]
             distance = max(distance, 0.0)
-            weight = weights[place] = (DEGREES + d - count) / (DEGREES + distance)
+            weight = weights[at] = (DEGREES + d - count) / (DEGREES + distance)
             claim = levels[cluster] - 0.5 * (math.log(volume) + (DEGREES + d - count) * math.log(DEGREES + distance))
 
             # Given the intervals too.
@@ -169,9 +184,8 @@ def _expect(
                 if low[row, v] < high[row, v]:
                     variance, centre = max(covariance[k, k], 1e-9), mean[v] + shifts[k]
                     spread = math.sqrt(variance / weight)
-                    log_mass, move, left = truncated_normal(
-                        (low[row, v] - centre) / spread, (high[row, v] - centre) / spread
-                    )
+                    start, stop = (low[row, v] - centre) / spread, (high[row, v] - centre) / spread
+                    log_mass, move, left = truncated_normal(start, stop)
                     claim += log_mass
                     for j in range(count):
                         column[j] = covariance[k, j]
@@ -182,18 +196,18 @@ def _expect(
                             other[j] -= factor * column[j]
             for i in range(count):
                 centred[unknown[i]] = shifts[i]
-            claims[row, place], best = claim, max(best, claim)
+            claims[row, at], best = claim, max(best, claim)
 
         total = 0.0
-        for place in range(places):
-            claims[row, place] = fast_exp(claims[row, place] - best)
-            total += claims[row, place]
-        for place in range(places):
-            claim = claims[row, place] = claims[row, place] / total
+        for at in range(listed):
+            claims[row, at] = fast_exp(claims[row, at] - best)
+            total += claims[row, at]
+        for at in range(listed):
+            claim = claims[row, at] = claims[row, at] / total
             if claim < LEAST_CLAIM:
-                near[row, place] = -1
+                near[row, at] = -1
                 continue
-            cluster, centred, weighted = near[row, place], vectors[place], claim * weights[place]
+            cluster, centred, weighted = near[row, at], vectors[at], claim * weights[at]
             totals[0, cluster] += claim
             totals[1, cluster] += weighted
             for v in range(d):
@@ -203,4 +217,4 @@ def _expect(
                     line[u] += factor * centred[u]
             for i in range(count):
                 for j in range(count):
-                    products[cluster, unknown[i], unknown[j]] += claim * covariances[place, i, j]
+                    products[cluster, unknown[i], unknown[j]] += claim * covariances[at, i, j]

@@ -2,7 +2,7 @@
 
 An interval stands in as its mean score. The variance of those means over a column is its reliability r, and two columns
 of means correlate by about sqrt(r_i r_j) times what their scores do. So the scatter is fitted to the means, and then
-scaled back up (Spearman's correction for attenuation), as far as the held-out cells bear out.
+scaled back up (Spearman's correction for attenuation), as far as the held-out intervals bear out.
 """
 
 from collections.abc import Callable, Iterable
@@ -12,39 +12,37 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from forest_density.densities.pairs.mixture import LEAST_VARIANCE
 from forest_density.densities.residual.law import log_copula
-from forest_density.densities.residual.scatter import (
-    GLASSO_UP_TO,
-    LEAST_VARIANCE,
-    PENALTY_RATIO,
-    PENALTY_STEPS,
-    RANKS,
-    Recipe,
-    Scatters,
-)
+from forest_density.densities.residual.scatter import PENALTY_RATIO, PENALTY_STEPS, RANKS, Recipe, Scatters
 from forest_density.densities.residual.student import Conditional, Student, log_student, stretch, unstretch
-from forest_density.margins.cells import Cells
+from forest_density.margins.scores.intervals import Intervals
 from forest_density.tables.groups import folds_of
 
 Option = TypeVar("Option")
 
-FOLDS = 5
-WIDE_FOLDS = 3  # a wide table's folds cost more, and its choices are clearer
 DEGREES = (4.0, 6.0, 9.0, 14.0, 22.0, 40.0, 80.0, 200.0, 1000.0)
 FIRST_DEGREES = 22.0
-ROUNDS = 2  # the second gives far rows less weight
-ROUNDS_WITH_GAPS = 5
-WIDE_ROUNDS = 1
-WIDE_ROUNDS_WITH_GAPS = 2
 SPARSE_SHARES = (0.0, 0.25, 0.5, 0.75, 1.0)
-DEGREES_CELLS = 2**16  # of each fold, on which the degrees are judged
+DEGREES_VALUES = 2**16  # of each fold, on which the degrees are judged
 CORRECTIONS = (1.0, 0.75, 0.5, 0.0)  # powers of the correction for attenuation; rare values make the full one overshoot
 LEAST_RELIABILITY = 0.02
 MOST_CORRECTED_SHARE = 0.95  # of a variable's variance that the correction may give to the factors
-# Filtering a row costs (discrete columns) x (rank)^2 steps, and the lasso's rank is the number of variables.
-MOST_STEPS_A_ROW = 2**20
+# Filtering a row costs (discrete columns) x (rank)^2 steps.
 JUDGING_STEPS = 2**23  # on each fold, for each candidate correction and degrees
-STEPS_A_CELL = 400  # what a cell's tails cost, in those steps
+STEPS_AN_INTERVAL = 400  # what an interval's tails cost, in those steps
+
+
+class CopulaPlan(NamedTuple):
+    """The choices of the `Plan` for one copula. The last `lasso_rounds` of its `rounds` also try the graphical lasso,
+    unless more columns are discrete than `lasso_discrete_columns`."""
+
+    folds: int
+    rounds: int
+    lasso_rounds: int
+    lasso_discrete_columns: int
+    exact_components: bool
+    dtype: str
 
 
 class CopulaFit(NamedTuple):
@@ -55,10 +53,8 @@ class CopulaFit(NamedTuple):
 
 
 def best_of(options: Iterable[Option], score: Callable[[Option], float], patience: int = 2) -> tuple[Option, float]:
-    """The best option and its score, of options along which the score rises and then falls.
-
-    The search stops after `patience` options that are no better than the best.
-    """
+    """The best option and its score, of options along which the score rises and then falls. The search stops after
+    `patience` options that are no better than the best."""
     tried: list[tuple[Option, float]] = []
     for option in options:
         tried.append((option, score(option)))
@@ -68,38 +64,34 @@ def best_of(options: Iterable[Option], score: Callable[[Option], float], patienc
 
 
 def fit_copula(
-    cells: Cells, discrete: np.ndarray, seed: int, groups: np.ndarray | None = None, quick: bool = False
+    intervals: Intervals, discrete: np.ndarray, plan: CopulaPlan, seed: int, groups: np.ndarray | None = None
 ) -> CopulaFit:
-    """The rows of `cells` (rows, d) are in random order, but for those of one of the `groups`.
+    """The rows of `intervals` (rows, d) are in random order, but for those of one of the `groups`.
 
     A round chooses the scatter, then the degrees. The next gives far rows less weight, as EM for Student's law does,
     and has new draws in the gaps. Weights and draws come from fits without the row, so that it cannot vouch for itself.
-    A `quick` fit takes the shortcuts of a wide table.
     """
-    (n, d), gaps, rng = cells.shape, cells.gaps, np.random.default_rng(seed)
-    wide, scores, units = quick or d > GLASSO_UP_TO, cells.low, np.ones(d, cells.low.dtype)
+    (n, d), gaps, rng = intervals.shape, intervals.gaps, np.random.default_rng(seed)
+    scores, units = intervals.low, np.ones(d, intervals.low.dtype)
     if discrete.any():
-        scores = cells.means().astype(units.dtype)
+        scores = intervals.means().astype(units.dtype)
         reliabilities = (scores * scores).sum(axis=0, where=~gaps) / np.maximum((~gaps).sum(axis=0), 1)
         units[discrete] = np.sqrt(np.clip(reliabilities[discrete], LEAST_RELIABILITY, 1))
-    folds, filled = (
-        folds_of(n, WIDE_FOLDS if wide else FOLDS, groups),
-        np.where(gaps, 0, scores) if gaps.any() else scores,
-    )
+    folds, filled = folds_of(n, plan.folds, groups), np.where(gaps, 0, scores) if gaps.any() else scores
     degrees, correction, row_weights = FIRST_DEGREES, 0.0, np.ones((n, 1), scores.dtype)
-    without_gaps, with_gaps = (WIDE_ROUNDS, WIDE_ROUNDS_WITH_GAPS) if wide else (ROUNDS, ROUNDS_WITH_GAPS)
-    without_gaps = 1 if discrete.all() else without_gaps  # no row would get another weight
-    lasso_rounds = 0 if wide or discrete.sum() * d * d > MOST_STEPS_A_ROW else 2 if gaps.any() else 1
+    rounds = 1 if discrete.all() and not gaps.any() else plan.rounds  # or a second would change nothing
+    lasso_rounds = plan.lasso_rounds if discrete.sum() <= plan.lasso_discrete_columns else 0
 
     def stretched(part: np.ndarray) -> np.ndarray:
         return stretch(part, degrees)[0] / units
 
-    for remaining in reversed(range(with_gaps if gaps.any() else without_gaps)):
+    for remaining in reversed(range(rounds)):
         values = stretched(filled)
         weighted = values * np.sqrt(row_weights)
-        recipe, laws = _choose_scatter(weighted, values, folds, degrees, lasso=remaining < lasso_rounds)
+        lasso = remaining < lasso_rounds
+        recipe, laws = _choose_scatter(weighted, values, folds, degrees, lasso=lasso, exact=plan.exact_components)
         if discrete.any():
-            correction, degrees = _choose_on_cells(cells, discrete, folds, laws, units)
+            correction, degrees = _choose_on_intervals(intervals, discrete, folds, laws, units)
         else:
             degrees = _choose_degrees(filled, folds, laws)
         laws = [replace(law, degrees=degrees) for law in laws]
@@ -107,16 +99,16 @@ def fit_copula(
             for rows in law.batches(fold.start + np.flatnonzero(gaps[fold].any(axis=1))):
                 draws = Conditional(law, stretched(scores[rows])).draw(rng)
                 filled[rows] = np.where(gaps[rows], unstretch(draws * units, degrees), scores[rows])
-            if not discrete.all():  # a far cell of a rare count does not make its row an outlier
-                own = law.part(~discrete) if discrete.any() else law
-                distances = np.maximum(own.distances(stretched(filled[fold])[:, ~discrete]), 0)
-                row_weights[fold, 0] = (degrees + len(own.mean)) / (degrees + distances)
+            if not discrete.all():  # a far interval of a rare count does not make its row an outlier
+                of_points = law.part(~discrete) if discrete.any() else law
+                distances = np.maximum(of_points.distances(stretched(filled[fold])[:, ~discrete]), 0)
+                row_weights[fold, 0] = (degrees + len(of_points.mean)) / (degrees + distances)
     del values
     scales = units.astype(float) ** -correction
-    held_out = [
-        log_copula(_corrected(law, scales), cells[fold], discrete) for fold, law in zip(folds, laws, strict=True)
-    ]
-    return CopulaFit(_corrected(Scatters(weighted).law(recipe, degrees), scales), np.concatenate(held_out))
+    by_fold = zip(folds, laws, strict=True)
+    held_out = [log_copula(_corrected(law, scales), intervals[fold], discrete) for fold, law in by_fold]
+    of_all = Scatters(weighted, plan.exact_components).law(recipe, degrees)
+    return CopulaFit(_corrected(of_all, scales), np.concatenate(held_out))
 
 
 def _corrected(law: Student, scales: np.ndarray) -> Student:
@@ -135,30 +127,31 @@ def _corrected(law: Student, scales: np.ndarray) -> Student:
     return Student.from_matrix(law.degrees, law.mean, matrix / np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal())))
 
 
-def _choose_on_cells(
-    cells: Cells, discrete: np.ndarray, folds: list[slice], laws: list[Student], units: np.ndarray
+def _choose_on_intervals(
+    intervals: Intervals, discrete: np.ndarray, folds: list[slice], laws: list[Student], units: np.ndarray
 ) -> tuple[float, float]:
     """The power of the correction, and then the degrees, by the probability of the first held-out rows."""
-    rows = 1 + JUDGING_STEPS // (discrete.sum() * (STEPS_A_CELL + laws[0].loadings.shape[1] ** 2))
+    rows = 1 + JUDGING_STEPS // (discrete.sum() * (STEPS_AN_INTERVAL + laws[0].loadings.shape[1] ** 2))
 
     @cache
     def corrected(correction: float) -> list[Student]:
         return [_corrected(law, units.astype(float) ** -correction) for law in laws]
 
     def score(correction: float, degrees: float) -> float:
-        own = zip(folds, corrected(correction), strict=True)
-        return sum(log_copula(replace(law, degrees=degrees), cells[fold][:rows], discrete).sum() for fold, law in own)
+        by_fold = zip(folds, corrected(correction), strict=True)
+        tried = ((replace(law, degrees=degrees), intervals[fold][:rows]) for fold, law in by_fold)
+        return sum(log_copula(law, held_out, discrete).sum() for law, held_out in tried)
 
     correction = best_of(CORRECTIONS, lambda power: score(power, laws[0].degrees), patience=1)[0]
     return correction, best_of(DEGREES[::-2], lambda degrees: score(correction, degrees), patience=1)[0]
 
 
 def _choose_scatter(
-    weighted: np.ndarray, values: np.ndarray, folds: list[slice], degrees: float, lasso: bool
+    weighted: np.ndarray, values: np.ndarray, folds: list[slice], degrees: float, *, lasso: bool, exact: bool
 ) -> tuple[Recipe, list[Student]]:
     """The best recipe, and the law that it gives without each fold."""
     n, d = values.shape
-    estimates = [Scatters(np.delete(weighted, fold, axis=0)) for fold in folds]
+    estimates = [Scatters(np.delete(weighted, fold, axis=0), exact) for fold in folds]
 
     @cache
     def score(recipe: Recipe) -> float:
@@ -181,7 +174,7 @@ def _choose_scatter(
 
 
 def _choose_degrees(scores: np.ndarray, folds: list[slice], laws: list[Student]) -> float:
-    parts = [scores[fold][: 1 + DEGREES_CELLS // scores.shape[1]] for fold in folds]
+    parts = [scores[fold][: 1 + DEGREES_VALUES // scores.shape[1]] for fold in folds]
 
     def score(degrees: float) -> float:
         total = 0.0

@@ -7,27 +7,25 @@ multiply to that of the level, so the mass stays one, and each level can lean it
 import numpy as np
 from scipy.special import ndtri
 
-from forest_density.margins.base import Margins
-from forest_density.margins.cells import Cells, bounds_of
-from forest_density.margins.covariates import Conditions
+from forest_density.margins.blocks import Margins
+from forest_density.margins.covariates.conditions import Conditions
+from forest_density.margins.scores.intervals import Intervals
+from forest_density.support.normal import bounds_of
 
 MOST_QUESTIONS = 11  # each is a column of the laws. The rarer levels are told apart by the forest alone.
 
 
-class Dichotomies:
-    """A category's first question takes its column, and the others follow all the variables.
+def count_questions(levels: int) -> int:
+    return min(max(levels - 1, 1), MOST_QUESTIONS)
 
-    Attributes
-    ----------
-    columns : dict
-        Those of each category's questions.
-    discrete : (columns,)
-    """
+
+class Dichotomies:
+    """A category's first question takes its column, and the others follow all the variables. `columns` lists them."""
 
     def __init__(self, margins: Margins) -> None:
         self._margins, self.columns, width = margins, {}, len(margins)
         for variable, shares in margins.categories.items():
-            count = int(np.clip(len(shares) - 2, 1, MOST_QUESTIONS))
+            count = count_questions(len(shares) - 1)
             self.columns[variable] = np.array([variable, *range(width, width + count - 1)])
             width += count - 1
         self.discrete = np.append(margins.discrete, np.ones(width - len(margins), dtype=bool))
@@ -41,15 +39,15 @@ class Dichotomies:
         of_yes = (chances / chances[:, ::-1].cumsum(axis=1)[:, ::-1])[:, : len(self.columns[variable])]
         return ndtri(of_yes).T[:, conditions.strata]
 
-    def split(self, cells: Cells, conditions: Conditions) -> Cells:
-        """From `cells` (variables, rows) to (columns, rows)."""
+    def split(self, intervals: Intervals, conditions: Conditions) -> Intervals:
+        """From `intervals` (variables, rows) to (columns, rows)."""
         if not self.columns:
-            return cells
-        split = Cells(*np.full((2, len(self.discrete), cells.shape[1]), np.nan, cells.low.dtype))
-        split.low[: len(cells)], split.high[: len(cells)] = cells.low, cells.high
+            return intervals
+        split = Intervals(*np.full((2, len(self.discrete), intervals.shape[1]), np.nan, intervals.low.dtype))
+        split.low[: len(intervals)], split.high[: len(intervals)] = intervals.low, intervals.high
         for variable, columns in self.columns.items():
             ends = bounds_of(self._chances(variable, conditions))[:, : len(columns) + 1].T[:, conditions.strata]
-            inside, thresholds = cells[variable].means(), self.thresholds(variable, conditions)
+            inside, thresholds = intervals[variable].means(), self.thresholds(variable, conditions)
             reached, yes = inside > ends[:-1], inside < ends[1:]
             split.low[columns] = np.where(reached, np.where(yes, -np.inf, thresholds), np.nan)
             split.high[columns] = np.where(reached, np.where(yes, thresholds, np.inf), np.nan)
@@ -69,5 +67,5 @@ class Dichotomies:
             bounds = bounds_of(self._chances(variable, conditions))
             first = np.where(yes.any(axis=0), yes.argmax(axis=0), len(columns))
             high = np.where(first < len(columns), bounds[conditions.strata, first + 1], np.inf)
-            joined[variable] = Cells(bounds[conditions.strata, first], high).at(rng.random(len(first)))
+            joined[variable] = Intervals(bounds[conditions.strata, first], high).at(rng.random(len(first)))
         return joined

@@ -1,7 +1,8 @@
 """Conditioning a Student law of few factors on intervals, by assumed-density filtering.
 
 The columns are taken one at a time, in a fixed order. Given those before it, a column is taken to follow Student's law,
-which gives its cell's probability. The factors' mean and variance are then moved to what they are within that cell.
+which gives its interval's probability. The factors' mean and variance are then moved to what they are within that
+interval.
 
 This approximates the rectangle's probability, but it is a law in its own right: each step's probabilities add up to
 one, so their product does too.
@@ -12,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forest_density.margins.cells import Cells
+from forest_density.margins.scores.intervals import Intervals
 from forest_density.support.compiled import inlined, jit_in_place, truncated_normal
 
 SCORE_LIMIT = 37.0  # normal scores are cut here before they are stretched, so that their squares stay finite
@@ -27,13 +28,21 @@ class FactorState(NamedTuple):
     degrees: np.ndarray
 
 
-def filter_cells(
-    state: FactorState, degrees: float, mean: np.ndarray, variances: np.ndarray, loadings: np.ndarray, cells: Cells
-) -> np.ndarray:
-    """Update the `state` in place. Returns each row's log probability of its `cells` (rows, columns) of normal scores,
-    over that under independence."""
-    logs, (low, high) = np.zeros(len(cells)), (np.ascontiguousarray(part, float) for part in (cells.low, cells.high))
-    _filter(*state, float(degrees), mean, variances, loadings, low, high, np.empty((2, loadings.shape[1])), logs)
+class Columns(NamedTuple):
+    """The fields of a Student law, for the columns that are taken."""
+
+    degrees: float
+    mean: np.ndarray
+    variances: np.ndarray
+    loadings: np.ndarray
+
+
+def filter_intervals(state: FactorState, columns: Columns, intervals: Intervals) -> np.ndarray:
+    """Update the `state` in place. Returns each row's log probability of its `intervals` (rows, columns) of normal
+    scores, over that under independence."""
+    low, high = (np.ascontiguousarray(ends, float) for ends in (intervals.low, intervals.high))
+    logs, scratch = np.zeros(len(intervals)), np.empty((2, columns.loadings.shape[1]))
+    _filter(state, columns, low, high, scratch, logs)
     return logs
 
 
@@ -44,12 +53,12 @@ def _stretch(score: float, degrees: float) -> float:
 
 
 @inlined
-def _standard_score(score: float, degrees: float, centre: float, scale: float, own_degrees: float) -> float:
-    """The normal score that a cell's end has under the column's law given those before it."""
+def _standard_score(score: float, degrees: float, centre: float, scale: float, row_degrees: float) -> float:
+    """The normal score that an interval's end has under the column's law given those before it."""
     if abs(score) == np.inf:
         return score
     t = (_stretch(score, degrees) - centre) / scale
-    return math.copysign(math.sqrt((own_degrees - 0.5) * math.log1p(t * t / own_degrees)), t)
+    return math.copysign(math.sqrt((row_degrees - 0.5) * math.log1p(t * t / row_degrees)), t)
 
 
 @inlined
@@ -61,25 +70,15 @@ def _log_slope_over_density(score: float, degrees: float) -> float:
 
 @jit_in_place
 def _filter(
-    all_factors: np.ndarray,
-    all_roots: np.ndarray,
-    inflations: np.ndarray,
-    all_degrees: np.ndarray,
-    degrees: float,
-    mean: np.ndarray,
-    variances: np.ndarray,
-    loadings: np.ndarray,
-    low: np.ndarray,
-    high: np.ndarray,
-    scratch: np.ndarray,
-    logs: np.ndarray,
+    state: FactorState, columns: Columns, low: np.ndarray, high: np.ndarray, scratch: np.ndarray, logs: np.ndarray
 ) -> None:
     """The root is updated as in Potter's filter, so the scatter stays positive."""
+    (all_factors, all_roots, inflations, all_degrees), (degrees, mean, variances, loadings) = state, columns
     rank, whitened, gain = loadings.shape[1], scratch[0], scratch[1]
     for row in range(len(logs)):
         factors, root = all_factors[row], all_roots[row]
         for column in range(len(mean)):
-            start, stop, own_degrees = low[row, column], high[row, column], all_degrees[row]
+            start, stop, row_degrees = low[row, column], high[row, column], all_degrees[row]
             if start != start:
                 continue
             centre, shared = mean[column], 0.0
@@ -96,15 +95,15 @@ def _filter(
                 shared += total * total
             variance = variances[column] + shared
             scale = math.sqrt(variance * inflations[row])
-            score, left = _standard_score(start, degrees, centre, scale, own_degrees), 0.0
+            score, left = _standard_score(start, degrees, centre, scale, row_degrees), 0.0
             if start < stop:
-                end = _standard_score(stop, degrees, centre, scale, own_degrees)
+                end = _standard_score(stop, degrees, centre, scale, row_degrees)
                 log_mass, score, left = truncated_normal(score, end)
                 logs[row] += log_mass - truncated_normal(start, stop)[0]
             else:
-                logs[row] += _log_slope_over_density(start, degrees) - _log_slope_over_density(score, own_degrees)
+                logs[row] += _log_slope_over_density(start, degrees) - _log_slope_over_density(score, row_degrees)
                 logs[row] -= math.log(scale)
-            t, learnt = _stretch(score, own_degrees), (1 - left) / variance
+            t, learnt = _stretch(score, row_degrees), (1 - left) / variance
             step = learnt / (1 + math.sqrt(max(1 - learnt * shared, 0.0)))
             for k in range(rank):
                 factors[k] += gain[k] * (t * scale / variance)
@@ -112,4 +111,4 @@ def _filter(
                 for j in range(rank):
                     root[k, j] -= shrink * gain[j]
             all_degrees[row] += 1 - left
-            inflations[row] *= (own_degrees + t * t) / all_degrees[row]
+            inflations[row] *= (row_degrees + t * t) / all_degrees[row]

@@ -22,8 +22,8 @@ from forest_density.densities.message_passing import MessagePassing
 from forest_density.densities.residual.law import log_copula_of_residuals
 from forest_density.densities.residual.student import Conditional, Student, log_student, stretch, unstretch
 from forest_density.densities.score_forest import ScoreForest
-from forest_density.margins.cells import Cells
-from forest_density.margins.covariates import Conditions
+from forest_density.margins.covariates.conditions import Conditions
+from forest_density.margins.scores.intervals import Intervals
 
 SWEEPS = 3
 FLATTENING = 0.3  # mean field is too sure of itself
@@ -34,14 +34,12 @@ _LOG_ODDS = np.linspace(-14, 14, 57)
 
 class Noise(NamedTuple):
     """Shared random numbers: `uniforms` (dimensions, particles), and for each draw `normals` and a `tail` chance.
-
-    They are `rough` if they serve means, which can bear shortcuts that a density cannot.
-    """
+    `tabulated` is as in `Accuracy`."""
 
     uniforms: np.ndarray
     normals: np.ndarray
     tails: np.ndarray
-    rough: bool = False
+    tabulated: bool = False
 
     @classmethod
     def make(cls, law: Student, particles: int, draws: int, rng: np.random.Generator, mirrored: bool) -> "Noise":
@@ -76,26 +74,25 @@ class _Alike(NamedTuple):
 
 
 class ResidualPosterior:
-    """The term's view of a batch of rows. `log_ratio` (rows,) is its density of a row's values over the forest's.
-
-    A row whose known residuals leave that ratio below its entry in `floors` is taken no further.
-    """
+    """The term's view of a batch of rows. `log_ratio` (rows,) is its density of a row's values over the forest's. A row
+    whose known residuals leave that ratio below its entry in `floors` is taken no further."""
 
     def __init__(
-        self,
-        forest: ScoreForest,
-        covered: np.ndarray,
-        messages: MessagePassing,
-        law: Student,
-        noise: Noise,
-        floors: np.ndarray,
+        self, forest: ScoreForest, messages: MessagePassing, law: Student, noise: Noise, floors: np.ndarray
     ) -> None:
-        self._forest, self._covered, self._messages, self._law, self._noise = forest, covered, messages, law, noise
-        known = forest.residuals(messages.cells.low[:-1], covered).T
-        self._known, self.log_ratio = stretch(known, law.degrees)[0], log_copula_of_residuals(law, known, covered)
+        has_residual = forest.with_residuals(messages.margins.discrete)
+        self._forest, self._has_residual, self._messages, self._law, self._noise = (
+            forest,
+            has_residual,
+            messages,
+            law,
+            noise,
+        )
+        known = forest.residuals(messages.intervals.low[:-1], has_residual).T
+        self._known, self.log_ratio = stretch(known, law.degrees)[0], log_copula_of_residuals(law, known, has_residual)
         self._free = (messages.unknown & ~messages.informed)[:-1].T
         # An informed node that has no residual still takes part in its cluster's particles.
-        self._uncertain = np.where(covered, np.isnan(known) & ~self._free, messages.informed[:-1].T)
+        self._uncertain = np.where(has_residual, np.isnan(known) & ~self._free, messages.informed[:-1].T)
         self._uncertain[self.log_ratio < floors] = False
         # Each uncertain residual is an entry, numbered row by row. It takes one of its particles in each of its row's
         # combinations, which have these weights.
@@ -112,21 +109,20 @@ class ResidualPosterior:
         clusters = self._draw_particles(uniforms[:d])
         for alike in self._alike(np.asarray(self._uncertain.any(axis=1))):
             rows, everyone = alike.rows, np.flatnonzero(self._uncertain[alike.rows[0]])
-            nodes, tops = everyone[self._covered[everyone]], clusters[:, rows[0]]
+            nodes, tops = everyone[self._has_residual[everyone]], clusters[:, rows[0]]
             entries = self._entry[rows[:, None], nodes]
             groups = {top: np.flatnonzero(tops[nodes] == top) for top in np.unique(tops[nodes]).tolist()}
             values = alike.standardised(nodes, self._values[entries])
-            logs, particles = _combine(
-                alike.law.part(nodes), values, self._logs[entries], [*groups.values()], uniforms[d:]
-            )
+            part, members = alike.law.part(nodes), [*groups.values()]
+            logs, particles = _combine(part, values, self._logs[entries], members, uniforms[d:])
             largest = logs.max(axis=1, keepdims=True)
             weights = np.exp(logs - largest)
             self.log_ratio[rows] += largest[:, 0] + np.log(weights.mean(axis=1)) - len(nodes) * np.log(alike.scales)
             self._weights[rows] = weights / weights.sum(axis=1, keepdims=True)
             for top, chosen in zip(groups, particles, strict=False):
-                own = self._entry[rows[:, None], everyone[tops[everyone] == top]]
+                inside = self._entry[rows[:, None], everyone[tops[everyone] == top]]
                 for field in (self._scores, self._values):
-                    field[own] = field[own[..., None], chosen[:, None]]
+                    field[inside] = field[inside[..., None], chosen[:, None]]
 
     def _alike(self, wanted: np.ndarray) -> Iterator[_Alike]:
         for rows in self._law.batches(np.flatnonzero(wanted)):
@@ -141,22 +137,20 @@ class ResidualPosterior:
         draws, clusters = messages.informed_draws(uniforms), np.zeros(messages.informed.shape, dtype=int)
         for node in (node for node in forest.order if self._uncertain[:, node].any()):
             parent, rows = forest.parents[node], np.flatnonzero(self._uncertain[:, node])
-            above, own = (
-                np.repeat(messages.cells.low[end, rows, None], uniforms.shape[1], 1) for end in (parent, node)
-            )
-            for end, scores in ((parent, above), (node, own)):
+            above, below = np.repeat(messages.intervals.low[[parent, node]][:, rows, None], uniforms.shape[1], axis=2)
+            for end, scores in ((parent, above), (node, below)):
                 if end in draws:
                     scores[messages.informed[end, rows]] = draws[end][self._uncertain[messages.informed[end], node]]
             clusters[node, rows] = np.where(messages.informed[parent, rows], clusters[parent, rows], node)
-            found = own
-            if parent >= 0 and self._covered[node]:
-                found = (
-                    forest.residual_table(node, self._noise.rough)
-                    .residuals(above.ravel(), own.ravel())
-                    .reshape(own.shape)
-                )
+            found = below
+            if parent >= 0 and self._has_residual[node]:
+                table = forest.residual_table(node, self._noise.tabulated)
+                found = table.residuals(above.ravel(), below.ravel()).reshape(below.shape)
             entries = self._entry[rows, node]
-            self._scores[entries], (self._values[entries], self._logs[entries]) = own, stretch(found, self._law.degrees)
+            self._scores[entries], (self._values[entries], self._logs[entries]) = (
+                below,
+                stretch(found, self._law.degrees),
+            )
         return clusters
 
     def informed(self, node: int, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -166,60 +160,60 @@ class ResidualPosterior:
 
     def draws(self, tolerance: float, wanted: np.ndarray, strata: np.ndarray) -> np.ndarray:
         """Scores (variables, rows, draws) from the posterior. Rows that are not `wanted` get zeros in their gaps.
-
-        `strata` broadcasts to (rows, draws), and says which of the batch's conditions each draw has.
-        """
+        `strata` broadcasts to (rows, draws), and says which of the batch's conditions each draw has."""
         messages, count = self._messages, len(self._noise.tails)
-        scores = np.repeat(np.where(messages.unknown, 0, messages.cells.low)[..., None], count, axis=2)
+        scores = np.repeat(np.where(messages.unknown, 0, messages.intervals.low)[..., None], count, axis=2)
         for alike in self._alike(wanted & messages.unknown.any(axis=0)):
             rows, nodes = alike.rows[:, None], np.flatnonzero(self._uncertain[alike.rows[0]])
             values = np.empty((len(rows), 0, count))
             if len(nodes):
                 entries, steps = self._entry[rows, nodes], (np.arange(count) + 0.5) / count
                 chosen = _pick(self._values[entries[:, 0]], self._weights[alike.rows], steps)[:, None]
-                scores[nodes, rows], values = (
-                    field[entries[..., None], chosen] for field in (self._scores, self._values)
-                )
-            free, given = np.flatnonzero(self._free[alike.rows[0]] & self._covered), self._covered[nodes]
+                picked = entries[..., None], chosen
+                scores[nodes, rows], values = self._scores[picked], self._values[picked]
+            free, given = np.flatnonzero(self._free[alike.rows[0]] & self._has_residual), self._has_residual[nodes]
             if len(free):
-                draws = _draw_free(
-                    alike.law, nodes[given], alike.standardised(nodes, values)[:, given], free, self._noise
-                )
+                standardised = alike.standardised(nodes, values)[:, given]
+                draws = _draw_free(alike.law, nodes[given], standardised, free, self._noise)
                 draws = alike.means[:, free, None] + alike.scales[:, None, None] * draws
                 scores[free, rows] = unstretch(draws, self._law.degrees)
         for node in self._forest.order:  # the free nodes hold residuals so far
             if (rows := self._free[:, node] & wanted).any():
                 above = scores[self._forest.parents[node], rows]
-                if self._covered[node] and self._forest.parents[node] >= 0:
-                    table = self._forest.residual_table(node, self._noise.rough)
+                if self._has_residual[node] and self._forest.parents[node] >= 0:
+                    table = self._forest.residual_table(node, self._noise.tabulated)
                     found = table.scores(above.ravel(), scores[node, rows].ravel(), tolerance)
                     scores[node, rows] = found.reshape(above.shape)
-                elif not self._covered[node]:
-                    own = replace(messages.conditions, strata=np.broadcast_to(strata, scores.shape[1:])[rows].ravel())
-                    scores[node, rows] = self._draw_uncovered(node, rows, above, own, tolerance)
+                elif not self._has_residual[node]:
+                    by_draw = replace(
+                        messages.conditions, strata=np.broadcast_to(strata, scores.shape[1:])[rows].ravel()
+                    )
+                    scores[node, rows] = self._draw_by_forest(node, rows, above, by_draw, tolerance)
         return scores[:-1]
 
-    def _draw_uncovered(
+    def _draw_by_forest(
         self, node: int, rows: np.ndarray, above: np.ndarray, conditions: Conditions, tolerance: float
     ) -> np.ndarray:
-        """A node without a residual follows the forest, given the cell of each of the parent's scores (rows, draws)."""
+        """A node without a residual follows the forest, given the intervals of its parent's scores (rows, draws)."""
         parent, messages, count = self._forest.parents[node], self._messages, above.shape[1]
         drawn = np.repeat(messages.unknown[parent, rows], count)
-        known = messages.cells[parent, np.repeat(np.flatnonzero(rows), count)]
-        cells = Cells(known.low, known.high.copy())
-        found = messages.cells_of(parent, above.ravel()[drawn], conditions[drawn])
-        cells.low[drawn], cells.high[drawn] = found.low, found.high
+        known = messages.intervals[parent, np.repeat(np.flatnonzero(rows), count)]
+        intervals = Intervals(known.low, known.high.copy())
+        found = messages.intervals_of(parent, above.ravel()[drawn], conditions[drawn])
+        intervals.low[drawn], intervals.high[drawn] = found.low, found.high
         uniforms = np.tile(np.random.default_rng(node).permutation(self._noise.tails), len(above))
         normals = np.tile(self._noise.normals[self._law.loadings.shape[1] + node], len(above))
-        return self._forest.laws[node].draw_from(cells, uniforms, normals, tolerance).reshape(above.shape)
+        return self._forest.laws[node].draw_from(intervals, uniforms, normals, tolerance).reshape(above.shape)
 
 
 def _pick(values: np.ndarray, chances: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
     """For each row, a particle for each uniform number. They go by `values`, so even steps spread over those."""
     order = np.argsort(values, axis=1)
     chosen = np.empty((len(values), len(uniforms)), np.intp)
-    for own, totals, out in zip(order, np.take_along_axis(chances, order, axis=1).cumsum(axis=1), chosen, strict=True):
-        own.take(totals.searchsorted(uniforms * totals[-1]), out=out, mode="clip")
+    for ordered, totals, out in zip(
+        order, np.take_along_axis(chances, order, axis=1).cumsum(axis=1), chosen, strict=True
+    ):
+        ordered.take(totals.searchsorted(uniforms * totals[-1]), out=out, mode="clip")
     return chosen
 
 
@@ -239,9 +233,8 @@ def _combine(
         power, rows = 1 - FLATTENING * min(1, FLATTENED_CLUSTERS / len(groups)), np.arange(len(values))[:, None]
         for at, chances in enumerate(_mean_field(law, values, jacobians, groups, power)):
             particles.append(chosen := _pick(values[:, groups[at][0]], chances, uniforms[at]))
-            jacobians[at] = jacobians[at][rows, chosen] - np.log(
-                chances[rows, chosen] / chances.mean(axis=1, keepdims=True)
-            )
+            relative_chances = chances[rows, chosen] / chances.mean(axis=1, keepdims=True)
+            jacobians[at] = jacobians[at][rows, chosen] - np.log(relative_chances)
             values[:, groups[at]] = values[rows[..., None], groups[at][:, None], chosen[:, None]]
     density = log_student(_distances(law, values), law.whitening.log_determinant, values.shape[1], law.degrees)
     return density + sum(jacobians), particles
@@ -252,28 +245,26 @@ def _mean_field(
 ) -> np.ndarray:
     """Chances (clusters, rows, particles), to this `power`: each cluster's under the expected distance that the others
     leave it."""
-    parts, projections = (
-        [values[:, entries] for entries in groups],
-        [law.whitening.projection[:, entries] for entries in groups],
-    )
-    own = [
+    parts = [values[:, entries] for entries in groups]
+    projections = [law.whitening.projection[:, entries] for entries in groups]
+    alone = [
         (part * ((np.diag(1 / law.variances[entries]) - projection.T @ projection) @ part)).sum(axis=1)
         for entries, part, projection in zip(groups, parts, projections, strict=True)
     ]
-    chances, half_degrees = np.empty((len(groups), *own[0].shape)), (law.degrees + values.shape[1]) / 2
+    chances, half_degrees = np.empty((len(groups), *alone[0].shape)), (law.degrees + values.shape[1]) / 2
     # For each cluster: its mean projection, and its mean distance without the projection's square.
     pulls, plain = np.zeros((len(groups), len(values), len(projections[0]))), np.zeros((len(groups), len(values)))
     for sweep in range(SWEEPS):
         for at, (part, projection) in enumerate(zip(parts, projections, strict=True)):
             others = pulls.sum(axis=0) - pulls[at]
             rest = plain.sum(axis=0) - plain[at] - np.vecdot(others, others)
-            distances = own[at] - 2 * ((others @ projection)[:, None] @ part)[:, 0] + rest[:, None]
+            distances = alone[at] - 2 * ((others @ projection)[:, None] @ part)[:, 0] + rest[:, None]
             terms = jacobians[at] - half_degrees * np.log(law.degrees + np.maximum(distances, 0))
             terms = np.maximum(terms - terms.max(axis=1, keepdims=True), -60)
             shares = np.exp(terms)
             shares /= shares.sum(axis=1, keepdims=True)
             pulls[at] = np.vecdot(part, shares[:, None]) @ projection.T
-            plain[at] = np.vecdot(own[at], shares) + np.vecdot(pulls[at], pulls[at])
+            plain[at] = np.vecdot(alone[at], shares) + np.vecdot(pulls[at], pulls[at])
             if sweep == SWEEPS - 1:
                 chances[at] = np.exp(power * terms)
     return chances
@@ -292,5 +283,5 @@ def _draw_free(law: Student, given: np.ndarray, values: np.ndarray, free: np.nda
     squares = np.exp(np.interp(logit(noise.tails), _LOG_ODDS, _log_chi_squares(law.degrees + len(given))))
     spread = np.sqrt((law.degrees + np.maximum(_distances(part, values), 0)) / squares)[:, None]
     loadings = law.loadings[free] @ root.T
-    own = loadings @ noise.normals[:rank] + np.sqrt(law.variances[free, None]) * noise.normals[rank + free]
-    return (loadings @ projection) @ values + spread * own
+    normals = loadings @ noise.normals[:rank] + np.sqrt(law.variances[free, None]) * noise.normals[rank + free]
+    return (loadings @ projection) @ values + spread * normals

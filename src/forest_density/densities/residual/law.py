@@ -8,18 +8,19 @@ be independent and normal. With c_k a Student-t copula density, the density of t
 
 Each term has mass one: the second since z -> e maps f to phi, and the third as it is a copula on standard margins.
 A discrete variable has no single residual, and nor have its children, so the second kind leaves those independent. The
-third kind takes their cells one at a time; see `filtering.py`.
+third kind takes their intervals one at a time; see `filtering.py`.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from forest_density.densities.residual.student import Conditional, Student, stretch
-from forest_density.margins.cells import Cells
+from forest_density.margins.scores.intervals import Intervals
+from forest_density.support.records import Record, require
 
-LEAST_SIFTED_TERMS = 4
+LEAST_SIFTED_TERMS = 4  # with fewer there are no clusters, and no term is far from every row
 NEGLIGIBLE = 10.0  # nats below a row's likeliest term
 
 
@@ -30,55 +31,68 @@ class Term(NamedTuple):
     on_residuals: bool
     law: Student
 
+    def to_record(self) -> dict[str, Any]:
+        law = self.law
+        scatter = {"degrees": law.degrees, "mean": law.mean, "variances": law.variances, "loadings": law.loadings}
+        return {"weight": self.weight, "on_residuals": self.on_residuals, **scatter}
 
-def log_copula(law: Student, cells: Cells, discrete: np.ndarray) -> np.ndarray:
-    """The log density of each row of `cells` (rows, d) over that of independence. Gaps integrate out."""
+    @classmethod
+    def from_record(cls, record: Record, variables: int, columns: int) -> "Term":
+        """`columns` is the number of those of the `Dichotomies`."""
+        d, degrees = variables if record["on_residuals"] else columns, float(record.array("degrees"))
+        require(degrees > 2, "residual law")
+        mean, variances = record.array("mean", d), record.positive("variances", d)
+        law = Student(degrees, mean, variances, loadings=record.array("loadings", d, None))
+        return cls(float(record.positive("weight")), bool(record["on_residuals"]), law)
+
+
+def log_copula(law: Student, intervals: Intervals, discrete: np.ndarray) -> np.ndarray:
+    """The log density of each row of `intervals` (rows, d) over that of independence. Gaps integrate out."""
     if discrete.any():
-        parts = (condition(law, cells[rows], discrete)[1] for rows in law.batches(np.arange(len(cells))))
+        parts = (condition(law, intervals[rows], discrete)[1] for rows in law.batches(np.arange(len(intervals))))
         return np.concatenate([np.empty(0), *parts])
-    values, logs = stretch(cells.low, law.degrees)
-    return law.log_density(values) + logs.sum(axis=1, dtype=float, where=~cells.gaps)
+    values, logs = stretch(intervals.low, law.degrees)
+    return law.log_density(values) + logs.sum(axis=1, dtype=float, where=~intervals.gaps)
 
 
-def log_terms(terms: Sequence[Term], cells: Cells, discrete: np.ndarray) -> np.ndarray:
-    """Shape (terms, rows): `log_copula` of terms on the scores. It is minus infinity where a term cannot matter.
-
-    The continuous columns are cheap, and the discrete ones can add no more than certainty of their cells would.
-    """
+def log_terms(terms: Sequence[Term], intervals: Intervals, discrete: np.ndarray) -> np.ndarray:
+    """Shape (terms, rows): `log_copula` of terms on the scores. It is minus infinity where a term cannot matter. The
+    continuous columns are cheap, and the discrete ones can add no more than certainty of their intervals would."""
     if len(terms) < LEAST_SIFTED_TERMS or discrete.all():
-        return np.array([log_copula(term.law, cells, discrete) for term in terms]).reshape(len(terms), len(cells))
-    points, logs = cells.low[:, ~discrete], np.empty((len(terms), len(cells)))
+        return np.reshape([log_copula(term.law, intervals, discrete) for term in terms], (len(terms), len(intervals)))
+    points, logs = intervals.low[:, ~discrete], np.empty((len(terms), len(intervals)))
     stretched = {degrees: stretch(points, degrees) for degrees in {term.law.degrees for term in terms}}
-    jacobians = {degrees: own[1].sum(axis=1, where=~np.isnan(points)) for degrees, own in stretched.items()}
+    jacobians = {degrees: slopes.sum(axis=1, where=~np.isnan(points)) for degrees, (_, slopes) in stretched.items()}
     for (_, _, law), out in zip(terms, logs, strict=True):
-        own = law.part(~discrete) if discrete.any() else law
-        out[:] = own.log_density(stretched[law.degrees][0]) + jacobians[law.degrees]
+        of_points = law.part(~discrete) if discrete.any() else law
+        out[:] = of_points.log_density(stretched[law.degrees][0]) + jacobians[law.degrees]
     if not discrete.any():
         return logs
     log_weights = np.log([term.weight for term in terms])[:, None]
-    ceilings, best = logs + log_weights - cells[:, discrete].log_mass().sum(axis=1), np.full(len(cells), -np.inf)
+    ceilings = logs + log_weights - intervals[:, discrete].log_mass().sum(axis=1)
+    best = np.full(len(intervals), -np.inf)
     likeliest, logs = ceilings.argmax(axis=0), np.full(logs.shape, -np.inf)
     for first_pass in (True, False):
         for at, term in enumerate(terms):
             rows = likeliest == at if first_pass else (likeliest != at) & (ceilings[at] > best - NEGLIGIBLE)
             if rows.any():
-                logs[at, rows] = log_copula(term.law, cells[rows], discrete)
+                logs[at, rows] = log_copula(term.law, intervals[rows], discrete)
         best = (logs + log_weights).max(axis=0)
     return logs
 
 
-def condition(law: Student, cells: Cells, discrete: np.ndarray) -> tuple[Conditional, np.ndarray]:
+def condition(law: Student, intervals: Intervals, discrete: np.ndarray) -> tuple[Conditional, np.ndarray]:
     """The law of each row's gaps, on the stretched scale; and `log_copula`."""
-    values, logs = np.full(cells.shape, np.nan), np.zeros(cells.shape)
-    values[:, ~discrete], logs[:, ~discrete] = stretch(cells.low[:, ~discrete], law.degrees)
+    values, logs = np.full(intervals.shape, np.nan), np.zeros(intervals.shape)
+    values[:, ~discrete], logs[:, ~discrete] = stretch(intervals.low[:, ~discrete], law.degrees)
     conditional = Conditional(law, values)
-    total = conditional.log_density + logs.sum(axis=1, where=~cells.gaps)
+    total = conditional.log_density + logs.sum(axis=1, where=~intervals.gaps)
     if discrete.any():
-        total += conditional.absorb(np.flatnonzero(discrete), cells[:, discrete])
+        total += conditional.absorb(np.flatnonzero(discrete), intervals[:, discrete])
     return conditional, total
 
 
-def log_copula_of_residuals(law: Student, residuals: np.ndarray, covered: np.ndarray) -> np.ndarray:
-    """`residuals` is (rows, d), and `covered` marks the nodes that have any."""
-    own = law if covered.all() else law.part(covered)
-    return log_copula(own, Cells.points(residuals[:, covered]), np.zeros(covered.sum(), dtype=bool))
+def log_copula_of_residuals(law: Student, residuals: np.ndarray, has_residual: np.ndarray) -> np.ndarray:
+    """`residuals` is (rows, d), and `has_residual` marks the nodes that have any."""
+    part = law if has_residual.all() else law.part(has_residual)
+    return log_copula(part, Intervals.points(residuals[:, has_residual]), np.zeros(has_residual.sum(), dtype=bool))

@@ -7,14 +7,12 @@ import numpy as np
 from sklearn.utils.extmath import randomized_svd
 
 from forest_density.densities.lasso import glasso_sweeps
+from forest_density.densities.pairs.mixture import LEAST_VARIANCE
 from forest_density.densities.residual.student import Student
 
 RANKS = (0, 1, 2, 4, 7, 12, 20, 32, 48, 72)
 PILOT_RANK = 20
-LEAST_VARIANCE = 1e-4  # of a variable given the others; it keeps the density of duplicated columns finite
-EXACT_COMPONENTS_UP_TO = 600  # rows or variables, whichever is fewer; past this, a randomised method finds them
-POWER_ROUNDS = 3  # of that method
-GLASSO_UP_TO = 200  # variables; its time grows with their cube
+POWER_ROUNDS = 3  # of the randomised method; with two, a wide table lost 0.2 nats a row
 PENALTY_RATIO = 0.6  # from one penalty to the next
 PENALTY_STEPS = 18  # down to 1e-4
 TOLERANCE = 0.1  # of the penalty. A rough solution predicts as well, and cross-validation judges it.
@@ -34,11 +32,11 @@ class Recipe(NamedTuple):
 
 
 class Components:
-    """The leading principal components of `rows` (n, d), whose squares sum to d."""
+    """The leading principal components of `rows` (n, d), whose squares sum to d: `exact` or randomised."""
 
-    def __init__(self, rows: np.ndarray, count: int) -> None:
+    def __init__(self, rows: np.ndarray, count: int, exact: bool) -> None:
         self._shape, count = rows.shape, min(count + 1, *rows.shape)
-        if min(rows.shape) > EXACT_COMPONENTS_UP_TO:
+        if not exact:
             _, roots, directions = randomized_svd(rows, count, n_iter=POWER_ROUNDS, random_state=0)
             self.eigenvalues, self.directions = np.maximum(roots.astype(float) ** 2, 1e-9), directions.T
             return
@@ -63,7 +61,8 @@ def _own_variances(loadings: np.ndarray) -> np.ndarray:
 class Scatters:
     """The estimates from some `rows` (n, d) of mean zero. Each is computed when it is first asked for."""
 
-    def __init__(self, rows: np.ndarray) -> None:
+    def __init__(self, rows: np.ndarray, exact_components: bool) -> None:
+        self._exact = exact_components
         self._rows = rows / np.sqrt(np.einsum("sv,sv->v", rows, rows) + 1e-12)  # so that rows' rows is the correlation
         self._path: list[tuple[np.ndarray, np.ndarray]] = []
         self._reweighted: dict[int, np.ndarray] = {}
@@ -80,10 +79,10 @@ class Scatters:
     def _weighted_components(self) -> tuple[np.ndarray, "Components"]:
         """As in factor analysis, a variable counts for more the less noise of its own a first estimate leaves it."""
         n, d = self._rows.shape
-        pilot = Components(self._rows, PILOT_RANK).loadings(min(n // 8, d // 4, PILOT_RANK))
+        pilot = Components(self._rows, PILOT_RANK, self._exact).loadings(min(n // 8, d // 4, PILOT_RANK))
         weights = _own_variances(pilot) ** -0.5
         weights /= np.sqrt(np.mean(weights**2))
-        return weights, Components(self._rows * weights.astype(self._rows.dtype), RANKS[-1])
+        return weights, Components(self._rows * weights.astype(self._rows.dtype), RANKS[-1], self._exact)
 
     def _low_rank(self, rank: int, degrees: float) -> Student:
         weights, components = self._weighted_components

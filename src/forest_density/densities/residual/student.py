@@ -12,11 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from forest_density.densities.residual.filtering import SCORE_LIMIT, FactorState, filter_cells
-from forest_density.margins.cells import Cells
-from forest_density.support.compiled import jit_in_place
-
-COMPILED_RANK = 24  # above this, a call of LAPACK for each row is faster than plain loops
+from forest_density.densities.residual.filtering import SCORE_LIMIT, Columns, FactorState, filter_intervals
+from forest_density.margins.scores.intervals import Intervals
 
 
 def stretch(scores: np.ndarray, degrees: float) -> tuple[np.ndarray, np.ndarray]:
@@ -107,61 +104,19 @@ class Student:
         return [rows[start : start + size] for start in range(0, len(rows), size)]
 
 
-def _inverse_roots(precisions: np.ndarray, loadings: np.ndarray) -> np.ndarray:
-    """For each row of `precisions`, the inverse of the Cholesky factor of I + loadings' diag(row) loadings."""
-    rank = loadings.shape[1]
-    if rank > COMPILED_RANK or len(precisions) == 1:
-        return np.linalg.inv(np.linalg.cholesky((loadings.T * precisions[:, None]) @ loadings + np.eye(rank)))
-    roots = np.zeros((len(precisions), rank, rank))
-    _invert_roots(np.ascontiguousarray(precisions), loadings, np.empty((rank, rank)), roots)
-    return roots
-
-
-@jit_in_place
-def _invert_roots(precisions: np.ndarray, loadings: np.ndarray, inner: np.ndarray, roots: np.ndarray) -> None:
-    """By elimination, with the same steps done to the identity."""
-    rank = len(inner)
-    for row in range(len(roots)):
-        root = roots[row]
-        for i in range(rank):
-            for j in range(rank):
-                inner[i, j] = 0.0
-            inner[i, i] = root[i, i] = 1.0
-        for v in range(len(loadings)):
-            for i in range(rank if precisions[row, v] else 0):
-                line, factor = inner[i], precisions[row, v] * loadings[v, i]
-                for j in range(rank):
-                    line[j] += factor * loadings[v, j]
-        for k in range(rank):
-            for i in range(k + 1, rank):
-                factor = inner[i, k] / inner[k, k]
-                for j in range(k + 1, rank):
-                    inner[i, j] -= factor * inner[k, j]
-                for j in range(k + 1):
-                    root[i, j] -= factor * root[k, j]
-            scale = 1 / math.sqrt(inner[k, k])
-            for j in range(k + 1):
-                root[k, j] *= scale
-
-
 class Conditional:
-    """For each row of `values` (rows, d), the Student law of its missing values given the others.
-
-    Attributes
-    ----------
-    log_density : (rows,)
-        That of the values that the row has.
-    degrees : (rows,)
-    means : (rows, d)
-        Only the entries of missing values have a meaning, here and in `variances()`.
-    """
+    """For each row of `values` (rows, d), the Student law of its missing values given the others. `log_density` (rows,)
+    is that of the values that it has. `means` and `variances()` have a meaning only at its gaps."""
 
     def __init__(self, law: Student, values: np.ndarray) -> None:
         self._law, seen, loadings = law, ~np.isnan(values), law.loadings
         centred, precisions = np.where(seen, values - law.mean, 0), seen / law.variances
-        alike = slice(1) if (seen == seen[:1]).all() else slice(None)  # rows with the same gaps share the costly part
-        self._shared_roots = _inverse_roots(precisions[alike], loadings)
-        self._roots = np.broadcast_to(self._shared_roots, (len(values), *self._shared_roots.shape[1:]))
+        # Rows with the same gaps share a root: the inverse of the Cholesky factor of I + loadings' precisions loadings.
+        gaps = np.packbits(np.ascontiguousarray(seen), axis=1)
+        _, firsts, self._kinds = np.unique(gaps.view(f"V{gaps.shape[1]}")[:, 0], return_index=True, return_inverse=True)
+        inner = (loadings.T * precisions[firsts, None]) @ loadings + np.eye(loadings.shape[1])
+        self._shared_roots = np.linalg.inv(np.linalg.cholesky(inner))
+        self._roots = self._shared_roots[self._kinds]
         projected = self._roots @ ((centred * precisions) @ loadings)[..., None]
         distances = np.maximum(np.vecdot(centred * precisions, centred) - (projected**2).sum(axis=(1, 2)), 0)
         log_determinants = seen @ np.log(law.variances) - 2 * np.log(self._roots.diagonal(0, 1, 2)).sum(axis=1)
@@ -170,15 +125,14 @@ class Conditional:
         self._factors = (self._roots.transpose(0, 2, 1) @ projected)[..., 0]
         self._inflation = (law.degrees + distances) / self.degrees
 
-    def absorb(self, columns: np.ndarray, cells: Cells) -> np.ndarray:
-        """Condition on the `cells` (rows, columns) of normal scores too, as `filtering.py` does.
-
-        Returns each row's log probability of them, over that under independence.
-        """
+    def absorb(self, columns: np.ndarray, intervals: Intervals) -> np.ndarray:
+        """Condition on the `intervals` (rows, columns) of normal scores too, as `filtering.py` does. Returns each row's
+        log probability of them, over that under independence."""
         law = self._law
-        self._roots = self._shared_roots = self._roots.copy()
+        self._shared_roots, self._kinds = self._roots, np.arange(len(self._roots))
         state = FactorState(self._factors, self._roots, self._inflation, self.degrees)
-        return filter_cells(state, law.degrees, law.mean[columns], law.variances[columns], law.loadings[columns], cells)
+        taken = Columns(float(law.degrees), law.mean[columns], law.variances[columns], law.loadings[columns])
+        return filter_intervals(state, taken, intervals)
 
     @cached_property
     def means(self) -> np.ndarray:
@@ -189,20 +143,21 @@ class Conditional:
         return self._inflation[:, None] * (self._law.variances + self._factor_variances())
 
     def _factor_variances(self) -> np.ndarray:
-        return ((self._shared_roots @ self._law.loadings.T) ** 2).sum(axis=1)
+        return ((self._shared_roots @ self._law.loadings.T) ** 2).sum(axis=1)[self._kinds]
 
     def each_given_the_rest(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the scatter (rows, d) of each of the known `values`, given the row's other ones."""
-        own = self._law.variances
-        variances = own**2 / np.maximum(own - self._factor_variances(), 1e-12)
-        errors = (values - self.means) * variances / own
+        unique = self._law.variances
+        variances = unique**2 / np.maximum(unique - self._factor_variances(), 1e-12)
+        errors = (values - self.means) * variances / unique
         distances = (self._inflation * self.degrees)[:, None] - errors**2 / variances
         return values - errors, variances * np.maximum(distances, self._law.degrees) / (self.degrees[:, None] - 1)
 
     def of_rows(self, rows: np.ndarray) -> tuple[Student, np.ndarray, np.ndarray]:
         """For `rows` with the same gaps: one law, and each row's means and factor by which it is moved and widened."""
         law, first = self._law, rows[0]
-        shared = Student(float(self.degrees[first]), 0 * law.mean, law.variances, law.loadings @ self._roots[first].T)
+        loadings = law.loadings @ self._roots[first].T
+        shared = Student(float(self.degrees[first]), np.zeros(len(law.mean)), law.variances, loadings)
         return shared, self.means[rows], np.sqrt(self._inflation[rows])
 
     def draw(self, rng: np.random.Generator, count: int | None = None) -> np.ndarray:

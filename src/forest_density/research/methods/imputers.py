@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from forest_density.margins.covariates import Conditions
+from forest_density.margins.covariates.conditions import Conditions
 from forest_density.research.methods.glasso import moments
-from forest_density.research.methods.our_margins import cells_of, our_margins
+from forest_density.research.methods.our_margins import intervals_of, our_margins
 from forest_density.research.methods.tuning import Settings, search, validation_split
 
 with warnings.catch_warnings(action="ignore"):  # scikit-learn needs the first import up to 1.9, and then warns of it
@@ -35,7 +35,7 @@ def _impute(make: Callable[..., Any], train: np.ndarray, holed: np.ndarray, ours
     """Both sets of rows go in at once: fitted on complete rows, IterativeImputer would stop after one round."""
     if ours:
         margins, scores = our_margins(train, 1)
-        stacked = np.vstack([scores, cells_of(margins, holed)[0].means()])
+        stacked = np.vstack([scores, intervals_of(margins, holed)[0].means()])
     else:
         mean, sd, _ = moments(train)
         stacked = (np.vstack([train, holed]) - mean) / sd

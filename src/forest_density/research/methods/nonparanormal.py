@@ -7,7 +7,7 @@ import numpy as np
 from forest_density.research.methods.fitted import Fitted
 from forest_density.research.methods.gaussians import glasso, refit_glasso
 from forest_density.research.methods.glasso import moments
-from forest_density.research.methods.our_margins import on_our_cells, on_our_margins
+from forest_density.research.methods.our_margins import on_our_intervals, on_our_margins
 from forest_density.tables.splits import Split
 
 
@@ -26,4 +26,4 @@ def on_either_scale(fit_scaled: Callable[[Split, int], Fitted], rows: Split, n_j
     mean, sd, _ = moments(rows.train)
     inner = fit_scaled(Split(*((part - mean) / sd for part in rows)), n_jobs)
     own = inner._replace(log_density=lambda values: inner.log_density((values - mean) / sd) - np.log(sd).sum())
-    return on_our_cells(own, rows.train)
+    return on_our_intervals(own, rows.train)

@@ -1,6 +1,6 @@
 """Peers on the default model's margins, and scored as it is: a tie or a count by its probability.
 
-A peer gives only a density, so that is averaged over fixed points of each row's cells.
+A peer gives only a density, so that is averaged over fixed points of each row's intervals.
 """
 
 from collections.abc import Callable
@@ -9,14 +9,20 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import logsumexp
 
-from forest_density.margins.base import Margins
-from forest_density.margins.cells import Cells, log_standard_normal
-from forest_density.margins.covariates import Conditions
-from forest_density.margins.fit import fit_margins
+from forest_density.columns.limits import Support, detect_limits
+from forest_density.fitting.plan import Plan, Size
+from forest_density.margins.blocks import Block, Margins
+from forest_density.margins.covariates.conditions import Conditions
+from forest_density.margins.covariates.design import Design
+from forest_density.margins.margin import MarginData
+from forest_density.margins.measured.margin import MeasuredMargin
+from forest_density.margins.scores.intervals import Intervals
 from forest_density.research.methods.fitted import DENSITY, PROBABILITY, Fitted, single_model
+from forest_density.support.normal import log_standard_normal
+from forest_density.support.settings import Settings
 from forest_density.tables.splits import Split
 
-POINTS = 32  # in a row's cells. The log of a mean is too low by about half its squared relative error.
+POINTS = 32  # in a row's intervals. The log of a mean is too low by about half its squared relative error.
 
 LogDensity = Callable[[np.ndarray], np.ndarray]
 
@@ -28,18 +34,25 @@ def our_margins(train: np.ndarray, n_jobs: int) -> tuple[Margins, np.ndarray]:
 
 @lru_cache(maxsize=2)  # a search for settings asks again and again for those of the same two sets of rows
 def _margins_of(content: bytes, variables: int, n_jobs: int) -> tuple[Margins, np.ndarray]:
-    fitted = fit_margins(np.frombuffer(content).reshape(-1, variables), n_jobs)
-    return fitted.margins, _random_points(fitted.cells[:].T)
+    values = np.frombuffer(content).reshape(-1, variables)
+    rows, limits = len(values), detect_limits(values, np.full((variables, 2), np.nan))
+    plan = Plan.of(Size(rows=rows, train_rows=rows, variables=variables, sources=variables), Settings())
+    support = Support(limits["low"], limits["high"], limits["whole"])
+    fit = MeasuredMargin.fit(
+        MarginData(values.T, support, Conditions.none(rows), pool_priors=plan.pool_priors, n_jobs=n_jobs)
+    )
+    assert fit.intervals is not None
+    return Margins(Design([]), [Block(np.arange(variables), fit.margin)]), _random_points(fit.intervals.T)
 
 
-def _random_points(cells: Cells) -> np.ndarray:
-    return cells.at(np.random.default_rng(0).random(cells.shape))
+def _random_points(intervals: Intervals) -> np.ndarray:
+    return intervals.at(np.random.default_rng(0).random(intervals.shape))
 
 
-def cells_of(margins: Margins, values: np.ndarray) -> tuple[Cells, np.ndarray]:
+def intervals_of(margins: Margins, values: np.ndarray) -> tuple[Intervals, np.ndarray]:
     """Shape (rows, variables); and each row's log Jacobian."""
-    cells, jacobian = margins.cells(values, Conditions.none(len(values)))
-    return cells.T, jacobian
+    intervals, jacobian = margins.intervals(values, Conditions.none(len(values)))
+    return intervals.T, jacobian
 
 
 def _log_mean(
@@ -58,16 +71,16 @@ def _log_mean(
 def on_our_margins(fit_scores: Callable[[Split, int], Fitted], rows: Split, n_jobs: int) -> Fitted:
     """Fit a method to the normal scores of the rows, and give its density in the rows' own units."""
     margins, train = our_margins(rows.train, n_jobs)
-    heldout = _random_points(cells_of(margins, rows.heldout)[0])
+    heldout = _random_points(intervals_of(margins, rows.heldout)[0])
     inner = fit_scores(Split(train, heldout, heldout[:0]), n_jobs)
 
     def log_copula(scores: np.ndarray) -> np.ndarray:
         return inner.log_density(scores) - log_standard_normal(scores).sum(axis=1)
 
     def log_density(values: np.ndarray) -> np.ndarray:
-        cells, jacobian = cells_of(margins, values)
-        copula = _log_mean(log_copula, lambda some, shares: cells[some].at(shares), cells.intervals)
-        return copula + cells.log_mass().sum(axis=1) + jacobian
+        intervals, jacobian = intervals_of(margins, values)
+        copula = _log_mean(log_copula, lambda some, shares: intervals[some].at(shares), intervals.wide)
+        return copula + intervals.log_mass().sum(axis=1) + jacobian
 
     curve = inner.curve
     if len(heldout):
@@ -76,13 +89,14 @@ def on_our_margins(fit_scores: Callable[[Split, int], Fitted], rows: Split, n_jo
     return Fitted(inner.edges, inner.weights, log_density, curve, PROBABILITY if margins.discrete.any() else DENSITY)
 
 
-def on_our_cells(fit: Fitted, train: np.ndarray) -> Fitted:
+def on_our_intervals(fit: Fitted, train: np.ndarray) -> Fitted:
     """A plain density, integrated over the stretch of the line that each of our ties stands for."""
-    if fit.scored_as != DENSITY or not (domains := our_margins(train, 1)[0].domains).discrete.any():
+    if fit.scored_as != DENSITY or not (margin := our_margins(train, 1)[0].blocks[0].margin).discrete.any():
         return fit
+    assert isinstance(margin, MeasuredMargin)
 
     def log_density(values: np.ndarray) -> np.ndarray:
-        lower, upper = np.array([domains.stretch_of(at, column) for at, column in enumerate(values.T)]).transpose(
+        lower, upper = np.array([margin.atoms.stretch_of(at, column) for at, column in enumerate(values.T)]).transpose(
             1, 2, 0
         )
         widths = upper - lower

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import ndtr
 from scipy.stats import kendalltau
 
-from forest_density.margins.cells import log_standard_normal
 from forest_density.research.methods.fitted import Fitted, single_model
-from forest_density.research.methods.our_margins import on_our_cells, on_our_margins
+from forest_density.research.methods.our_margins import on_our_intervals, on_our_margins
 from forest_density.research.methods.tuning import Settings, tuned
+from forest_density.support.normal import log_standard_normal
 from forest_density.tables.splits import Split
 
 # Inverting Kendall's tau is much quicker than maximum likelihood, but the package then leaves out its kernel copulas.
@@ -66,7 +66,7 @@ def fit_vine(
         return on_our_margins(on_scores, rows, n_jobs)
     model = VineDensity(controls=controls, batch_size=10_000, n_jobs=n_jobs).fit(rows.train)
     own = single_model(*_first_tree(model.distribution_.vinecop, rows.train), model.score_samples, rows.heldout)
-    return on_our_cells(own, rows.train)
+    return on_our_intervals(own, rows.train)
 
 
 def _first_tree(vine: Any, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -7,18 +7,19 @@ from typing import Any
 
 import pandas as pd
 
+from forest_density.fitting.plan import default_resamples
 from forest_density.graphs.edges import Edges
 from forest_density.graphs.export import write_graph
 from forest_density.information.driver import Shard
-from forest_density.model.confidence import default_resamples
 from forest_density.model.estimator import ForestDensity, estimate_shard, fit_from_shards
-from forest_density.model.released import UNTRANSFORMED
-from forest_density.model.results import edges_of, write_results
+from forest_density.model.results import write_results
+from forest_density.network.edges import edge_table
 from forest_density.research.datasets import Dataset
 from forest_density.research.methods.fitted import Fitted
 from forest_density.research.methods.forests import as_fitted, fit_trial
 from forest_density.research.methods.registry import METHODS
 from forest_density.research.pipeline.stages import obstacle_in, write_skipped, write_trials
+from forest_density.storage.released.transformed import UNTRANSFORMED
 from forest_density.support.errors import InputError
 from forest_density.support.logs import recorded_warnings
 from forest_density.tables.sparse import Table
@@ -89,7 +90,7 @@ def write_forest(
     if method.is_the_model:
         write_results(final, table, folder, given_warnings)
     else:
-        write_graph(edges_of(final), data.names, folder)
+        write_graph(edge_table(final._fitted), data.names, folder)
 
     def trial(split: Split, edges: Edges | None) -> tuple[Fitted, Any]:
         model, tables = _trial(data, split, settings)

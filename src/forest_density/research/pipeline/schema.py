@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from forest_density.model.settings import DECLARATIONS, DEFAULTS
 from forest_density.research.catalog import STUDIES, read_yaml
 from forest_density.research.methods.registry import METHODS
+from forest_density.support.settings import DECLARATIONS, DEFAULTS
 from forest_density.support.template import template_root
 
 Schema = dict[str, Any]

@@ -15,14 +15,15 @@ from forest_density.figures.explorer import write_explorer
 from forest_density.figures.networks import ModuleDrawing
 from forest_density.figures.scatters import scatter_figure
 from forest_density.figures.style import save, styled
+from forest_density.fitting.plan import PARTNERS
 from forest_density.information.cpu import CpuBackend
 from forest_density.information.driver import EVERYTHING
-from forest_density.information.ranks import Ranks
 from forest_density.information.screen import Screen, screen_pairs
-from forest_density.margins.cells import Cells
+from forest_density.margins.scores.intervals import Intervals
+from forest_density.margins.scores.table import DenseScores
 from forest_density.model.estimator import ForestDensity
-from forest_density.model.pair_information import PARTNERS
-from forest_density.model.results import edges_of
+from forest_density.network.edges import edge_table
+from forest_density.network.ranking import scores_of
 from forest_density.research.datasets import Dataset
 from forest_density.research.methods import vines
 from forest_density.research.methods.registry import METHODS
@@ -55,7 +56,7 @@ def default_speed(data: Dataset, subset: int, repeats: int, n_jobs: int) -> tupl
         entries[f"one-tree vine, {criterion}"] = vine, more.shape[1], n_jobs
     square, ranks = (
         np.random.default_rng(0).random((min(2048, 8 * d),) * 2, dtype=np.float32),
-        Ranks.of(Cells.points(data.values.T), np.zeros(d, dtype=bool), n_jobs),
+        DenseScores(Intervals.points(data.values.T), np.zeros(d, dtype=bool), {}, n_jobs),
     )
 
     with TemporaryDirectory() as folder, one_blas_thread():
@@ -94,14 +95,15 @@ def default_speed(data: Dataset, subset: int, repeats: int, n_jobs: int) -> tupl
 
 
 def _ranking_and_pictures(model: ForestDensity, table: pd.DataFrame, folder: Path) -> Work:
-    forest, edges, ranked = model._fitted.forest, edges_of(model), model.ranked_edges()
+    fitted, edges, ranked = model._fitted, edge_table(model._fitted), model.ranked_edges()
     drawing = ModuleDrawing(table.columns, edges)
 
     def work() -> None:
-        _ = replace(forest).scores  # of a copy, which has not kept them
+        assert fitted.links is not None
+        scores_of(replace(fitted.links, scores=None), fitted)
         write_csv(model.ranked_edges(), folder / "ranked.csv", digits=6)
         write_explorer(drawing, edges, ranked, folder / "page.html")
         with styled():
-            save(scatter_figure(forest, edges, table.to_numpy()), [folder / "sheet.png"], dpi=130)
+            save(scatter_figure(fitted, edges, table.to_numpy()), [folder / "sheet.png"], dpi=130)
 
     return work

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -9,37 +10,36 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from forest_density.columns.inputs import as_input
+from forest_density.fitting.candidates import weigh_candidates
+from forest_density.fitting.evidence import propose_trial, select_by_evidence
+from forest_density.fitting.scored import score_rows
+from forest_density.fitting.training import Training
 from forest_density.graphs.edges import recovery
 from forest_density.graphs.export import index_pairs
-from forest_density.model.default_fit import fit_cells
-from forest_density.model.evidence import select_by_evidence, trial_of
-from forest_density.model.front_end import fit_front_end
-from forest_density.model.inputs import as_input
-from forest_density.model.pair_information import PairInformation
-from forest_density.model.settings import Settings
-from forest_density.model.training import Training
 from forest_density.research.methods.rankers import boosted_importances
 from forest_density.research.studies.benchmark.atlas import Atlas, generate_atlas
 from forest_density.research.studies.benchmark.command import run_fit
 from forest_density.support.files import read_csv
 from forest_density.support.memory import START_BYTES, fit_bytes
+from forest_density.support.settings import Settings
 
 
 def _training(atlas: Atlas, n_jobs: int, screen: bool = True) -> Training:
     settings = Settings(
         transform="counts", covariates=["donor"], regulators=atlas.regulators.tolist(), screen=screen, n_jobs=n_jobs
     )
-    front, rows, roles = fit_front_end(as_input(atlas.table), settings)
-    return Training.of(front, rows, None, roles, settings)
+    return Training.of(as_input(atlas.table), None, settings)
 
 
 def exhaustive_gain(atlas: Atlas, n_jobs: int) -> float:
     """The forest's total gain when every pair gets its MI, and every law is fitted row by row."""
     training = _training(atlas, n_jobs, screen=False)
-    table = fit_cells(training)[1]
-    information = PairInformation(training, table)
-    trial = trial_of(training, information, information.candidates(information.shortlist()))[0]
-    selected = select_by_evidence(training, table._replace(cells=table.cells[:]), trial)
+    plan = replace(training.plan, pair_laws=training.plan.pair_laws._replace(binned=False))
+    settings, scored = training.settings, score_rows(training)
+    information = scored.information(None, settings)
+    trial = propose_trial(weigh_candidates(information, plan, settings), information, plan, settings)
+    selected = select_by_evidence(replace(training, plan=plan), scored, trial)
     evidence = selected.fits.take(selected.kept).evidence()
     return float((evidence.stack / evidence.rows).sum())
 
@@ -54,7 +54,7 @@ def _boosting_seconds(atlas: Atlas, targets: int) -> float:
 
 
 def _estimated_gb(atlas: Atlas, n_jobs: int) -> float:
-    counts, strata = atlas.counts, len(_training(atlas, n_jobs).rows.conditions.matrix)
+    counts, strata = atlas.counts, len(_training(atlas, n_jobs).conditions.matrix)
     held = counts.data.nbytes + counts.indices.nbytes
     return (START_BYTES + held + fit_bytes(len(atlas.donors), len(atlas.genes), "copula", counts.nnz, strata)) / 1e9
 

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from forest_density.margins.log_ratio import SIZE
-from forest_density.margins.transforms import prepare
+from forest_density.columns.log_ratio import SIZE
+from forest_density.columns.numbers_fit import fit_numbers
 from forest_density.research import datasets
 from forest_density.support.errors import InputError
 from forest_density.tables.sparse import dense_columns
@@ -45,7 +45,7 @@ def real_table(entry: Mapping[str, Any], replicates: int) -> RealTable:
     values, n = table.to_numpy(), len(table)
     batches = _from_labels(data.labels, entry, "batch_pattern")
     strata, sizes = np.zeros(n, dtype=int) if batches is None else pd.factorize(batches)[0], np.ones(n)
-    if (depths := prepare(table, transform).depths) is not None:
+    if (depths := fit_numbers(table, transform=transform).depths) is not None:
         sizes, depths = (depths[:, SIZE],) * 2 if transform == "log_ratio" else (sizes, depths)
         stratum_rows = np.clip(n // LEAST_DEPTH_STRATA, LEAST_STRATUM_ROWS, LIKE_DEPTH_ROWS)
         strata = strata * n + np.argsort(np.argsort(depths)) * max(n // stratum_rows, 1) // n

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from forest_density.densities.copula import CopulaDensity
 from forest_density.model.estimator import ForestDensity
 from forest_density.research.methods.imputers import IMPUTERS, hide, imputation_errors
 from forest_density.research.methods.miss_forest import miss_forest
@@ -50,8 +51,8 @@ def imputation_scores(
 def _without_residual(model: ForestDensity) -> ForestDensity:
     """What `residual=False` would have fitted."""
     fitted = model._fitted
-    forest = replace(fitted.forest, density=replace(fitted.forest.copula("Imputing"), residual=[]))
-    return ForestDensity(n_jobs=1)._set_fitted(replace(fitted, forest=forest))
+    assert isinstance(fitted.density, CopulaDensity)
+    return ForestDensity(n_jobs=1)._set_fitted(replace(fitted, density=replace(fitted.density, residual=[])))
 
 
 def _coverage(model: ForestDensity, holed: pd.DataFrame, truth: pd.DataFrame) -> float:

@@ -13,7 +13,7 @@ from joblib import Parallel, delayed
 
 from forest_density.graphs.edges import recovery
 from forest_density.research import datasets
-from forest_density.research.methods.our_margins import on_our_cells
+from forest_density.research.methods.our_margins import on_our_intervals
 from forest_density.research.methods.registry import METHODS
 from forest_density.research.methods.running import fit_method
 from forest_density.research.scores import Tables, mean_and_error
@@ -73,7 +73,7 @@ def _fit(method: str, train: np.ndarray, test: np.ndarray) -> tuple[np.ndarray, 
     start = time.perf_counter()
     fit = fit_method(method, Split(train, train[:0], test), 1)
     seconds = time.perf_counter() - start
-    return on_our_cells(fit, train).log_density(test), fit.edges, seconds
+    return on_our_intervals(fit, train).log_density(test), fit.edges, seconds
 
 
 @cache

@@ -5,12 +5,14 @@ The training and test rows stay the same as it grows, so whatever depends on the
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from forest_density.densities.kernel import KernelDensity
+from forest_density.fitting.selection import tree_size_grid
 from forest_density.graphs.edges import Edges, recovery
 from forest_density.graphs.export import edge_table
 from forest_density.graphs.restricted import Restrictor
@@ -18,7 +20,6 @@ from forest_density.graphs.spanning import chow_liu
 from forest_density.information.averages import average_log_ratio
 from forest_density.information.driver import EVERYTHING
 from forest_density.model.estimator import ForestDensity, estimate_shard
-from forest_density.model.selection import tree_size_grid
 from forest_density.research.methods.forests import fit_trial
 from forest_density.research.methods.glasso import best_on_path, fits_along_path
 from forest_density.research.methods.registry import METHODS
@@ -87,7 +88,7 @@ def _trials(split: Split, sizes: list[int], searched: set[int], n_jobs: int) -> 
         gaussians.append(_Trial(size, "refit_glasso", gaussian.edges, gaussian.log_density(split.test).mean()))
 
     density = KernelDensity.fit(split.train, forests[0].edges, one_bandwidth=False)
-    logliks = density.mean_log_densities(split.test, [trial.edges for trial in forests], n_jobs)
+    logliks = _mean_log_densities(density, split.test, [trial.edges for trial in forests], n_jobs)
     forests = [trial._replace(test_loglik=loglik) for trial, loglik in zip(forests, logliks, strict=True)]
     return sorted(forests + gaussians, key=lambda trial: sizes.index(trial.size))
 
@@ -100,3 +101,13 @@ def _pointwise_forests(rows: Split, training_mi: Edges, n_jobs: int) -> Iterator
     for method, forests in (("heldout", [chow_liu(cross)]), ("restricted", restricted)):
         pruned = (forest[cross[tuple(forest.T)] > 0] for forest in forests)
         yield method, max(pruned, key=lambda pairs: cross[tuple(pairs.T)].sum())
+
+
+def _mean_log_densities(
+    density: KernelDensity, rows: np.ndarray, forests: list[np.ndarray], n_jobs: int
+) -> list[float]:
+    """With each of the `forests` as the edges. A shared edge is scored once."""
+    distinct, which = np.unique(np.vstack(forests), axis=0, return_inverse=True)
+    no_edges, *gains = (term.mean() for term in replace(density, pairs=distinct).terms(rows, n_jobs))
+    by_forest = np.split(np.array(gains)[which.ravel()], np.cumsum([len(pairs) for pairs in forests])[:-1])
+    return [float(no_edges + part.sum()) for part in by_forest]

@@ -9,11 +9,13 @@ import pandas as pd
 from scipy.stats import multivariate_normal, norm
 
 from forest_density.densities.kernel import KernelDensity
+from forest_density.fitting.plan import bins_kernel_sums
 from forest_density.graphs.edges import as_set
 from forest_density.graphs.spanning import chow_liu
 from forest_density.information.bandwidths import plug_in
 from forest_density.information.kernel_sums import log_kde
 from forest_density.information.matrix import mutual_information
+from forest_density.margins.covariates.conditions import Conditions
 from forest_density.research.scores import Tables
 from forest_density.research.synthetic import block_precision, draw_gaussian
 
@@ -62,7 +64,8 @@ def bounded_law(d: int) -> Law:
 
 
 def _plain(train: np.ndarray, pairs: np.ndarray, test: np.ndarray) -> np.ndarray:
-    return KernelDensity.fit(train, pairs, one_bandwidth=True).log_density(test, 1)
+    density = KernelDensity.fit(train, pairs, one_bandwidth=True, binned=bins_kernel_sums(len(train)))
+    return density.log_density(test, Conditions.none(len(test)), 1)
 
 
 def _reflected(train: np.ndarray, pairs: np.ndarray, test: np.ndarray) -> np.ndarray:
@@ -74,7 +77,7 @@ def _reflected(train: np.ndarray, pairs: np.ndarray, test: np.ndarray) -> np.nda
         centres = copies.transpose(0, 2, 1).reshape(-1, len(columns))
         h = h2[list(columns)]
         near = centres[(np.abs(centres - 0.5) < 0.5 + 5 * h).all(axis=1)]  # the rest add nothing inside the cube
-        return log_kde(near, h, test[:, columns]) + np.log(len(near) / len(train))
+        return log_kde(near, h, test[:, columns], bins_kernel_sums(len(near))) + np.log(len(near) / len(train))
 
     margins = np.array([estimate(v) for v in range(train.shape[1])])
     return margins.sum(axis=0) + sum(estimate(*pair) for pair in pairs) - margins[pairs.ravel()].sum(axis=0)

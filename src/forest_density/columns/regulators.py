@@ -1,0 +1,59 @@
+"""From the setting `regulators` to columns of the table."""
+
+import os
+from collections.abc import Container, Sequence
+from itertools import zip_longest
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from forest_density.support.errors import InputError, listing, warn
+from forest_density.tables.formats.grid import clean_name
+from forest_density.tables.formats.text import SEPARATORS, read_list
+
+
+def regulator_mask(regulators: Sequence[str | int] | None, names: Sequence[str]) -> np.ndarray:
+    """Marks the regulators among the `names`. With no such setting, every variable is one."""
+    if regulators is None:
+        return np.ones(len(names), dtype=bool)
+    listed: list[Any] = list(dict.fromkeys(regulators))
+    columns = {name: at for at, name in enumerate(names)}
+    if not (known := [columns[key] for key in listed if key in columns]):
+        raise InputError(
+            f"None of the regulators ({listing(map(repr, listed), 4) or 'an empty list'}) is a variable. The table has "
+            f"{listing(map(repr, names), 4)}. Check the spelling and the case, and the kind of identifier."
+        )
+    if unknown := [key for key in listed if key not in columns]:
+        warn(f"{len(unknown)} of the {len(listed)} regulators are not variables here: {listing(map(repr, unknown))}.")
+    return np.isin(np.arange(len(names)), known)
+
+
+def listed_regulators(regulators: Any, names: Sequence[str]) -> list[str | int]:
+    """The names or indices. The `names` of the variables tell which column of a file holds them."""
+    if isinstance(regulators, str | os.PathLike):
+        known = set(names)
+        return list(max(columns_of_file(Path(regulators), known), key=lambda column: len(known & set(column))))
+    items: list[Any] = list(regulators) if hasattr(regulators, "__len__") else [None]
+    if not all(isinstance(item, str | Integral) and not isinstance(item, bool) for item in items):
+        raise InputError(f"regulators must be a list of names or indices, or a file; got {regulators!r}.")
+    return [str(item) if isinstance(item, str) else int(item) for item in items]
+
+
+def columns_of_file(path: Path, names: Container[str] = ()) -> list[list[str]]:
+    """Each list of names that the file could hold, under any separator. Blank lines and comments are passed over."""
+    if not path.is_file():
+        raise InputError(f"regulators names the file {path}, which does not exist. Give names as a list.")
+    columns: list[list[str]] = []
+    for sep in SEPARATORS:
+        try:
+            rows = [[*map(clean_name, row)] for row in read_list(path, sep) if not row[0].lstrip().startswith("#")]
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        if len(rows) > 1 and len(rows[-1]) > 1 and not any(field in names for field in rows[0]):
+            rows = rows[1:]  # a header
+        found = rows if len(rows) == 1 else [list(column) for column in zip_longest(*rows, fillvalue="")]
+        row_numbers = [[str(at + start) for at in range(len(rows))] for start in (0, 1)] if len(found) > 1 else []
+        columns += [list(filter(None, column)) for column in found if column not in row_numbers]
+    return columns or [[]]

@@ -1,0 +1,185 @@
+"""The `Schema` says what each column is, and turns the caller's table into the model's rows and back.
+
+On the caller's side of it, a column goes by its name. On the model's side it goes by its position in `variables`, and
+there is no other numbering.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from forest_density.columns.categories import Category
+from forest_density.columns.inputs import Input
+from forest_density.columns.limits import Support
+from forest_density.columns.numbers import Numbers
+from forest_density.support.errors import InputError
+from forest_density.support.parallel import batches
+from forest_density.tables.beside import with_columns
+from forest_density.tables.sparse import SparseTable, Table, dense, numbers_of, rearranged
+
+DENSE_VALUES = 2**23  # of a sparse table that are made dense at a time: 64 MB
+
+
+class Rows(NamedTuple):
+    """Some rows, in the model's units, with a code for each level."""
+
+    values: Any  # (rows, variables), in CSC for counts. NaN is a gap, and minus infinity is below detection.
+    beside: pd.DataFrame  # the covariates and the categories as they were given, with the rows' labels
+    depths: np.ndarray | None  # those of `Numbers.depths`
+    log_constants: np.ndarray  # (rows,): the log probability of the values in the columns that were constant
+
+
+class Constants(NamedTuple):
+    """The variables that take no part in the density. Each had one of these `values` in this many `rows`, or none."""
+
+    names: list[str]
+    values: np.ndarray
+    rows: np.ndarray
+
+    def log_probability(self, values: Any) -> np.ndarray:
+        """Of each row of `values` (rows, constants). By Laplace's rule, another value has the chance 1 / (rows + 2)."""
+
+        def logs(found: np.ndarray, columns: np.ndarray | slice) -> np.ndarray:
+            rows = self.rows[columns]
+            chances = np.where(found == self.values[columns], rows + 1, 1) / (rows + 2)
+            return np.where(~np.isnan(found) & (rows > 0), np.log(chances), 0)
+
+        if not sparse.issparse(values):
+            return logs(values, slice(None)).sum(axis=1)
+        stored, at_zero = values.tocoo(), logs(np.zeros(len(self.names)), slice(None))
+        changes = logs(stored.data, stored.col) - at_zero[stored.col]
+        return at_zero.sum() + np.bincount(stored.row, changes, values.shape[0])
+
+
+@dataclass(frozen=True)
+class Schema:
+    """A node of the graph is one of the `variables` or of the `constants`, and is a number or else a category."""
+
+    columns: list[str]  # those of the table that was fitted
+    named: bool  # whether they came with it
+    variables: list[str]  # those of the density: regulators first, then by name, so that the table's order has no say
+    constants: Constants
+    regulators: int | None  # how many there are, if any were named
+    numbers: Numbers
+    categories: dict[str, Category]
+    profiles: dict[str, list[Any]]  # each covariate's values in some fitted rows, at which new ones are drawn
+    profile_depths: np.ndarray | None  # the depths of those rows
+    sums: list[list[str]]  # sets of numbers that an exact sum tied together
+
+    @property
+    def covariates(self) -> list[str]:
+        return list(self.profiles)
+
+    @cached_property
+    def names(self) -> list[str]:
+        """Those of all the nodes, in the table's order."""
+        return in_order_of(self.columns, [*self.numbers.names, *self.categories])
+
+    @property
+    def layout(self) -> list[str]:
+        """The nodes and the covariates, in the table's order."""
+        return in_order_of(self.columns, [*self.names, *self.covariates])
+
+    def as_known(self, names: list[str]) -> list[Any]:
+        """Columns as the caller knows them: by name, or else by position in the table."""
+        return names if self.named else pd.Index(self.columns).get_indexer(names).tolist()
+
+    @property
+    def picks_columns(self) -> bool:
+        """Whether a table may have text, and more columns than the model has nodes."""
+        return self.columns != self.numbers.names or bool(self.covariates or self.categories or self.numbers.reference)
+
+    @property
+    def level_counts(self) -> np.ndarray:
+        """For each variable, how many levels it has; zero for a number."""
+        counts = {name: len(category.levels) for name, category in self.categories.items()}
+        return np.array([counts.get(name, 0) for name in self.variables])
+
+    def support(self) -> Support:
+        """The values that each variable can take, in the model's units."""
+        limits = self.numbers.model_limits().reindex(self.variables)
+        return Support(limits["low"].to_numpy(), limits["high"].to_numpy(), limits["whole"].eq(True).to_numpy())
+
+    def named_like_ours(self, given: Input) -> Input:
+        """Without names on both sides, columns go by position."""
+        if given.named and self.named:
+            return given
+        width = given.table.shape[1]
+        for names in (self.columns, self.layout):
+            if len(names) == width:
+                return given.renamed(names)
+        raise InputError(f"The table has {width} columns, but the model was fitted to {len(self.columns)}.")
+
+    def split(self, given: Input) -> tuple[Table, pd.DataFrame]:
+        """The numbers that the model needs, in the file's units; and the covariates and the categories."""
+        setting = "covariates or categorical" if self.categories else "covariates"
+        given, beside = self.named_like_ours(given).split([*self.covariates, *self.categories], setting)
+        table = given.numbers([*self.numbers.names, *self.numbers.reference])
+        self.numbers.require_columns(table)
+        return table, beside
+
+    def encode(self, given: Input) -> Rows:
+        table, beside = self.split(given)
+        return self._encoded(table, beside, self.numbers.depths(table))
+
+    def encode_dense(self, given: Input) -> Iterator[Rows]:
+        """As `encode`, but dense. Sparse counts come in several runs of rows."""
+        table, beside = self.split(given)
+        depths = self.numbers.depths(table)
+        if not (self.numbers.keeps_counts and isinstance(table, SparseTable) and len(table)) or depths is None:
+            rows = self._encoded(table, beside, depths)
+            yield rows._replace(values=dense(rows.values))
+            return
+        for run in batches(len(table), DENSE_VALUES // len(self.names)):
+            part = SparseTable(table.matrix[run], table.index[run], table.columns)
+            rows = self._encoded(part, beside.iloc[run], depths[run])
+            yield rows._replace(values=dense(rows.values))
+
+    def _encoded(self, table: Table, beside: pd.DataFrame, depths: np.ndarray | None) -> Rows:
+        coded, beside = with_codes(self.numbers.to_model_units(table, depths), beside, self.categories)
+        return self.arrange(coded, beside, depths, np.arange(len(coded)))
+
+    def arrange(self, coded: Table, beside: pd.DataFrame, depths: np.ndarray | None, order: np.ndarray) -> Rows:
+        """From a table that has been through `with_codes` to all its rows in this `order`."""
+        values, constants = numbers_of(coded), coded.columns.get_indexer(self.constants.names)
+        return Rows(
+            values=rearranged(values, order, coded.columns.get_indexer(self.variables)),
+            beside=beside.iloc[order],
+            depths=None if depths is None else depths[order],
+            log_constants=self.constants.log_probability(values[:, constants])[order],
+        )
+
+    def with_constants(self, values: np.ndarray) -> pd.DataFrame:
+        """From `values` (rows, variables) to a table of all the nodes, still in the model's units."""
+        constants = np.broadcast_to(self.constants.values, (len(values), len(self.constants.names)))
+        return pd.DataFrame(np.hstack([values, constants]), columns=[*self.variables, *self.constants.names])
+
+    def log_slopes(self, rows: Rows) -> np.ndarray:
+        """Shape (rows, variables): the log slope of the map to the model's units. It is zero for a category."""
+        slopes, is_number = np.zeros(rows.values.shape), self.level_counts == 0
+        numbers = self.numbers.only(pd.Index(self.variables)[is_number])
+        slopes[:, is_number] = numbers.log_slopes(rows.values[:, is_number], numbers.sizes(rows.depths))
+        return slopes
+
+
+def in_order_of(columns: list[str], names: list[str]) -> list[str]:
+    """The `names` in the order of the `columns`. Any from beside the table come last."""
+    wanted = dict.fromkeys(names)
+    return list(dict.fromkeys([*(name for name in columns if name in wanted), *wanted]))
+
+
+def with_codes(numbers: Table, beside: pd.DataFrame, categories: dict[str, Category]) -> tuple[Table, pd.DataFrame]:
+    """The `numbers` with a column of codes for each category; and their rows of `beside`."""
+    beside = beside.iloc[len(beside) - len(numbers) :]  # returns start at the second row
+    codes = pd.DataFrame({name: category.codes(beside[name]) for name, category in categories.items()})
+    if isinstance(numbers, pd.DataFrame):
+        return with_columns(numbers, codes), beside
+    if categories:
+        matrix = sparse.hstack([numbers.matrix, sparse.csr_array(codes.to_numpy(np.float32))], "csr")
+        numbers = SparseTable(matrix, numbers.index, numbers.columns.append(codes.columns))
+    return numbers, beside

@@ -1,0 +1,84 @@
+"""How each value fits the rest of its row, in closed form: under the forest, and under the one Student law.
+
+With c_k a row's copula density under part k, and r_k the value's density given the rest over that given nothing,
+
+    ratio under the even mixture of the two  =  sum of c_k  /  sum of (c_k / r_k).
+"""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from forest_density.densities.residual.dichotomies import Dichotomies
+from forest_density.densities.residual.student import Conditional, Student, log_student, stretch, unstretch
+from forest_density.margins.covariates.conditions import Conditions
+from forest_density.margins.scores.table import ScoreTable
+from forest_density.support.normal import log_standard_normal
+
+if TYPE_CHECKING:
+    from forest_density.densities.copula import CopulaDensity
+
+GRID = np.linspace(-4, 4, 65)  # of normal scores, over which an expected value is taken
+EdgeGains = Callable[[int], np.ndarray]  # what an edge adds to each row's log density
+
+
+class ValueFits:
+    def __init__(self, density: "CopulaDensity", scores: ScoreTable, conditions: Conditions, gains: EdgeGains) -> None:
+        self._density, self._scores, self._conditions, self._gains = density, scores, conditions, gains
+        self._law = density.single_law
+        if self._law is not None:
+            of_forest = self._of_forest(slice(0, len(scores)))
+            of_law, copula = self._of_law(self._law)
+            copulas = np.array([of_forest.sum(axis=0, dtype=float) / 2, copula])[:, None]
+            without_value = copulas - np.array([of_forest, of_law])
+            self._forest_shares = softmax(without_value, axis=0)[0]
+            self._log_ratios = logsumexp(copulas, axis=0) - logsumexp(without_value, axis=0)
+
+    def log_ratios(self, variables: slice) -> np.ndarray:
+        """Shape (variables, rows)."""
+        return self._of_forest(variables) if self._law is None else self._log_ratios[variables]
+
+    def _of_forest(self, variables: slice) -> np.ndarray:
+        ratios = np.zeros((variables.stop - variables.start, self._scores.rows), np.float32)
+        for line, edges in zip(ratios, self._density.forest.edges_at[variables], strict=True):
+            for edge in edges:
+                line += self._gains(edge)
+        return ratios
+
+    def _of_law(self, law: Student) -> tuple[np.ndarray, np.ndarray]:
+        """Every other value stands in as its mean score. Also returns each row's log copula density."""
+        questions, (d, n) = Dichotomies(self._density.margins), (len(self._scores), self._scores.rows)
+        intervals = questions.split(self._scores.intervals(), self._conditions).T
+        points, log_slopes = stretch(intervals.means(), law.degrees)
+        ratios, copula = np.zeros(intervals.shape), np.empty(n)
+        self._means, self._spreads = np.empty((2, d, n))
+        for rows in law.batches(np.arange(n)):
+            conditional, wide = Conditional(law, points[rows]), intervals[rows].wide
+            means, variances = conditional.each_given_the_rest(points[rows])
+            copula[rows] = conditional.log_density + np.nansum(log_slopes[rows], axis=1)
+            squares, degrees = (points[rows] - means) ** 2 / variances, float(conditional.degrees.max())
+            found = log_student(squares, np.log(variances), 1, degrees) + log_slopes[rows]
+            means, spreads, discrete = unstretch(means, law.degrees), np.sqrt(variances), intervals[rows][wide]
+            found[wide] = discrete.standardised(means[wide], spreads[wide]).log_mass() - discrete.log_mass()
+            ratios[rows] = np.where(intervals[rows].gaps, 0, found)
+            self._means[:, rows], self._spreads[:, rows] = means[:, :d].T, spreads[:, :d].T
+        for variable, columns in questions.columns.items():
+            ratios[:, variable] = ratios[:, columns].sum(axis=1)
+        return ratios[:, :d].T, copula
+
+    def expected(self, variable: int, rows: np.ndarray) -> np.ndarray:
+        """The variable's mean in these `rows`; or of a category, the level that its neighbours make likeliest."""
+        margins, conditions = self._density.margins, self._conditions[rows].compact()
+        logs = log_standard_normal(GRID) + self._density.forest.log_nearest(variable, GRID, self._scores, rows)
+        chances, values = softmax(logs, axis=1), margins.quantiles(variable, np.tile(GRID, (len(rows), 1)), conditions)
+        if variable in margins.categories:
+            levels = np.arange(len(margins.categories[variable]) - 1)
+            return np.einsum("sg,sgl->sl", chances, values[..., None] == levels).argmax(axis=1)
+        if self._law is None:
+            return np.vecdot(chances, values)
+        scores = self._means[variable, rows, None] + self._spreads[variable, rows, None] * GRID
+        of_law = margins.quantiles(variable, scores, conditions) @ softmax(log_standard_normal(GRID))
+        share = self._forest_shares[variable, rows]
+        return share * np.vecdot(chances, values) + (1 - share) * of_law

@@ -1,0 +1,1 @@
+"""From a described table to a fitted `Model`. Start at `fit`."""

@@ -1,0 +1,54 @@
+"""The one way to fit: describe the table, plan, fit a density on a forest, and allow for the caller's units."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from forest_density.columns.inputs import Input
+from forest_density.fitting import default_fit, paper_fit
+from forest_density.fitting.model import Model
+from forest_density.fitting.training import Training
+from forest_density.graphs.edges import Edges
+from forest_density.information.driver import Shard
+from forest_density.support.compiled import compile_notice
+from forest_density.support.logs import log
+from forest_density.support.parallel import one_blas_thread
+from forest_density.support.settings import Settings
+
+# Each has `compare`, the step that looks at all pairs; and `fit`, which does that too unless it is given the result.
+_WAYS = {"copula": default_fit, "kde": paper_fit, "paper": paper_fit}
+
+
+def compare_pairs(given: Input, heldout: Input | None, settings: Settings, shard: Shard) -> Edges:
+    """One shard of the step of a fit that looks at all pairs."""
+    with one_blas_thread():
+        return _WAYS[settings.density].compare(Training.of(given, heldout, settings), shard)
+
+
+def fit_model(given: Input, heldout: Input | None, settings: Settings, shards: Edges | None = None) -> Model:
+    """`shards` is the joined result of `compare_pairs`, if other jobs have done that."""
+    with one_blas_thread(), compile_notice():
+        training = Training.of(given, heldout, settings)
+        log.debug("Plan: %s", training.plan.to_record())
+        model = _WAYS[settings.density].fit(training, shards)
+
+    # So far the model knows neither the constant columns nor the transform.
+    rows, in_order = training.rows, np.argsort(training.row_order)
+    jacobians, transformed = model.log_jacobians(rows), bool(model.schema.numbers.steps)
+    if training.heldout is not None:
+        heldout_constants, heldout_jacobians = training.heldout.log_constants, model.log_jacobians(training.heldout)
+    elif training.split is not None:
+        heldout_constants = rows.log_constants[training.split.heldout]
+        heldout_jacobians = jacobians[training.split.heldout]
+    else:
+        heldout_constants = heldout_jacobians = np.zeros(1)
+    return replace(
+        model,
+        forest=model.forest._replace(curve=model.forest.curve + heldout_constants.mean()),
+        heldout_jacobian=float(heldout_jacobians.mean()),
+        row_scores=None if model.row_scores is None else model.row_scores + rows.log_constants[in_order],
+        row_jacobians=jacobians[in_order] if transformed else None,
+        row_depths=rows.depths[in_order] if transformed and rows.depths is not None else None,
+        row_labels=given.table.index[-len(in_order) :],
+        plan=training.plan.to_record(),
+    )

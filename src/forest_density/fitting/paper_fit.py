@@ -1,0 +1,128 @@
+"""The paper's fit: MI of every pair by kernel estimates, a forest by one of its rules, and a kernel density on that."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from forest_density.densities.kernel import KernelDensity
+from forest_density.fitting.model import Forest, Model
+from forest_density.fitting.resamples import resampled_count, share_of_resamples
+from forest_density.fitting.row_traps import warn_about_rows
+from forest_density.fitting.selection import kept_on_heldout, propose
+from forest_density.fitting.training import Training, split_for, warn_about_columns
+from forest_density.graphs.edges import Edges
+from forest_density.information.backends import choose_backend
+from forest_density.information.diagnostics import warn_about_bandwidths
+from forest_density.information.driver import EVERYTHING, Shard, all_pairs
+from forest_density.information.estimates import Estimate
+from forest_density.information.quadrature import COARSE
+from forest_density.information.streaming import heaviest_forest
+from forest_density.margins.scores.empirical import empirical_scores
+from forest_density.support.limits import require_memory
+from forest_density.tables.arrays import require_complete, varies
+from forest_density.tables.groups import shuffled_rows
+
+BYTES_A_PAIR = 72  # two indices and a weight, in the four or five copies that sifting and sorting make
+
+
+class _Halves:
+    """The `train` and the `heldout` rows. MI is between the variables that vary in the first."""
+
+    def __init__(self, training: Training, train: np.ndarray, heldout: np.ndarray) -> None:
+        self.train, self.heldout, self._plan, self._settings = train, heldout, training.plan, training.settings
+        self._varying = np.flatnonzero(varies(train)).astype(np.int32)
+        self._sources = int(np.searchsorted(self._varying, training.plan.sources))
+
+    @classmethod
+    def of(cls, training: Training) -> "_Halves":
+        for rows in filter(None, (training.rows, training.heldout)):
+            require_complete(rows.values, training.schema.variables, f"density={training.settings.density!r}")
+        values, split = training.rows.values, training.split
+        if split is not None:
+            return cls(training, values[split.train], values[split.heldout])
+        assert training.heldout is not None
+        return cls(training, values, training.heldout.values)
+
+    @classmethod
+    def resampled(cls, training: Training, rng: np.random.Generator) -> "_Halves":
+        seed, rows = int(rng.integers(2**31)), _some_rows(training.plan.rows, training.groups, rng)
+        values = training.rows.values[rows]
+        if (heldout := training.heldout) is not None:
+            return cls(training, values, heldout.values[_some_rows(len(heldout.values), None, rng)])
+        groups = None if training.groups is None else training.groups[rows]
+        split = split_for(training.settings, len(rows), groups, seed)
+        assert split is not None
+        return cls(training, values[split.train], values[split.heldout])
+
+    def _estimate(self, cross: bool) -> Estimate:
+        return Estimate(
+            self.train[:, self._varying],
+            self.heldout[:, self._varying] if cross else None,
+            estimator=self._settings.mi_estimator,
+            grid_size=self._settings.grid_size,
+            bandwidth_scale=self._settings.bandwidth_scale,
+            n_jobs=self._settings.n_jobs,
+            sources=self._sources,
+        )
+
+    def compare(self, shard: Shard = EVERYTHING) -> Edges:
+        """Every pair of the shard is computed. Only the spanning forest is kept, where that is enough."""
+        settings, size, edges = self._settings, len(self._varying), None
+        backend, pair_count = choose_backend(settings.backend)[0], self._sources * (2 * size - self._sources - 1) // 2
+        if not pair_count:
+            return Edges.join([])
+        estimate = self._estimate(cross=settings.rule == "heldout")
+        if settings.rule != "restricted" or (shard == EVERYTHING and (settings.max_tree_edges or 0) > 1):
+            edges = heaviest_forest(estimate, backend, shard, coarse=COARSE if self._plan.coarse_tiles else None)
+        # A restricted forest is cut from that same tree, unless a node has more edges than the bound.
+        if edges is None or np.bincount(edges.pairs.ravel()).max(initial=0) > (settings.max_tree_edges or np.inf):
+            require_memory(
+                BYTES_A_PAIR * pair_count,
+                f"A restricted forest of {size:,} variables",
+                "Keep fewer variables, or use selection='prune', which holds no d x d matrix.",
+            )
+            edges = all_pairs(estimate, backend, shard)
+        return Edges(self._varying[edges.pairs], edges.weights)
+
+    def cross_information(self, pairs: np.ndarray) -> np.ndarray:
+        return self._estimate(cross=True).pairs(np.searchsorted(self._varying, pairs)) if len(pairs) else np.empty(0)
+
+    def select(self, candidates: Edges | None = None) -> tuple[KernelDensity, Forest]:
+        settings, candidates = self._settings, self.compare() if candidates is None else candidates
+        (pairs, weights), bound = propose(candidates, self._plan.variables, settings, self.cross_information)
+        whole = KernelDensity.fit(
+            self.train,
+            pairs,
+            one_bandwidth=settings.density == "kde",
+            scale=settings.bandwidth_scale,
+            binned=self._plan.bin_kernel_sums,
+        )
+        no_edges, *gains = (term.mean() for term in whole.terms(self.heldout, settings.n_jobs))
+        totals, kept = kept_on_heldout(gains, settings.rule)
+        curve = no_edges + totals
+        forest = Forest(weights[:kept], gains=np.array(gains[:kept]), curve=curve, max_tree_edges=bound)
+        return replace(whole, pairs=pairs[:kept]), forest
+
+
+def compare(training: Training, shard: Shard) -> Edges:
+    return _Halves.of(training).compare(shard)
+
+
+def fit(training: Training, shards: Edges | None = None) -> Model:
+    halves, settings, labels = _Halves.of(training), training.settings, [*map(repr, training.schema.variables)]
+    warn_about_columns(training.schema, halves.train)
+    warn_about_bandwidths(halves.train, labels, settings.grid_size, settings.bandwidth_scale)
+    warn_about_rows(training, lambda some: empirical_scores(training.rows.values[:, some]).intervals())
+    density, forest = halves.select(shards)
+    if settings.n_resamples:
+        shares = share_of_resamples(
+            density.pairs, lambda rng: _Halves.resampled(training, rng).select()[0].pairs, settings
+        )
+        forest = forest._replace(confidence=shares)
+    return Model(training.schema, density, forest)
+
+
+def _some_rows(count: int, groups: np.ndarray | None, rng: np.random.Generator) -> np.ndarray:
+    order = shuffled_rows(count, groups, rng)
+    ends = np.arange(1, count + 1) if groups is None else np.append(1 + np.flatnonzero(np.diff(groups[order])), count)
+    return order[: ends[resampled_count(len(ends)) - 1]]

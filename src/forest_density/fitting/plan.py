@@ -1,0 +1,173 @@
+"""The `Plan` holds every choice that depends on a table's size. It is made once, logged, and recorded in run.json.
+
+A choice here trades time or memory. Each is tested on both of its sides, in `tests/fitting/test_plan.py`.
+"""
+
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from forest_density.densities.pairs.mixture_fit import PairOptions
+from forest_density.densities.residual.copula_fit import CopulaPlan
+from forest_density.densities.residual.fit import ResidualPlan
+from forest_density.support.memory import dense_count_rows
+from forest_density.support.settings import Settings
+from forest_density.tables.groups import FOLDS
+
+# Candidates for each variable. Cross MI is harder to foresee, and a bound on tree size can use up a node's best.
+PARTNERS = {"prune": 12, "heldout": 40, "restricted": 80}
+LARGE_TABLE = 2**24  # values: 128 MB a copy in double precision
+EXACT_COMPONENTS_UP_TO = 600  # rows or variables, whichever is fewer; a decomposition then takes 0.1 s
+NARROW_UP_TO = 50  # columns, for work that grows with their cube on every row
+LASSO_UP_TO = 200  # columns; its time grows with their cube
+PILOT_ROWS = 1000  # enough to show a correlation of 0.1
+
+
+class Size(NamedTuple):
+    """What a plan looks at."""
+
+    rows: int
+    train_rows: int  # those that MI is estimated from: fewer than all, if selection holds some out
+    variables: int
+    sources: int  # every edge has one of this many first variables
+    questions: int = 0  # the further columns that categories take in the residual law
+    counts: bool = False
+    gaps: bool = False
+    groups: np.ndarray | None = None  # (rows,)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`Plan.of` says what each field is, beside its rule."""
+
+    rows: int
+    variables: int
+    sources: int
+    pairs: int
+    depth_step: float
+    covariate_values: int | None
+    score_type: str
+    pool_priors: bool
+    all_pairs: bool
+    partners: int
+    curved_rows: int | None
+    pair_laws: PairOptions
+    contenders: int
+    ranking_rows: int
+    ranking_exact_components: bool
+    forest_chances: str
+    dense_rows: int
+    residual: ResidualPlan | None
+    tabulate_residuals: bool
+    suspects: int
+    coarse_tiles: bool
+    bin_kernel_sums: bool
+
+    @classmethod
+    def of(cls, size: Size, settings: Settings) -> "Plan":
+        n, d, cross = size.rows, size.variables, settings.rule == "heldout"
+        pairs = size.sources * (2 * d - size.sources - 1) // 2
+        curved_rows = max(8192, 10**10 // max(pairs, 1))  # as many as take a few seconds
+        ranking_rows = min(size.train_rows, max(LARGE_TABLE // d, 3000))
+        dense_rows = dense_count_rows(n, d) if size.counts else n
+        pool_priors = n <= 2000
+        return cls(
+            rows=n,
+            variables=d,
+            sources=size.sources,
+            pairs=pairs,
+            # Log depths are rounded to this step, so that rows share their margins. The error, 1%, is below that of a
+            # depth from shallow counts; a short table of deep ones would lose half a nat a row by it.
+            depth_step=1 / 32 if n >= 500 else 0.0,
+            # For the same reason, a number among the covariates is rounded to this many values.
+            covariate_values=40 if n >= 10_000 else None,
+            score_type="float32" if n * d > LARGE_TABLE else "float64",
+            # Whether a pilot learns which candidates the table favours. With more rows, a prior has no say.
+            pool_priors=pool_priors,
+            # Whether all pairs are candidates, which they are if that takes about a second. Otherwise each variable
+            # keeps its best partners in the screen.
+            all_pairs=bool(pairs <= np.clip(10**8 / n, 5000, 125_000)),
+            partners=PARTNERS[settings.rule],
+            # The screen looks for curved links in this many first rows, if that saves a third of its time.
+            curved_rows=curved_rows if size.train_rows > 1.5 * curved_rows and not cross else None,
+            pair_laws=PairOptions(
+                binned=size.counts,  # whether they are fitted to tables of codes, and not row by row
+                # The chance that a Gaussian edge goes on to EM. With few rows, a missed departure costs most.
+                departure_level=0.5 if n <= 128 else 0.01,
+                merge_points=n >= 2500,  # whether EM takes near points as one, which halves its time at 10,000 rows
+                pool_priors=pool_priors,
+            ),
+            # How many pairs a resample weighs again.
+            contenders=max(2 * d, 10**7 // n),
+            # The ranking takes its correlations from this many first rows.
+            ranking_rows=ranking_rows,
+            ranking_exact_components=min(ranking_rows, d) <= EXACT_COMPONENTS_UP_TO,
+            # How its chances in a random forest are found. Each way takes about a second at its limit.
+            forest_chances="eliminated" if d < 600 else "inverted" if d < 3500 else "probed",
+            # The first rows, which are made dense for the residual law. If they are not all, the fitted rows are
+            # scored and explained by the forest alone: that law would cost more on every value than the whole fit.
+            dense_rows=dense_rows,
+            residual=_residual_plan(size, dense_rows) if settings.residual else None,
+            # Whether imputing interpolates the residuals. A wide table has too few gaps an edge to repay a grid.
+            tabulate_residuals=d <= 64,
+            # How many values of a surprising row are each left out in turn, under the whole model.
+            suspects=3 if d <= NARROW_UP_TO else 0,
+            # For the paper's densities: whether a coarser rule sifts the pairs, which takes off half the time. With
+            # fewer variables it saves nothing, and with more rows weak edges lie too close together.
+            coarse_tiles=d >= 300 and size.train_rows <= 1000 and not cross,
+            bin_kernel_sums=bins_kernel_sums(size.train_rows),
+        )
+
+    def to_record(self) -> dict[str, Any]:
+        return {field.name: _as_json(getattr(self, field.name)) for field in fields(self)}
+
+
+def _as_json(value: Any) -> Any:
+    is_group = isinstance(value, ResidualPlan | CopulaPlan | PairOptions)
+    return {key: _as_json(each) for key, each in value._asdict().items()} if is_group else value
+
+
+def _residual_plan(size: Size, rows: int, is_pilot: bool = False) -> ResidualPlan | None:
+    """For the first `rows`. Fewer than 20 of them, or of their groups, cannot be cross-validated."""
+    d, columns = size.variables, size.variables + size.questions
+    if d < 2 or (rows if size.groups is None else len(np.unique(size.groups[:rows]))) < 20:
+        return None
+    fitted_rows = min(rows, max(LARGE_TABLE // d, PILOT_ROWS))
+
+    def copula(gaps: bool) -> CopulaPlan:
+        """A second round gives far rows less weight, and further ones settle the gaps. A wide table's choices are
+        clear sooner, and cost more."""
+        if is_pilot or d > LASSO_UP_TO:
+            folds, rounds, lasso_rounds = 3, 2 if gaps else 1, 0
+        else:
+            folds, rounds, lasso_rounds = FOLDS, 5 if gaps else 2, 2 if gaps else 1
+        return CopulaPlan(
+            folds=folds,
+            rounds=rounds,
+            lasso_rounds=lasso_rounds,
+            lasso_discrete_columns=2**20 // columns**2,  # each costs columns^2 steps a row
+            exact_components=min(fitted_rows, columns) <= EXACT_COMPONENTS_UP_TO,
+            dtype="float32" if d > LASSO_UP_TO else "float64",
+        )
+
+    tall_and_wide = rows >= 8 * PILOT_ROWS and d > NARROW_UP_TO
+    return ResidualPlan(
+        rows=fitted_rows,
+        on_scores=copula(gaps=size.gaps or size.questions > 0),  # a question that is not reached is a gap
+        on_residuals=copula(gaps=size.gaps),
+        clusters=columns <= NARROW_UP_TO,
+        pilot=_residual_plan(size, PILOT_ROWS, is_pilot=True) if tall_and_wide else None,
+    )
+
+
+def bins_kernel_sums(train_rows: int) -> bool:
+    """From this many rows, a grid is quicker than the sums themselves."""
+    return train_rows > 2048
+
+
+def default_resamples(rows: int, variables: int) -> int:
+    """For the command and the workflow, where the user gave no number. Large tables get fewer, and short ones none."""
+    if rows < 20:
+        return 0
+    return 20 if variables <= 500 and rows * variables <= 500_000 else 5

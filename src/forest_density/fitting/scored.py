@@ -1,0 +1,93 @@
+"""The first step of the default fit: margins, and with them the normal scores of the rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from forest_density.fitting.training import Training
+from forest_density.information.pairs import PairInformation
+from forest_density.margins.blocks import Margins, fit_margins
+from forest_density.margins.margin import MarginData
+from forest_density.margins.scores.intervals import Intervals
+from forest_density.margins.scores.table import ScoreTable
+from forest_density.support.parallel import batches_within, thread_map
+from forest_density.support.settings import Settings
+from forest_density.tables.groups import intraclass_correlations, typical_size
+from forest_density.tables.splits import Split
+
+
+class Scored(NamedTuple):
+    """The first four fields are those of `MarginsFit`.
+
+    Attributes
+    ----------
+    heldout, heldout_log_density
+        The scores of the rows that the caller held out, if any, and their mean log density without edges.
+    alike_in_groups : (variables,)
+        Each one's correlation within groups, times the root of a typical group's other rows.
+    depth_shares : (variables,)
+        The share of the weight in a row's depth that each has.
+    """
+
+    margins: Margins
+    scores: ScoreTable
+    left_out: np.ndarray
+    degrees_used: float
+    heldout: ScoreTable | None
+    heldout_log_density: float
+    alike_in_groups: np.ndarray
+    depth_shares: np.ndarray
+
+    def design_effects(self, pairs: np.ndarray) -> np.ndarray:
+        """How many rows are worth one independent row, to each pair's correlation: 1 + (m - 1) ICC_i ICC_j."""
+        return 1 + self.alike_in_groups[pairs].prod(axis=1)
+
+    def induced_correlations(self, pairs: np.ndarray) -> np.ndarray:
+        """Given a depth that they help to set, two genes are rivals by about this much."""
+        return np.sqrt(self.depth_shares[pairs].prod(axis=1))
+
+    def information(self, split: Split | None, settings: Settings) -> PairInformation:
+        if split is None:
+            return PairInformation(self.scores, self.heldout, settings)
+        return PairInformation(self.scores.take_rows(split.train), self.scores.take_rows(split.heldout), settings)
+
+
+def score_rows(training: Training) -> Scored:
+    schema, plan, n_jobs, values = training.schema, training.plan, training.settings.n_jobs, training.rows.values
+    data = MarginData(
+        values=sparse.csr_array(values.T) if sparse.issparse(values) else values.T,
+        support=schema.support(),
+        conditions=training.conditions,
+        groups=training.groups,
+        pool_priors=plan.pool_priors,
+        score_type=plan.score_type,
+        n_jobs=n_jobs,
+    )
+    margins, scores, left_out, degrees_used = fit_margins(schema, training.design, data)
+
+    heldout, heldout_log_density = None, 0.0
+    if (rows := training.heldout) is not None:
+        conditions = training.design.conditions(rows.beside, schema.numbers.depth_covariate(rows.depths))
+        heldout, jacobians = margins.score_table(rows.values, conditions, plan.score_type, n_jobs)
+        heldout_log_density = float((jacobians + heldout.row_sums(Intervals.log_mass)).mean())
+
+    alike_in_groups = np.zeros(len(scores))
+    if (groups := training.groups) is not None:
+        parts = batches_within(len(scores), numbers_each=scores.rows)
+
+        def likeness(part: slice) -> np.ndarray:
+            return intraclass_correlations(scores.apply(Intervals.means, part), groups)
+
+        found = thread_map(likeness, parts, n_jobs, "Groups")
+        alike_in_groups = np.concatenate([*found]) * np.sqrt(typical_size(groups) - 1)
+    return Scored(
+        margins=margins,
+        scores=scores,
+        left_out=left_out,
+        degrees_used=degrees_used,
+        heldout=heldout,
+        heldout_log_density=heldout_log_density,
+        alike_in_groups=alike_in_groups,
+        depth_shares=schema.numbers.depth_shares(schema.variables),
+    )

@@ -1,0 +1,100 @@
+"""A table that is ready to be fitted: described, planned and checked."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from forest_density.columns.describe import describe
+from forest_density.columns.inputs import Input
+from forest_density.columns.schema import Rows, Schema
+from forest_density.densities.residual.dichotomies import count_questions
+from forest_density.fitting.plan import Plan, Size
+from forest_density.information.diagnostics import warn_about_constants, warn_about_copies
+from forest_density.margins.covariates.conditions import Conditions
+from forest_density.margins.covariates.design import Design
+from forest_density.support.errors import InputError, listing, warn
+from forest_density.support.limits import require_memory
+from forest_density.support.memory import fit_bytes
+from forest_density.support.settings import Settings
+from forest_density.tables.arrays import varies
+from forest_density.tables.sparse import dense
+from forest_density.tables.splits import Split, split_rows
+
+
+@dataclass(frozen=True)
+class Training:
+    """`rows`, `row_order` and `groups` are those of `Described`. Selection may need rows that are held out: those that
+    the caller gave as `heldout`, or else those of a `split`."""
+
+    settings: Settings
+    schema: Schema
+    plan: Plan
+    design: Design
+    rows: Rows
+    conditions: Conditions
+    row_order: np.ndarray
+    groups: np.ndarray | None
+    heldout: Rows | None
+    split: Split | None
+
+    @classmethod
+    def of(cls, given: Input, given_heldout: Input | None, settings: Settings) -> "Training":
+        schema, rows, row_order, groups = describe(given, settings)
+        heldout = None if given_heldout is None else schema.encode(given_heldout)
+        if heldout is not None and not len(heldout.beside):
+            raise InputError("X_heldout has no rows. Leave it out, or give it some.")
+        (n, d), counts = rows.values.shape, sparse.issparse(rows.values)
+        split = None if heldout is not None else split_for(settings, n, groups, settings.random_state)
+        size = Size(
+            rows=n,
+            train_rows=n if split is None else len(split.train),
+            variables=d,
+            sources=d if schema.regulators is None else schema.regulators,
+            questions=sum(count_questions(levels) - 1 for levels in schema.level_counts.tolist() if levels),
+            counts=counts,
+            gaps=bool(np.isnan((rows.values.data if counts else rows.values).max(initial=0))),
+            groups=groups,
+        )
+        plan, depths = Plan.of(size, settings), schema.numbers.depth_covariate(rows.depths)
+        in_order = np.argsort(row_order)  # so that a message names the caller's row
+        design = Design.fit(
+            rows.beside[schema.covariates].iloc[in_order].set_axis(given.table.index[-n:]),
+            None if depths is None else depths[in_order],
+            depth_step=plan.depth_step,
+            covariate_values=plan.covariate_values,
+        )
+        conditions = design.conditions(rows.beside, depths)
+        needed = fit_bytes(n, d, settings.density, rows.values.nnz if counts else None, conditions.size)
+        require_memory(needed, f"Fitting {n:,} rows of {d:,} variables", "Keep fewer variables.")
+        return cls(
+            settings=settings,
+            schema=schema,
+            plan=plan,
+            design=design,
+            rows=rows,
+            conditions=conditions,
+            row_order=row_order,
+            groups=groups,
+            heldout=heldout,
+            split=split,
+        )
+
+
+def split_for(settings: Settings, rows: int, groups: np.ndarray | None, seed: int) -> Split | None:
+    """The default model's own selection is the only one that holds out no rows."""
+    if settings.takes_intervals and settings.rule == "prune":
+        return None
+    return split_rows(rows, seed, settings.heldout_fraction, groups=groups)
+
+
+def warn_about_columns(schema: Schema, values: np.ndarray) -> None:
+    """`values` (rows, variables) are those that MI is estimated from."""
+    labels, idle = np.array([*map(repr, schema.variables)]), np.array([*map(repr, schema.constants.names)], dtype=str)
+    if len(empty := idle[schema.constants.rows == 0]):
+        warn(f"No value at all, so left as isolated nodes: {listing(empty)}.")
+    # Counts that are constant are set aside, unless all are; so the first tells whether to look further.
+    all_vary = sparse.issparse(values) and varies(dense(values[:, :1]))[0]
+    warn_about_constants([*idle[schema.constants.rows > 0], *([] if all_vary else labels[~varies(dense(values))])])
+    if not sparse.issparse(values):  # two rare genes are alike by chance
+        warn_about_copies(values, labels.tolist())

@@ -1,0 +1,148 @@
+"""The margins of counts: a negative binomial law whose mean follows the depth and the covariates, then an adjustment.
+
+    log mean = log depth + terms . coefficients,        variance = mean + dispersion * mean^2
+
+The terms include a curve in the log depth, since real genes are not in exact proportion to it. The `Adjustment` then
+takes up what that law misses, such as a gene that only one kind of cell expresses.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from scipy.special import ndtr
+
+from forest_density.columns.negative_binomial import Histogram, count_quantiles, count_scores, fit_dispersions
+from forest_density.columns.schema import Schema
+from forest_density.margins.covariates.adjustment import Adjustment, fit_adjustment
+from forest_density.margins.covariates.conditions import Conditions, Variables
+from forest_density.margins.covariates.regression import Observations, Ridge, regression_batches
+from forest_density.margins.margin import Margin, MarginData, MarginFit
+from forest_density.margins.scores.intervals import Intervals
+from forest_density.margins.scores.tally import Tally
+from forest_density.support.memory import ENTRIES_A_STRATUM
+from forest_density.support.parallel import thread_map
+from forest_density.support.records import Record
+
+MEAN_EFFECT = 0.2  # the size that an effect on the log mean is expected to have before the data are seen
+ROUNDS = 3  # of dispersions and means in turn, with as many steps of Newton's method for the means in each
+ADJUSTING_ROUNDS = 7  # these laws leave the adjustment little to find; twelve predict no better
+STORED_AN_ENTRY = 4  # stored counts that take as much room in a batch as an entry does
+
+
+@dataclass(frozen=True)
+class CountMargin(Margin):
+    """`coefficients` is (genes, terms), and `dispersions` (genes,)."""
+
+    kind = "counts"
+    coefficients: np.ndarray
+    dispersions: np.ndarray
+    adjustment: Adjustment
+
+    @classmethod
+    def takes(cls, schema: Schema) -> np.ndarray:
+        return np.full(len(schema.variables), schema.numbers.keeps_counts)
+
+    @classmethod
+    def fit(cls, data: MarginData) -> MarginFit:
+        (d, n), conditions, terms = data.values.shape, data.conditions, len(data.conditions.effects)
+        margin, degrees_used = cls(np.empty((d, terms)), np.empty(d), Adjustment.none(d, terms)), np.empty(d)
+
+        def fit_genes(genes: slice) -> np.ndarray:
+            """Returns each row's log probability."""
+            tally = tally_counts(data.values, genes, conditions)
+            laws = fit_negative_binomials(tally, conditions)
+            margin.coefficients[genes], margin.dispersions[genes] = laws.coefficients, laws.dispersions
+            plain = margin._unadjusted(genes, tally, conditions)
+            adjustment, for_scores = fit_adjustment(Observations.of(plain, tally), conditions, ADJUSTING_ROUNDS)
+            margin.adjustment.set(genes, adjustment)
+            degrees_used[genes] = np.maximum(laws.degrees_used, for_scores)
+            log_masses = margin.adjustment.apply(genes, plain, tally.laws, conditions)[0].log_mass()
+            return tally.entry_map.row_sums(np.where(tally.counts > 0, log_masses, 0))
+
+        parts = thread_map(fit_genes, count_batches(data.values, conditions), data.n_jobs, "Margins")
+        log_masses = sum(parts, np.zeros(n))
+        # A row flatters its own fit by about the number of parameters over the number of rows.
+        return MarginFit(margin, left_out=log_masses - (degrees_used + 2).sum() / n, degrees_used=degrees_used)
+
+    def to_record(self) -> dict[str, Any]:
+        adjustment = self.adjustment.to_record()
+        return {"coefficients": self.coefficients, "dispersions": self.dispersions, "adjustment": adjustment}
+
+    @classmethod
+    def from_record(cls, record: Record, variables: int, terms: int) -> Self:
+        adjustment = Adjustment.from_record(record.part("adjustment"), variables, terms)
+        dispersions = record.positive("dispersions", variables)
+        return cls(record.array("coefficients", variables, terms), dispersions, adjustment)
+
+    @property
+    def discrete(self) -> np.ndarray:
+        return np.ones(len(self.dispersions), dtype=bool)
+
+    def _laws(self, genes: Variables, conditions: Conditions) -> tuple[np.ndarray, np.ndarray]:
+        """Means and dispersions (genes, strata). An unseen level's effect is taken as normal, like those seen."""
+        coefficients = self.coefficients[genes]
+        variances = np.minimum(coefficients**2 @ conditions.unseen.T, 10)
+        means = _means(coefficients @ conditions.matrix.T + variances / 2, conditions)
+        return means, self.dispersions[genes, None] * np.exp(variances) + np.expm1(variances)
+
+    def _unadjusted(self, genes: Variables, tally: Tally, conditions: Conditions) -> Intervals:
+        means, dispersions = self._laws(genes, conditions)
+        return Intervals(*count_scores(tally.values, means.take(tally.laws), dispersions.take(tally.laws)))
+
+    def of_entries(self, variables: Variables, tally: Tally, conditions: Conditions) -> Intervals:
+        plain = self._unadjusted(variables, tally, conditions)
+        return self.adjustment.apply(variables, plain, tally.laws, conditions)[0]
+
+    def intervals(self, variables: slice, values: np.ndarray, conditions: Conditions) -> tuple[Intervals, np.ndarray]:
+        tally = Tally.of(np.rint(values), conditions)
+        return self.of_entries(variables, tally, conditions).map(tally.spread), np.zeros(values.shape)
+
+    def quantiles(self, variable: int, scores: np.ndarray, conditions: Conditions) -> np.ndarray:
+        chances = np.minimum(ndtr(self.adjustment.undo(variable, scores, conditions)), 1 - 1e-12)
+        (means,), (dispersions,) = self._laws(slice(variable, variable + 1), conditions)
+        return count_quantiles(chances, conditions.strata, means, dispersions)
+
+
+def count_batches(counts: Any, conditions: Conditions) -> list[slice]:
+    """For `counts` (variables, rows), a CSR matrix."""
+    entries = ENTRIES_A_STRATUM * conditions.size + counts.nnz / counts.shape[0] / STORED_AN_ENTRY
+    return regression_batches(counts.shape[0], conditions, entries)
+
+
+def tally_counts(counts: Any, variables: slice, conditions: Conditions) -> Tally:
+    whole = counts[variables].astype(float)
+    np.rint(whole.data, out=whole.data)
+    return Tally.of(whole, conditions)
+
+
+def _means(log_rates: np.ndarray, conditions: Conditions) -> np.ndarray:
+    return np.exp(np.clip(log_rates + conditions.log_depths, -30, 30))
+
+
+class NegativeBinomials(NamedTuple):
+    coefficients: np.ndarray
+    dispersions: np.ndarray
+    degrees_used: np.ndarray
+
+
+def fit_negative_binomials(tally: Tally, conditions: Conditions) -> NegativeBinomials:
+    """With a the dispersion, a count y adds (y - mean) / (1 + a mean) to the slope of the log-likelihood in the log
+    mean, and mean (1 + a y) / (1 + a mean)^2 to the information. So each stratum needs only its rows and its total."""
+    genes, positive = tally.variables, tally.values > 0
+    rows = np.bincount(tally.laws, tally.counts, genes * conditions.size).reshape(genes, -1)
+    totals = np.bincount(tally.laws, tally.counts * tally.values, genes * conditions.size).reshape(genes, -1)
+    histogram = Histogram.of(tally.laws[positive] // conditions.size, tally.values[positive], tally.counts[positive])
+    start = np.log(np.maximum(totals.sum(axis=1), 0.1) / np.maximum(rows @ np.exp(conditions.log_depths), 1e-300))
+    ridge, means = Ridge(conditions, variables=genes, expected_size=MEAN_EFFECT), _means(start[:, None], conditions)
+    for _ in range(ROUNDS):
+        dispersions = fit_dispersions(histogram, rows=rows, totals=totals, means=means)[:, None]
+        for _ in range(ROUNDS):
+            damping = 1 / (1 + dispersions * means)
+            # The observed information, since a count far above its mean would make Fisher's overshoot.
+            information = means * damping**2 * (rows + dispersions * totals)
+            ridge.step(gradient=(totals - rows * means) * damping, information=information)
+            means = _means(start[:, None] + ridge.fitted, conditions)
+    ridge.coefficients[:, 0] += start
+    dispersions = fit_dispersions(histogram, rows=rows, totals=totals, means=means)
+    return NegativeBinomials(ridge.coefficients, dispersions, ridge.degrees_used)

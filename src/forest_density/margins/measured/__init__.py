@@ -1,0 +1,1 @@
+"""The margin of measurements. Start at `margin`."""

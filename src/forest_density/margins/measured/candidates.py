@@ -1,0 +1,140 @@
+"""Candidate densities for a variable: a normal law and kernel fits, on each of several scales.
+
+If t = g(y) has density f, then y has density f(g(y)) g'(y). A skewed or bounded variable is often
+close to normal on some scale g, where a few rows are enough to fit it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from forest_density.margins.measured.knots import Extremes
+from forest_density.margins.measured.local_likelihood import Problem, local_fits
+from forest_density.support import padded
+from forest_density.support.compiled import fast_exp, jit_in_place
+
+# The bandwidths of the kernel fits on each scale, in units of n^(-1/9) standard deviations. Each also has a normal
+# law. Nine more candidates predicted no better, on tables of 6 to 3000 variables.
+MENU: dict[str, tuple[float, ...]] = {
+    "plain": (1.0, 0.4, 0.12),
+    "asinh": (0.8, 0.3),
+    "probit": (1.0,),
+    "log": (0.8,),
+    "milder log": (),
+    "mildest log": (),
+}
+CANDIDATES = sum(1 + len(bandwidths) for bandwidths in MENU.values()) + 2  # the last two: uniform, and Student's t
+LOG_SHIFTS = {"log": 0.0, "milder log": 0.5, "mildest log": 3.0}  # a farther bound is a milder skew
+ROOT_TWO_PI = math.sqrt(2 * math.pi)
+BANDWIDTH_RATE = -1 / 9  # the power of n that is best for a local quadratic fit
+STUDENT_DEGREES = 4  # an even number
+STUDENT_PEAK = 0.375  # its density at zero
+STUDENT_ROUNDS = 5  # of reweighting; the start, the median and the scaled IQR, is already close
+_TINY = 1e-100  # stands for a distance of zero or less from a bound
+
+
+class Scale(NamedTuple):
+    """A monotone change of scale at some points, and its slope there. An extreme value that sets a bound cannot vouch
+    for it, so `bounded_below` and `bounded_above` mark where its held-out density is zero."""
+
+    values: np.ndarray
+    slopes: np.ndarray
+    bounded_below: np.ndarray | bool = False
+    bounded_above: np.ndarray | bool = False
+
+
+def candidate_densities(smooth: np.ndarray, validated: np.ndarray, knots: np.ndarray) -> np.ndarray:
+    """Shape (variables, candidates, validated + knots): leave-one-out densities, then densities at the knots.
+
+    `smooth` (variables, rows) is sorted, and `validated` (variables, some rows) holds the positions in it of the
+    rows that are left out in turn, from the first to the last. The normal law is the first candidate.
+    """
+    rows, (width, left_out) = padded.lengths(smooth)[:, None], (smooth.shape[1], validated.shape[1])
+    is_lowest, is_highest = validated == 0, validated == rows - 1
+    points = np.hstack([padded.pick(smooth, validated), np.nan_to_num(knots)])
+    table = np.empty((len(smooth), CANDIDATES, points.shape[1]))
+    low, high = Extremes.of(smooth).bounds
+    right_skew = _mean(smooth, rows) > padded.median(smooth)
+    filled = 0
+    every_row_validates = left_out == width
+    extra = smooth[:, :0] if every_row_validates else smooth
+    y = np.hstack([points, extra])
+    for name, widths in MENU.items():
+        scale = _scale(name, y, low, high, right_skew)
+        warped, slopes = (np.ascontiguousarray(part[:, : points.shape[1]]) for part in scale[:2])
+        sample = np.ascontiguousarray(warped[:, :width] if every_row_validates else scale.values[:, points.shape[1] :])
+        slopes[:, :left_out][is_lowest & scale.bounded_below | is_highest & scale.bounded_above] = 0
+        sds = np.empty(len(smooth))
+        problem = Problem(sample, rows[:, 0], points=warped, left_out=left_out, factors=slopes)
+        _normal_fits(problem, table, filled, sds)
+        if count := len(widths):
+            bandwidths = np.array(widths) * sds[:, None] * rows**BANDWIDTH_RATE
+            local_fits(problem, bandwidths, table, offset=filled + 1)
+        filled += 1 + count
+    table[:, -2] = ((points > low) & (points < high)) / (high - low)
+    table[:, -2, :left_out][is_lowest | is_highest] = 0
+    table[:, -1] = _student(smooth, points)
+    table[:, -1, :left_out] *= np.exp(-2 / rows)  # the cost of its two parameters, in place of leaving rows out
+    return table
+
+
+def _mean(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    return values.sum(axis=1, keepdims=True, where=values == values) / rows
+
+
+def _scale(name: str, y: np.ndarray, low: np.ndarray, high: np.ndarray, right_skew: np.ndarray) -> Scale:
+    if name == "plain":
+        return Scale(y, np.ones(y.shape))
+    if name == "asinh":  # for heavy tails
+        with np.errstate(over="ignore"):
+            return Scale(np.arcsinh(y), 1 / np.sqrt(y * y + 1))
+    if name == "probit":  # for a law between two bounds
+        inside = (y > low) & (y < high)
+        probit = np.zeros(y.shape)
+        probit[inside] = ndtri(((y - low) / (high - low))[inside])
+        return Scale(probit, inside * np.exp(0.5 * probit**2) * (ROOT_TWO_PI / (high - low)), True, True)
+
+    # For a skewed law: the distance from the bound on its short side.
+    sign = np.where(right_skew, 1.0, -1.0)
+    distance = np.maximum(sign * (y - np.where(right_skew, low, high)) + LOG_SHIFTS[name], _TINY)
+    bounds = (False, False) if LOG_SHIFTS[name] else (right_skew, ~right_skew)
+    return Scale(sign * np.log(distance), (distance > _TINY) / distance, *bounds)
+
+
+@jit_in_place
+def _normal_fits(problem: Problem, out: np.ndarray, offset: int, sds: np.ndarray) -> None:
+    """As `local_fits`, for a normal law that is widened as befits a prediction. It also writes the `sds`."""
+    values, rows, points, left_out, factors = problem
+    for variable in range(len(values)):
+        x, n, at, result = values[variable], rows[variable], points[variable], out[variable, offset]
+        mean = squares = 0.0
+        for s in range(n):
+            mean += x[s] / n
+        for s in range(n):
+            squares += (x[s] - mean) * (x[s] - mean)
+        sds[variable] = math.sqrt(squares / (n - 1))
+        for s in range(len(at)):
+            distance, variance = at[s] - mean, squares / (n - 1)
+            if s < left_out:  # the mean and variance of the other rows
+                variance = (squares - distance * distance * n / (n - 1)) / (n - 2)
+                variance = variance if variance > 1e-12 * squares / n else 1e-12 * squares / n
+                distance *= n / (n - 1)
+            precision = 1 / (variance * (1 + 2 / n))
+            height = math.sqrt(precision) / ROOT_TWO_PI * factors[variable, s]
+            result[s] = height * fast_exp(-0.5 * distance * distance * precision)
+
+
+def _student(smooth: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Student's t, fitted by reweighting: a row counts for less the farther out it lies."""
+    present, y = ~np.isnan(smooth), np.nan_to_num(smooth)
+    centre, variance = np.zeros((len(y), 1)), np.ones((len(y), 1))
+    for _ in range(STUDENT_ROUNDS):
+        square = (y - centre) ** 2
+        weights = present / (STUDENT_DEGREES * variance + square)
+        total = weights.sum(axis=1)
+        centre, variance = (np.vecdot(weights, y) / total)[:, None], (np.vecdot(weights, square) / total)[:, None]
+    with np.errstate(over="ignore"):
+        base = 1 + (points - centre) ** 2 / (STUDENT_DEGREES * variance)
+    return STUDENT_PEAK / np.sqrt(variance) * (1 / base) ** (STUDENT_DEGREES // 2) / np.sqrt(base)

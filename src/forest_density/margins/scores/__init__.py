@@ -1,0 +1,1 @@
+"""Normal scores: the `intervals` that values stand for, and a `table` of them."""

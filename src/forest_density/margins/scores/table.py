@@ -1,0 +1,180 @@
+"""A `ScoreTable` holds the intervals of a table (variables, rows). It is all that the steps after the margins see."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+from scipy.stats import rankdata
+
+from forest_density.margins.scores.codes import GAP, Codes, mean_scores_of_kinds
+from forest_density.margins.scores.intervals import Intervals
+from forest_density.margins.scores.tally import EntryMap
+from forest_density.support.normal import bounds_of
+from forest_density.support.parallel import batches_within, thread_map
+
+MISSING = -1  # the rank of a gap, so that it picks the last entry of a table that is indexed by rank
+EVERY = slice(None)
+OfIntervals = Callable[[Intervals], np.ndarray]  # gives a number for each
+
+
+def scores_of_ranks(count: int) -> np.ndarray:
+    """The normal scores of `count` values, in ascending order."""
+    return ndtri(np.arange(1, count + 1) / (count + 1))
+
+
+class ScoreTable(ABC):
+    """MI looks at the `ranks` of two continuous variables, and otherwise at their `codes`. Each is built once.
+    `discrete` marks the variables with intervals wider than a point. `categories` has their `Margin.level_shares`."""
+
+    def __init__(self, rows: int, discrete: np.ndarray, categories: dict[int, np.ndarray], n_jobs: int | None) -> None:
+        self.rows, self.discrete, self.categories, self._n_jobs = rows, discrete, categories, n_jobs
+
+    @abstractmethod
+    def intervals(self, variables: Any = EVERY, rows: slice = EVERY) -> Intervals:
+        """`variables` is one, a slice, or an array of any shape."""
+
+    @abstractmethod
+    def intervals_at(self, variable: int, rows: np.ndarray) -> Intervals: ...
+
+    @abstractmethod
+    def apply(self, function: OfIntervals, variables: slice) -> np.ndarray:
+        """Shape (variables, rows). Equal intervals of a sparse table share one evaluation."""
+
+    @abstractmethod
+    def take_rows(self, rows: np.ndarray) -> "ScoreTable":
+        """They come in any order."""
+
+    @cached_property
+    @abstractmethod
+    def codes(self) -> Codes: ...
+
+    @cached_property
+    @abstractmethod
+    def counts(self) -> np.ndarray:
+        """How many values each variable has."""
+
+    def __len__(self) -> int:
+        return len(self.discrete)
+
+    @property
+    def complete(self) -> bool:
+        return bool((self.counts == self.rows).all())
+
+    @cached_property
+    def level_bounds(self) -> dict[int, np.ndarray]:
+        """The scores between the levels of each category that has three or more, and so no natural order."""
+        return {variable: bounds_of(shares) for variable, shares in self.categories.items() if len(shares) - 1 > 2}
+
+    @property
+    def unordered(self) -> Any:
+        """Marks those categories."""
+        return np.isin(np.arange(len(self)), list(self.level_bounds))
+
+    def present(self, variables: slice, rows: slice = EVERY) -> np.ndarray:
+        """Marks the values (variables, rows) that are no gaps."""
+        if self.discrete.any():
+            return self.codes.by_row(variables, rows) != GAP
+        return self.ranks[variables, rows] != MISSING
+
+    def row_sums(self, function: OfIntervals) -> np.ndarray:
+        """Over the variables."""
+        parts = batches_within(len(self), numbers_each=self.rows)
+        return sum((self.apply(function, part).sum(axis=0) for part in parts), np.zeros(self.rows))
+
+    @cached_property
+    def ranks(self) -> np.ndarray:
+        """Shape (variables, rows), from 0, and left at 0 for a discrete variable. Ties share their middle rank."""
+        ranks, continuous = np.zeros((len(self), self.rows), dtype=np.int32), np.flatnonzero(~self.discrete)
+
+        def fill(part: slice) -> None:
+            scores = self.intervals(continuous[part]).low
+            gaps = np.isnan(scores)
+            ranks[continuous[part]] = np.where(gaps, MISSING, rankdata(np.where(gaps, np.inf, scores), axis=1) - 1)
+
+        list(thread_map(fill, batches_within(len(continuous), numbers_each=4 * self.rows), self._n_jobs, "Ranks"))
+        return ranks
+
+    def rank_scores(self, dtype: type = np.float64, rows: slice = EVERY) -> np.ndarray:
+        """The normal scores (variables, rows) of the ranks, with NaN at the gaps."""
+        ranks = self.ranks[:, rows]
+        if self.complete:
+            return scores_of_ranks(self.rows).astype(dtype)[ranks]
+        scores: np.ndarray = np.empty(ranks.shape, dtype)
+        for count in np.unique(self.counts):
+            scores[self.counts == count] = np.append(scores_of_ranks(count), np.nan)[ranks[self.counts == count]]
+        return scores
+
+    def mean_scores(self, rows: slice) -> np.ndarray:
+        """As `rank_scores` in single precision, but with the mean score of each wide interval, and zero at a gap."""
+        if not self.discrete.any():
+            return np.nan_to_num(self.rank_scores(np.float32, rows), copy=False)
+        (scores,) = self.codes.look_up(mean_scores_of_kinds().astype(np.float32)[None, self.codes.kinds], EVERY, rows)
+        if not self.discrete.all():
+            scores[~self.discrete] = np.nan_to_num(self.rank_scores(np.float32, rows)[~self.discrete], copy=False)
+        return scores
+
+
+class DenseScores(ScoreTable):
+    def __init__(
+        self, intervals: Intervals, discrete: np.ndarray, categories: dict[int, np.ndarray], n_jobs: int | None = 1
+    ) -> None:
+        super().__init__(intervals.shape[1], discrete, categories, n_jobs)
+        self._intervals = intervals
+
+    def intervals(self, variables: Any = EVERY, rows: slice = EVERY) -> Intervals:
+        if self.discrete[variables].any():
+            return self._intervals[variables, rows]
+        return Intervals.points(self._intervals.low[variables, rows])
+
+    def intervals_at(self, variable: int, rows: np.ndarray) -> Intervals:
+        return self._intervals[variable, rows]
+
+    def apply(self, function: OfIntervals, variables: slice) -> np.ndarray:
+        return function(self.intervals(variables))
+
+    def take_rows(self, rows: np.ndarray) -> "DenseScores":
+        return DenseScores(self._intervals[:, rows], self.discrete, self.categories, self._n_jobs)
+
+    @cached_property
+    def codes(self) -> Codes:
+        return Codes.of_dense(self._intervals, self._n_jobs)
+
+    @cached_property
+    def counts(self) -> np.ndarray:
+        return self.rows - self._intervals.gaps.sum(axis=1)
+
+
+class SparseScores(ScoreTable):
+    """Of counts: an interval for each of the `entries` of the `entry_map`."""
+
+    def __init__(
+        self, entries: Intervals, entry_map: EntryMap, categories: dict[int, np.ndarray], n_jobs: int | None = 1
+    ) -> None:
+        super().__init__(len(entry_map.strata), np.ones(len(entry_map.starts) - 1, dtype=bool), categories, n_jobs)
+        self._entries, self._map = entries, entry_map
+
+    def intervals(self, variables: Any = EVERY, rows: slice = EVERY) -> Intervals:
+        return self._entries.map(lambda ends: self._map.spread(ends, variables, rows))
+
+    def intervals_at(self, variable: int, rows: np.ndarray) -> Intervals:
+        return self._entries[self._map.entries_at(variable, rows)]
+
+    def apply(self, function: OfIntervals, variables: slice) -> np.ndarray:
+        entries = slice(self._map.starts[variables.start], self._map.starts[variables.stop])
+        return self._map.part(variables).spread(function(self._entries[entries]))
+
+    def take_rows(self, rows: np.ndarray) -> "SparseScores":
+        part = SparseScores(self._entries, self._map.take_rows(np.sort(rows)), self.categories, self._n_jobs)
+        part.codes = self.codes.under(part._map)
+        return part
+
+    @cached_property
+    def codes(self) -> Codes:
+        return Codes.of_entries(self._entries, self._map, self._n_jobs)
+
+    @cached_property
+    def counts(self) -> np.ndarray:
+        return self.codes.present

@@ -1,1 +1,0 @@
-"""The density of one variable. `fit` is the place to start."""

@@ -1,0 +1,1 @@
+"""What a fit says of the variables: its edges and modules, and the ranking of pairs."""

@@ -1,0 +1,35 @@
+"""The forest's edges as a table, and its modules."""
+
+import numpy as np
+import pandas as pd
+
+from forest_density.fitting.model import Model
+from forest_density.graphs.edges import positions_in
+from forest_density.graphs.modules import modules_of
+from forest_density.information.signs import link_signs
+from forest_density.margins.scores.empirical import empirical_scores
+
+
+def ends_table(model: Model, pairs: np.ndarray, by_name: bool) -> pd.DataFrame:
+    """Regulators are the first variables, so each pair has its source first. Without `by_name`, the variables of a
+    table that had no names go by their positions in it."""
+    variables = model.schema.variables
+    nodes = np.array(variables if by_name else model.schema.as_known(variables), dtype=object)
+    return pd.DataFrame(nodes[pairs], columns=["source", "target"], dtype=object)
+
+
+def edge_table(model: Model, by_name: bool = True) -> pd.DataFrame:
+    """As in edges.csv."""
+    pairs, forest, signs = model.density.pairs, model.forest, None
+    if model.links is not None:
+        signs = model.links.signs[positions_in(pairs, model.links.pairs)].astype(int)
+    elif (rows := model.density.training_rows) is not None:
+        signs = link_signs(empirical_scores(rows), pairs, n_jobs=1).astype(int)
+    columns = {"weight": forest.weights, "confidence": forest.confidence, "sign": signs, "gain": forest.gains}
+    known = {name: each for name, each in columns.items() if each is not None}
+    return ends_table(model, pairs, by_name).assign(**known)
+
+
+def modules(model: Model) -> np.ndarray:
+    """That of each node; or without names, of each column."""
+    return modules_of(edge_table(model), model.schema.names if model.schema.named else model.schema.columns)

@@ -1,0 +1,150 @@
+"""Drawing rows in the caller's units. Covariates that are not given are those of rows that were fitted."""
+
+from collections.abc import Mapping
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import softmax
+
+from forest_density.columns.categories import Category, level_of
+from forest_density.columns.schema import Schema
+from forest_density.densities.density import Density
+from forest_density.fitting.model import Model
+from forest_density.margins.covariates.conditions import Conditions
+from forest_density.support.errors import InputError, check_count, listing, warn
+from forest_density.support.limits import require_memory
+from forest_density.tables.arrays import LARGEST_VALUE
+
+COPIES_A_ROW = 8  # floats held for each value that is drawn...
+WORKSPACE_A_ROW = 1200  # ...and for each row, for the components of the largest mixture
+MOST_STRATA = 32  # of the covariates, that draws given some variables are spread over; each costs a pass of inference
+
+
+def draw_rows(model: Model, count: int, given: Mapping[Any, Any], rng: np.random.Generator) -> pd.DataFrame:
+    """The columns are those of `Schema.layout`."""
+    schema, numbers, depths = model.schema, model.schema.numbers, model.schema.profile_depths
+    check_count("The number of rows to draw", count, 0)
+    needed = 8 * count * (COPIES_A_ROW * len(schema.names) + WORKSPACE_A_ROW)
+    require_memory(needed, f"Drawing {count:,} rows", "Draw fewer at a time.")
+    fixed_nodes, fixed_covariates = _checked(schema, given)
+
+    # A profile is a fitted row's covariates and depth. Randomised counts have the same law at every depth.
+    depths_matter = depths is not None and numbers.seed is None
+    profiles = pd.DataFrame(schema.profiles or None, None if schema.profiles else [0])
+    if depths is not None and depths_matter:
+        profiles = profiles.reindex(range(len(depths)))
+    if fixed_nodes and depths is not None:  # a count means most at one depth
+        depths = np.repeat(np.median(depths, axis=0, keepdims=True), len(profiles), axis=0)
+    alike = _alike(profiles, fixed_covariates)
+    profiles = profiles.assign(**{name: [value] * len(profiles) for name, value in fixed_covariates.items()})
+    conditions = model.density.design.conditions(profiles, numbers.depth_covariate(depths))
+    if fixed_nodes:
+        row = _given_row(schema, fixed_nodes, None if depths is None else depths[:1])
+        chosen, draws = _draw_given(model.density, count, row, conditions, alike, rng)
+    else:
+        chosen = rng.choice(alike, count) if len(profiles) > 1 else np.zeros(count, dtype=int)
+        draws = model.density.sample(rng, conditions[chosen])
+    if depths is not None:
+        depths = depths[chosen] if depths_matter else rng.choice(depths, count)
+
+    # Under log ratios, what is below detection was a zero.
+    table = schema.with_constants(model.density.as_observed(draws) if numbers.transform == "log_ratio" else draws)
+    values = table[schema.names].to_numpy(copy=True)
+    is_number = pd.Index(schema.names).isin(numbers.names)
+    limited = model.density.takes_intervals or bool(numbers.steps)  # a plain kernel's draws may pass the limits
+    drawn = numbers.to_file_units(values[:, is_number], numbers.sizes(depths))
+    values[:, is_number] = numbers.possible_draws(drawn, limited)
+    values[:, pd.Index(schema.names).get_indexer(list(fixed_nodes))] = list(fixed_nodes.values())
+    table = with_types(pd.DataFrame(values, columns=schema.names), numbers.columns["dtype"])
+    table = table.assign(**{name: each.values(table[name].to_numpy()) for name, each in schema.categories.items()})
+    if schema.sums and count:
+        sets = listing(f"({listing(map(repr, names))})" for names in schema.sums)
+        warn(
+            f"In the data an exact sum ties these columns, and drawn rows do not keep it: {sets}. Fit without one "
+            "column of each set, and compute it from the draws. For a one-hot group, fit one column of levels instead."
+        )
+    return table.join(profiles.iloc[chosen].reset_index(drop=True))[schema.layout] if schema.profiles else table
+
+
+def with_types(table: pd.DataFrame, types: pd.Series) -> pd.DataFrame:
+    """The table with those of these `types`, by name, that hold its values."""
+
+    def holds(dtype: Any, values: np.ndarray) -> bool:
+        if dtype.kind == "f":
+            return True
+        ends = (0, 1) if dtype.kind == "b" else np.iinfo(getattr(dtype, "numpy_dtype", dtype))
+        low, high = ends if isinstance(ends, tuple) else (ends.min, ends.max)
+        return bool(((values == np.rint(values)) & (values >= low) & (values <= high)).all())
+
+    wanted = {name: pd.api.types.pandas_dtype(dtype) for name, dtype in types[types != "float64"].items()}
+    kept = {name: dtype for name, dtype in wanted.items() if holds(dtype, table[name].to_numpy(float))}
+    return table.astype(kept) if kept else table
+
+
+def _alike(profiles: pd.DataFrame, fixed: dict[str, Any]) -> np.ndarray:
+    """The profiles that have the given covariates, as far as any does."""
+    kept = np.ones(len(profiles), dtype=bool)
+    for name, value in fixed.items():
+        same = kept & (profiles[name] == value).to_numpy()
+        kept = same if same.any() and profiles[name].dtype.kind != "f" else kept
+    return np.flatnonzero(kept)
+
+
+def _draw_given(
+    density: Density, count: int, row: np.ndarray, conditions: Conditions, alike: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """The profile of each draw, and the draws. A profile counts by how likely it makes the given values."""
+    chosen, (strata, which) = np.full(count, alike[0]), conditions[alike].distinct()
+    if len(strata) > 1:
+        logs = density.log_density(np.tile(row, (len(strata), 1)), strata, n_jobs=1)
+        pool, chances = alike, softmax(logs[which])
+        if len(strata) > MOST_STRATA:
+            pool = alike[np.searchsorted(chances.cumsum(), (np.arange(MOST_STRATA) + rng.random()) / MOST_STRATA)]
+            chances = np.full(MOST_STRATA, 1 / MOST_STRATA)
+        chosen = rng.choice(pool, count, p=chances)
+    draws = np.empty((count, len(row)))
+    for stratum in np.unique(conditions.strata[chosen]):
+        inside = conditions.strata[chosen] == stratum
+        draws[inside] = density.sample(rng, conditions[chosen[inside]].compact(), row)
+    return chosen, draws
+
+
+def _checked(schema: Schema, given: Mapping[Any, Any]) -> tuple[dict[str, float], dict[str, Any]]:
+    """By name: the given nodes, with a code for each level; and the given covariates."""
+    nodes, covariates = {}, {}
+    for key, value in given.items():
+        name = schema.columns[int(key)] if isinstance(key, Integral) and 0 <= int(key) < len(schema.columns) else key
+        if name in schema.profiles:
+            covariates[name] = value
+        elif name in schema.categories:
+            nodes[name] = float(_code_of(schema.categories[name], value))
+        elif name not in schema.numbers.columns.index:
+            raise InputError(f"given names {key!r}, which is not a variable. The model has {listing(schema.layout)}.")
+        elif not isinstance(value, Real | np.bool_) or abs(float(value)) > LARGEST_VALUE:
+            raise InputError(f"given[{key!r}] must be a finite number; got {value!r}.")
+        elif not np.isnan(float(value)):
+            nodes[name], seen = float(value), schema.numbers.columns.loc[name]
+            if not seen["least_seen"] <= nodes[name] <= seen["most_seen"]:
+                warn(
+                    f"The given {name!r}, {nodes[name]:g}, is outside the range seen, {seen['least_seen']:g} to "
+                    f"{seen['most_seen']:g}. The model knows little there."
+                )
+    return nodes, covariates
+
+
+def _given_row(schema: Schema, nodes: dict[str, float], depths: np.ndarray | None) -> np.ndarray:
+    """Shape (variables,), in the model's units, with NaN where a value is to be drawn."""
+    row = pd.DataFrame([nodes]).reindex(columns=schema.names)
+    coded = schema.numbers.given_in_model_units(row[schema.numbers.names], depths).join(row[list(schema.categories)])
+    return schema.arrange(coded, row[[]], depths, order=np.arange(1)).values[0]
+
+
+def _code_of(category: Category, value: Any) -> int:
+    levels = [level_of(level) for level in category.levels]
+    if level_of(value) not in levels:
+        raise InputError(
+            f"given[{category.name!r}] is {value!r}, which is no level. It has {listing(map(repr, levels))}."
+        )
+    return levels.index(level_of(value))

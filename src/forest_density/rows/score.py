@@ -1,0 +1,39 @@
+"""The log density of rows, and their missing values."""
+
+import numpy as np
+import pandas as pd
+
+from forest_density.columns.inputs import Input
+from forest_density.fitting.model import Model
+from forest_density.tables.arrays import require_complete
+from forest_density.tables.beside import with_columns
+from forest_density.tables.sparse import dense_columns
+
+
+def log_density(model: Model, given: Input, n_jobs: int | None) -> np.ndarray:
+    parts = []
+    for rows in model.schema.encode_dense(given):
+        if not model.density.takes_intervals:
+            require_complete(rows.values, model.schema.variables, "a kernel density ('paper' or 'kde')")
+        logs = model.density.log_density(rows.values, model.conditions(rows), n_jobs)
+        parts.append(logs + rows.log_constants + model.log_jacobians(rows))
+    return np.concatenate(parts)
+
+
+def impute(model: Model, given: Input, n_jobs: int | None) -> pd.DataFrame:
+    """The nodes, with their gaps filled. What was given is copied, and not sent there and back."""
+    schema, numbers = model.schema, model.schema.numbers
+    runs = schema.encode_dense(given)
+    parts = [(model.density.impute(rows.values, model.conditions(rows), n_jobs), rows.depths) for rows in runs]
+    means = schema.with_constants(np.vstack([values for values, _ in parts]))
+    depths = None if numbers.depth_model is None else np.concatenate([np.asarray(depths) for _, depths in parts])
+
+    table, beside = schema.split(given)
+    table, sizes = dense_columns(table, numbers.names), numbers.sizes(depths)
+    if numbers.transform == "log_returns":
+        table, beside = numbers.transformed(table, sizes), beside.iloc[1:]
+    gaps = table.isna().to_numpy()
+    found = numbers.possible_means(numbers.to_file_units(np.where(gaps, means[numbers.names], np.nan), sizes))
+    filled = pd.DataFrame(np.where(gaps, found, table), table.index, numbers.names)
+    levels = {name: each.filled(beside[name], means[name].to_numpy()) for name, each in schema.categories.items()}
+    return with_columns(filled, pd.DataFrame(levels))[schema.names] if levels else filled

@@ -1,0 +1,1 @@
+"""The model file. Start at `model_file`."""

@@ -1,0 +1,56 @@
+"""Saving a model and opening it."""
+
+from pathlib import Path
+
+from forest_density import __version__
+from forest_density.fitting.model import Model
+from forest_density.storage.archive import read_archive, with_arrays, without_arrays, write_archive
+from forest_density.storage.model_record import model_from_record, model_to_record
+from forest_density.storage.released.format_3 import ReleasedModel, read_released
+from forest_density.storage.released.transformed import TransformedView
+from forest_density.support.errors import InputError
+from forest_density.support.files import PathLike
+from forest_density.support.records import Record, require
+
+FORMAT = "forest-density"
+FORMAT_VERSION = 4  # `released` reads the earlier ones
+MODEL_FILE = "model.npz"  # its name in a folder of results
+
+
+def write_model(model: Model, path: PathLike) -> None:
+    whole = model.whole if isinstance(model, TransformedView) else model
+    if isinstance(whole, ReleasedModel):
+        header, arrays = whole.contents
+    else:
+        arrays, header = {}, {"format": FORMAT, "format_version": FORMAT_VERSION, "written_by": __version__}
+        # JSON would turn an index among the keys of `bounds` into text.
+        bounds = whole.parameters.get("bounds")
+        header["parameters"] = whole.parameters | {"bounds": bounds and [[key, *ends] for key, ends in bounds.items()]}
+        header |= without_arrays(model_to_record(whole), arrays)
+    write_archive(path, header | {"opens_transformed": whole is not model}, arrays)
+
+
+def read_model(path: PathLike, raw: bool = True) -> Model:
+    """Unless it is wanted `raw`, a model that was saved as a view on the transformed scale is opened as one."""
+    if not Path(path).is_file():
+        raise InputError(f"There is no model file at {path}. Check the path.")
+    try:
+        header, arrays = read_archive(path)
+        require(header["format"] == FORMAT, "header")
+        if header["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format version {header['format_version']}, and this release reads up to "
+                f"{FORMAT_VERSION}. Upgrade forest-density to a newer version."
+            )
+        if header["format_version"] == FORMAT_VERSION:
+            model = model_from_record(Record(with_arrays(header, arrays)))
+        else:
+            model = released = read_released(header, arrays)
+            header = released.contents[0]
+        return TransformedView.of(model) if header["opens_transformed"] and not raw else model
+    except InputError:
+        raise
+    except Exception as error:  # zipfile, zlib, json and NumPy each have several ways to say "damaged"
+        raise InputError(
+            f"{path} is damaged, or is not a forest-density model ({error}). Copy it again, or fit a new one."
+        ) from error

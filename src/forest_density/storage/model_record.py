@@ -1,0 +1,119 @@
+"""A `Model` as a record, and back. A key here is part of the file format, whatever the code calls its field.
+
+The density, its margins and its laws each spell out their own.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from forest_density.densities.copula import CopulaDensity
+from forest_density.densities.density import Density
+from forest_density.densities.kernel import KernelDensity
+from forest_density.densities.surprise import Baseline, Explanation
+from forest_density.fitting.fitted_rows import ExplainedRows
+from forest_density.fitting.links import Links
+from forest_density.fitting.model import Forest, Model
+from forest_density.graphs.edges import components, positions_in
+from forest_density.network.ranking import scores_of
+from forest_density.storage.schema_record import schema_from_record, schema_to_record
+from forest_density.support.records import Record, require
+
+DENSITIES: dict[str, type[Density]] = {kind.kind: kind for kind in (CopulaDensity, KernelDensity)}
+
+
+def model_to_record(model: Model) -> dict[str, Any]:
+    """All but its `parameters`."""
+    forest, links, fitted = model.forest, model.links, model.fitted_rows
+    record: dict[str, Any] = {
+        "plan": model.plan,
+        "warnings": model.warnings,
+        "schema": schema_to_record(model.schema),
+        "density": {"kind": model.density.kind, **model.density.to_record()},
+        "forest": {
+            "pairs": model.density.pairs,
+            "weights": forest.weights,
+            "gains": forest.gains,
+            "confidence": forest.confidence,
+            "curve": forest.curve,
+            "max_tree_edges": forest.max_tree_edges,
+        },
+        "rows": {"scores": model.row_scores, "jacobians": model.row_jacobians, "depths": model.row_depths},
+        "heldout_jacobian": model.heldout_jacobian,
+        "residual_gain": model.residual_gain,
+    }
+    if links is not None:
+        listed = {"pairs": links.pairs, "weights": links.weights, "signs": links.signs, "clear": links.clear}
+        record["links"] = listed | {"scores": scores_of(links, model)}
+    if fitted is not None and (found := fitted.explanation) is not None:
+        baseline = fitted.baseline
+        ordinary = {"centres": baseline.centres, "spreads": baseline.spreads, "usual": baseline.usual}
+        record["baseline"] = ordinary | {"typical": baseline.typical, "suspects": baseline.suspects}
+        named = {"variables": found.variables, "values": found.values, "expected": found.expected}
+        record["explanation"] = {"surprise": found.surprise, **named}
+    return record
+
+
+def model_from_record(record: Record) -> Model:
+    schema, forest, rows = schema_from_record(record.part("schema")), record.part("forest"), record.part("rows")
+    d, kind = len(schema.variables), DENSITIES[record["density"]["kind"]]
+    pairs = forest.integers("pairs", None, 2, below=d)
+    require(components(pairs, d).max() + 1 == d - len(pairs), "forest")
+    density = kind.from_record(record.part("density"), pairs, d)
+    require([each.name for each in density.design.covariates] == schema.covariates, "covariates")
+    require(density.level_counts == {at: count for at, count in enumerate(schema.level_counts) if count}, "levels")
+    row_scores = rows.optional("scores", None)
+    n = None if row_scores is None else len(row_scores)
+    parameters = dict(record["parameters"])
+    if parameters.get("bounds"):
+        parameters["bounds"] = {key: (low, high) for key, low, high in parameters["bounds"]}
+    return Model(
+        schema=schema,
+        density=density,
+        forest=Forest(
+            weights=forest.array("weights", len(pairs)),
+            gains=forest.optional("gains", len(pairs), infinite=True),
+            confidence=forest.optional("confidence", len(pairs)),
+            curve=forest.array("curve", None),
+            max_tree_edges=forest["max_tree_edges"],
+        ),
+        links=_links(record.part("links"), pairs, d) if record.has("links") else None,
+        fitted_rows=_fitted_rows(record, n, d) if record.has("baseline") else None,
+        row_scores=row_scores,
+        row_jacobians=rows.optional("jacobians", n),
+        row_depths=rows.optional("depths", n, *schema.numbers.depth_shape),
+        heldout_jacobian=float(record["heldout_jacobian"]),
+        residual_gain=float(record["residual_gain"]),
+        parameters=parameters,
+        plan=dict(record["plan"]),
+        warnings=list(map(str, record["warnings"])),
+    )
+
+
+def _links(record: Record, edges: np.ndarray, variables: int) -> Links:
+    pairs = record.integers("pairs", None, 2, below=variables)
+    require((positions_in(edges, pairs) >= 0).all(), "links")
+    return Links(
+        pairs=pairs,
+        weights=record.array("weights", len(pairs)),
+        signs=record.integers("signs", len(pairs), least=-1, below=2),
+        clear=record.flags("clear", len(pairs)),
+        scores=record.array("scores", len(pairs)),
+    )
+
+
+def _fitted_rows(record: Record, rows: int | None, variables: int) -> ExplainedRows:
+    part = record.part("baseline")
+    centres, spreads, usual = (part.array(key, variables) for key in ("centres", "spreads", "usual"))
+    typical, suspects = part.array("typical", 2), int(part.integers("suspects"))
+    baseline = Baseline(centres, spreads, usual, typical=typical, suspects=suspects)
+    if not record.has("explanation"):
+        return ExplainedRows(baseline, None)
+    part = record.part("explanation")
+    explanation = Explanation(
+        surprise=part.array("surprise", rows),
+        variables=part.integers("variables", rows, least=-1, below=variables),
+        values=part.array("values", rows, infinite=True, gaps=True),
+        expected=part.array("expected", rows, gaps=True),
+    )
+    return ExplainedRows(baseline, explanation)

@@ -1,0 +1,62 @@
+"""The view of a model on its transformed scale.
+
+At first a transform stood outside the estimator. So a model that the command or the workflow fitted to logged or
+standardised values still opens as one that takes such values, and `prepare` gives them.
+"""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from forest_density.columns.inputs import as_input
+from forest_density.columns.numbers import Numbers
+from forest_density.fitting.model import Model
+from forest_density.tables.beside import with_columns
+from forest_density.tables.sparse import dense_columns
+
+# The estimator's arguments in such a view.
+UNTRANSFORMED = {"transform": None, "top_variable": None, "standardize": False, "bounds": None}
+
+
+@dataclass(frozen=True, kw_only=True)
+class TransformedView(Model):
+    whole: Model
+
+    @classmethod
+    def of(cls, whole: Model) -> "TransformedView":
+        schema, numbers = whole.schema, whole.schema.numbers
+        limits, seen = numbers.model_limits(), numbers.edges_in_model_units(numbers["least_seen"], numbers["most_seen"])
+        plain = Numbers.plain(numbers.names).knowing(
+            low=limits["low"],
+            high=limits["high"],
+            least_seen=seen[0],
+            most_seen=seen[1],
+            censored=numbers["censored"],
+            floor=numbers["floor"],
+        )
+        schema = replace(schema, columns=schema.layout, numbers=plain, profile_depths=None, sums=[])
+        view = replace(whole, schema=schema, parameters=whole.parameters | UNTRANSFORMED, heldout_jacobian=0.0)
+        view = replace(view, row_jacobians=None, row_depths=None, row_labels=None)
+        return cls(**{field.name: getattr(view, field.name) for field in fields(Model)}, whole=whole)
+
+
+def as_the_command_saves_it(model: Model) -> Model:
+    numbers = model.schema.numbers
+    return TransformedView.of(model) if numbers.steps and numbers.transform != "log_ratio" else model
+
+
+def prepared_table(model: Model, table: Any) -> Any:
+    """For `ForestDensity.prepare`. Counts and log ratios need all their columns, which give a row's size."""
+    transformed = isinstance(model, TransformedView)
+    schema = model.whole.schema if isinstance(model, TransformedView) else model.schema
+    if schema.numbers.reference and not transformed:
+        return table
+    given = as_input(table, may_hold_text=schema.picks_columns)
+    if not given.named or not set(schema.numbers.names) <= set(given.columns):
+        given = schema.named_like_ours(given)
+    values, beside = replace(schema, named=True).split(given._replace(named=True))
+    if transformed:
+        values = schema.numbers.to_model_units(values, schema.numbers.depths(values))
+    values = dense_columns(values, schema.numbers.names).replace(-np.inf, np.nan)
+    return with_columns(values, beside.iloc[len(beside) - len(values) :])[schema.layout]

@@ -1,0 +1,111 @@
+"""A `Schema` as a record, and back. A key here is part of the file format, whatever the code calls its field."""
+
+from typing import Any
+
+import pandas as pd
+from pandas.api.types import pandas_dtype
+
+from forest_density.columns.categories import Category
+from forest_density.columns.depth import DepthModel, Genes
+from forest_density.columns.log_ratio import RatioModel
+from forest_density.columns.numbers import Numbers
+from forest_density.columns.schema import Constants, Schema
+from forest_density.support.names import TRANSFORMS
+from forest_density.support.records import Record, require
+
+# The keys of the arrays that have an entry for each number. They are the headings of `Numbers.columns` too.
+_FINITE = ("centre", "scale", "rate", "dispersion")
+_UNBOUNDED = ("low", "high", "least_seen", "most_seen", "floor")
+_FLAGS = ("whole", "censored")
+
+
+def schema_to_record(schema: Schema) -> dict[str, Any]:
+    constants = schema.constants
+    return {
+        "columns": schema.columns,
+        "named": schema.named,
+        "variables": schema.variables,
+        "constants": {"names": constants.names, "values": constants.values, "rows": constants.rows},
+        "regulators": schema.regulators,
+        "numbers": _numbers_to_record(schema.numbers),
+        "categories": [
+            {"name": name, "levels": each.levels, "dtype": each.dtype, "listed": each.listed, "ordered": each.ordered}
+            for name, each in schema.categories.items()
+        ],
+        "covariates": [{"name": name, "profiles": values} for name, values in schema.profiles.items()],
+        "profile_depths": schema.profile_depths,
+        "sums": schema.sums,
+    }
+
+
+def schema_from_record(record: Record) -> Schema:
+    constants, numbers = record.part("constants"), _numbers_from_record(record.part("numbers"))
+    idle = constants.names("names")
+    schema = Schema(
+        columns=record.names("columns"),
+        named=bool(record["named"]),
+        variables=record.names("variables"),
+        constants=Constants(
+            idle,
+            values=constants.array("values", len(idle), infinite=True, gaps=True),
+            rows=constants.integers("rows", len(idle)),
+        ),
+        regulators=record["regulators"],
+        numbers=numbers,
+        categories={
+            each["name"]: Category(each["name"], each["levels"], each["dtype"], each["listed"], each["ordered"])
+            for each in record.parts("categories")
+        },
+        profiles={each["name"]: list(each["profiles"]) for each in record.parts("covariates")},
+        profile_depths=record.array("profile_depths", None, *numbers.depth_shape) if numbers.depth_model else None,
+        sums=record["sums"],
+    )
+    require(sorted([*schema.variables, *idle]) == sorted([*numbers.names, *schema.categories]), "names")
+    require(set(numbers.names) <= set(schema.columns), "names")
+    require(schema.regulators is None or 0 <= schema.regulators < len(schema.variables), "regulators")
+    depths: list[Any] = [] if schema.profile_depths is None else [schema.profile_depths]
+    require(len({len(values) for values in (*schema.profiles.values(), *depths)}) <= 1, "covariates")
+    for dtype in {*numbers["dtype"], *(category.dtype for category in schema.categories.values())}:
+        pandas_dtype(dtype)
+    return schema
+
+
+def _numbers_to_record(numbers: Numbers) -> dict[str, Any]:
+    record = {
+        "names": numbers.names,
+        "dtypes": numbers["dtype"].tolist(),
+        "transform": numbers.transform,
+        "seed": numbers.seed,
+    }
+    record |= {key: numbers[key] for key in (*_FINITE, *_UNBOUNDED, *_FLAGS, "decimals")}
+    if isinstance(model := numbers.depth_model, DepthModel):
+        genes = {"rates": model.genes.rates, "dispersions": model.genes.dispersions, "weights": model.genes.weights}
+        record["depth"] = {"genes": model.columns, **genes}
+    elif model is not None:
+        record["ratio"] = {
+            "reference": model.reference,
+            "centres": model.centres,
+            "spreads": model.spreads,
+            "others": model.others,
+        }
+    return record
+
+
+def _numbers_from_record(record: Record) -> Numbers:
+    names, transform = record.names("names"), record["transform"]
+    columns = {key: record.array(key, len(names), infinite=key in _UNBOUNDED) for key in (*_FINITE, *_UNBOUNDED)}
+    columns |= {key: record.flags(key, len(names)) for key in _FLAGS}
+    columns |= {"decimals": record.integers("decimals", len(names)), "dtype": record["dtypes"]}
+    require(transform in (None, *TRANSFORMS) and (columns["scale"] > 0).all(), "transform")
+    require(record["seed"] is None or transform == "counts", "transform")
+    model: DepthModel | RatioModel | None = None
+    if transform == "counts":
+        depth = record.part("depth")
+        genes = depth.names("genes")
+        model = DepthModel(genes, Genes(*(depth.array(key, len(genes)) for key in ("rates", "dispersions", "weights"))))
+    elif transform == "log_ratio":
+        ratio = record.part("ratio")
+        reference = ratio.names("reference")
+        centres, spreads = ratio.array("centres", len(reference)), ratio.positive("spreads", len(reference))
+        model = RatioModel(reference, centres, spreads, others=ratio.names("others"))
+    return Numbers(pd.DataFrame(columns, pd.Index(names, dtype=object)), transform, model, seed=record["seed"])

@@ -1,0 +1,181 @@
+"""The shortcuts for large tables, each against the literal way."""
+
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import pair_laws, planned
+from scipy import sparse
+
+from forest_density import ForestDensity
+from forest_density.densities import surprise
+from forest_density.densities.pairs.fit import fit_pairs
+from forest_density.densities.pairs.residual_table import ResidualTable
+from forest_density.densities.pairs.residuals import residuals
+from forest_density.fitting.scored import score_rows
+from forest_density.graphs.edges import Edges, as_set, positions_in
+from forest_density.information import of_intervals, screen
+from forest_density.information.cpu import CpuBackend
+from forest_density.information.driver import Shard
+from forest_density.margins.covariates.conditions import Conditions
+from forest_density.margins.scores.codes import intervals_of, kinds_of
+from forest_density.margins.scores.empirical import empirical_scores
+from forest_density.margins.scores.table import DenseScores
+from forest_density.margins.scores.tally import Tally
+from forest_density.model.estimator import estimate_shard, fit_from_shards
+from forest_density.research import synthetic
+from forest_density.research.studies.benchmark import scale
+from forest_density.research.studies.benchmark.atlas import generate_atlas
+from forest_density.tables.sparse import Extent, rearranged
+
+
+def model_for(atlas, **settings):
+    return ForestDensity(transform="counts", covariates=["donor"], regulators=atlas.regulators.tolist(), **settings)
+
+
+@pytest.fixture(scope="module")
+def atlas():
+    """With a few gaps."""
+    made = generate_atlas(5000, 120, 10)
+    made.counts.data[::997] = np.nan
+    return made
+
+
+@pytest.fixture(scope="module")
+def training(atlas):
+    return scale._training(atlas, 1)
+
+
+@pytest.fixture(scope="module")
+def scored(training):
+    return score_rows(training)
+
+
+def test_a_tally_gives_back_its_table(rng):
+    values = rng.choice([0, 0, 0, 1, 2, 7.5, np.nan], (6, 200))
+    strata, present = rng.integers(3, size=200), ~np.isnan(values)
+    tally = Tally.of(values, Conditions(strata, np.eye(3), np.zeros((3, 3)), np.zeros(3), np.arange(3)))
+    np.testing.assert_array_equal(tally.spread(tally.values), values)
+    np.testing.assert_array_equal(tally.spread(tally.laws)[present], (3 * np.arange(6)[:, None] + strata)[present])
+    entries = tally.entry_map.spread(np.arange(len(tally.laws)))[present]
+    np.testing.assert_array_equal(np.bincount(entries, minlength=len(tally.laws)), tally.counts)
+
+
+def test_passes_over_a_sparse_table_match_the_dense_ones(rng):
+    values = rng.choice([0, 0, 1, 5, np.nan], (40, 7))
+    values[:, 0], values[:, 1], values[:, 2] = np.nan, 0, 3
+    matrix, rows, columns = sparse.csr_array(values), rng.permutation(40), np.array([5, 2, 3])
+    np.testing.assert_array_equal(Extent.of(matrix), Extent.of(values))
+    np.testing.assert_array_equal(rearranged(matrix, rows, columns).toarray(), values[rows][:, columns])
+
+
+def test_sparse_scores_are_those_of_each_value_on_its_own(training, scored):
+    values, rows, scores = training.rows.values.toarray(), np.array([3, 70, 4999]), scored.scores
+    alone = [scored.margins.intervals(values[[row]], training.conditions[[row]].compact())[0] for row in rows]
+    expected = np.hstack([[each.low for each in alone], [each.high for each in alone]]).reshape(3, 2, -1)
+    for found in (scores.intervals()[:, rows], scores.take_rows(rows).intervals()):
+        np.testing.assert_allclose([found.low, found.high], expected.transpose(1, 2, 0), atol=1e-9)
+    np.testing.assert_allclose(scores.intervals_at(5, rows).high, expected[:, 1, 5], atol=1e-9)
+    np.testing.assert_array_equal(scores.intervals().gaps, np.isnan(values.T))
+
+
+def test_tables_by_stratum_match_sums_over_the_rows(scored):
+    scores, pairs = scored.scores, np.array([[0, 1], [0, 50], [3, 119], [0, 7]])
+    spreads = of_intervals.bin_spreads(0.3)
+    found = of_intervals.pair_tables(scores.codes, pairs, spreads, with_gains=False).spread
+    first, second = (spreads[kinds_of(scores.intervals(ends))].astype(float) for ends in pairs.T)
+    np.testing.assert_allclose(found, first.transpose(0, 2, 1) @ second, rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize("grouped", [False, True])
+def test_binned_laws_match_those_of_the_rows(training, scored, atlas, grouped):
+    exact, groups = scored.scores.intervals(), np.arange(5000) // 1000 if grouped else None
+    pairs, options = np.column_stack([atlas.parents, np.arange(10, 120)])[:30], training.plan.pair_laws
+    rounded = intervals_of(kinds_of(exact)).map(lambda ends: np.where(exact.gaps, np.nan, ends))
+    binned = fit_pairs(scored.scores, pairs, options, groups, 1)
+    on_the_grid, unrounded = (
+        fit_pairs(DenseScores(each, scored.scores.discrete, {}), pairs, options._replace(binned=False), groups, 1)
+        for each in (rounded, exact)
+    )
+    np.testing.assert_allclose(binned.by_block[:, 1:], on_the_grid.by_block[:, 1:], atol=1e-4)
+    assert binned.evidence().stack.sum() == pytest.approx(unrounded.evidence().stack.sum(), rel=0.015)
+    assert np.corrcoef(*(sum(map(fits.row_gains, range(30))) for fits in (binned, unrounded)))[0, 1] > 0.98
+
+
+def test_the_forest_keeps_the_gain_of_every_row_and_pair():
+    atlas = generate_atlas(13_000, 260, 40)
+    with planned(curved_rows=8192):
+        model = model_for(atlas).fit(atlas.table)
+    assert not model._fitted.plan["all_pairs"]
+    assert model._fitted.forest.gains.sum() >= 0.995 * scale.exhaustive_gain(atlas, 2)
+
+
+def test_a_tall_screen_sees_a_faint_straight_link_and_a_curved_one(rng):
+    X = rng.standard_normal((40_000, 30))
+    X[:, 10] += 0.03 * X[:, 0]
+    X[:, 11] += 0.2 * X[:, 1] ** 2
+    values = screen.Screen([empirical_scores(X)], 1.0, curved_rows=8192).tile(CpuBackend(), slice(0, 10), slice(10, 30))
+    assert as_set(np.argwhere(values >= np.sort(values, axis=None)[-2])) == {(0, 0), (1, 1)}
+
+
+def test_rows_that_stay_sparse_are_scored_and_explained_by_the_forest_alone(atlas, monkeypatch):
+    """So beyond the plan's `dense_rows` they lack what the residual law adds. New rows have it on both sides."""
+    monkeypatch.setattr(surprise, "USUAL_ROWS", 5000)
+    whole, alone = model_for(atlas).fit(atlas.table), model_for(atlas, residual=False).fit(atlas.table)
+    with planned(dense_rows=4990):
+        streamed = model_for(atlas).fit(atlas.table)
+    np.testing.assert_allclose(streamed.row_scores_, alone.row_scores_, atol=1e-4)
+    found, literal, columns = streamed.explain(), alone.explain(), ["surprise", "variable", "value"]
+    pd.testing.assert_frame_equal(found[columns], literal[columns], atol=1e-3)
+    np.testing.assert_allclose(found["expected"], literal["expected"], rtol=0.1, atol=0.06)
+    assert streamed.score(atlas.table) == pytest.approx(whole.score(atlas.table), abs=0.03)
+    assert (whole.row_scores_ - streamed.row_scores_).mean() == pytest.approx(whole.residual_gain_, abs=1e-3)
+
+
+def test_a_large_table_is_never_dense_and_threads_and_shards_change_nothing(monkeypatch):
+    monkeypatch.setattr(screen, "TALL_TILE_SIDE", 64)
+    monkeypatch.setattr("forest_density.support.memory.DENSE_COUNTS", 0)
+    atlas = generate_atlas(60_000, 400, 20)
+    atlas.counts.data[atlas.counts.data < 3] = 0  # so that the stored counts take little room themselves
+    atlas.counts.eliminate_zeros()
+    with planned(curved_rows=8192, ranking_rows=3000):
+        sharded = model_for(atlas, n_jobs=2, n_resamples=2)
+        shards = Edges.join(estimate_shard(sharded, atlas.table, None, Shard(at, 2)) for at in range(2))
+        fit_from_shards(sharded, atlas.table, None, shards)
+        tracemalloc.start()
+        whole = model_for(atlas, n_jobs=1, n_resamples=2).fit(atlas.table)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    assert peak < 8 * 60_000 * 400
+    pd.testing.assert_frame_equal(whole.ranked_edges(), sharded.ranked_edges(), check_exact=True)
+    pd.testing.assert_frame_equal(whole.explain(), sharded.explain(), check_exact=True)
+    np.testing.assert_array_equal(whole.edge_confidence_, sharded.edge_confidence_)
+
+
+def test_many_cells_of_few_genes_with_a_rounded_covariate_give_no_false_edges(rng):
+    age, depths = rng.standard_normal((2, 12_000, 1))
+    counts = rng.poisson(np.exp(1 + rng.normal(0, 0.3, 100) * age + 0.4 * depths))
+    model = ForestDensity(transform="counts", covariates=["age"]).fit(
+        pd.DataFrame(counts).add_prefix("g").assign(age=age)
+    )
+    assert len(model._fitted.density.design.covariates[0].rounded_to) == 40
+    assert len(model.edges_) <= 1
+
+
+def test_confidence_from_blocks_matches_whole_fits_to_the_resamples(rng):
+    values = synthetic.expression(150, 60, 0).values
+    model = ForestDensity(n_resamples=60).fit(values)
+    refits = (ForestDensity(residual=False).fit(rng.permutation(values)[:95]) for _ in range(60))
+    shares = np.mean([positions_in(model.edges_, refit.edges_) >= 0 for refit in refits], axis=0)
+    assert (shares < 2 / 3).any()
+    assert np.abs(model.edge_confidence_ - shares).mean() < 0.08
+
+
+def test_the_table_of_residuals_matches_the_sums():
+    source = synthetic.non_monotone(1000, 6, 0)
+    a, b = empirical_scores(source.values).intervals(source.edges[0]).low
+    mixture, a, b = pair_laws(a, b).laws[0].components, np.append(a, 6), np.append(b, 0)
+    table, literal = ResidualTable(mixture, wanted=True), residuals([mixture], a[None], b[None])[0][0]
+    assert 0 < np.abs(table.residuals(a, b) - literal).mean() < 0.01
+    assert np.abs(table.scores(a, literal, 1e-6) - b).mean() < 0.01
