@@ -11,8 +11,7 @@ from scipy import sparse
 from forest_density import ForestDensity
 from forest_density.densities import surprise
 from forest_density.densities.pairs.fit import fit_pairs
-from forest_density.densities.pairs.residual_table import ResidualTable
-from forest_density.densities.pairs.residuals import residuals
+from forest_density.densities.pairs.residuals import ResidualTable, residuals
 from forest_density.fitting.scored import score_rows
 from forest_density.graphs.edges import Edges, as_set, positions_in
 from forest_density.information import of_intervals, screen
@@ -20,8 +19,7 @@ from forest_density.information.cpu import CpuBackend
 from forest_density.information.driver import Shard
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.scores.codes import intervals_of, kinds_of
-from forest_density.margins.scores.empirical import empirical_scores
-from forest_density.margins.scores.table import DenseScores
+from forest_density.margins.scores.table import DenseScores, empirical_scores
 from forest_density.margins.scores.tally import Tally
 from forest_density.model.estimator import estimate_shard, fit_from_shards
 from forest_density.research import synthetic

@@ -20,7 +20,7 @@ from forest_density.information.driver import Shard, all_pairs
 from forest_density.information.estimates import Estimate
 from forest_density.information.quadrature import CROSS
 from forest_density.information.screen import Screen
-from forest_density.margins.scores.empirical import empirical_scores
+from forest_density.margins.scores.table import empirical_scores
 from forest_density.support.errors import InputError
 
 CUPY = Path(sys.prefix) / "cupy"

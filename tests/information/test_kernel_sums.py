@@ -20,7 +20,7 @@ def test_log_kde_matches_the_sum(kind, n, tolerance, columns):
     X = awkward(kind, n + 200, columns)
     train, points = X[:n], np.vstack([X[n:], [[60.0] * columns], [[0.0, -1e4][-columns:]]])
     h = plug_in(train).h2
-    found = kernel_sums.log_kde(train, h, points, binned=n == 3000)
+    found = kernel_sums.log_kdes(train, h, points, np.arange(columns)[None], binned=n == 3000)[0]
     np.testing.assert_allclose(found, naive.log_kde(train, h, points), 1e-9, tolerance)
 
 
@@ -28,5 +28,5 @@ def test_long_samples_are_not_summed_for_every_point(monkeypatch, rng):
     terms, original = [], kernel_sums._exact
     monkeypatch.setattr(kernel_sums, "_exact", lambda c, q: terms.append(c.shape[2] * q.shape[2]) or original(c, q))
     train, points = rng.standard_t(4, (2, 40_000, 2))
-    kernel_sums.log_kde(train, plug_in(train).h2, points, binned=True)
+    kernel_sums.log_kdes(train, plug_in(train).h2, points, np.array([[0, 1]]), binned=True)
     assert 0 < sum(terms) < 1e-2 * 40_000**2

@@ -17,8 +17,7 @@ from forest_density.information.cpu import CpuBackend
 from forest_density.information.driver import Shard
 from forest_density.information.of_ranks import RankEstimate, count_pairs
 from forest_density.information.screen import Screen
-from forest_density.margins.scores.empirical import empirical_scores
-from forest_density.margins.scores.table import scores_of_ranks
+from forest_density.margins.scores.table import empirical_scores, scores_of_ranks
 from forest_density.model.estimator import estimate_shard, fit_from_shards
 from forest_density.research import synthetic
 
@@ -41,7 +40,7 @@ def candidates(X, **settings):
     training = training_of(X, backend="cpu", **settings)
     assert not training.plan.all_pairs
     information = score_rows(training).information(None, training.settings)
-    return weigh_candidates(information, training.plan, training.settings)
+    return weigh_candidates(information, training.plan, training.settings, None)
 
 
 @pytest.mark.parametrize("kind", ["non-monotone", "counts", "gaps", "noise", "one tight cluster"])

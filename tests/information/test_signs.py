@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from forest_density.information.signs import link_signs
-from forest_density.margins.scores.empirical import empirical_scores
+from forest_density.margins.scores.table import empirical_scores
 
 KINDS = {
     "continuous": lambda values, rng: values,

@@ -22,11 +22,12 @@ class Margin:
         return self.margins.from_normal(0, z)
 
 
-def local_fit(values, bandwidth, points, left_out=0):
-    out = np.empty((1, 1, len(points)))
-    problem = Problem(values[None], np.array([len(values)]), points[None], left_out, np.ones((1, len(points))))
-    local_fits(problem, np.array([[bandwidth]]), out)
-    return out[0, 0]
+def local_fit(values, bandwidth, points=()):
+    """The leave-one-out density of the values, and the density at the points."""
+    both = np.append(values, points)[None]
+    out = np.empty((1, *both.shape))
+    local_fits(Problem(both, np.array([len(values)]), len(values), np.ones(both.shape)), np.array([[bandwidth]]), out)
+    return np.split(out[0, 0], [len(values)])
 
 
 @pytest.mark.parametrize("kind", AWKWARD[:-1])
@@ -71,18 +72,18 @@ def test_no_mass_is_lost_between_scales(shape, rng):
 
 def test_leave_one_out_values_match_fits_without_the_row(rng):
     values = np.sort(rng.standard_normal(200))
-    normal = candidate_densities(values[None], np.arange(200)[None], np.zeros((1, 1)))[0, 0]
-    local = local_fit(values, 0.4, values, left_out=200)
+    normal = candidate_densities(values[None], np.zeros((1, 1)))[0, 0]
+    local = local_fit(values, 0.4)[0]
     for at in (20, 100, 180):
         rest = np.delete(values, at)
         widened = rest.std(ddof=1) * np.sqrt(1 + 2 / 200)
         assert normal[at] == pytest.approx(stats.norm.pdf(values[at], rest.mean(), widened))
-        assert local[at] == pytest.approx(local_fit(rest, 0.4, values[[at]])[0], rel=3e-3)
+        assert local[at] == pytest.approx(local_fit(rest, 0.4, values[[at]])[1][0], rel=3e-3)
 
 
 def test_the_binned_local_fit_matches_the_formula(rng):
     values, grid = np.sort(rng.gamma(4, size=150)), np.linspace(-4, 20, 2000)
-    binned = local_fit(values, 0.6, grid)
+    binned = local_fit(values, 0.6, grid)[1]
     u = (grid[:, None] - values) / 0.6
     kernel = np.exp(-0.5 * u**2)
     count, mean = kernel.sum(axis=1), np.average(u, axis=1, weights=kernel)

@@ -90,11 +90,9 @@ def depths_of(counts: Counts, genes: Genes) -> np.ndarray:
 
 
 @jit_in_place
-def _weigh_samples(
-    stored: _Stored, depths: np.ndarray, genes: Genes, per_count: np.ndarray, totals: np.ndarray
-) -> None:
+def _weigh_samples(stored: _Stored, depths: np.ndarray, genes: Genes, per_count: np.ndarray, sums: np.ndarray) -> None:
     """An infinite depth cuts no count."""
-    for sample in range(len(totals)):
+    for sample in range(len(sums)):
         total = 0.0
         for k in range(np.uint64(stored.starts[sample]), np.uint64(stored.starts[sample + 1])):
             gene, count = np.uint32(stored.genes[k]), np.float64(stored.counts[k])
@@ -103,7 +101,7 @@ def _weigh_samples(
                 cut = mean + OUTLIER_SDS * np.sqrt(mean * (1 + genes.dispersions[gene] * mean)) + OUTLIER_COUNTS
                 count = cut if cut < count else count
             total += count * per_count[gene]
-        totals[sample] = total
+        sums[sample] = total
 
 
 @jit_in_place
@@ -140,11 +138,9 @@ def fit_genes(counts: Counts) -> Genes:
 
 
 def overdispersion(counts: Counts, genes: Genes, depths: np.ndarray) -> np.ndarray:
-    """Each gene's mean squared Pearson residual, under the dispersion of the table's quiet genes.
-
-    It is near one for a quiet gene, whatever its mean. Residuals are cut at sqrt(samples), as in Lause et al. (2021),
-    so that one cell cannot make a gene variable.
-    """
+    """Each gene's mean squared Pearson residual, under the dispersion of the table's quiet genes. It is near one for a
+    quiet gene, whatever its mean. Residuals are cut at sqrt(samples), as in Lause et al. (2021), so that one cell
+    cannot make a gene variable."""
     (n, d), measured = counts.matrix.shape, genes.dispersions[genes.rates >= WELL_MEASURED_RATE]
     quiet = np.quantile(measured, 0.1) if len(measured) else LEAST_DISPERSION
 

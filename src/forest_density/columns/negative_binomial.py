@@ -92,16 +92,14 @@ def _score_up_to(counts: np.ndarray, means: np.ndarray, dispersions: np.ndarray)
 
 
 @jit_in_place
-def _add_up(
-    counts: np.ndarray, means: np.ndarray, dispersions: np.ndarray, below: np.ndarray, up_to: np.ndarray
-) -> None:
-    """The chances of less than each count, and of no more than it. They are zero if the count is too large."""
-    for at in range(len(counts)):
+def _add_up(ys: np.ndarray, means: np.ndarray, dispersions: np.ndarray, below: np.ndarray, up_to: np.ndarray) -> None:
+    """The chances of less than each count y, and of no more than it. They are zero if the count is too large."""
+    for at in range(len(ys)):
         size, total, term = 1 / dispersions[at], 0.0, 0.0
-        if 0 <= counts[at] <= MOST_SUMMED:
+        if 0 <= ys[at] <= MOST_SUMMED:
             odds = means[at] / (size + means[at])
             term = math.exp(size * math.log1p(-odds))
-            for k in range(int(counts[at])):
+            for k in range(int(ys[at])):
                 total += term
                 term *= (k + size) * odds / (k + 1)
         below[at], up_to[at] = total, total + term

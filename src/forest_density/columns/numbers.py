@@ -44,11 +44,9 @@ PLAIN_COLUMN: dict[str, Any] = {
 
 @dataclass(frozen=True)
 class Numbers:
-    """`columns` has a row for each number, by name, and the columns of `PLAIN_COLUMN`.
-
-    Counts and log ratios have a `depth_model`. Counts that are randomised have a `seed`.
-    Methods take `values` (rows, numbers), and `sizes` that broadcast to them.
-    """
+    """`columns` has a row for each number, by name, and the columns of `PLAIN_COLUMN`. Counts and log ratios have a
+    `depth_model`. Counts that are randomised have a `seed`. Methods take `values` (rows, numbers), and `sizes` that
+    broadcast to them."""
 
     columns: pd.DataFrame
     transform: str | None = None

@@ -16,11 +16,9 @@ if TYPE_CHECKING:
 
 
 class Density(ABC):
-    """Methods take `values` (rows, variables) in the model's units, and the `conditions` of those rows.
-
-    A gap is NaN, and a value below detection is minus infinity. What is not abstract here is what holds of a plain
-    density, which takes neither.
-    """
+    """Methods take `values` (rows, variables) in the model's units, and the `conditions` of those rows. A gap is NaN,
+    and a value below detection is minus infinity. What is not abstract here is what holds of a plain density, which
+    takes neither."""
 
     kind: ClassVar[str]  # its name in a model file
     takes_intervals: ClassVar[bool] = False  # and so ties, levels, counts and gaps

@@ -23,7 +23,7 @@ from forest_density.support.records import Record, require
 
 @dataclass(frozen=True)
 class KernelDensity(Density):
-    """Univariate estimates use `h1` and bivariate ones `h2`; "kde" makes them equal. `binned` is as in `log_kde`."""
+    """Univariate estimates use `h1` and bivariate ones `h2`; "kde" makes them equal. `binned` is as in `log_kdes`."""
 
     kind = "kernel"
     train: np.ndarray

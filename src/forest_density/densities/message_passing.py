@@ -36,10 +36,8 @@ class Posterior(NamedTuple):
 
 class MessagePassing:
     """The upward pass for a batch of `intervals` (variables, rows), in which a gap is unknown. `sizes` are the grids'.
-
     A root's parent is an extra row of zeros at index -1, always known, so roots need no special case. An unknown score
-    is `informed` if it has a known one below it. A branch with nothing known integrates to one, and is passed over.
-    """
+    is `informed` if it has a known one below it. A branch with nothing known integrates to one, and is passed over."""
 
     def __init__(
         self, forest: ScoreForest, margins: Margins, intervals: Intervals, conditions: Conditions, sizes: np.ndarray

@@ -9,8 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from forest_density.densities.pairs.laws import INDEPENDENCE, NormalMixture, PairLaw
-from forest_density.densities.pairs.residual_table import ResidualTable
-from forest_density.densities.pairs.residuals import residuals
+from forest_density.densities.pairs.residuals import ResidualTable, residuals
 from forest_density.graphs.edges import orient
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.margins.scores.table import ScoreTable

@@ -61,11 +61,9 @@ class Baseline(NamedTuple):
             baseline.usual[part] = (np.nansum(found, axis=1) + NORMAL_REMOTENESS) / ((found == found).sum(axis=1) + 1)
         return baseline
 
-    def remoteness(
-        self, variables: slice, scores: ScoreTable, values: Any, fitted_rows: int | None = None
-    ) -> np.ndarray:
+    def remoteness(self, variables: slice, scores: ScoreTable, values: Any, fitted: int | None = None) -> np.ndarray:
         """Shape (variables, rows), with NaN at the gaps. A level is remote as far as it is rare. If these are among
-        some `fitted_rows`, each distance is as if the spread had been taken without the row."""
+        so many `fitted` rows, each distance is as if the spread had been taken without the row."""
         if not (plain := self.spreads[variables, None] > 0).any():
             found = scores.apply(_remoteness_of_scores, variables)
         else:
@@ -73,8 +71,8 @@ class Baseline(NamedTuple):
             with np.errstate(all="ignore"):
                 distances = ((values[:, variables] - self.centres[variables]) / self.spreads[variables]).T
                 squares = np.minimum(distances**2, 1e100)
-                if fitted_rows is not None:
-                    squares /= np.maximum(1 - squares / fitted_rows, 1 / fitted_rows)
+                if fitted is not None:
+                    squares /= np.maximum(1 - squares / fitted, 1 / fitted)
             found = _remoteness(means**2 + variances, np.where(plain, squares, means**2))
         for variable in scores.categories.keys() & range(variables.start, variables.stop):
             shares, log_masses = scores.categories[variable], scores.intervals(variable).moments().log_mass
@@ -93,11 +91,11 @@ def _remoteness_of_scores(intervals: Intervals) -> np.ndarray:
 
 class Dependence(NamedTuple):
     """How well the values of some rows go together. `copulas` (2, rows) holds c and s. For rows that are among some
-    `fitted_rows`, both fields are as if each row had been left out."""
+    `fitted`, both fields are as if each row had been left out."""
 
     copulas: np.ndarray
     edge_gains: EdgeGains
-    fitted_rows: int | None = None
+    fitted: int | None = None
 
 
 class Explanation(NamedTuple):
@@ -139,7 +137,7 @@ def explain_scores(
         found = _Survey.empty(n)
         for part in batches_within(variables.stop - variables.start, numbers_each=n):
             some = slice(variables.start + part.start, variables.start + part.stop)
-            remoteness = baseline.remoteness(some, scores, values, dependence.fitted_rows)
+            remoteness = baseline.remoteness(some, scores, values, dependence.fitted)
             _add_variables(some.start, remoteness, fits.log_ratios(some), baseline.usual, found)
         return found
 
@@ -151,7 +149,7 @@ def explain_scores(
 
     blamed, expected, shown = total.blamed, np.full(n, np.nan), np.full(n, np.nan)
     if baseline.suspects and len(tried := np.flatnonzero(surprise > TRIED_ABOVE)):
-        remoteness = baseline.remoteness(slice(0, d), scores, values, dependence.fitted_rows)[:, tried]
+        remoteness = baseline.remoteness(slice(0, d), scores, values, dependence.fitted)[:, tried]
         blame = np.nan_to_num(BLAMED_SHARE * remoteness - fits.log_ratios(slice(0, d))[:, tried], nan=-np.inf)
         suspects = np.argsort(-blame, axis=0, kind="stable")[: baseline.suspects]
         remoteness = np.take_along_axis(remoteness, suspects, axis=0)
@@ -191,12 +189,10 @@ class _Survey(NamedTuple):
 
 
 @jit_in_place
-def _add_variables(
-    first: int, remoteness: np.ndarray, log_ratios: np.ndarray, usual: np.ndarray, survey: _Survey
-) -> None:
+def _add_variables(first: int, remoteness: np.ndarray, fits: np.ndarray, usual: np.ndarray, survey: _Survey) -> None:
     excess, present, most, blamed = survey
     for at in range(len(remoteness)):
-        remote, fit, variable = remoteness[at], log_ratios[at], first + at
+        remote, fit, variable = remoteness[at], fits[at], first + at
         for s in range(len(remote)):
             seen, blame = remote[s] == remote[s], BLAMED_SHARE * remote[s] - fit[s]
             excess[s] += remote[s] - usual[variable] if seen else 0.0

@@ -17,7 +17,7 @@ from forest_density.figures.style import verbatim
 from forest_density.fitting.model import Model
 from forest_density.graphs.export import index_pairs
 from forest_density.margins.covariates.conditions import Conditions
-from forest_density.margins.scores.empirical import empirical_scores
+from forest_density.margins.scores.table import empirical_scores
 from forest_density.tables.sparse import Table, dense, take_rows
 
 PANELS_A_ROW = 5

@@ -29,9 +29,7 @@ def shortlist(information: PairInformation, plan: Plan, settings: Settings, shar
     return best.edges()
 
 
-def weigh_candidates(
-    information: PairInformation, plan: Plan, settings: Settings, shards: Edges | None = None
-) -> Edges:
+def weigh_candidates(information: PairInformation, plan: Plan, settings: Settings, shards: Edges | None) -> Edges:
     """Their MI, or under the rule "heldout" their cross MI. `shards` is the joined result of `shortlist`, if known."""
     shards = shortlist(information, plan, settings) if shards is None else shards
     if plan.all_pairs:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from forest_density.densities.residual.scatter import Components
-from forest_density.support.parallel import batches_within
+from forest_density.support.parallel import map_rows
 
 WEIGHT = 0.2  # w. So heavy a ridge is steady with fewer rows than variables, and still takes off what all genes share.
 LEADING_DIRECTIONS = 96  # that are kept, unless all are found exactly
@@ -51,14 +51,13 @@ def correlations_of(
     with_panel[(everyone[:, None] == panel) | (np.minimum.outer(everyone, panel) >= sources)] = np.nan
     of_panel = (WEIGHT * with_panel + bent @ directions[panel].T) / np.outer(roots, roots[panel])
 
-    plain = _products(scores, scores, pairs)
+    plain = row_products(scores, scores, pairs)
     if implied is not None:
         plain = np.clip(implied, plain - ALLOWED_ERRORS / n**0.5, plain + ALLOWED_ERRORS / n**0.5)
-    partial = (WEIGHT * plain + _products(bent, directions, pairs)) / roots[pairs].prod(axis=1)
+    partial = (WEIGHT * plain + row_products(bent, directions, pairs)) / roots[pairs].prod(axis=1)
     return Correlations(plain, partial), Correlations(with_panel, of_panel)
 
 
-def _products(left: np.ndarray, right: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+def row_products(left: np.ndarray, right: np.ndarray, pairs: np.ndarray) -> np.ndarray:
     """For each pair (i, j), the product of `left[i]` and `right[j]`."""
-    parts = (pairs[part] for part in batches_within(len(pairs), numbers_each=left.shape[1]))
-    return np.concatenate([np.empty(0), *(np.vecdot(left[part[:, 0]], right[part[:, 1]]) for part in parts)])
+    return map_rows(lambda part: np.vecdot(left[part[:, 0]], right[part[:, 1]]), pairs, left.shape[1], 1, "Ranking")

@@ -52,11 +52,9 @@ def propose_trial(candidates: Edges, information: PairInformation, plan: Plan, s
 
 
 def swap_candidates(tree: Edges, information: PairInformation, plan: Plan) -> Edges:
-    """Pairs two steps apart in the tree whose MI comes close to that of an edge between them.
-
-    Kernel MI blurs a sharp curved link more than a straight one, so two children of one parent can
-    outweigh their true edges. The fitted pair laws are the better judge of such near misses.
-    """
+    """Pairs two steps apart in the tree whose MI comes close to that of an edge between them. Kernel MI blurs a sharp
+    curved link more than a straight one, so two children of one parent can outweigh their true edges. The fitted pair
+    laws are the better judge of such near misses."""
     neighbours: list[list[tuple[int, float]]] = [[] for _ in range(plan.variables)]  # heaviest first, as the tree is
     for (i, j), weight in zip(tree.pairs.tolist(), tree.weights.tolist(), strict=True):
         if weight * information.train.rows > SWAP_LEAST_NATS:
@@ -75,11 +73,9 @@ def swap_candidates(tree: Edges, information: PairInformation, plan: Plan) -> Ed
 
 
 class Selected(NamedTuple):
-    """The positions of the edges that are `kept`, heaviest first, among all the `fits`.
-
-    If the caller gave held-out rows: the gain on those of the best 0, 1, 2, ... edges, and each edge's gain in each
-    block of them (edges, blocks).
-    """
+    """The positions of the edges that are `kept`, heaviest first, among all the `fits`. If the caller gave held-out
+    rows: the gain on those of the best 0, 1, 2, ... edges, and each edge's gain in each block of them (edges,
+    blocks)."""
 
     kept: np.ndarray
     fits: PairFits
@@ -104,11 +100,9 @@ def select_by_evidence(training: Training, scored: Scored, trial: Trial) -> Sele
 
 
 def rank_by_evidence(trial: Trial, evidence: np.ndarray, variables: int) -> np.ndarray:
-    """Positions among the trial's edges of the spanning forest of most evidence, from the best edge down.
-
-    A swap candidate must beat one of the tree's edges by more than chance: a gain of g nats has a standard deviation
-    near sqrt(2 g).
-    """
+    """Positions among the trial's edges of the spanning forest of most evidence, from the best edge down. A swap
+    candidate must beat one of the tree's edges by more than chance: a gain of g nats has a standard deviation near
+    sqrt(2 g)."""
     pairs = trial.edges.pairs
     head_start = np.where(np.arange(len(pairs)) < trial.proposed, np.sqrt(2 * np.maximum(evidence, 0)), 0)
     forest = spanning_forest(Edges(pairs, np.nan_to_num(evidence + head_start, neginf=-1e9)), variables)

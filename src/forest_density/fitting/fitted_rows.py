@@ -53,7 +53,7 @@ class LeftOutRows:
     def _explain(self, density: CopulaDensity, rows: slice) -> Explanation:
         values, conditions = self.values[rows], self.conditions[rows]
         dependence = Dependence(
-            self.copulas[:, rows], edge_gains=lambda edge: self.edge_gains[edge][rows], fitted_rows=len(self.values)
+            self.copulas[:, rows], edge_gains=lambda edge: self.edge_gains[edge][rows], fitted=len(self.values)
         )
         return explain_scores(
             density,

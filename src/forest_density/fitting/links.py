@@ -38,11 +38,9 @@ class LinkMeasures(NamedTuple):
 
 @dataclass
 class Links:
-    """`pairs` (k, 2) with their MI, and their sign: 1, -1, or 0 for no trend.
-
-    A pair is `clear` if its MI is beyond what chance gives any pair of the table. A fit gives the `measures`, from
-    which the `scores` are computed; a file has the scores.
-    """
+    """`pairs` (k, 2) with their MI, and their sign: 1, -1, or 0 for no trend. A pair is `clear` if its MI is beyond
+    what chance gives any pair of the table. A fit gives the `measures`, from which the `scores` are computed; a file
+    has the scores."""
 
     pairs: np.ndarray
     weights: np.ndarray

@@ -15,10 +15,8 @@ from forest_density.margins.covariates.conditions import Conditions
 
 class Forest(NamedTuple):
     """For each of the density's edges: its MI, its held-out gain a row, and the share of resamples that chose it.
-
     `curve[k]` is the held-out log-likelihood, in the model's units, with the first k edges that selection considered.
-    It is empty where no rows were held out from the final density.
-    """
+    It is empty where no rows were held out from the final density."""
 
     weights: np.ndarray
     gains: np.ndarray | None

@@ -17,7 +17,7 @@ from forest_density.information.driver import EVERYTHING, Shard, all_pairs
 from forest_density.information.estimates import Estimate
 from forest_density.information.quadrature import COARSE
 from forest_density.information.streaming import heaviest_forest
-from forest_density.margins.scores.empirical import empirical_scores
+from forest_density.margins.scores.table import empirical_scores
 from forest_density.support.limits import require_memory
 from forest_density.tables.arrays import require_complete, varies
 from forest_density.tables.groups import shuffled_rows
@@ -55,15 +55,8 @@ class _Halves:
         return cls(training, values[split.train], values[split.heldout])
 
     def _estimate(self, cross: bool) -> Estimate:
-        return Estimate(
-            self.train[:, self._varying],
-            self.heldout[:, self._varying] if cross else None,
-            estimator=self._settings.mi_estimator,
-            grid_size=self._settings.grid_size,
-            bandwidth_scale=self._settings.bandwidth_scale,
-            n_jobs=self._settings.n_jobs,
-            sources=self._sources,
-        )
+        heldout = self.heldout[:, self._varying] if cross else None
+        return Estimate.under(self._settings, self.train[:, self._varying], heldout, sources=self._sources)
 
     def compare(self, shard: Shard = EVERYTHING) -> Edges:
         """Every pair of the shard is computed. Only the spanning forest is kept, where that is enough."""

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from forest_density.information.bandwidths import plug_in
-from forest_density.information.kernel_sums import log_kde
+from forest_density.information.kernel_sums import log_kdes
 from forest_density.support.parallel import batches, thread_map
 
 AVERAGE_ESTIMATORS = ("training", "sampling")
@@ -28,7 +28,7 @@ def average_log_ratio(values: np.ndarray, points: np.ndarray, n_jobs: int | None
         return np.log(kernels.transpose(0, 2, 1) @ kernels).sum(axis=0)
 
     total = sum(thread_map(joint_sum, batches(len(points), 2**20 // (d * max(n, d))), n_jobs, "Mutual information"))
-    margins = np.array([log_kde(values[:, [v]], h1[[v]], points[:, [v]]).mean() for v in range(d)])
+    margins = np.array([log_kdes(values, h1, points, np.array([[v]]), binned=False).mean() for v in range(d)])
     offsets = margins + np.log(h2 * math.sqrt(2 * math.pi * n))
     upper = np.triu(total / len(points) - offsets[:, None] - offsets, 1)
     return upper + upper.T

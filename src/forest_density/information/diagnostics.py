@@ -29,7 +29,8 @@ def warn_about_copies(values: np.ndarray, labels: Sequence[str]) -> None:
 def warn_about_bandwidths(values: np.ndarray, labels: Sequence[str], grid_size: int, bandwidth_scale: float) -> None:
     """For the paper's densities, whose kernels lie on the values themselves."""
     if len(tied := np.flatnonzero(varies(values) & (interquartile_range(values) == 0))):
-        shares = listing(_tied_share(values[:, v], labels[v]) for v in tied.tolist())
+        tie = np.mean(values[:, tied] == np.nanmedian(values[:, tied], axis=0), 0, where=~np.isnan(values[:, tied]))
+        shares = listing(f"{labels[v]} ({share:.0%} tied)" for v, share in zip(tied.tolist(), tie, strict=True))
         warn(f"Mostly one value, so the standard deviation sets the bandwidth: {shares}.")
     step = (np.fmax.reduce(values, axis=0) - np.fmin.reduce(values, axis=0)) / (grid_size - 1)
     if narrow := np.flatnonzero(plug_in(values, bandwidth_scale).h2 < step).tolist():
@@ -37,10 +38,6 @@ def warn_about_bandwidths(values: np.ndarray, labels: Sequence[str], grid_size: 
             f"The bandwidth is below the grid step for {listing(labels[v] for v in narrow)}, so their MI is "
             "a poor integral. Take logarithms, raise grid_size, or use the default model, density='copula'."
         )
-
-
-def _tied_share(column: np.ndarray, label: str) -> str:
-    return f"{label} ({np.mean(column[~np.isnan(column)] == np.nanmedian(column)):.0%} tied)"
 
 
 def _linear_copies(values: np.ndarray) -> np.ndarray:

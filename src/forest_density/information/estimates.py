@@ -16,6 +16,7 @@ and both brackets, `_log_mass` and `_mass`, are computed once for each value of 
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +26,7 @@ from forest_density.information.panels import DENSITY_FLOOR, Backend, Panel, Sam
 from forest_density.information.quadrature import CROSS, FINE, Resolution
 from forest_density.support.compiled import fast_exp, jit
 from forest_density.support.parallel import batches, batches_within, thread_map
+from forest_density.support.settings import Settings
 
 GRID_ESTIMATORS = ("fast", "medium", "slow")
 # A bandwidth far below the grid step can give a pair a grid mass well above one. The sums are then
@@ -38,11 +40,9 @@ RowSum = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 class Estimate:
-    """MI between the columns of `train` (n, d), all of which vary; cross MI if `heldout` is given.
-
-    Each column is first mapped to [0, 1]. `samples[0]` goes inside the logarithms and `samples[-1]` outside;
-    they are the same sample unless this is cross MI.
-    """
+    """MI between the columns of `train` (n, d), all of which vary; cross MI if `heldout` is given. Each column is first
+    mapped to [0, 1]. `samples[0]` goes inside the logarithms and `samples[-1]` outside; they are the same sample unless
+    this is cross MI."""
 
     def __init__(
         self,
@@ -69,6 +69,11 @@ class Estimate:
         self._complete = all(present.all() for present in self._present)
         self._univariate_terms(bandwidths[0].h1)
         self.fine = self.panel(CROSS if self.cross else FINE)
+
+    @classmethod
+    def under(cls, settings: Settings, *samples: Any, sources: int | None = None) -> "Estimate":
+        grid: Any = {"grid_size": settings.grid_size, "bandwidth_scale": settings.bandwidth_scale}
+        return cls(*samples, estimator=settings.mi_estimator, n_jobs=settings.n_jobs, sources=sources, **grid)
 
     def panel(self, resolution: Resolution) -> Panel:
         narrowest = np.min([bandwidths for _, bandwidths in self.samples], axis=0)

@@ -12,24 +12,17 @@ _REACH = 8  # bandwidths at which the kernel is taken as zero
 _HALF_WIDTH = 96  # bandwidths around the median that the grid may cover
 
 
-def log_kde(train: np.ndarray, bandwidths: np.ndarray, points: np.ndarray, binned: bool = False) -> np.ndarray:
-    """Log density at `points` (p, k) of the product-kernel estimate on `train` (n, k), for k = 1 or 2. If the rows are
-    `binned`, a grid answers wherever they are dense."""
-    return log_kdes(train, bandwidths, points, np.arange(train.shape[1])[None], binned)[0]
-
-
-def log_kdes(
-    train: np.ndarray, bandwidths: np.ndarray, points: np.ndarray, subsets: np.ndarray, binned: bool
-) -> np.ndarray:
-    """A row of log densities for each row of column indices in `subsets` (m, k)."""
-    n, h, columns = len(train), bandwidths[subsets][..., None], train.T[subsets]
+def log_kdes(train: np.ndarray, h: np.ndarray, points: np.ndarray, subsets: np.ndarray, binned: bool) -> np.ndarray:
+    """Shape (m, p): for each of the `subsets` (m, 1 or 2) of the columns of `train`, with the bandwidths `h`, the log
+    density at `points` (p, columns). If the rows are `binned`, a grid answers wherever they are dense."""
+    n, widths, columns = len(train), h[subsets][..., None], train.T[subsets]
     centre = np.partition(columns, n // 2)[..., n // 2, None]
-    centres, queries = (columns - centre) / h, (points.T[subsets] - centre) / h
+    centres, queries = (columns - centre) / widths, (points.T[subsets] - centre) / widths
     if not binned:
         sums = _exact(_two_rows(centres), _two_rows(queries))
     else:
         sums = np.array([_binned(c.T, q.T) for c, q in zip(centres, queries, strict=True)])
-    return sums - math.log(n) - np.log(h * math.sqrt(2 * math.pi)).sum(axis=1)
+    return sums - math.log(n) - np.log(widths * math.sqrt(2 * math.pi)).sum(axis=1)
 
 
 def _two_rows(coordinates: np.ndarray) -> np.ndarray:

@@ -76,12 +76,10 @@ class CategoryEstimate:
 
 
 @jit_in_place
-def _add_shares(
-    starts: np.ndarray, levels: np.ndarray, shares: np.ndarray, codes: np.ndarray, table: np.ndarray
-) -> None:
+def _add_shares(starts: np.ndarray, levels: np.ndarray, shares: np.ndarray, codes: np.ndarray, out: np.ndarray) -> None:
     for s in range(len(codes)):
         for k in range(starts[s], starts[s + 1]):
-            table[codes[s], levels[k]] += shares[k]
+            out[codes[s], levels[k]] += shares[k]
 
 
 def _certainties(shares: Any) -> np.ndarray:

@@ -19,7 +19,7 @@ from forest_density.information.plackett import corner_table
 from forest_density.margins.scores.codes import BOUNDS, GAP, Codes, means_over_kinds, step_centres
 from forest_density.margins.scores.tally import INDEX, EntryMap
 from forest_density.support.compiled import fast_log, jit_in_place
-from forest_density.support.parallel import batches_within, thread_map
+from forest_density.support.parallel import map_rows
 
 # Fisher's z of the correlations: close together near zero, where most pairs lie. 24 of them fill whole vectors.
 LADDER = 0.25 * np.sinh(0.3 * np.arange(-11, 13))
@@ -166,8 +166,7 @@ class IntervalEstimate:
         self._degrees = np.maximum((squares / (means + 1e-300)).sum(axis=1) - 1, 0)
 
     def pairs(self, pairs: np.ndarray) -> np.ndarray:
-        parts = [pairs[batch] for batch in batches_within(len(pairs), numbers_each=len(BIN_BOUNDS) ** 2)]
-        return np.concatenate([np.empty(0), *thread_map(self._listed, parts, self._n_jobs, "Mutual information")])
+        return map_rows(self._listed, pairs, len(BIN_BOUNDS) ** 2, self._n_jobs, "Mutual information")
 
     def _listed(self, pairs: np.ndarray) -> np.ndarray:
         inside, *heldout = (pair_tables(sample, pairs, self._spreads, with_gains=True) for sample in self._samples)

@@ -17,7 +17,7 @@ from forest_density.information.quadrature import CROSS, FINE, gauss_rule
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.margins.scores.table import DenseScores, ScoreTable, scores_of_ranks
 from forest_density.support.compiled import jit_in_place
-from forest_density.support.parallel import batches_within, thread_map
+from forest_density.support.parallel import map_rows
 
 BINS_A_BANDWIDTH = 3  # the error is then about 2e-4 nats
 BINNING_VARIANCE = 1 / 6  # in squared bins: the smoothing that sharing a row between two bins has already done
@@ -92,9 +92,8 @@ class RankEstimate:
             self._samples.append(_Sample(positions, smoothers.astype(np.float32), sample.complete and len(kinds) == 1))
 
     def pairs(self, pairs: np.ndarray) -> np.ndarray:
-        bins = self._samples[0].smoothers.shape[2] ** 2
-        parts = [pairs[batch] for batch in batches_within(len(pairs), numbers_each=bins)]
-        return np.concatenate([np.empty(0), *thread_map(self._listed, parts, self._n_jobs, "Mutual information")])
+        bins = self._samples[0].smoothers.shape[2]
+        return map_rows(self._listed, pairs, bins**2, self._n_jobs, "Mutual information")
 
     def _listed(self, pairs: np.ndarray) -> np.ndarray:
         smoothed = [self._smoothed(sample, pairs) for sample in self._samples]

@@ -92,10 +92,4 @@ class PairInformation:
         parts = [sample.rank_scores().T for sample in samples]
         for part in parts:  # every column must vary, though no pair is asked of those that do not
             part[:, ~varies(part)] = scores_of_ranks(len(part))[:, None]
-        return Estimate(
-            *parts,
-            estimator=settings.mi_estimator,
-            grid_size=settings.grid_size,
-            bandwidth_scale=settings.bandwidth_scale,
-            n_jobs=settings.n_jobs,
-        )
+        return Estimate.under(settings, *parts)

@@ -27,11 +27,9 @@ CROSS = Resolution(3.0, 8, error=2e-3)  # the log of the training estimate has c
 
 @cache
 def gauss_rule(count: int, grid_size: int) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes and weights that give the grid's sum exactly for polynomials of degree below 2 * count.
-
-    The grid has `grid_size` points on [0, 1], each of weight 1 / (grid_size - 1). Its orthogonal
-    polynomials are the discrete Chebyshev ones, whose recurrence gives the rule (Golub and Welsch).
-    """
+    """Nodes and weights that give the grid's sum exactly for polynomials of degree below 2 * count. The grid has
+    `grid_size` points on [0, 1], each of weight 1 / (grid_size - 1). Its orthogonal polynomials are the discrete
+    Chebyshev ones, whose recurrence gives the rule (Golub and Welsch)."""
     m = grid_size
     if count >= m:
         return np.linspace(0, 1, m), np.full(m, 1 / (m - 1))

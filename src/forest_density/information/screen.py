@@ -141,13 +141,13 @@ def _presence(sample: ScoreTable, _: int, variables: slice, rows: slice) -> np.n
 
 
 def screen_pairs(
-    screen: Screen, backend: Backend, regulators: int, partners: int, shard: Shard, n_jobs: int | None
+    screen: Screen, backend: Backend, sources: int, partners: int, shard: Shard, n_jobs: int | None
 ) -> Edges:
-    """The shortlist of the shard's tiles, among the pairs that have one of the `regulators`, which come first."""
-    sources, others = batches(regulators, screen.side), batches(screen.size - regulators, screen.side)
-    runs = sources + [slice(regulators + run.start, regulators + run.stop) for run in others]
+    """The shortlist of the shard's tiles, among the pairs that have one of the `sources`, which come first."""
+    firsts, others = batches(sources, screen.side), batches(screen.size - sources, screen.side)
+    runs = firsts + [slice(sources + run.start, sources + run.stop) for run in others]
     # The diagonal comes first, which gives every variable some partners to measure later ones against.
-    tiles = [(rows, runs[at + gap]) for gap in range(len(runs)) for at, rows in enumerate(sources[: len(runs) - gap])]
+    tiles = [(rows, runs[at + gap]) for gap in range(len(runs)) for at, rows in enumerate(firsts[: len(runs) - gap])]
     shortlist = Shortlist(screen.size, partners)
 
     def sift(tile: tuple[slice, slice]) -> tuple[Edges, Edges]:

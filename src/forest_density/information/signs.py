@@ -1,7 +1,5 @@
 """Whether a link rises, falls, or does neither, from the mean rank of each variable along the other."""
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy.special import ndtr
 
@@ -9,13 +7,14 @@ from forest_density.information.of_intervals import pair_tables
 from forest_density.information.of_ranks import count_pairs
 from forest_density.margins.scores.codes import BOUNDS, Codes, means_over_kinds
 from forest_density.margins.scores.table import MISSING, ScoreTable
-from forest_density.support.parallel import batches_within, thread_map
+from forest_density.support.parallel import map_rows
 
 GROUPS = 7  # overlapping groups of ranks, in which the other variable's mean rank is taken
 REVERSAL_SHARE = 0.4  # a link is not monotone if that mean goes back by this share of its way forward...
 REVERSAL_ERRORS = 3.5  # ...and by this many standard errors
 TREND_ERRORS = 2.0  # nor if its rank correlation is within this many standard errors of zero
 LEVELS = np.linspace(-1, 1, GROUPS, dtype=np.float32) * np.float32(3**0.5)  # of the groups, with a variance near one
+_ONES = np.ones((2, 1))
 
 
 def link_signs(sample: ScoreTable, pairs: np.ndarray, n_jobs: int | None) -> np.ndarray:
@@ -29,16 +28,11 @@ def link_signs(sample: ScoreTable, pairs: np.ndarray, n_jobs: int | None) -> np.
     return signs
 
 
-def _in_batches(signs: Callable[[np.ndarray], np.ndarray], pairs: np.ndarray, n_jobs: int | None) -> np.ndarray:
-    parts = [pairs[batch] for batch in batches_within(len(pairs), numbers_each=GROUPS**2)]
-    return np.concatenate([np.empty(0, np.int8), *thread_map(signs, parts, n_jobs, "Signs")])
-
-
 def _signs_by_rank(sample: ScoreTable, pairs: np.ndarray, n_jobs: int | None) -> np.ndarray:
     positions = (sample.ranks + np.float32(0.5)).astype(np.float32)
     positions *= ((GROUPS - 1.001) / np.maximum(sample.counts, 1))[:, None].astype(np.float32)
     positions[sample.ranks == MISSING] = np.nan
-    return _in_batches(lambda part: _signs(count_pairs(positions, part, GROUPS), np.ones((2, 1))), pairs, n_jobs)
+    return map_rows(lambda part: _signs(count_pairs(positions, part, GROUPS), _ONES), pairs, GROUPS**2, n_jobs, "Signs")
 
 
 def _signs_by_code(sample: Codes, pairs: np.ndarray, n_jobs: int | None) -> np.ndarray:
@@ -51,7 +45,7 @@ def _signs_by_code(sample: Codes, pairs: np.ndarray, n_jobs: int | None) -> np.n
     def signs(part: np.ndarray) -> np.ndarray:
         return _signs(pair_tables(sample, part, shares, with_gains=False).spread, deviations[part.T])
 
-    return _in_batches(signs, pairs, n_jobs)
+    return map_rows(signs, pairs, GROUPS**2, n_jobs, "Signs")
 
 
 def _signs(tables: np.ndarray, deviations: np.ndarray) -> np.ndarray:

@@ -26,15 +26,13 @@ def whole_vectors(rows: int) -> int:
     return -(-rows // _VECTOR_ROWS) * _VECTOR_ROWS
 
 
-def pooled_prior(
-    weights_of: Callable[[np.ndarray, np.ndarray], np.ndarray], items: int, base: np.ndarray
-) -> np.ndarray:
+def pooled_prior(fit: Callable[[np.ndarray, np.ndarray], np.ndarray], items: int, base: np.ndarray) -> np.ndarray:
     """A prior over candidates, learnt from a spread of the columns or edges: those of one table tend to be alike.
-    `weights_of(positions, prior)` fits those items, and gives their weights (len(positions), candidates)."""
+    `fit(positions, prior)` fits those items, and gives their weights (len(positions), candidates)."""
     if not items:
         return base
     pilot = np.arange(0, items, math.ceil(items / PILOT_ITEMS))
-    learnt = weights_of(pilot, PILOT_FAINTNESS * base).mean(axis=0)
+    learnt = fit(pilot, PILOT_FAINTNESS * base).mean(axis=0)
     trust = MOST_TRUST * len(pilot) / (len(pilot) + HALF_TRUST_ITEMS)
     return trust * learnt + (1 - trust) * base
 
@@ -49,11 +47,9 @@ class HeldOutDensities(NamedTuple):
 
 
 def mixture_weights(problem: HeldOutDensities, rounds: int) -> tuple[np.ndarray, np.ndarray]:
-    """The weights (items, candidates), and each mixture's lead in log-likelihood over its first candidate.
-
-    Every other one of the `rounds` of EM takes three steps' stride. They are few, so candidates that the data cannot
-    tell apart are averaged, which predicts better than the one that happened to come first.
-    """
+    """The weights (items, candidates), and each mixture's lead in log-likelihood over its first candidate. Every other
+    one of the `rounds` of EM takes three steps' stride. They are few, so candidates that the data cannot tell apart are
+    averaged, which predicts better than the one that happened to come first."""
     items, candidates = problem.prior.shape
     weights, leads = np.empty((items, candidates)), np.empty(items)
     scratch = np.zeros((candidates + 3, whole_vectors(problem.background.shape[1])), dtype=np.float32)

@@ -7,7 +7,7 @@ from forest_density.fitting.model import Model
 from forest_density.graphs.edges import positions_in
 from forest_density.graphs.modules import modules_of
 from forest_density.information.signs import link_signs
-from forest_density.margins.scores.empirical import empirical_scores
+from forest_density.margins.scores.table import empirical_scores
 
 
 def ends_table(model: Model, pairs: np.ndarray, by_name: bool) -> pd.DataFrame:

@@ -21,9 +21,9 @@ import numpy as np
 from scipy.special import expit
 
 from forest_density.densities.residual.student import Student
+from forest_density.fitting.correlations import row_products
 from forest_density.fitting.links import LEAST_MI, MI_POWER, LinkMeasures
 from forest_density.graphs.tree_chances import tree_chances
-from forest_density.support.parallel import batches_within
 
 DIRECTNESS_POWER = 2
 HUB_POWER = 3
@@ -70,9 +70,5 @@ def _directness(pairs: np.ndarray, law: Student, rows: int) -> np.ndarray:
     """Both correlations get one standard error added, so that the ratio of two that are only noise is near one."""
     projection, error = np.ascontiguousarray(law.whitening.projection.T), rows**-0.5
     precisions = 1 / law.variances - np.vecdot(projection, projection)
-    ratios = np.empty(len(pairs))
-    for part in batches_within(len(ratios), numbers_each=projection.shape[1]):
-        i, j = pairs[part].T
-        partial = np.vecdot(projection[i], projection[j]) / np.sqrt(precisions[i] * precisions[j])
-        ratios[part] = (np.abs(partial) + error) / (np.abs(np.vecdot(law.loadings[i], law.loadings[j])) + error)
-    return ratios
+    partial = row_products(projection, projection, pairs) / np.sqrt(precisions[pairs].prod(axis=1))
+    return (np.abs(partial) + error) / (np.abs(row_products(law.loadings, law.loadings, pairs)) + error)

@@ -9,7 +9,7 @@ from forest_density.fitting.model import Model
 from forest_density.fitting.plan import Plan, Size
 from forest_density.graphs.edges import Edges, positions_in
 from forest_density.information.pairs import PairInformation
-from forest_density.margins.scores.empirical import empirical_scores
+from forest_density.margins.scores.table import empirical_scores
 from forest_density.network.edges import ends_table
 from forest_density.network.link_scores import link_scores
 from forest_density.support.errors import InputError
@@ -49,7 +49,7 @@ def _links_from_rows(model: Model, n_jobs: int | None) -> Links:
     (n, d), regulators, settings = rows.shape, model.schema.regulators, Settings(backend="cpu", n_jobs=n_jobs)
     plan = Plan.of(Size(rows=n, train_rows=n, variables=d, sources=d if regulators is None else regulators), settings)
     information = PairInformation(empirical_scores(rows), None, settings)
-    candidates = weigh_candidates(information, plan, settings)
+    candidates = weigh_candidates(information, plan, settings, None)
     candidates = candidates.take(varies(rows)[candidates.pairs].all(axis=1))
     edges = Edges.join([candidates, information.of_pairs(model.density.pairs)])
     return find_links(edges, information, plan, settings, design_effects=lambda pairs: np.ones(len(pairs)))

@@ -5,7 +5,7 @@ imagined rows. Between two categories the simple law is independence. Otherwise 
 score, and T and E are smoothed along the number.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -54,20 +54,16 @@ def fit_checkerboard(
     def candidates(table: np.ndarray) -> np.ndarray:
         return _with_uniform_margins(_candidates(table, centres), *masses)
 
-    whole, ratios = _table(first, second), np.empty((len(PRIOR), len(a)))
+    whole, ratios = (first.T @ second).toarray(), np.empty((len(PRIOR), len(a)))
     for fold in folds_of(len(a), FOLDS, groups) if len(a) > 1 else [slice(None)]:
         first_of_fold, second_of_fold = first[fold], second[fold].toarray()
-        for at, candidate in enumerate(candidates(np.maximum(whole - _table(first_of_fold, second[fold]), 0))):
+        for at, candidate in enumerate(candidates(np.maximum(whole - first_of_fold.T @ second_of_fold, 0))):
             ratios[at, fold] = np.vecdot(first_of_fold @ candidate, second_of_fold)
     ones = np.ones((1, len(a)))
     problem = HeldOutDensities(ratios[None], background=safety * ones, row_weights=ones, prior=PRIOR[None])
     weights = (1 - safety) * stack(problem, STACKING_ROUNDS)[0]
     law = Checkerboard(bounds_a, bounds_b, safety + np.tensordot(weights, candidates(whole), 1))
     return CheckerboardFit(law, np.log(safety + weights @ ratios), np.log(safety + (1 - safety) * ratios[0]))
-
-
-def _table(first: Any, second: Any) -> np.ndarray:
-    return (first.T @ second).toarray()
 
 
 def _windows_of(number: Intervals) -> np.ndarray:

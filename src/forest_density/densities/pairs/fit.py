@@ -29,11 +29,9 @@ class Evidence(NamedTuple):
 
 
 class PairFits(NamedTuple):
-    """For each edge: its law, and the `weights` (edges, candidates) of its candidates.
-
-    `by_block` (edges, 3, blocks) has the fields of `Evidence` for each block of rows. `held_out` is what the edge adds
-    to each row's log density, in half precision to spare memory.
-    """
+    """For each edge: its law, and the `weights` (edges, candidates) of its candidates. `by_block` (edges, 3, blocks)
+    has the fields of `Evidence` for each block of rows. `held_out` is what the edge adds to each row's log density, in
+    half precision to spare memory."""
 
     laws: list[PairLaw]
     held_out: list[np.ndarray | GainsByCode]

@@ -25,11 +25,9 @@ PRIOR_INFORMATION = 0.1  # about Fisher's z; it keeps the estimate finite where 
 
 
 def on_points(sample: PairSample) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """For each offset: the correlations (edges, 1), and the ratios (edges, bins).
-
-    Fisher's z is half the log ratio of the sums of squares of a + b and a - b, so leaving a row out is a subtraction.
-    With groups, its whole group is left out.
-    """
+    """For each offset: the correlations (edges, 1), and the ratios (edges, bins). Fisher's z is half the log ratio of
+    the sums of squares of a + b and a - b, so leaving a row out is a subtraction. With groups, its whole group is left
+    out."""
     a, b, groups = sample.a.low, sample.b.low, sample.groups
     plus, minus = (a + b) ** 2, (a - b) ** 2
     total_plus, total_minus = plus.sum(axis=1, keepdims=True), minus.sum(axis=1, keepdims=True)
@@ -44,11 +42,9 @@ def on_points(sample: PairSample) -> Iterator[tuple[np.ndarray, np.ndarray]]:
 
 
 def on_intervals(sample: PairSample) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """As `on_points`, by Newton's method on the probabilities of rectangles.
-
-    Leaving out a row whose log-likelihood has the slope g costs it about g^2 over the information of the others.
-    Leaving out its group costs it g times the group's slope instead.
-    """
+    """As `on_points`, by Newton's method on the probabilities of rectangles. Leaving out a row whose log-likelihood has
+    the slope g costs it about g^2 over the information of the others. Leaving out its group costs it g times the
+    group's slope instead."""
     pairs, rows, groups = Rectangles.of(sample.a, sample.b), sample.counts, sample.groups
     edges, counts = pairs.edges, np.bincount(pairs.where.ravel(), rows.ravel())
 

@@ -69,7 +69,7 @@ def fit_mixtures(sample: PairSample, prior: np.ndarray, options: PairOptions) ->
         departs = points_depart(sample, plain.components["covariance"], options.departure_level)
     else:
         departs = intervals_depart(sample, plain.predictive, options.departure_level)
-    candidates += _mixture_candidates(sample, plain, departs, options.merge_points)
+    candidates += _mixtures(sample, plain, departs, options.merge_points)
 
     predictive, priors = np.zeros((edges, len(candidates), bins)), np.zeros((edges, len(candidates)))
     for at, candidate in enumerate(candidates):
@@ -92,9 +92,7 @@ def fit_mixtures(sample: PairSample, prior: np.ndarray, options: PairOptions) ->
     )
 
 
-def _mixture_candidates(
-    sample: PairSample, plain: _Candidate, departs: np.ndarray, merge: bool
-) -> Iterator[_Candidate]:
+def _mixtures(sample: PairSample, plain: _Candidate, departs: np.ndarray, merge: bool) -> Iterator[_Candidate]:
     """Mixtures of growing size, each for the edges that might still gain from it beyond the `plain` Gaussian copula."""
     before = np.pad(sample.counts.cumsum(axis=1), ((0, 0), (1, 0)))
     rows, largest_fold = before[:, -1], np.diff(np.take_along_axis(before, sample.ends, axis=1)).max(axis=1)

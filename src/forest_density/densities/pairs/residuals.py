@@ -1,17 +1,22 @@
 """The Rosenblatt residual of a pair's mixture, e = Phi^-1(Q(b | a)), and its inverse. `mixture.py` has q(b | a)."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri
 
-from forest_density.densities.pairs.mixture import joined
+from forest_density.densities.pairs.mixture import conditional_sd, joined
 from forest_density.densities.pairs.rectangles import NARROW
 from forest_density.margins.scores.intervals import FARTHEST_SCORE, Intervals
 from forest_density.support.compiled import fast_exp, jit_in_place, normal_tail_factor
 from forest_density.support.normal import log_standard_normal
 
 MOST_STEPS = 80  # enough for bisection alone
+STEP, REACH = 1 / 16, 4.5
+GRID = np.arange(-REACH, REACH + STEP / 2, STEP)
+LEAST_COMPONENTS = 8  # a smaller mixture is as quick without a table
+MOST_SHARP_WEIGHT = 0.02  # of the components that are narrower than a step
 
 
 def _tails(mixtures: list[np.ndarray], a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -90,3 +95,51 @@ def _add_tails(
                     below[s] += tail if t < 0 else share - tail
                     above[s] += share - tail if t < 0 else tail
                     density[s] += bell * (inverse / math.sqrt(2 * math.pi))
+
+
+class ResidualTable:
+    """Both, interpolated from a grid where that suits the mixture. Gaps need them at a million points a batch."""
+
+    def __init__(self, mixture: np.ndarray, wanted: bool) -> None:
+        sharp = mixture["weight"] @ (conditional_sd(mixture) < STEP)
+        self._mixture, self._suits = mixture, wanted and len(mixture) >= LEAST_COMPONENTS and sharp <= MOST_SHARP_WEIGHT
+
+    @cached_property
+    def _forward(self) -> np.ndarray:
+        a, b = np.meshgrid(GRID, GRID, indexing="ij")
+        return residuals([self._mixture] * len(GRID), a, b)[0]
+
+    @cached_property
+    def _back(self) -> np.ndarray:
+        return np.array([np.interp(GRID, line, GRID, np.nan, np.nan) for line in self._forward])
+
+    def residuals(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """Of flat arrays, as is `scores`."""
+        found = _interpolated(self._forward, a, b) if self._suits else np.full(len(a), np.nan)
+        rest = np.isnan(found)
+        found[rest] = residuals([self._mixture], a[None, rest], b[None, rest])[0][0]
+        return found
+
+    def scores(self, a: np.ndarray, wanted: np.ndarray, tolerance: float) -> np.ndarray:
+        found = _interpolated(self._back, a, wanted) if self._suits else np.full(len(a), np.nan)
+        if (rest := np.isnan(found)).any():
+            found[rest] = invert(self._mixture, a[rest], wanted[rest], tolerance)
+        return found
+
+
+def _interpolated(table: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    found = np.empty(len(first))
+    _interpolate(table, np.ascontiguousarray(first, float), np.ascontiguousarray(second, float), found)
+    return found
+
+
+@jit_in_place
+def _interpolate(table: np.ndarray, first: np.ndarray, second: np.ndarray, found: np.ndarray) -> None:
+    for at in range(len(found)):
+        found[at] = np.nan
+        if abs(first[at]) < REACH - 1e-9 and abs(second[at]) < REACH - 1e-9:
+            x, y = (first[at] + REACH) / STEP, (second[at] + REACH) / STEP
+            i, j = int(x), int(y)
+            low = table[i, j] + (y - j) * (table[i, j + 1] - table[i, j])
+            high = table[i + 1, j] + (y - j) * (table[i + 1, j + 1] - table[i + 1, j])
+            found[at] = low + (x - i) * (high - low)

@@ -12,11 +12,9 @@ from forest_density.tables.groups import FOLDS, between_groups
 
 
 class PairSample(NamedTuple):
-    """Each array is (edges, bins). A bin holds a pair of intervals, and `counts` the rows that have those.
-
-    An edge's folds lie side by side between its `ends` (edges, FOLDS + 1), and are followed by bins with no row.
-    `groups` says which bins are left out together, if the rows are not independent.
-    """
+    """Each array is (edges, bins). A bin holds a pair of intervals, and `counts` the rows that have those. An edge's
+    folds lie side by side between its `ends` (edges, FOLDS + 1), and are followed by bins with no row. `groups` says
+    which bins are left out together, if the rows are not independent."""
 
     a: Intervals
     b: Intervals

@@ -66,11 +66,9 @@ def best_of(options: Iterable[Option], score: Callable[[Option], float], patienc
 def fit_copula(
     intervals: Intervals, discrete: np.ndarray, plan: CopulaPlan, seed: int, groups: np.ndarray | None = None
 ) -> CopulaFit:
-    """The rows of `intervals` (rows, d) are in random order, but for those of one of the `groups`.
-
-    A round chooses the scatter, then the degrees. The next gives far rows less weight, as EM for Student's law does,
-    and has new draws in the gaps. Weights and draws come from fits without the row, so that it cannot vouch for itself.
-    """
+    """The rows of `intervals` (rows, d) are in random order, but for those of one of the `groups`. A round chooses the
+    scatter, then the degrees. The next gives far rows less weight, as EM for Student's law does, and has new draws in
+    the gaps. Weights and draws come from fits without the row, so that it cannot vouch for itself."""
     (n, d), gaps, rng = intervals.shape, intervals.gaps, np.random.default_rng(seed)
     scores, units = intervals.low, np.ones(d, intervals.low.dtype)
     if discrete.any():

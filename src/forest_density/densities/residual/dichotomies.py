@@ -30,12 +30,9 @@ class Dichotomies:
             width += count - 1
         self.discrete = np.append(margins.discrete, np.ones(width - len(margins), dtype=bool))
 
-    def _chances(self, variable: int, conditions: Conditions) -> np.ndarray:
-        return self._margins.level_chances(variable, conditions)
-
     def thresholds(self, variable: int, conditions: Conditions) -> np.ndarray:
         """Shape (questions, rows). A score below its threshold says yes."""
-        chances = self._chances(variable, conditions)
+        chances = self._margins.level_chances(variable, conditions)
         of_yes = (chances / chances[:, ::-1].cumsum(axis=1)[:, ::-1])[:, : len(self.columns[variable])]
         return ndtri(of_yes).T[:, conditions.strata]
 
@@ -46,7 +43,9 @@ class Dichotomies:
         split = Intervals(*np.full((2, len(self.discrete), intervals.shape[1]), np.nan, intervals.low.dtype))
         split.low[: len(intervals)], split.high[: len(intervals)] = intervals.low, intervals.high
         for variable, columns in self.columns.items():
-            ends = bounds_of(self._chances(variable, conditions))[:, : len(columns) + 1].T[:, conditions.strata]
+            ends = bounds_of(self._margins.level_chances(variable, conditions))[:, : len(columns) + 1].T[
+                :, conditions.strata
+            ]
             inside, thresholds = intervals[variable].means(), self.thresholds(variable, conditions)
             reached, yes = inside > ends[:-1], inside < ends[1:]
             split.low[columns] = np.where(reached, np.where(yes, -np.inf, thresholds), np.nan)
@@ -56,7 +55,7 @@ class Dichotomies:
     def level_chances(self, variable: int, of_yes: np.ndarray, conditions: Conditions) -> np.ndarray:
         """Shape (rows, levels + 1), given the chance (rows, questions) of a yes to each question."""
         reached = np.pad(1 - of_yes, ((0, 0), (1, 0)), constant_values=1).cumprod(axis=1)
-        rest = self._chances(variable, conditions)[conditions.strata, of_yes.shape[1] :]
+        rest = self._margins.level_chances(variable, conditions)[conditions.strata, of_yes.shape[1] :]
         return np.hstack([reached[:, :-1] * of_yes, reached[:, -1:] * rest / rest.sum(axis=1, keepdims=True)])
 
     def joined(self, scores: np.ndarray, conditions: Conditions, rng: np.random.Generator) -> np.ndarray:
@@ -64,7 +63,7 @@ class Dichotomies:
         joined = scores[: len(self._margins)].copy()
         for variable, columns in self.columns.items():
             yes = scores[columns] < self.thresholds(variable, conditions)
-            bounds = bounds_of(self._chances(variable, conditions))
+            bounds = bounds_of(self._margins.level_chances(variable, conditions))
             first = np.where(yes.any(axis=0), yes.argmax(axis=0), len(columns))
             high = np.where(first < len(columns), bounds[conditions.strata, first + 1], np.inf)
             joined[variable] = Intervals(bounds[conditions.strata, first], high).at(rng.random(len(first)))

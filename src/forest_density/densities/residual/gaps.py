@@ -80,14 +80,8 @@ class ResidualPosterior:
     def __init__(
         self, forest: ScoreForest, messages: MessagePassing, law: Student, noise: Noise, floors: np.ndarray
     ) -> None:
-        has_residual = forest.with_residuals(messages.margins.discrete)
-        self._forest, self._has_residual, self._messages, self._law, self._noise = (
-            forest,
-            has_residual,
-            messages,
-            law,
-            noise,
-        )
+        self._has_residual = has_residual = forest.with_residuals(messages.margins.discrete)
+        self._forest, self._messages, self._law, self._noise = forest, messages, law, noise
         known = forest.residuals(messages.intervals.low[:-1], has_residual).T
         self._known, self.log_ratio = stretch(known, law.degrees)[0], log_copula_of_residuals(law, known, has_residual)
         self._free = (messages.unknown & ~messages.informed)[:-1].T
@@ -147,10 +141,8 @@ class ResidualPosterior:
                 table = forest.residual_table(node, self._noise.tabulated)
                 found = table.residuals(above.ravel(), below.ravel()).reshape(below.shape)
             entries = self._entry[rows, node]
-            self._scores[entries], (self._values[entries], self._logs[entries]) = (
-                below,
-                stretch(found, self._law.degrees),
-            )
+            self._scores[entries] = below
+            self._values[entries], self._logs[entries] = stretch(found, self._law.degrees)
         return clusters
 
     def informed(self, node: int, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -185,9 +177,8 @@ class ResidualPosterior:
                     found = table.scores(above.ravel(), scores[node, rows].ravel(), tolerance)
                     scores[node, rows] = found.reshape(above.shape)
                 elif not self._has_residual[node]:
-                    by_draw = replace(
-                        messages.conditions, strata=np.broadcast_to(strata, scores.shape[1:])[rows].ravel()
-                    )
+                    of_draws = np.broadcast_to(strata, scores.shape[1:])[rows].ravel()
+                    by_draw = replace(messages.conditions, strata=of_draws)
                     scores[node, rows] = self._draw_by_forest(node, rows, above, by_draw, tolerance)
         return scores[:-1]
 

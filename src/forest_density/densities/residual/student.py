@@ -17,11 +17,9 @@ from forest_density.margins.scores.intervals import Intervals
 
 
 def stretch(scores: np.ndarray, degrees: float) -> tuple[np.ndarray, np.ndarray]:
-    """Map standard normal scores z to values y that follow Student's law to within 1%.
-
-    The map is z^2 = (degrees - 1/2) log(1 + y^2 / degrees), whose slope and inverse are exact, as a mass of one needs.
-    Also returns log(slope / phi(z)): adding it over the variables turns a log density of y into a log copula density.
-    """
+    """Map standard normal scores z to values y that follow Student's law to within 1%. The map is z^2 = (degrees - 1/2)
+    log(1 + y^2 / degrees), whose slope and inverse are exact, as a mass of one needs. Also returns log(slope / phi(z)):
+    adding it over the variables turns a log density of y into a log copula density."""
     limit = SCORE_LIMIT if scores.dtype == np.float64 else 8.0  # float32 overflows sooner
     squares = np.clip(scores * scores, 1e-20, limit**2)
     ratios = np.expm1(squares / (degrees - 0.5)) * degrees / squares

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from forest_density.margins.covariates.conditions import Conditions, Variables
-from forest_density.margins.covariates.regression import ROUNDS, Observations, Shift, fit_shift
+from forest_density.margins.covariates.regression import Observations, Shift, fit_shift
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.support.compiled import jit_in_place, truncated_normal
 from forest_density.support.normal import bounds_of
@@ -72,9 +72,7 @@ class Adjustment(NamedTuple):
         return locations.T[conditions.strata] + scales.T[conditions.strata] * shifted
 
 
-def fit_adjustment(
-    observed: Observations, conditions: Conditions, rounds: int = ROUNDS
-) -> tuple[Adjustment, np.ndarray]:
+def fit_adjustment(observed: Observations, conditions: Conditions, rounds: int) -> tuple[Adjustment, np.ndarray]:
     """Also returns the degrees of freedom that each variable's location uses."""
     fit = fit_shift(observed, conditions, robust=False, rounds=rounds)
     locations, scales = (part.take(observed.laws) for part in fit.shift.at(slice(None), conditions))
@@ -97,10 +95,8 @@ class _Spans(NamedTuple):
 
 def calibrate(intervals: Intervals, owners: np.ndarray, counts: np.ndarray, variables: int) -> np.ndarray:
     """Turnbull's (1976) estimate of the share of the scores in each bin between the knots, as the heights that give it.
-
     Within a bin the density is the standard normal one times a tilt. A round of EM shares each interval's rows among
-    the bins in proportion to its probability in each, and takes the bins' shares of all the rows.
-    """
+    the bins in proportion to its probability in each, and takes the bins' shares of all the rows."""
     edges = np.array([-np.inf, *KNOTS[1:-1], np.inf])
     normal = np.exp(Intervals.between(edges).log_mass())
     first, last = (np.searchsorted(KNOTS[1:-1], ends) for ends in (intervals.low, intervals.high))

@@ -187,7 +187,7 @@ def _refuse_gaps(table: pd.DataFrame) -> None:
             raise InputError(f"The covariate {name!r} holds dates or times. Give it as a number, such as of days.")
         if (gaps := column.isna().to_numpy()).any():
             row = int(gaps.argmax())
-            label = "" if isinstance(table.index, pd.RangeIndex) else f" ({table.index[row]!r})"
+            label = "" if isinstance(table.index, pd.RangeIndex) else f" ({table.index.tolist()[row]!r})"
             raise InputError(
                 f"The covariate {name!r} has no value in {gaps.sum():,} row(s), first in row {row + 1}{label}. "
                 "Fill them in, give them a level such as 'unknown', or drop those rows."

@@ -154,15 +154,13 @@ def fit_shift(observed: Observations, conditions: Conditions, *, robust: bool, r
 
 
 @jit_in_place
-def _add_derivatives(
-    observed: Observations, laws: _Laws, degrees: float, sums: np.ndarray, residuals: np.ndarray
-) -> None:
+def _add_derivatives(observed: Observations, laws: _Laws, degrees: float, sums: np.ndarray, scores: np.ndarray) -> None:
     """Each law's gradient and information: for its location, then for its log spread."""
     low, high = observed.low, observed.high
     for at in range(len(low)):
         law, count = observed.laws[at], observed.counts[at]
         inverse = laws.inverse_scales[law]
-        start = residuals[at] = (low[at] - laws.locations[law]) * inverse
+        start = scores[at] = (low[at] - laws.locations[law]) * inverse
         if count == 0:
             continue
         if low[at] < high[at]:
@@ -173,7 +171,7 @@ def _add_derivatives(
         else:
             weight = (degrees + 1) / (degrees + start * start)
             pull, leverage = weight * start, min(weight * inverse * inverse * laws.uncertainties[law], MOST_LEVERAGE)
-            left_out = residuals[at] = start / (1 - leverage)
+            left_out = scores[at] = start / (1 - leverage)
             stretch = (degrees + 1) / (degrees / (left_out * left_out + 1e-300) + 1) - 1
             information = 2 * degrees / (degrees + 3)
         sums[0, law] += count * pull * inverse

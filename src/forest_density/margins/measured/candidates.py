@@ -45,29 +45,22 @@ class Scale(NamedTuple):
     bounded_above: np.ndarray | bool = False
 
 
-def candidate_densities(smooth: np.ndarray, validated: np.ndarray, knots: np.ndarray) -> np.ndarray:
-    """Shape (variables, candidates, validated + knots): leave-one-out densities, then densities at the knots.
-
-    `smooth` (variables, rows) is sorted, and `validated` (variables, some rows) holds the positions in it of the
-    rows that are left out in turn, from the first to the last. The normal law is the first candidate.
-    """
-    rows, (width, left_out) = padded.lengths(smooth)[:, None], (smooth.shape[1], validated.shape[1])
-    is_lowest, is_highest = validated == 0, validated == rows - 1
-    points = np.hstack([padded.pick(smooth, validated), np.nan_to_num(knots)])
+def candidate_densities(smooth: np.ndarray, knots: np.ndarray) -> np.ndarray:
+    """Shape (variables, candidates, rows + knots): the leave-one-out densities of the sorted `smooth` (variables,
+    rows), then the densities at the knots. The normal law is the first candidate."""
+    rows, left_out = padded.lengths(smooth)[:, None], smooth.shape[1]
+    positions = np.minimum(np.arange(left_out), rows - 1)  # a short row repeats its last value
+    is_lowest, is_highest = positions == 0, positions == rows - 1
+    points = np.hstack([padded.pick(smooth, positions), np.nan_to_num(knots)])
     table = np.empty((len(smooth), CANDIDATES, points.shape[1]))
     low, high = Extremes.of(smooth).bounds
-    right_skew = _mean(smooth, rows) > padded.median(smooth)
+    right_skew = np.nanmean(smooth, axis=1, keepdims=True) > padded.median(smooth)
     filled = 0
-    every_row_validates = left_out == width
-    extra = smooth[:, :0] if every_row_validates else smooth
-    y = np.hstack([points, extra])
     for name, widths in MENU.items():
-        scale = _scale(name, y, low, high, right_skew)
-        warped, slopes = (np.ascontiguousarray(part[:, : points.shape[1]]) for part in scale[:2])
-        sample = np.ascontiguousarray(warped[:, :width] if every_row_validates else scale.values[:, points.shape[1] :])
-        slopes[:, :left_out][is_lowest & scale.bounded_below | is_highest & scale.bounded_above] = 0
+        warped, slopes, bounded_below, bounded_above = _scale(name, points, low, high, right_skew)
+        slopes[:, :left_out][is_lowest & bounded_below | is_highest & bounded_above] = 0
         sds = np.empty(len(smooth))
-        problem = Problem(sample, rows[:, 0], points=warped, left_out=left_out, factors=slopes)
+        problem = Problem(points=warped, rows=rows[:, 0], left_out=left_out, factors=slopes)
         _normal_fits(problem, table, filled, sds)
         if count := len(widths):
             bandwidths = np.array(widths) * sds[:, None] * rows**BANDWIDTH_RATE
@@ -78,10 +71,6 @@ def candidate_densities(smooth: np.ndarray, validated: np.ndarray, knots: np.nda
     table[:, -1] = _student(smooth, points)
     table[:, -1, :left_out] *= np.exp(-2 / rows)  # the cost of its two parameters, in place of leaving rows out
     return table
-
-
-def _mean(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    return values.sum(axis=1, keepdims=True, where=values == values) / rows
 
 
 def _scale(name: str, y: np.ndarray, low: np.ndarray, high: np.ndarray, right_skew: np.ndarray) -> Scale:
@@ -106,17 +95,17 @@ def _scale(name: str, y: np.ndarray, low: np.ndarray, high: np.ndarray, right_sk
 @jit_in_place
 def _normal_fits(problem: Problem, out: np.ndarray, offset: int, sds: np.ndarray) -> None:
     """As `local_fits`, for a normal law that is widened as befits a prediction. It also writes the `sds`."""
-    values, rows, points, left_out, factors = problem
-    for variable in range(len(values)):
-        x, n, at, result = values[variable], rows[variable], points[variable], out[variable, offset]
+    points, rows, left_out, factors = problem
+    for variable in range(len(points)):
+        x, n, result = points[variable], rows[variable], out[variable, offset]
         mean = squares = 0.0
         for s in range(n):
             mean += x[s] / n
         for s in range(n):
             squares += (x[s] - mean) * (x[s] - mean)
         sds[variable] = math.sqrt(squares / (n - 1))
-        for s in range(len(at)):
-            distance, variance = at[s] - mean, squares / (n - 1)
+        for s in range(len(x)):
+            distance, variance = x[s] - mean, squares / (n - 1)
             if s < left_out:  # the mean and variance of the other rows
                 variance = (squares - distance * distance * n / (n - 1)) / (n - 2)
                 variance = variance if variance > 1e-12 * squares / n else 1e-12 * squares / n

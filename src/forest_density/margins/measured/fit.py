@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from forest_density.margins.covariates.adjustment import Adjustment, fit_adjustment
-from forest_density.margins.covariates.regression import Observations, Shift, regression_batches
+from forest_density.margins.covariates.regression import ROUNDS, Observations, Shift, regression_batches
 from forest_density.margins.margin import MarginData, MarginFit
 from forest_density.margins.measured.atoms import Atoms, Tie, Ties, lattice_step
 from forest_density.margins.measured.grouped import fit_tables_to_groups
@@ -102,7 +102,8 @@ def _adjustment(margin: MeasuredMargin, data: MarginData) -> tuple[Adjustment, n
 
     def fit(variables: np.ndarray) -> tuple[Adjustment, np.ndarray]:
         tally = Tally.of(np.maximum(data.values[variables], margin.detection_limits[variables, None]), conditions)
-        return fit_adjustment(Observations.of(margin.of_entries(variables, tally, conditions), tally), conditions)
+        plain = margin.of_entries(variables, tally, conditions)
+        return fit_adjustment(Observations.of(plain, tally), conditions, ROUNDS)
 
     adjustment, degrees_used = Adjustment.none(d, len(conditions.effects)), np.zeros(d)
     parts = [discrete[part] for part in regression_batches(len(discrete), conditions)]

@@ -27,14 +27,11 @@ _ONE = np.uint32(1)  # an unsigned index needs no check for a negative one
 
 
 class Problem(NamedTuple):
-    """`values` (variables, rows) are sorted and `rows` long. Their density is wanted at the `points` (variables,
-    points), times the `factors`. The first `left_out` points are among the values, and are left out of their own fit.
-    """
+    """The density is wanted at the `points` (variables, points), times the `factors`."""
 
-    values: np.ndarray
-    rows: np.ndarray
     points: np.ndarray
-    left_out: int
+    rows: np.ndarray  # (variables,): this many first points are the sorted values
+    left_out: int  # and this many are left out of their own fit
     factors: np.ndarray
 
 
@@ -62,15 +59,15 @@ def _local_normal(count: np.float32, first: np.float32, second: np.float32) -> n
 def _local_fits(
     problem: Problem, bandwidths: np.ndarray, kernels: np.ndarray, scratch: np.ndarray, out: np.ndarray, offset: int
 ) -> None:
-    (values, rows, points, left_out, factors), others = problem, scratch[5:]
+    (points, rows, left_out, factors), others = problem, scratch[5:]
     bins, counts, firsts, seconds, curve = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
-    for variable in range(len(values)):
-        x, n = values[variable], rows[variable]
+    for variable in range(len(points)):
+        x, n = points[variable], rows[variable]
         for which in range(bandwidths.shape[1]):
             step, span = bandwidths[variable, which] / NODES_A_BANDWIDTH, x[n - 1] - x[0]
             step = step if step > span / MOST_NODES else span / MOST_NODES
             low, nodes, inverse = x[0] - (REACH + 1) * step, int(span / step) + 2 * REACH + 5, 1 / step
-            result, at, factor = out[variable, offset + which], points[variable], factors[variable]
+            result, factor = out[variable, offset + which], factors[variable]
 
             # Share each value between two nodes. `bins` starts REACH nodes before the grid.
             for node in range(nodes + 2 * REACH):
@@ -100,8 +97,8 @@ def _local_fits(
             height = inverse / total
 
             # Interpolate the curve; or, for a value that is left out, the sums less its own part in them.
-            for s in range(len(at)):
-                position = (at[s] - low) * inverse
+            for s in range(len(x)):
+                position = (x[s] - low) * inverse
                 position = nodes - 2.0 if position > nodes - 2.0 else position if position > 0 else 0.0
                 lower = np.uint32(position)
                 upper, t = lower + _ONE, np.float32(position - lower)

@@ -33,11 +33,9 @@ LOG_SCALE_REACH = 10.0
 
 @dataclass(frozen=True)
 class MeasuredMargin(Margin):
-    """`log_units` (variables,) are those of `log_scale.py`. `shift` and `adjustment` are None without covariates.
-
-    Below detection no value was seen, so `decays` (variables,) says how fast values fall with the score there. It is on
-    the log scale if the limit of detection is positive.
-    """
+    """`log_units` (variables,) are those of `log_scale.py`. `shift` and `adjustment` are None without covariates. Below
+    detection no value was seen, so `decays` (variables,) says how fast values fall with the score there. It is on the
+    log scale if the limit of detection is positive."""
 
     kind = "measured"
     tables: DensityTables

@@ -26,7 +26,6 @@ BASE_PRIOR = np.array([NORMAL_PRIOR, *[OTHER_PRIOR] * (CANDIDATES - 2), STUDENT_
 SAFETY_ROWS = 0.1  # rows' worth of a wide Lomax law on both sides, which keeps every log density finite
 SAFETY_SDS = 3.0  # its scale
 SPILL_REACHES = 2.0  # the scale of the tail that is set aside beyond each extreme value
-MOST_VALIDATED = 2000  # rows that the candidates are judged on; with more, each of these stands for its neighbours
 OUTLIER_GAP, OUTLIER_ROWS = 0.6, 10  # an outlier is this many ranges of the rest away, among at least these rows
 _TYPICAL_KNOTS = 250  # of a table
 
@@ -60,7 +59,7 @@ def fit_tables(data: MarginData) -> TableFit:
     columns, (d, n) = data.values, data.values.shape
 
     def fit_some(variables: np.ndarray, prior: np.ndarray) -> Iterator[TableFit]:
-        numbers_each = 2 * (n // 4 + min(n, MOST_VALIDATED) + _TYPICAL_KNOTS)
+        numbers_each = 2 * (5 * n // 4 + _TYPICAL_KNOTS)
         parts = [variables[part] for part in batches_for_threads(len(variables), numbers_each)]
         return thread_map(lambda part: fit_batch(columns[part], part, prior), parts, data.n_jobs, "Margins")
 
@@ -123,10 +122,9 @@ def fit_batch(columns: np.ndarray, variables: np.ndarray, prior: np.ndarray) -> 
 
 
 def _left_out(batch: Untied, logs: np.ndarray, curves: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """The sorted values' `logs`, as if left out. `curves` has that density, in rows, at the validation rows."""
+    """The sorted values' `logs`, as if left out. `curves` has that density, in rows, at the smooth ones."""
     in_rows = curves + SAFETY_ROWS / 2 * _lomax(np.abs(batch.smooth), SAFETY_SDS * batch.sds)
-    smooth_logs = (np.log(in_rows / rows) - np.log(batch.scales))[~np.isnan(batch.smooth)]
-    logs[batch.is_smooth] = np.where(np.isnan(smooth_logs), logs[batch.is_smooth], smooth_logs)
+    logs[batch.is_smooth] = (np.log(in_rows / rows) - np.log(batch.scales))[~np.isnan(batch.smooth)]
     tied = batch.runs.length > 1
     if tied.any():  # equal values score alike, and a peak loses the row itself
         run = np.cumsum(batch.runs.position[tied] == 0) - 1
@@ -162,38 +160,21 @@ def _peak_density(peaks: Peaks, knots: np.ndarray) -> np.ndarray:
     return density
 
 
-def _validation_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Positions among each variable's sorted values, and how many rows each stands for (0 for padding).
-
-    With too many rows, they are the middles of bins. The bins narrow to single rows at both ends,
-    where the candidates differ most.
-    """
-    count = min(int(rows.max()), MOST_VALIDATED)
-    steps = np.arange(count + 1)
-    inner_share = np.sin(np.pi / 2 * np.clip((steps - count // 16) / (count - 2 * (count // 16)), 0, 1)) ** 2
-    edges = np.minimum(steps + np.rint(np.maximum(rows - count, 0) * inner_share).astype(int), rows)
-    return np.minimum((edges[:, :-1] + edges[:, 1:]) // 2, rows - 1), np.diff(edges, axis=1).astype(float)
-
-
 def _stacked_curve(smooth: np.ndarray, knots: np.ndarray, prior: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The density of the smooth values at the knots; the weights of the candidates; and the density at each value if it
-    is left out, which is NaN for one that is no validation row."""
+    """The smooth values' density at the knots, the candidates' weights, and that density at each value left out."""
     rows, ends = padded.lengths(smooth)[:, None], Extremes.of(smooth)
-    validated, stands_for = _validation_rows(rows)
-    table = candidate_densities(smooth, validated, knots)
+    positions, table = np.arange(smooth.shape[1]), candidate_densities(smooth, knots)
 
     # A new value passes either extreme with chance 1 / (n + 1). Half of that is set aside for any shape.
     spill, scale_down, scale_up = 0.5 / (rows + 1), SPILL_REACHES * ends.reach_down, SPILL_REACHES * ends.reach_up
     if_lowest_left_out = _lomax(smooth[:, 1:2] - ends.lowest, scale_down)
     if_highest_left_out = _lomax(ends.highest - padded.pick(smooth, rows - 2), scale_up)
-    background = spill * ((validated == 0) * if_lowest_left_out + (validated == rows - 1) * if_highest_left_out)
+    background = spill * ((positions == 0) * if_lowest_left_out + (positions == rows - 1) * if_highest_left_out)
     priors = np.tile(PRIOR_ROWS * prior, (len(rows), 1))
-    weights = stack(HeldOutDensities(table, background, row_weights=stands_for, prior=priors), STACKING_ROUNDS)
+    weights = stack(HeldOutDensities(table, background, row_weights=positions < rows, prior=priors), STACKING_ROUNDS)
 
     # The tails start just past the extremes, so that the knots on those belong to the curve alone.
     tails = _lomax(ends.lowest - knots - 1e-4 * ends.reach_down, scale_down)
     tails += _lomax(knots - ends.highest - 1e-4 * ends.reach_up, scale_up)
-    at_rows, at_knots = np.split((1 - 2 * spill) * (weights[:, None] @ table)[:, 0], [validated.shape[1]], axis=1)
-    left_out = np.full(smooth.shape, np.nan)
-    np.put_along_axis(left_out, validated, at_rows + background, axis=1)
-    return at_knots + spill * tails, weights, left_out
+    at_rows, at_knots = np.split((1 - 2 * spill) * (weights[:, None] @ table)[:, 0], [len(positions)], axis=1)
+    return at_knots + spill * tails, weights, at_rows + background

@@ -6,7 +6,7 @@ which is negative, and the last, which is positive, it has Pareto tails.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -42,8 +42,7 @@ class DensityTables:
 
     @classmethod
     def join(cls, parts: Sequence["DensityTables"]) -> "DensityTables":
-        fields = zip(*((p.centres, p.scales, p.sizes, p.knots, p.heights) for p in parts), strict=True)
-        return cls(*map(np.concatenate, fields))
+        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
 
     def to_record(self) -> dict[str, Any]:
         tables = {"sizes": self.sizes, "knots": self.knots, "heights": self.heights}

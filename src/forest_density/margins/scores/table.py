@@ -6,9 +6,11 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
+from forest_density.margins.measured.ties import has_heavy_ties
 from forest_density.margins.scores.codes import GAP, Codes, mean_scores_of_kinds
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.margins.scores.tally import EntryMap
@@ -178,3 +180,14 @@ class SparseScores(ScoreTable):
     @cached_property
     def counts(self) -> np.ndarray:
         return self.codes.present
+
+
+def empirical_scores(values: np.ndarray) -> DenseScores:
+    """From the ranks of `values` (rows, variables) alone. With heavy ties, a value has the step that its ranks span."""
+    first, last = (pd.DataFrame(values).rank(method=end).to_numpy().T for end in ("min", "max"))
+    counts, tied = np.maximum((~np.isnan(first)).sum(axis=1, keepdims=True), 1), has_heavy_ties(values.T)
+    intervals = Intervals.points(ndtri((first + last) / 2 / (counts + 1)))
+    if tied.any():
+        low, high = (np.where(tied[:, None], ndtri(rank / counts), intervals.low) for rank in (first - 1, last))
+        intervals = Intervals(low, high)
+    return DenseScores(intervals, discrete=tied, categories={})

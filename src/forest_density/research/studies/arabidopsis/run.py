@@ -7,8 +7,8 @@ from scipy.stats import shapiro
 
 from forest_density.graphs.edges import as_set, orient
 from forest_density.information.bandwidths import plug_in
-from forest_density.information.kernel_sums import log_kde
 from forest_density.research.datasets import Dataset
+from forest_density.research.kernels import log_kde
 from forest_density.research.methods.fitted import Fitted
 from forest_density.research.methods.glasso import select
 from forest_density.research.scores import Tables

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.stats import multivariate_normal
 
 from forest_density.information.bandwidths import plug_in
-from forest_density.information.kernel_sums import log_kde
+from forest_density.research.kernels import log_kde
 from forest_density.research.scores import Tables, stack_tables
 from forest_density.research.synthetic import draw_gaussian, gaussian, variable_names
 
