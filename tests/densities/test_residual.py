@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from forest_density.densities.pairs import mixture
-from forest_density.densities.pairs.departure import points_depart
+from forest_density.densities.pairs.departure import _mean_legendre, points_depart
 from forest_density.densities.pairs.residuals import invert, residuals
 from forest_density.densities.pairs.samples import sample_of_rows
 from forest_density.densities.residual.copula_fit import fit_copula
@@ -86,6 +86,15 @@ def test_only_edges_beyond_a_gaussian_copula_go_on_to_em(rng):
 
     assert departs(0.6 * a + 0.8 * noise, 0.6).mean() < 0.05
     assert departs(np.sqrt(2) * np.cos(2 * a) * 0.6 + 0.8 * noise, 0.0).all()
+
+
+def test_the_mean_of_each_polynomial_over_an_interval_is_its_integral(rng):
+    ends = np.sort(2 * rng.standard_normal((2, 1, 30)), axis=0)
+    low, high = 2 * stats.norm.cdf(ends[:, 0]) - 1
+    for degree, found in enumerate(_mean_legendre(Intervals(*ends))[0], 1):
+        integral = np.polynomial.Legendre.basis(degree).integ()
+        expected = np.sqrt(2 * degree + 1) * (integral(high) - integral(low)) / (high - low)
+        np.testing.assert_allclose(found, expected, atol=1e-4)
 
 
 def cut(scores, bounds):

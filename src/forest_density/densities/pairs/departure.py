@@ -41,7 +41,7 @@ def intervals_depart(sample: PairSample, ratios: np.ndarray, level: float) -> np
     first *= (roots / np.maximum(ratios, LEAST_RATIO)).astype(np.float32)[:, None]
     slopes = (first[:, :, None] * second[:, None]).reshape(len(counts), DEGREE**2, -1)
     sums, rows = (slopes @ roots[..., None])[..., 0].astype(float), np.maximum(counts.sum(axis=1), 1)
-    strengths, directions = np.linalg.eigh(slopes @ slopes.transpose(0, 2, 1).astype(float))
+    strengths, directions = np.linalg.eigh((slopes @ slopes.transpose(0, 2, 1)).astype(float))
     # Few distinct intervals leave few directions, and the correlation has used one of them.
     seen = strengths > LEAST_STRENGTH * strengths[:, -1:]
     statistics = (np.einsum("et,etk->ek", sums, directions) ** 2 / np.where(seen, strengths, np.inf)).sum(axis=1)
@@ -50,22 +50,19 @@ def intervals_depart(sample: PairSample, ratios: np.ndarray, level: float) -> np
 
 
 def _mean_legendre(intervals: Intervals) -> np.ndarray:
-    """Shape (edges, DEGREE, rows): the mean of each polynomial from the first over each interval, by a Gauss rule."""
+    """Shape (edges, DEGREE, rows): the mean of each polynomial from the first over each interval, in closed form."""
     low, high = (2 * ndtr(ends.astype(np.float32)) - 1 for ends in (intervals.low, intervals.high))
-    nodes, weights = np.polynomial.legendre.leggauss(DEGREE // 2 + 1)
-    means = np.zeros((len(low), DEGREE, low.shape[1]), np.float32)
-    for node, weight in zip(nodes.tolist(), weights.tolist(), strict=True):
-        means += weight / 2 * _polynomials(low + (high - low) * ((node + 1) / 2), np.ones(low.shape, bool))[:, 1:]
-    return means
+    x, variance = (low + high) / 2, (high - low) ** 2 / 12  # of a uniform law on the interval
+    square, cube = x * x + variance, x * (x * x + 3 * variance)
+    fourth = x * x * (x * x + 6 * variance) + 1.8 * variance**2
+    terms = x, 1.5 * square - 0.5, 2.5 * cube - 1.5 * x, 4.375 * fourth - 3.75 * square + 0.375
+    return np.stack([(2 * k + 1) ** 0.5 * term for k, term in enumerate(terms, 1)], axis=1)
 
 
 def _legendre(scores: np.ndarray, real: np.ndarray) -> np.ndarray:
     """Shape (edges, DEGREE + 1, rows): the orthonormal polynomials of Phi(scores), and zero at padding."""
     z = scores.astype(np.float32)
-    return _polynomials(np.tanh(z * (0.79788 + 0.03568 * z * z)), real)  # 2 Phi(z) - 1 to within 4e-4, but much faster
-
-
-def _polynomials(x: np.ndarray, real: np.ndarray) -> np.ndarray:
+    x = np.tanh(z * (0.79788 + 0.03568 * z * z))  # 2 Phi(z) - 1 to within 4e-4, but much faster
     terms = [real.astype(np.float32), x * real]
     for k in range(1, DEGREE):
         terms.append((2 * k + 1) / (k + 1) * x * terms[k] - k / (k + 1) * terms[k - 1])

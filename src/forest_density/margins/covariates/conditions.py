@@ -52,7 +52,7 @@ class Conditions:
 
     @cached_property
     def products(self) -> Any:
-        """Sparse (strata, terms * terms): the outer product of each stratum's row of the matrix with itself."""
+        """Shape (strata, terms * terms): the outer product of each stratum's row of the matrix with itself."""
         matrix, terms = sparse.csr_array(self.matrix), len(self.effects)
         lengths = np.diff(matrix.indptr)
         # Every two stored values of one stratum, by their positions among all.
@@ -60,4 +60,5 @@ class Conditions:
         within = np.arange(len(strata)) - np.searchsorted(strata, strata)
         first, second = matrix.indptr[strata] + np.divmod(within, lengths[strata])
         columns = matrix.indices[first].astype(np.int64) * terms + matrix.indices[second]
-        return sparse.csr_array((matrix.data[first] * matrix.data[second], (strata, columns)), (self.size, terms**2))
+        found = sparse.csr_array((matrix.data[first] * matrix.data[second], (strata, columns)), (self.size, terms**2))
+        return found.toarray() if 4 * found.nnz > self.size * terms**2 else found  # a dense product is twice as fast
