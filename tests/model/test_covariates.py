@@ -166,6 +166,8 @@ def test_the_estimator_works_in_the_files_units(chain, settings, tmp_path):
         transformed.score_samples(transformed.prepare(table)) + jacobians, model.score_samples(table), atol=1e-4
     )
     np.testing.assert_allclose(transformed.row_scores_ + jacobians, raw.row_scores_)
+    assert transformed._fitted.plan == raw._fitted.plan == model._fitted.plan
+    assert transformed._fitted.warnings == raw._fitted.warnings
 
 
 def test_the_bills_of_penguins(shared, tmp_path):

@@ -29,6 +29,7 @@ rule write_summary:
         scores=expand(rules.evaluate_methods.output.scores, dataset=PLAN.datasets),
         figures=expand(rules.plot_dataset.output, dataset=PLAN.datasets),
         forests=expand(rules.plot_forest.output, dataset=PLAN.datasets),
+        models=expand(rules.plot_forest.input.model, dataset=PLAN.datasets),
         studies=[PLAN.figure_files(name) for name in PLAN.studies],
         backends=expand(
             (rules.estimate_mi if SHARDED else rules.fit_other_forest).output.backend,

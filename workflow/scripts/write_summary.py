@@ -13,8 +13,8 @@ with job(snakemake):
     params, output = snakemake.params, snakemake.output
     backends = sorted({Path(path).read_text(encoding="utf-8") for path in snakemake.input.backends})
     formats, root = params.settings["plots"]["formats"], Path(output.summary).parent
-    models = {name: root / "datasets" / name / "forest/model.npz" for name in params.datasets}
-    plans = {name: read_header(path).get("plan") for name, path in models.items() if path.is_file()}
+    models = zip(params.datasets, snakemake.input.models, strict=True)
+    plans = {name: read_header(path).get("plan") for name, path in models}
     write_json(
         run_record(params.settings, snakemake.input.files, "; ".join(backends)) | {"plans": plans}, output.record
     )

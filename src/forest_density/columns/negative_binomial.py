@@ -52,8 +52,8 @@ def fit_dispersions(histogram: Histogram, *, rows: np.ndarray, totals: np.ndarra
 
 def count_scores(counts: np.ndarray, means: np.ndarray, dispersions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Phi^-1(F(count - 1)) and Phi^-1(F(count)). The arguments have one length."""
-    below, up_to = np.empty((2, len(counts)))
-    _add_up(counts, means, dispersions, below, up_to)
+    below, up_to = sums = np.empty((2, len(counts)))
+    _add_up(counts, means, dispersions, sums)
     low, high, positive = np.full(len(counts), -np.inf), ndtri(up_to), counts > 0
     low[positive] = ndtri(below[positive])
     summed = (up_to > SMALLEST_TAIL) & (up_to < 1 - LEAST_SUMMED_TAIL) & ~(positive & np.isinf(low))
@@ -92,14 +92,14 @@ def _score_up_to(counts: np.ndarray, means: np.ndarray, dispersions: np.ndarray)
 
 
 @jit_in_place
-def _add_up(ys: np.ndarray, means: np.ndarray, dispersions: np.ndarray, below: np.ndarray, up_to: np.ndarray) -> None:
-    """The chances of less than each count y, and of no more than it. They are zero if the count is too large."""
-    for at in range(len(ys)):
+def _add_up(counts: np.ndarray, means: np.ndarray, dispersions: np.ndarray, sums: np.ndarray) -> None:
+    """`sums` (2, counts): the chances of less than each count, and of no more. They are zero if it is too large."""
+    for at in range(len(counts)):
         size, total, term = 1 / dispersions[at], 0.0, 0.0
-        if 0 <= ys[at] <= MOST_SUMMED:
+        if 0 <= counts[at] <= MOST_SUMMED:
             odds = means[at] / (size + means[at])
             term = math.exp(size * math.log1p(-odds))
-            for k in range(int(ys[at])):
+            for k in range(int(counts[at])):
                 total += term
                 term *= (k + size) * odds / (k + 1)
-        below[at], up_to[at] = total, total + term
+        sums[0, at], sums[1, at] = total, total + term

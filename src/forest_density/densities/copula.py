@@ -117,7 +117,9 @@ class CopulaDensity(Density):
             return None
         given = np.tile(self.margins.intervals_of(x, values, Conditions.none(len(values))).means(), len(levels))
         residuals, law = np.repeat(ndtri(levels), len(values)), self.forest.law_from(x, y)
-        scores = law.draw_from(Intervals.points(given), uniforms=0 * given, normals=residuals, tolerance=1e-3)
+        scores = law.draw_from(
+            Intervals.points(given), uniforms=np.zeros(len(given)), normals=residuals, tolerance=1e-3
+        )
         return self.margins.quantiles(y, scores[None], Conditions.none(1)).reshape(len(levels), -1)
 
     def _noise(self, particles: float, draws: int, rng: np.random.Generator, mirrored: bool) -> Noise | None:

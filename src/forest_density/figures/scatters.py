@@ -16,7 +16,6 @@ from forest_density.figures.labels import shorten
 from forest_density.figures.style import verbatim
 from forest_density.fitting.model import Model
 from forest_density.graphs.export import index_pairs
-from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.scores.table import empirical_scores
 from forest_density.tables.sparse import Table, dense, take_rows
 
@@ -35,14 +34,6 @@ _AXES = {
 }
 
 
-def scatter_sheet(model: Model, edges: pd.DataFrame, table: Table) -> Figure:
-    """`table` is what the model was fitted to. Evenly spaced rows are shown, but returns need rows that follow on."""
-    if model.schema.numbers.transform != "log_returns" and len(table) > MOST_POINTS:
-        table = take_rows(table, np.arange(0, len(table), -(-len(table) // MOST_POINTS)))
-    rows = model.schema.encode(as_input(table))
-    return scatter_figure(model, edges, model.schema.with_constants(dense(rows.values)), model.conditions(rows))
-
-
 def choose_edges(gains: np.ndarray, correlations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The edges to show, each once; and marks for all that correlation misses. It is NaN for one with a category."""
     beyond = gains + 0.5 * np.log1p(-0.9999 * correlations**2)
@@ -51,22 +42,24 @@ def choose_edges(gains: np.ndarray, correlations: np.ndarray) -> tuple[np.ndarra
     return np.append(strongest, rest[np.argsort(~missed[rest], kind="stable")][:PANELS_A_ROW]), missed
 
 
-def scatter_figure(model: Model, edges: pd.DataFrame, table: Any, conditions: Conditions | None = None) -> Figure:
-    """`edges` is the forest's table of edges, and `table` has the nodes in the model's units.
+def scatter_sheet(model: Model, edges: pd.DataFrame, table: Table) -> Figure:
+    """`edges` is the forest's table of edges, and `table` is what was fitted.
 
-    Where the margins depend on the rows' `conditions`, the normal scores are drawn, since only they show the link.
+    Where the margins depend on the rows' covariates, the normal scores are drawn, since only they show the link.
     """
+    shown_rows = np.arange(0, len(table), -(-len(table) // MOST_POINTS))
+    if model.schema.numbers.transform == "log_returns":  # which need rows that follow on
+        shown_rows = np.arange(len(shown_rows))
+    rows = model.schema.encode(as_input(take_rows(table, shown_rows)))
     contenders = max(2 * PANELS_A_ROW, (edges["gain"] > LEAST_MISSED_GAIN).sum())
     edges = edges.sort_values("gain", ascending=False, kind="stable").head(contenders)
-    density, names, some = model.density, model.schema.variables, slice(None, None, -(-len(table) // MOST_POINTS))
-    values = pd.DataFrame(table, columns=model.schema.names)[names].to_numpy(float)[some].copy()
+    density, names, values = model.density, model.schema.variables, dense(rows.values).copy()
     levels = {name: list(map(level_of, category.levels)) for name, category in model.schema.categories.items()}
     pairs, is_category, adjusted = index_pairs(edges, names), model.schema.level_counts > 0, bool(density.design.all)
     linked, scores = np.unique(pairs), np.zeros(values.shape[::-1])
-    if conditions is not None:
-        shown_conditions = conditions[some].compact()
-        for variable in linked[~is_category[linked]].tolist():
-            values[:, variable] = density.without_covariates(variable, values[:, variable], shown_conditions)
+    conditions = model.conditions(rows)
+    for variable in linked[~is_category[linked]].tolist():
+        values[:, variable] = density.without_covariates(variable, values[:, variable], conditions)
     scores[linked] = np.nan_to_num(empirical_scores(values[:, linked]).intervals().means()) if len(linked) else 0
     values[np.isinf(values)] = np.nan
     a, b = scores[pairs.T]

@@ -17,8 +17,6 @@ from forest_density.support.settings import Settings
 def shortlist(information: PairInformation, plan: Plan, settings: Settings, shard: Shard = EVERYTHING) -> Edges:
     """The step that looks at all pairs: each variable's best partners in the shard."""
     (backend, _), cross = choose_backend(settings.backend), settings.rule == "heldout"
-    if plan.all_pairs:
-        return Edges.join([])
     if settings.screen:
         screen = Screen(information.samples(cross), settings.bandwidth_scale, plan.curved_rows)
         return screen_pairs(screen, backend, plan.sources, plan.partners, shard, settings.n_jobs)
@@ -31,10 +29,10 @@ def shortlist(information: PairInformation, plan: Plan, settings: Settings, shar
 
 def weigh_candidates(information: PairInformation, plan: Plan, settings: Settings, shards: Edges | None) -> Edges:
     """Their MI, or under the rule "heldout" their cross MI. `shards` is the joined result of `shortlist`, if known."""
-    shards = shortlist(information, plan, settings) if shards is None else shards
     if plan.all_pairs:
         pairs = _pairs_from(slice(0, plan.sources), plan.variables)
     else:
+        shards = shortlist(information, plan, settings) if shards is None else shards
         pairs = shortlist_of(shards, plan.variables, plan.partners).pairs
         # The screen sees only the order of the levels, so such a category is weighed against every variable.
         if categories := list(information.train.level_bounds):

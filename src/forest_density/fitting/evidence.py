@@ -4,7 +4,7 @@ An edge's evidence is its cross-validated gain in log-likelihood over independen
 """
 
 import itertools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaln
@@ -111,7 +111,13 @@ def rank_by_evidence(trial: Trial, evidence: np.ndarray, variables: int) -> np.n
 
 
 def passing(
-    training: Training, scored: Scored, pairs: np.ndarray, ranking: np.ndarray, evidence: Evidence, heldout_gains: Any
+    training: Training,
+    scored: Scored,
+    pairs: np.ndarray,
+    ranking: np.ndarray,
+    *,
+    evidence: Evidence,
+    heldout_gains: np.ndarray | None,
 ) -> np.ndarray:
     """Those of the `ranking` that are kept. If the caller gave held-out rows, their gains (pairs,) say where to stop.
     Otherwise, as in Benjamini and Hochberg's step-up rule, the k-th best edge must show log(1 + all pairs / k)."""

@@ -11,6 +11,7 @@ import numpy as np
 from forest_density.densities.pairs.fit import Evidence
 from forest_density.fitting.evidence import Selected, Trial, passing, rank_by_evidence
 from forest_density.fitting.links import Links
+from forest_density.fitting.plan import Plan
 from forest_density.fitting.scored import Scored
 from forest_density.fitting.selection import propose
 from forest_density.fitting.training import Training, split_for
@@ -49,7 +50,9 @@ def edge_confidence(training: Training, scored: Scored, links: Links, trial: Tri
     plan, settings, kept = training.plan, training.settings, trial.edges.take(selected.kept)
     candidates = shortlist_of(Edges(links.pairs, links.weights), plan.variables, plan.partners)
     if training.split is None and training.heldout is None:
-        candidates = _within_reach(candidates, training, scored, trial, kept)
+        assert links.measures is not None
+        worth = plan.rows / scored.design_effects(trial.edges.pairs).max(initial=1)
+        candidates = _within_reach(candidates, trial, kept, plan, independent_rows=worth, null=links.measures.null)
     questioned = trial.edges.take(np.flatnonzero(np.isin(trial.edges.pairs, trial.swaps.pairs).any(axis=1)))
 
     def edges_of_resample(rng: np.random.Generator) -> np.ndarray:
@@ -87,11 +90,16 @@ def _some_blocks(rows: int, groups: np.ndarray | None, rng: np.random.Generator)
     return blocks, np.flatnonzero(np.repeat(blocks, sizes))
 
 
-def _within_reach(candidates: Edges, training: Training, scored: Scored, trial: Trial, kept: Edges) -> Edges:
-    plan, null = training.plan, scored.information(None, training.settings).null
-    rows = plan.rows / scored.design_effects(trial.edges.pairs).max(initial=1)
+def _within_reach(
+    candidates: Edges, trial: Trial, kept: Edges, plan: Plan, independent_rows: float, null: float
+) -> Edges:
+    """Those that are close to the edges which they could replace. `null` is the MI of independence."""
+
+    def root_of_gain(information: np.ndarray) -> np.ndarray:
+        return np.sqrt(independent_rows * np.maximum(information - null, 0))
+
     tree = trial.edges.take(np.arange(trial.proposed))
     to_beat = np.maximum(Bottlenecks(tree, plan.variables).between(candidates.pairs), kept.weights.min(initial=np.inf))
-    behind = np.sqrt(rows * np.maximum(to_beat - null, 0)) - np.sqrt(rows * np.maximum(candidates.weights - null, 0))
+    behind = root_of_gain(to_beat) - root_of_gain(candidates.weights)
     closest = np.argsort(behind, kind="stable")[: plan.contenders]
     return candidates.take(np.sort(closest[behind[closest] <= OUT_OF_REACH]))

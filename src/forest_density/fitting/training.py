@@ -10,6 +10,7 @@ from forest_density.columns.inputs import Input
 from forest_density.columns.schema import Rows, Schema
 from forest_density.densities.residual.dichotomies import count_questions
 from forest_density.fitting.plan import Plan, Size
+from forest_density.information.backends import choose_backend
 from forest_density.information.diagnostics import warn_about_constants, warn_about_copies
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.covariates.design import Design
@@ -40,6 +41,7 @@ class Training:
 
     @classmethod
     def of(cls, given: Input, given_heldout: Input | None, settings: Settings) -> "Training":
+        choose_backend(settings.backend)  # one that cannot run is refused before the work
         schema, rows, row_order, groups = describe(given, settings)
         heldout = None if given_heldout is None else schema.encode(given_heldout)
         if heldout is not None and not len(heldout.beside):

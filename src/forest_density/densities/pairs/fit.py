@@ -12,7 +12,7 @@ from forest_density.densities.pairs.mixture_fit import BASE_PRIOR, SAFETY_ROWS, 
 from forest_density.densities.pairs.samples import GainsByCode, block_sums, sample_of_codes, sample_of_rows
 from forest_density.margins.scores.table import ScoreTable
 from forest_density.margins.stacking import pooled_prior
-from forest_density.support.parallel import BATCH_NUMBERS, batches, thread_map
+from forest_density.support.parallel import batches_for_threads, thread_map
 from forest_density.tables.arrays import LEAST_SHARED_ROWS
 from forest_density.tables.groups import block_ends
 
@@ -86,10 +86,9 @@ def fit_pairs(
         if options.binned:  # a batch is as wide as its edge with the most bins
             ordered = ordered[np.argsort(scores.codes.counts_of(pairs[ordered]).prod(axis=1), kind="stable")]
             bins = min(scores.rows, TYPICAL_BINS)
-        size = min(BATCH_NUMBERS // (4 * bins), -(-len(edges) // 2))
         parts = list(edges[unordered[edges], None])
         for alike in (ordered[discrete[ordered]], ordered[~discrete[ordered]]):
-            parts += [alike[part] for part in batches(len(alike), size)]
+            parts += [alike[part] for part in batches_for_threads(len(alike), numbers_each=4 * bins)]
         fits = PairFits.join(thread_map(lambda part: fit_batch(part, prior), parts, n_jobs, "Edges"))
         return fits.take(np.argsort(np.concatenate(parts)))
 

@@ -69,17 +69,13 @@ class Rectangles:
         """The edge that each distinct pair belongs to."""
         return np.repeat(np.arange(len(self.where)), np.diff(self.starts))
 
-    def log_laws(self, mixtures: list[np.ndarray] | np.ndarray) -> LogLaws:
-        """For each distinct pair, under its edge's mixture."""
-        largest, totals = np.full((3, self.ends.shape[1]), -np.inf), np.zeros((3, self.ends.shape[1]))
-        _add_components(joined(mixtures), (self.ends, self.starts), room_for_terms(), largest, totals)
-        return LogLaws(*largest + np.log(totals))
-
 
 def log_laws(mixtures: list[np.ndarray] | np.ndarray, a: Intervals, b: Intervals) -> LogLaws:
     """For intervals (mixtures, rows)."""
     pairs = Rectangles.of(a, b)
-    return LogLaws(*(logs[pairs.where] for logs in pairs.log_laws(mixtures)))
+    largest, totals = np.full((3, pairs.ends.shape[1]), -np.inf), np.zeros((3, pairs.ends.shape[1]))
+    _add_components(joined(mixtures), (pairs.ends, pairs.starts), room_for_terms(), largest, totals)
+    return LogLaws(*(largest + np.log(totals))[:, pairs.where])
 
 
 @inlined

@@ -3,7 +3,7 @@
 It grows by splitting its clusters in two, for as long as cross-validation gains by that. `cluster_em.py` has one fit.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp
@@ -35,7 +35,12 @@ class ClusterFit(NamedTuple):
 
 
 def fit_clusters(
-    intervals: Intervals, discrete: np.ndarray, single: CopulaFit, seed: int, groups: Any, n_jobs: int | None
+    intervals: Intervals,
+    discrete: np.ndarray,
+    single: CopulaFit,
+    seed: int,
+    groups: np.ndarray | None,
+    n_jobs: int | None,
 ) -> ClusterFit | None:
     """`intervals` is (rows, columns). None if clusters predict no better than the `single` copula."""
     coarse = _with_narrow_intervals_as_points(intervals, np.random.default_rng(seed))

@@ -13,7 +13,7 @@ import pandas as pd
 
 from forest_density.figures.explorer import write_explorer
 from forest_density.figures.networks import ModuleDrawing
-from forest_density.figures.scatters import scatter_figure
+from forest_density.figures.scatters import scatter_sheet
 from forest_density.figures.style import save, styled
 from forest_density.fitting.plan import PARTNERS
 from forest_density.information.cpu import CpuBackend
@@ -104,6 +104,6 @@ def _ranking_and_pictures(model: ForestDensity, table: pd.DataFrame, folder: Pat
         write_csv(model.ranked_edges(), folder / "ranked.csv", digits=6)
         write_explorer(drawing, edges, ranked, folder / "page.html")
         with styled():
-            save(scatter_figure(fitted, edges, table.to_numpy()), [folder / "sheet.png"], dpi=130)
+            save(scatter_sheet(fitted, edges, table), [folder / "sheet.png"], dpi=130)
 
     return work
