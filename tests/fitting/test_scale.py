@@ -167,7 +167,7 @@ def test_confidence_from_blocks_matches_whole_fits_to_the_resamples(rng):
     refits = (ForestDensity(residual=False).fit(rng.permutation(values)[:95]) for _ in range(60))
     shares = np.mean([positions_in(model.edges_, refit.edges_) >= 0 for refit in refits], axis=0)
     assert (shares < 2 / 3).any()
-    assert np.abs(model.edge_confidence_ - shares).mean() < 0.08
+    assert np.abs(model.edge_confidence_ - shares).mean() < 0.06
 
 
 def test_the_table_of_residuals_matches_the_sums():
