@@ -98,6 +98,8 @@ def test_a_released_model_says_all_that_it_said(path, saved_again, tmp_path):
     questions = released_models.answers(model, released_models.new_rows(stored))
     for name, expected in stored["answers"].items():
         found = pd.DataFrame(json.loads(json.dumps(released_models.as_lists(questions[name]()))))
+        if (path.stem, name) == ("log_ratio", "surprises"):  # 77be27a showed a share of zero as a gap
+            expected = pd.DataFrame(expected).fillna({"value": 0.0})
         # A later release may add columns. Surprises are summed in single precision.
         pd.testing.assert_frame_equal(found[list(expected)], pd.DataFrame(expected), rtol=1e-6, atol=1e-5, obj=name)
 

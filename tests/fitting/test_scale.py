@@ -1,6 +1,7 @@
 """The shortcuts for large tables, each against the literal way."""
 
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -53,7 +54,7 @@ def scored(training):
 def test_a_tally_gives_back_its_table(rng):
     values = rng.choice([0, 0, 0, 1, 2, 7.5, np.nan], (6, 200))
     strata, present = rng.integers(3, size=200), ~np.isnan(values)
-    tally = Tally.of(values, Conditions(strata, np.eye(3), np.zeros((3, 3)), np.zeros(3), np.arange(3)))
+    tally = Tally.of(values, replace(Conditions.none(len(strata)), strata=strata, matrix=np.ones((3, 1))))
     np.testing.assert_array_equal(tally.spread(tally.values), values)
     np.testing.assert_array_equal(tally.spread(tally.laws)[present], (3 * np.arange(6)[:, None] + strata)[present])
     entries = tally.entry_map.spread(np.arange(len(tally.laws)))[present]

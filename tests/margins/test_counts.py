@@ -38,13 +38,13 @@ def test_the_fit_is_the_maximum_likelihood_one(mean, dispersion, rng):
     donors, depths = rng.integers(3, size=20_000), np.exp(rng.normal(0, 0.4, 20_000))
     counts = law_of(mean * depths * np.array([0.6, 1, 1.5])[donors], dispersion).rvs(random_state=rng).astype(float)
     table = pd.DataFrame({"donor": donors.astype(str)})
-    conditions = Design.fit(table, depths, depth_step=1 / 32, covariate_values=None).conditions(table, depths)
+    conditions = Design.fit(table, depths, depth_step=1 / 32).conditions(table, depths)
 
     def loss(logs):
         return -law_of(depths * np.exp(logs[donors]), np.exp(logs[3])).logpmf(counts).mean()
 
     best = optimize.minimize(loss, np.log([mean, mean, mean, 1])).x
     fit = fit_negative_binomials(Tally.of(counts[None], conditions), conditions)
-    log_means = (conditions.matrix @ fit.coefficients[0] + conditions.log_depths)[conditions.strata]
+    log_means = (conditions.predict(fit.coefficients)[0] + conditions.log_depths)[conditions.strata]
     assert np.abs(log_means - np.log(depths) - best[donors]).mean() < 0.02
     assert fit.dispersions[0] == pytest.approx(np.exp(best[3]), rel=0.04)

@@ -1,5 +1,7 @@
 """The regressions on covariates, judged by SciPy's optimiser on likelihoods that are written out here."""
 
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,37 +10,102 @@ from scipy import optimize, stats
 from forest_density.margins.covariates import adjustment
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.covariates.design import Design
-from forest_density.margins.covariates.regression import Observations, Ridge, fit_shift
+from forest_density.margins.covariates.ridge import MINOR_SIZE, Ridge
+from forest_density.margins.covariates.shift import Observations, Shift, fit_shift
 from forest_density.margins.scores.intervals import Intervals
 
 
 def conditions_of(**covariates):
     table = pd.DataFrame(covariates)
-    return Design.fit(table, None, depth_step=0, covariate_values=None).conditions(table, None)
+    return Design.fit(table).conditions(table, None)
 
 
-def test_the_ridge_maximises_the_marginal_likelihood(rng):
-    """MacKay's update stops where the evidence, times a gamma prior on each effect's precision, is largest."""
-    sites, days = rng.integers(6, size=90), rng.integers(4, size=90)
-    conditions, size = conditions_of(site=sites.astype(str), day=days.astype(str)), 0.3
-    X, y = conditions.matrix[conditions.strata], 0.5 + rng.normal(0, 0.8, 6)[sites] + rng.standard_normal(90)
-
-    def precisions(logs):
-        return np.append(0.01, np.exp(logs))[conditions.effects]
-
-    def loss(logs):
-        evidence = stats.multivariate_normal(cov=np.eye(90) + X / precisions(logs) @ X.T).logpdf(y)
-        return -evidence - (logs - np.exp(logs) * size**2).sum() / 2
-
-    best = precisions(optimize.minimize(loss, np.zeros(2), method="Nelder-Mead", tol=1e-8).x)
-    covariance = np.linalg.inv(X.T @ X + np.diag(best))
+def fit_ridge(conditions, y, size=0.3):
     ridge = Ridge(conditions, variables=1, expected_size=size)
     rows, totals = np.bincount(conditions.strata)[None], np.bincount(conditions.strata, y)[None]
     for _ in range(60):
         ridge.step(gradient=totals - rows * ridge.fitted, information=rows.astype(float))
+    return ridge
+
+
+def test_the_ridge_maximises_the_marginal_likelihood(rng):
+    """MacKay's update stops where the evidence, times a gamma prior on each effect's precision, is largest."""
+    # Each day comes at each site, but unequally often.
+    sites, days = rng.permutation(np.arange(90) % 6), np.zeros(90, int)
+    days[np.argsort(sites, kind="stable")] = np.minimum(np.arange(90) % 15 // 3, 3)
+    conditions = conditions_of(site=sites.astype(str), day=days.astype(str))
+    sizes = np.array([0.3, 0.3, 0.3 * MINOR_SIZE])  # the last is that of the crossing
+    X, y = (
+        conditions.predict(np.eye(len(conditions.terms))).T[conditions.strata],
+        0.5 + rng.normal(0, 0.8, 6)[sites] + rng.standard_normal(90),
+    )
+
+    def precisions(logs):
+        return np.append(0.01, np.exp(logs))[conditions.terms.effects]
+
+    def loss(logs):
+        evidence = stats.multivariate_normal(cov=np.eye(90) + X / precisions(logs) @ X.T).logpdf(y)
+        return -evidence - (logs - np.exp(logs) * sizes**2).sum() / 2
+
+    best = precisions(optimize.minimize(loss, np.zeros(3), method="Nelder-Mead", tol=1e-8).x)
+    covariance = np.linalg.inv(X.T @ X + np.diag(best))
+    ridge = fit_ridge(conditions, y)
     np.testing.assert_allclose(ridge.coefficients[0], covariance @ X.T @ y, atol=1e-4)
     np.testing.assert_allclose(ridge.uncertainties[0, conditions.strata], np.diag(X @ covariance @ X.T), rtol=1e-3)
     assert ridge.degrees_used[0] == pytest.approx(np.diag(covariance @ X.T @ X)[1:].sum(), abs=1e-3)
+
+
+@pytest.mark.parametrize("design", ["nested", "nested in dense", "crossed", "with a curve"])
+def test_large_sets_of_levels_give_what_dense_columns_give(rng, monkeypatch, design):
+    donors, others = rng.integers(120, size=900), rng.integers(60 if design == "crossed" else 3, size=900)
+    y = rng.normal(0, 0.8, 120)[donors] + rng.normal(0, 0.5, 60)[others] + rng.standard_normal(900)
+    covariates = {"donor": donors.astype(str), "other": others.astype(str)}
+    if design.startswith("nested"):
+        sites = donors if design == "nested" else donors // 4
+        y = rng.normal(0, 0.8, 120)[sites] + rng.normal(0, 0.6, (120, 3))[sites, others] + rng.standard_normal(900)
+        covariates["donor"] = sites.astype(str)
+    elif design == "with a curve":
+        covariates = {"donor": donors, "age": rng.uniform(20, 80, 120)[donors] + rng.random(900)}
+    conditions = conditions_of(**covariates)
+    fast = fit_ridge(conditions, y)
+    monkeypatch.setattr("forest_density.margins.covariates.conditions.MOST_DENSE_TERMS", 10**6)
+    all_dense = conditions_of(**covariates)
+    assert len(conditions.terms.dense) <= 48 < len(all_dense.terms.dense) == len(conditions.terms)
+    dense = fit_ridge(all_dense, y)
+    assert (np.abs(fast.fitted - dense.fitted) < 0.3 * np.sqrt(dense.uncertainties)).all()
+    assert np.abs(fast.uncertainties / dense.uncertainties - 1).mean() < 0.15
+    assert fast.degrees_used == pytest.approx(dense.degrees_used, rel=0.1)
+
+
+def test_the_work_on_levels_grows_in_proportion_to_them():
+    """No array has a side for the levels and another for the levels or the strata."""
+
+    def peak(donors):
+        conditions = conditions_of(donor=(np.arange(4 * donors) // 4).astype(str), arm=["a", "b"] * 2 * donors)
+        values = np.random.default_rng(0).standard_normal((2, 4 * donors))
+        tracemalloc.start()
+        fit_shift(Observations.of_points(values, conditions), conditions, robust=True, rounds=2)
+        found = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return found
+
+    peak(100)  # compiles
+    assert peak(4000) < 9 * peak(500)
+
+
+def test_an_adjusted_law_has_mass_one_and_the_tail_of_its_table(rng):
+    conditions = conditions_of(level=["a", "b"] * 3)[:2]
+    shift = Shift(np.array([[0.2, -0.5, 0.5]]), np.array([[0.1, -0.3, 0.6]]))
+    adjusted = adjustment.Adjustment(shift, 0.8 * adjustment.KNOTS[None], seen=np.array([[-2.5, 2.8]]))
+    scores = np.linspace(-12, 12, 24_001)
+    for stratum in range(2):
+        found, log_slopes = adjusted.apply(
+            slice(0, 1), Intervals.points(scores), np.full(len(scores), stratum), conditions
+        )
+        assert np.trapezoid(stats.norm.pdf(found.low) * np.exp(log_slopes), scores) == pytest.approx(1, abs=1e-3)
+        np.testing.assert_allclose(adjusted.undo(0, found.low[None], conditions[[stratum]])[0], scores, atol=1e-8)
+        tails = (stats.norm.logsf(found.low) - stats.norm.logsf(scores))[scores > 2.8]
+        np.testing.assert_allclose(tails, tails[0])
 
 
 def test_the_shift_of_intervals_is_the_censored_normal_fit_of_each_level(rng):

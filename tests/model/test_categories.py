@@ -66,16 +66,16 @@ def test_impute_gives_the_most_probable_level(mixed):
     assert filled["shape"].equals(rows["shape"]) and filled["size"].equals(rows["size"])
 
 
-def test_the_spelling_and_the_order_of_levels_change_nothing(mixed, tmp_path):
+def test_the_spelling_and_the_listing_of_levels_change_nothing(mixed, tmp_path):
     table, model = mixed
     other = table.assign(
         colour=table["colour"].map(dict(zip(COLOURS, [40, 7, 1000, -3], strict=True))),
-        shape=table["shape"].cat.reorder_categories(SHAPES, ordered=True).cat.rename_categories(["z", "a", "m"]),
+        shape=table["shape"].cat.reorder_categories(SHAPES).cat.rename_categories(["z", "a", "m"]),
     )
     ForestDensity(categorical=["colour"]).fit(other).save(tmp_path / "model")
     back = load(tmp_path / "model")
     np.testing.assert_array_equal(back.score_samples(other), model.score_samples(table))
-    assert back.sample(3).dtypes.equals(other.dtypes) and back.sample(3)["shape"].cat.ordered
+    assert back.sample(3).dtypes.equals(other.dtypes)
 
 
 def test_an_unseen_level_scores_low_but_finite(mixed):

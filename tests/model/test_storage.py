@@ -50,9 +50,16 @@ def current_models(tmp_path_factory):
     rng, folder = np.random.default_rng(0), tmp_path_factory.mktemp("models")
     table = pd.DataFrame(rng.standard_normal((200, 4)).cumsum(1), columns=list("abcd"))
     sites = {"site": rng.choice(["u", "v"], 200)}
-    mixed = table.assign(d=table["d"].round().clip(0), kind=pd.cut(table["b"], 3, labels=list("xyz")), **sites)
+    mixed = table.assign(
+        d=table["d"].round().clip(0), kind=pd.cut(table["b"], 3, labels=list("xyz"), ordered=False), **sites
+    )
+    mixed = mixed.assign(
+        grade=pd.cut(table["a"], 3, labels=False).astype(pd.CategoricalDtype(ordered=True)),
+        day=rng.integers(3, size=200),
+    )
+    mixed.index = pd.Index([f"s{row}" for row in range(200)], name="sample")
     counts = pd.DataFrame(rng.poisson(1 + np.exp(0.5 * np.repeat(table.to_numpy(), 4, 1)))).add_prefix("g")
-    ForestDensity(covariates=["site"], n_resamples=2).fit(mixed).save(folder / "mixed")
+    ForestDensity(covariates=["site", "day"], n_resamples=2).fit(mixed).save(folder / "mixed")
     ForestDensity(transform="counts", covariates=["site"]).fit(counts.assign(**sites)).save(folder / "counts")
     ForestDensity(transform="log_ratio").fit(np.exp(table)).save(folder / "ratios")
     ForestDensity("kde").fit(table).save(folder / "kde")

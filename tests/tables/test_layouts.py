@@ -157,7 +157,7 @@ def test_text_columns_beside_genes_get_one_message_to_paste(read):
 
 
 def test_text_columns_beside_samples_are_left_out(read):
-    with pytest.warns(DataWarning, match="only text: 'kind', 'day'"):
+    with pytest.warns(DataWarning, match="hold text: 'kind', 'day'"):
         table = read("kind,a,day,b\nx,1,2020-01-31,2\nx,3,,4\nNA,5,2020-02-01,6\n")
     assert table.to_dict("list") == {"a": [1, 3, 5], "b": [2, 4, 6]}
 

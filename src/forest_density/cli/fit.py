@@ -2,12 +2,12 @@
 
 from argparse import Namespace
 from concurrent.futures import ThreadPoolExecutor
-from itertools import product
 from pathlib import Path
 from typing import Any
 
+from forest_density.cli.outputs import RECORD, check_folder, checksums, move_into_place
 from forest_density.cli.parser import setting_key
-from forest_density.cli.shared import read_input, refuse_to_overwrite
+from forest_density.cli.shared import inputs_of, read_input
 from forest_density.columns.regulators import columns_of_file, listed_regulators
 from forest_density.figures.networks import ModuleDrawing, graph_figure
 from forest_density.figures.page import sheet_as_png, write_page
@@ -26,7 +26,6 @@ from forest_density.support.parallel import count_workers, one_blas_thread
 from forest_density.support.provenance import run_record
 from forest_density.support.settings import DECLARATIONS, Settings
 from forest_density.tables.cells import parse
-from forest_density.tables.reading import input_files
 from forest_density.tables.sparse import Table
 
 FILES = (
@@ -40,7 +39,7 @@ FILES = (
     "graph.html",
     "links.png",
     MODEL_FILE,
-    "run.json",
+    RECORD,
 )
 
 
@@ -57,9 +56,9 @@ def _run(arguments: Namespace, given_warnings: list[str]) -> None:
     if arguments.below_detection == []:  # the flag without names
         settings["below_detection"] = True
     Settings(**settings)  # a bad flag is refused before a long read
-    model, sources = ForestDensity(**settings), [arguments.file, *filter(None, [arguments.sample_sheet])]
-    for source, name in product(sources, FILES):
-        refuse_to_overwrite(source, out / name)
+    model, inputs = ForestDensity(**settings), inputs_of(arguments)
+    inputs += [model.regulators] if isinstance(model.regulators, Path) else []
+    check_folder(out, FILES, inputs)
     table, read = read_input(arguments, model)
     if isinstance(model.regulators, Path):  # so that the model holds the names, and not a path of this machine
         model.regulators = listed_regulators(model.regulators, list(table.columns))
@@ -69,7 +68,7 @@ def _run(arguments: Namespace, given_warnings: list[str]) -> None:
     _, backend = choose_backend(arguments.backend)
 
     # The results are made in a scratch folder, which also proves before the long part that `out` takes files.
-    with atomic(out / FILES[-1]) as record, atomic(out / "staged", keep=False) as staged:
+    with atomic(out / "staged", keep=False) as staged:
         staged.mkdir()
         log.info("Fitting %s rows.", f"{n:,}")
         try:
@@ -77,13 +76,11 @@ def _run(arguments: Namespace, given_warnings: list[str]) -> None:
         except InputError as error:
             raise InputError(f"{arguments.file}: {error}") from None
         _write_files(model, table, staged, (Path(arguments.file).name, read, given_warnings))
-        inputs = [*input_files(arguments.file, arguments.item), *sources[1:]]
         config = vars(arguments) | {"model": model.get_params()}
-        write_json(run_record(config, inputs, backend) | {"plan": model._fitted.plan}, record)
-        for name in FILES:  # so that an old file never stands beside a new one
-            (out / name).unlink(missing_ok=True)
-        for name in FILES[:-1]:
-            (staged / name).replace(out / name)
+        record = run_record(config, [path for path in inputs if path.is_file()], backend) | {"plan": model._fitted.plan}
+        write_json(record | {"outputs": checksums(staged, FILES[:-1])}, staged / RECORD)
+        check_folder(out, FILES, inputs)  # a fit can take long enough for the folder to change
+        move_into_place(staged, out, FILES)
     log.info("Edges found: %s. Wrote %s in %s.", f"{len(model.edges_):,}", ", ".join(FILES), out)
 
 
@@ -122,7 +119,7 @@ def _write_files(model: ForestDensity, table: Table, folder: Path, about: tuple[
         drawing = ModuleDrawing(model.feature_names_in_, edges)
         with styled():
             save(
-                graph_figure(drawing, edges, list(model._fitted.schema.categories)),
+                graph_figure(drawing, edges, model._fitted.schema.unordered),
                 [folder / "graph.png", folder / "graph.pdf"],
             )
             sheet = sheet_as_png(scatter_sheet(model._fitted, edges, table))

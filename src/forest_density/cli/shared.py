@@ -3,56 +3,75 @@
 import sys
 import warnings
 from argparse import Namespace
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from forest_density.cli.outputs import check_file
+from forest_density.columns.categories import level_of
 from forest_density.model.estimator import ForestDensity, load
+from forest_density.model.summary import summary_of
 from forest_density.storage.model_file import MODEL_FILE
 from forest_density.support.errors import DataWarning, InputError
 from forest_density.support.files import guard_table, with_labels, write_csv
 from forest_density.support.logs import log
 from forest_density.tables.options import READ_KEYS, ReadOptions
-from forest_density.tables.reading import describe, load_table
+from forest_density.tables.reading import input_files, load_table
 from forest_density.tables.sparse import Table
 
 
 def read_input(arguments: Namespace, model: ForestDensity) -> tuple[Table, str]:
     """The table, with the columns that the `model` needs beside the numbers; and a line that says what it holds."""
-    own = {"covariates": model.covariates or (), "below_detection": model.below_detection, "groups": model.groups}
-    own["categorical"] = (
-        model.categorical or () if arguments.command == "fit" else list(model._fitted.schema.categories)
-    )
+    own = {name: getattr(model, name) for name in ("covariates", "groups", "categorical", "below_detection")}
+    design, known_levels = None, {}
+    if arguments.command != "fit":  # the settings may give columns by position, and the schema has their names
+        schema, design = model._fitted.schema, model._fitted.density.design
+        censored = schema.numbers.columns.index[schema.numbers["censored"]].tolist()
+        own |= {"covariates": schema.covariates, "categorical": list(schema.categories)}
+        own["below_detection"] = own["below_detection"] is True or censored
+        known_levels = text_levels(model)
     options: dict[str, Any] = {key: own[key] if key in own else getattr(arguments, key) for key in READ_KEYS}
     annotations = options["annotation_columns"]
     if len(annotations) == 1 and annotations[0].isdecimal():
         options["annotation_columns"] = int(annotations[0])
-    reading = ReadOptions(**options, needs_groups=arguments.command == "fit")
+    reading = ReadOptions(**options, needs_groups=arguments.command == "fit", known_levels=known_levels)
     table = load_table(arguments.file, reading)
-    read = describe(table, reading)
+    read = summary_of(table, reading, design)
     log.info("Read %s: %s.", arguments.file, read)
     return table, read
+
+
+def text_levels(model: ForestDensity) -> dict[str, list[str]]:
+    """The levels of each of the model's columns that was given as text. They are read as text again."""
+    schema, covariates = model._fitted.schema, model._fitted.density.design.covariates
+    levels = {name: each.levels for name, each in schema.categories.items()}
+    found = {
+        name: [*map(level_of, each)] for name, each in levels.items() if any(isinstance(level, str) for level in each)
+    }
+    return found | {each.name: each.levels for each in covariates if isinstance(schema.profiles[each.name][0], str)}
+
+
+def inputs_of(arguments: Namespace) -> list[Path]:
+    """The files that reading opens."""
+    files = [Path(arguments.file)]
+    with suppress(InputError):  # reading will say it, and name the file
+        files = input_files(arguments.file, arguments.item)
+    return files + ([Path(arguments.sample_sheet)] if arguments.sample_sheet else [])
 
 
 def open_model(arguments: Namespace, raw: bool) -> ForestDensity:
     path = Path(arguments.model)
     path = path / MODEL_FILE if path.is_dir() else path
-    for source in (path, getattr(arguments, "file", None), getattr(arguments, "sample_sheet", None)):
-        refuse_to_overwrite(source, arguments.out)
+    check_file(arguments.out, [path, *(inputs_of(arguments) if "file" in arguments else [])])
     with warnings.catch_warnings(action="ignore", category=DataWarning):  # the advice to call `prepare`, as we do
         model = load(path, raw=raw).set_params(n_jobs=getattr(arguments, "threads", None))
     # A file names the columns of a model that was fitted to an array x0, x1 and so on.
     if not (schema := model._fitted.schema).named:
-        model.set_params(covariates=schema.covariates or None)
         model._set_fitted(replace(model._fitted, schema=replace(schema, named=True)))
     return model
-
-
-def refuse_to_overwrite(source: Path | str | None, target: Path | str | None) -> None:
-    if source and target and Path(source).resolve() == Path(target).resolve():
-        raise InputError(f"The result would overwrite the input, {source}. Give another --out.")
 
 
 def _whole_numbers_as_such(table: pd.DataFrame) -> pd.DataFrame:

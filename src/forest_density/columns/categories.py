@@ -1,33 +1,68 @@
 """Columns of categories: which columns are such, and their levels as codes and back.
 
 Levels are numbered from the commonest, and equally common ones by their first row. So no result depends on how they
-are spelled or ordered. The code after the last stands for any level that was not seen.
+are spelled or listed. Only an ordered pandas categorical keeps its own order. The code after the last stands for any
+level that was not seen.
 """
 
 import re
 import unicodedata
-from collections.abc import Collection
+from collections import defaultdict
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import date, time, timedelta
-from numbers import Real
+from decimal import Decimal
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from forest_density.support.errors import InputError, listing, warn
-from forest_density.tables.cells import is_below_detection
+from forest_density.tables.words import Holds, has_undetected, warn_about_codes_as_levels, what_column_holds
 
 MOST_LEVELS = 500  # each variable's regression inverts a matrix of this side
 MOST_DISTINCT_SHARE = 0.5  # of a column's values; with more, most of its levels are seen once, and say nothing
-_DATE = re.compile(r"(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-./]\d\d?[-./](\d\d){1,2})([ T]\d\d?:\d\d.*)?")
+_NUMERAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?")
+_MONTH = r"(jan|feb|m[aä]r|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
+_DATE = re.compile(
+    rf"(?i)(\d{{4}}[-/]\d\d?[-/]\d\d?|\d\d?[-./]\d\d?[-./](\d\d){{1,2}}|\d\d?\.?[- ]?{_MONTH}[- ]?(\d\d){{1,2}}"
+    rf"|{_MONTH} \d\d?,? \d{{4}})([ T]\d\d?:\d\d.*)?"
+)
 
 
 def level_of(value: Any) -> str:
-    """So that 2, 2.0 and "2" are one level, however a file was read."""
+    """A level is text. So 2, 2.0 and "2" are one level, however a file was read, and "1.1" and "1.10" are two."""
     if isinstance(value, bool | np.bool_):
         return str(bool(value))
-    return f"{float(value) + 0.0:.15g}" if isinstance(value, Real) else str(value)
+    if isinstance(value, Integral) or not isinstance(value, Real):
+        return str(value)
+    number = float(value) + 0.0  # not -0.0
+    return f"{number:.0f}" if number % 1 == 0 and abs(number) <= 2**53 else f"{number:.15g}"
+
+
+def positions_among(levels: Sequence[Any], values: Any, name: str, are_numbers: bool) -> np.ndarray:
+    """Of each of the `values` of a column among its fitted `levels`, or -1. Where either side has numbers, and so has
+    lost its spelling, 7 and "007" find each other."""
+    codes, found = pd.factorize(np.asarray(values, dtype=object))
+    texts = pd.Index([*map(level_of, levels)], dtype=object)
+    at, spellings = texts.get_indexer(pd.Index([*map(level_of, found)], dtype=object)), defaultdict(list)
+    for position, text in enumerate(texts):
+        spellings[_as_number(text)].append(position)
+    for distinct, value in enumerate(found):
+        if (are_numbers and at[distinct] < 0) or not (are_numbers or isinstance(value, str)):
+            number = _as_number(level_of(value))
+            if len(alike := spellings.get(number, []) if number is not None else []) > 1:
+                raise InputError(
+                    f"{name!r} holds the number {level_of(value)}, which could be any of its levels "
+                    f"{listing(map(repr, texts[alike]))}. Give it as text; in reading, name it in categorical."
+                )
+            at[distinct] = alike[0] if alike else at[distinct]
+    return np.append(at, -1)[codes]
+
+
+def _as_number(text: str) -> Decimal | None:
+    return Decimal(text) if _NUMERAL.fullmatch(text) else None
 
 
 def as_json(value: Any) -> Any:
@@ -57,16 +92,24 @@ class Category:
                 "Merge its rare levels, or leave it out of categorical."
             )
         _warn_about_spellings(name, counts.index)
-        levels = [as_json(found[names.index(level)]) for level in counts.index]
+        first_spellings = dict(zip(names[::-1], map(as_json, found[::-1]), strict=True))
+        levels = [first_spellings[level] for level in counts.index]
         if isinstance(dtype := column.dtype, pd.CategoricalDtype):
-            return cls(name, levels, "category", listed=[*map(as_json, dtype.categories)], ordered=bool(dtype.ordered))
+            listed = [*map(as_json, dtype.categories)]
+            if dtype.ordered:
+                levels = [level for level in listed if level_of(level) in first_spellings]
+            return cls(name, levels, "category", listed=listed, ordered=bool(dtype.ordered))
         return cls(name, levels, "object" if dtype.kind in "mM" else str(dtype), listed=[], ordered=False)
+
+    def positions(self, values: Sequence[Any]) -> np.ndarray:
+        """Among the levels, or -1."""
+        are_numbers = not any(isinstance(level, str) for level in self.levels)
+        return positions_among(self.levels, pd.Series(values, dtype=object), self.name, are_numbers)
 
     def codes(self, column: pd.Series) -> np.ndarray:
         """As floats, with NaN at the gaps."""
         codes, found = _factorised(column)
-        known, given = (pd.Index(map(level_of, levels), dtype=object) for levels in (self.levels, found))
-        at = known.get_indexer(given)
+        at = self.positions(found)
         if (at < 0).any() and self.levels:
             new = listing(repr(found[place]) for place in np.flatnonzero(at < 0))
             warn(f"The model has not seen {new} in the category {self.name!r}. Those rows score low.")
@@ -114,14 +157,20 @@ def _warn_about_spellings(name: str, levels: Collection[str]) -> None:
         warn(f"In {name!r}, levels that differ only in case or spacing are kept apart: {listing(alike)}. Merge them.")
 
 
-def text_columns(table: pd.DataFrame, named: Collection[str]) -> tuple[list[str], list[str]]:
+def text_columns(
+    table: pd.DataFrame, named: Collection[str], levels_wanted: bool = False
+) -> tuple[list[str], list[str]]:
     """Among the columns that are not `named`: the categories, and those that are left out, with a warning. A column of
-    numbers with a few words in it is neither. It is refused later, since a word may stand for a gap."""
+    numbers with a few words in it is neither. It is refused later, since a word may stand for a gap; unless the
+    numbers are few, and the caller said that `levels_wanted`."""
     categories, left_out = [], {}
     for name in (name for name, dtype in table.dtypes.items() if dtype.kind in "OmMSU" and name not in named):
         present = table[name].dropna()
-        if not isinstance(present.dtype, pd.CategoricalDtype) and _mostly_numbers(present):
+        holds = what_column_holds(present)
+        if not holds.is_text(levels_wanted) or (present.dtype == object and _only_undetected(present)):
             continue
+        if holds is Holds.CODES:
+            warn_about_codes_as_levels(name)
         if reason := _no_category(present):
             left_out[name] = reason
         else:
@@ -132,13 +181,8 @@ def text_columns(table: pd.DataFrame, named: Collection[str]) -> tuple[list[str]
     return categories, list(left_out)
 
 
-def _mostly_numbers(present: pd.Series) -> bool:
-    if present.dtype.kind != "O":
-        return present.empty
-    counts = present.astype(str).value_counts()
-    numbers = pd.to_numeric(counts.index.to_series(), errors="coerce").notna() | counts.index.map(is_below_detection)
-    only_truths = pd.api.types.infer_dtype(present) == "boolean"
-    return only_truths or 2 * counts[numbers.to_numpy(bool)].sum() >= len(present)
+def _only_undetected(present: pd.Series) -> bool:
+    return all(has_undetected([cell]) for cell in present.unique())
 
 
 def _no_category(present: pd.Series) -> str | None:

@@ -11,10 +11,12 @@ from forest_density.columns.numbers_fit import fit_numbers
 from forest_density.columns.regulators import listed_regulators, regulator_mask
 from forest_density.columns.schema import Constants, Rows, Schema, in_order_of, with_codes
 from forest_density.columns.sums import exact_sums
+from forest_density.columns.undetected import warn_about_whole_levels_undetected
 from forest_density.support.errors import InputError, listing
 from forest_density.support.settings import Settings
 from forest_density.tables.arrays import name_order
 from forest_density.tables.groups import group_numbers, shuffled_rows
+from forest_density.tables.other_tables import warn_about_other_tables
 from forest_density.tables.sparse import Extent, Table, dense_columns, numbers_of, take_rows
 from forest_density.tables.splits import ONE_SAMPLE_ADVICE
 
@@ -23,10 +25,12 @@ MOST_PROFILES = 1000  # rows whose covariates a model keeps; a level that 1% of 
 
 class Described(NamedTuple):
     """`row_order` is the caller's row that each of the `rows` is. The default model has them in random order, so that
-    any run of them is a fold; the rows of one of the `groups` stay side by side."""
+    any run of them is a fold; the rows of one of the `groups` stay side by side. `given` has the numbers as the
+    caller gave them."""
 
     schema: Schema
     rows: Rows
+    given: Table
     row_order: np.ndarray
     groups: np.ndarray | None
 
@@ -48,6 +52,9 @@ def describe(given: Input, settings: Settings) -> Described:
     _require_rows(len(rest.table), len(rest.columns) + len(roles.categories))
 
     in_file_units = rest.numbers()
+    warn_about_other_tables(in_file_units, beside, have_a_role=[*roles.covariates, *roles.groups])
+    as_levels = [name for name in given.names_of(settings.category_keys) if name in roles.covariates]
+    beside = beside.astype(dict.fromkeys(as_levels, "category"))
     numbers, table, depths = fit_numbers(
         in_file_units,
         transform=settings.transform,
@@ -64,7 +71,9 @@ def describe(given: Input, settings: Settings) -> Described:
 
     names = in_order_of(given.columns, coded.columns.tolist())
     listed = None if settings.regulators is None else listed_regulators(settings.regulators, given.columns)
-    regulates = pd.Series(regulator_mask(None if listed is None else given.names_of(listed), names), names)
+    dropped = set(in_file_units.columns) - set(names)
+    regulates = pd.Series(regulator_mask(None if listed is None else given.names_of(listed), names, dropped), names)
+    warn_about_whole_levels_undetected(table, numbers, beside[[*roles.covariates, *roles.groups, *roles.categories]])
     constants = _constants(coded, names, keep_out=settings.takes_intervals)
     ordered = regulates.iloc[name_order(names)] if given.named else regulates
     ordered = ordered.drop(constants.names).sort_values(ascending=False, kind="stable")
@@ -88,7 +97,7 @@ def describe(given: Input, settings: Settings) -> Described:
     if settings.takes_intervals:
         order = shuffled_rows(len(coded), groups, np.random.default_rng([settings.random_state, len(ordered)]))
     rows = schema.arrange(coded, beside, depths, order)
-    return Described(schema, rows, row_order=order, groups=None if groups is None else groups[order])
+    return Described(schema, rows, in_file_units, row_order=order, groups=None if groups is None else groups[order])
 
 
 def _roles(given: Input, settings: Settings) -> _Roles:
@@ -100,7 +109,7 @@ def _roles(given: Input, settings: Settings) -> _Roles:
     has_a_role = [*categories, *covariates, *groups]
     for table in (given.table, given.beside) if settings.keeps_text else (given.table,):
         if settings.takes_intervals and isinstance(table, pd.DataFrame):  # other densities refuse text
-            found, unfit = text_columns(table, has_a_role)
+            found, unfit = text_columns(table, has_a_role, levels_wanted=settings.keeps_text)
             categories += found
             left_out += unfit
     return _Roles(covariates=covariates, groups=groups, categories=categories, left_out=left_out)

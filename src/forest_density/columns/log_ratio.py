@@ -47,12 +47,13 @@ def _log_sizes(departures: np.ndarray, spreads: np.ndarray) -> np.ndarray:
 @dataclass(frozen=True)
 class RatioModel:
     """The `reference` columns, with the centre and the spread of each one's logs. The `others` count only for a row's
-    least value."""
+    least value. So does the typical value of a column that the row lacks, if `gaps_can_be_least`."""
 
     reference: list[str]
     centres: np.ndarray
     spreads: np.ndarray
     others: list[str]
+    gaps_can_be_least: bool = True
 
     @property
     def columns(self) -> list[str]:
@@ -92,6 +93,9 @@ class RatioModel:
         logs = logs_of(dense_columns(table, np.array(self.reference, dtype=object)[there].tolist()))
         sizes = _log_sizes(logs - self.centres[there], self.spreads[there])
         least = _least_positive(table)
+        if self.gaps_can_be_least:  # or a row that lacks its smallest column would seem to reach far less
+            lacking = np.where(np.isnan(logs), self.centres[there], np.inf).min(axis=1, initial=np.inf)
+            least = np.minimum(least, np.exp(sizes + lacking))
         return np.column_stack([np.exp(sizes), np.exp(sizes) / np.where(np.isfinite(least), least, np.exp(sizes))])
 
 

@@ -36,6 +36,7 @@ PLAIN_COLUMN: dict[str, Any] = {
     "centre": 0.0,
     "scale": 1.0,
     "censored": False,  # whether a gap is a value below detection
+    "zero_is_undetected": False,  # and whether a zero is one too, which nothing could be below
     "floor": -np.inf,  # stands for such a value in a new table, if the fitted one had none
     "rate": 0.0,  # of randomised counts: the negative binomial law
     "dispersion": 1.0,
@@ -94,6 +95,11 @@ class Numbers:
         return ", ".join(step for step, is_done in done.items() if is_done)
 
     @property
+    def as_given(self) -> bool:
+        """Whether every value reaches the model untouched."""
+        return self.transform is None and not self.standardised and not self["censored"].any()
+
+    @property
     def reference(self) -> list[str]:
         """The columns that give a row's depth. They need not be among these."""
         return [] if self.depth_model is None else self.depth_model.columns
@@ -131,10 +137,16 @@ class Numbers:
         """Of these columns of the `table`. Counts that are kept are sparse."""
         if self.keeps_counts:
             return sparse_columns(table, self.names)
-        result = self._scaled(self.transformed(dense_columns(table, self.names), self.sizes(depths)))
+        result = self._scaled(
+            self.transformed(self.without_zeros(dense_columns(table, self.names)), self.sizes(depths))
+        )
         if self["censored"].any():
             result = result.mask(result.isna() & self["censored"], -np.inf)
         return self._floored(result)
+
+    def without_zeros(self, table: pd.DataFrame) -> pd.DataFrame:
+        """With a gap for each zero that is below detection."""
+        return table.mask((table == 0) & self["zero_is_undetected"]) if self["zero_is_undetected"].any() else table
 
     def given_in_model_units(self, row: pd.DataFrame, depths: np.ndarray | None) -> pd.DataFrame:
         """For values to draw at. A gap stays one, returns are given as such, and a count is the middle of its step."""

@@ -63,6 +63,10 @@ def fit_numbers(
         return NumbersFit(numbers.knowing(**limits), counts, depths)
 
     raw = dense_columns(table, numbers.names)
+    if below_detection and transform != "log_ratio":  # under which every zero is below detection
+        stops_at_zero = (raw.min() >= 0) & (raw.max() > 0) & raw.isna().any()
+        numbers = numbers.knowing(zero_is_undetected=stops_at_zero & raw.columns.isin(list(below_detection)))
+        raw = numbers.without_zeros(raw)
     if transform == "counts" and depths is not None:
         rates, dispersions = randomised.fit_laws(raw.to_numpy(float), depths)
         numbers = replace(numbers, seed=randomise_with).knowing(rate=rates, dispersion=dispersions)

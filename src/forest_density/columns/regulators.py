@@ -11,21 +11,27 @@ import numpy as np
 
 from forest_density.support.errors import InputError, listing, warn
 from forest_density.tables.formats.grid import clean_name
-from forest_density.tables.formats.text import SEPARATORS, read_list
+from forest_density.tables.formats.separators import SEPARATORS
+from forest_density.tables.formats.text import read_list
 
 
-def regulator_mask(regulators: Sequence[str | int] | None, names: Sequence[str]) -> np.ndarray:
-    """Marks the regulators among the `names`. With no such setting, every variable is one."""
+def regulator_mask(regulators: Sequence[str | int] | None, names: Sequence[str], dropped: Container[str]) -> np.ndarray:
+    """Marks the regulators among the `names`; with no such setting, all. `top_variable` has `dropped` some columns."""
     if regulators is None:
         return np.ones(len(names), dtype=bool)
     listed: list[Any] = list(dict.fromkeys(regulators))
     columns = {name: at for at, name in enumerate(names)}
-    if not (known := [columns[key] for key in listed if key in columns]):
+    known, lost = [columns[key] for key in listed if key in columns], [key for key in listed if key in dropped]
+    if lost and not known:
+        raise InputError(f"top_variable leaves out every regulator ({listing(map(repr, lost), 4)}). Raise it.")
+    if lost:
+        warn(f"top_variable leaves out {len(lost)} of the {len(listed)} regulators: {listing(map(repr, lost))}.")
+    if not known:
         raise InputError(
             f"None of the regulators ({listing(map(repr, listed), 4) or 'an empty list'}) is a variable. The table has "
             f"{listing(map(repr, names), 4)}. Check the spelling and the case, and the kind of identifier."
         )
-    if unknown := [key for key in listed if key not in columns]:
+    if unknown := [key for key in listed if key not in columns and key not in dropped]:
         warn(f"{len(unknown)} of the {len(listed)} regulators are not variables here: {listing(map(repr, unknown))}.")
     return np.isin(np.arange(len(names)), known)
 

@@ -20,7 +20,7 @@ from forest_density.columns.numbers import Numbers
 from forest_density.support.errors import InputError
 from forest_density.support.parallel import batches
 from forest_density.tables.beside import with_columns
-from forest_density.tables.sparse import SparseTable, Table, dense, numbers_of, rearranged
+from forest_density.tables.sparse import SparseTable, Table, dense, dense_columns, numbers_of, rearranged
 
 DENSE_VALUES = 2**23  # of a sparse table that are made dense at a time: 64 MB
 
@@ -100,6 +100,11 @@ class Schema:
         counts = {name: len(category.levels) for name, category in self.categories.items()}
         return np.array([counts.get(name, 0) for name in self.variables])
 
+    @property
+    def unordered(self) -> list[str]:
+        """The categories whose levels have no order."""
+        return [name for name, category in self.categories.items() if not category.ordered]
+
     def support(self) -> Support:
         """The values that each variable can take, in the model's units."""
         limits = self.numbers.model_limits().reindex(self.variables)
@@ -158,6 +163,29 @@ class Schema:
         """From `values` (rows, variables) to a table of all the nodes, still in the model's units."""
         constants = np.broadcast_to(self.constants.values, (len(values), len(self.constants.names)))
         return pd.DataFrame(np.hstack([values, constants]), columns=[*self.variables, *self.constants.names])
+
+    def own_values(self, table: Table, variables: np.ndarray, codes: np.ndarray) -> np.ndarray:
+        """Given one of the `variables` for each row of the caller's `table`, or -1: its value there. A category has its
+        entry of the `codes`. Under "log_returns" the value is the return."""
+        if self.numbers.transform == "log_returns":
+            table = self.numbers.transformed(dense_columns(table, self.numbers.names), np.ones((1, 1)))
+        values, (rows, _) = codes.copy(), self.numbers_at(variables)
+        if len(rows):
+            values[rows] = numbers_of(table)[rows, table.columns.get_indexer(self.variables)[variables[rows]]]
+        return values
+
+    def numbers_at(self, variables: np.ndarray) -> tuple[np.ndarray, Numbers]:
+        """Given one of the `variables` for each row, or -1: the rows that have a number, and a column for each."""
+        rows = np.flatnonzero(np.append(self.level_counts == 0, False)[variables])
+        return rows, self.numbers.only(pd.Index(self.variables)[variables[rows]])
+
+    def in_file_units(self, variables: np.ndarray, values: np.ndarray, depths: np.ndarray | None) -> np.ndarray:
+        """For one value in each row, as in `numbers_at`. A code stays as it is, and below detection is NaN."""
+        (rows, numbers), values = self.numbers_at(variables), np.where(np.isfinite(values), values, np.nan)
+        values[rows] = numbers.to_file_units(
+            values[None, rows], numbers.sizes(None if depths is None else depths[rows]).T
+        )
+        return values
 
     def log_slopes(self, rows: Rows) -> np.ndarray:
         """Shape (rows, variables): the log slope of the map to the model's units. It is zero for a category."""

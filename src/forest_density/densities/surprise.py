@@ -99,7 +99,8 @@ class Dependence(NamedTuple):
 
 
 class Explanation(NamedTuple):
-    """For each row: its surprise; the variable that fits worst, or -1; its value; and what the rest would expect."""
+    """For each row: its surprise; the variable that fits worst, or -1; its value; and what the rest would expect.
+    A density gives both in its own units, and a model keeps the value in the caller's."""
 
     surprise: np.ndarray
     variables: np.ndarray
@@ -108,7 +109,8 @@ class Explanation(NamedTuple):
 
     @classmethod
     def join(cls, parts: list["Explanation"]) -> "Explanation":
-        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+        of_no_rows = cls(np.empty(0), np.empty(0, dtype=int), np.empty(0), np.empty(0))
+        return cls(*map(np.concatenate, zip(of_no_rows, *parts, strict=True)))
 
     def take(self, rows: np.ndarray) -> "Explanation":
         return Explanation(*(field[rows] for field in self))

@@ -72,7 +72,9 @@ def scatter_sheet(model: Model, edges: pd.DataFrame, table: Table) -> Figure:
     figure = Figure(figsize=(13, 6.2))
     figure.set_layout_engine("none")
     grid = figure.add_gridspec(2, PANELS_A_ROW, left=0.08, right=0.99, bottom=0.12, top=0.86, wspace=0.55, hspace=0.75)
-    figure.suptitle(_TITLE + _AXES[adjusted] if len(edges) else "The forest has no edges.")
+    steps = model.schema.numbers.steps
+    units = f" Values are {steps}." if steps and not adjusted else ""
+    figure.suptitle(_TITLE + _AXES[adjusted] + units if len(edges) else "The forest has no edges.")
     for place, edge in enumerate(shown.tolist()):
         axes, (x, y) = figure.add_subplot(grid[divmod(place, PANELS_A_ROW)]), pairs[edge]
         title = f"Gain {gains[edge]:.2f} nats"

@@ -23,7 +23,7 @@ from forest_density.graphs.edges import Edges
 from forest_density.information.driver import Shard
 from forest_density.margins.scores.table import ScoreTable
 from forest_density.support.parallel import batches, thread_map
-from forest_density.tables.sparse import dense
+from forest_density.tables.sparse import dense, dense_columns
 
 SUMMED_EDGES = 128  # by one thread at a time
 
@@ -106,10 +106,13 @@ def _finish(training: Training, forest_alone: CopulaDensity, scores: ScoreTable,
     copulas = np.array([residual.held_out, residual.of_single])
     typical = typical_copulas(copulas, shares[first])
 
+    schema = training.schema
     if plan.dense_rows == plan.rows:
         left_out = LeftOutRows(
             density=density,
             values=dense(training.rows.values),
+            schema=schema,
+            given=None if schema.numbers.as_given else dense_columns(training.given, schema.numbers.names).copy(),
             conditions=training.conditions,
             row_order=training.row_order,
             copulas=copulas,
@@ -133,4 +136,6 @@ def _finish(training: Training, forest_alone: CopulaDensity, scores: ScoreTable,
         dependence=Dependence(copulas, edge_gains=fits.row_gains),
         n_jobs=n_jobs,
     )
-    return _Finished(density, gain, alone, ExplainedRows(baseline, explanation.take(np.argsort(training.row_order))))
+    found = explanation.take(np.argsort(training.row_order))
+    found = found._replace(values=schema.own_values(training.given, found.variables, found.values))
+    return _Finished(density, gain, alone, ExplainedRows(baseline, found))

@@ -5,7 +5,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from forest_density.columns.schema import Schema
 from forest_density.densities.copula import EXPLAINED_VALUES, CopulaDensity
 from forest_density.densities.residual.law import Term
 from forest_density.densities.surprise import Baseline, Dependence, Explanation, explain_scores
@@ -27,6 +29,8 @@ class LeftOutRows:
 
     density: CopulaDensity
     values: np.ndarray
+    schema: Schema
+    given: pd.DataFrame | None  # the caller's numbers, unless the `values` are those
     conditions: Conditions
     row_order: np.ndarray
     copulas: np.ndarray
@@ -48,7 +52,10 @@ class LeftOutRows:
                 density, (start, stop, _) = replace(self.density, residual=terms), fold.indices(n)
                 for part in batches(stop - start, EXPLAINED_VALUES // d):
                     parts.append(self._explain(density, slice(start + part.start, start + part.stop)))
-        return Explanation.join(parts).take(np.argsort(self.row_order))
+        found = Explanation.join(parts).take(np.argsort(self.row_order))
+        if self.given is None:
+            return found
+        return found._replace(values=self.schema.own_values(self.given, found.variables, found.values))
 
     def _explain(self, density: CopulaDensity, rows: slice) -> Explanation:
         values, conditions = self.values[rows], self.conditions[rows]

@@ -37,7 +37,7 @@ class Model:
     row_scores: np.ndarray | None = None  # each fitted row's log density as if it were left out, in the caller's order
     row_jacobians: np.ndarray | None = None
     row_depths: np.ndarray | None = None  # if the way back to the caller's units needs them
-    row_labels: pd.Index | None = None  # a file has none
+    row_labels: pd.Index | None = None
     heldout_jacobian: float = 0.0  # the mean over the held-out rows
     residual_gain: float = 0.0  # what the residual law adds to the mean of the `row_scores`
     parameters: dict[str, Any] = field(default_factory=dict)  # the estimator's arguments

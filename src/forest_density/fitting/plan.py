@@ -80,7 +80,7 @@ class Plan:
             # Log depths are rounded to this step, so that rows share their margins. The error, 1%, is below that of a
             # depth from shallow counts; a short table of deep ones would lose half a nat a row by it.
             depth_step=1 / 32 if n >= 500 else 0.0,
-            # For the same reason, a number among the covariates is rounded to this many values.
+            # For the same reason, a number among the covariates of counts is rounded to this many values.
             covariate_values=40 if n >= 10_000 else None,
             score_type="float32" if n * d > LARGE_TABLE else "float64",
             # Whether a pilot learns which candidates the table favours. With more rows, a prior has no say.

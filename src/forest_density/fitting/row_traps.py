@@ -7,6 +7,7 @@ import numpy as np
 from forest_density.fitting.training import Training
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.support.errors import warn
+from forest_density.tables.groups import alike_in_groups
 
 SURVEYED_VARIABLES = 100
 SURVEYED_ROWS = 5000
@@ -26,15 +27,19 @@ LEAST_SEARCHED_PAIRS = 45  # ten variables
 def warn_about_rows(training: Training, intervals_of: Callable[[np.ndarray], Intervals]) -> None:
     """`intervals_of` gives the intervals of some of the variables. At most one warning is given."""
     groups, d, n = training.groups, training.plan.variables, training.plan.rows
-    units = n if groups is None else len(np.unique(groups))
-    needed = np.sqrt(-np.expm1(-2 * np.log1p(training.plan.pairs) / max(units - 3, 0.1)))
+    some, worth = np.arange(0, d, 1 + d // SURVEYED_VARIABLES), float(n)
+    if groups is not None:
+        worth /= 1 + np.median(alike_in_groups(intervals_of(some).means(), groups)) ** 2
+    needed = np.sqrt(-np.expm1(-2 * np.log1p(training.plan.pairs) / max(worth - 3, 0.1)))
     if needed > HARDEST_CORRELATION and training.plan.pairs >= LEAST_SEARCHED_PAIRS:
+        units = (
+            f"{n} rows" if groups is None else f"{len(np.unique(groups))} groups, worth {worth:.0f} independent rows,"
+        )
         warn(
-            f"{units} {'rows' if groups is None else 'groups'} are too few for {d:,} variables: only a correlation "
-            f"above {min(needed, 0.99):.2f} could be told from chance. Add samples, or keep fewer variables."
+            f"{units} are too few for {d:,} variables: only a correlation above {min(needed, 0.99):.2f} could be told "
+            "from chance. Add samples, or keep fewer variables."
         )
     elif groups is None and n >= LEAST_SERIES:
-        some = np.arange(0, d, 1 + d // SURVEYED_VARIABLES)
         scores = intervals_of(some)[:, np.argsort(training.row_order)[:SURVEYED_ROWS]].means()
         scores = np.where(np.isnan(scores), 0, scores)
         if (size := size_of_replicates(scores)) > 1:

@@ -13,7 +13,7 @@ from forest_density.margins.scores.intervals import Intervals
 from forest_density.margins.scores.table import ScoreTable
 from forest_density.support.parallel import batches_within, thread_map
 from forest_density.support.settings import Settings
-from forest_density.tables.groups import intraclass_correlations, typical_size
+from forest_density.tables.groups import alike_in_groups
 from forest_density.tables.splits import Split
 
 
@@ -25,7 +25,7 @@ class Scored(NamedTuple):
     heldout, heldout_log_density
         The scores of the rows that the caller held out, if any, and their mean log density without edges.
     alike_in_groups : (variables,)
-        Each one's correlation within groups, times the root of a typical group's other rows.
+        As the function of that name gives them.
     depth_shares : (variables,)
         The share of the weight in a row's depth that each has.
     """
@@ -72,15 +72,14 @@ def score_rows(training: Training) -> Scored:
         heldout, jacobians = margins.score_table(rows.values, conditions, plan.score_type, n_jobs)
         heldout_log_density = float((jacobians + heldout.row_sums(Intervals.log_mass)).mean())
 
-    alike_in_groups = np.zeros(len(scores))
+    alike = np.zeros(len(scores))
     if (groups := training.groups) is not None:
         parts = batches_within(len(scores), numbers_each=scores.rows)
 
         def likeness(part: slice) -> np.ndarray:
-            return intraclass_correlations(scores.apply(Intervals.means, part), groups)
+            return alike_in_groups(scores.apply(Intervals.means, part), groups)
 
-        found = thread_map(likeness, parts, n_jobs, "Groups")
-        alike_in_groups = np.concatenate([*found]) * np.sqrt(typical_size(groups) - 1)
+        alike = np.concatenate([*thread_map(likeness, parts, n_jobs, "Groups")])
     return Scored(
         margins=margins,
         scores=scores,
@@ -88,6 +87,6 @@ def score_rows(training: Training) -> Scored:
         degrees_used=degrees_used,
         heldout=heldout,
         heldout_log_density=heldout_log_density,
-        alike_in_groups=alike_in_groups,
+        alike_in_groups=alike,
         depth_shares=schema.numbers.depth_shares(schema.variables),
     )

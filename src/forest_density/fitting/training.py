@@ -1,6 +1,7 @@
 """A table that is ready to be fitted: described, planned and checked."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -13,26 +14,29 @@ from forest_density.fitting.plan import Plan, Size
 from forest_density.information.backends import choose_backend
 from forest_density.information.diagnostics import warn_about_constants, warn_about_copies
 from forest_density.margins.covariates.conditions import Conditions
-from forest_density.margins.covariates.design import Design
+from forest_density.margins.covariates.design import Design, Rounding
 from forest_density.support.errors import InputError, listing, warn
 from forest_density.support.limits import require_memory
 from forest_density.support.memory import fit_bytes
 from forest_density.support.settings import Settings
 from forest_density.tables.arrays import varies
-from forest_density.tables.sparse import dense
+from forest_density.tables.sparse import Table, dense
 from forest_density.tables.splits import Split, split_rows
+
+PROBED_GENES = 128  # a plate moves many genes, so some of these show it
 
 
 @dataclass(frozen=True)
 class Training:
-    """`rows`, `row_order` and `groups` are those of `Described`. Selection may need rows that are held out: those that
-    the caller gave as `heldout`, or else those of a `split`."""
+    """`rows`, `given`, `row_order` and `groups` are those of `Described`. Selection may need rows that are held out:
+    those that the caller gave as `heldout`, or else those of a `split`."""
 
     settings: Settings
     schema: Schema
     plan: Plan
     design: Design
     rows: Rows
+    given: Table
     conditions: Conditions
     row_order: np.ndarray
     groups: np.ndarray | None
@@ -42,18 +46,19 @@ class Training:
     @classmethod
     def of(cls, given: Input, given_heldout: Input | None, settings: Settings) -> "Training":
         choose_backend(settings.backend)  # one that cannot run is refused before the work
-        schema, rows, row_order, groups = describe(given, settings)
+        schema, rows, numbers, row_order, groups = describe(given, settings)
         heldout = None if given_heldout is None else schema.encode(given_heldout)
         if heldout is not None and not len(heldout.beside):
             raise InputError("X_heldout has no rows. Leave it out, or give it some.")
         (n, d), counts = rows.values.shape, sparse.issparse(rows.values)
         split = None if heldout is not None else split_for(settings, n, groups, settings.random_state)
+        unordered = schema.level_counts[np.isin(schema.variables, schema.unordered)].tolist()
         size = Size(
             rows=n,
             train_rows=n if split is None else len(split.train),
             variables=d,
             sources=d if schema.regulators is None else schema.regulators,
-            questions=sum(count_questions(levels) - 1 for levels in schema.level_counts.tolist() if levels),
+            questions=sum(count_questions(levels) - 1 for levels in unordered),
             counts=counts,
             gaps=bool(np.isnan((rows.values.data if counts else rows.values).max(initial=0))),
             groups=groups,
@@ -64,7 +69,7 @@ class Training:
             rows.beside[schema.covariates].iloc[in_order].set_axis(given.table.index[-n:]),
             None if depths is None else depths[in_order],
             depth_step=plan.depth_step,
-            covariate_values=plan.covariate_values,
+            rounding=_rounding(plan, rows.values, depths, in_order) if schema.covariates else None,
         )
         conditions = design.conditions(rows.beside, depths)
         needed = fit_bytes(n, d, settings.density, rows.values.nnz if counts else None, conditions.size)
@@ -75,12 +80,22 @@ class Training:
             plan=plan,
             design=design,
             rows=rows,
+            given=numbers,
             conditions=conditions,
             row_order=row_order,
             groups=groups,
             heldout=heldout,
             split=split,
         )
+
+
+def _rounding(plan: Plan, values: Any, depths: np.ndarray | None, in_order: np.ndarray) -> Rounding | None:
+    """Only counts gain by it. The probes are the best measured genes, as roots of their rates."""
+    if plan.covariate_values is None or depths is None or not sparse.issparse(values):
+        return None
+    best = np.argsort(-np.diff(values.indptr), kind="stable")[:PROBED_GENES]
+    probes = np.sqrt(np.nan_to_num(dense(values[:, best])) / depths[:, None])
+    return Rounding(plan.covariate_values, probes[in_order])
 
 
 def split_for(settings: Settings, rows: int, groups: np.ndarray | None, seed: int) -> Split | None:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from forest_density.columns.schema import Schema
-from forest_density.margins.categories import CategoryMargin
+from forest_density.margins.categories import CategoryMargin, OrderedMargin
 from forest_density.margins.counts import CountMargin, count_batches, tally_counts
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.covariates.design import Design
@@ -24,7 +24,7 @@ from forest_density.support.parallel import batches_within, thread_map
 from forest_density.support.records import Record, require
 
 # A variable gets the first kind that takes it.
-MARGINS: list[type[Margin]] = [CategoryMargin, CountMargin, MeasuredMargin]
+MARGINS: list[type[Margin]] = [OrderedMargin, CategoryMargin, CountMargin, MeasuredMargin]
 
 
 class Block(NamedTuple):
@@ -79,6 +79,11 @@ class Margins:
         """The `level_shares` of each variable that has any."""
         shares = (margin.level_shares(at) for margin, at in self._homes)
         return {variable: found for variable, found in enumerate(shares) if found is not None}
+
+    @cached_property
+    def unordered(self) -> dict[int, np.ndarray]:
+        """Those of the `categories` whose levels have no order."""
+        return {at: shares for at, shares in self.categories.items() if not self._homes[at][0].has_order}
 
     def level_chances(self, variable: int, conditions: Conditions) -> np.ndarray:
         margin, at = self._homes[variable]
@@ -137,7 +142,7 @@ class Margins:
         """As `intervals`. The table is sparse if the `values` are."""
         if not sparse.issparse(values):
             intervals, jacobians = self.intervals(values, conditions)
-            return DenseScores(intervals, self.discrete, self.categories, n_jobs), jacobians
+            return DenseScores(intervals, self.discrete, self.unordered, n_jobs), jacobians
         counts, conditions = sparse.csr_array(values.T), conditions.compact()
         entries, offsets = np.empty(counts.nnz, INDEX), counts.indptr.astype(np.int64)
 
@@ -157,7 +162,7 @@ class Margins:
             rows=counts.indices.astype(np.int32, copy=False).view(INDEX),
             entries=entries,
         )
-        return SparseScores(Intervals(low, high), entry_map, self.categories, n_jobs), np.zeros(len(conditions))
+        return SparseScores(Intervals(low, high), entry_map, self.unordered, n_jobs), np.zeros(len(conditions))
 
     def to_record(self) -> dict[str, Any]:
         blocks = [{"kind": margin.kind, "variables": at, "laws": margin.to_record()} for at, margin in self.blocks]
@@ -169,7 +174,7 @@ class Margins:
         for block in record.parts("blocks"):
             variables = block.integers("variables", None)
             require((np.diff(variables) > 0).all(), "margins")
-            margin = kinds[block["kind"]].from_record(block.part("laws"), len(variables), len(design.effects))
+            margin = kinds[block["kind"]].from_record(block.part("laws"), len(variables), len(design.terms))
             blocks.append(Block(variables, margin))
         require(sorted(np.concatenate([block.variables for block in blocks])) == list(range(size)), "margins")
         return cls(design, blocks)
@@ -206,6 +211,6 @@ def fit_margins(schema: Schema, design: Design, data: MarginData) -> MarginsFit:
         if (failed := (intervals.gaps & ~np.isnan(data.values)).any(axis=1)).any():
             name = schema.variables[int(failed.argmax())]
             raise InputError(f"No density could be fitted to the column {name!r}. Rescale it, or drop it.")
-        scores = DenseScores(intervals, margins.discrete, margins.categories, data.n_jobs)
+        scores = DenseScores(intervals, margins.discrete, margins.unordered, data.n_jobs)
     degrees_used = np.concatenate([fit.degrees_used for fit in fits]).mean()
     return MarginsFit(margins, scores, np.sum([fit.left_out for fit in fits], axis=0), degrees_used)

@@ -16,7 +16,7 @@ from scipy.special import expit, log_expit
 
 from forest_density.columns.schema import Schema
 from forest_density.margins.covariates.conditions import Conditions
-from forest_density.margins.covariates.regression import ROUNDS, Ridge, regression_batches
+from forest_density.margins.covariates.ridge import ROUNDS, Ridge, regression_batches
 from forest_density.margins.margin import Margin, MarginData, MarginFit
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.support.normal import bounds_of
@@ -38,6 +38,7 @@ class _Law(NamedTuple):
 @dataclass(frozen=True)
 class CategoryMargin(Margin):
     kind = "categories"
+    has_order = False
     laws: list[_Law]
 
     @classmethod
@@ -79,7 +80,7 @@ class CategoryMargin(Margin):
 
     def level_chances(self, variable: int, conditions: Conditions) -> np.ndarray:
         coefficients, shares = self.laws[variable]
-        log_odds = np.clip(conditions.matrix @ coefficients.T, -MOST_LOG_ODDS, MOST_LOG_ODDS)
+        log_odds = np.clip(conditions.predict(coefficients).T, -MOST_LOG_ODDS, MOST_LOG_ODDS)
         reached = np.pad(log_expit(-log_odds), ((0, 0), (1, 0))).cumsum(axis=1)
         seen = np.exp(np.maximum(reached + np.pad(log_expit(log_odds), ((0, 0), (0, 1))), -2 * MOST_LOG_ODDS))
         seen *= (1 - shares[-1]) / seen.sum(axis=1, keepdims=True)
@@ -108,10 +109,21 @@ class CategoryMargin(Margin):
         return codes
 
 
+class OrderedMargin(CategoryMargin):
+    """Of levels that the caller put in order. Their codes follow it, so a link with one can rise or fall."""
+
+    kind = "ordered categories"
+    has_order = True
+
+    @classmethod
+    def takes(cls, schema: Schema) -> np.ndarray:
+        return (schema.level_counts > 0) & ~np.isin(schema.variables, schema.unordered)
+
+
 def _fit_law(codes: np.ndarray, conditions: Conditions) -> tuple[_Law, float]:
     """Every level is among the `codes` (rows,). Also returns the degrees of freedom that a typical level uses."""
     present = ~np.isnan(codes)
-    levels, terms = int(codes[present].max()) + 1, len(conditions.effects)
+    levels, terms = int(codes[present].max()) + 1, len(conditions.terms)
     counts = np.zeros((levels, conditions.size))
     np.add.at(counts, (codes[present].astype(int), conditions.strata[present]), 1)
     trials, totals = counts[::-1].cumsum(axis=0)[::-1], counts.sum(axis=1)

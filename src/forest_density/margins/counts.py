@@ -16,7 +16,8 @@ from forest_density.columns.negative_binomial import Histogram, count_quantiles,
 from forest_density.columns.schema import Schema
 from forest_density.margins.covariates.adjustment import Adjustment, fit_adjustment
 from forest_density.margins.covariates.conditions import Conditions, Variables
-from forest_density.margins.covariates.regression import Observations, Ridge, regression_batches
+from forest_density.margins.covariates.ridge import Ridge, regression_batches
+from forest_density.margins.covariates.shift import Observations
 from forest_density.margins.margin import Margin, MarginData, MarginFit
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.margins.scores.tally import Tally
@@ -45,7 +46,7 @@ class CountMargin(Margin):
 
     @classmethod
     def fit(cls, data: MarginData) -> MarginFit:
-        (d, n), conditions, terms = data.values.shape, data.conditions, len(data.conditions.effects)
+        (d, n), conditions, terms = data.values.shape, data.conditions, len(data.conditions.terms)
         margin, degrees_used = cls(np.empty((d, terms)), np.empty(d), Adjustment.none(d, terms)), np.empty(d)
 
         def fit_genes(genes: slice) -> np.ndarray:
@@ -82,8 +83,8 @@ class CountMargin(Margin):
     def _laws(self, genes: Variables, conditions: Conditions) -> tuple[np.ndarray, np.ndarray]:
         """Means and dispersions (genes, strata). An unseen level's effect is taken as normal, like those seen."""
         coefficients = self.coefficients[genes]
-        variances = np.minimum(coefficients**2 @ conditions.unseen.T, 10)
-        means = _means(coefficients @ conditions.matrix.T + variances / 2, conditions)
+        variances = np.minimum(conditions.among_fitted_levels(coefficients**2), 10)
+        means = _means(conditions.predict(coefficients) + variances / 2, conditions)
         return means, self.dispersions[genes, None] * np.exp(variances) + np.expm1(variances)
 
     def _unadjusted(self, genes: Variables, tally: Tally, conditions: Conditions) -> Intervals:

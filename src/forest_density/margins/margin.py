@@ -40,6 +40,7 @@ class Margin(ABC):
     """The law of each variable, given its row's covariates. `conditions` has a row for each row of values or scores."""
 
     kind: ClassVar[str]  # its name in a model file
+    has_order: ClassVar[bool] = True  # whether a larger value means more of something
 
     @classmethod
     @abstractmethod

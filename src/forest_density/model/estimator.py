@@ -1,6 +1,7 @@
 """The estimator: the scikit-learn face of the forest density."""
 
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
@@ -55,12 +56,13 @@ class ForestDensity(DensityMixin, BaseEstimator):
         Give each variable mean 0 and standard deviation 1 after the transform.
     covariates : list of names or indices, or None
         Columns of X, or of AnnData's `obs`, such as batch or age. Everything is conditioned on them; they are no nodes.
+        Each value that repeats has an effect of its own, and so has each crossing of those; a number also has a curve.
     groups : name, index or None
         One such column, such as the subject. Rows that share its value are not independent.
     categorical : list of names or indices, or None
         Columns of codes, in X or in AnnData's `obs`, that are nodes with unordered levels. Text and pandas categoricals
         in X are so without being named, unless they hold identifiers, dates or free text; those are left out.
-        "auto" adds the text of `obs`.
+        "auto" adds the text of `obs`. An ordered pandas categorical keeps its order, and its links have signs.
     below_detection : bool, or list of names or indices
         In all variables, or in these, a gap is a value below the least one seen.
     max_tree_edges : int or None
@@ -322,7 +324,7 @@ def fit_from_shards(estimator: Fitted, X: Any, X_heldout: Any, shards: Edges | N
 
     Nothing is stored until all is computed, so a fit that fails leaves the estimator as it was.
     """
-    model, parameters = fit_model(*estimator._checked(X, X_heldout), shards), estimator.get_params()
+    model, parameters = fit_model(*estimator._checked(X, X_heldout), shards), deepcopy(estimator.get_params())
     if isinstance(estimator.random_state, np.random.RandomState | np.random.Generator):
         parameters["random_state"] = None
     if estimator.regulators is not None:  # a file of them may be gone by the time that the model is opened

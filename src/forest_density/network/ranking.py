@@ -17,6 +17,8 @@ from forest_density.support.parallel import one_blas_thread
 from forest_density.support.settings import Settings
 from forest_density.tables.arrays import varies
 
+_OF_THE_ESTIMATE = ("mi_estimator", "grid_size", "bandwidth_scale", "screen")
+
 
 def ranked_table(model: Model, top: int | None, n_jobs: int | None, with_clear: bool = False) -> pd.DataFrame:
     """As in ranked_edges.csv. `with_clear` adds a column that says which pairs are beyond chance, for the pictures."""
@@ -46,7 +48,8 @@ def _links_from_rows(model: Model, n_jobs: int | None) -> Links:
     """The paper's densities keep their rows and no candidates, so these are found as the default model finds them."""
     if (rows := model.density.training_rows) is None:
         raise InputError("This model was saved by a release that kept no candidate pairs. Fit it again to rank them.")
-    (n, d), regulators, settings = rows.shape, model.schema.regulators, Settings(backend="cpu", n_jobs=n_jobs)
+    fitted = {name: model.parameters[name] for name in _OF_THE_ESTIMATE if name in model.parameters}
+    (n, d), regulators, settings = rows.shape, model.schema.regulators, Settings(**fitted, backend="cpu", n_jobs=n_jobs)
     plan = Plan.of(Size(rows=n, train_rows=n, variables=d, sources=d if regulators is None else regulators), settings)
     information = PairInformation(empirical_scores(rows), None, settings)
     candidates = weigh_candidates(information, plan, settings, None)

@@ -15,6 +15,7 @@ from scipy import sparse
 from forest_density.columns.categories import as_json, text_columns
 from forest_density.columns.inputs import as_input
 from forest_density.columns.numbers_fit import fit_numbers
+from forest_density.model.summary import summary_of
 from forest_density.research.public import verify
 from forest_density.research.synthetic import GENERATORS, variable_names
 from forest_density.research.truth import read_truth
@@ -25,7 +26,7 @@ from forest_density.support.settings import DECLARATIONS
 from forest_density.tables.beside import columns_beside, with_columns
 from forest_density.tables.groups import group_numbers
 from forest_density.tables.options import READ_KEYS, ReadOptions
-from forest_density.tables.reading import describe, load_table, read_annotation
+from forest_density.tables.reading import load_table, read_annotation
 from forest_density.tables.sparse import SparseTable, Table, dense_columns, take_rows
 from forest_density.tables.splits import Split, split_rows
 
@@ -130,6 +131,11 @@ class Dataset:
                 name: [None if gap else as_json(cell) for cell, gap in zip(column.tolist(), column.isna(), strict=True)]
                 for name, column in self.beside.items()
             },
+            "categoricals": {
+                name: [[*map(as_json, dtype.categories)], bool(dtype.ordered)]
+                for name, dtype in self.beside.dtypes.items()
+                if isinstance(dtype, pd.CategoricalDtype)
+            },
         }
         if isinstance(numbers, SparseTable):
             arrays = {name: getattr(numbers.matrix, name) for name in ("data", "indices", "indptr")}
@@ -158,7 +164,9 @@ class Dataset:
                 index = pd.RangeIndex(matrix.shape[0]) if labels is None else pd.Index(labels, name=name)
                 numbers = SparseTable(matrix, index, pd.Index(columns))
         truth = None if rest["truth"] is None else np.array(rest["truth"], dtype=int).reshape(-1, 2)
-        return cls(**rest | {"numbers": numbers, "beside": pd.DataFrame(rest["beside"], numbers.index), "truth": truth})
+        dtypes = {name: pd.CategoricalDtype(*dtype) for name, dtype in rest.pop("categoricals", {}).items()}
+        beside = pd.DataFrame(rest["beside"], numbers.index).astype(dtypes)
+        return cls(**rest | {"numbers": numbers, "beside": beside, "truth": truth})
 
 
 def load(entry: Mapping[str, Any]) -> Dataset:
@@ -170,7 +178,7 @@ def load(entry: Mapping[str, Any]) -> Dataset:
 
 def _load(entry: Mapping[str, Any]) -> Dataset:
     (table, truth, group_of), options = _read(entry), _options(entry)
-    read = describe(table, options)
+    read = summary_of(table, options)
     if "path" in entry:
         log.info("Read %s: %s", entry["path"], read)
     settings = {key: entry[key] for key in TABLE_KEYS if entry.get(key) is not None}

@@ -53,7 +53,8 @@ def draw_rows(model: Model, count: int, given: Mapping[Any, Any], rng: np.random
     table = schema.with_constants(model.density.as_observed(draws) if numbers.transform == "log_ratio" else draws)
     values = table[schema.names].to_numpy(copy=True)
     is_number = pd.Index(schema.names).isin(numbers.names)
-    limited = model.density.takes_intervals or bool(numbers.steps)  # a plain kernel's draws may pass the limits
+    # A plain kernel's draws may pass the limits that were only guessed.
+    limited = model.density.takes_intervals or bool(numbers.steps or model.parameters.get("bounds"))
     drawn = numbers.to_file_units(values[:, is_number], numbers.sizes(depths))
     values[:, is_number] = numbers.possible_draws(drawn, limited)
     values[:, pd.Index(schema.names).get_indexer(list(fixed_nodes))] = list(fixed_nodes.values())
@@ -87,7 +88,7 @@ def _alike(profiles: pd.DataFrame, fixed: dict[str, Any]) -> np.ndarray:
     """The profiles that have the given covariates, as far as any does."""
     kept = np.ones(len(profiles), dtype=bool)
     for name, value in fixed.items():
-        same = kept & (profiles[name] == value).to_numpy()
+        same = kept & (profiles[name].map(level_of) == level_of(value)).to_numpy()
         kept = same if same.any() and profiles[name].dtype.kind != "f" else kept
     return np.flatnonzero(kept)
 
@@ -142,9 +143,7 @@ def _given_row(schema: Schema, nodes: dict[str, float], depths: np.ndarray | Non
 
 
 def _code_of(category: Category, value: Any) -> int:
-    levels = [level_of(level) for level in category.levels]
-    if level_of(value) not in levels:
-        raise InputError(
-            f"given[{category.name!r}] is {value!r}, which is no level. It has {listing(map(repr, levels))}."
-        )
-    return levels.index(level_of(value))
+    if (code := int(category.positions([value])[0])) < 0:
+        levels = listing(repr(level_of(level)) for level in category.levels)
+        raise InputError(f"given[{category.name!r}] is {value!r}, which is no level. It has {levels}.")
+    return code

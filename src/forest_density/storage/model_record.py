@@ -6,7 +6,9 @@ The density, its margins and its laws each spell out their own.
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from forest_density.columns.categories import as_json
 from forest_density.densities.copula import CopulaDensity
 from forest_density.densities.density import Density
 from forest_density.densities.kernel import KernelDensity
@@ -39,6 +41,7 @@ def model_to_record(model: Model) -> dict[str, Any]:
             "max_tree_edges": forest.max_tree_edges,
         },
         "rows": {"scores": model.row_scores, "jacobians": model.row_jacobians, "depths": model.row_depths},
+        "row_labels": _labels_to_record(model.row_labels),
         "heldout_jacobian": model.heldout_jacobian,
         "residual_gain": model.residual_gain,
     }
@@ -82,12 +85,33 @@ def model_from_record(record: Record) -> Model:
         row_scores=row_scores,
         row_jacobians=rows.optional("jacobians", n),
         row_depths=rows.optional("depths", n, *schema.numbers.depth_shape),
+        row_labels=_labels_from_record(record.parts("row_labels"), n) if record.has("row_labels") else None,
         heldout_jacobian=float(record["heldout_jacobian"]),
         residual_gain=float(record["residual_gain"]),
         parameters=parameters,
         plan=dict(record["plan"]),
         warnings=list(map(str, record["warnings"])),
     )
+
+
+def _labels_to_record(labels: pd.Index | None) -> list[dict[str, Any]] | None:
+    """An entry for each level of the index. Rows that are only numbered from 0 have none."""
+    if labels is None or (labels.name is None and labels.identical(pd.RangeIndex(len(labels)))):
+        return None
+    return [
+        {
+            "name": None if level.name is None else as_json(level.name),
+            "labels": [*map(as_json, level.tolist())],
+            "dtype": str(level.dtype) if level.dtype.kind in "mM" else None,
+        }
+        for level in map(labels.get_level_values, range(labels.nlevels))
+    ]
+
+
+def _labels_from_record(records: list[Record], rows: int | None) -> pd.Index:
+    levels = [pd.Index(list(each["labels"]), dtype=each["dtype"], name=each["name"]) for each in records]
+    require(rows is None or all(len(level) == rows for level in levels), "row labels")
+    return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
 
 
 def _links(record: Record, edges: np.ndarray, variables: int) -> Links:

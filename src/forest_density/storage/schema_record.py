@@ -16,7 +16,7 @@ from forest_density.support.records import Record, require
 # The keys of the arrays that have an entry for each number. They are the headings of `Numbers.columns` too.
 _FINITE = ("centre", "scale", "rate", "dispersion")
 _UNBOUNDED = ("low", "high", "least_seen", "most_seen", "floor")
-_FLAGS = ("whole", "censored")
+_FLAGS = ("whole", "censored", "zero_is_undetected")
 
 
 def schema_to_record(schema: Schema) -> dict[str, Any]:
@@ -87,6 +87,7 @@ def _numbers_to_record(numbers: Numbers) -> dict[str, Any]:
             "centres": model.centres,
             "spreads": model.spreads,
             "others": model.others,
+            "gaps_can_be_least": model.gaps_can_be_least,
         }
     return record
 
@@ -107,5 +108,5 @@ def _numbers_from_record(record: Record) -> Numbers:
         ratio = record.part("ratio")
         reference = ratio.names("reference")
         centres, spreads = ratio.array("centres", len(reference)), ratio.positive("spreads", len(reference))
-        model = RatioModel(reference, centres, spreads, others=ratio.names("others"))
+        model = RatioModel(reference, centres, spreads, ratio.names("others"), bool(ratio["gaps_can_be_least"]))
     return Numbers(pd.DataFrame(columns, pd.Index(names, dtype=object)), transform, model, seed=record["seed"])

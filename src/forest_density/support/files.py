@@ -7,6 +7,7 @@ import re
 import secrets
 import shutil
 import socket
+import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -23,6 +24,7 @@ from forest_density.support.errors import InputError
 Record = TypeVar("Record")
 PathLike = str | os.PathLike[str]
 ABANDONED_SECONDS = 14 * 86_400  # longer than a cluster lets a job run
+_OPEN_FILES = ("/dev/stdout", "/dev/stderr", "/dev/fd/", "/proc/self/fd/")  # even if the shell has opened a plain one
 # Spreadsheets run a cell that starts with one of these; the apostrophe is here so that the guard can be undone.
 _FORMULA_START = re.compile(r"'*[=+\-@\t\r]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
@@ -34,16 +36,24 @@ def atomic(path: PathLike, keep: bool = True) -> Iterator[Path]:
 
     With `keep` false the scratch path is just a place to work beside `path`.
     """
-    target = Path(path).absolute()
+    # A link is written through, and so is a pipe or a device, which can only be given a copy.
+    given, target = Path(path).absolute(), Path(os.path.realpath(path))
+    is_stream = given.as_posix().startswith(_OPEN_FILES) or (given.exists() and not (given.is_file() or given.is_dir()))
+    target = Path(tempfile.gettempdir(), given.name) if is_stream else target
     scratch = target.with_name(f".partial-{_machine()}-{os.getpid()}-{secrets.token_hex(3)}-{target.name}")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         _remove_leftovers(target)
         yield scratch
-        if keep:
+        if keep and is_stream:
+            with scratch.open("rb") as source, given.open("ab") as stream:
+                shutil.copyfileobj(source, stream)
+        elif keep:
             if scratch.is_dir():
                 _remove(target)
             scratch.replace(target)
+    except BrokenPipeError:
+        raise
     except OSError as error:
         reason = error.strerror or error
         raise InputError(f"Cannot write {path}: {reason}. Free some space or choose another place.") from error

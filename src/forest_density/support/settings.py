@@ -82,6 +82,10 @@ class Settings:
         for name, used in zip(("covariates", "categorical", "below_detection"), of_the_default, strict=True):
             if used and not self.takes_intervals:
                 raise InputError(f"{name} cannot go with density={self.density!r}. Use the default, density='copula'.")
+        if self.standardize and self.transform == "counts" and self.takes_intervals:
+            raise InputError(
+                "standardize cannot go with transform='counts', which models the counts as they are. Leave it out."
+            )
         if len(self.group_keys) > 1:
             raise InputError(f"groups must name one column of the table; got {len(self.group_keys)} items.")
         if self.censored_keys and self.transform in ("counts", "log_returns"):

@@ -9,7 +9,7 @@ import pandas as pd
 
 from forest_density.support.errors import InputError, listing
 from forest_density.support.limits import check_shape
-from forest_density.tables.cells import BELOW_DETECTION_ADVICE, is_below_detection
+from forest_density.tables.cells import advice_on_limit
 
 LARGEST_VALUE = 1e150  # its square still fits in a float64
 LEAST_SHARED_ROWS = 6  # two columns with fewer complete rows than this are never joined by an edge
@@ -51,7 +51,7 @@ def check_numeric_columns(
             bad &= pd.to_numeric(column.astype(object), errors="coerce").isna()
         if bad.any():
             row = int(np.argmax(bad))
-            way_out = BELOW_DETECTION_ADVICE if is_below_detection(str(column.iloc[row])) else way_out
+            way_out = advice_on_limit(str(column.iloc[row])) or way_out
             raise InputError(
                 f"Column {frame.columns[position]!r} is not numeric: row {row + 1} holds "
                 f"{column.iloc[row]!r}. {way_out}"

@@ -5,13 +5,17 @@ import re
 import numpy as np
 import pandas as pd
 
-from forest_density.support.errors import InputError, listing, warn
+from forest_density.support.errors import InputError, listing, warn, withheld_warnings
 from forest_density.tables.cells import detect_decimal, parse
-from forest_density.tables.formats.grid import clean_name
+from forest_density.tables.missing import KEEPING_A_LEVEL, USUAL_MARKS
 from forest_density.tables.options import ReadOptions
+from forest_density.tables.sheet import rows_of_sheet
 from forest_density.tables.sparse import SparseTable, Table
+from forest_density.tables.words import Holds, refuse_stray_words, warn_about_codes_as_levels, what_column_holds
 
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})(\.0)?")
+_CODE = re.compile(r"0\d+|\d{16,}")
+_ABBREVIATION = re.compile(r"[A-Z]{2,5}")  # such as EU or APAC
 
 
 def with_columns(table: pd.DataFrame, more: pd.DataFrame) -> pd.DataFrame:
@@ -38,6 +42,7 @@ def complete_beside(
     table: Table, beside: pd.DataFrame, sheet: pd.DataFrame | None, options: ReadOptions
 ) -> pd.DataFrame:
     """The wanted columns that are not among the table's numbers. Text that is all numbers becomes numbers."""
+    beside = beside.loc[:, options.keeps_text | beside.columns.isin(options.names_beside)]
     there = {*beside.columns, *table.columns}
     needed = [name for name in options.names_beside if options.needs_groups or name != options.groups]
     if sheet is not None and not options.names_beside and not options.keeps_text:
@@ -47,54 +52,65 @@ def complete_beside(
         setting = "categorical" if absent[0] in options.categorical else "covariates or groups"
         raise InputError(f"{setting} names {listing(map(repr, absent))}, which is not a column. {where}")
     if sheet is not None:
-        text = [
-            name for name, column in sheet.items() if options.keeps_text and _typed(column, options).dtype.kind == "O"
-        ]
+        with withheld_warnings():  # they are given below, of the rows that are joined
+            text = [
+                name for name, cells in sheet.items() if options.keeps_text and _typed(cells, options).dtype.kind == "O"
+            ]
         if wanted := [name for name in dict.fromkeys([*needed, *text]) if name not in there]:
-            beside = with_columns(beside, sheet[wanted].iloc[_rows_of_sheet(sheet, table.index)])
+            beside = with_columns(beside, sheet[wanted].iloc[rows_of_sheet(sheet, table.index)])
     if repeated := [*beside.columns[beside.columns.duplicated()], *beside.columns.intersection(table.columns)]:
         raise InputError(f"two columns have the name {repeated[0]!r}. Rename one of them.")
     return pd.DataFrame({name: _typed(column, options).array for name, column in beside.items()}, beside.index)
 
 
-def _rows_of_sheet(sheet: pd.DataFrame, labels: pd.Index) -> np.ndarray:
-    """The sheet's row for each sample. Its labels are in whichever column has the most of them."""
-    if isinstance(labels, pd.RangeIndex):
-        raise InputError("its samples have no labels to join the sample_sheet by. Set label_column.")
-    columns = [pd.Index(map(clean_name, sheet.iloc[:, at])) for at in range(sheet.shape[1])]
-    own = max(columns, key=lambda column: labels.isin(column).sum())
-    if len(absent := labels[~labels.isin(own)].unique()):
-        raise InputError(
-            f"{len(absent):,} of its samples are not in sample_sheet: {listing(map(repr, absent), 4)}. The sheet has "
-            f"{listing(map(repr, own), 4)}. Add them to it, or name them in drop."
-        )
-    used = np.flatnonzero(own.isin(labels))
-    if len(repeated := own[used][own[used].duplicated()].unique()):
-        raise InputError(f"the sample_sheet has several rows for {listing(map(repr, repeated))}. Keep one of each.")
-    return used[own[used].get_indexer(labels)]
-
-
 def _typed(column: pd.Series, options: ReadOptions) -> pd.Series:
-    """A column that is named in `categorical` becomes a pandas categorical, which the estimator takes as a node."""
+    """A column that is named in `categorical` becomes a pandas categorical, which the estimator takes as levels."""
     is_category = column.name in options.category_names
     if column.dtype.kind == "O" and not isinstance(column.dtype, pd.CategoricalDtype):
-        column = _parsed(column, options, is_category)
+        column = _parsed(column, options)
     elif options.missing:
         marked = [cell for cell in column.dropna().unique() if cell in options.missing or str(cell) in options.missing]
         column = column.mask(column.isin(marked))
     if is_category and column.dtype.kind == "f" and (column.dropna() % 1 == 0).all():
         column = column.astype("Int64")
+    if column.name in options.covariates and not is_category and column.name not in options.known_levels:
+        refuse_stray_words(column)
+    elif column.name not in options.names_beside and what_column_holds(column) is Holds.CODES:
+        warn_about_codes_as_levels(column.name)
+        is_category = True
     return column.astype("category") if is_category else column
 
 
-def _parsed(column: pd.Series, options: ReadOptions, is_category: bool) -> pd.Series:
-    texts = [cell for cell in column.dropna().unique() if isinstance(cell, str)]
-    decimal = options.decimal or ("." if is_category else detect_decimal(texts, options.sep))
-    numbers = {text: parse(text, decimal, options.missing) for text in texts}
-    gaps = [text for text in texts if numbers[text] != numbers[text]]
-    # As a level, 007 is not 7.
-    spelled = is_category and not all(_PLAIN_NUMBER.fullmatch(text) for text in set(texts) - set(gaps))
-    if None not in numbers.values() and not spelled:
+def _parsed(column: pd.Series, options: ReadOptions) -> pd.Series:
+    """As numbers, if every cell is one and no level is lost by that. Otherwise as text, with its gaps."""
+    texts, name = [cell for cell in column.dropna().unique() if isinstance(cell, str)], str(column.name)
+    gaps = [text for text in texts if _is_gap_among_levels(text, name, options)]
+    if name in options.category_names:
+        numbers = {text: parse(text, ".", options.missing) for text in texts}
+        are_numbers = all(_PLAIN_NUMBER.fullmatch(text) for text in set(texts) - set(gaps))
+    else:
+        decimal = options.decimal or detect_decimal(texts, options.sep)
+        numbers = {text: parse(text, decimal, options.missing) for text in texts}
+        repeats = len(texts) <= max(len(column) / 2, 2) or name == options.groups
+        are_numbers = None not in numbers.values() and not (repeats and _are_codes(numbers))
+    if are_numbers and name not in options.known_levels:
         return pd.to_numeric(column.map(lambda cell: numbers.get(cell, cell)), errors="coerce")
-    # "None" is a level of many a treatment, and no gap.
-    return column.mask(column.isin([text for text in gaps if text.lower() != "none" or text in options.missing]))
+    levels = set(texts) - set(gaps)
+    if "NA" in gaps and "NA" not in options.missing and levels and all(map(_ABBREVIATION.fullmatch, levels)):
+        warn(f"In {name!r}, NA was read as a gap, though the levels are like it. {KEEPING_A_LEVEL}")
+    return column.mask(column.isin(gaps))
+
+
+def _are_codes(numbers: dict[str, float | None]) -> bool:
+    """Whether the spelling matters: as numbers, 007 would be 7, 1.10 would be 1.1, and a long code would be rounded."""
+    spelled = {re.sub(r"[.,]0*$", "", text): number for text, number in numbers.items() if number == number}
+    return any(map(_CODE.fullmatch, spelled)) or len(set(spelled.values())) < len(spelled)
+
+
+def _is_gap_among_levels(text: str, name: str, options: ReadOptions) -> bool:
+    if (value := parse(text, ".", options.missing)) == value:
+        return False
+    if not text.strip() or text.lower() not in USUAL_MARKS or text in options.missing:
+        return True
+    # "None" is a level of many a treatment.
+    return not (text.lower() == "none" or text in options.known_levels.get(name, ()) or "" in list(options.missing))

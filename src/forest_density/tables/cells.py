@@ -13,9 +13,14 @@ _BELOW_DETECTION = re.compile(
     r"(?i)[<\u2264]=? ?([\d.,]+(e[+-]?\d+)?|L?LO[DQ]|M?DL|RL)"
     r"|BDL|BLO?[DQ]|BQL|N\.?D\.?|below (LO[DQ]|detection.*)|not detected"
 )
-BELOW_DETECTION_ADVICE = (
+_ABOVE_THE_RANGE = re.compile(r"(?i)[>\u2265]=? ?([\d.,]+(e[+-]?\d+)?|U?LO[QL]|max)|[\d.,]+ ?\+|AQL|ALO?Q")
+_BELOW_DETECTION_ADVICE = (
     "If it marks a value below detection, set below_detection, in reading and in fitting. "
     "If it could be any value, list it under missing."
+)
+_ABOVE_THE_RANGE_ADVICE = (
+    "If it marks a value above the measured range, write the limit itself there. The rows then stay the highest, and "
+    "the model takes such a pile as one tie."
 )
 _INFINITE = re.compile(r"(?i)[+-]?inf(inity)?")
 
@@ -46,6 +51,13 @@ def parse(cell: str, decimal: str, missing: Container[object] = ()) -> float | N
 
 def is_below_detection(cell: str) -> bool:
     return bool(_BELOW_DETECTION.fullmatch(cell.strip()))
+
+
+def advice_on_limit(cell: str) -> str | None:
+    """The way out for a cell such as <LOD or >60, which says that its value is beyond a limit."""
+    if is_below_detection(cell):
+        return _BELOW_DETECTION_ADVICE
+    return _ABOVE_THE_RANGE_ADVICE if _ABOVE_THE_RANGE.fullmatch(cell.strip()) else None
 
 
 def is_text(cell: str, missing: Container[object] = ()) -> bool:

@@ -39,7 +39,7 @@ def without_annotations(header: Sequence[str], data: list[int], options: ReadOpt
 def without_text(
     header: Sequence[str], data: list[int], text: list[int], options: ReadOptions, known_layout: bool = False
 ) -> list[int]:
-    """`text` are the columns without a number. Beside genes in rows, they are a sign of numeric annotations too."""
+    """`text` are the columns that hold it. Beside genes in rows, they are a sign of numeric annotations too."""
     names, left_out = [header[at] for at in text], set(text)
     if text and options.orientation == "variables_in_rows" and not known_layout:
         given = options.annotation_columns
@@ -51,7 +51,7 @@ def without_text(
         )
     if text and len(text) < len(data) and not options.keeps_text:
         warn(
-            f"Left out columns that hold only text: {listing(map(repr, names), 30)}. To make them nodes, set "
+            f"Left out columns that hold text: {listing(map(repr, names), 30)}. To make them nodes, set "
             f"categorical to 'auto' (as a flag, --categorical auto). To adjust for one, name it in covariates "
             f"(--covariates {shlex.quote(names[0])}); for a subject, in groups."
         )
@@ -101,6 +101,5 @@ def _odd_values(table: pd.DataFrame) -> np.ndarray:
 
 
 def kept_columns(header: Sequence[str], text: list[int], options: ReadOptions) -> list[int]:
-    """The columns that are kept as they are, beside the numbers. `text` are those without a number."""
-    wanted_text = text if options.keeps_text and options.orientation != "variables_in_rows" else []
-    return sorted({*options.kept_beside(header), *wanted_text})
+    """The columns that are kept as they are, beside the numbers. Even `text` that is left out shows its form."""
+    return sorted({*options.kept_beside(header), *([] if options.orientation == "variables_in_rows" else text)})

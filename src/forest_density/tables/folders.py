@@ -1,7 +1,9 @@
 """A folder as one table: that of its Matrix Market file, of its only table, or of its files of one sample each."""
 
 import fnmatch
+import os
 import re
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import islice
@@ -17,25 +19,39 @@ from forest_density.tables.formats.grid import RawTable, clean_name
 from forest_density.tables.formats.unpack import open_unpacked, shared_start, starts_as_text
 from forest_density.tables.options import ReadOptions
 
-DEEPEST = 3  # as in filtered_gene_bc_matrices/hg19/matrix.mtx
+MOST_FILES = 200_000  # a folder with more is no table, but a home or a disk
 _NO_TABLES = (".json", ".log", ".out", ".summary", ".md", ".html", ".xml", ".yaml", ".graphml")
 _SURVEYED_BYTES, _SURVEYED_LINES = 2**20, 8
 
 
 def _files(folder: Path) -> dict[str, Path]:
-    """By their names within the folder, without the hidden ones and those that macOS adds to an archive."""
-    paths = (path for depth in range(DEEPEST) for path in sorted(folder.glob("*/" * depth + "*")) if path.is_file())
-    named = {path.relative_to(folder).as_posix(): path for path in paths}
-    return {name: path for name, path in named.items() if not re.search(r"(^|/)(\.|__MACOSX)", name)}
+    """By their names within the folder, from the shallowest. Hidden ones, and those that macOS adds to an archive, do
+    not count. Links are followed, and a broken one is listed."""
+    files, waiting = {}, deque([(folder, frozenset({folder.resolve()}))])
+    while waiting:
+        inner, above = waiting.popleft()
+        for path in sorted(path for path in inner.iterdir() if not path.name.startswith((".", "__MACOSX"))):
+            if not path.is_dir():
+                files[path.relative_to(folder).as_posix()] = path
+            elif path.resolve() not in above:
+                waiting.append((path, above | {path.resolve()}))
+        if len(files) + len(waiting) > MOST_FILES:
+            raise InputError(f"it holds more than {MOST_FILES:,} files. Name the folder that has the samples.")
+    return files
+
+
+def _ending(name: str) -> str:
+    return Path(re.sub(r"\.(gz|bz2|xz)$", "", name.lower())).suffix
 
 
 def _kind(path: Path) -> tuple[str, int] | None:
     """The ending of a text table and how many fields it has; None for a file that is no such table."""
-    ending = Path(re.sub(r"\.(gz|bz2|xz)$", "", path.name.lower())).suffix
+    if (ending := _ending(path.name)) in _NO_TABLES or not path.is_file():
+        return None
     with open_unpacked(path) as stream:
         start = stream.read(_SURVEYED_BYTES)
     lines = list(islice((line for line in start.splitlines() if line.strip() and line[:1] != b"#"), _SURVEYED_LINES))
-    if ending in _NO_TABLES or len(lines) < 2 or not starts_as_text(path):
+    if len(lines) < 2 or not starts_as_text(path):
         return None
     fields = re.split(next((sep for sep in (b"\t", b";", b",") if sep in lines[-1]), b" +"), lines[-1])
     return (
@@ -43,33 +59,56 @@ def _kind(path: Path) -> tuple[str, int] | None:
     )
 
 
-def tables_in(folder: Path, item: str | None, binary_endings: tuple[str, ...]) -> tuple[list[Path], bool]:
+def tables_in(
+    folder: Path, item: str | None, binary_endings: tuple[str, ...], sample_sheet: Path | None = None
+) -> tuple[list[Path], bool]:
     """The files that make the folder's table, and whether `item` chose them, as a name or a pattern."""
-    files = _files(folder)
+    sheet = sample_sheet and sample_sheet.resolve()
+    files = {name: path for name, path in _files(folder).items() if not sheet or path.resolve() != sheet}
     chosen = {
         name: path
         for name, path in files.items()
         if item is not None and (item in (name, path.name) or fnmatch.fnmatch(f"/{name}", f"*/{item}"))
     }
     files = chosen or files
+    kinds: dict[object, list[str]] = {}
     if matrices := [name for name in files if re.search(r"\.mtx(\.\w+)?$", name.lower())]:
-        rivals = [[name] for name in matrices if name.count("/") == matrices[0].count("/")]
+        kinds = {name: [name] for name in matrices}
+        rivals = [[name] for name in [name for name in matrices if "/" not in name] or matrices]
     elif len(files) == 1:
         rivals = [list(files)]
     else:
-        kinds: dict[object, list[str]] = {}
         for name, path in files.items():
             if kind := name if name.lower().endswith(binary_endings) else _kind(path):
                 kinds.setdefault(kind, []).append(name)
-        rivals = [names for names in kinds.values() if len(names) == max(map(len, kinds.values()))]
-        if len(rivals) == 1 and (others := [name for names in kinds.values() if names != rivals[0] for name in names]):
-            warn(f"Left out files that are unlike the folder's others: {listing(others)}. See item.")
+        # The commonest kind is read. Of two that every sample has, the one in a subfolder is an appendix.
+        ranks = [(len(names), -names[0].count("/") if len(names) > 1 else 0) for names in kinds.values()]
+        rivals = [names for names, rank in zip(kinds.values(), ranks, strict=True) if rank == max(ranks)]
     if len(rivals) != 1:
         held = f"holds {listing(names[0] for names in rivals)}" if rivals else "has no matrix.mtx and no table"
         raise InputError(
             f"it {held}. Name the file that you want, or set item to a pattern, such as '*.genes.results'."
         )
-    return [files[name] for name in rivals[0]], bool(chosen)
+
+    (read,), endings = rivals, {_ending(name) for name in rivals[0]}
+    like_samples = [name for name in files if _ending(name) in endings and not matrices]
+    if others := sorted({*like_samples, *(name for names in kinds.values() for name in names)} - set(read)):
+        warn(f"Left out files that are empty, broken or unlike the folder's others: {listing(others)}. See item.")
+    lacking = _folders_without_a_sample([files[name] for name in read], [files[name] for name in others])
+    if lacking and "/" not in (item or ""):  # a pattern with folders in it was meant to leave some out
+        warn(f"Left out folders that lack a sample's file: {listing(path.relative_to(folder) for path in lacking)}.")
+    return [files[name] for name in read], bool(chosen)
+
+
+def _folders_without_a_sample(read: list[Path], named: list[Path]) -> list[Path]:
+    """Where each sample has its own folder: the folders beside those that gave none, as a failed run leaves one. They
+    are not `named` twice."""
+    if not 1 < len(read) == len({path.parent for path in read}):
+        return []
+    common = Path(os.path.commonpath(read))
+    used = {common / path.relative_to(common).parts[0] for path in read}
+    used |= {path.parent for path in named if path.name in {file.name for file in read}}
+    return sorted(path for path in common.iterdir() if path.is_dir() and path not in used and path.name[0] not in "._")
 
 
 def _sample_names(files: Sequence[Path], folder: Path) -> list[str]:

@@ -54,9 +54,11 @@ def block_ends(rows: int, groups: np.ndarray | None) -> np.ndarray:
     return np.unique(between_groups(np.arange(BLOCKS + 1) * rows // BLOCKS, groups))
 
 
-def typical_size(groups: np.ndarray) -> float:
-    """The size of the group that a random row is in."""
-    return float((np.bincount(groups) ** 2).sum() / len(groups))
+def alike_in_groups(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """For each line of `values` (variables, rows): its correlation within groups, times the root of the number of
+    other rows in a random row's group. For two variables, one plus the product of these is the design effect: how many
+    rows are worth one independent row to their correlation."""
+    return intraclass_correlations(values, groups) * np.sqrt((np.bincount(groups) ** 2).sum() / len(groups) - 1)
 
 
 def group_totals(values: np.ndarray, groups: np.ndarray) -> np.ndarray:

@@ -62,6 +62,7 @@ LAYOUTS = (
     Layout("RSEM", ("gene_id", "transcript_id.s."), ("expected_count.*",)),
     Layout("Salmon", ("Name", "EffectiveLength", "NumReads"), ("NumReads",)),
     Layout("kallisto", ("target_id", "eff_length", "est_counts"), ("est_counts",)),
+    Layout("BIOM", ("#OTU.ID",)),
     _maxquant("Sequence", "Leading.razor.protein"),
     _maxquant("(Majority.)?Protein.IDs"),
     _fragpipe("Modified.Sequence"),

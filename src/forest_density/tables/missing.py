@@ -10,6 +10,10 @@ from scipy import sparse
 from forest_density.support.errors import listing, warn
 
 USUAL_MARKS = frozenset({"", "na", "n/a", "nan", "-nan", "null", "none", "#n/a", "<na>"})
+KEEPING_A_LEVEL = (
+    "If a file's NA is a level, set missing to '' in reading it (as a flag, --missing ''). Among levels, only a blank "
+    "and what missing lists are then gaps."
+)
 # What instruments and surveys write for a gap. A positive code could be a count, so one alone is no sign.
 LOW_CODES = (-99, -99.9, -99.99, -888, -999, -999.9, -999.99, -8888, -9999, -9999.9, -99999, -999999)
 HIGH_CODES = (999, 999.9, 9999, 9999.9, 99999, 999999)

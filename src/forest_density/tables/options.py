@@ -2,19 +2,20 @@
 
 import fnmatch
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
 from forest_density.support.errors import InputError, check_choice, check_count, listing, warn
 from forest_density.support.names import ALL_TEXT
-from forest_density.tables.cells import is_text
+from forest_density.tables.cells import is_below_detection, is_text
+from forest_density.tables.detection import DetectionMarks
 from forest_density.tables.missing import Marks
 
 ORIENTATIONS = ("samples_in_rows", "variables_in_rows")
 DUPLICATE_RULES = ("error", "mean", "first")
 _INDEX_NAME = re.compile(r"|Unnamed: 0|\.\.\.1|__index_level_0__")
-_ID_NAME = re.compile(
+ID_NAME = re.compile(
     r"(?i)#|(sample|subject|patient|gene|probe|cell|row|entrez|case|obs)?[ ._-]?(id|ids|index|no|nr|number|names?)?"
 )
 _GENE_NAME = re.compile(r"(?i)(gene|hgnc)?[ ._-]?symbols?|genes|proteins?")
@@ -45,6 +46,8 @@ class ReadOptions:
     categorical: Sequence[str] = ()
     needs_groups: bool = True  # a table that is only scored may lack that column
     keeps_all_beside: bool = False  # for a sample sheet, whose columns are all kept as they are
+    known_levels: Mapping[str, Collection[str]] = field(default_factory=dict)  # the text of a fitted model's columns
+    detection_marks: DetectionMarks = field(default_factory=DetectionMarks)
 
     def __post_init__(self) -> None:
         if self.orientation is not None:
@@ -95,12 +98,16 @@ class ReadOptions:
             return []
         return [at for at, name in enumerate(header) if self.keeps_all_beside or name in self.names_beside]
 
-    def censors(self, variable: str) -> bool:
-        """Whether a mark such as <LOD is a gap in this variable."""
-        return self.below_detection if isinstance(self.below_detection, bool) else variable in self.below_detection
+    def takes_as_undetected(self, variable: str, cell: object) -> bool:
+        """Whether the cell is a mark such as <LOD, which is a gap in this variable. If so, it is noted."""
+        censored = self.below_detection if isinstance(self.below_detection, bool) else variable in self.below_detection
+        if found := censored and isinstance(cell, str) and is_below_detection(cell):
+            self.detection_marks.note(variable, str(cell))
+        return found
 
 
-READ_KEYS = tuple(field.name for field in fields(ReadOptions) if field.name not in ("needs_groups", "keeps_all_beside"))
+_NO_SETTINGS = ("needs_groups", "keeps_all_beside", "known_levels", "detection_marks")
+READ_KEYS = tuple(each.name for each in fields(ReadOptions) if each.name not in _NO_SETTINGS)
 
 
 class Columns(NamedTuple):
@@ -119,7 +126,7 @@ def choose_columns(header: Sequence[str], cells: Callable[[int], list[str]], opt
         label = _position(header, options.label_column, "label_column")
     elif options.label_column is None:
         # Labels stand first, or under a name such as "sample".
-        places = [at for at, name in enumerate(header) if not at or (name and _ID_NAME.fullmatch(name))]
+        places = [at for at, name in enumerate(header) if not at or (name and ID_NAME.fullmatch(name))]
         places = [at for at in places if header[at] not in (*options.drop, *options.names_beside)]
         annotated = bool(leading or named or options.columns)
         label = next((at for at in places if _holds_labels(header[at], cells(at), options, annotated)), None)
@@ -157,9 +164,9 @@ def _holds_labels(name: str, cells: Sequence[str], options: ReadOptions, annotat
     if 2 * sum(is_text(cell, options.missing) for cell in cells) > len(cells):
         found = distinct or transposed
     else:
-        found = whole and (distinct or transposed) and bool(_ID_NAME.fullmatch(name))
+        found = whole and (distinct or transposed) and bool(ID_NAME.fullmatch(name))
     counting = whole and len(cells) > 5 and [int(cell) - int(cells[0]) for cell in cells] == list(range(len(cells)))
-    if found and not _ID_NAME.fullmatch(name) and not (transposed and _GENE_NAME.fullmatch(name)):
+    if found and not ID_NAME.fullmatch(name) and not (transposed and _GENE_NAME.fullmatch(name)):
         warn(f"Column {name!r} holds text, so it was taken as the row labels. Set label_column to confirm.")
     elif found and whole:
         warn(f"Column {name!r} was taken as the row labels. Set label_column to false if it is a variable.")

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from forest_density.support.errors import InputError, listing, withheld_warnings
+from forest_density.support.errors import InputError, withheld_warnings
 from forest_density.support.files import PathLike
 from forest_density.tables.arrange import arrange
-from forest_density.tables.beside import columns_beside, complete_beside, with_columns
+from forest_density.tables.beside import complete_beside, with_columns
 from forest_density.tables.folders import join_samples, tables_in
-from forest_density.tables.formats import binary, r_objects, single_cell, workbook
+from forest_density.tables.formats import binary, biom, loom, r_objects, single_cell, workbook
 from forest_density.tables.formats.annotated import ALL_KINDS, from_anndata
 from forest_density.tables.formats.archives import ARCHIVES, PACKINGS, unpacked
 from forest_density.tables.formats.grid import RawTable
@@ -24,6 +24,7 @@ from forest_density.tables.formats.text import read_text
 from forest_density.tables.formats.unpack import starts_as_text
 from forest_density.tables.missing import warn_about_codes
 from forest_density.tables.options import ReadOptions
+from forest_density.tables.other_tables import warn_about_other_tables
 from forest_density.tables.sparse import SparseTable, Table, dense_columns, dense_input, is_anndata
 
 # By the ending of the file's name. Any other file is read as text.
@@ -36,10 +37,11 @@ READERS: dict[tuple[str, ...], Callable[[Path, ReadOptions], RawTable]] = {
     (".rda", ".rdata", ".rds"): r_objects.read_r,
     (".h5ad",): single_cell.read_h5ad,
     (".h5", ".hdf5"): single_cell.read_hdf5,
-    (".loom",): single_cell.read_loom,
+    (".loom",): loom.read_loom,
+    (".biom",): biom.read_biom,
     (".mtx", ".mtx.gz", ".mtx.bz2", ".mtx.xz"): single_cell.read_matrix_market,
 }
-_WITHOUT_ITEMS = read_text, binary.read_parquet, binary.read_stata, binary.read_npy
+_WITHOUT_ITEMS = binary.read_parquet, binary.read_stata, binary.read_npy, biom.read_biom
 # Formats that are not read: what each is, and the way to one that is.
 CONVERSIONS = {
     (".zarr", ".zarr.zip"): ("a zarr store", 'In Python, run anndata.read_zarr(path).write_h5ad("data.h5ad")'),
@@ -51,6 +53,7 @@ CONVERSIONS = {
     (".feather", ".arrow"): ("a Feather file", 'In Python, run pandas.read_feather(path).to_parquet("data.parquet")'),
     (".mat",): ("a MATLAB file", 'In MATLAB, run writetable(table, "data.csv")'),
     (".pkl", ".pickle"): ("a pickle, which could run code", "Save its table as Parquet or CSV"),
+    (".qza",): ("a QIIME 2 artifact", "Run qiime tools export on it"),
     (".7z", ".rar", ".zst"): ("an archive of another format", "Unpack it"),
 }
 _BINARY_ENDINGS = tuple(ending for endings in (*READERS, *CONVERSIONS) for ending in endings)
@@ -60,18 +63,20 @@ def load_table(source: Any, options: ReadOptions) -> Table:
     """A row a sample, before any transform. What was sparse stays so. The covariates follow the numbers."""
     sheet = None
     if options.sample_sheet is not None:
-        sheet = _read_raw(
-            options.sample_sheet, ReadOptions(label_column=False, header=True, keeps_all_beside=True)
-        ).beside
+        as_it_lies = ReadOptions(label_column=False, header=True, encoding=options.encoding, keeps_all_beside=True)
+        sheet = _read_raw(options.sample_sheet, as_it_lies).beside
     raw = _read_raw(source, options)
     try:
         table, beside = arrange(raw, options)
+        warn_about_other_tables(table, beside, options.names_beside)
         beside = complete_beside(table, beside, sheet, options)
     except InputError as error:
         raise InputError(f"{name_of(source)}: {error}") from None
     measured = beside.select_dtypes("number")
     warn_about_codes(measured.to_numpy(float, na_value=np.nan), list(measured))
     options.missing.warn_about_unmatched()
+    if isinstance(table, pd.DataFrame):
+        options.detection_marks.warn_about_what_is_lost(table)
     table = replace(table, beside=beside) if isinstance(table, SparseTable) else with_columns(table, beside)
     if options.categorical and isinstance(table, pd.DataFrame):  # variables keep the file's order
         places = {name: at for at, name in enumerate(raw.header)} if raw.orientation != "variables_in_rows" else {}
@@ -123,9 +128,8 @@ def _refuse_other_formats(path: Path) -> None:
 def _read_path(path: Path, options: ReadOptions) -> RawTable:
     _refuse_other_formats(path)
     if path.is_dir():
-        files, chosen = tables_in(path, options.item, _BINARY_ENDINGS)
-        if len(files) > 1 and isinstance(options.sample_sheet, str | os.PathLike):
-            files = [file for file in files if not file.samefile(options.sample_sheet)]
+        sheet = Path(options.sample_sheet) if isinstance(options.sample_sheet, str | os.PathLike) else None
+        files, chosen = tables_in(path, options.item, _BINARY_ENDINGS, sheet)
         options = replace(options, item=None) if chosen else options
         return join_samples(files, path, _read_path, options) if len(files) > 1 else _read_path(files[0], options)
     name, reader = path.name.lower(), _reader(path)
@@ -168,17 +172,3 @@ def read_annotation(path: PathLike, column: str, options: ReadOptions) -> dict[s
     others = [name for at, name in enumerate(raw.header, 1) if at not in raw.positions]
     notes = _read_raw(path, replace(options, label_column=column, drop=others)).labels
     return dict(zip(raw.labels, notes or (), strict=True))
-
-
-def describe(table: Table, options: ReadOptions) -> str:
-    """What was read, in a form that shows a wrong orientation at a glance."""
-    beside = columns_beside(table, options)
-    if isinstance(table, pd.DataFrame):
-        table = table.drop(columns=beside, errors="ignore")
-    gaps = int(np.isnan(table.matrix.data if isinstance(table, SparseTable) else table.to_numpy(float)).sum())
-    labelled = not isinstance(table.index, pd.RangeIndex)
-    return (
-        f"{len(table):,} samples{f' ({listing(table.index, 3)})' if labelled else ''} of "
-        f"{table.shape[1]:,} variables ({listing(table.columns, 3)}); {gaps:,} missing values"
-        + (f"; and beside those, {listing(beside)}" if beside else "")
-    )

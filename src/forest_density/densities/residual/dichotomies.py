@@ -1,4 +1,4 @@
-"""Categories, as the Student laws on the scores see them: a run of yes-or-no questions, each with a score of its own.
+"""Unordered levels, as the Student laws see them: a run of yes-or-no questions, each with a score of its own.
 
 Is it the commonest level? If not, is it the next? A question that is not reached is a gap. The chances of the answers
 multiply to that of the level, so the mass stays one, and each level can lean its own way on the other variables.
@@ -24,7 +24,7 @@ class Dichotomies:
 
     def __init__(self, margins: Margins) -> None:
         self._margins, self.columns, width = margins, {}, len(margins)
-        for variable, shares in margins.categories.items():
+        for variable, shares in margins.unordered.items():
             count = count_questions(len(shares) - 1)
             self.columns[variable] = np.array([variable, *range(width, width + count - 1)])
             width += count - 1

@@ -1,1 +1,1 @@
-"""How covariates move the margins: their `design`, a `regression` on it, and an `adjustment` of scores."""
+"""How covariates move the margins: their `design`, a `ridge` regression, and a `shift` or an `adjustment`."""

@@ -4,17 +4,24 @@
 
 Without the noise of a random point in each interval, any misfit that two margins share shows as dependence. So location
 and spread are regressed on the covariates, and a last monotone map makes the quantiles uniform over the rows.
+
+That holds as far as values were seen. Farther out, the covariates change only the chance of getting there:
+
+    P(beyond score | covariates) = P(beyond all seen | covariates) * P(beyond score | beyond all seen).
+
+To stretch the scores there too would take a root of the margin's power-law tail, and leave it without a mean.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import log_ndtr, ndtri_exp
 
 from forest_density.margins.covariates.conditions import Conditions, Variables
-from forest_density.margins.covariates.regression import Observations, Shift, fit_shift
+from forest_density.margins.covariates.shift import Observations, Shift, fit_shift
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.support.compiled import jit_in_place, truncated_normal
-from forest_density.support.normal import bounds_of
+from forest_density.support.normal import bounds_of, log_standard_normal
 from forest_density.support.records import Record, require
 
 # The calibration is linear between these scores, and goes straight on beyond them.
@@ -25,23 +32,28 @@ LEAST_ROWS_A_BIN = 0.003  # so that an outlier does not leave a stretch without 
 
 
 class Adjustment(NamedTuple):
-    """`heights` (variables, knots) are those of the calibration."""
+    """`heights` (variables, knots) are those of the calibration. `seen` (variables, 2) are the scores between which
+    it holds."""
 
     shift: Shift
     heights: np.ndarray
+    seen: np.ndarray
 
     @classmethod
     def none(cls, variables: int, terms: int) -> "Adjustment":
-        return cls(Shift(*np.zeros((2, variables, terms))), np.tile(KNOTS, (variables, 1)))
+        return cls(Shift(*np.zeros((2, variables, terms))), np.tile(KNOTS, (variables, 1)), _everywhere(variables))
 
     def to_record(self) -> dict[str, Any]:
-        return self.shift.to_record() | {"heights": self.heights}
+        return self.shift.to_record() | {"heights": self.heights, "seen": self.seen}
 
     @classmethod
     def from_record(cls, record: Record, variables: int, terms: int) -> "Adjustment":
         heights = record.array("heights", variables, len(KNOTS))
         require((np.diff(heights) > 0).all(), "calibration")
-        return cls(Shift.from_record(record, variables, terms), heights)
+        seen = record.optional("seen", variables, 2, infinite=True)
+        return cls(
+            Shift.from_record(record, variables, terms), heights, _everywhere(variables) if seen is None else seen
+        )
 
     def set(self, variables: Variables, other: "Adjustment") -> None:
         self.shift.locations[variables], self.shift.log_scales[variables] = other.shift
@@ -60,16 +72,43 @@ class Adjustment(NamedTuple):
             piece = np.searchsorted(KNOTS[1:-1], shifted)
             return heights[owners, piece] + slopes[owners, piece] * (shifted - KNOTS[piece]), slopes[owners, piece]
 
-        low, slope = calibrated(intervals.low)
-        return Intervals(low, calibrated(intervals.high)[0]), np.log(slope / scales)
+        if np.isinf(self.seen[variables]).all():
+            low, slope = calibrated(intervals.low)
+            return Intervals(low, calibrated(intervals.high)[0]), np.log(slope / scales)
+        least, most = (ends[owners] for ends in self.seen[variables].T)
+        within = intervals.map(lambda ends: np.clip(ends, least, most))
+        low, slope = calibrated(within.low)
+        low, log_slopes = _onward(intervals.low, start=within.low, moved_start=low)
+        high, _ = _onward(intervals.high, start=within.high, moved_start=calibrated(within.high)[0])
+        return Intervals(low, high), np.where(intervals.low == within.low, np.log(slope / scales), log_slopes)
 
     def undo(self, variable: int, scores: np.ndarray, conditions: Conditions) -> np.ndarray:
         """`scores` has a row for each row of the `conditions`."""
-        heights = self.heights[variable]
-        piece = np.searchsorted(heights[1:-1], scores)
-        shifted = KNOTS[piece] + (scores - heights[piece]) * (np.diff(KNOTS) / np.diff(heights))[piece]
-        locations, scales = self.shift.at(slice(variable, variable + 1), conditions)
-        return locations.T[conditions.strata] + scales.T[conditions.strata] * shifted
+        heights, only, within = self.heights[variable], slice(variable, variable + 1), scores
+        if np.isfinite(seen := self.seen[variable]).any():
+            ends = Intervals(*np.tile(seen[:, None], len(conditions)))
+            moved, _ = self.apply(only, ends, conditions.strata, conditions)
+            within = np.clip(scores, moved.low[:, None], moved.high[:, None])
+        piece = np.searchsorted(heights[1:-1], within)
+        shifted = KNOTS[piece] + (within - heights[piece]) * (np.diff(KNOTS) / np.diff(heights))[piece]
+        locations, scales = self.shift.at(only, conditions)
+        undone = locations.T[conditions.strata] + scales.T[conditions.strata] * shifted
+        return undone if within is scores else _onward(scores, start=within, moved_start=undone)[0]
+
+
+def _everywhere(variables: int) -> np.ndarray:
+    return np.tile([-np.inf, np.inf], (variables, 1))
+
+
+def _onward(scores: np.ndarray, *, start: np.ndarray, moved_start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each score is moved to keep its share of the tail beyond its `start`. Also returns the log slope of that map."""
+    moved, log_slopes, beyond = moved_start.copy(), np.zeros(scores.shape), (scores < start) | (scores > start)
+    inward = np.where(scores[beyond] < start[beyond], 1, -1)
+    log_factors = log_ndtr(inward * moved_start[beyond]) - log_ndtr(inward * start[beyond])
+    moved[beyond] = inward * ndtri_exp(np.minimum(log_ndtr(inward * scores[beyond]) + log_factors, -1e-300))
+    with np.errstate(invalid="ignore"):  # an infinite end has no slope
+        log_slopes[beyond] = log_factors + log_standard_normal(scores[beyond]) - log_standard_normal(moved[beyond])
+    return moved, log_slopes
 
 
 def fit_adjustment(observed: Observations, conditions: Conditions, rounds: int) -> tuple[Adjustment, np.ndarray]:
@@ -78,7 +117,7 @@ def fit_adjustment(observed: Observations, conditions: Conditions, rounds: int) 
     locations, scales = (part.take(observed.laws) for part in fit.shift.at(slice(None), conditions))
     shifted = Intervals(observed.low, observed.high).standardised(locations, scales)
     heights = calibrate(shifted, observed.laws // conditions.size, observed.counts, observed.variables)
-    return Adjustment(fit.shift, heights), fit.degrees_used
+    return Adjustment(fit.shift, heights, _everywhere(observed.variables)), fit.degrees_used
 
 
 class _Spans(NamedTuple):

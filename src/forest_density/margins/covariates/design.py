@@ -1,166 +1,111 @@
-"""Covariates as the columns of a regression: an indicator for each level of a category, and a spline for a number."""
+"""The covariates of a model as the effects of a regression: each one's own, and those of their crossings."""
 
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import combinations
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.interpolate import BSpline
 
-from forest_density.columns.categories import MOST_LEVELS, level_of
-from forest_density.margins.covariates.conditions import Conditions
-from forest_density.support.errors import InputError, listing, warn
-from forest_density.support.records import Record
-
-# A number with few values, each repeated, may be a code such as a batch's. It gets levels as well as a curve.
-MOST_CODES = 30
-LEAST_ROWS_A_CODE = 3
-SPLINE_DEGREE = 3
-MOST_SPLINE_PIECES = 10  # enough for two or three waves; the penalty decides how much of that is used
-EXTRAPOLATION = 1.0  # a number's straight effect goes on for this many of its ranges beyond those seen
+from forest_density.margins.covariates.conditions import Conditions, Terms
+from forest_density.margins.covariates.covariate import Covariate, repeating
+from forest_density.support.errors import InputError, listing
+from forest_density.support.records import Record, require
+from forest_density.tables.missing import KEEPING_A_LEVEL
 
 
-@dataclass(frozen=True)
-class Covariate:
-    """A category has `levels`, and the `shares` of the rows that had each. A number has the `knots` of its spline,
-    from its least value to its largest, and may be `rounded_to` some values in that range."""
+class Crossing(NamedTuple):
+    """A level for each combination of some covariates' levels that repeats, such as a cell type in one donor."""
 
-    name: str
-    levels: list[str]
-    shares: list[float]
-    knots: list[float]
-    rounded_to: list[float] = field(default_factory=list)
+    covariates: list[int]  # their positions in the design
+    levels: np.ndarray  # (levels, covariates): the codes that each combines
+    shares: np.ndarray  # (levels,), of the rows
 
-    @classmethod
-    def fit(cls, name: str, column: pd.Series, may_be_code: bool = True) -> "Covariate":
-        is_number, counts = column.dtype.kind in "iuf", column.astype(object).value_counts(sort=False)
-        knots: list[float] = []
-        if is_number and len(counts) > 1:
-            pieces = int(np.clip(min(len(column) ** (1 / 3), len(counts) - SPLINE_DEGREE), 1, MOST_SPLINE_PIECES))
-            knots = np.unique(np.quantile(counts.index.to_numpy(float), np.linspace(0, 1, pieces + 1))).tolist()
-            if not (may_be_code and 2 < len(counts) <= min(MOST_CODES, len(column) / LEAST_ROWS_A_CODE)):
-                return cls(name, levels=[], shares=[], knots=knots)
-        shares = counts.groupby(counts.index.map(level_of)).sum() / len(column)
-        if len(shares) > MOST_LEVELS or len(shares) == len(column) > 2:
-            raise InputError(
-                f"The covariate {name!r} has {len(shares):,} levels in {len(column):,} rows, so it looks like an "
-                f"identifier. A covariate needs levels that repeat, and at most {MOST_LEVELS} of them."
-            )
-        return cls(name, shares.index.tolist(), shares.tolist(), knots)
+    def codes(self, codes: np.ndarray) -> np.ndarray:
+        """From `codes` (rows, all covariates) to each row's position among the levels, or -1."""
+        known, given = (pd.MultiIndex.from_arrays(list(each.T)) for each in (self.levels, codes[:, self.covariates]))
+        return known.get_indexer(given)
 
-    def to_record(self) -> dict[str, Any]:
-        numbers = {"shares": self.shares, "knots": self.knots, "rounded_to": self.rounded_to}
-        return {"name": self.name, "levels": self.levels, **numbers}
 
-    @classmethod
-    def from_record(cls, record: Record) -> "Covariate":
-        levels = record.names("levels")
-        knots = record.array("knots", None)
-        rounded_to = record.array("rounded_to", None)
-        shares = record.array("shares", len(levels))
-        return cls(record["name"], levels, shares.tolist(), knots=knots.tolist(), rounded_to=rounded_to.tolist())
+class Rounding(NamedTuple):
+    """As in `Covariate.with_rounding`."""
 
-    def with_rounding(self, column: pd.Series, values: int) -> "Covariate":
-        """To the means of this many equal shares of the rows."""
-        if self.levels or column.nunique() <= values:
-            return self
-        parts = np.array_split(np.sort(column.to_numpy(float)), values)
-        return replace(self, rounded_to=np.unique([part.mean() for part in parts]).tolist())
-
-    def rounded(self, values: np.ndarray) -> np.ndarray:
-        if not self.rounded_to:
-            return values
-        numbers, steps = self._numbers(values), np.array(self.rounded_to)
-        nearest = steps[np.searchsorted((steps[:-1] + steps[1:]) / 2, numbers)]
-        return np.where((self.knots[0] <= numbers) & (numbers <= self.knots[-1]), nearest, numbers)
-
-    @property
-    def term_sizes(self) -> list[int]:
-        """The number of columns of each effect: of the levels, the straight line, and the curve about it."""
-        return [len(self.levels), 1, len(self.knots)] if self.knots else [len(self.levels)]
-
-    def encode(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """This covariate's columns of `Conditions.matrix` and of `Conditions.unseen`."""
-        matrix, unseen = np.zeros((2, len(values), sum(self.term_sizes)))
-        if self.levels:
-            at = pd.Index(self.levels).get_indexer([level_of(value) for value in values])
-            matrix[np.flatnonzero(at >= 0), at[at >= 0]] = 1
-            matrix[at < 0, : len(self.levels)] = unseen[at < 0, : len(self.levels)] = self.shares
-            if (at < 0).any() and not self.knots:
-                new = listing(map(repr, dict.fromkeys(level_of(value) for value in values[at < 0])))
-                warn(f"The model has not seen {new} in the covariate {self.name!r}. Those rows get the pooled margins.")
-        if self.knots:
-            matrix[:, len(self.levels) :] = self._line_and_curve(self._numbers(values))
-        return matrix, unseen
-
-    def _numbers(self, values: np.ndarray) -> np.ndarray:
-        numbers = pd.to_numeric(pd.Series(values, dtype=object), errors="coerce").to_numpy(float)
-        if not np.isfinite(numbers).all():
-            bad = values[np.argmin(np.isfinite(numbers))]
-            raise InputError(f"The covariate {self.name!r} is a number, but holds {bad!r}. Mend that cell.")
-        return numbers
-
-    def _line_and_curve(self, numbers: np.ndarray) -> np.ndarray:
-        """The curve is a cubic spline in the basis in which a ridge penalises its second derivative."""
-        knots = np.array(self.knots)
-        positions, inner = ((part - knots[0]) / (knots[-1] - knots[0]) for part in (numbers, knots))
-        padded = np.pad(inner, SPLINE_DEGREE, mode="edge")
-        splines = BSpline(padded, np.eye(len(inner) + SPLINE_DEGREE - 1), SPLINE_DEGREE)
-        grid = np.interp(np.linspace(0, len(inner) - 1, 8 * len(inner)), np.arange(len(inner)), inner)
-        bends = splines(grid, 2) * np.sqrt(np.gradient(grid))[:, None]
-        _, roughness, directions = np.linalg.svd(bends, full_matrices=False)
-        basis = directions[:-2].T / roughness[:-2]  # the last two are straight lines
-        basis *= np.sign(basis[0])  # the same in every library
-        # Without their straight parts, and together of size one, as the line is.
-        line = np.polynomial.polynomial.polyfit(grid, splines(grid) @ basis, 1)
-        size = np.sqrt(((splines(grid) @ basis - line[0] - np.outer(grid, line[1])) ** 2).sum(axis=1).mean())
-        inside = np.clip(positions, 0, 1)
-        curve = (splines(inside) @ basis - line[0] - np.outer(inside, line[1])) / size
-        reached = np.clip(positions, -EXTRAPOLATION, 1 + EXTRAPOLATION)
-        return np.column_stack([(reached - grid.mean()) / grid.std(), curve])
+    values: int
+    probes: np.ndarray
 
 
 @dataclass(frozen=True)
 class Design:
-    """The covariates of a model. With counts, `depth` is one more: the log depth, rounded to `depth_step`."""
+    """With counts, `depth` is one more covariate: the log depth, rounded to `depth_step`."""
 
     covariates: list[Covariate]
+    crossings: list[Crossing] = field(default_factory=list)
     depth: Covariate | None = None
     depth_step: float = 0.0
 
     @classmethod
     def fit(
-        cls, table: pd.DataFrame, depths: np.ndarray | None, *, depth_step: float, covariate_values: int | None
+        cls,
+        table: pd.DataFrame,
+        depths: np.ndarray | None = None,
+        *,
+        depth_step: float = 0.0,
+        rounding: Rounding | None = None,
     ) -> "Design":
-        """`table` has a column for each covariate. The keywords are as in the `Plan`."""
+        """`table` has a column for each covariate."""
         _refuse_gaps(table)
         covariates = [Covariate.fit(str(name), column) for name, column in table.infer_objects().items()]
+        if rounding is not None:
+            covariates = [each.with_rounding(table[each.name], *rounding) for each in covariates]
+        crossings = _crossings(covariates, table)
         if depths is None:
-            return cls(covariates)
-        if covariate_values is not None:
-            covariates = [each.with_rounding(table[each.name], covariate_values) for each in covariates]
-        depth = Covariate.fit("depth", pd.Series(_log_depths(depths, depth_step)), may_be_code=False)
-        return cls(covariates, depth=replace(depth, levels=[], shares=[]), depth_step=depth_step)
+            return cls(covariates, crossings)
+        depth = Covariate.fit("depth", pd.Series(_log_depths(depths, depth_step))).without_levels()
+        return cls(covariates, crossings, depth=depth, depth_step=depth_step)
 
     def to_record(self) -> dict[str, Any]:
-        covariates = [covariate.to_record() for covariate in self.covariates]
-        return {"covariates": covariates, "depth": self.depth and self.depth.to_record(), "depth_step": self.depth_step}
+        return {
+            "covariates": [covariate.to_record() for covariate in self.covariates],
+            "crossings": [
+                {"covariates": each.covariates, "levels": each.levels, "shares": each.shares} for each in self.crossings
+            ],
+            "depth": self.depth and self.depth.to_record(),
+            "depth_step": self.depth_step,
+        }
 
     @classmethod
     def from_record(cls, record: Record) -> "Design":
-        covariates = [Covariate.from_record(covariate) for covariate in record.parts("covariates")]
+        covariates, crossings = [Covariate.from_record(covariate) for covariate in record.parts("covariates")], []
+        for part in record.parts("crossings"):
+            crossed = part.integers("covariates", None, below=len(covariates)).tolist()
+            levels = part.integers("levels", None, len(crossed))
+            require(len(np.unique(levels, axis=0)) == len(levels), "crossings")
+            crossings.append(Crossing(crossed, levels, part.positive("shares", len(levels))))
         depth = Covariate.from_record(record.part("depth")) if record.has("depth") else None
-        return cls(covariates, depth, depth_step=float(record["depth_step"]))
+        return cls(covariates, crossings, depth, depth_step=float(record["depth_step"]))
+
+    def __str__(self) -> str:
+        """How the covariates are taken, in words."""
+        crossed = [" x ".join(self.covariates[at].name for at in each.covariates) for each in self.crossings]
+        return listing(self.covariates, 20) + (f", and their crossings {listing(crossed, 4)}" if crossed else "")
 
     @property
     def all(self) -> list[Covariate]:
         return self.covariates if self.depth is None else [*self.covariates, self.depth]
 
-    @property
-    def effects(self) -> np.ndarray:
-        """For each term, the effect that it belongs to. The constant is effect 0."""
-        sizes = [1, *(size for covariate in self.all for size in covariate.term_sizes if size)]
-        return np.repeat(np.arange(len(sizes)), sizes)
+    @cached_property
+    def terms(self) -> Terms:
+        """After the constant: each covariate's levels, its line and its curve; and then the crossings."""
+        effects: list[tuple[Any, bool]] = [([0.0], False)]  # the shares of each, and whether it is minor
+        for covariate in self.all:
+            if covariate.levels:
+                effects.append((covariate.shares, bool(covariate.knots)))
+            if covariate.knots:
+                effects += [([0.0], False), ([0.0] * len(covariate.knots), False)]
+        effects += [(crossing.shares, True) for crossing in self.crossings]
+        shares, minor = zip(*effects, strict=True)
+        return Terms(np.repeat(np.arange(len(shares)), [*map(len, shares)]), np.concatenate(shares), np.array(minor))
 
     def conditions(self, table: pd.DataFrame, depths: np.ndarray | None) -> Conditions:
         """`table` has a column for each covariate."""
@@ -169,12 +114,44 @@ class Design:
         _refuse_gaps(table[[each.name for each in self.covariates]])
         log_depths = np.zeros(len(table)) if depths is None else _log_depths(depths, self.depth_step)
         columns = [*(each.rounded(table[each.name].to_numpy(object)) for each in self.covariates), log_depths]
-        codes = np.column_stack([pd.factorize(column)[0] for column in columns])
-        _, firsts, strata = np.unique(codes, axis=0, return_index=True, return_inverse=True)
-        parts = [(np.ones((len(firsts), 1)), np.zeros((len(firsts), 1)))]
-        parts += [each.encode(column[firsts]) for each, column in zip(self.all, columns, strict=False)]
-        matrix, unseen = map(np.hstack, zip(*parts, strict=True))
-        return Conditions(strata.ravel(), matrix, unseen, log_depths=log_depths[firsts], effects=self.effects)
+        keys = np.column_stack([pd.factorize(column)[0] for column in columns])
+        _, firsts, strata = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+
+        # In the order of the terms: the codes of each set of levels, and the columns of all else.
+        codes = np.column_stack([each.codes(column[firsts]) for each, column in zip(self.all, columns, strict=False)])
+        sets = [codes[:, at] for at, each in enumerate(self.all) if each.levels]
+        sets += [crossing.codes(codes) for crossing in self.crossings]
+        curves = [
+            each.line_and_curve(column[firsts]) for each, column in zip(self.all, columns, strict=False) if each.knots
+        ]
+
+        terms, count = self.terms, len(firsts)
+        matrix = np.zeros((count, len(terms.dense)))
+        matrix[:, terms.shares[terms.dense] == 0] = np.hstack([np.ones((count, 1)), *curves])
+        levels, unseen = np.full((count, len(terms.minor)), -1), np.zeros((count, len(terms.minor)), dtype=bool)
+        for effect, at in zip(np.unique(terms.effects[terms.shares > 0]), sets, strict=True):
+            unseen[:, effect] = at < 0
+            levels[at >= 0, effect] = np.searchsorted(terms.effects, effect) + at[at >= 0]
+            if effect not in terms.large_sets:
+                matrix[at >= 0, np.searchsorted(terms.dense, levels[at >= 0, effect])] = 1
+        return Conditions(
+            strata.ravel(), terms, matrix, levels[:, terms.sets], unseen=unseen, log_depths=log_depths[firsts]
+        )
+
+
+def _crossings(covariates: list[Covariate], table: pd.DataFrame) -> list[Crossing]:
+    """Of each two covariates that have levels, and of all. One that cuts the rows no finer than its parts is none."""
+    codes = {at: each.codes(table[each.name].to_numpy(object)) for at, each in enumerate(covariates) if each.levels}
+    counts: dict[tuple[int, ...], int] = {(at,): len(np.unique(each)) for at, each in codes.items()}
+    crossings = []
+    for crossed in [*combinations(codes, 2), *([tuple(codes)] if len(codes) > 2 else [])]:
+        levels, rows = np.unique(np.column_stack([codes[at] for at in crossed]), axis=0, return_counts=True)
+        is_finer = len(levels) > max(count for parts, count in counts.items() if set(parts) < set(crossed))
+        counts[crossed] = len(levels)
+        rows = np.where((levels >= 0).all(axis=1), rows, 1)
+        if is_finer and (kept := repeating(rows)).any():
+            crossings.append(Crossing(list(crossed), levels[kept], rows[kept] / len(table)))
+    return crossings
 
 
 def _log_depths(depths: np.ndarray, step: float) -> np.ndarray:
@@ -191,4 +168,5 @@ def _refuse_gaps(table: pd.DataFrame) -> None:
             raise InputError(
                 f"The covariate {name!r} has no value in {gaps.sum():,} row(s), first in row {row + 1}{label}. "
                 "Fill them in, give them a level such as 'unknown', or drop those rows."
+                + (f" {KEEPING_A_LEVEL}" if column.dtype.kind == "O" else "")
             )

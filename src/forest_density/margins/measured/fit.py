@@ -6,7 +6,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from forest_density.margins.covariates.adjustment import Adjustment, fit_adjustment
-from forest_density.margins.covariates.regression import ROUNDS, Observations, Shift, regression_batches
+from forest_density.margins.covariates.ridge import ROUNDS, regression_batches
+from forest_density.margins.covariates.shift import Observations, Shift
 from forest_density.margins.margin import MarginData, MarginFit
 from forest_density.margins.measured.atoms import Atoms, Tie, Ties, lattice_step
 from forest_density.margins.measured.grouped import fit_tables_to_groups
@@ -21,7 +22,7 @@ from forest_density.support.parallel import batches_within, thread_map
 
 
 def fit_measured(data: MarginData) -> MarginFit:
-    d, has_covariates = len(data.values), len(data.conditions.effects) > 1
+    d, has_covariates = len(data.values), len(data.conditions.terms) > 1
     filled, atoms, decays = _fill_undetected(data)
     moves = _moves(filled, atoms, data)
     tables = (fit_tables if data.groups is None else fit_tables_to_groups)(data._replace(values=moves.residuals))
@@ -85,9 +86,9 @@ def _moves(filled: np.ndarray, atoms: Atoms, data: MarginData) -> Moves:
     log_units, conditions = np.full(len(filled), np.nan), data.conditions
     for variable in np.flatnonzero(spans_many_orders(filled)):
         log_units[variable] = log_unit_of(filled[variable])
-    if len(conditions.effects) == 1:
+    if len(conditions.terms) == 1:
         return Moves.none(filled, log_units, terms=1)
-    moves = Moves.none(filled.copy(), log_units, terms=len(conditions.effects))
+    moves = Moves.none(filled.copy(), log_units, terms=len(conditions.terms))
     continuous = np.flatnonzero(np.isinf(atoms.detection_limits) & ~has_heavy_ties(filled))
     parts = [continuous[part] for part in regression_batches(len(continuous), conditions)]
     fits = thread_map(lambda at: fit_moves(filled[at], log_units[at], conditions), parts, data.n_jobs, "Covariates")
@@ -105,12 +106,12 @@ def _adjustment(margin: MeasuredMargin, data: MarginData) -> tuple[Adjustment, n
         plain = margin.of_entries(variables, tally, conditions)
         return fit_adjustment(Observations.of(plain, tally), conditions, ROUNDS)
 
-    adjustment, degrees_used = Adjustment.none(d, len(conditions.effects)), np.zeros(d)
+    adjustment, degrees_used = Adjustment.none(d, len(conditions.terms)), np.zeros(d)
     parts = [discrete[part] for part in regression_batches(len(discrete), conditions)]
     for part, (found, degrees) in zip(parts, thread_map(fit, parts, data.n_jobs, "Covariates"), strict=True):
         adjustment.set(part, found)
         degrees_used[part] = degrees
-    return adjustment, degrees_used
+    return adjustment._replace(seen=margin.scores_seen()), degrees_used
 
 
 def _heavy_ties(margin: MeasuredMargin, columns: np.ndarray, moves: Moves, repeated: RepeatedValues) -> list[Tie]:

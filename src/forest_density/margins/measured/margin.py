@@ -18,7 +18,7 @@ from scipy.special import ndtr, ndtri
 from forest_density.columns.schema import Schema
 from forest_density.margins.covariates.adjustment import Adjustment
 from forest_density.margins.covariates.conditions import Conditions
-from forest_density.margins.covariates.regression import Shift
+from forest_density.margins.covariates.shift import Shift
 from forest_density.margins.margin import Margin, MarginData, MarginFit
 from forest_density.margins.measured.atoms import Atoms
 from forest_density.margins.measured.log_scale import from_log_scale, to_log_scale
@@ -114,7 +114,18 @@ class MeasuredMargin(Margin):
             with np.errstate(over="ignore"):
                 values, log_slopes = (values - locations) / scales, log_slopes - np.log(scales)
         scores, log_densities = self.tables.to_normal(values, variables.start)
-        return scores, log_slopes + log_densities - log_standard_normal(scores)
+        with np.errstate(invalid="ignore"):  # an infinite end of an interval has no slope
+            return scores, log_slopes + log_densities - log_standard_normal(scores)
+
+    def scores_seen(self) -> np.ndarray:
+        """Shape (variables, 2): the table's scores that a discrete variable's values span, from detection up."""
+        seen = np.tile([-np.inf, np.inf], (len(self.discrete), 1))
+        for at in np.flatnonzero(self.discrete).tolist():
+            extremes = np.array([self.atoms.least_seen[at], self.atoms.most_seen[at]])
+            lower, upper = self.atoms.stretch_of(at, extremes)
+            ends, _ = to_log_scale(np.array([[lower[0], upper[1]]]), self.log_units[at : at + 1])
+            seen[at] = self.tables.to_normal(ends, at)[0]
+        return seen
 
     def are_points(self, variable: int, values: np.ndarray) -> np.ndarray:
         lower, upper = self.atoms.stretch_of(variable, values)

@@ -29,7 +29,7 @@ def scores_of_ranks(count: int) -> np.ndarray:
 
 class ScoreTable(ABC):
     """MI looks at the `ranks` of two continuous variables, and otherwise at their `codes`. Each is built once.
-    `discrete` marks the variables with intervals wider than a point. `categories` has their `Margin.level_shares`."""
+    `discrete` marks the variables with intervals wider than a point. `categories` is `Margins.unordered`."""
 
     def __init__(self, rows: int, discrete: np.ndarray, categories: dict[int, np.ndarray], n_jobs: int | None) -> None:
         self.rows, self.discrete, self.categories, self._n_jobs = rows, discrete, categories, n_jobs

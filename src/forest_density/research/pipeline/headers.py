@@ -1,6 +1,7 @@
 """The size of a matrix from its file's header, without reading it."""
 
 import gzip
+import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -38,13 +39,15 @@ def _largest_in_hdf5(file: Path) -> Size | None:
     found: list[Size] = []
 
     def note(name: str, item: Any) -> None:
+        if re.match(r"(raw/)?(obs[mp]|var[mp]|uns|(row|col)_(attrs|graphs))/", name):  # about the matrix, and not read
+            return
         if isinstance(item, h5py.Group) and "indptr" in item:
-            shape = (
-                item["shape"][:][::-1] if "shape" in item else item.attrs.get("shape", item.attrs.get("h5sparse_shape"))
-            )
+            attributes = item.attrs.get("shape", item.attrs.get("h5sparse_shape"))
+            if (shape := item["shape"][:][::-1] if "shape" in item else attributes) is None:  # as in BIOM
+                shape = item.file.attrs["shape"][::-1]
             found.append(Size(int(shape[0]), int(shape[1]), len(item["data"])))
         elif isinstance(item, h5py.Dataset) and item.ndim == 2:
-            found.append(Size(*item.shape[:: -1 if name == "matrix" else 1]))
+            found.append(Size(*item.shape[:: -1 if "row_attrs" in item.file else 1]))
 
     with h5py.File(file, "r") as content:
         content.visititems(note)

@@ -9,10 +9,12 @@ import pandas as pd
 from forest_density.columns.schema import Rows, Schema
 from forest_density.densities.copula import CopulaDensity
 from forest_density.densities.inference import FINE
+from forest_density.fitting.fitted_rows import ExplainedRows
 from forest_density.fitting.model import Model
 from forest_density.storage.archive import Arrays
 from forest_density.storage.model_record import model_from_record
 from forest_density.storage.released.formats_1_and_2 import LIMITS, as_format_3, tables_record
+from forest_density.storage.released.tails import WithStretchedTails
 from forest_density.support.records import Record, require
 from forest_density.tables.sparse import Table
 
@@ -53,7 +55,19 @@ def read_released(header: dict[str, Any], arrays: Arrays) -> ReleasedModel:
         )
     if isinstance(density, CopulaDensity) and not arrays.get("rough_means", False):  # formats 1 and 2
         density = replace(density, imputing=FINE)
+    if isinstance(density, CopulaDensity):
+        density = WithStretchedTails.of(density)
+    model = replace(model, fitted_rows=_in_the_files_units(model))
     return ReleasedModel(**vars(replace(model, schema=schema, density=density)), contents=(header, arrays))
+
+
+def _in_the_files_units(model: Model) -> ExplainedRows | None:
+    """It kept the value that explains each fitted row in the model's units."""
+    if model.fitted_rows is None:
+        return None
+    if (found := model.fitted_rows.explanation) is not None:
+        found = found._replace(values=model.schema.in_file_units(found.variables, found.values, model.row_depths))
+    return ExplainedRows(model.fitted_rows.baseline, found)
 
 
 def _named(arrays: Arrays, prefix: str, *keys: str) -> dict[str, Any]:
@@ -126,6 +140,7 @@ def _schema(header: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
             "decimals": by_name("decimals", 0),
             "floor": by_name("floors", -np.inf),
             "censored": pd.Index(numbers).isin(preparation.get("low_gaps", [])),
+            "zero_is_undetected": np.zeros(len(numbers)),
             "seed": randomised.get("seed"),
             "rate": randomised.get("rates", np.zeros(len(numbers))),
             "dispersion": randomised.get("dispersions", np.ones(len(numbers))),
@@ -134,7 +149,7 @@ def _schema(header: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
                 zip(("rates", "dispersions", "weights"), depth["reference_genes"], strict=True),
                 genes=depth["reference"],
             ),
-            "ratio": preparation.get("ratio"),
+            "ratio": (preparation.get("ratio") or {}) | {"gaps_can_be_least": False},
         },
         "categories": header["categories"],
         "covariates": [{"name": name, "profiles": values} for name, values in header["profiles"].items()],
@@ -145,7 +160,8 @@ def _schema(header: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
 
 def _design(design: dict[str, Any]) -> dict[str, Any]:
     covariates = [{"rounded_to": []} | covariate for covariate in design["covariates"]]
-    return design | {"covariates": covariates, "depth": design["depth"] and {"rounded_to": []} | design["depth"]}
+    depth = design["depth"] and {"rounded_to": []} | design["depth"]
+    return design | {"covariates": covariates, "crossings": [], "depth": depth}
 
 
 def _blocks(schema: dict[str, Any], arrays: Arrays) -> list[dict[str, Any]]:

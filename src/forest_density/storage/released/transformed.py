@@ -8,9 +8,11 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from forest_density.columns.inputs import as_input
 from forest_density.columns.numbers import Numbers
+from forest_density.fitting.fitted_rows import ExplainedRows
 from forest_density.fitting.model import Model
 from forest_density.tables.beside import with_columns
 from forest_density.tables.sparse import dense_columns
@@ -37,8 +39,20 @@ class TransformedView(Model):
         )
         schema = replace(schema, columns=schema.layout, numbers=plain, profile_depths=None, sums=[])
         view = replace(whole, schema=schema, parameters=whole.parameters | UNTRANSFORMED, heldout_jacobian=0.0)
-        view = replace(view, row_jacobians=None, row_depths=None, row_labels=None)
+        view = replace(view, row_jacobians=None, row_depths=None, fitted_rows=_with_transformed_values(whole))
         return cls(**{field.name: getattr(view, field.name) for field in fields(Model)}, whole=whole)
+
+
+def _with_transformed_values(whole: Model) -> ExplainedRows | None:
+    if whole.fitted_rows is None:
+        return None
+    if (found := whole.fitted_rows.explanation) is not None:
+        (rows, numbers), values = whole.schema.numbers_at(found.variables), found.values.copy()
+        if numbers.transform != "log_returns":  # which are kept as such
+            values[rows] = numbers.transformed(numbers.without_zeros(pd.DataFrame(values[None, rows])), np.ones((1, 1)))
+        values[rows] = (values[rows] - numbers["centre"]) / numbers["scale"]
+        found = found._replace(values=values)
+    return ExplainedRows(whole.fitted_rows.baseline, found)
 
 
 def as_the_command_saves_it(model: Model) -> Model:

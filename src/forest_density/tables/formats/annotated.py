@@ -29,7 +29,23 @@ Loader = Callable[[str], tuple[Any, pd.DataFrame]]  # from the name of a layer t
 def named_layers(main: Any, raw: Any, others: Mapping[str, Any]) -> dict[str, Any]:
     """A layer that is itself called X or raw gives way, and is layers/X or layers/raw."""
     own = {name: matrix for name, matrix in (("X", main), ("raw", raw)) if matrix is not None}
-    return own | {f"layers/{name}" if name in own else name: others[name] for name in others if name is not None}
+    present = [name for name in others if name is not None and others[name] is not None]
+    return own | {f"layers/{name}" if name in own else name: others[name] for name in present}
+
+
+def oriented(options: ReadOptions, genes_in_rows: bool) -> ReadOptions:
+    """For a matrix that has been turned by its names, so that the cells are its rows."""
+    if options.orientation not in (None, "variables_in_rows" if genes_in_rows else "samples_in_rows"):
+        raise InputError(
+            f"orientation is {options.orientation!r}, but its names show that the genes are its "
+            f"{'rows' if genes_in_rows else 'columns'}. Leave orientation out."
+        )
+    return replace(options, orientation="samples_in_rows")
+
+
+def text_or_numbers(stored: Any) -> np.ndarray:
+    """Of an array in an HDF5 file."""
+    return stored.asstr("utf-8")[:] if stored.dtype.kind in "SO" else stored[:]
 
 
 def count_layer(layers: Mapping[str, Any]) -> str | None:
@@ -49,7 +65,8 @@ def from_layers(layers: Mapping[str, Any], load: Loader, cells: pd.DataFrame, op
     layer = max((name for name in layers if f"{item}/".startswith(f"{name}/")), key=len, default=None)
     kind = options.item if layer is None else item[len(layer) + 1 :] or None
     if layer is None and "X" not in layers:
-        raise InputError(f"set item to the layer that you want: {listing(map(repr, layers), 20)}.")
+        others = listing(map(repr, layers), 20) or "it has none"
+        raise InputError(f"its X is empty. Set item to the layer that you want: {others}.")
     matrix, features = load(layer or "X")
     if sparse.issparse(matrix):
         matrix.check_format()

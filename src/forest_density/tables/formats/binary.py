@@ -14,13 +14,14 @@ from scipy import sparse
 from forest_density.support.errors import InputError, listing, warn
 from forest_density.support.limits import check_shape
 from forest_density.tables.arrays import check_numeric_columns, default_names
-from forest_density.tables.cells import is_below_detection, parse
+from forest_density.tables.cells import parse
 from forest_density.tables.columns import kept_columns, without_annotations, without_text
 from forest_density.tables.formats.grid import RawTable, clean_name, read_body
 from forest_density.tables.formats.unpack import check_archive
 from forest_density.tables.layouts import SUMMARY_ROW, find_layout
 from forest_density.tables.options import ReadOptions, choose_columns
 from forest_density.tables.sparse import dense_input
+from forest_density.tables.words import has_undetected, what_column_holds
 
 SURVEYED_ROWS = 1000  # from which the columns are judged
 
@@ -76,7 +77,7 @@ def from_frame(frame: pd.DataFrame, options: ReadOptions) -> RawTable:
         data = [at for at in data if at not in dates]
     if words := {at: _with_gaps(frame.iloc[:, at], options) for at in data if dtypes[at].kind not in "biuf"}:
         frame = frame.copy(deep=False)
-    text = [at for at, column in words.items() if _is_all_text(column)]
+    text = [at for at, column in words.items() if _holds_text(column, options)]
     for at in words.keys() - text:
         frame.isetitem(at, words[at])
     data = without_text(header, data, text, options)
@@ -102,6 +103,8 @@ def _as_text(frame: pd.DataFrame, header: list[str], options: ReadOptions) -> Ra
 
 def _with_gaps(column: pd.Series, options: ReadOptions) -> pd.Series:
     """Text that marks a missing value in a text file does so here too."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column
     texts = [cell for cell in column.dropna().astype(object) if isinstance(cell, str)]
     gaps = [text for text in set(texts) if (value := parse(text, ".", options.missing)) != value]
     return column.astype(object).mask(column.isin(gaps)) if gaps else column
@@ -109,15 +112,18 @@ def _with_gaps(column: pd.Series, options: ReadOptions) -> pd.Series:
 
 def _without_marks(numbers: pd.DataFrame, options: ReadOptions, labels: pd.Series | None) -> pd.DataFrame:
     """Marks such as <LOD become gaps, in the variables that `below_detection` names."""
-    marked = numbers.map(lambda cell: isinstance(cell, str) and is_below_detection(cell)).to_numpy(bool)
-    if options.orientation == "variables_in_rows" and labels is not None:
-        return numbers.mask(marked & np.array([[options.censors(clean_name(name))] for name in labels]))
-    return numbers.mask(marked & np.array([options.censors(clean_name(name)) for name in numbers]))
+    by_row, marked = options.orientation == "variables_in_rows" and labels is not None, np.zeros(numbers.shape, bool)
+    variables = [*map(clean_name, numbers.columns if labels is None or not by_row else labels)]
+    for at in np.flatnonzero([dtype.kind == "O" for dtype in numbers.dtypes]):
+        for row, cell in enumerate(numbers.iloc[:, at]):
+            marked[row, at] = options.takes_as_undetected(variables[row if by_row else at], cell)
+    return numbers.mask(marked)
 
 
-def _is_all_text(column: pd.Series) -> bool:
-    present = column.dropna()
-    return bool(len(present)) and pd.to_numeric(present.astype(object), errors="coerce").isna().all()
+def _holds_text(column: pd.Series, options: ReadOptions) -> bool:
+    if options.below_detection and has_undetected(column.unique()):
+        return False
+    return what_column_holds(column).is_text(levels_wanted=options.keeps_text)
 
 
 def from_sparse(
@@ -149,7 +155,7 @@ def read_parquet(path: Path, options: ReadOptions) -> RawTable:
 
 
 def read_stata(path: Path, options: ReadOptions) -> RawTable:
-    return from_frame(pd.read_stata(path), options)
+    return from_frame(pd.read_stata(path, order_categoricals=False), options)  # its labels promise no order
 
 
 def read_npy(path: Path, options: ReadOptions) -> RawTable:

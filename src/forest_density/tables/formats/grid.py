@@ -13,17 +13,11 @@ from forest_density.support.errors import InputError, listing, warn
 from forest_density.support.files import unguard_text
 from forest_density.support.limits import check_shape
 from forest_density.tables.arrays import default_names
-from forest_density.tables.cells import (
-    BELOW_DETECTION_ADVICE,
-    ERROR_CELLS,
-    detect_decimal,
-    is_below_detection,
-    is_text,
-    parse,
-)
+from forest_density.tables.cells import ERROR_CELLS, advice_on_limit, detect_decimal, is_text, parse
 from forest_density.tables.columns import kept_columns, without_annotations, without_text
 from forest_density.tables.layouts import Layout, find_layout, implied_options, row_flags
 from forest_density.tables.options import ReadOptions, choose_columns
+from forest_density.tables.words import has_undetected, what_cells_hold
 
 Row = tuple[int, list[str]]  # a line number and its cells
 _MOST_UNIT_ROWS = 2
@@ -82,7 +76,7 @@ def read_body(header: list[str], body: list[Row], rows: Iterator[Row], options: 
 
     label, data = choose_columns(header, column, options)
     data = without_annotations(header, data, options)
-    text = [at for at in data if _is_all_text(column(at), options)]
+    text = [at for at in data if _holds_text(column(at), options)]
     data = without_text(header, data, text, options, known_layout=layout is not None)
     if not data and not options.keeps_all_beside and not options.categorical:
         raise InputError(
@@ -116,17 +110,10 @@ def read_body(header: list[str], body: list[Row], rows: Iterator[Row], options: 
     return RawTable(table, header, [at + 1 for at in data], row_labels, label_name, options.orientation, texts)
 
 
-def _is_all_text(cells: list[str], options: ReadOptions) -> bool:
-    """One number among them makes the text a fault, to be mended or listed under `missing`."""
-    found = False
-    for cell in cells:
-        if options.below_detection and is_below_detection(cell):
-            return False
-        if is_text(cell, options.missing):
-            found = True
-        elif (value := parse(cell, ".", options.missing)) is None or value == value:
-            return False
-    return found
+def _holds_text(cells: list[str], options: ReadOptions) -> bool:
+    if _plain_numbers(cells, ".") is not None or (options.below_detection and has_undetected(cells)):
+        return False
+    return what_cells_hold(cells, options.missing).is_text(levels_wanted=options.keeps_text)
 
 
 def _without_unit_rows(body: list[Row], options: ReadOptions) -> list[Row]:
@@ -141,7 +128,7 @@ def _without_unit_rows(body: list[Row], options: ReadOptions) -> list[Row]:
             if any(map(_is_number, own := [cells[at] for cells in below])) and not all(map(is_text, own[1:] or own))
         ]
         words = [first[at].strip() for at in numeric if is_text(first[at], options.missing)]
-        words = [word for word in words if not is_below_detection(word)]
+        words = [word for word in words if not advice_on_limit(word)]
         if len(words) < 2 or any(_is_number(first[at]) and first[at].strip() != "1" for at in numeric):
             break
         warn(f"Line {line} holds units or notes ({listing(words, 3)}), and was passed over.")
@@ -192,14 +179,12 @@ def _each_number(
 ) -> np.ndarray:
     values = [parse(cell, decimal, options.missing) for cell in cells]
     for at in (at for at, value in enumerate(values) if value is None):
+        if options.takes_as_undetected(label if options.orientation == "variables_in_rows" else names[at], cells[at]):
+            values[at] = np.nan
+            continue
         way_out = f"Other cells have {decimal!r} as their decimal mark; mend it, or set decimal."
-        if is_below_detection(cells[at]):
-            if options.censors(label if options.orientation == "variables_in_rows" else names[at]):
-                values[at] = np.nan
-                continue
-            way_out = BELOW_DETECTION_ADVICE
-        elif is_text(cells[at]):
-            way_out = (
+        if is_text(cells[at]):
+            way_out = advice_on_limit(cells[at]) or (
                 "Mend the cell, list it under missing, or name the column in categorical, drop, annotation_columns or "
                 "label_column."
             )

@@ -28,6 +28,7 @@ _EXPORTS = {
     b"SummarizedExperiment": "SummarizedExperiment::assay(x)",
     b"DESeqDataSet": "SummarizedExperiment::assay(x)",
     b"ExpressionSet": "Biobase::exprs(x)",
+    b"phyloseq": '(if (phyloseq::taxa_are_rows(x)) identity else t)(as(phyloseq::otu_table(x), "matrix"))',
 }
 _LATIN_1 = 4  # among the flags of a string
 _SECONDS_A_UNIT = {"Date": 86_400, "POSIXct": 1}
@@ -61,7 +62,9 @@ class _Object:
             values = np.ma.masked_equal(np.asarray(values, "=f8").view(np.int64), np.iinfo(np.int64).min)
         if "factor" in classes:
             levels = np.array([None, *self.words("levels")], dtype=object)
-            return pd.Categorical(levels[np.ma.filled(values, 0)], pd.Index(levels).dropna().unique())
+            return pd.Categorical(
+                levels[np.ma.filled(values, 0)], pd.Index(levels).dropna().unique(), "ordered" in classes
+            )
         if unit := next((_SECONDS_A_UNIT[name] for name in classes if name in _SECONDS_A_UNIT), None):
             return pd.to_datetime(np.ma.filled(values.astype(float), np.nan) * unit, unit="s", errors="coerce").array
         if values.dtype.kind in "ib":

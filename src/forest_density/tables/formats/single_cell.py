@@ -1,8 +1,9 @@
-"""Matrix Market files with their lists of names, Cell Ranger's HDF5 files, AnnData and loom."""
+"""Matrix Market files with their lists of names, Cell Ranger's HDF5 files, and AnnData."""
 
 import re
 import warnings
 from dataclasses import replace
+from io import BufferedReader, BytesIO, RawIOBase
 from pathlib import Path
 from typing import Any
 
@@ -12,18 +13,16 @@ from scipy import io, sparse
 
 from forest_density.support.errors import InputError, warn
 from forest_density.support.limits import check_shape, require_memory
-from forest_density.support.parallel import batches
-from forest_density.tables.formats.annotated import from_anndata, from_layers, named_layers
+from forest_density.tables.formats.annotated import from_anndata, from_layers, named_layers, oriented, text_or_numbers
 from forest_density.tables.formats.binary import from_array, from_sparse, library, pick, refuse_item
 from forest_density.tables.formats.grid import RawTable
+from forest_density.tables.formats.loom import read_loom
 from forest_density.tables.formats.text import read_list
 from forest_density.tables.formats.unpack import open_unpacked, shared_start
 from forest_density.tables.options import ReadOptions
-from forest_density.tables.sparse import BLOCK_ENTRIES
 
 FEATURE_COLUMNS = ("id", "name", "feature_types")
 BYTES_A_STORED_VALUE = 32  # its value and indices, as read and again by rows
-LOOM_GENE_NAMES, LOOM_CELL_NAMES = ("Gene", "var_names", "gene_names", "Accession"), ("CellID", "obs_names")
 _LIST_FILE = re.compile(r"(.*)\.(tsv|txt|csv)(\.(gz|bz2|xz))?")
 _LIST_WORDS = {
     kind: re.compile(rf"(.*)(?:{words})(?:[ ._-]?(?:names?|ids?|symbols?|list))?(?![a-z])(.*)")
@@ -58,8 +57,7 @@ def read_matrix_market(path: Path, options: ReadOptions) -> RawTable:
         )
     check_shape(rows, columns, "it", dense=not stored)
     require_memory(BYTES_A_STORED_VALUE * stored, "reading it", "Use fewer cells, or a machine with more memory.")
-    with open_unpacked(path) as stream:
-        matrix = io.mmread(stream, spmatrix=False)
+    matrix = _numbers_of_matrix_market(path)
     sides = {kind: _names_in(file, (rows, columns), options) for kind, file in side_files(path).items()}
     if "genes" not in sides:
         warn("No features.tsv or genes.tsv is beside the matrix, so it has no names. Check its orientation.")
@@ -74,7 +72,35 @@ def read_matrix_market(path: Path, options: ReadOptions) -> RawTable:
     if matrix.shape != (len(cells), len(features)):
         listed = " and ".join(f"{len(side):,} {kind}" for kind, side in sides.items())
         raise InputError(f"it is {rows:,} x {columns:,}, but the files beside it list {listed}. Download them again.")
-    return _from_cell_ranger(matrix.tocsr(), cells, features, _oriented(options, genes_in_rows))
+    return _from_cell_ranger(matrix.tocsr(), cells, features, oriented(options, genes_in_rows))
+
+
+class _AsReal(RawIOBase):
+    """A Matrix Market file whose first line calls its numbers real. As integers, SciPy reads 1e+05 as 1."""
+
+    def __init__(self, stream: Any) -> None:
+        banner = stream.readline()
+        self._stream, self._banner = stream, BytesIO(re.sub(rb"(?i)\b(unsigned-)?integer\b", b"real", banner))
+        self.were_integers = self._banner.getvalue() != banner
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        return self._banner.readinto(buffer) or self._stream.readinto(buffer)
+
+
+def _numbers_of_matrix_market(path: Path) -> Any:
+    with open_unpacked(path) as stream:
+        source = _AsReal(stream)
+        matrix = io.mmread(BufferedReader(source, 2**20), spmatrix=False)
+    values = matrix.data if sparse.issparse(matrix) else matrix.ravel()
+    if source.were_integers and (broken := values != np.rint(values)).any():
+        raise InputError(
+            f"its first line says that it holds integers, but it has {values[broken.argmax()]:g}. If such values are "
+            "right, change 'integer' to 'real' there."
+        )
+    return matrix
 
 
 def _names_in(file: Path, sizes: tuple[int, int], options: ReadOptions) -> pd.DataFrame:
@@ -84,16 +110,6 @@ def _names_in(file: Path, sizes: tuple[int, int], options: ReadOptions) -> pd.Da
     counting = [[str(at + start) for at in range(len(table))] for start in (0, 1)]
     table = table.iloc[:, 1:] if table.shape[1] > 1 and table[0].tolist() in counting else table
     return table.set_axis(range(table.shape[1]), axis=1)
-
-
-def _oriented(options: ReadOptions, genes_in_rows: bool) -> ReadOptions:
-    """For a matrix that has been turned by its names, so that the cells are its rows."""
-    if options.orientation not in (None, "variables_in_rows" if genes_in_rows else "samples_in_rows"):
-        raise InputError(
-            f"orientation is {options.orientation!r}, but its names show that the genes are its "
-            f"{'rows' if genes_in_rows else 'columns'}. Leave orientation out."
-        )
-    return replace(options, orientation="samples_in_rows")
 
 
 def _from_cell_ranger(matrix: Any, cells: pd.Index, features: pd.DataFrame, options: ReadOptions) -> RawTable:
@@ -122,18 +138,21 @@ def read_hdf5(path: Path, options: ReadOptions) -> RawTable:
         )
         features = pd.DataFrame(
             {
-                name: _column(group[place])
+                name: text_or_numbers(group[place])
                 for name, place in zip(FEATURE_COLUMNS, places, strict=False)
                 if place in group
             }
         )
         parts = group["data"][:], group["indices"].astype(np.int32)[:], group["indptr"][:]
-        matrix, cells = sparse.csr_matrix(parts, shape=tuple(group["shape"][:][::-1])), _column(group["barcodes"])
-    return _from_cell_ranger(matrix, pd.Index(cells), features, _oriented(options, genes_in_rows=True))
+        matrix, cells = (
+            sparse.csr_matrix(parts, shape=tuple(group["shape"][:][::-1])),
+            text_or_numbers(group["barcodes"]),
+        )
+    return _from_cell_ranger(matrix, pd.Index(cells), features, oriented(options, genes_in_rows=True))
 
 
-def _column(stored: Any) -> np.ndarray:
-    return stored.asstr("utf-8")[:] if stored.dtype.kind in "SO" else stored[:]
+def _unless_null(item: Any) -> Any:
+    return None if item is None or item.attrs.get("encoding-type") == "null" else item
 
 
 def read_h5ad(path: Path, options: ReadOptions) -> RawTable:
@@ -145,34 +164,16 @@ def read_h5ad(path: Path, options: ReadOptions) -> RawTable:
             with warnings.catch_warnings(action="ignore"):
                 data = anndata.read_h5ad(path)
             return from_anndata(data, options)
-        layers = named_layers(file.get("X"), file.get("raw/X"), file.get("layers", {}))
+        main, raw = (_unless_null(file.get(name)) for name in ("X", "raw/X"))
+        layers = named_layers(main, raw, {name: _unless_null(item) for name, item in file.get("layers", {}).items()})
 
         def load(name: str) -> tuple[Any, pd.DataFrame]:
             if hasattr(matrix := layers[name], "shape"):
                 check_shape(matrix.shape[0], matrix.shape[1], "it")
             else:
+                check_shape(int(matrix.attrs["shape"][0]), int(matrix.attrs["shape"][1]), "it", dense=False)
                 require_memory(BYTES_A_STORED_VALUE * matrix["data"].size / 2, "reading it", "Use fewer cells.")
             features = file["raw/var" if matrix.name == "/raw/X" else "var"]
             return anndata.io.read_elem(matrix), anndata.io.read_elem(features)
 
         return from_layers(layers, load, anndata.io.read_elem(file["obs"]), options)
-
-
-def read_loom(path: Path, options: ReadOptions) -> RawTable:
-    """Loom stores its zeros, with the genes in rows. It is made sparse a block of cells at a time."""
-    with library("h5py", "h5ad").File(path, "r") as file:
-        layers = named_layers(file["matrix"], None, file.get("layers", {}))
-
-        def load(name: str) -> tuple[Any, pd.DataFrame]:
-            genes, cells = layers[name].shape
-            check_shape(cells, genes, "it", dense=False)
-            blocks = [sparse.csr_array(layers[name][:, part].T) for part in batches(cells, 4 * BLOCK_ENTRIES // genes)]
-            return sparse.vstack(blocks, "csr"), _attributes(file["row_attrs"], LOOM_GENE_NAMES, genes)
-
-        about_cells = _attributes(file["col_attrs"], LOOM_CELL_NAMES, file["matrix"].shape[1])
-        return from_layers(layers, load, about_cells, _oriented(options, genes_in_rows=True))
-
-
-def _attributes(group: Any, labels: tuple[str, ...], count: int) -> pd.DataFrame:
-    table = pd.DataFrame({name: _column(item) for name, item in group.items() if item.ndim == 1}, pd.RangeIndex(count))
-    return next((table.set_index(name, drop=False) for name in labels if name in table), table)

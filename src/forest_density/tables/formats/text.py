@@ -1,6 +1,5 @@
-"""Delimited text, with GEO's series matrix and GCT as special cases."""
+"""Delimited text, with GEO's series matrix, GCT and mothur's shared file as special cases."""
 
-import csv
 import itertools
 import re
 from collections.abc import Iterable, Iterator
@@ -8,38 +7,54 @@ from dataclasses import replace
 from pathlib import Path
 
 from forest_density.support.errors import InputError
-from forest_density.tables.cells import is_text
+from forest_density.support.limits import MAX_COLUMNS, MAX_ROWS
+from forest_density.tables.formats.binary import pick, refuse_item
 from forest_density.tables.formats.grid import RawTable, Row, read_grid
+from forest_density.tables.formats.separators import detect_separator, split, split_tabs
 from forest_density.tables.formats.unpack import lines_of, read_text_of
 from forest_density.tables.layouts import SUMMARY_ROW
 from forest_density.tables.options import ReadOptions
 
-SEPARATORS = ("\t", ";", ",", "|", " ")  # in order of preference, where two fit equally well
-_SPACED_CELL = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
-
 
 def read_text(path: Path, options: ReadOptions) -> RawTable:
-    text = read_text_of(path, options.encoding)
+    text = read_text_of(path, options.encoding, unless_utf8=options.keeps_all_beside)
+    _check_lines(text, options)
     rest, tail = lines_of(text), text[-(2**20) :].splitlines()[-5:]
     del text
     head = list(itertools.islice(rest, options.skip_rows + 60))
     lines = itertools.chain(head, rest)
     first = next((line.strip() for line in head if line.strip()), "")
+    if re.match(r"label\tGroup\tnum\w+\t", first):
+        return _read_mothur(lines, options)
+    refuse_item(options)
     if first.startswith(("!Series_", "!series_matrix")):
         return _read_geo(lines, options)
     if re.fullmatch(r"#1\.[23][\t,]*", first):
         return _read_gct(lines, options)
     declared = re.fullmatch(r'"?sep=(.)"?', head[0].rstrip("\n")) if head else None  # Excel's first line
-    sep = options.sep or (declared[1] if declared else _detect_separator(head[options.skip_rows :]))
-    if any(SUMMARY_ROW.fullmatch(cells[0]) for _, cells in _split([*head[:6], *tail[1:]], sep) if cells):
-        options = _counter_options(next(_split(head[options.skip_rows + bool(declared) :], sep))[1], options)
-    return read_grid(itertools.islice(_split(lines, sep), bool(declared), None), replace(options, sep=sep))
+    sep = options.sep or (declared[1] if declared else detect_separator(head[options.skip_rows :]))
+    if any(SUMMARY_ROW.fullmatch(cells[0]) for _, cells in split([*head[:6], *tail[1:]], sep) if cells):
+        options = _counter_options(next(split(head[options.skip_rows + bool(declared) :], sep))[1], options)
+    return read_grid(itertools.islice(split(lines, sep), bool(declared), None), replace(options, sep=sep))
+
+
+def _check_lines(text: str, options: ReadOptions) -> None:
+    """Counting them takes a moment, and reading them would take minutes."""
+    limit, what = (MAX_COLUMNS, "variables") if options.orientation == "variables_in_rows" else (MAX_ROWS, "rows")
+    lines = max(text.count("\n"), text.count("\r")) + (not text.endswith(("\n", "\r")))
+    rows = lines - options.skip_rows - (options.header is not False)
+    if rows > limit:
+        rows -= len(re.findall(r"\n[ \t\r]*(?=\n)", text))  # blank lines
+    if rows > limit:
+        raise InputError(
+            f"it has {rows:,} rows; the limit is {limit:,} {what}. Use a subset, or check the orientation."
+        )
 
 
 def read_list(path: Path, sep: str, encoding: str | None = None) -> list[list[str]]:
     """The cells of each line that is not blank, in a file of names."""
     lines = [line for line in lines_of(read_text_of(path, encoding)) if line.strip()]
-    return [cells for _, cells in (_split_tabs(lines) if sep == "\t" else _split(lines, sep))]
+    return [cells for _, cells in (split_tabs(lines) if sep == "\t" else split(lines, sep))]
 
 
 def _counter_options(first: list[str], options: ReadOptions) -> ReadOptions:
@@ -54,47 +69,6 @@ def _counter_options(first: list[str], options: ReadOptions) -> ReadOptions:
         label_column=True if options.label_column is None else options.label_column,
         header=False if headless and options.header is None else options.header,
     )
-
-
-def _split_tabs(lines: Iterable[str]) -> Iterator[Row]:
-    """For formats in which a quote never hides a tab or a line end, so that an open one does no harm."""
-    for number, line in enumerate(lines, 1):
-        cells = line.rstrip("\n").split("\t")
-        quoted = '"' in line
-        yield number, [cell[1:-1] if cell[:1] == cell[-1:] == '"' else cell for cell in cells] if quoted else cells
-
-
-def _split(lines: Iterable[str], sep: str) -> Iterator[Row]:
-    if sep == " ":
-        for number, line in enumerate(lines, 1):
-            quoted = '"' in line
-            yield (
-                number,
-                [a.replace('""', '"') or b for a, b in _SPACED_CELL.findall(line)] if quoted else line.split(),
-            )
-        return
-    reader = csv.reader(lines, delimiter=sep, skipinitialspace=True)
-    try:
-        for cells in reader:
-            yield reader.line_num, cells
-    except csv.Error as error:
-        raise InputError(f"line {reader.line_num} cannot be split ({error}). Look for an open quote.") from None
-
-
-def _detect_separator(lines: list[str]) -> str:
-    """The separator that makes the largest share of the cells into numbers."""
-    lines = [line[:2000] for line in lines if line.strip()]
-    lines = lines[len(lines) // 2 :]
-
-    def fitness(sep: str) -> float:
-        rows = [cells for _, cells in _split(lines, sep)]
-        if not rows or 2 * sum(len(cells) > 1 for cells in rows) < len(rows):
-            return -1
-        return sum(not is_text(cell) for cells in rows for cell in cells) / sum(map(len, rows))
-
-    scores = {sep: fitness(sep) for sep in SEPARATORS}
-    # Tabs and semicolons do not occur inside numbers, so if they split the lines, commas and spaces do not.
-    return next((sep for sep in "\t;" if scores[sep] > 0), max(scores, key=scores.__getitem__))
 
 
 def _expression_options(options: ReadOptions, annotation_columns: int) -> ReadOptions:
@@ -116,7 +90,7 @@ def _read_geo(lines: Iterable[str], options: ReadOptions) -> RawTable:
             if line.startswith("!series_matrix_table_end"):
                 return
             if inside:
-                yield number, next(_split_tabs([line]))[1]
+                yield number, next(split_tabs([line]))[1]
             inside = inside or line.startswith("!series_matrix_table_begin")
         raise InputError("this GEO series matrix ends before its table does. Download it again.")
 
@@ -129,8 +103,19 @@ def _read_geo(lines: Iterable[str], options: ReadOptions) -> RawTable:
     return read_grid(itertools.chain(start, rows), _expression_options(options, 1))
 
 
+def _read_mothur(lines: Iterable[str], options: ReadOptions) -> RawTable:
+    """A shared file has a table of samples by taxa for each label, which is a distance at which taxa were merged."""
+    (_, header), *rows = (row for row in split_tabs(lines) if any(row[1]))
+    tables: dict[str, list[Row]] = {}
+    for line, (label, sample, taxa, *counts) in rows:
+        tables.setdefault(label, []).append((line, [sample, *counts[: int(taxa)]]))
+    table = pick(tables, options.item, "label of this mothur shared file")
+    names = ["sample", *header[3 : 2 + len(table[0][1])]]
+    return read_grid(iter([(1, names), *table]), replace(options, label_column=True, header=True, skip_rows=0))
+
+
 def _read_gct(lines: Iterable[str], options: ReadOptions) -> RawTable:
-    rows = (row for row in _split_tabs(lines) if any(row[1]))
+    rows = (row for row in split_tabs(lines) if any(row[1]))
     try:
         old = next(rows)[1][0].startswith("#1.2")
         sizes = [int(size) for size in " ".join(next(rows)[1]).split()]

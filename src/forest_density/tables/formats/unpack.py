@@ -9,6 +9,7 @@ import os
 import re
 import zipfile
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -87,10 +88,12 @@ def _detect_encoding(raw: bytes, given: str | None) -> str:
     return "utf-8"
 
 
-def read_text_of(path: Path, given: str | None) -> str:
+def read_text_of(path: Path, given: str | None, unless_utf8: bool = False) -> str:
+    """An encoding that was `given` for another file holds only `unless_utf8`."""
     raw = read_bytes(path)
-    if (count := raw.count(b"\n")) > 2 * limits.MAX_ROWS:
-        limits.check_shape(count, 1, "it")
+    if given and unless_utf8:
+        with suppress(UnicodeDecodeError):
+            given = None if raw.decode() else given
     encoding = _detect_encoding(raw, given)
     try:
         text = raw.decode(encoding)

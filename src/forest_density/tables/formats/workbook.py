@@ -1,7 +1,9 @@
 """Excel workbooks, through openpyxl."""
 
+import math
 import warnings
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +15,7 @@ from forest_density.tables.formats.unpack import check_archive
 from forest_density.tables.options import ReadOptions
 
 SURVEYED_ROWS = 60
+WIDEST_GAP = 1000  # of empty rows or columns; nobody scrolls so far to go on with a table
 LEAST_NUMBERS = 6  # a cover note may have a date, a version and a count or two...
 LEAST_NUMBER_SHARE = 0.2  # ...but is mostly words
 
@@ -52,7 +55,8 @@ def _first_with_numbers(sheets: dict[str, Any]) -> str | None:
 
 def _sheet_rows(sheet: Any, formulas: Any) -> Iterator[Row]:
     rows = list(sheet.values)
-    width = max(map(len, rows))
+    _refuse_a_stray_cell(rows)
+    width = max((len(row) - _blanks_at_end(row) for row in rows), default=0)
     if any(None in row for row in rows):
         # A formula that was never calculated looks like a blank. One whose result is "" is marked as text.
         formulas.reset_dimensions()
@@ -63,5 +67,29 @@ def _sheet_rows(sheet: Any, formulas: Any) -> Iterator[Row]:
                 raise InputError(f"row {number} has a formula with no value. Save it from Excel, or as CSV.")
     margin = min((next(at for at, cell in enumerate(row) if cell is not None) for row in rows if any(row)), default=0)
     for number, row in enumerate(rows, 1):
-        cells = ["" if cell is None else str(cell) for cell in row]
-        yield number, (cells + [""] * (width - len(row)))[margin:]
+        if row:
+            cells = ["" if cell is None else str(cell) for cell in row[:width]]
+            yield number, (cells + [""] * (width - len(cells)))[margin:]
+
+
+def _blanks_at_end(row: tuple[Any, ...]) -> int:
+    return next((at for at, cell in enumerate(reversed(row)) if cell is not None), len(row))
+
+
+def _refuse_a_stray_cell(rows: list[tuple[Any, ...]]) -> None:
+    """A cell far from the table would make every row and column up to it a part of the table."""
+    filled = {
+        number: [at for at, cell in enumerate(row, 1) if cell is not None] for number, row in enumerate(rows, 1) if row
+    }
+    used_rows, used_columns = [number for number in filled if filled[number]], sorted(set().union(*filled.values()))
+    last_row, last_column = (
+        next((before for before, after in pairwise(used) if after - before > WIDEST_GAP), math.inf)
+        for used in (used_rows, used_columns)
+    )
+    for number in used_rows:
+        if number > last_row or filled[number][-1] > last_column:
+            letters = library("openpyxl.utils", "excel").get_column_letter(filled[number][-1])
+            raise InputError(
+                f"its cell {letters}{number} lies more than {WIDEST_GAP:,} empty rows or columns from the table. "
+                "Clear that cell."
+            )

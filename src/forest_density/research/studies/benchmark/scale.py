@@ -54,7 +54,7 @@ def _boosting_seconds(atlas: Atlas, targets: int) -> float:
 
 
 def _estimated_gb(atlas: Atlas, n_jobs: int) -> float:
-    counts, strata = atlas.counts, len(_training(atlas, n_jobs).conditions.matrix)
+    counts, strata = atlas.counts, _training(atlas, n_jobs).conditions.size
     held = counts.data.nbytes + counts.indices.nbytes
     return (START_BYTES + held + fit_bytes(len(atlas.donors), len(atlas.genes), "copula", counts.nnz, strata)) / 1e9
 
