@@ -66,7 +66,7 @@ def test_numbered_plates_each_have_an_effect(plates):
     with_effects(plate, 30).assign(plate=plate + 1, age=np.linspace(20, 80, 400)).to_csv("in.csv", index=False)
     done = command("fit", "in.csv", "--out", "out", "--covariates", "plate", "age")
     assert_finds_the_links(load("out/model.npz"))
-    assert f"covariates 'plate' as a number and as {plates} levels, 'age' as a number." in done.text
+    assert f"; 0 missing values; covariates 'plate' as a number and as {plates} levels, 'age' as a number." in done.text
 
 
 def test_numbered_plates_of_a_large_table_of_counts_are_not_rounded():
@@ -87,6 +87,17 @@ def test_crossed_levels_have_an_effect(transform, donors):
         table[:] = rng.poisson(np.exp(2 + 0.4 * table + 0.3 * rng.standard_normal((700, 1))))
     table = table.assign(kind=np.array([*"ABC"])[kind], donor=[f"d{at}" for at in donor])
     assert_finds_the_links(ForestDensity(transform=transform, covariates=["kind", "donor"]).fit(table))
+
+
+def test_levels_and_crossings_that_have_no_effect_cost_little():
+    rng = np.random.default_rng(0)
+    batch, sex, age = rng.integers(3, size=3000), rng.integers(2, size=3000), rng.integers(20, 80, 3000)
+    table = (with_effects(batch, 10, size=0.7) + 0.02 * age[:, None]).round(1).assign(batch=batch.astype(str))
+    scores = [
+        ForestDensity(covariates=["batch", "sex", "age"], residual=False).fit(each[:1000]).score(each[1000:])
+        for each in (table.assign(sex=sex + jitter, age=age + jitter) for jitter in (0, 1e-6 * rng.random(3000)))
+    ]
+    assert scores[0] > scores[1] - 0.08
 
 
 def test_a_stray_word_in_a_numeric_covariate_is_named():

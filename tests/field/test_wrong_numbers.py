@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,8 +13,9 @@ def test_imputed_and_expected_values_stay_within_the_columns_range(kind):
     for seed in range(12):
         rng = np.random.default_rng(seed)
         batch, age = rng.integers(3, size=150), rng.integers(20, 80, 150)
-        values = linked(150, 5, seed) + 0.7 * rng.standard_normal((3, 5))[batch] + 0.02 * (age[:, None] - 50)
-        values = values.round(1) if kind == "rounded" else np.exp(values).where(values > 0, 0).round(2)
+        means = 0.7 * rng.standard_normal((3, 5))[batch] + 0.02 * (age[:, None] - 50)
+        values = means + linked(150, 5, seed) * np.array([0.5, 1, 1.6])[batch, None]
+        values = values.round(1) if kind == "rounded" else values.clip(lower=0).round(2)
         table = values.mask(rng.random(values.shape) < 0.1).assign(batch=np.array([*"ABC"])[batch], age=age)
         model = ForestDensity(covariates=["batch", "age"]).fit(table)
         low, high = values.min(), values.max()
@@ -76,7 +79,10 @@ def test_a_protein_that_a_plex_lacks_is_named():
     table.loc[plex == 3, "g7"] = np.nan
     with said() as messages:
         ForestDensity(below_detection=True, covariates=["plex"]).fit(table)
-    assert any("whole level of 'plex'" in text and "'g7'" in text and "'g1'" not in text for text in messages)
+    with said() as in_reading:  # which leaves the column out
+        read_table(table, below_detection=True)
+    for found in (messages, in_reading):
+        assert any("whole level of 'plex'" in text and "'g7'" in text and "'g1'" not in text for text in found)
 
 
 @pytest.mark.parametrize("mark", [">60", "≥60", "60+", ">ULOQ"])
@@ -165,7 +171,8 @@ def test_a_gap_in_the_smallest_share_is_not_imputed_as_a_large_one():
 def test_drawing_shares_gives_no_warning():
     table = np.exp(linked(100, 12))
     table[["g1", "g2"]] = table[["g1", "g2"]].where(table > 0.3, 0)
-    model = ForestDensity(transform="log_ratio").fit(table)
+    table["g7"] = np.exp(table["g7"])  # its log ratio is fitted on a log scale again
+    model = ForestDensity(transform="log_ratio").fit(table * ([1] * 6 + [20] + [1] * 5))
     with said() as messages:
         draws = model.sample(200)
     assert not messages and (draws == 0).any().any() and (draws >= 0).all().all()
@@ -175,3 +182,12 @@ def test_regulators_that_top_variable_drops_are_not_called_misspelled():
     table = linked(60, 6) * [0.1, 1, 1, 1, 1, 1]
     with pytest.raises(ValueError, match=r"top_variable leaves out every regulator \('g1'\)"):
         ForestDensity(regulators=["g1"], top_variable=4).fit(table)
+
+
+def test_a_model_of_77be27a_keeps_its_scores_and_imputes_within_range():
+    """It was fitted to the first of the rounded tables above, and then imputed far beyond that range."""
+    stored = Path(__file__).parents[1] / "fixtures/corrected/stretched_tails_77be27a"
+    table, model = pd.read_csv(stored.with_suffix(".csv")), load(stored.with_suffix(".npz"))
+    scores, old = table.pop("score"), table.pop("largest_imputed")
+    np.testing.assert_allclose(model.score_samples(table), scores)
+    assert old.max() > 100 and model.impute(table)[table.isna()].iloc[:, :5].abs().max(axis=None) < 6

@@ -10,7 +10,7 @@ from scipy import optimize, stats
 from forest_density.margins.covariates import adjustment
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.covariates.design import Design
-from forest_density.margins.covariates.ridge import MINOR_SIZE, Ridge
+from forest_density.margins.covariates.ridge import Ridge
 from forest_density.margins.covariates.shift import Observations, Shift, fit_shift
 from forest_density.margins.scores.intervals import Intervals
 
@@ -28,24 +28,22 @@ def fit_ridge(conditions, y, size=0.3):
     return ridge
 
 
-def test_the_ridge_maximises_the_marginal_likelihood(rng):
-    """MacKay's update stops where the evidence, times a gamma prior on each effect's precision, is largest."""
+def test_the_ridge_maximises_the_marginal_likelihood(rng, monkeypatch):
+    """It stops where the evidence, times a gamma prior on the precision of each effect but the crossing, is largest."""
+    monkeypatch.setattr("forest_density.margins.covariates.ridge.MINOR_HURDLE", 0)
     # Each day comes at each site, but unequally often.
     sites, days = rng.permutation(np.arange(90) % 6), np.zeros(90, int)
     days[np.argsort(sites, kind="stable")] = np.minimum(np.arange(90) % 15 // 3, 3)
     conditions = conditions_of(site=sites.astype(str), day=days.astype(str))
-    sizes = np.array([0.3, 0.3, 0.3 * MINOR_SIZE])  # the last is that of the crossing
-    X, y = (
-        conditions.predict(np.eye(len(conditions.terms))).T[conditions.strata],
-        0.5 + rng.normal(0, 0.8, 6)[sites] + rng.standard_normal(90),
-    )
+    X = conditions.predict(np.eye(len(conditions.terms))).T[conditions.strata]
+    y = 0.5 + rng.normal(0, 0.8, 6)[sites] + rng.normal(0, 0.8, (6, 4))[sites, days] + rng.standard_normal(90)
 
     def precisions(logs):
         return np.append(0.01, np.exp(logs))[conditions.terms.effects]
 
     def loss(logs):
         evidence = stats.multivariate_normal(cov=np.eye(90) + X / precisions(logs) @ X.T).logpdf(y)
-        return -evidence - (logs - np.exp(logs) * sizes**2).sum() / 2
+        return -evidence - (logs - np.exp(logs) * 0.3**2)[:2].sum() / 2
 
     best = precisions(optimize.minimize(loss, np.zeros(3), method="Nelder-Mead", tol=1e-8).x)
     covariance = np.linalg.inv(X.T @ X + np.diag(best))

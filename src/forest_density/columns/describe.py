@@ -11,10 +11,10 @@ from forest_density.columns.numbers_fit import fit_numbers
 from forest_density.columns.regulators import listed_regulators, regulator_mask
 from forest_density.columns.schema import Constants, Rows, Schema, in_order_of, with_codes
 from forest_density.columns.sums import exact_sums
-from forest_density.columns.undetected import warn_about_whole_levels_undetected
 from forest_density.support.errors import InputError, listing
 from forest_density.support.settings import Settings
 from forest_density.tables.arrays import name_order
+from forest_density.tables.detection import warn_about_whole_levels
 from forest_density.tables.groups import group_numbers, shuffled_rows
 from forest_density.tables.other_tables import warn_about_other_tables
 from forest_density.tables.sparse import Extent, Table, dense_columns, numbers_of, take_rows
@@ -73,7 +73,8 @@ def describe(given: Input, settings: Settings) -> Described:
     listed = None if settings.regulators is None else listed_regulators(settings.regulators, given.columns)
     dropped = set(in_file_units.columns) - set(names)
     regulates = pd.Series(regulator_mask(None if listed is None else given.names_of(listed), names, dropped), names)
-    warn_about_whole_levels_undetected(table, numbers, beside[[*roles.covariates, *roles.groups, *roles.categories]])
+    if censored := numbers.columns.index[numbers["censored"]].tolist():
+        warn_about_whole_levels(dense_columns(in_file_units, censored).isna(), beside.drop(columns=roles.left_out))
     constants = _constants(coded, names, keep_out=settings.takes_intervals)
     ordered = regulates.iloc[name_order(names)] if given.named else regulates
     ordered = ordered.drop(constants.names).sort_values(ascending=False, kind="stable")

@@ -32,7 +32,7 @@ def summary_of(table: Table, options: ReadOptions, design: Design | None = None)
         numbers = numbers.drop(columns=options.groups, errors="ignore") if options.groups else numbers
         variables = {*numbers.columns, *categories}
         names, gaps = [name for name in table.columns if name in variables], np.isnan(numbers.to_numpy(float)).sum()
-    gaps_in_levels = beside[categories].isna().to_numpy().sum()
+    gaps_in_levels = int(beside[categories].isna().to_numpy().sum())
     labels = "" if isinstance(table.index, pd.RangeIndex) else f" ({listing(table.index, 3)})"
     parts = [
         f"{len(table):,} samples{labels} of {len(names):,} variables ({listing(names, 3)})"

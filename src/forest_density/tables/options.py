@@ -98,10 +98,13 @@ class ReadOptions:
             return []
         return [at for at, name in enumerate(header) if self.keeps_all_beside or name in self.names_beside]
 
+    def censors(self, variable: str) -> bool:
+        """Whether a gap in this variable is a value below detection."""
+        return self.below_detection if isinstance(self.below_detection, bool) else variable in self.below_detection
+
     def takes_as_undetected(self, variable: str, cell: object) -> bool:
         """Whether the cell is a mark such as <LOD, which is a gap in this variable. If so, it is noted."""
-        censored = self.below_detection if isinstance(self.below_detection, bool) else variable in self.below_detection
-        if found := censored and isinstance(cell, str) and is_below_detection(cell):
+        if found := self.censors(variable) and isinstance(cell, str) and is_below_detection(cell):
             self.detection_marks.note(variable, str(cell))
         return found
 

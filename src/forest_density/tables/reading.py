@@ -15,6 +15,7 @@ from forest_density.support.errors import InputError, withheld_warnings
 from forest_density.support.files import PathLike
 from forest_density.tables.arrange import arrange
 from forest_density.tables.beside import complete_beside, with_columns
+from forest_density.tables.detection import warn_about_whole_levels
 from forest_density.tables.folders import join_samples, tables_in
 from forest_density.tables.formats import binary, biom, loom, r_objects, single_cell, workbook
 from forest_density.tables.formats.annotated import ALL_KINDS, from_anndata
@@ -69,14 +70,17 @@ def load_table(source: Any, options: ReadOptions) -> Table:
     try:
         table, beside = arrange(raw, options)
         warn_about_other_tables(table, beside, options.names_beside)
+        if options.below_detection and isinstance(table, pd.DataFrame):
+            options.detection_marks.warn_about_what_is_lost(table)
+            if not options.keeps_text:  # the fit looks at the columns that it is given
+                left_out = beside.drop(columns=options.names_beside, errors="ignore")
+                warn_about_whole_levels(table.loc[:, [*map(options.censors, table)]].isna(), left_out)
         beside = complete_beside(table, beside, sheet, options)
     except InputError as error:
         raise InputError(f"{name_of(source)}: {error}") from None
     measured = beside.select_dtypes("number")
     warn_about_codes(measured.to_numpy(float, na_value=np.nan), list(measured))
     options.missing.warn_about_unmatched()
-    if isinstance(table, pd.DataFrame):
-        options.detection_marks.warn_about_what_is_lost(table)
     table = replace(table, beside=beside) if isinstance(table, SparseTable) else with_columns(table, beside)
     if options.categorical and isinstance(table, pd.DataFrame):  # variables keep the file's order
         places = {name: at for at, name in enumerate(raw.header)} if raw.orientation != "variables_in_rows" else {}

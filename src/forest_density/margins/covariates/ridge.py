@@ -11,7 +11,13 @@ from forest_density.support.parallel import BATCH_NUMBERS, batches
 
 ROUNDS = 12  # of Newton's method; a spread can shrink by a factor near two in each
 LONGEST_STEP = 1.5  # that one round may move any stratum's fitted value
-MINOR_SIZE = 1 / 3  # of a minor effect beside another, before the data are seen. Most tables have none.
+# Most tables have no minor effect, and chance alone would give each about sqrt(levels / 2) degrees of freedom. So one
+# must show by this many standard errors, which predicted best on generated tables with and without one.
+MINOR_HURDLE = 0.5
+MINOR_FACTOR, MOST_PRECISION = (
+    8.0,
+    1e5,
+)  # by which its variance may move in a round; and a floor, from which it can rise
 MOST_BATCH_VARIABLES = 128  # so that a table of middling width still fills the threads
 # Conjugate gradients stop once they could gain so few nats more. The next round takes up what is left.
 SOLVED_WITHIN, MOST_ITERATIONS = 1e-3, 30
@@ -36,9 +42,8 @@ class Ridge:
 
     def __init__(self, conditions: Conditions, *, variables: int, expected_size: float) -> None:
         self._conditions, self._terms = conditions, (terms := conditions.terms)
-        self._expected_sizes = np.where(terms.minor, MINOR_SIZE, 1) * expected_size
-        # A precision falls within a few rounds where the data ask for it, but rises slowly. So a minor one starts high.
-        self._precisions = np.tile(np.where(terms.minor, self._expected_sizes**-2, 1.0), (variables, 1))
+        self._expected_size = expected_size
+        self._precisions = np.tile(np.where(terms.minor, expected_size**-2, 1.0), (variables, 1))
         self._precisions[:, 0] = 0.01  # the constant is all but free
         self.coefficients = np.zeros((variables, len(terms)))
         self.degrees_used = np.zeros(variables)
@@ -72,10 +77,23 @@ class Ridge:
         longest = np.abs(conditions.predict(move)).max(axis=1, keepdims=True)
         self.coefficients += move * LONGEST_STEP / np.maximum(longest, LONGEST_STEP)
 
-        degrees = np.maximum(1 - precisions * variances, 0) @ terms.members
-        squares = self.coefficients**2 @ terms.members
-        self._precisions[:, 1:] = ((degrees + 1) / (squares + self._expected_sizes**2))[:, 1:]
+        degrees = np.maximum(1 - precisions * variances, 0)
         self.degrees_used = degrees[:, 1:].sum(axis=1)
+        self._estimate_precisions(degrees, information)
+
+    def _estimate_precisions(self, degrees: np.ndarray, information: np.ndarray) -> None:
+        """`degrees` are those of each term. MacKay's update takes many rounds to reach a variance near zero, so a minor
+        effect's moves by Fisher's scoring instead: by (precision * sum of b^2 - degrees) / expected, times itself."""
+        terms, before = self._terms, self._precisions
+        of_effects, squares = degrees @ terms.members, self.coefficients**2 @ terms.members
+        self._precisions = (of_effects + 1) / (squares + self._expected_size**2)
+        self._precisions[:, 0] = before[:, 0]
+        if terms.minor.any():
+            of_levels = np.maximum(self._conditions.totals(information), 0)
+            expected = (degrees * of_levels / (of_levels + before[:, terms.effects])) @ terms.members + 1e-12
+            growth = 1 + (before * squares - of_effects - MINOR_HURDLE * np.sqrt(2 * expected)) / expected
+            scored = np.minimum(before / np.clip(growth, 1 / MINOR_FACTOR, MINOR_FACTOR), MOST_PRECISION)
+            self._precisions[:, terms.minor] = scored[:, terms.minor]
 
     def _allow_for_large_sets(self, variances: np.ndarray, information: np.ndarray, precisions: np.ndarray) -> None:
         """Fill in C_tt (variables, terms) of the large sets, and of those that they are nested in.
