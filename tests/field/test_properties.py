@@ -10,6 +10,8 @@ from scipy.special import ndtr
 from forest_density import ForestDensity, load, read_table
 
 TABLES = int(os.environ.get("FOREST_DENSITY_TABLES", 10))
+# Ratios that tie to within rounding, whole shares below detection, a value on its column's mean, and a knot on a bound.
+HARD_SEEDS = (50, 208, 294, 719)
 POSITIVE = {
     "skewed": lambda z: np.exp(z),
     "large": lambda z: (1e6 * np.exp(z / 3)).round(-2),
@@ -83,12 +85,13 @@ def assert_possible(values, column, settings, is_mean):
         reach = (high - low or abs(high)) * (1 if column.name in settings.get("below_detection", ()) else 0.5)
         # A count or a share follows its row's size, which can be larger than in any row that has the value.
         reach *= 20 if settings["transform"] in ("counts", "log_ratio") else 1
+        reach *= 4 if column.name.startswith("skewed") else 1  # the next extreme of a log-normal law is that far out
         assert values.between(low - reach, high + reach).all()
     elif (seen % 1 == 0).all():
         assert (values % 1 == 0).all()
 
 
-@pytest.mark.parametrize("seed", range(TABLES))
+@pytest.mark.parametrize("seed", sorted({*range(TABLES), *HARD_SEEDS}))
 def test_a_random_table(seed):
     table, settings = draw_case(np.random.default_rng(seed))
     model = ForestDensity(**settings).fit(table)

@@ -46,10 +46,10 @@ def check_folder(out: Path, names: Sequence[str], inputs: Sequence[PathLike]) ->
 
 
 def _our_record(path: Path) -> dict[str, Any] | None:
-    with suppress(OSError, ValueError, KeyError, TypeError):
+    with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
         record = json.loads(path.read_bytes()) if path.is_file() else {}
-        if record["versions"]["forest-density"] and record["config"]["command"] == "fit":
-            return record
+        if record["versions"]["forest-density"]:  # the workflow's own record vouches for no other file here
+            return record if record["config"].get("command") == "fit" else {"outputs": {}}
     return None
 
 

@@ -25,8 +25,8 @@ SIZE, REACH = 0, 1  # the columns of `RatioModel.depths`
 
 
 def logs_of(table: pd.DataFrame) -> np.ndarray:
-    """Minus infinity at a zero."""
-    values = table.to_numpy()
+    """Minus infinity at a zero. They have one order in memory, so that sums round alike from every container."""
+    values = np.asfortranarray(table)
     problem = "is negative, so transform 'log_ratio' cannot take it"
     refuse_values(values < 0, list(table.columns), problem, "Use the raw values.")
     with np.errstate(divide="ignore"):

@@ -218,6 +218,7 @@ class Numbers:
             if self.transform in ("log", "log_ratio"):  # a draw that was above zero must stay so
                 low = np.where(values > 0, np.maximum(low, half_step), low)
             undetected = self["censored"][rounded] & (values < least_seen)  # and one below detection, too
+            undetected &= self.transform != "log_ratio"  # under which those are zeros already
             draws[:, rounded] = round_within(values, decimals, low, np.where(undetected, least_seen - half_step, high))
         return draws
 

@@ -32,6 +32,7 @@ BANDWIDTH_RATE = -1 / 9  # the power of n that is best for a local quadratic fit
 STUDENT_DEGREES = 4  # an even number
 STUDENT_PEAK = 0.375  # its density at zero
 STUDENT_ROUNDS = 5  # of reweighting; the start, the median and the scaled IQR, is already close
+_ROUNDING = 1e-12  # a point within this share of the range from a bound is on it
 _TINY = 1e-100  # stands for a distance of zero or less from a bound
 
 
@@ -80,9 +81,9 @@ def _scale(name: str, y: np.ndarray, low: np.ndarray, high: np.ndarray, right_sk
         with np.errstate(over="ignore"):
             return Scale(np.arcsinh(y), 1 / np.sqrt(y * y + 1))
     if name == "probit":  # for a law between two bounds
-        inside = (y > low) & (y < high)
-        probit = np.zeros(y.shape)
-        probit[inside] = ndtri(((y - low) / (high - low))[inside])
+        shares, probit = (y - low) / (high - low), np.zeros(y.shape)
+        inside = (shares > _ROUNDING) & (shares < 1 - _ROUNDING)
+        probit[inside] = ndtri(shares[inside])
         return Scale(probit, inside * np.exp(0.5 * probit**2) * (ROOT_TWO_PI / (high - low)), True, True)
 
     # For a skewed law: the distance from the bound on its short side.

@@ -10,6 +10,7 @@ import numpy as np
 
 WIDE_SPAN = 1e8  # between a column's small and large sizes; a density on the plain scale cannot resolve both
 SMALL_QUANTILE, LARGE_QUANTILE = 0.02, 0.9
+RESIDUE = (1e-19, 1e-13)  # sizes, over a column's large one, that are what arithmetic leaves of a zero
 UNIT_BELOW_LEAST = 3.0  # in logs
 _PLAIN_LOG_FROM = 20.0  # asinh(t) is log(2 t) to the last digit past e^20
 
@@ -25,8 +26,10 @@ def spans_many_orders(columns: np.ndarray) -> np.ndarray:
     nonzero = sizes > 0
     wide = sizes.max(axis=1, where=nonzero, initial=0) / WIDE_SPAN > sizes.min(axis=1, where=nonzero, initial=np.inf)
     for at in np.flatnonzero(wide):
-        small, large = np.quantile(sizes[at, nonzero[at]], [SMALL_QUANTILE, LARGE_QUANTILE], method="lower")
-        wide[at] = large / WIDE_SPAN > small
+        seen = sizes[at, nonzero[at]]
+        large = np.quantile(seen, LARGE_QUANTILE, method="lower")
+        seen = seen[(seen < RESIDUE[0] * large) | (seen > RESIDUE[1] * large)]
+        wide[at] = large / WIDE_SPAN > np.quantile(seen, SMALL_QUANTILE, method="lower")
     return wide
 
 
