@@ -16,6 +16,7 @@ from forest_density.figures.labels import shorten
 from forest_density.figures.style import verbatim
 from forest_density.fitting.model import Model
 from forest_density.graphs.export import index_pairs
+from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.scores.table import empirical_scores
 from forest_density.tables.sparse import Table, dense, take_rows
 
@@ -34,6 +35,14 @@ _AXES = {
 }
 
 
+def scatter_sheet(model: Model, edges: pd.DataFrame, table: Table) -> Figure:
+    """`table` is what the model was fitted to. Evenly spaced rows are shown, but returns need rows that follow on."""
+    if model.schema.numbers.transform != "log_returns" and len(table) > MOST_POINTS:
+        table = take_rows(table, np.arange(0, len(table), -(-len(table) // MOST_POINTS)))
+    rows = model.schema.encode(as_input(table))
+    return scatter_figure(model, edges, model.schema.with_constants(dense(rows.values)), model.conditions(rows))
+
+
 def choose_edges(gains: np.ndarray, correlations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The edges to show, each once; and marks for all that correlation misses. It is NaN for one with a category."""
     beyond = gains + 0.5 * np.log1p(-0.9999 * correlations**2)
@@ -42,24 +51,22 @@ def choose_edges(gains: np.ndarray, correlations: np.ndarray) -> tuple[np.ndarra
     return np.append(strongest, rest[np.argsort(~missed[rest], kind="stable")][:PANELS_A_ROW]), missed
 
 
-def scatter_sheet(model: Model, edges: pd.DataFrame, table: Table) -> Figure:
-    """`edges` is the forest's table of edges, and `table` is what was fitted.
+def scatter_figure(model: Model, edges: pd.DataFrame, table: Any, conditions: Conditions | None = None) -> Figure:
+    """`edges` is the forest's table of edges, and `table` has the nodes in the model's units. Released folders call it.
 
-    Where the margins depend on the rows' covariates, the normal scores are drawn, since only they show the link.
+    Where the margins depend on the rows' `conditions`, the normal scores are drawn, since only they show the link.
     """
-    shown_rows = np.arange(0, len(table), -(-len(table) // MOST_POINTS))
-    if model.schema.numbers.transform == "log_returns":  # which need rows that follow on
-        shown_rows = np.arange(len(shown_rows))
-    rows = model.schema.encode(as_input(take_rows(table, shown_rows)))
     contenders = max(2 * PANELS_A_ROW, (edges["gain"] > LEAST_MISSED_GAIN).sum())
     edges = edges.sort_values("gain", ascending=False, kind="stable").head(contenders)
-    density, names, values = model.density, model.schema.variables, dense(rows.values).copy()
+    density, names, some = model.density, model.schema.variables, slice(None, None, -(-len(table) // MOST_POINTS))
+    values = pd.DataFrame(table, columns=model.schema.names)[names].to_numpy(float)[some].copy()
     levels = {name: list(map(level_of, category.levels)) for name, category in model.schema.categories.items()}
     pairs, is_category, adjusted = index_pairs(edges, names), model.schema.level_counts > 0, bool(density.design.all)
     linked, scores = np.unique(pairs), np.zeros(values.shape[::-1])
-    conditions = model.conditions(rows)
-    for variable in linked[~is_category[linked]].tolist():
-        values[:, variable] = density.without_covariates(variable, values[:, variable], conditions)
+    if conditions is not None:
+        shown_conditions = conditions[some].compact()
+        for variable in linked[~is_category[linked]].tolist():
+            values[:, variable] = density.without_covariates(variable, values[:, variable], shown_conditions)
     scores[linked] = np.nan_to_num(empirical_scores(values[:, linked]).intervals().means()) if len(linked) else 0
     values[np.isinf(values)] = np.nan
     a, b = scores[pairs.T]
@@ -72,9 +79,7 @@ def scatter_sheet(model: Model, edges: pd.DataFrame, table: Table) -> Figure:
     figure = Figure(figsize=(13, 6.2))
     figure.set_layout_engine("none")
     grid = figure.add_gridspec(2, PANELS_A_ROW, left=0.08, right=0.99, bottom=0.12, top=0.86, wspace=0.55, hspace=0.75)
-    steps = model.schema.numbers.steps
-    units = f" Values are {steps}." if steps and not adjusted else ""
-    figure.suptitle(_TITLE + _AXES[adjusted] + units if len(edges) else "The forest has no edges.")
+    figure.suptitle(_TITLE + _AXES[adjusted] if len(edges) else "The forest has no edges.")
     for place, edge in enumerate(shown.tolist()):
         axes, (x, y) = figure.add_subplot(grid[divmod(place, PANELS_A_ROW)]), pairs[edge]
         title = f"Gain {gains[edge]:.2f} nats"
