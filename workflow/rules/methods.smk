@@ -99,6 +99,8 @@ use rule fit_other_forest as fit_forest with:
         backend="<results>/datasets/{dataset}/work/{method}/backend.txt",
         model="<results>/datasets/{dataset}/{method}/model.npz",
         ranked="<results>/datasets/{dataset}/{method}/ranked_edges.csv",
+        network="<results>/datasets/{dataset}/{method}/network.csv",
+        network_graph="<results>/datasets/{dataset}/{method}/network.graphml",
         row_scores="<results>/datasets/{dataset}/{method}/row_scores.csv",
     wildcard_constraints:
         method="forest",

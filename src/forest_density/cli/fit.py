@@ -32,6 +32,8 @@ FILES = (
     "edges.csv",
     "clusters.csv",
     "graph.graphml",
+    "network.csv",
+    "network.graphml",
     "ranked_edges.csv",
     "row_scores.csv",
     "graph.png",
@@ -81,7 +83,8 @@ def _run(arguments: Namespace, given_warnings: list[str]) -> None:
         write_json(record | {"outputs": checksums(staged, FILES[:-1])}, staged / RECORD)
         check_folder(out, FILES, inputs)  # a fit can take long enough for the folder to change
         move_into_place(staged, out, FILES)
-    log.info("Edges found: %s. Wrote %s in %s.", f"{len(model.edges_):,}", ", ".join(FILES), out)
+    found = f"{len(model.edges_):,}", f"{len(model.network()):,}"
+    log.info("Edges found: %s. Direct links: %s. Wrote %s in %s.", *found, ", ".join(FILES), out)
 
 
 def _regulators(given: list[str] | None) -> Any:

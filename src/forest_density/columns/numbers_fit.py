@@ -12,12 +12,11 @@ from forest_density.columns.depth import Counts, DepthModel
 from forest_density.columns.limits import decimals_of, detect_limits, stated_limits
 from forest_density.columns.log_ratio import RatioModel
 from forest_density.columns.numbers import Numbers
-from forest_density.columns.traps import warn_about_sizes
 from forest_density.support.errors import check_choice, check_count, warn
 from forest_density.support.names import TRANSFORMS
 from forest_density.support.settings import Bounds
 from forest_density.tables.arrays import deviation, varies
-from forest_density.tables.sparse import Extent, SparseTable, Table, dense_columns, numbers_of, sparse_columns
+from forest_density.tables.sparse import Extent, SparseTable, Table, dense_columns, sparse_columns
 
 FLOOR_DEVIATIONS = 0.4  # below the least value seen; about how far the next one of a normal law would lie
 
@@ -50,7 +49,6 @@ def fit_numbers(
     if not table.shape[1]:  # all its variables are categories
         stated_limits(bounds, [], np.empty((0, 0)))
         return NumbersFit(Numbers.plain([]), dense_columns(table), depths=None)
-    warn_about_sizes(numbers_of(table), transform, count_layer)
     numbers, depths = _choose_columns(table, transform, top_variable, count_layer)
     dropped = set(table.columns) - set(numbers.names)
     bounds = {name: ends for name, ends in (bounds or {}).items() if name not in dropped}

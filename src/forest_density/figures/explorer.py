@@ -1,4 +1,4 @@
-"""graph.html: what was read, the forest and its modules, the best pairs and the oddest rows. It needs no network."""
+"""graph.html: what was read, the forest, the direct links, the best pairs and the oddest rows. It works offline."""
 
 import base64
 import json
@@ -12,13 +12,14 @@ import pandas as pd
 
 from forest_density.figures.networks import KIND_COLOURS, Drawing, ModuleDrawing, link_kinds
 from forest_density.graphs.export import index_pairs
+from forest_density.information.conditional.search import USUAL_Q
 from forest_density.support.errors import InputError
 from forest_density.support.files import PathLike, write_text
 
 EXTRA_PAIRS_A_NODE, LEAST_EXTRA_PAIRS = 3, 2000  # ranked pairs beyond the forest that the page holds
 PIXELS_AN_EDGE = 70
 UNUSUAL_ROWS = 50
-_NUMBERS = ("score", "weight", "gain", "confidence")
+_NUMBERS = ("score", "weight", "gain", "confidence", "q_value", "q_direct")
 
 
 class Run(NamedTuple):
@@ -38,7 +39,9 @@ def write_explorer(
     """The linked variables come first on the page, and the forest's edges first among its links."""
     run, drawing = run or Run(), drawing if isinstance(drawing, ModuleDrawing) else ModuleDrawing(drawing.names, edges)
     names = [*drawing.names, *drawing.unlinked]
-    extra = ranked[~ranked["in_forest"]].head(max(EXTRA_PAIRS_A_NODE * len(drawing.names), LEAST_EXTRA_PAIRS))
+    extra = ranked[~ranked["in_forest"]]
+    is_high = np.arange(len(extra)) < max(EXTRA_PAIRS_A_NODE * len(drawing.names), LEAST_EXTRA_PAIRS)
+    extra = extra[is_high | (extra.get("q_direct", 1) <= USUAL_Q)]
     forest = edges.merge(ranked.loc[ranked["in_forest"], ["source", "target", "score"]], how="left").assign(clear=True)
     parts = [part for part in (forest, extra.assign(clear=extra.get("clear", False))) if len(part)]
     links = pd.concat(parts or [forest]).reindex(columns=["source", "target", "sign", "clear", *_NUMBERS])
@@ -52,6 +55,9 @@ def write_explorer(
         "modules": [nodes.tolist() for nodes in drawing.hubs],
         "moduleColours": drawing.module_colours,
         "forestSize": len(forest),
+        "usualQ": USUAL_Q if "q_direct" in ranked else None,
+        "direct": np.flatnonzero(links["q_direct"] <= USUAL_Q).tolist(),
+        "noise": _where_noise_begins(ranked),
         "ends": index_pairs(links, names).tolist(),
         "kinds": pd.Index(KIND_COLOURS).get_indexer(link_kinds(links, run.categories)).tolist(),
         "kindWords": list(KIND_COLOURS),
@@ -63,6 +69,13 @@ def write_explorer(
     data = json.dumps(content, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
     start, middle, end = Path(__file__).with_name("explorer.html").read_text(encoding="utf-8").split("/* filled in */")
     write_text(start + _library_script() + middle + data + end, path)
+
+
+def _where_noise_begins(ranked: pd.DataFrame) -> dict[str, float] | None:
+    """The rank, from 1, and the score of the first pair that could be independent."""
+    if "q_value" not in ranked or not (noisy := ranked["q_value"].to_numpy() > USUAL_Q).any():
+        return None
+    return {"rank": int(noisy.argmax()) + 1, "score": _short(ranked["score"].iloc[noisy.argmax()])}
 
 
 def _short(value: float) -> float:

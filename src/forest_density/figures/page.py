@@ -38,6 +38,4 @@ def write_page(
         first = 1 if model.get_params()["transform"] == "log_returns" else 0
         explained = explained.set_axis(labels[first : first + len(explained)])
     run = Run(*about, model._fitted.schema.unordered, explained, sheet)
-    write_explorer(
-        drawing, edge_table(model._fitted), ranked_table(model._fitted, None, model.n_jobs, with_clear=True), path, run
-    )
+    write_explorer(drawing, edge_table(model._fitted), ranked_table(model._fitted, None, with_clear=True), path, run)

@@ -12,14 +12,15 @@ from forest_density.densities.residual.fit import ResidualFit, fit_residual
 from forest_density.densities.surprise import Baseline, Dependence, explain_scores, typical_copulas
 from forest_density.fitting.candidates import shortlist, weigh_candidates
 from forest_density.fitting.evidence import propose_trial, select_by_evidence
+from forest_density.fitting.findings import warn_about_few_rows, warn_about_hidden_structure
 from forest_density.fitting.fitted_rows import ExplainedRows, LeftOutRows
-from forest_density.fitting.links import find_links
+from forest_density.fitting.links import LinkSearch
 from forest_density.fitting.model import Forest, Model
 from forest_density.fitting.resamples import edge_confidence
-from forest_density.fitting.row_traps import warn_about_rows
 from forest_density.fitting.scored import score_rows
 from forest_density.fitting.training import Training, warn_about_columns
 from forest_density.graphs.edges import Edges
+from forest_density.graphs.shortlist import distinct
 from forest_density.information.driver import Shard
 from forest_density.margins.scores.table import ScoreTable
 from forest_density.support.parallel import batches, thread_map
@@ -39,17 +40,23 @@ def fit(training: Training, shards: Edges | None = None) -> Model:
     plan, settings = training.plan, training.settings
     warn_about_columns(training.schema, training.rows.values)
     scored = score_rows(training)
-    warn_about_rows(training, scored.scores.intervals)
+    warn_about_few_rows(training, scored.scores)
 
     information = scored.information(training.split, settings)
     candidates = weigh_candidates(information, plan, settings, shards)
     trial = propose_trial(candidates, information, plan, settings)
-    links = find_links(Edges.join([candidates, trial.swaps]), information, plan, settings, scored.design_effects)
+    weighed, null = distinct(Edges.join([candidates, trial.swaps])), information.null
+    if settings.rule == "heldout":  # they have their cross MI
+        weighed = information.of_pairs(weighed.pairs)
     del information  # its tables are as large as the data
 
     selected = select_by_evidence(training, scored, trial)
-    confidence = edge_confidence(training, scored, links, trial, selected) if settings.n_resamples else None
+    confidence = edge_confidence(training, scored, weighed, null, trial, selected) if settings.n_resamples else None
     edges, fits = trial.edges.take(selected.kept), selected.fits.take(selected.kept)
+    links = LinkSearch(
+        scored.scores, scored.sampling, forest=edges.pairs, weighed=weighed, plan=plan, settings=settings
+    )
+    warn_about_hidden_structure(training, links, len(edges.pairs))
     imputing = ROUGH._replace(tabulated=plan.tabulate_residuals)
     forest_alone = CopulaDensity(scored.margins, edges.pairs, fits.laws, imputing=imputing)
     finished = _finish(training, forest_alone, scored.scores, fits)
@@ -66,7 +73,7 @@ def fit(training: Training, shards: Edges | None = None) -> Model:
         schema=training.schema,
         density=finished.density,
         forest=forest,
-        links=links,
+        links=links if plan.dense_rows == plan.rows else links.get(),  # whose scores are too large to keep
         fitted_rows=finished.rows,
         row_scores=(scored.left_out + finished.copulas)[np.argsort(training.row_order)],
         residual_gain=finished.residual_gain,

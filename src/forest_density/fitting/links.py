@@ -1,144 +1,155 @@
-"""The candidate pairs that a fitted model keeps, and what is measured of them while the rows are at hand."""
+"""The candidate pairs of a fitted model, with their tests and scores. They are found when first asked for."""
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from forest_density.fitting.correlations import WEIGHT, correlations_of
+from forest_density.fitting.candidates import weigh_candidates
 from forest_density.fitting.plan import PARTNERS, Plan
-from forest_density.fitting.selection import OfPairs
 from forest_density.graphs.edges import Edges, positions_in
+from forest_density.graphs.link_scores import link_scores
 from forest_density.graphs.shortlist import distinct
+from forest_density.information.conditional.factors import principal_factors
+from forest_density.information.conditional.gram import Gram
+from forest_density.information.conditional.guards import guards_beside, random_pairs
+from forest_density.information.conditional.independence import Guards, IndependenceTests, Results, Sampling
+from forest_density.information.conditional.search import USUAL_Q, least_evidence, passing, q_values
 from forest_density.information.pairs import PairInformation
+from forest_density.information.signs import link_signs
+from forest_density.margins.scores.table import ScoreTable
+from forest_density.support.compiled import compile_notice
+from forest_density.support.parallel import one_blas_thread
 from forest_density.support.settings import Settings
 
-MI_POWER = 4  # in a pair's weight. A power, unlike an exponential, leaves a duplicated column within bounds.
-LEAST_MI = 1e-4  # the error of its estimate
-SAMPLED_PAIRS = 2000  # that stand for those which are no candidates
-KERNEL_NOISE = 4.0  # MI times rows, by which the kernel's estimate of a straight link can pass that of its correlation
-LEAST_DEVIATION = 0.3  # of MI times rows among a variable's pairs; chance alone gives more
-CLEAR_MARGIN = 4.0  # MI times rows, beyond the null and the log of the pairs, that no pair of a table of noise reached
+# A factor's own false edges take up most of it. So it is a suspect if the forest leaves this share of what noise can
+# reach, and is then judged without the edges that it explains.
+SUSPECT_SHARE = 0.5
+MOST_SEARCHES = 3  # each gives a better network to judge the guards by
+SAME_INFLATION = 0.15  # on the log scale; about twice the error of its estimate
+STRAIGHT_SHARE = 0.5  # of a direct link's squared strength, for it to have a sign
 
 
-class LinkMeasures(NamedTuple):
-    """What `network/link_scores.py` makes the scores from. The first five are (pairs,)."""
+class Tested(NamedTuple):
+    """For each pair. The `strengths` and `signs` are those of its direct link."""
 
-    information: np.ndarray  # MI, on the scale of independent rows
-    relative_information: np.ndarray  # that over the geometric mean of its two ends' mean MI
-    prominence: np.ndarray
-    partial: np.ndarray
-    partial_if_straight: np.ndarray  # of a link that is not monotone: the `partial` of a straight one with its MI
-    other_pairs: np.ndarray  # (variables,): the sum of MI^4 over each one's pairs that are no candidates
-    null: float  # the mean MI of independent variables
-    rows: int
-    pair_count: int
-    forest_chances: str
+    q_values: np.ndarray
+    q_direct: np.ndarray
+    strengths: np.ndarray
+    signs: np.ndarray
 
 
-@dataclass
-class Links:
-    """`pairs` (k, 2) with their MI, and their sign: 1, -1, or 0 for no trend. A pair is `clear` if its MI is beyond
-    what chance gives any pair of the table. A fit gives the `measures`, from which the `scores` are computed; a file
-    has the scores."""
+class Links(NamedTuple):
+    """`pairs` (k, 2) with their MI, and their sign: 1, -1, or 0 for no trend. A pair is `clear` if it is beyond chance.
+    Earlier releases `tested` none."""
 
     pairs: np.ndarray
     weights: np.ndarray
     signs: np.ndarray
+    scores: np.ndarray
     clear: np.ndarray
-    measures: LinkMeasures | None = None
-    scores: np.ndarray | None = None
+    tested: Tested | None
 
 
-def find_links(
-    weighed: Edges, information: PairInformation, plan: Plan, settings: Settings, design_effects: OfPairs
-) -> Links:
-    """Of all the pairs that were `weighed`, some perhaps twice."""
-    edges = distinct(weighed)
-    if settings.rule == "heldout":  # they have their cross MI
-        edges = information.of_pairs(edges.pairs)
-    signs, repeats = information.signs(edges.pairs), design_effects(edges.pairs)
-    excess = information.train.rows * (edges.weights / repeats - information.null)
-    links = Links(edges.pairs, edges.weights, signs=signs, clear=excess > np.log1p(plan.pairs) + CLEAR_MARGIN)
-    links.measures = _measures(links, information, plan, repeats, settings.random_state)
-    return links
+class LazyLinks(ABC):
+    _found: Links | None = None
+
+    def get(self) -> Links:
+        if self._found is None:
+            with one_blas_thread(), compile_notice():
+                self._found = self._find()
+        return self._found
+
+    @abstractmethod
+    def _find(self) -> Links: ...
 
 
-def _measures(links: Links, information: PairInformation, plan: Plan, repeats: np.ndarray, seed: int) -> LinkMeasures:
-    """`repeats` are the pairs' design effects."""
-    pairs, signs, discrete = links.pairs, links.signs, information.train.discrete
-    rows, null, attenuation = information.train.rows, information.null, information.attenuation
+class Doubt(NamedTuple):
+    """What the `guards` take from the forest: some `edges`, and a `share` of the evidence for all of them."""
 
-    def straight_information(correlations: np.ndarray) -> np.ndarray:
-        return max(null, LEAST_MI) - 0.5 * np.log1p(-attenuation * np.minimum(correlations**2, 1))
-
-    def correlation_if_straight(values: np.ndarray) -> np.ndarray:
-        return np.sqrt(np.clip(-np.expm1(-2 * (values - null)) / attenuation, 0, 1))
-
-    scores = information.train.mean_scores(slice(plan.ranking_rows))
-    implied = None if scores.shape[1] == rows else signs * correlation_if_straight(links.weights)
-    listed, panel = correlations_of(scores, pairs, plan.sources, exact=plan.ranking_exact_components, implied=implied)
-
-    # Between continuous variables, the correlation is the steadier measure of a straight link. Between rare values it
-    # is not, since one shared row makes it large: there it counts only as far as the MI bears it out.
-    with_intervals, beyond_noise = discrete[pairs].any(axis=1), links.weights - KERNEL_NOISE / rows
-    steady = (links.weights + np.maximum(straight_information(listed.plain), beyond_noise)) / 2
-    steady = np.maximum(np.where(with_intervals, links.weights, steady) / repeats, LEAST_MI)
-    borne_out = np.minimum(correlation_if_straight(links.weights + 1 / rows) / (np.abs(listed.plain) + 1e-12), 1)
-    if plan.all_pairs:
-        means, squares = (_means_by_variable(each, pairs, plan.variables)[pairs] for each in (steady, steady**2))
-    else:  # the candidates are no fair sample of a variable's pairs, and the panel is
-        means, squares = (_means_by_row(straight_information(panel.plain) ** power)[pairs] for power in (1, 2))
-    deviations = np.sqrt(np.maximum(squares - means**2, 0) + LEAST_DEVIATION**2 / rows**2)
-    sizes = _means_by_row(np.abs(panel.partial))
-    sizes[discrete] = np.sqrt(2 / np.pi * _means_by_row(panel.partial[discrete] ** 2))
-    typical_partial = np.sqrt(sizes[pairs].prod(axis=1))
-    return LinkMeasures(
-        information=steady,
-        relative_information=steady / np.sqrt(means.prod(axis=1)),
-        prominence=np.hypot(*np.maximum((steady[:, None] - means) / deviations, 0).T),
-        partial=np.abs(listed.partial) * np.where(with_intervals, borne_out, 1) / typical_partial,
-        partial_if_straight=np.where(
-            signs == 0, WEIGHT * correlation_if_straight(beyond_noise / repeats) / typical_partial, 0
-        ),
-        other_pairs=np.zeros(plan.variables)
-        if plan.all_pairs
-        else _other_pairs_weights(links, information, plan, seed),
-        null=null,
-        rows=rows,
-        pair_count=plan.pairs,
-        forest_chances=plan.forest_chances,
-    )
+    guards: Guards
+    edges: int
+    share: float
 
 
-def _means_by_variable(values: np.ndarray, pairs: np.ndarray, size: int) -> np.ndarray:
-    return np.bincount(pairs.ravel(), np.repeat(values, 2), size) / np.bincount(pairs.ravel(), minlength=size).clip(1)
+class LinkSearch(LazyLinks):
+    """At first the guards are only those that the forest suggests. `weighed` are the candidates with their MI, if the
+    fit had any use for them."""
 
+    def __init__(
+        self,
+        scores: ScoreTable,
+        sampling: Sampling,
+        *,
+        forest: np.ndarray,
+        weighed: Edges | None,
+        plan: Plan,
+        settings: Settings,
+    ) -> None:
+        self._scores, self._weighed, self._plan, self._settings = scores, weighed, plan, settings
+        self._tests = IndependenceTests(Gram(scores, settings.n_jobs), sampling)
+        forest = forest.astype(np.int64)
+        self._forest = Edges(forest, self._tests.given_all(forest, self._tests.unguarded).evidence)
+        self._components = principal_factors(self._tests.gram, settings.random_state)
+        self._random_pairs = random_pairs(plan.sources, plan.variables, settings.random_state)
+        self._guards = guards_beside(self._forest, self._tests, self._components, self._random_pairs, SUSPECT_SHARE)
+        if self._guards.any:
+            standing = passing(forest, self._forest_evidence_under_guards(), plan.pairs)
+            self._guards = guards_beside(standing, self._tests, self._components, self._random_pairs)
 
-def _means_by_row(values: np.ndarray) -> np.ndarray:
-    """Without the NaN, and never zero."""
-    judged = ~np.isnan(values)
-    return values.sum(axis=1, where=judged, dtype=float) / judged.sum(axis=1).clip(1) + 1e-12
+    def doubt(self) -> Doubt:
+        (pairs, plain), guarded = self._forest, self._forest_evidence_under_guards()
+        before, after = (len(passing(pairs, evidence, self._plan.pairs).pairs) for evidence in (plain, guarded))
+        return Doubt(self._guards, edges=before - after, share=1 - (guarded.sum() + 1e-9) / (plain.sum() + 1e-9))
 
+    def _forest_evidence_under_guards(self) -> np.ndarray:
+        return np.minimum(self._forest.weights, self._tests.given_all(self._forest.pairs, self._guards).evidence)
 
-def _other_pairs_weights(links: Links, information: PairInformation, plan: Plan, seed: int) -> np.ndarray:
-    """A pair that is no candidate is lighter than the last of both its ends' best partners. A random sample of such
-    pairs says by how much."""
-    d, sources, ends = plan.variables, plan.sources, links.pairs.ravel()
-    weights, counts = np.repeat(np.maximum(links.weights, LEAST_MI), 2) ** MI_POWER, np.bincount(ends, minlength=d)
-    last_partners = np.cumsum(counts) - counts + np.minimum(counts, PARTNERS["prune"]) - 1
-    floors = np.append(weights[np.lexsort((-weights, ends))], 0)[last_partners] * (counts > 0)
+    def _find(self) -> Links:
+        plan, (pairs, weights) = self._plan, self._candidates()
+        alone = self._tests.given_all(pairs, self._tests.unguarded)
+        direct = self._search(pairs, alone)
+        has_sign = direct.straight**2 >= STRAIGHT_SHARE * direct.strength**2
+        has_sign &= ~np.isin(pairs, list(self._scores.categories)).any(axis=1)
+        tested = Tested(
+            q_values=q_values(alone.evidence, plan.pairs),
+            q_direct=q_values(direct.evidence, plan.pairs),
+            strengths=direct.strength,
+            signs=(np.sign(direct.straight) * has_sign).astype(np.int8),
+        )
+        scores = link_scores(
+            pairs,
+            alone.evidence,
+            direct.evidence,
+            variables=plan.variables,
+            sources=plan.sources,
+            way=plan.forest_chances,
+        )
+        signs = link_signs(self._scores, pairs, self._settings.n_jobs)
+        return Links(pairs, weights, signs, scores=scores, clear=tested.q_values <= USUAL_Q, tested=tested)
 
-    rng = np.random.default_rng(seed)
-    pairs = np.sort(rng.integers([sources, d], size=(SAMPLED_PAIRS, 2)), axis=1)
-    pairs = pairs[(pairs[:, 0] < pairs[:, 1]) & (positions_in(pairs, links.pairs) < 0)]
-    sample = information.weigh(pairs[floors[pairs].min(axis=1) > 0])
-    ratios = np.minimum(np.maximum(sample.weights, LEAST_MI) ** MI_POWER / floors[sample.pairs].min(axis=1), 1)
+    def _candidates(self) -> Edges:
+        """They include the forest's edges."""
+        if self._weighed is not None:
+            return self._weighed
+        settings = replace(self._settings, selection="prune", max_tree_edges=None)  # a rule that holds out no rows
+        information = PairInformation(self._scores, None, settings)
+        found = weigh_candidates(information, replace(self._plan, partners=PARTNERS["prune"]), settings, shards=None)
+        found = found.take((self._tests.gram.features.widths > 0)[found.pairs].all(axis=1))
+        return distinct(Edges.join([found, information.of_pairs(self._forest.pairs)]))
 
-    def sums_of_minima(partners: np.ndarray) -> np.ndarray:
-        ordered = np.sort(partners)
-        lighter = np.searchsorted(ordered, floors)
-        return np.append(0, ordered.cumsum())[lighter] + (len(partners) - lighter) * floors
-
-    totals = np.where(np.arange(d) < sources, sums_of_minima(floors), sums_of_minima(floors[:sources]))
-    return ratios.sum() / max(len(ratios), 1) * np.maximum(totals - counts * floors, 0)
+    def _search(self, pairs: np.ndarray, alone: Results) -> Results:
+        """A forest lacks many links, whose dependence then passes for hidden. So the guards are judged again beside the
+        direct links, and beside those of the forest's edges that the guards themselves do not explain."""
+        in_forest, count = positions_in(self._forest.pairs, pairs), self._plan.pairs
+        direct = least_evidence(self._tests, pairs, alone, self._forest, self._guards, count)
+        for _ in range(MOST_SEARCHES - 1 if self._guards.any else 0):
+            evidence, before = direct.evidence.copy(), self._guards
+            evidence[in_forest] = self._forest_evidence_under_guards()
+            guards = guards_beside(passing(pairs, evidence, count), self._tests, self._components, self._random_pairs)
+            changes = np.abs(np.log(np.divide(guards.inflations, before.inflations)))
+            if guards.factors.size == before.factors.size and changes.max() < SAME_INFLATION:
+                break
+            self._guards, direct = guards, least_evidence(self._tests, pairs, alone, self._forest, guards, count)
+        return direct

@@ -9,7 +9,7 @@ import pandas as pd
 from forest_density.columns.schema import Rows, Schema
 from forest_density.densities.density import Density
 from forest_density.fitting.fitted_rows import ExplainedRows, LeftOutRows
-from forest_density.fitting.links import Links
+from forest_density.fitting.links import LazyLinks, Links
 from forest_density.margins.covariates.conditions import Conditions
 
 
@@ -32,7 +32,7 @@ class Model:
     schema: Schema
     density: Density
     forest: Forest
-    links: Links | None = None  # the candidate pairs, if the fit kept them
+    links: Links | LazyLinks | None = None  # the candidate pairs, if the fit kept them
     fitted_rows: LeftOutRows | ExplainedRows | None = None
     row_scores: np.ndarray | None = None  # each fitted row's log density as if it were left out, in the caller's order
     row_jacobians: np.ndarray | None = None
@@ -43,6 +43,10 @@ class Model:
     parameters: dict[str, Any] = field(default_factory=dict)  # the estimator's arguments
     plan: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)  # those that the command or the workflow gave
+
+    @property
+    def found_links(self) -> Links | None:
+        return self.links.get() if isinstance(self.links, LazyLinks) else self.links
 
     @property
     def row_scores_in_its_units(self) -> np.ndarray | None:

@@ -5,13 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from forest_density.densities.kernel import KernelDensity
+from forest_density.fitting.findings import warn_about_few_rows, warn_about_hidden_structure
+from forest_density.fitting.links import LinkSearch
 from forest_density.fitting.model import Forest, Model
 from forest_density.fitting.resamples import resampled_count, share_of_resamples
-from forest_density.fitting.row_traps import warn_about_rows
+from forest_density.fitting.scored import likeness_in_groups
 from forest_density.fitting.selection import kept_on_heldout, propose
 from forest_density.fitting.training import Training, split_for, warn_about_columns
 from forest_density.graphs.edges import Edges
 from forest_density.information.backends import choose_backend
+from forest_density.information.conditional.independence import Sampling
 from forest_density.information.diagnostics import warn_about_bandwidths
 from forest_density.information.driver import EVERYTHING, Shard, all_pairs
 from forest_density.information.estimates import Estimate
@@ -105,14 +108,19 @@ def fit(training: Training, shards: Edges | None = None) -> Model:
     halves, settings, labels = _Halves.of(training), training.settings, [*map(repr, training.schema.variables)]
     warn_about_columns(training.schema, halves.train)
     warn_about_bandwidths(halves.train, labels, settings.grid_size, settings.bandwidth_scale)
-    warn_about_rows(training, lambda some: empirical_scores(training.rows.values[:, some]).intervals())
+    scores = empirical_scores(training.rows.values)
+    warn_about_few_rows(training, scores)
     density, forest = halves.select(shards)
     if settings.n_resamples:
         shares = share_of_resamples(
             density.pairs, lambda rng: _Halves.resampled(training, rng).select()[0].pairs, settings
         )
         forest = forest._replace(confidence=shares)
-    return Model(training.schema, density, forest)
+    alike = likeness_in_groups(scores, training.groups, settings.n_jobs)
+    sampling = Sampling(float(scores.rows), alike_in_groups=alike, depth_shares=np.zeros(len(scores)))
+    links = LinkSearch(scores, sampling, forest=density.pairs, weighed=None, plan=training.plan, settings=settings)
+    warn_about_hidden_structure(training, links, len(density.pairs))
+    return Model(training.schema, density, forest, links=links)
 
 
 def _some_rows(count: int, groups: np.ndarray | None, rng: np.random.Generator) -> np.ndarray:

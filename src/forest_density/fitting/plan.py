@@ -21,6 +21,7 @@ LARGE_TABLE = 2**24  # values: 128 MB a copy in double precision
 EXACT_COMPONENTS_UP_TO = 600  # rows or variables, whichever is fewer; a decomposition then takes 0.1 s
 NARROW_UP_TO = 50  # columns, for work that grows with their cube on every row
 LASSO_UP_TO = 200  # columns; its time grows with their cube
+MOST_RANKED_PAIRS = 6_000_000  # those of 3464 variables; their tests take about 2 GB
 PILOT_ROWS = 1000  # enough to show a correlation of 0.1
 
 
@@ -54,8 +55,7 @@ class Plan:
     curved_rows: int | None
     pair_laws: PairOptions
     contenders: int
-    ranking_rows: int
-    ranking_exact_components: bool
+    confirm_hidden_structure: bool
     forest_chances: str
     dense_rows: int
     residual: ResidualPlan | None
@@ -69,7 +69,7 @@ class Plan:
         n, d, cross = size.rows, size.variables, settings.rule == "heldout"
         pairs = size.sources * (2 * d - size.sources - 1) // 2
         curved_rows = max(8192, 10**10 // max(pairs, 1))  # as many as take a few seconds
-        ranking_rows = min(size.train_rows, max(LARGE_TABLE // d, 3000))
+        few_pairs = bool(pairs <= np.clip(10**8 / n, 5000, 125_000))
         dense_rows = dense_count_rows(n, d) if size.counts else n
         pool_priors = n <= 2000
         return cls(
@@ -85,9 +85,9 @@ class Plan:
             score_type="float32" if n * d > LARGE_TABLE else "float64",
             # Whether a pilot learns which candidates the table favours. With more rows, a prior has no say.
             pool_priors=pool_priors,
-            # Whether all pairs are candidates, which they are if that takes about a second. Otherwise each variable
-            # keeps its best partners in the screen.
-            all_pairs=bool(pairs <= np.clip(10**8 / n, 5000, 125_000)),
+            # Whether all pairs are candidates, which they are if that takes about a second, or if the screen is off
+            # and they fit in memory. Otherwise each variable keeps its best partners.
+            all_pairs=few_pairs or (not settings.screen and pairs <= MOST_RANKED_PAIRS),
             partners=PARTNERS[settings.rule],
             # The screen looks for curved links in this many first rows, if that saves a third of its time.
             curved_rows=curved_rows if size.train_rows > 1.5 * curved_rows and not cross else None,
@@ -100,10 +100,10 @@ class Plan:
             ),
             # How many pairs a resample weighs again.
             contenders=max(2 * d, 10**7 // n),
-            # The ranking takes its correlations from this many first rows.
-            ranking_rows=ranking_rows,
-            ranking_exact_components=min(ranking_rows, d) <= EXACT_COMPONENTS_UP_TO,
-            # How its chances in a random forest are found. Each way takes about a second at its limit.
+            # Whether the direct links are found before hidden structure is warned of. Among few variables, the links
+            # that a forest lacks can pass for it.
+            confirm_hidden_structure=few_pairs,
+            # How the ranking's chances in a random forest are found. Each way takes about a second at its limit.
             forest_chances="eliminated" if d < 600 else "inverted" if d < 3500 else "probed",
             # The first rows, which are made dense for the residual law. If they are not all, the fitted rows are
             # scored and explained by the forest alone: that law would cost more on every value than the whole fit.

@@ -10,7 +10,6 @@ import numpy as np
 
 from forest_density.densities.pairs.fit import Evidence
 from forest_density.fitting.evidence import Selected, Trial, passing, rank_by_evidence
-from forest_density.fitting.links import Links
 from forest_density.fitting.plan import Plan
 from forest_density.fitting.scored import Scored
 from forest_density.fitting.selection import propose
@@ -46,13 +45,15 @@ def share_of_resamples(
     return chosen / settings.n_resamples
 
 
-def edge_confidence(training: Training, scored: Scored, links: Links, trial: Trial, selected: Selected) -> np.ndarray:
+def edge_confidence(
+    training: Training, scored: Scored, weighed: Edges, null: float, trial: Trial, selected: Selected
+) -> np.ndarray:
+    """`weighed` are the candidates with their MI, and `null` is that of independence."""
     plan, settings, kept = training.plan, training.settings, trial.edges.take(selected.kept)
-    candidates = shortlist_of(Edges(links.pairs, links.weights), plan.variables, plan.partners)
+    candidates = shortlist_of(weighed, plan.variables, plan.partners)
     if training.split is None and training.heldout is None:
-        assert links.measures is not None
         worth = plan.rows / scored.design_effects(trial.edges.pairs).max(initial=1)
-        candidates = _within_reach(candidates, trial, kept, plan, independent_rows=worth, null=links.measures.null)
+        candidates = _within_reach(candidates, trial, kept, plan, independent_rows=worth, null=null)
     questioned = trial.edges.take(np.flatnonzero(np.isin(trial.edges.pairs, trial.swaps.pairs).any(axis=1)))
 
     def edges_of_resample(rng: np.random.Generator) -> np.ndarray:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from forest_density.fitting.training import Training
+from forest_density.information.conditional.independence import Sampling
 from forest_density.information.pairs import PairInformation
 from forest_density.margins.blocks import Margins, fit_margins
 from forest_density.margins.margin import MarginData
@@ -47,6 +48,10 @@ class Scored(NamedTuple):
         """Given a depth that they help to set, two genes are rivals by about this much."""
         return np.sqrt(self.depth_shares[pairs].prod(axis=1))
 
+    @property
+    def sampling(self) -> Sampling:
+        return Sampling(float(self.scores.rows - self.degrees_used), self.alike_in_groups, self.depth_shares)
+
     def information(self, split: Split | None, settings: Settings) -> PairInformation:
         if split is None:
             return PairInformation(self.scores, self.heldout, settings)
@@ -72,14 +77,6 @@ def score_rows(training: Training) -> Scored:
         heldout, jacobians = margins.score_table(rows.values, conditions, plan.score_type, n_jobs)
         heldout_log_density = float((jacobians + heldout.row_sums(Intervals.log_mass)).mean())
 
-    alike = np.zeros(len(scores))
-    if (groups := training.groups) is not None:
-        parts = batches_within(len(scores), numbers_each=scores.rows)
-
-        def likeness(part: slice) -> np.ndarray:
-            return alike_in_groups(scores.apply(Intervals.means, part), groups)
-
-        alike = np.concatenate([*thread_map(likeness, parts, n_jobs, "Groups")])
     return Scored(
         margins=margins,
         scores=scores,
@@ -87,6 +84,17 @@ def score_rows(training: Training) -> Scored:
         degrees_used=degrees_used,
         heldout=heldout,
         heldout_log_density=heldout_log_density,
-        alike_in_groups=alike,
+        alike_in_groups=likeness_in_groups(scores, training.groups, n_jobs),
         depth_shares=schema.numbers.depth_shares(schema.variables),
     )
+
+
+def likeness_in_groups(scores: ScoreTable, groups: np.ndarray | None, n_jobs: int | None) -> np.ndarray:
+    """`alike_in_groups`, of each variable's mean scores."""
+    if groups is None:
+        return np.zeros(len(scores))
+
+    def likeness(part: slice) -> np.ndarray:
+        return alike_in_groups(scores.apply(Intervals.means, part), groups)
+
+    return np.concatenate([*thread_map(likeness, batches_within(len(scores), scores.rows), n_jobs, "Groups")])

@@ -42,6 +42,7 @@ class Training:
     groups: np.ndarray | None
     heldout: Rows | None
     split: Split | None
+    count_layer: str | None  # that of the `Input`
 
     @classmethod
     def of(cls, given: Input, given_heldout: Input | None, settings: Settings) -> "Training":
@@ -86,6 +87,7 @@ class Training:
             groups=groups,
             heldout=heldout,
             split=split,
+            count_layer=given.count_layer,
         )
 
 

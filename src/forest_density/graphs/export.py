@@ -48,17 +48,23 @@ def to_graph(edges: pd.DataFrame, nodes: Sequence[Any]) -> "nx.Graph":
     return graph
 
 
-def write_graph(edges: pd.DataFrame, names: Sequence[str], folder: PathLike) -> None:
-    """edges.csv, clusters.csv and graph.graphml: what every method writes."""
-    import networkx as nx
-
+def write_graph(edges: pd.DataFrame, names: Sequence[str], folder: PathLike) -> pd.DataFrame:
+    """edges.csv, clusters.csv and graph.graphml: what every method writes. Returns the clusters."""
     clusters = cluster_table(edges, names)
     write_csv(edges, f"{folder}/edges.csv")
     write_csv(clusters, f"{folder}/clusters.csv")
+    write_graphml(edges, names, clusters, f"{folder}/graph.graphml")
+    return clusters
+
+
+def write_graphml(edges: pd.DataFrame, names: Sequence[str], clusters: pd.DataFrame, path: PathLike) -> None:
+    """Each node has its `cluster` and `module` in the table of `clusters`."""
+    import networkx as nx
+
     graph = to_graph(edges, names)
     for column in ("cluster", "module"):
         nx.set_node_attributes(graph, dict(zip(clusters["variable"], clusters[column].tolist(), strict=True)), column)
     graph = nx.relabel_nodes(graph, lambda name: _NOT_XML.sub(lambda found: ascii(found[0])[1:-1], name))
     nx.set_node_attributes(graph, {name: name for name in graph}, "name")  # Cytoscape labels nodes by this
-    with atomic(f"{folder}/graph.graphml") as scratch:
+    with atomic(path) as scratch:
         nx.write_graphml(graph, scratch, named_key_ids=True)

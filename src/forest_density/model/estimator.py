@@ -17,7 +17,7 @@ from forest_density.graphs.edges import Edges, renumber
 from forest_density.graphs.export import to_graph
 from forest_density.information.driver import Shard
 from forest_density.network.edges import edge_table, modules
-from forest_density.network.ranking import ranked_table
+from forest_density.network.ranking import network_table, ranked_table
 from forest_density.rows.draw import draw_rows, with_types
 from forest_density.rows.explain import explain
 from forest_density.rows.score import impute, log_density
@@ -83,7 +83,8 @@ class ForestDensity(DensityMixin, BaseEstimator):
     bandwidth_scale : float
         Multiplies the plug-in bandwidths: those of MI, and those of "paper" and "kde".
     screen : bool
-        On a wide table, "copula" computes MI only for the pairs that a quick statistic picks. False computes all.
+        On a wide table, "copula" computes MI only for the pairs that a quick statistic picks. False computes all,
+        and ranks all up to six million.
     backend : {"auto", "cpu", "gpu"}
     n_jobs : int or None
         Threads. None uses every core that the process is allowed. It changes no result.
@@ -234,13 +235,23 @@ class ForestDensity(DensityMixin, BaseEstimator):
         return draws if self._fitted.schema.named else draws.to_numpy(copy=True)
 
     def ranked_edges(self, top: int | None = None) -> pd.DataFrame:
-        """The best `top` pairs, or all candidates: `source`, `target`, `score`, `weight`, `sign` and `in_forest`.
+        """The best `top` pairs, or all candidates: `source`, `target`, `score`, `weight`, `sign`, `in_forest`,
+        `q_value` and `q_direct`.
 
         Unlike the forest, the ranking can show cycles. `weight` is the MI, and `sign` is 0 if a link is not monotone.
+        `q_value` is for "the two depend on each other", and `q_direct` for "and nothing else explains that".
         """
         if top is not None:
             check_count("top", top, 0)
-        return ranked_table(self._fitted, top, self.n_jobs)
+        return ranked_table(self._fitted, top)
+
+    def network(self, q: float = 0.05) -> pd.DataFrame:
+        """The direct links, of which a share of at most `q` is expected to be false; the surest comes first.
+
+        The columns are `source`, `target`, `sign`, `strength` and `q_direct`. `strength` is a partial correlation from
+        0 to 1, which counts a curve too. No other variables, hidden factors or alike rows explain such a link.
+        """
+        return network_table(self._fitted, q, by_name=False)
 
     def prepare(self, table: Any) -> Any:
         """A table in the file's units, as this model takes it: its columns alone, and transformed if `load` said so."""

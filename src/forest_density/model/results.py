@@ -10,9 +10,11 @@ import pandas as pd
 
 from forest_density.columns.inputs import as_input
 from forest_density.fitting.model import Model
-from forest_density.graphs.export import write_graph
+from forest_density.graphs.export import write_graph, write_graphml
+from forest_density.information.conditional.search import USUAL_Q
 from forest_density.model.estimator import ForestDensity
 from forest_density.network.edges import edge_table
+from forest_density.network.ranking import network_table
 from forest_density.storage.model_file import MODEL_FILE, write_model
 from forest_density.storage.released.transformed import as_the_command_saves_it
 from forest_density.support.files import with_labels, write_csv
@@ -43,7 +45,9 @@ def score_table(model: Model, scores: Any, table: Table, explained: pd.DataFrame
 def write_results(estimator: ForestDensity, table: Table, folder: Path, fit_warnings: Sequence[str] = ()) -> None:
     """`table` is what was fitted. The `fit_warnings` are kept in the model's file, for its page."""
     model = estimator._fitted
-    write_graph(edge_table(model), model.schema.names, folder)
+    clusters, network = write_graph(edge_table(model), model.schema.names, folder), network_table(model, USUAL_Q)
+    write_csv(network, folder / "network.csv", digits=6)
+    write_graphml(network, model.schema.names, clusters, folder / "network.graphml")
     write_csv(estimator.ranked_edges(), folder / "ranked_edges.csv", digits=6)
     parameters = model.parameters | {"n_jobs": None}  # the next machine has its own number of cores
     saved = as_the_command_saves_it(replace(model, parameters=parameters, warnings=list(fit_warnings)))

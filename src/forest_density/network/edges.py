@@ -6,8 +6,6 @@ import pandas as pd
 from forest_density.fitting.model import Model
 from forest_density.graphs.edges import positions_in
 from forest_density.graphs.modules import modules_of
-from forest_density.information.signs import link_signs
-from forest_density.margins.scores.table import empirical_scores
 
 
 def ends_table(model: Model, pairs: np.ndarray, by_name: bool) -> pd.DataFrame:
@@ -20,12 +18,14 @@ def ends_table(model: Model, pairs: np.ndarray, by_name: bool) -> pd.DataFrame:
 
 def edge_table(model: Model, by_name: bool = True) -> pd.DataFrame:
     """As in edges.csv."""
-    pairs, forest, signs = model.density.pairs, model.forest, None
-    if model.links is not None:
-        signs = model.links.signs[positions_in(pairs, model.links.pairs)].astype(int)
-    elif (rows := model.density.training_rows) is not None:
-        signs = link_signs(empirical_scores(rows), pairs, n_jobs=1).astype(int)
+    pairs, forest, signs, q_value, q_direct = model.density.pairs, model.forest, None, None, None
+    if (links := model.found_links) is not None:
+        at = positions_in(pairs, links.pairs)
+        signs = links.signs[at].astype(int)
+        if links.tested is not None:
+            q_value, q_direct = links.tested.q_values[at], links.tested.q_direct[at]
     columns = {"weight": forest.weights, "confidence": forest.confidence, "sign": signs, "gain": forest.gains}
+    columns |= {"q_value": q_value, "q_direct": q_direct}
     known = {name: each for name, each in columns.items() if each is not None}
     return ends_table(model, pairs, by_name).assign(**known)
 

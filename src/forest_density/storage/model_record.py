@@ -14,10 +14,9 @@ from forest_density.densities.density import Density
 from forest_density.densities.kernel import KernelDensity
 from forest_density.densities.surprise import Baseline, Explanation
 from forest_density.fitting.fitted_rows import ExplainedRows
-from forest_density.fitting.links import Links
+from forest_density.fitting.links import Links, Tested
 from forest_density.fitting.model import Forest, Model
 from forest_density.graphs.edges import components, positions_in
-from forest_density.network.ranking import scores_of
 from forest_density.storage.schema_record import schema_from_record, schema_to_record
 from forest_density.support.records import Record, require
 
@@ -26,7 +25,7 @@ DENSITIES: dict[str, type[Density]] = {kind.kind: kind for kind in (CopulaDensit
 
 def model_to_record(model: Model) -> dict[str, Any]:
     """All but its `parameters`."""
-    forest, links, fitted = model.forest, model.links, model.fitted_rows
+    forest, links, fitted = model.forest, model.found_links, model.fitted_rows
     record: dict[str, Any] = {
         "plan": model.plan,
         "warnings": model.warnings,
@@ -47,7 +46,13 @@ def model_to_record(model: Model) -> dict[str, Any]:
     }
     if links is not None:
         listed = {"pairs": links.pairs, "weights": links.weights, "signs": links.signs, "clear": links.clear}
-        record["links"] = listed | {"scores": scores_of(links, model)}
+        tested = links.tested and {
+            "q_values": links.tested.q_values,
+            "q_direct": links.tested.q_direct,
+            "strengths": links.tested.strengths,
+            "signs": links.tested.signs,
+        }
+        record["links"] = listed | {"scores": links.scores, "tested": tested}
     if fitted is not None and (found := fitted.explanation) is not None:
         baseline = fitted.baseline
         ordinary = {"centres": baseline.centres, "spreads": baseline.spreads, "usual": baseline.usual}
@@ -123,6 +128,16 @@ def _links(record: Record, edges: np.ndarray, variables: int) -> Links:
         signs=record.integers("signs", len(pairs), least=-1, below=2),
         clear=record.flags("clear", len(pairs)),
         scores=record.array("scores", len(pairs)),
+        tested=_tested(record.part("tested"), len(pairs)) if record.has("tested") else None,
+    )
+
+
+def _tested(record: Record, pairs: int) -> Tested:
+    return Tested(
+        q_values=record.array("q_values", pairs),
+        q_direct=record.array("q_direct", pairs),
+        strengths=record.array("strengths", pairs),
+        signs=record.integers("signs", pairs, least=-1, below=2),
     )
 
 

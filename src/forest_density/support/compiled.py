@@ -106,6 +106,30 @@ def _split_float(context: Any, value: Any) -> Any:
     return types.UniTuple(types.float32, 2)(types.float32), build
 
 
+LANES = 8  # float32 numbers in one vector
+
+
+@intrinsic
+def add_lanes(context: Any, target: Any, at: Any, source: Any, start: Any, factor: Any) -> Any:
+    """target[at : at + LANES] += factor * source[start : start + LANES], for flat float32 arrays. Numba would unroll
+    so short a loop, and not vectorise it."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector, word = ir.VectorType(ir.FloatType(), LANES), ir.IntType(32)
+
+        def address(which: int) -> Any:
+            data = context.make_array(signature.args[which])(context, builder, arguments[which]).data
+            return builder.bitcast(builder.gep(data, [arguments[which + 1]]), vector.as_pointer())
+
+        first_lane = builder.insert_element(vector(None), arguments[4], word(0))
+        factors = builder.shuffle_vector(first_lane, first_lane, ir.VectorType(word, LANES)(None))
+        product = builder.fmul(factors, builder.load(address(2), align=4))
+        builder.store(builder.fadd(builder.load(address(0), align=4), product), address(0), align=4)
+        return context.get_dummy_value()
+
+    return types.void(target, types.int64, source, types.int64, types.float32), build
+
+
 def _coefficients(function: Callable[..., Any], degree: int, low: float, high: float) -> np.ndarray:
     fit = np.polynomial.Chebyshev.interpolate(function, degree, domain=[low, high])
     return fit.convert(kind=np.polynomial.Polynomial).coef

@@ -142,16 +142,17 @@ class Codes:
         return np.add.reduceat(self._rows, self.starts[:-1])
 
     @cached_property
-    def _shares(self) -> np.ndarray:
+    def shares(self) -> np.ndarray:
+        """For each entry of `kinds`: its share of the rows that its variable has."""
         return self._rows / np.maximum(self.present, 1)[self.owners]
 
     def mean(self, each: np.ndarray) -> np.ndarray:
         """Each variable's mean over the rows that it has, of something that is given for `each` entry of `kinds`."""
-        return np.add.reduceat(each * self._shares, self.starts[:-1])
+        return np.add.reduceat(each * self.shares, self.starts[:-1])
 
     def mean_by_kind(self, table: np.ndarray) -> np.ndarray:
         """As `mean`, for each column of a `table` (KINDS, any number)."""
-        return sparse.csr_array((self._shares, self.kinds, self.starts), (len(self.present), KINDS)) @ table
+        return sparse.csr_array((self.shares, self.kinds, self.starts), (len(self.present), KINDS)) @ table
 
     def look_up(self, each: np.ndarray, variables: slice | np.ndarray, rows: slice) -> np.ndarray:
         """From `each` (any number, entries of `kinds`), in float32, to (any number, variables, rows)."""

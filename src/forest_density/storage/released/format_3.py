@@ -14,6 +14,7 @@ from forest_density.fitting.model import Model
 from forest_density.storage.archive import Arrays
 from forest_density.storage.model_record import model_from_record
 from forest_density.storage.released.formats_1_and_2 import LIMITS, as_format_3, tables_record
+from forest_density.storage.released.ranking.scores import RankingOfRows
 from forest_density.storage.released.tails import WithStretchedTails
 from forest_density.support.records import Record, require
 from forest_density.tables.sparse import Table
@@ -57,6 +58,8 @@ def read_released(header: dict[str, Any], arrays: Arrays) -> ReleasedModel:
         density = replace(density, imputing=FINE)
     if isinstance(density, CopulaDensity):
         density = WithStretchedTails.of(density)
+    if density.training_rows is not None:
+        model = replace(model, links=RankingOfRows(model, density.training_rows))
     model = replace(model, fitted_rows=_in_the_files_units(model))
     return ReleasedModel(**vars(replace(model, schema=schema, density=density)), contents=(header, arrays))
 

@@ -3,7 +3,6 @@
 import subprocess
 import sys
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -15,6 +14,7 @@ from forest_density.figures.explorer import write_explorer
 from forest_density.figures.networks import ModuleDrawing
 from forest_density.figures.scatters import scatter_sheet
 from forest_density.figures.style import save, styled
+from forest_density.fitting.links import LinkSearch
 from forest_density.fitting.plan import PARTNERS
 from forest_density.information.cpu import CpuBackend
 from forest_density.information.driver import EVERYTHING
@@ -23,7 +23,6 @@ from forest_density.margins.scores.intervals import Intervals
 from forest_density.margins.scores.table import DenseScores
 from forest_density.model.estimator import ForestDensity
 from forest_density.network.edges import edge_table
-from forest_density.network.ranking import scores_of
 from forest_density.research.datasets import Dataset
 from forest_density.research.methods import vines
 from forest_density.research.methods.registry import METHODS
@@ -99,8 +98,8 @@ def _ranking_and_pictures(model: ForestDensity, table: pd.DataFrame, folder: Pat
     drawing = ModuleDrawing(table.columns, edges)
 
     def work() -> None:
-        assert fitted.links is not None
-        scores_of(replace(fitted.links, scores=None), fitted)
+        assert isinstance(fitted.links, LinkSearch)
+        fitted.links._find()
         write_csv(model.ranked_edges(), folder / "ranked.csv", digits=6)
         write_explorer(drawing, edges, ranked, folder / "page.html")
         with styled():

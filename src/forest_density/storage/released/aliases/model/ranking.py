@@ -11,4 +11,4 @@ def edge_table_of(model: Model, names: object, confidence: object) -> pd.DataFra
 
 
 def ranked_table(model: Model, names: object, top: int | None, n_jobs: int | None) -> pd.DataFrame:
-    return ranking.ranked_table(model, top, n_jobs)
+    return ranking.ranked_table(model, top)

@@ -1,0 +1,1 @@
+"""Tests of whether two variables are independent given others."""
