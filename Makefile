@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Snakemake's jobs, and the tests, start the environment's own commands.
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: install demo paper reproduce benchmark networks calibration test lint pins
+.PHONY: install demo paper reproduce benchmark networks structure calibration test lint pins
 
 install: .venv/installed
 
@@ -22,6 +22,9 @@ benchmark: install
 
 networks: install
 	$(BIN)/snakemake --cores all networks
+
+structure: install
+	$(BIN)/snakemake --cores all structure
 
 calibration: install
 	$(BIN)/snakemake --cores all calibration

@@ -48,6 +48,7 @@ study_options:
     trees: 5
     tables:
       - {name: generated, generate: network, rows: 100, test_rows: 0, variables: 15}
+  structure: {kinds: [gaussian], rows: [300], variables: 8, seeds: 2, peer_seeds: 1}
   calibration:
     rows: [8, 60]
     links: 2

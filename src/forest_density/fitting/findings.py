@@ -12,8 +12,9 @@ from forest_density.tables.groups import alike_in_groups
 SURVEYED_VARIABLES = 100
 HARDEST_CORRELATION = 0.9  # a table is too short if even the first edge needs more
 LEAST_SEARCHED_PAIRS = 45  # ten variables
-# Hidden structure is worth a warning if it puts this many of the forest's edges in doubt, and this share of them.
-LEAST_IN_DOUBT, LEAST_SHARE_IN_DOUBT = 3, 0.15
+# Hidden structure is worth a warning if it puts this many of the forest's edges in doubt, and this share of them...
+LEAST_IN_DOUBT, LEAST_SHARE_IN_DOUBT = 3, 0.25
+LEAST_EXPLAINED = 0.3  # ...and explains this share of their evidence. A weak edge is lost to any small allowance.
 ALIKE_INFLATION = 1.5  # from which the advice is also for rows that are alike
 
 
@@ -37,7 +38,7 @@ def warn_about_hidden_structure(training: Training, search: LinkSearch, edges: i
     """The forest has so many `edges`."""
 
     def is_much(doubt: Doubt) -> bool:
-        return doubt.edges >= max(LEAST_IN_DOUBT, LEAST_SHARE_IN_DOUBT * edges)
+        return doubt.edges >= max(LEAST_IN_DOUBT, LEAST_SHARE_IN_DOUBT * edges) and doubt.share > LEAST_EXPLAINED
 
     if not is_much(doubt := search.doubt()):
         return

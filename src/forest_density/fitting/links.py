@@ -8,7 +8,7 @@ import numpy as np
 
 from forest_density.fitting.candidates import weigh_candidates
 from forest_density.fitting.plan import PARTNERS, Plan
-from forest_density.graphs.edges import Edges, positions_in
+from forest_density.graphs.edges import Edges
 from forest_density.graphs.link_scores import link_scores
 from forest_density.graphs.shortlist import distinct
 from forest_density.information.conditional.factors import principal_factors
@@ -26,6 +26,7 @@ from forest_density.support.settings import Settings
 # A factor's own false edges take up most of it. So it is a suspect if the forest leaves this share of what noise can
 # reach, and is then judged without the edges that it explains.
 SUSPECT_SHARE = 0.5
+KEPT_SHARE = 1 / 3  # of its evidence; an edge that keeps more has lost power, and is not explained
 MOST_SEARCHES = 3  # each gives a better network to judge the guards by
 SAME_INFLATION = 0.15  # on the log scale; about twice the error of its estimate
 STRAIGHT_SHARE = 0.5  # of a direct link's squared strength, for it to have a sign
@@ -95,8 +96,7 @@ class LinkSearch(LazyLinks):
         self._random_pairs = random_pairs(plan.sources, plan.variables, settings.random_state)
         self._guards = guards_beside(self._forest, self._tests, self._components, self._random_pairs, SUSPECT_SHARE)
         if self._guards.any:
-            standing = passing(forest, self._forest_evidence_under_guards(), plan.pairs)
-            self._guards = guards_beside(standing, self._tests, self._components, self._random_pairs)
+            self._guards = guards_beside(self._standing_edges(), self._tests, self._components, self._random_pairs)
 
     def doubt(self) -> Doubt:
         (pairs, plain), guarded = self._forest, self._forest_evidence_under_guards()
@@ -105,6 +105,13 @@ class LinkSearch(LazyLinks):
 
     def _forest_evidence_under_guards(self) -> np.ndarray:
         return np.minimum(self._forest.weights, self._tests.given_all(self._forest.pairs, self._guards).evidence)
+
+    def _standing_edges(self) -> Edges:
+        """Those of the forest that the guards do not explain: they still pass, or keep much of their evidence."""
+        (pairs, plain), guarded = self._forest, self._forest_evidence_under_guards()
+        return Edges(pairs, guarded).take(
+            (q_values(guarded, self._plan.pairs) <= USUAL_Q) | (guarded > KEPT_SHARE * plain)
+        )
 
     def _find(self) -> Links:
         plan, (pairs, weights) = self._plan, self._candidates()
@@ -142,12 +149,11 @@ class LinkSearch(LazyLinks):
     def _search(self, pairs: np.ndarray, alone: Results) -> Results:
         """A forest lacks many links, whose dependence then passes for hidden. So the guards are judged again beside the
         direct links, and beside those of the forest's edges that the guards themselves do not explain."""
-        in_forest, count = positions_in(self._forest.pairs, pairs), self._plan.pairs
+        count = self._plan.pairs
         direct = least_evidence(self._tests, pairs, alone, self._forest, self._guards, count)
         for _ in range(MOST_SEARCHES - 1 if self._guards.any else 0):
-            evidence, before = direct.evidence.copy(), self._guards
-            evidence[in_forest] = self._forest_evidence_under_guards()
-            guards = guards_beside(passing(pairs, evidence, count), self._tests, self._components, self._random_pairs)
+            links = distinct(Edges.join([self._standing_edges(), passing(pairs, direct.evidence, count)]))
+            before, guards = self._guards, guards_beside(links, self._tests, self._components, self._random_pairs)
             changes = np.abs(np.log(np.divide(guards.inflations, before.inflations)))
             if guards.factors.size == before.factors.size and changes.max() < SAME_INFLATION:
                 break

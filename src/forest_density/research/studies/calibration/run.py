@@ -1,4 +1,4 @@
-"""How many edges the default model reports where there is no link, and how many planted links it finds."""
+"""How many edges and direct links are reported where there is no link, and how many planted links it finds."""
 
 import itertools
 import logging
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
+from forest_density.graphs.export import index_pairs
 from forest_density.model.estimator import ForestDensity
 from forest_density.research.scores import Tables, mean_and_error
 from forest_density.research.studies.calibration.shuffling import RealTable, real_table, shuffled
@@ -18,16 +19,37 @@ from forest_density.support.progress import progress
 
 REPLICATES = 3  # rows that are kept of each group
 LEAST_GROUPS = 3
+# Of the forest; of the direct links; and of those where the table's settings are left out. Then the shares of the
+# runs with any false direct link.
+MEASURES = [
+    "false_edges",
+    "found",
+    "false_direct",
+    "found_direct",
+    "false_unset",
+    "found_unset",
+    "any_direct",
+    "any_unset",
+]
 
 
 def _trial(real: RealTable, rows: int, variables: int, links: int, correlation: float, seed: int) -> dict[str, float]:
     rng = np.random.default_rng([seed, rows, variables, links])
     table, settings = shuffled(real, rows, variables, links, correlation, rng)
+    names = table.columns[:variables].tolist()
+
+    def false_and_found(pairs: np.ndarray) -> tuple[int, float]:
+        true = int(((pairs[:, 0] // 2 == pairs[:, 1] // 2) & (pairs[:, 0] < 2 * links)).sum())
+        return len(pairs) - true, true / links if links else np.nan
+
     with user_messages([], logging.ERROR), warnings.catch_warnings(action="ignore", category=DataWarning):
-        # The residual law changes no edge.
-        first, second = ForestDensity(residual=False, backend="cpu", n_jobs=1, **settings).fit(table).edges_.T
-    true = int(((first // 2 == second // 2) & (second < 2 * links)).sum())
-    return {"false_edges": len(first) - true, "found": true / links if links else np.nan}
+        quick: dict[str, Any] = {"residual": False, "backend": "cpu", "n_jobs": 1}  # the residual law changes no link
+        model = ForestDensity(**quick, **settings).fit(table)
+        unset = ForestDensity(**quick).fit(table[names]) if any(settings.values()) else model
+    measured = [false_and_found(model.edges_)]
+    measured += [false_and_found(index_pairs(each.network(), names)) for each in (model, unset)]
+    found = dict(zip(MEASURES, itertools.chain(*measured), strict=False))
+    return found | {"any_direct": float(found["false_direct"] > 0), "any_unset": float(found["false_unset"] > 0)}
 
 
 def _row_counts(real: RealTable, wanted: list[int]) -> list[int]:
@@ -60,5 +82,7 @@ def run(
             records.append(key | result)
             advance()
     trials = pd.DataFrame(records)
-    scores = mean_and_error(trials, ["data", "rows", "variables", "limit", "links"], ["false_edges", "found"])
-    return {"trials": trials, "scores": scores.assign(within_limit=scores["false_edges"] <= scores["limit"])}
+    cells = ["data", "rows", "variables", "limit", "links"]
+    scores = mean_and_error(trials, cells, MEASURES[:2])
+    scores = scores.assign(within_limit=scores["false_edges"] <= scores["limit"])
+    return {"trials": trials, "scores": scores.merge(mean_and_error(trials, cells, MEASURES[2:]))}

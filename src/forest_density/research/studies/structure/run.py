@@ -1,0 +1,72 @@
+"""The direct links and their peers, against generated networks with cycles. Direction is ignored."""
+
+import itertools
+import logging
+import time
+import warnings
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+
+from forest_density.graphs.edges import recovery
+from forest_density.graphs.export import index_pairs
+from forest_density.information.conditional.search import USUAL_Q
+from forest_density.model.estimator import ForestDensity
+from forest_density.research.scores import Tables, mean_and_error
+from forest_density.research.studies.structure.generated import KINDS
+from forest_density.research.studies.structure.peers import PEERS
+from forest_density.support.logs import log, user_messages
+from forest_density.support.progress import progress
+
+MEASURES = ["links", "f1", "recall", "false_share", "seconds"]
+
+
+def _measures(found: np.ndarray, truth: np.ndarray, seconds: float) -> dict[str, float]:
+    judged = recovery(found, truth)
+    false_share = 1 - judged["precision"] if len(found) else 0.0
+    return dict(zip(MEASURES, (len(found), judged["f1"], judged["recall"], false_share, seconds), strict=True))
+
+
+def _trial(
+    kind: str, rows: int, variables: int, seed: int, levels: list[float], peers: list[str]
+) -> list[dict[str, Any]]:
+    network = KINDS[kind](rows, variables, np.random.default_rng([seed, rows]))
+    names, records, start = network.table.columns.tolist(), list[dict[str, Any]](), time.perf_counter()
+    with user_messages([], logging.ERROR), warnings.catch_warnings(action="ignore"):
+        # The residual law changes no link.
+        model = ForestDensity(residual=False, backend="cpu", n_jobs=1, **network.settings).fit(network.table)
+        records.append({"method": "forest_alone"} | _measures(model.edges_, network.edges, time.perf_counter() - start))
+        for q in levels:
+            found = index_pairs(model.network(q), names)
+            records.append({"method": "direct", "q": q} | _measures(found, network.edges, time.perf_counter() - start))
+        for name in peers:
+            start, found = time.perf_counter(), PEERS[name].learn(network)
+            records.append({"method": name} | _measures(found, network.edges, time.perf_counter() - start))
+    return [{"kind": kind, "rows": rows, "seed": seed} | record for record in records]
+
+
+def run(
+    *, kinds: list[str], rows: list[int], variables: int, seeds: int, peer_seeds: int, levels: list[float], n_jobs: int
+) -> Tables:
+    peers, levels = [name for name, peer in PEERS.items() if find_spec(peer.module)], sorted({*levels, USUAL_Q})
+    if peer_seeds and len(peers) < len(PEERS):
+        log.warning("Some peers of the study structure are not installed. The extra `peers` adds them.")
+    jobs = [
+        delayed(_trial)(kind, count, variables, seed, levels, peers if seed < peer_seeds else [])
+        for kind, count, seed in itertools.product(kinds, rows, range(seeds))
+    ]
+    records = []
+    with progress(len(jobs), "Structure") as advance:
+        for found in Parallel(n_jobs, return_as="generator")(jobs):
+            records += found
+            advance()
+    trials = pd.DataFrame(records)
+    shared = trials[(trials["seed"] < (peer_seeds or seeds)) & (trials["q"].fillna(USUAL_Q) == USUAL_Q)]
+    return {
+        "trials": trials,
+        "scores": mean_and_error(shared, ["kind", "rows", "method"], MEASURES),
+        "levels": mean_and_error(trials[trials["method"] == "direct"], ["kind", "rows", "q"], MEASURES[:-1]),
+    }
