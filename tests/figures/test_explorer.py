@@ -1,5 +1,6 @@
 import shutil
 
+import numpy as np
 import pandas as pd
 import pytest
 from helpers import require
@@ -50,5 +51,18 @@ def test_searching_and_moving_the_threshold_offline(chain, tmp_path):
         assert len(page.locator("#neighbours tr:not(.hidden) .gene").all()) == 4
         page.locator("#threshold").fill("1")
         assert page.evaluate("edges.length") == 4 and "3 forest edges and 1 more" in page.inner_text("#shown")
+        page.check("#direct")
+        assert page.evaluate("edges.length") == len(pd.read_csv(tmp_path / "network.csv"))
+        assert "Noise begins at rank" in page.inner_text("#noise") and "direct links" in page.inner_text("#counts")
+        page.uncheck("#direct")
+        assert page.evaluate("edges.length") == 4
         assert page.locator("aside img, aside b, aside i, aside u").count() == 0
+
+        hidden = np.random.default_rng(0).standard_normal((300, 21))
+        pd.DataFrame(hidden[:, 1:] + hidden[:, :1]).add_prefix("g").to_csv(tmp_path / "in.csv", index=False)
+        assert main(["fit", str(tmp_path / "in.csv"), "--out", str(tmp_path), "--resamples", "0"]) == 0
+        page.goto((tmp_path / "graph.html").as_uri())
+        in_doubt = (pd.read_csv(tmp_path / "edges.csv")["q_direct"] > 0.05).sum()
+        assert page.evaluate("edges.get().filter(edge => edge.dashes).length") == in_doubt > 15
+        assert "in doubt" in page.inner_text("#key") and "hidden factor" in page.inner_text("#warnings")
     assert not faults and [url for url in requests if not url.startswith(("file:", "data:"))] == []

@@ -15,7 +15,7 @@ def test_the_pictures_call_each_link_what_it_is(rng):
     table["twin"] = table["kind"].where(noise[3] < 1, "b")
     table = table.assign(loose1=noise[4], loose2=noise[5], loose3=noise[6])
     model = ForestDensity().fit(table)._fitted
-    edges, ranked = edge_table(model), ranked_table(model, None, 1, with_clear=True)
+    edges, ranked = edge_table(model), ranked_table(model, None, with_clear=True)
 
     sheet = scatter_sheet(model, edges, table)
     sheet.draw_without_rendering()

@@ -65,8 +65,7 @@ OTHER_SIDES = [
     (measurements, pair_laws(departure_level=0.5)),
     (measurements, pair_laws(merge_points=True)),
     (measurements, {"contenders": 40}),
-    (measurements, {"ranking_rows": 500}),
-    (measurements, {"ranking_exact_components": False}),
+    (measurements, {"confirm_hidden_structure": False}),
     (measurements, {"forest_chances": "inverted"}),
     (measurements, {"forest_chances": "probed"}),
     (measurements, {"tabulate_residuals": False}),
@@ -117,7 +116,7 @@ def test_an_atlas_is_planned_to_stay_sparse_and_a_small_table_to_be_exact():
     assert not atlas.all_pairs and atlas.pair_laws.binned and atlas.score_type == "float32"
     assert atlas.dense_rows * atlas.variables <= 2**23 and atlas.residual.rows == atlas.dense_rows
     small = Plan.of(Size(rows=100, train_rows=100, variables=10, sources=10), Settings())
-    assert small.all_pairs and small.curved_rows is None and small.dense_rows == small.ranking_rows == 100
+    assert small.all_pairs and small.curved_rows is None and small.dense_rows == 100
 
 
 def test_the_command_records_its_plan(chain, tmp_path):

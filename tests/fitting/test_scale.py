@@ -138,7 +138,7 @@ def test_a_large_table_is_never_dense_and_threads_and_shards_change_nothing(monk
     atlas = generate_atlas(60_000, 400, 20)
     atlas.counts.data[atlas.counts.data < 3] = 0  # so that the stored counts take little room themselves
     atlas.counts.eliminate_zeros()
-    with planned(curved_rows=8192, ranking_rows=3000):
+    with planned(curved_rows=8192):
         sharded = model_for(atlas, n_jobs=2, n_resamples=2)
         shards = Edges.join(estimate_shard(sharded, atlas.table, None, Shard(at, 2)) for at in range(2))
         fit_from_shards(sharded, atlas.table, None, shards)

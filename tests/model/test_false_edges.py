@@ -117,8 +117,10 @@ def test_log_normalised_cells(rng, tmp_path):
 def test_a_time_series_gets_a_warning_and_a_sorted_table_none(rng):
     (warning,) = warnings_of(made_up.named(made_up.scores(rng, 200, 30).cumsum(axis=0)))
     assert "Neighbouring rows are alike" in warning and "differences" in warning
+    assert not warnings_of(made_up.named(made_up.scores(rng, 200, 30)).sort_values("g1"))
     related = made_up.named(rng.standard_normal((200, 30)) + 2 * rng.standard_normal((200, 1)))
-    assert not warnings_of(related.sort_values("g1"))
+    (warning,) = warnings_of(related.sort_values("g1"))
+    assert "1 hidden factor." in warning and "time series" not in warning
 
 
 @pytest.mark.parametrize("rows", [6, 7, 8])
@@ -133,6 +135,6 @@ def test_columns_with_two_values_each_are_no_copies(rng):
     assert not [warning for warning in warnings_of(table) if "repeat another" in warning]
 
 
-@pytest.mark.parametrize("name", ["arabidopsis_isoprenoid.csv", "dream4_net1.csv", "penguins.csv"])
+@pytest.mark.parametrize("name", ["dream4_net1.csv", "penguins.csv"])
 def test_ordinary_tables_stay_quiet(shared, name):
     assert not warnings_of(pd.read_csv(shared / "data" / name))

@@ -10,10 +10,11 @@ from helpers import PATH_EDGES, named_edges, planned
 
 from forest_density import ForestDensity, load
 from forest_density.cli import main
-from forest_density.fitting.correlations import WEIGHT, correlations_of
+from forest_density.graphs.edges import as_set
 from forest_density.graphs.tree_chances import exact_chances, inverted_chances, probed_chances
 from forest_density.information.of_ranks import RankEstimate
 from forest_density.research import synthetic
+from forest_density.storage.released.ranking.correlations import WEIGHT, correlations_of
 from forest_density.support.errors import DataWarning, InputError
 
 
@@ -32,7 +33,7 @@ def test_tree_chances_match_all_spanning_trees(rng, size, spread):
 
 def test_the_wide_path_matches_the_dense_one():
     X = synthetic.regulatory_network(150, 510, 0).values
-    links = ForestDensity(residual=False).fit(np.hstack([X, X[:, :5]]))._fitted.links
+    links = ForestDensity(residual=False).fit(np.hstack([X, X[:, :5]]))._fitted.found_links
     logs = 4 * np.log(np.maximum(links.weights, 1e-4))
     exact, probed = (way(links.pairs, logs, 517) for way in (exact_chances, probed_chances))  # two nodes are isolated
     assert exact.sum() == pytest.approx(514) and np.abs(exact - probed).max() < 0.2
@@ -43,8 +44,7 @@ def test_the_wide_path_matches_the_dense_one():
 def test_ranking_the_candidates_alone_comes_close_to_ranking_all_pairs(rng):
     X = np.hstack([synthetic.regulatory_network(200, 320, 0).values, rng.standard_normal((200, 200))])
     wide = ForestDensity().fit(X).ranked_edges()
-    with planned(all_pairs=True):
-        dense = ForestDensity().fit(X).ranked_edges()
+    dense = ForestDensity(screen=False).fit(X).ranked_edges()
     assert len(dense) == 520 * 519 // 2 > 20 * len(wide)
     both = wide.merge(dense[:2000], on=["source", "target"])
     assert len(wide[:300].merge(dense[:300], on=["source", "target"])) >= 255
@@ -57,7 +57,8 @@ def test_the_ranking_shows_a_cycle_and_survives_duplicates(rng):
         precision[node, (node + 1) % 5] = precision[(node + 1) % 5, node] = -0.45
     table = pd.DataFrame(synthetic.draw_gaussian(precision, 1000, rng), columns=list("abcdefgh"))
     ranked = ForestDensity().fit(table.assign(i=table["h"])).ranked_edges()
-    assert list(ranked) == ["source", "target", "score", "weight", "sign", "in_forest"] and len(ranked) == 36
+    assert list(ranked) == ["source", "target", "score", "weight", "sign", "in_forest", "q_value", "q_direct"]
+    assert len(ranked) == 36
     assert set((ranked["source"] + ranked["target"])[:6]) == {"hi", "ab", "bc", "cd", "de", "ae"}
     assert ranked["in_forest"].sum() == 5 and ranked["score"].is_monotonic_decreasing
 
@@ -157,3 +158,24 @@ def test_two_rare_values_in_one_row_do_not_outrank_a_real_link(rng):
     z = made_up.scores(rng, 800, 6, rho=0.45)
     table = made_up.named(np.column_stack([z > 0, np.eye(800)[:, :10].repeat(2, axis=1)]))
     assert set(ForestDensity(residual=False).fit(table).ranked_edges(3)["source"]) == {"g1", "g3", "g5"}
+
+
+def test_the_top_of_a_tree_of_curved_links_is_as_good_as_the_forest():
+    lead = 0
+    for seed in range(4):
+        values, edges, _ = synthetic.non_monotone(400, 30, seed)
+        model = ForestDensity(residual=False).fit(values)
+        top = model.ranked_edges(len(edges))[["source", "target"]].to_numpy(int)
+        lead += len(as_set(top) & as_set(edges)) - len(as_set(model.edges_) & as_set(edges))
+    assert lead >= 0
+
+
+def test_a_screen_ranks_a_network_with_regulators_about_as_well_as_all_pairs():
+    values, edges, _ = synthetic.regulatory_network(200, 400, 0)
+    regulators = np.argsort(-np.bincount(edges.ravel()))[:60].tolist()
+    true = []
+    for all_pairs in (False, True):
+        with planned(all_pairs=all_pairs):
+            top = ForestDensity(regulators=regulators, residual=False).fit(values).ranked_edges(300)
+        true.append(len(as_set(top[["source", "target"]].to_numpy(int)) & as_set(edges)))
+    assert true[0] > 0.93 * true[1] > 200

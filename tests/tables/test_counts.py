@@ -10,7 +10,7 @@ from forest_density import ForestDensity, load, read_table
 from forest_density.cli import main
 from forest_density.columns.depth import Counts, depths_of, fit_genes
 from forest_density.columns.randomised import counts_at, normal_scores
-from forest_density.columns.traps import has_unequal_depth
+from forest_density.columns.sizes import has_unequal_depth
 from forest_density.support.errors import DataWarning, InputError
 
 LINKS = {(f"g{2 * at:03}", f"g{2 * at + 1:03}") for at in range(10)}

@@ -3,11 +3,13 @@
 import numpy as np
 
 from forest_density.columns.depth import where_counts_are
+from forest_density.columns.sizes import warn_about_sizes
 from forest_density.fitting.links import Doubt, LinkSearch
 from forest_density.fitting.training import Training
 from forest_density.margins.scores.table import ScoreTable
 from forest_density.support.errors import warn
 from forest_density.tables.groups import alike_in_groups
+from forest_density.tables.sparse import numbers_of
 
 SURVEYED_VARIABLES = 100
 HARDEST_CORRELATION = 0.9  # a table is too short if even the first edge needs more
@@ -40,12 +42,11 @@ def warn_about_hidden_structure(training: Training, search: LinkSearch, edges: i
     def is_much(doubt: Doubt) -> bool:
         return doubt.edges >= max(LEAST_IN_DOUBT, LEAST_SHARE_IN_DOUBT * edges) and doubt.share > LEAST_EXPLAINED
 
-    if not is_much(doubt := search.doubt()):
-        return
-    if training.plan.confirm_hidden_structure:
+    if is_much(doubt := search.doubt()) and training.plan.confirm_hidden_structure:
         search.get()
-        if not is_much(doubt := search.doubt()):
-            return
+        doubt = search.doubt()
+    if not is_much(doubt):
+        return warn_about_sizes(numbers_of(training.given), training.schema.numbers.transform, training.count_layer)
     factors, inflation = doubt.guards.factors.size, max(doubt.guards.inflations)
     causes = {
         f"{factors} hidden factor{'s' * (factors > 1)}": factors > 0,
@@ -54,23 +55,24 @@ def warn_about_hidden_structure(training: Training, search: LinkSearch, edges: i
     warn(
         f"The table has hidden structure: {' and '.join(cause for cause, found in causes.items() if found)}. That "
         f"explains {doubt.share:.0%} of the evidence for the forest, and puts about {doubt.edges:,} of its {edges:,} "
-        "edges in doubt. The direct links allow for it. It may be the biology. If it is not: "
+        "edges in doubt. The direct links allow for it. It may be real, as in most expression data. "
         + " ".join(_likely_settings(training, doubt))
     )
 
 
 def _likely_settings(training: Training, doubt: Doubt) -> list[str]:
-    numbers, advice = training.schema.numbers, ["Name any batch, plate or cell type in covariates."]
+    numbers, advice = training.schema.numbers, ["If it is a batch, a plate or a cell type, name that in covariates."]
     may_be_sizes = numbers.transform in (None, "log", "log1p") and numbers.names and (numbers["least_seen"] >= 0).all()
     if doubt.guards.factors.size and may_be_sizes:
-        advice.append("For counts of unequal depth, use the raw ones with transform 'counts'.")
+        advice.append(
+            "For counts of unequal depth, even log-normalised ones, use the raw counts and transform 'counts'."
+        )
         if training.count_layer is not None:
             advice.append(where_counts_are(training.count_layer))
         advice.append("If the rows have a constant sum, or were loaded unequally, use transform 'log_ratio'.")
     if max(doubt.guards.inflations) >= ALIKE_INFLATION or not doubt.guards.factors.size:
         advice.append("If the rows repeat, as replicates do, name the subjects in groups.")
         advice.append(
-            "If neighbouring rows are alike, as in a time series, take differences (for prices, transform "
-            "'log_returns')."
+            "Neighbouring rows are alike in a time series: take differences, or for prices transform 'log_returns'."
         )
     return advice

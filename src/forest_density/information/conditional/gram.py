@@ -34,6 +34,11 @@ class Gram:
         self.rows, self.features, self.n_jobs = scores.rows, Features.of(scores), n_jobs
         self.products = Products(scores.codes, self.features, n_jobs)
         self._presence = None if scores.complete else Products(scores.codes, Features.of_presence(scores.codes), n_jobs)
+        # A feature that is zero at its gaps is more peaked.
+        kurtoses = (self.features.peaks**2 + 3) * np.repeat(
+            self.rows / np.maximum(scores.counts, 1), self.features.widths
+        )
+        self.features = self.features._replace(peaks=np.sqrt(np.maximum(kurtoses - 3, 0)))
         counts, keys, floats = np.maximum(scores.counts, 1.0), np.empty(0, np.int64), np.empty(0, np.float32)
         self.blocks = Blocks(keys, keys, shared=floats, values=floats, counts=counts, noises=self.rows / counts - 1)
 

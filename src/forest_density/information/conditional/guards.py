@@ -71,8 +71,9 @@ def _inflation(ratios: np.ndarray, degrees: int) -> float:
 
 
 def _eigenvalues_left(tests: IndependenceTests, components: Factors, neighbours: np.ndarray) -> np.ndarray:
-    """An eigenvalue is 1 + the sum over the variables of loading * cov(variable, component without it). Here each
-    variable is replaced by its standardised residual given its `neighbours`."""
+    """For every variable, an eigenvalue is 1 + cov(variable, component without it) / loading. Here the variable is
+    replaced by its standardised residual given its `neighbours`. The median over the variables heeds a factor, which
+    leaves something in most, and not a few missing links."""
     if not components.size:
         return np.empty(0)
     sets = np.column_stack([np.arange(len(neighbours)), neighbours])
@@ -83,7 +84,8 @@ def _eigenvalues_left(tests: IndependenceTests, components: Factors, neighbours:
         _residual_covariances(table, sets[part], Scratch.of(sets, most), covariances[part])
 
     list(thread_map(fill, batches_for_threads(len(sets), 4 * most), tests.gram.n_jobs, "Hidden factors"))
-    return 1 + (components.loadings * covariances).sum(axis=0)
+    ratios = np.divide(covariances, components.loadings, out=covariances, where=components.loadings != 0)
+    return 1 + np.quantile(ratios, 0.5, axis=0, weights=components.loadings**2, method="inverted_cdf")
 
 
 @jit_in_place

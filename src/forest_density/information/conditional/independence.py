@@ -245,7 +245,7 @@ def _chi_square(
 
 @jit_in_place
 def log_chi_square_tail(statistic: float, degrees: int) -> float:
-    """-log P(chi-square > statistic), by Barndorff-Nielsen's r*, to within 0.05."""
+    """-log P(chi-square > statistic), by Barndorff-Nielsen's r*, to within 0.15 or 0.2%."""
     excess = max(statistic, 1e-12) / degrees - 1
     if abs(excess) < 1e-3:
         z = math.sqrt(2 / (9 * degrees))
