@@ -23,8 +23,7 @@ from forest_density.support.compiled import compile_notice
 from forest_density.support.parallel import one_blas_thread
 from forest_density.support.settings import Settings
 
-# A factor's own false edges take up most of it. So it is a suspect if the forest leaves this share of what noise can
-# reach, and is then judged without the edges that it explains.
+# A component is a suspect if this share of what noise can reach is left of it. The suspects are then judged again.
 SUSPECT_SHARE = 0.5
 KEPT_SHARE = 1 / 3  # of its evidence; an edge that keeps more has lost power, and is not explained
 MOST_SEARCHES = 3  # each gives a better network to judge the guards by
@@ -91,10 +90,18 @@ class LinkSearch(LazyLinks):
         self._scores, self._weighed, self._plan, self._settings = scores, weighed, plan, settings
         self._tests = IndependenceTests(Gram(scores, settings.n_jobs), sampling)
         forest = forest.astype(np.int64)
-        self._forest = Edges(forest, self._tests.given_all(forest, self._tests.unguarded).evidence)
+        alone = self._tests.given_all(forest, self._tests.unguarded)
+        self._forest = Edges(forest, alone.evidence)
         self._components = principal_factors(self._tests.gram, settings.random_state)
         self._random_pairs = random_pairs(plan.sources, plan.variables, settings.random_state)
-        self._guards = guards_beside(self._forest, self._tests, self._components, self._random_pairs, SUSPECT_SHARE)
+
+        # A factor's own false edges would take up most of it. So it is first judged without the edges that the
+        # components could explain: those whose ends they both predict better than the two predict each other.
+        given = self._tests.given_all(forest, Guards(self._components))
+        beaten = (given.explained > alone.strength**2) & (given.evidence < KEPT_SHARE * alone.evidence)
+        self._guards = guards_beside(
+            self._forest.take(~beaten), self._tests, self._components, self._random_pairs, SUSPECT_SHARE
+        )
         if self._guards.any:
             self._guards = guards_beside(self._standing_edges(), self._tests, self._components, self._random_pairs)
 

@@ -42,16 +42,18 @@ MOST_USED = 1 / 3  # of the rows, that the features of a set may take
 
 class Results(NamedTuple):
     """Each is (pairs,), at the set that leaves the least `evidence`. The `straight` correlation has a sign, and the
-    `strength` counts a curve too. A ratio is a statistic over its median for independent variables, or NaN."""
+    `strength` counts a curve too. The set `explained` this share of the variance of either end, or more. A ratio is a
+    statistic over its median for independent variables, or NaN."""
 
     evidence: np.ndarray
     straight: np.ndarray
     strength: np.ndarray
+    explained: np.ndarray
     straight_ratio: np.ndarray
     curved_ratio: np.ndarray
 
 
-_EVIDENCE, _STRAIGHT, _STRENGTH, _STRAIGHT_RATIO, _CURVED_RATIO = range(len(Results._fields))
+_EVIDENCE, _STRAIGHT, _STRENGTH, _EXPLAINED, _STRAIGHT_RATIO, _CURVED_RATIO = range(len(Results._fields))
 
 
 class Sampling(NamedTuple):
@@ -167,12 +169,12 @@ def _judge(job: _Job, x: int, y: int, pair: np.ndarray, used: int, result: np.nd
     """From the residuals' covariances in `pair`, which is overwritten. The set `used` so many degrees of freedom."""
     (features, blocks, _, layers), (signal, noise), sampling = job.table, (pair[SIGNAL], pair[NOISE]), job.sampling
     middle, size = features.widths[x], features.widths[x] + features.widths[y]
-    doubt = MISFIT**2  # the variance of a correlation's bias
+    doubt, result[_EXPLAINED] = MISFIT**2, 1.0  # the first is the variance of a correlation's bias
     for start, stop, straight in ((0, middle, features.straight[x]), (middle, size, features.straight[y])):
         explained = 0.0
         for f in range(start, start + straight):
             explained += min(max(1 - signal[f, f], 0.0), 1.0) / straight
-        doubt *= explained
+        doubt, result[_EXPLAINED] = doubt * explained, min(result[_EXPLAINED], explained)
         for f in range(start, stop):
             for later in range(f + 1, stop if signal[f, f] > LEAST_VARIANCE else 0):
                 subtract(pair, layers, size, later, f, signal[later, f] / signal[f, f])
