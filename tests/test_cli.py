@@ -35,7 +35,7 @@ def test_fit_says_what_it_read_and_writes_everything(table, tmp_path, capsys):
     assert "200 samples (s0, s1, s2 and 197 more) of 5 variables (a, b, c" in capsys.readouterr().err
     assert sorted(path.name for path in (tmp_path / "out").iterdir()) == sorted(fit.FILES)
     edges = read_csv("out/edges.csv")
-    assert list(edges) == ["source", "target", "weight", "confidence", "sign", "gain"]
+    assert list(edges) == ["source", "target", "weight", "confidence", "sign", "gain", "q_value", "q_direct"]
     assert set(zip(edges["source"], edges["target"], strict=True)) == PATH_EDGES == named_edges(load("out/model.npz"))
     assert read_csv("out/clusters.csv")["size"].tolist() == [4, 4, 4, 4, 1]
     record = json.loads((tmp_path / "out/run.json").read_text())

@@ -45,7 +45,7 @@ def least_evidence(
 
     def try_subsets(neighbours: np.ndarray, end: int) -> None:
         hopeful = np.flatnonzero(q_values(least.evidence, all_pairs) < HOPELESS_Q)
-        enough = np.log(all_pairs / (HOPELESS_Q * max(len(hopeful), 1)))
+        enough = np.log(max(all_pairs, 1) / (HOPELESS_Q * max(len(hopeful), 1)))
         sets = sets_of(pairs[hopeful], neighbours[pairs[hopeful, end]])[:, :-1]  # one may be the pair's other end
         if sets.shape[1] > 2:
             hopeful, sets = hopeful[sets[:, 2] != NOBODY], sets[sets[:, 2] != NOBODY]
