@@ -5,7 +5,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import awkward, training_of
+from helpers import awkward, planned, training_of
 
 from forest_density import ForestDensity
 from forest_density.fitting.candidates import weigh_candidates
@@ -37,8 +37,8 @@ def wide(kind, n=150, d=520):
 
 
 def candidates(X, **settings):
-    training = training_of(X, backend="cpu", **settings)
-    assert not training.plan.all_pairs
+    with planned(all_pairs=False):
+        training = training_of(X, backend="cpu", **settings)
     information = score_rows(training).information(None, training.settings)
     return weigh_candidates(information, training.plan, training.settings, None)
 

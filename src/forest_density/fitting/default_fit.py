@@ -56,7 +56,7 @@ def fit(training: Training, shards: Edges | None = None) -> Model:
     links = LinkSearch(
         scored.scores, scored.sampling, forest=edges.pairs, weighed=weighed, plan=plan, settings=settings
     )
-    warn_about_hidden_structure(training, links, len(edges.pairs))
+    warn_about_hidden_structure(training, links, edges.pairs)
     imputing = ROUGH._replace(tabulated=plan.tabulate_residuals)
     forest_alone = CopulaDensity(scored.margins, edges.pairs, fits.laws, imputing=imputing)
     finished = _finish(training, forest_alone, scored.scores, fits)

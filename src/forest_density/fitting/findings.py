@@ -6,6 +6,8 @@ from forest_density.columns.depth import where_counts_are
 from forest_density.columns.sizes import warn_about_sizes
 from forest_density.fitting.links import Doubt, LinkSearch
 from forest_density.fitting.training import Training
+from forest_density.graphs.edges import positions_in
+from forest_density.information.conditional.search import USUAL_Q
 from forest_density.margins.scores.table import ScoreTable
 from forest_density.support.errors import warn
 from forest_density.tables.groups import alike_in_groups
@@ -36,43 +38,41 @@ def warn_about_few_rows(training: Training, scores: ScoreTable) -> None:
         )
 
 
-def warn_about_hidden_structure(training: Training, search: LinkSearch, edges: int) -> None:
-    """The forest has so many `edges`."""
-
+def warn_about_hidden_structure(training: Training, search: LinkSearch, forest: np.ndarray) -> None:
     def is_much(doubt: Doubt) -> bool:
-        return doubt.edges >= max(LEAST_IN_DOUBT, LEAST_SHARE_IN_DOUBT * edges) and doubt.share > LEAST_EXPLAINED
+        return doubt.edges >= max(LEAST_IN_DOUBT, LEAST_SHARE_IN_DOUBT * len(forest)) and doubt.share > LEAST_EXPLAINED
 
-    if is_much(doubt := search.doubt()) and training.plan.confirm_hidden_structure:
-        search.get()
+    doubt = search.doubt()
+    in_doubt = f"About {doubt.edges:,}"
+    if is_much(doubt) and training.plan.confirm_hidden_structure and (links := search.get()).tested is not None:
         doubt = search.doubt()
+        in_doubt = f"So {(links.tested.q_direct[positions_in(forest, links.pairs)] > USUAL_Q).sum():,}"
     if not is_much(doubt):
         return warn_about_sizes(numbers_of(training.given), training.schema.numbers.transform, training.count_layer)
+
     factors, inflation = doubt.guards.factors.size, max(doubt.guards.inflations)
-    causes = {
-        f"{factors} hidden factor{'s' * (factors > 1)}": factors > 0,
-        f"rows that are alike ({inflation:.1f} are worth one)": inflation >= ALIKE_INFLATION or not factors,
-    }
+    causes, advice = [], ["If it is a batch, a plate or a cell type, name that in covariates."]
+    if factors:
+        causes.append(f"{factors} hidden factor{'s' * (factors > 1)}")
+        advice += _advice_on_sizes(training)
+    if inflation >= ALIKE_INFLATION or not factors:
+        causes.append(f"rows that are alike ({inflation:.1f} are worth one)")
+        advice.append("If the rows repeat, as replicates do, name the subjects in groups.")
+        advice.append("Neighbouring rows are alike in a time series: take differences, or transform 'log_returns'.")
     warn(
-        f"The table has hidden structure: {' and '.join(cause for cause, found in causes.items() if found)}. That "
-        f"explains {doubt.share:.0%} of the evidence for the forest, and puts about {doubt.edges:,} of its {edges:,} "
-        "edges in doubt. The direct links allow for it. It may be real, as in most expression data. "
-        + " ".join(_likely_settings(training, doubt))
+        f"The table has hidden structure, as most expression data do: {' and '.join(causes)}. That explains "
+        f"{doubt.share:.0%} of the evidence for the forest. {in_doubt} of its {len(forest):,} edges are in doubt; the "
+        f"direct links allow for it. {' '.join(advice)}"
     )
 
 
-def _likely_settings(training: Training, doubt: Doubt) -> list[str]:
-    numbers, advice = training.schema.numbers, ["If it is a batch, a plate or a cell type, name that in covariates."]
-    may_be_sizes = numbers.transform in (None, "log", "log1p") and numbers.names and (numbers["least_seen"] >= 0).all()
-    if doubt.guards.factors.size and may_be_sizes:
-        advice.append(
-            "For counts of unequal depth, even log-normalised ones, use the raw counts and transform 'counts'."
-        )
-        if training.count_layer is not None:
-            advice.append(where_counts_are(training.count_layer))
-        advice.append("If the rows have a constant sum, or were loaded unequally, use transform 'log_ratio'.")
-    if max(doubt.guards.inflations) >= ALIKE_INFLATION or not doubt.guards.factors.size:
-        advice.append("If the rows repeat, as replicates do, name the subjects in groups.")
-        advice.append(
-            "Neighbouring rows are alike in a time series: take differences, or for prices transform 'log_returns'."
-        )
-    return advice
+def _advice_on_sizes(training: Training) -> list[str]:
+    """A factor may be a row's size, if no value is negative; and a depth, if the values could come from counts."""
+    numbers, advice = training.schema.numbers, []
+    if numbers.transform not in (None, "log", "log1p") or not numbers.names or (numbers["least_seen"] < 0).any():
+        return []
+    if numbers["whole"].all() or (numbers["least_seen"] == 0).any() or numbers.transform == "log1p":
+        advice.append("For counts of unequal depth, even log-normalised ones, use raw counts and transform 'counts'.")
+    if training.count_layer is not None:
+        advice.append(where_counts_are(training.count_layer))
+    return [*advice, "If the rows have a constant sum, or were loaded unequally, use transform 'log_ratio'."]
