@@ -5,7 +5,7 @@ Whatever is computed from an interval is then a table by code, and a pair of var
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -87,15 +87,12 @@ class Codes:
 
         def tally(part: slice) -> tuple[np.ndarray, ...]:
             kinds = kinds_of(intervals[part])
-            keys = kinds + KINDS * np.arange(len(kinds))[:, None]
-            rows = np.bincount(keys.ravel(), minlength=KINDS * len(keys)).reshape(-1, KINDS)
-            commonest, used = rows.argmax(axis=1), rows > 0
-            stored, sizes = kinds != commonest[:, None], used.sum(axis=1)
-            by_entry = np.insert(np.nonzero(used)[1], sizes.cumsum() - sizes, commonest).astype(CODE)
-            entries = used.cumsum(axis=1, dtype=INDEX).take(keys[stored])
-            return sizes + 1, stored.sum(axis=1), np.nonzero(stored)[1].astype(INDEX), entries, by_entry
+            (sizes, stored), (rows, entries) = np.empty((2, len(kinds)), np.int64), np.empty((2, kinds.size), INDEX)
+            found = _Tallied(sizes, stored, rows, entries, kinds=np.empty(kinds.size + len(kinds), CODE))
+            _tally_kinds(kinds, np.zeros(KINDS, INDEX), found)
+            return sizes, stored, rows[: stored.sum()], entries[: stored.sum()], found.kinds[: sizes.sum()]
 
-        parts = thread_map(tally, batches_within(d, numbers_each=max(n, KINDS // 8)), n_jobs, "Codes")
+        parts = thread_map(tally, batches_within(d, numbers_each=n), n_jobs, "Codes")
         sizes, stored, rows, entries, kinds = map(np.concatenate, zip(*parts, strict=True))
         starts, offsets = np.append(0, sizes.cumsum()), np.append(0, stored.cumsum())
         return cls._numbered(EntryMap(starts, np.zeros(n, INDEX), offsets, rows, entries), kinds)
@@ -105,7 +102,7 @@ class Codes:
         """The `kinds` of the entries are overwritten."""
         d = len(entry_map.starts) - 1
         starts, used = np.zeros(d + 1, np.int64), np.empty(min(len(kinds) + d, KINDS * d), np.int32)
-        _number_kinds(entry_map.starts, kinds, np.empty(KINDS, CODE), starts, used)
+        _number_kinds(entry_map.starts, kinds, np.zeros(KINDS, CODE), starts, used)
         return cls(entry_map, by_entry=kinds, starts=starts, kinds=used[: starts[-1]].copy())
 
     def under(self, entry_map: EntryMap) -> "Codes":
@@ -162,23 +159,63 @@ class Codes:
         return found
 
 
+class _Tallied(NamedTuple):
+    """Each variable has `sizes` of the `kinds`, and `stored` of the `rows` and `entries`."""
+
+    sizes: np.ndarray
+    stored: np.ndarray
+    rows: np.ndarray
+    entries: np.ndarray
+    kinds: np.ndarray
+
+
+@jit_in_place
+def _tally_kinds(kinds: np.ndarray, by_kind: np.ndarray, found: _Tallied) -> None:
+    """`by_kind` holds a variable's counts, and then its entries' numbers. It is all zeros before and after."""
+    first, stored = 0, 0
+    for variable in range(len(kinds)):
+        line, own, size, before = kinds[variable], found.kinds[first:], 1, stored
+        own[0] = line[0] if len(line) else GAP
+        for kind in line:
+            if not by_kind[kind]:
+                own[size], size = kind, size + 1
+            by_kind[kind] += 1
+            own[0] = kind if by_kind[kind] > by_kind[own[0]] else own[0]
+        for entry in range(1, size):
+            by_kind[own[entry]] = entry
+        for row in range(len(line)):
+            if line[row] != own[0]:
+                found.rows[stored], found.entries[stored], stored = row, by_kind[line[row]], stored + 1
+        for entry in range(size):
+            by_kind[own[entry]] = 0
+        found.sizes[variable], found.stored[variable], first = size, stored - before, first + size
+
+
 @jit_in_place
 def _number_kinds(
     entry_starts: np.ndarray, entries: np.ndarray, code_of: np.ndarray, starts: np.ndarray, kinds: np.ndarray
 ) -> None:
-    """Overwrite the kind of each of the `entries` with a code. A variable's codes follow the order of its kinds."""
+    """Overwrite the kind of each of the `entries` with a code. A variable's codes follow the order of its kinds.
+    `code_of` is all zeros before and after."""
     for variable in range(len(starts) - 1):
-        of_variable, count = entries[entry_starts[variable] : entry_starts[variable + 1]], 0
-        for kind in range(KINDS):
-            code_of[kind] = kind == GAP
-        for at in range(len(of_variable)):
-            code_of[of_variable[at]] = 1
-        for kind in range(KINDS):
-            if code_of[kind]:
-                code_of[kind], kinds[starts[variable] + count] = count, kind
-                count += 1
+        of_variable, own, count = (
+            entries[entry_starts[variable] : entry_starts[variable + 1]],
+            kinds[starts[variable] :],
+            1,
+        )
+        own[0] = GAP
+        for kind in of_variable:
+            if kind != GAP and not code_of[kind]:  # a new kind is sorted in
+                at, code_of[kind], count = count, 1, count + 1
+                while own[at - 1] > kind:
+                    own[at], at = own[at - 1], at - 1
+                own[at] = kind
+        for code in range(count):
+            code_of[own[code]] = code
         for at in range(len(of_variable)):
             of_variable[at] = code_of[of_variable[at]]
+        for code in range(count):
+            code_of[own[code]] = 0
         starts[variable + 1] = starts[variable] + count
 
 
