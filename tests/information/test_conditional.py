@@ -65,12 +65,13 @@ def test_features_are_orthonormal_and_their_products_are_sums_over_rows(kind, rn
 
 def literal_evidence(tests, columns, x, y, given):
     """And the straight partial correlation. `given` is (rows, any number)."""
-    ends, doubt, features = [], independence.MISFIT**2, tests.gram.features
+    ends, variances, features = [], [], tests.gram.features
     for end in (x, y):
         left = columns[end] - given @ np.linalg.lstsq(given, columns[end])[0]
         basis, triangle = np.linalg.qr(left)
         ends.append(basis * np.sign(triangle.diagonal()))
-        doubt *= 1 - left[:, 0].var()
+        variances.append(left[:, 0].var())
+    doubt = np.prod(1 - np.array(variances)) * (independence.MISFIT**2 + independence.ROUNDING**2 / np.prod(variances))
     r = ends[0].T @ ends[1]
     excess = np.abs(r) * np.outer(*(np.sqrt(np.maximum(stats.kurtosis(columns[end]), 0)) for end in (x, y))) + 1e-4
     squares = r**2 * 2 * ((1 + excess) * np.log1p(excess) - excess) / excess**2

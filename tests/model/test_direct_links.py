@@ -128,6 +128,11 @@ def test_signs_strengths_and_what_explains_a_pair(rng):
             model.network(bad)
 
 
+def test_two_close_copies_of_one_variable_have_no_link(rng):
+    a, b, c = rng.standard_normal((3, 5000))
+    assert links_of(fitted(pd.DataFrame({"a": a, "b": a + 0.1 * b, "c": a + 0.1 * c}))[0]) == {("a", "b"), ("a", "c")}
+
+
 def test_covariates_counts_gaps_and_regulators(rng):
     table = made_up.three_donors(rng)
     table.iloc[:, :10] = table.iloc[:, :10].mask(rng.random((len(table), 10)) < 0.1)

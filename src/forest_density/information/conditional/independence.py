@@ -30,6 +30,7 @@ from forest_density.information.conditional.regression import (
     regress_out_last,
     subtract,
 )
+from forest_density.margins.scores.codes import STEP
 from forest_density.support.compiled import jit_in_place, normal_tail_factor
 from forest_density.support.parallel import batches_for_threads, thread_map
 
@@ -37,6 +38,7 @@ STRAIGHT_LEVEL = 0.9  # the share of the test's level that goes to a straight li
 # No regression is quite right, so a partial correlation is uncertain by this much where the set explains most of both
 # ends. Without it, a tenth of the links of some generated networks of 5000 rows were false.
 MISFIT = 0.025
+ROUNDING = STEP**2 / 12  # the variance of a score that its code lacks, and that a set therefore cannot explain
 MOST_USED = 1 / 3  # of the rows, that the features of a set may take
 
 
@@ -169,16 +171,18 @@ def _judge(job: _Job, x: int, y: int, pair: np.ndarray, used: int, result: np.nd
     """From the residuals' covariances in `pair`, which is overwritten. The set `used` so many degrees of freedom."""
     (features, blocks, _, layers), (signal, noise), sampling = job.table, (pair[SIGNAL], pair[NOISE]), job.sampling
     middle, size = features.widths[x], features.widths[x] + features.widths[y]
-    doubt, result[_EXPLAINED] = MISFIT**2, 1.0  # the first is the variance of a correlation's bias
+    both_explained = both_left = result[_EXPLAINED] = 1.0
     for start, stop, straight in ((0, middle, features.straight[x]), (middle, size, features.straight[y])):
         explained = 0.0
         for f in range(start, start + straight):
             explained += min(max(1 - signal[f, f], 0.0), 1.0) / straight
-        doubt, result[_EXPLAINED] = doubt * explained, min(result[_EXPLAINED], explained)
+        both_explained, both_left = both_explained * explained, both_left * max(1 - explained, LEAST_VARIANCE)
+        result[_EXPLAINED] = min(result[_EXPLAINED], explained)
         for f in range(start, stop):
             for later in range(f + 1, stop if signal[f, f] > LEAST_VARIANCE else 0):
                 subtract(pair, layers, size, later, f, signal[later, f] / signal[f, f])
-    doubt += sampling.depth_shares[x] * sampling.depth_shares[y]
+    # The variance of a correlation's bias.
+    doubt = both_explained * (MISFIT**2 + ROUNDING**2 / both_left) + sampling.depth_shares[x] * sampling.depth_shares[y]
 
     # Count the features that are left, and add up r^2 for each of the three tests.
     straight_x = straight_y = all_x = all_y = 0
