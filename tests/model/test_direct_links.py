@@ -11,7 +11,7 @@ from as_a_user import LINKS, command, linked, said
 from helpers import ROOT
 
 from forest_density import ForestDensity, load, read_table
-from forest_density.fitting.links import LinkSearch
+from forest_density.fitting.link_search import LinkSearch
 from forest_density.graphs.edges import recovery
 from forest_density.graphs.export import index_pairs
 from forest_density.research import synthetic

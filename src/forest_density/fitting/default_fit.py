@@ -14,7 +14,7 @@ from forest_density.fitting.candidates import shortlist, weigh_candidates
 from forest_density.fitting.evidence import propose_trial, select_by_evidence
 from forest_density.fitting.findings import warn_about_few_rows, warn_about_hidden_structure
 from forest_density.fitting.fitted_rows import ExplainedRows, LeftOutRows
-from forest_density.fitting.links import LinkSearch
+from forest_density.fitting.link_search import LinkSearch
 from forest_density.fitting.model import Forest, Model
 from forest_density.fitting.resamples import edge_confidence
 from forest_density.fitting.scored import score_rows

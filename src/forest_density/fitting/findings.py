@@ -4,7 +4,7 @@ import numpy as np
 
 from forest_density.columns.depth import where_counts_are
 from forest_density.columns.sizes import warn_about_sizes
-from forest_density.fitting.links import Doubt, LinkSearch
+from forest_density.fitting.link_search import Doubt, LinkSearch
 from forest_density.fitting.training import Training
 from forest_density.graphs.edges import positions_in
 from forest_density.information.conditional.search import USUAL_Q

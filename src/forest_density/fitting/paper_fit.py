@@ -6,7 +6,7 @@ import numpy as np
 
 from forest_density.densities.kernel import KernelDensity
 from forest_density.fitting.findings import warn_about_few_rows, warn_about_hidden_structure
-from forest_density.fitting.links import LinkSearch
+from forest_density.fitting.link_search import LinkSearch
 from forest_density.fitting.model import Forest, Model
 from forest_density.fitting.resamples import resampled_count, share_of_resamples
 from forest_density.fitting.scored import likeness_in_groups

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 from scipy.stats import rankdata
 
 from forest_density.margins.measured.ties import has_heavy_ties
-from forest_density.margins.scores.codes import GAP, Codes, mean_scores_of_kinds
+from forest_density.margins.scores.codes import GAP, Codes
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.margins.scores.tally import EntryMap
 from forest_density.support.normal import bounds_of
@@ -107,15 +107,6 @@ class ScoreTable(ABC):
         scores: np.ndarray = np.empty(ranks.shape, dtype)
         for count in np.unique(self.counts):
             scores[self.counts == count] = np.append(scores_of_ranks(count), np.nan)[ranks[self.counts == count]]
-        return scores
-
-    def mean_scores(self, rows: slice) -> np.ndarray:
-        """As `rank_scores` in single precision, but with the mean score of each wide interval, and zero at a gap."""
-        if not self.discrete.any():
-            return np.nan_to_num(self.rank_scores(np.float32, rows), copy=False)
-        (scores,) = self.codes.look_up(mean_scores_of_kinds().astype(np.float32)[None, self.codes.kinds], EVERY, rows)
-        if not self.discrete.all():
-            scores[~self.discrete] = np.nan_to_num(self.rank_scores(np.float32, rows)[~self.discrete], copy=False)
         return scores
 
 

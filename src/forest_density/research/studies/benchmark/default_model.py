@@ -14,7 +14,7 @@ from forest_density.figures.explorer import write_explorer
 from forest_density.figures.networks import ModuleDrawing
 from forest_density.figures.scatters import scatter_sheet
 from forest_density.figures.style import save, styled
-from forest_density.fitting.links import LinkSearch
+from forest_density.fitting.link_search import LinkSearch
 from forest_density.fitting.plan import PARTNERS
 from forest_density.information.cpu import CpuBackend
 from forest_density.information.driver import EVERYTHING

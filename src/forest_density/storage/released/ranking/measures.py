@@ -7,6 +7,8 @@ import numpy as np
 from forest_density.fitting.plan import EXACT_COMPONENTS_UP_TO, LARGE_TABLE, PARTNERS, Plan
 from forest_density.graphs.edges import Edges, positions_in
 from forest_density.information.pairs import PairInformation
+from forest_density.margins.scores.codes import mean_scores_of_kinds
+from forest_density.margins.scores.table import EVERY, ScoreTable
 from forest_density.storage.released.ranking.correlations import WEIGHT, correlations_of
 
 MI_POWER = 4  # in a pair's weight. A power, unlike an exponential, leaves a duplicated column within bounds.
@@ -41,7 +43,7 @@ def measures_of(links: Edges, signs: np.ndarray, information: PairInformation, p
     def correlation_if_straight(values: np.ndarray) -> np.ndarray:
         return np.sqrt(np.clip(-np.expm1(-2 * (values - null)) / attenuation, 0, 1))
 
-    scores = information.train.mean_scores(slice(max(LARGE_TABLE // plan.variables, 3000)))
+    scores = _mean_scores(information.train, slice(max(LARGE_TABLE // plan.variables, 3000)))
     implied = None if scores.shape[1] == rows else signs * correlation_if_straight(links.weights)
     listed, panel = correlations_of(
         scores, pairs, plan.sources, exact=min(scores.shape) <= EXACT_COMPONENTS_UP_TO, implied=implied
@@ -106,3 +108,13 @@ def _other_pairs_weights(links: Edges, information: PairInformation, plan: Plan)
 
     totals = np.where(np.arange(d) < sources, sums_of_minima(floors), sums_of_minima(floors[:sources]))
     return ratios.sum() / max(len(ratios), 1) * np.maximum(totals - counts * floors, 0)
+
+
+def _mean_scores(table: ScoreTable, rows: slice) -> np.ndarray:
+    """As `rank_scores` in single precision, but with the mean score of each wide interval, and zero at a gap."""
+    if not table.discrete.any():
+        return np.nan_to_num(table.rank_scores(np.float32, rows), copy=False)
+    (scores,) = table.codes.look_up(mean_scores_of_kinds().astype(np.float32)[None, table.codes.kinds], EVERY, rows)
+    if not table.discrete.all():
+        scores[~table.discrete] = np.nan_to_num(table.rank_scores(np.float32, rows)[~table.discrete], copy=False)
+    return scores
