@@ -83,12 +83,13 @@ def glasso_ebic(network: Network) -> np.ndarray:
 class Peer(NamedTuple):
     learn: Callable[[Network], np.ndarray]
     module: str
+    most_rows: float = np.inf
 
 
 # causal-learn's manual has the level 0.05, and pcalg's 0.01.
 PEERS = {
     "pc_0.05": Peer(partial(pc, alpha=0.05), "causallearn"),
     "pc_0.01": Peer(partial(pc, alpha=0.01), "causallearn"),
-    "hill_climbing": Peer(hill_climbing, "pgmpy"),
+    "hill_climbing": Peer(hill_climbing, "pgmpy", most_rows=1000),  # with 5000, it took over ten minutes for one table
     "glasso_ebic": Peer(glasso_ebic, "gglasso"),
 }

@@ -42,7 +42,7 @@ def _trial(
         for q in levels:
             found = index_pairs(model.network(q), names)
             records.append({"method": "direct", "q": q} | _measures(found, network.edges, time.perf_counter() - start))
-        for name in peers:
+        for name in (name for name in peers if rows <= PEERS[name].most_rows):
             start, found = time.perf_counter(), PEERS[name].learn(network)
             records.append({"method": name} | _measures(found, network.edges, time.perf_counter() - start))
     return [{"kind": kind, "rows": rows, "seed": seed} | record for record in records]

@@ -10,12 +10,13 @@ from forest_density.research.words import label
 
 
 def findings(tables: Tables) -> list[str]:
-    usual, f1 = tables["levels"].query(f"q == {USUAL_Q}"), tables["scores"].groupby("method")["f1"].mean()
+    usual = tables["levels"].query(f"q == {USUAL_Q}")
+    f1 = tables["scores"].pivot_table("f1", ["kind", "rows"], "method").dropna().mean()
     others = ", ".join(f"{label(method)} {value:.2f}" for method, value in f1.drop("direct").items())
     return [
         f"At q = {USUAL_Q}, {usual['false_share'].mean():.1%} of the direct links of generated networks are false, and "
         f"{usual['false_share'].max():.1%} for the worst kind and size.",
-        f"Their mean F1 is {f1['direct']:.2f}. On the same networks: {others}.",
+        f"On the networks that every method was given, their mean F1 is {f1['direct']:.2f}. The others: {others}.",
     ]
 
 
