@@ -19,6 +19,9 @@ def recovery(tables: Tables) -> Figure:
             scores.groupby("method", sort=False), cycle((GREY, GREEN, BLUE, PINK, ORANGE, RED))
         ):
             f1.semilogx(own["rows"], own["f1"], "o-", color=colour, label=label(method))
+        sizes = scores["rows"].unique()
+        f1.set_xticks(sizes, [f"{rows:,}" for rows in sizes])
+        f1.minorticks_off()
         f1.set(title=label(kind).capitalize(), xlabel="Rows", ylim=(0, 1.03))
         levels = tables["levels"].query("kind == @kind")
         for (rows, own), marker in zip(levels.groupby("rows"), cycle("o^sv")):
