@@ -22,6 +22,9 @@ dependencies:
   - pip
   - pip:
       - anndata>=0.11
+      - causal-learn>=0.1.4
+      - gglasso>=0.3
+      - pgmpy>=1.1
       - pyvinecopulib>=1.0
       - pyvis>=0.3.2
       - rdata>=1.0
