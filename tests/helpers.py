@@ -108,10 +108,23 @@ def planned(**choices):
         yield
 
 
-def with_residual(model, terms):
-    """The same fit, with other terms in its residual law."""
-    fitted = model._fitted
-    return ForestDensity()._set_fitted(replace(fitted, density=replace(fitted.density, residual=terms)))
+def with_one_part(model, part):
+    """The same fit, with all the weight on the "forest", or nearly all on the "parents" or the "student" laws."""
+    whole = model._fitted.density
+    density = whole.forest_alone
+    if part == "parents":
+        density = replace(density, grown=replace(whole.grown, weight=0.999))
+    elif part == "student":
+        scale = 0.999 / sum(term.weight for term in whole.residual)
+        density = replace(
+            whole, grown=None, residual=[term._replace(weight=scale * term.weight) for term in whole.residual]
+        )
+    return ForestDensity()._set_fitted(replace(model._fitted, density=density))
+
+
+def with_every_part():
+    """Within this, a fit keeps each part of the residual law, even if the others leave it little to add."""
+    return mock.patch("forest_density.densities.residual.fit.LEAST_GAIN", -np.inf)
 
 
 def awkward(kind, n=120, d=6, seed=0):

@@ -28,6 +28,17 @@ def scores(rng, n, d, links=3, rho=0.7):
     return z
 
 
+def lattice(rng, n, height, width, partial=0.24):
+    """Normal scores, each linked to its four neighbours; and their true law."""
+    d, at = height * width, np.arange(height * width).reshape(height, width)
+    precision = np.eye(d)
+    for first, second in ((at[:-1], at[1:]), (at[:, :-1], at[:, 1:])):
+        precision[first, second] = precision[second, first] = -partial
+    covariance = np.linalg.inv(precision)
+    covariance /= np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal()))
+    return rng.standard_normal((n, d)) @ np.linalg.cholesky(covariance).T, stats.multivariate_normal(cov=covariance)
+
+
 def levels(z, *shares_below):
     return named(np.searchsorted(stats.norm.ppf(shares_below), z))
 

@@ -27,7 +27,8 @@ def test_the_expectation_step_matches_conditioning_by_hand(rng):
     high = low + np.eye(d)[1] * rng.integers(2, size=(n, 1))
     near, claims = np.tile(np.arange(3, dtype=np.int32), (n, 1)), np.empty((n, 3))
     levels = -0.5 * np.linalg.slogdet(scatters)[1]
-    rows = cluster_em._Rows(low, high, near, claims)
+    counts = rng.integers(1, 3, n).astype(float)
+    rows = cluster_em._Rows(low, high, counts, near, claims)
     found = cluster_em.expectation(rows, cluster_em._Laws(levels, means, np.linalg.inv(scatters)))
 
     logs, sums, products = np.empty((n, 3)), np.empty((n, 3, d)), np.empty((n, 3, d, d))
@@ -48,8 +49,8 @@ def test_the_expectation_step_matches_conditioning_by_hand(rng):
         sums[row, k], products[row, k] = weight * centred, weight * np.outer(centred, centred) + covariance
     expected = softmax(logs, axis=1)
     np.testing.assert_allclose(claims, expected, atol=1e-5)
-    np.testing.assert_allclose(found[1], np.einsum("sk,skv->kv", expected, sums), atol=5e-3)
-    np.testing.assert_allclose(found[2], np.einsum("sk,skvu->kvu", expected, products), atol=1e-2)
+    np.testing.assert_allclose(found[1], np.einsum("s,sk,skv->kv", counts, expected, sums), atol=5e-3)
+    np.testing.assert_allclose(found[2], np.einsum("s,sk,skvu->kvu", counts, expected, products), atol=1e-2)
 
 
 def test_leaving_one_value_out_matches_conditioning_without_it(rng):
@@ -63,7 +64,7 @@ def test_leaving_one_value_out_matches_conditioning_without_it(rng):
 
 @pytest.mark.parametrize("intervals", [0, 2])
 def test_skipping_terms_changes_no_mixture(intervals, rng):
-    terms, discrete = [Term(1 / 20, False, random_law(rng, 5, 0.3)) for _ in range(20)], np.arange(5) < intervals
+    terms, discrete = [Term(1 / 20, random_law(rng, 5, 0.3)) for _ in range(20)], np.arange(5) < intervals
     low = np.where(rng.random((200, 5)) < 0.1, np.nan, rng.standard_normal((200, 5)))
     cells = Intervals(low, low + discrete)
     fast, literal = log_terms(terms, cells, discrete), [log_copula(term.law, cells, discrete) for term in terms]

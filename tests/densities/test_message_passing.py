@@ -22,7 +22,7 @@ def passed(forest, scores):
     margins = SimpleNamespace(discrete=np.zeros(scores.shape[1], dtype=bool))
     conditions, means = Conditions.none(len(scores)), scores.copy()
     messages = MessagePassing(forest, margins, Intervals.points(scores.T), conditions, forest.grid_sizes())
-    for node, unknown, chances in messages.posteriors():
+    for node, unknown, chances in messages.posteriors:
         means[unknown, node] = chances @ messages.grid(node)
     return messages.log_likelihood, means
 

@@ -6,7 +6,8 @@ from scipy import stats
 
 from forest_density.densities.pairs import mixture
 from forest_density.densities.pairs.departure import _mean_legendre, points_depart
-from forest_density.densities.pairs.residuals import invert, residuals
+from forest_density.densities.pairs.laws import Checkerboard, NormalMixture
+from forest_density.densities.pairs.residuals import residuals_of_points
 from forest_density.densities.pairs.samples import sample_of_rows
 from forest_density.densities.residual.copula_fit import fit_copula
 from forest_density.densities.residual.law import log_copula
@@ -18,10 +19,12 @@ from forest_density.support.settings import Settings
 LAW = np.array([0.3, -1, 1.5, 0.6, 0.1, 0.2, 0.7, 0.8, -0.6, 1.2, 0.3, -0.5]).view(mixture.COMPONENT)
 
 
-def fitted_copula(intervals, discrete):
+def fitted_copula(intervals, discrete, edges=()):
     n, d = intervals.shape
     plan = Plan.of(Size(rows=n, train_rows=n, variables=d, sources=d, gaps=intervals.gaps.any()), Settings())
-    return fit_copula(intervals, discrete, plan.residual.on_scores, seed=0).law
+    return fit_copula(
+        intervals, discrete, plan.residual.copula, edges=np.reshape(edges, (-1, 2)).astype(int), seed=0
+    ).law
 
 
 @pytest.fixture
@@ -34,10 +37,22 @@ def test_residuals_match_scipy_and_invert(rng):
     shares, means = mixture.conditional_components(LAW, a)
     laws = stats.norm(means, mixture.conditional_sd(LAW))
     below, above = ((shares * tail(b[:, None])).sum(axis=1) for tail in (laws.cdf, laws.sf))
-    (found,), (density,) = residuals([LAW], a[None], b[None])
+    found, density = residuals_of_points(LAW, a, b)
     np.testing.assert_allclose(found, np.where(below < 0.5, stats.norm.ppf(below), stats.norm.isf(above)), atol=1e-5)
     np.testing.assert_allclose(density, (shares * laws.pdf(b[:, None])).sum(axis=1), rtol=1e-8)
-    np.testing.assert_allclose(residuals([LAW], a[None], invert(LAW, a, b, 1e-7)[None])[0][0], b, atol=1e-6)
+    scores = NormalMixture(LAW).scores_with(Intervals.points(a), b, 1e-7)
+    np.testing.assert_allclose(residuals_of_points(LAW, a, scores)[0], b, atol=1e-6)
+
+
+@pytest.mark.parametrize("kind", ["mixture", "checkerboard"])
+def test_residuals_given_an_interval_are_the_quantiles_of_draws_and_invert(kind, rng):
+    bounds = np.array([-np.inf, -0.5, 0.8, np.inf])
+    law = NormalMixture(LAW) if kind == "mixture" else Checkerboard(bounds, bounds, rng.uniform(0.1, 2, (3, 3)))
+    a, levels = Intervals(np.full(200_000, -0.9), np.full(200_000, 0.4)), np.array([0.01, 0.2, 0.5, 0.9, 0.99])
+    quantiles = np.quantile(law.draw(a, rng), levels)
+    found = law.residuals(a[:5], quantiles)
+    np.testing.assert_allclose(found, stats.norm.ppf(levels), atol=0.03)
+    np.testing.assert_allclose(law.scores_with(a[:5], found, 1e-5), quantiles, atol=1e-3)
 
 
 def test_students_law_and_its_conditionals_match_dense_algebra(student, rng):
@@ -75,6 +90,18 @@ def test_a_fitted_copula_comes_close_to_the_truth(rng, variables, missing):
     fitted = fitted_copula(Intervals.points(np.where(rng.random(train.shape) < missing, np.nan, train)), none)
     assert log_copula(fitted, test, none).mean() > 0.95 * log_copula(truth, test, none).mean()
     assert 6 <= fitted.degrees <= 14 and (variables < 200 or fitted.loadings.shape[1] < 20)
+
+
+def test_near_copies_among_factors_are_fitted_as_such(rng):
+    scores = rng.standard_normal((1200, 3)) @ rng.standard_normal((3, 400)) + 2 * rng.standard_normal((1200, 400))
+    edges = np.array([[0, 1], [0, 2], [2, 3], [10, 11]])
+    for parent, child in edges:
+        scores[:, child] = scores[:, parent] + 0.1 * rng.standard_normal(1200)
+    (train, test), none = np.split(scores / scores.std(axis=0), [200]), np.zeros(400, dtype=bool)
+    plain, law = (fitted_copula(Intervals.points(train), none, some) for some in ((), edges))
+    np.testing.assert_allclose(law.matrix().diagonal(), 1, atol=1e-3)
+    gain = log_copula(law, Intervals.points(test), none) - log_copula(plain, Intervals.points(test), none)
+    assert gain.mean() > 0.5 * len(edges) * np.log(2 / 0.1)
 
 
 def test_only_edges_beyond_a_gaussian_copula_go_on_to_em(rng):

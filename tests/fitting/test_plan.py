@@ -31,6 +31,13 @@ def counts(rng):
     return table.assign(age=age), {"transform": "counts", "covariates": ["age"]}
 
 
+def cycles(rng):
+    """Beside the five links, a lattice, which needs further parents."""
+    return made_up.named(
+        np.hstack([made_up.scores(rng, 1600, 10, LINKS, 0.85), made_up.lattice(rng, 1600, 6, 6)[0]])
+    ), {}
+
+
 def kernels(rng):
     return measurements(rng)[0], {"density": "kde"}
 
@@ -43,12 +50,8 @@ def residual(**choices):
     return {"residual": lambda plan: plan.residual._replace(**choices)}
 
 
-def copulas(**choices):
-    def changed(plan):
-        both = {name: getattr(plan.residual, name)._replace(**choices) for name in ("on_scores", "on_residuals")}
-        return plan.residual._replace(**both)
-
-    return {"residual": changed}
+def copula(**choices):
+    return {"residual": lambda plan: plan.residual._replace(copula=plan.residual.copula._replace(**choices))}
 
 
 # The side that a table of 1,000 rows and a few dozen columns does not take.
@@ -68,11 +71,12 @@ OTHER_SIDES = [
     (measurements, {"confirm_hidden_structure": False}),
     (measurements, {"forest_chances": "inverted"}),
     (measurements, {"forest_chances": "probed"}),
-    (measurements, {"tabulate_residuals": False}),
     (measurements, {"suspects": 0}),
-    (measurements, residual(clusters=False)),
-    (measurements, {"residual": lambda plan: plan.residual._replace(pilot=plan.residual._replace(rows=500))}),
-    (measurements, copulas(folds=3, rounds=1, lasso_rounds=0, exact_components=False, dtype="float32")),
+    (measurements, residual(cluster_steps=1000)),
+    (measurements, residual(rows=900)),
+    (cycles, residual(partners=12)),
+    (cycles, residual(pilot_variables=4)),
+    (measurements, copula(folds=3, rounds=2, exact_components=False, dtype="float32")),
     (kernels, {"coarse_tiles": True}),
     (kernels, {"bin_kernel_sums": True}),
 ]
@@ -85,7 +89,7 @@ def fitted_to(kind):
 
 @pytest.fixture(scope="module")
 def usual():
-    return {kind: fitted_to(kind)[0] for kind in (measurements, counts, kernels)}
+    return {kind: fitted_to(kind)[0] for kind in (measurements, counts, cycles, kernels)}
 
 
 @pytest.mark.parametrize(
@@ -126,4 +130,4 @@ def test_the_command_records_its_plan(chain, tmp_path):
     assert (
         list(plan) == [field.name for field in fields(Plan)] and plan == load(tmp_path / "out/model.npz")._fitted.plan
     )
-    assert (plan["rows"], plan["variables"]) == pd.read_csv(tmp_path / "in.csv").shape and plan["residual"]["clusters"]
+    assert (plan["rows"], plan["variables"]) == pd.read_csv(tmp_path / "in.csv").shape and plan["residual"]["rows"]

@@ -12,7 +12,7 @@ from scipy import sparse
 from forest_density import ForestDensity
 from forest_density.densities import surprise
 from forest_density.densities.pairs.fit import fit_pairs
-from forest_density.densities.pairs.residuals import ResidualTable, residuals
+from forest_density.densities.pairs.residuals import residuals_of_points
 from forest_density.fitting.scored import score_rows
 from forest_density.graphs.edges import Edges, as_set, positions_in
 from forest_density.information import of_intervals, screen
@@ -26,6 +26,7 @@ from forest_density.model.estimator import estimate_shard, fit_from_shards
 from forest_density.research import synthetic
 from forest_density.research.studies.benchmark import scale
 from forest_density.research.studies.benchmark.atlas import generate_atlas
+from forest_density.storage.released.residual_copula.tables import ResidualTable
 from forest_density.tables.sparse import Extent, rearranged
 
 
@@ -119,7 +120,8 @@ def test_a_tall_screen_sees_a_faint_straight_link_and_a_curved_one(rng):
 
 
 def test_rows_that_stay_sparse_are_scored_and_explained_by_the_forest_alone(atlas, monkeypatch):
-    """So beyond the plan's `dense_rows` they lack what the residual law adds. New rows have it on both sides."""
+    """So beyond the plan's `dense_rows` they lack what the residual law adds. New rows are explained in the same
+    way, but scored with it."""
     monkeypatch.setattr(surprise, "USUAL_ROWS", 5000)
     whole, alone = model_for(atlas).fit(atlas.table), model_for(atlas, residual=False).fit(atlas.table)
     with planned(dense_rows=4990):
@@ -128,6 +130,9 @@ def test_rows_that_stay_sparse_are_scored_and_explained_by_the_forest_alone(atla
     found, literal, columns = streamed.explain(), alone.explain(), ["surprise", "variable", "value"]
     pd.testing.assert_frame_equal(found[columns], literal[columns], atol=1e-3)
     np.testing.assert_allclose(found["expected"], literal["expected"], rtol=0.1, atol=0.06)
+    as_new = streamed.explain(atlas.table)
+    pd.testing.assert_frame_equal(as_new[columns], alone.explain(atlas.table)[columns], atol=1e-3)
+    assert "saw only 4,990 of its 5,000 rows" in streamed._fitted.shortcuts[0]
     assert streamed.score(atlas.table) == pytest.approx(whole.score(atlas.table), abs=0.03)
     assert (whole.row_scores_ - streamed.row_scores_).mean() == pytest.approx(whole.residual_gain_, abs=1e-3)
 
@@ -175,6 +180,6 @@ def test_the_table_of_residuals_matches_the_sums():
     source = synthetic.non_monotone(1000, 6, 0)
     a, b = empirical_scores(source.values).intervals(source.edges[0]).low
     mixture, a, b = pair_laws(a, b).laws[0].components, np.append(a, 6), np.append(b, 0)
-    table, literal = ResidualTable(mixture, wanted=True), residuals([mixture], a[None], b[None])[0][0]
+    table, literal = ResidualTable(mixture, wanted=True), residuals_of_points(mixture, a, b)[0]
     assert 0 < np.abs(table.residuals(a, b) - literal).mean() < 0.01
     assert np.abs(table.scores(a, literal, 1e-6) - b).mean() < 0.01

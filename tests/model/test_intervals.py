@@ -6,7 +6,7 @@ import made_up
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import cells, named_edges, with_residual
+from helpers import cells, named_edges, with_one_part
 from made_up import found
 from sklearn.metrics import average_precision_score
 
@@ -71,15 +71,6 @@ def mixed_rows(rng, n):
     ), z
 
 
-def with_one_kind(model, kind):
-    """The same fit, with all the weight on the forest, or nearly all on the terms of one kind."""
-    terms = model._fitted.density.residual
-    terms = [term for term in terms if kind != "forest" and term.on_residuals == (kind == "residuals")]
-    terms = [term._replace(weight=0.999 * term.weight / sum(other.weight for other in terms)) for term in terms]
-    assert terms or kind == "forest"
-    return with_residual(model, terms)
-
-
 @pytest.fixture(scope="module")
 def mixed():
     table = mixed_rows(np.random.default_rng(1), 800)[0]
@@ -100,9 +91,9 @@ def summed_out(model, table, row):
     return points, np.exp(model.score_samples(pd.DataFrame(points, columns=table.columns))) * widths.prod(axis=1)
 
 
-@pytest.mark.parametrize("kind", ["whole", "forest", "scores"])
+@pytest.mark.parametrize("kind", ["whole", "forest", "student"])
 def test_a_mixed_model_sums_to_one_and_its_draws_follow_it(mixed, kind):
-    table, model = mixed[0], mixed[1] if kind == "whole" else with_one_kind(mixed[1], kind)
+    table, model = mixed[0], mixed[1] if kind == "whole" else with_one_part(mixed[1], kind)
     points, mass = summed_out(model, table, table.iloc[0] * np.nan)
     assert len(model.edges_) == 2 and mass.sum() == pytest.approx(1, abs=0.01)
     bounds = [[-9, 0.5, 99], [-9, 0.5, 2.5, 99], [-np.inf, cells(table["size"], 90)[0][75] + 1e-9, np.inf]]
@@ -125,23 +116,23 @@ def assert_gaps_match_summing_out(model, table, gaps, tolerance):
     np.testing.assert_allclose(draws.mean(), filled, atol=0.06, rtol=0.04)
 
 
-@pytest.mark.parametrize("kind", ["forest", "scores"])
+@pytest.mark.parametrize("kind", ["forest", "student"])
 @pytest.mark.parametrize("gaps", ["yes", "count", "size", "yes count", "yes size", "count size"])
 def test_gaps_match_summing_out(mixed, kind, gaps):
     assert_gaps_match_summing_out(
-        with_one_kind(mixed[1], kind), mixed[0], gaps.split(), 0.02 if kind == "forest" else 0.06
+        with_one_part(mixed[1], kind), mixed[0], gaps.split(), 0.02 if kind == "forest" else 0.06
     )
 
 
 @pytest.mark.parametrize("gaps", ["a", "yes", "count", "yes count", "a yes", "a b", "c count"])
-def test_gaps_match_summing_out_under_the_term_on_the_residuals(gaps):
+def test_gaps_match_summing_out_under_further_parents(gaps):
     rng = np.random.default_rng(0)
     a, (b, c) = rng.standard_normal(900), 0.45 * rng.standard_normal(900) + 0.25 * rng.standard_normal((2, 900))
     yes = (a + 0.7 * rng.standard_normal(900) > 0).astype(float)
     table = pd.DataFrame(
         {"a": a, "b": b + 2 * np.abs(a), "c": c + 2 * np.sin(2 * a), "yes": yes, "count": rng.poisson(1 + 2 * yes)}
     )
-    assert_gaps_match_summing_out(with_one_kind(ForestDensity().fit(table), "residuals"), table, gaps.split(), 0.06)
+    assert_gaps_match_summing_out(with_one_part(ForestDensity().fit(table), "parents"), table, gaps.split(), 0.06)
 
 
 def test_a_rows_score_does_not_depend_on_its_place(rng):

@@ -1,22 +1,11 @@
 """The whole model with the residual law in use, against brute-force integration of its own density."""
 
-from unittest import mock
-
 import numpy as np
 import pytest
-from helpers import integrate, named_edges, with_residual
+from helpers import integrate, named_edges, with_every_part, with_one_part
 
 from forest_density import ForestDensity
 from forest_density.research import synthetic
-
-
-def with_one_kind(model, on_residuals):
-    """The same fit, with nearly all the weight on the terms of one kind."""
-    density = model._fitted.density
-    terms = [term for term in density.residual if term.on_residuals == on_residuals]
-    terms = [term._replace(weight=0.999 * term.weight / sum(other.weight for other in terms)) for term in terms]
-    assert terms
-    return with_residual(model, terms)
 
 
 def cycles(d):
@@ -32,8 +21,7 @@ def cycles(d):
 
 @pytest.fixture(scope="module")
 def fits():
-    """With every kind of term, though the clusters leave little for the one on the residuals to add."""
-    with mock.patch("forest_density.densities.residual.fit.LEAST_GAIN", -np.inf):
+    with with_every_part():
         return {d: (cycles(d), ForestDensity().fit(cycles(d))) for d in (3, 5)}
 
 
@@ -44,9 +32,9 @@ def test_mass_is_one_in_two_dimensions(rng):
     assert integrate(model, X, [np.nan] * 2, 400)[1].sum() == pytest.approx(1, abs=0.005)
 
 
-@pytest.mark.parametrize("on_residuals", [False, True])
-def test_mass_is_one_in_three_dimensions_and_samples_match(fits, on_residuals):
-    X, model = fits[3][0], with_one_kind(fits[3][1], on_residuals)
+@pytest.mark.parametrize("part", ["student", "parents"])
+def test_mass_is_one_in_three_dimensions_and_samples_match(fits, part):
+    X, model = fits[3][0], with_one_part(fits[3][1], part)
     points, mass = integrate(model, X, [np.nan] * 3, 72)
     assert mass.sum() == pytest.approx(1, abs=0.005)
     bounds = [np.concatenate([[-np.inf], np.linspace(c.min(), c.max(), 72)[[15, 30, 50]], [np.inf]]) for c in X.T]
@@ -54,10 +42,10 @@ def test_mass_is_one_in_three_dimensions_and_samples_match(fits, on_residuals):
     np.testing.assert_allclose(np.histogramdd(model.sample(60_000), bounds)[0] / 60_000, expected, atol=0.005)
 
 
-@pytest.mark.parametrize("on_residuals", [False, True])
+@pytest.mark.parametrize("part", ["student", "parents"])
 @pytest.mark.parametrize("gaps", [[0], [1], [4], [0, 1], [1, 3], [2, 3], [0, 4], [1, 2], [0, 1, 3]], ids=str)
-def test_gaps_are_within_a_twentieth_of_integration(fits, gaps, on_residuals):
-    X, model = fits[5][0], with_one_kind(fits[5][1], on_residuals)
+def test_gaps_are_within_a_twentieth_of_integration(fits, gaps, part):
+    X, model = fits[5][0], with_one_part(fits[5][1], part)
     rows = X[: 4 - len(gaps)].copy()
     rows[:, gaps] = np.nan
     for row, score, filled in zip(rows, model.score_samples(rows), model.impute(rows), strict=True):
@@ -88,7 +76,7 @@ def test_a_wide_table_takes_gaps_and_holds_no_square_matrix(rng):
     X = rng.standard_normal((130, 6)) @ rng.standard_normal((6, 300)) + 1.5 * rng.standard_normal((130, 300))
     holed = np.where(rng.random((10, 300)) < 0.1, np.nan, X[120:])
     model, alone = (ForestDensity(residual=on).fit(X[:120]) for on in (True, False))
-    assert max(term.law.loadings.shape[1] for term in model._fitted.density.residual) <= 72
+    assert max(term.law.loadings.shape[1] for term in model._fitted.density.residual) < 200
     assert model.score(holed) > alone.score(holed) + 10
     assert np.abs(model.impute(holed) - X[120:]).sum() < 0.95 * np.abs(alone.impute(holed) - X[120:]).sum()
     assert np.isfinite(model.sample(3, given={0: 1.0})).all()
@@ -103,10 +91,10 @@ def test_groups_of_rows_get_a_mixture(rng):
 
 
 def test_gaps_in_separate_parts_of_the_forest_are_integrated_together():
-    """Two inner nodes that are no neighbours each get particles of their own, which a mean-field pass combines."""
+    """Two inner nodes that are no neighbours are independent under the forest, but not under further parents."""
     X = cycles(7)
-    with mock.patch("forest_density.densities.residual.fit.LEAST_GAIN", -np.inf):
-        model = with_one_kind(ForestDensity().fit(X), on_residuals=True)
+    with with_every_part():
+        model = with_one_part(ForestDensity().fit(X), "parents")
     parents = model._fitted.density.forest.parents
     inner = sorted(set(parents) - {-1})
     apart = next([a, b] for a in inner for b in inner if a < b and parents[a] != b and parents[b] != a)

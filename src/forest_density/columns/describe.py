@@ -9,6 +9,7 @@ from forest_density.columns.categories import Category, as_json, text_columns
 from forest_density.columns.inputs import Input
 from forest_density.columns.numbers_fit import fit_numbers
 from forest_density.columns.regulators import listed_regulators, regulator_mask
+from forest_density.columns.rounding import Rounding
 from forest_density.columns.schema import Constants, Rows, Schema, in_order_of, with_codes
 from forest_density.columns.sums import exact_sums
 from forest_density.support.errors import InputError, listing
@@ -81,6 +82,10 @@ def describe(given: Input, settings: Settings) -> Described:
 
     some = np.random.default_rng(settings.random_state).permutation(len(coded))[:MOST_PROFILES]
     counted = settings.transform == "counts"
+    rounding = Rounding.none()
+    if settings.takes_intervals and numbers.keeps_rounding:
+        in_own_units = numbers.without_zeros(dense_columns(in_file_units, numbers.names))
+        rounding = Rounding.fit(in_own_units, numbers, ordered.index.tolist())
     schema = Schema(
         columns=given.columns,
         named=given.named,
@@ -91,6 +96,7 @@ def describe(given: Input, settings: Settings) -> Described:
         categories=categories,
         profiles={name: list(map(as_json, beside[name].iloc[some].tolist())) for name in roles.covariates},
         profile_depths=None if depths is None else depths[some],
+        rounding=rounding,
         sums=[] if counted else exact_sums(dense_columns(take_rows(in_file_units, some), numbers.names)),
     )
 

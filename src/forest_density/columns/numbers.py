@@ -95,6 +95,11 @@ class Numbers:
         return ", ".join(step for step, is_done in done.items() if is_done)
 
     @property
+    def keeps_rounding(self) -> bool:
+        """Whether equal values stay equal in the model's units."""
+        return self.transform in (None, "log", "log1p")
+
+    @property
     def as_given(self) -> bool:
         """Whether every value reaches the model untouched."""
         return self.transform is None and not self.standardised and not self["censored"].any()
@@ -183,6 +188,16 @@ class Numbers:
     def _unscaled(self, values: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         values = values * self["scale"] + self["centre"]
         return values + np.log(sizes) if self.transform == "log_ratio" else values
+
+    def in_file_units_roughly(self, values: np.ndarray) -> np.ndarray:
+        """As `to_file_units`, for a transform that takes each value alone, and without mending the last digits."""
+        values = values * self["scale"] + self["centre"]
+        return _BACK[self.transform](values) if self.transform in _BACK else values
+
+    def in_model_units_roughly(self, values: np.ndarray) -> np.ndarray:
+        """Its inverse, which checks nothing."""
+        values = _FORWARD[self.transform](values) if self.transform in _FORWARD else values
+        return (values - self["centre"]) / self["scale"]
 
     def log_slopes(self, values: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """Of `to_model_units`, where it gave these `values`. Returns and randomised counts are scored as such."""

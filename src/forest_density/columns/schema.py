@@ -17,6 +17,7 @@ from forest_density.columns.categories import Category
 from forest_density.columns.inputs import Input
 from forest_density.columns.limits import Support
 from forest_density.columns.numbers import Numbers
+from forest_density.columns.rounding import Rounding
 from forest_density.support.errors import InputError
 from forest_density.support.parallel import batches
 from forest_density.tables.beside import with_columns
@@ -31,7 +32,7 @@ class Rows(NamedTuple):
     values: Any  # (rows, variables), in CSC for counts. NaN is a gap, and minus infinity is below detection.
     beside: pd.DataFrame  # the covariates and the categories as they were given, with the rows' labels
     depths: np.ndarray | None  # those of `Numbers.depths`
-    log_constants: np.ndarray  # (rows,): the log probability of the values in the columns that were constant
+    log_constants: np.ndarray  # (rows,): the log probability of what the `values` lack: constant columns, and heaping
 
 
 class Constants(NamedTuple):
@@ -69,6 +70,7 @@ class Schema:
     categories: dict[str, Category]
     profiles: dict[str, list[Any]]  # each covariate's values in some fitted rows, at which new ones are drawn
     profile_depths: np.ndarray | None  # the depths of those rows
+    rounding: Rounding
     sums: list[list[str]]  # sets of numbers that an exact sum tied together
 
     @property
@@ -152,11 +154,13 @@ class Schema:
     def arrange(self, coded: Table, beside: pd.DataFrame, depths: np.ndarray | None, order: np.ndarray) -> Rows:
         """From a table that has been through `with_codes` to all its rows in this `order`."""
         values, constants = numbers_of(coded), coded.columns.get_indexer(self.constants.names)
+        arranged = rearranged(values, order, coded.columns.get_indexer(self.variables))
+        log_constants = self.constants.log_probability(values[:, constants])[order]
         return Rows(
-            values=rearranged(values, order, coded.columns.get_indexer(self.variables)),
+            values=self.rounding.on_grid(arranged),
             beside=beside.iloc[order],
             depths=None if depths is None else depths[order],
-            log_constants=self.constants.log_probability(values[:, constants])[order],
+            log_constants=log_constants + self.rounding.log_heaping(arranged),
         )
 
     def with_constants(self, values: np.ndarray) -> pd.DataFrame:

@@ -5,12 +5,12 @@ With z_v the normal score of x_v under its margin p_v, and phi the standard norm
     p(x) = prod_v [ p_v(x_v) / phi(z_v) ] * prod_v q_v(z_v | z_parent(v)).
 
 The first product is the Jacobian of x -> z, and each q_v is normalised, so the mass is one. Where x_v is a tie or a
-count, z_v is an interval: it has no Jacobian, and q_v is its probability. `residual/law.py` has the terms that are
-mixed with the second product.
+count, z_v is an interval: it has no Jacobian, and q_v is its probability. The residual law is what is mixed
+with the second product: the further parents of `parents/law.py`, and the Student laws of `residual/law.py`.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -18,10 +18,11 @@ import numpy as np
 from scipy.special import ndtri, softmax
 
 from forest_density.densities.density import Density
-from forest_density.densities.inference import FINE, ROUGH, Accuracy, Inference
+from forest_density.densities.grown import GrownLaw
+from forest_density.densities.inference import Inference
 from forest_density.densities.pairs.laws import PAIR_LAWS, NormalMixture, PairLaw
+from forest_density.densities.parents.law import FurtherParents
 from forest_density.densities.residual.dichotomies import Dichotomies
-from forest_density.densities.residual.gaps import Noise
 from forest_density.densities.residual.law import Term, log_copula
 from forest_density.densities.residual.student import Student
 from forest_density.densities.score_forest import ScoreForest
@@ -29,6 +30,7 @@ from forest_density.densities.surprise import Baseline, Dependence, Explanation,
 from forest_density.margins.blocks import Margins
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.covariates.design import Design
+from forest_density.margins.scores.distinct import DistinctRows
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.support.parallel import batches, one_blas_thread, thread_map
 from forest_density.support.records import Record, require
@@ -37,16 +39,15 @@ _BATCH_NUMBERS = 2**23  # grid points and particles, over all unknown scores, th
 _BATCH_ROWS, _BATCH_ROWS_WITH_GAPS = 8192, 512  # at most, so that a narrow table still fills the threads
 EXPLAINED_VALUES = 2**21  # at a time; each takes about twenty numbers
 _SAMPLING_REFINEMENT = 4  # a draw is uniform around its grid point, which shows more than a sum's error does
-_PARTICLE_RANGE = 64, 4096
-_PARTICLES_A_MEAN_DRAW = 4
-_PARTICLES_A_DRAW = 16  # so that few drawn rows share one
-_SAMPLING_PARTICLE_RANGE = 2**14, 2**18
+LEAST_SHARE = 5e-4  # a part of the mixture with less of a row's posterior is left out of its means
+_NUMBERS_A_VALUE = 4  # its interval, and what the Student laws make of that
 _POINTS_BELOW_DETECTION = 32  # of equal probability, over which such an interval's mean is taken
 
 
 @dataclass(frozen=True)
 class CopulaDensity(Density):
-    """`laws[e]` is the law of the scores of `pairs[e]`."""
+    """`laws[e]` is the law of the scores of `pairs[e]`. The Student laws in `residual` are of the `linked` variables,
+    or of all if that is None."""
 
     kind = "copula"
     takes_intervals = True
@@ -54,7 +55,9 @@ class CopulaDensity(Density):
     pairs: np.ndarray
     laws: list[PairLaw]
     residual: list[Term] = field(default_factory=list)
-    imputing: Accuracy = ROUGH
+    linked: np.ndarray | None = None
+    grown: GrownLaw | None = None
+    least_share: float = LEAST_SHARE
 
     def to_record(self) -> dict[str, Any]:
         edges = {kind: [at for at, law in enumerate(self.laws) if isinstance(law, kind)] for kind in PAIR_LAWS}
@@ -66,7 +69,8 @@ class CopulaDensity(Density):
                 if some
             ],
             "residual": [term.to_record() for term in self.residual],
-            "tabulated_residuals": self.imputing.tabulated,
+            "linked": self.linked,
+            "further_parents": self.grown and self.grown.to_record(),
         }
 
     @classmethod
@@ -78,19 +82,32 @@ class CopulaDensity(Density):
             by_edge |= dict(zip(part.integers("edges", len(laws)).tolist(), laws, strict=True))
         laws, continuous = [by_edge[edge] for edge in range(len(pairs))], ~margins.discrete[pairs].any(axis=1)
         require(all(isinstance(laws[edge], NormalMixture) for edge in np.flatnonzero(continuous)), "pair laws")
-        columns = len(Dichotomies(margins).discrete)
-        terms = [Term.from_record(term, variables, columns) for term in record.parts("residual")]
-        require(sum(term.weight for term in terms) < 1, "residual law")
-        require(sum(term.on_residuals for term in terms) <= 1, "residual law")
-        return cls(margins, pairs, laws, terms, imputing=ROUGH._replace(tabulated=bool(record["tabulated_residuals"])))
+        linked = record.integers("linked", None, below=variables) if record.has("linked") else None
+        require(linked is None or (np.diff(linked) > 0).all(), "residual law")
+        density = cls(margins, pairs, laws, linked=linked)
+        columns = len(density.questions.discrete)
+        density = replace(density, residual=[Term.from_record(term, columns) for term in record.parts("residual")])
+        if record.has("further_parents"):
+            grown = FurtherParents.from_record(record.part("further_parents"), density.forest, margins)
+            density = replace(density, grown=grown)
+        require(sum(part.weight for part in (*density.residual, density.grown) if part) < 1, "residual law")
+        return density
 
     @cached_property
     def forest(self) -> ScoreForest:
         return ScoreForest(self.pairs, self.laws, len(self.margins))
 
+    @cached_property
+    def questions(self) -> Dichotomies:
+        return Dichotomies(self.margins, np.arange(len(self.margins)) if self.linked is None else self.linked)
+
+    @property
+    def forest_alone(self) -> "CopulaDensity":
+        return replace(self, residual=[], linked=None, grown=None)
+
     @property
     def single_law(self) -> Student | None:
-        return next((term.law for term in self.residual if not term.on_residuals), None)
+        return self.residual[0].law if self.residual else None
 
     @property
     def design(self) -> Design:
@@ -117,14 +134,13 @@ class CopulaDensity(Density):
             return None
         given = np.tile(self.margins.intervals_of(x, values, Conditions.none(len(values))).means(), len(levels))
         residuals, law = np.repeat(ndtri(levels), len(values)), self.forest.law_from(x, y)
-        scores = law.draw_from(
-            Intervals.points(given), uniforms=np.zeros(len(given)), normals=residuals, tolerance=1e-3
-        )
+        scores = law.scores_with(Intervals.points(given), residuals, tolerance=1e-3)
         return self.margins.quantiles(y, scores[None], Conditions.none(1)).reshape(len(levels), -1)
 
-    def _noise(self, particles: float, draws: int, rng: np.random.Generator, mirrored: bool) -> Noise | None:
-        laws = [term.law for term in self.residual if term.on_residuals]
-        return Noise.make(laws[0], 2 ** int(np.log2(particles)), draws, rng, mirrored) if laws else None
+    def _grid_sizes(self, refinement: float = 1.0) -> np.ndarray:
+        """The states of a discrete variable are its intervals, however sharp its regression is."""
+        more = 0.0 if self.grown is None else self.grown.precisions(self.forest) * ~self.margins.discrete
+        return self.forest.grid_sizes(refinement, more)
 
     def _each_batch(
         self,
@@ -132,39 +148,29 @@ class CopulaDensity(Density):
         conditions: Conditions,
         use: Callable[[np.ndarray, Inference], None],
         n_jobs: int | None,
-        label: str,
-        accuracy: Accuracy = FINE,
+        *,
+        for_means: bool,
     ) -> None:
         """Call `use` with batches of row numbers, and their inference. Complete rows go apart from those with gaps."""
         d, unknown = len(intervals), intervals.gaps
         complete, incomplete = np.flatnonzero(~unknown.any(axis=0)), np.flatnonzero(unknown.any(axis=0))
-        parts = [complete[part] for part in batches(len(complete), min(_BATCH_ROWS, _BATCH_NUMBERS // (4 * d)))]
-        sizes, noise = np.zeros(d, dtype=int), None
+        size = min(_BATCH_ROWS, _BATCH_NUMBERS // (_NUMBERS_A_VALUE * d))
+        parts, sizes = [complete[part] for part in batches(len(complete), size)], np.zeros(d, dtype=int)
         if len(incomplete):
-            particles = 2 ** int(np.log2(np.clip(accuracy.particles / d, *_PARTICLE_RANGE)))
-            draws, sizes = particles // _PARTICLES_A_MEAN_DRAW, self.forest.grid_sizes()
-            noise = self._noise(particles, draws, np.random.default_rng(0), mirrored=True)
-            if noise is None:
-                particles = draws = 0
-            messages = 1 + np.bincount(self.pairs.ravel(), minlength=d)
-            numbers_a_row = np.einsum("v,vs->s", (sizes + particles) * messages, unknown).max() + d * draws
+            sizes, messages = self._grid_sizes(), 1 + np.bincount(self.pairs.ravel(), minlength=d)
+            numbers_a_row = np.einsum("v,vs->s", sizes * messages, unknown).max() + _NUMBERS_A_VALUE * d
+            if self.grown is not None:
+                numbers_a_row += self.grown.numbers_a_row(gaps=unknown.sum(axis=0).max())
             size = min(_BATCH_ROWS_WITH_GAPS, _BATCH_NUMBERS // numbers_a_row)
             same_gaps_together = np.lexsort(np.packbits(unknown[:, incomplete], axis=0))
             incomplete = incomplete[same_gaps_together]
             parts += [incomplete[part] for part in batches(len(incomplete), size)]
 
         def infer(rows: np.ndarray) -> None:
-            inference = Inference(
-                self,
-                intervals[:, rows],
-                conditions[rows].compact(),
-                grid_sizes=sizes,
-                noise=noise if unknown[:, rows[0]].any() else None,
-                accuracy=accuracy,
-            )
-            use(rows, inference)
+            some = conditions[rows].compact()
+            use(rows, Inference(self, intervals[:, rows], some, grid_sizes=sizes, for_means=for_means))
 
-        list(thread_map(infer, parts, n_jobs, label))
+        list(thread_map(infer, parts, n_jobs, "Imputing" if for_means else "Scoring"))
 
     def log_density(self, values: np.ndarray, conditions: Conditions, n_jobs: int | None) -> np.ndarray:
         """Missing values are integrated out."""
@@ -176,18 +182,21 @@ class CopulaDensity(Density):
         return self._log_of_scores(intervals, conditions, n_jobs) - intervals.log_mass().sum(axis=0)
 
     def _log_of_scores(self, intervals: Intervals, conditions: Conditions, n_jobs: int | None) -> np.ndarray:
-        logs = np.empty(len(conditions))
+        distinct = DistinctRows.of(intervals.T, self.margins.discrete, conditions.strata)
+        logs = np.empty(len(distinct.counts))
 
         def keep(rows: np.ndarray, inference: Inference) -> None:
             logs[rows] = inference.log_density()
 
-        self._each_batch(intervals, conditions, keep, n_jobs, "Scoring")
-        return logs
+        self._each_batch(intervals[:, distinct.firsts], conditions[distinct.firsts], keep, n_jobs, for_means=False)
+        return logs[distinct.of_rows]
 
     def explain(
         self, values: np.ndarray, conditions: Conditions, baseline: Baseline, n_jobs: int | None
     ) -> Explanation:
-        parts, questions, law = [], Dichotomies(self.margins), self.single_law
+        if baseline.by_forest_alone and (self.residual or self.grown):
+            return self.forest_alone.explain(values, conditions, baseline, n_jobs)
+        parts, questions, law = [], self.questions, self.single_law
         for rows in batches(len(values), EXPLAINED_VALUES // len(self.margins)):
             scores, _ = self.margins.score_table(values[rows], conditions[rows])
             copulas = np.array([self.log_copula(scores.intervals(), conditions[rows], n_jobs)] * 2)
@@ -216,7 +225,7 @@ class CopulaDensity(Density):
         def fill(rows: np.ndarray, inference: Inference) -> None:
             means[with_gaps[rows]] = inference.means().T
 
-        self._each_batch(intervals[:, with_gaps], conditions[with_gaps], fill, n_jobs, "Imputing", self.imputing)
+        self._each_batch(intervals[:, with_gaps], conditions[with_gaps], fill, n_jobs, for_means=True)
         undetected = np.isneginf(values.T)
         for node in np.flatnonzero(undetected.any(axis=1)).tolist():
             rows = undetected[node]
@@ -232,19 +241,19 @@ class CopulaDensity(Density):
 
     def sample(self, rng: np.random.Generator, conditions: Conditions, given: np.ndarray | None = None) -> np.ndarray:
         d, count = len(self.margins), len(conditions)
-        row, particles = np.full(d, np.nan), 1
-        if given is not None:
-            wanted = np.clip(_PARTICLES_A_DRAW * count, *_SAMPLING_PARTICLE_RANGE)
-            row, particles = given, min(wanted, _BATCH_NUMBERS // d + _PARTICLE_RANGE[0])
+        row = np.full(d, np.nan) if given is None else given
         if not count:
             return np.empty((0, d))
         intervals = self.margins.intervals(row[None], conditions[:1])[0]
         with one_blas_thread():
-            sizes = self.forest.grid_sizes(_SAMPLING_REFINEMENT)
-            noise = self._noise(particles, count, rng, mirrored=False)
-            inference = Inference(self, intervals, conditions[:1], grid_sizes=sizes, noise=noise)
-            scores = inference.sample(rng, conditions)
+            scores = self._draw_scores(intervals, conditions, rng)
         draws = np.tile(row, (count, 1))
         for variable in np.flatnonzero(np.isnan(row)).tolist():
             draws[:, variable] = self.margins.draw(variable, scores[variable], conditions)
         return draws
+
+    def _inference_for_draws(self, intervals: Intervals, conditions: Conditions) -> Inference:
+        return Inference(self, intervals, conditions[:1], grid_sizes=self._grid_sizes(_SAMPLING_REFINEMENT))
+
+    def _draw_scores(self, intervals: Intervals, conditions: Conditions, rng: np.random.Generator) -> np.ndarray:
+        return self._inference_for_draws(intervals, conditions).sample(rng, conditions)

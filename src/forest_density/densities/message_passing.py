@@ -10,8 +10,8 @@ On the way down, a node's posterior is `below_v` times what the rest of the tree
 is held in logs, and all the rows of a batch pass together. `states.py` has what a discrete variable adds to this.
 """
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -42,7 +42,7 @@ class MessagePassing:
     def __init__(
         self, forest: ScoreForest, margins: Margins, intervals: Intervals, conditions: Conditions, sizes: np.ndarray
     ) -> None:
-        self._forest, self.margins, self._sizes = forest, margins, sizes
+        self.forest, self.margins, self._sizes = forest, margins, sizes
         self.conditions = conditions
         self.intervals = intervals.map(lambda ends: np.vstack([ends, np.zeros(ends.shape[1])]))
         self.unknown = self.intervals.gaps
@@ -77,26 +77,26 @@ class MessagePassing:
 
     def _chances(self, node: int, above: Intervals) -> np.ndarray:
         """The chance of each of the node's grid points, a row for each interval of the parent."""
-        return np.maximum(self._forest.laws[node].grid_chances(above, self.grid(node)), _LEAST_CHANCE)
+        return np.maximum(self.forest.laws[node].grid_chances(above, self.grid(node)), _LEAST_CHANCE)
 
     def _grid_to_grid(self, node: int) -> np.ndarray:
         """`_chances` for every point of the parent's grid. This is the costly table."""
         if (table := self._tables.get(node)) is None:
-            table = self._chances(node, Intervals.points(self.grid(self._forest.parents[node])))
+            table = self._chances(node, Intervals.points(self.grid(self.forest.parents[node])))
             if self._kept_numbers < _KEPT_NUMBERS:
                 self._tables[node], self._kept_numbers = table, self._kept_numbers + table.size
         return table
 
     def _shares_of_intervals(self, node: int) -> np.ndarray:
         """How the node's own law spreads each interval of its discrete parent over the grid."""
-        parent = self._forest.parents[node]
-        return self.states[parent].shares(np.exp(self._forest.laws[node].log_margin(self.grid(parent))))
+        parent = self.forest.parents[node]
+        return self.states[parent].shares(np.exp(self.forest.laws[node].log_margin(self.grid(parent))))
 
     def _send_to_known_parent(self, node: int) -> None:
         """The message is then a number, and a factor of the likelihood."""
-        parent, intervals = self._forest.parents[node], self.intervals
+        parent, intervals = self.forest.parents[node], self.intervals
         if (rows := ~self.unknown[node] & ~self.unknown[parent]).any():
-            law = self._forest.laws[node]
+            law = self.forest.laws[node]
             self.log_likelihood[rows] += law.log_given(intervals[parent, rows], intervals[node, rows])
         if (rows := self.informed[node] & ~self.unknown[parent]).any():
             weights, top = _exponentials(self._below[node][self._among_unknown(node, rows)])
@@ -104,11 +104,11 @@ class MessagePassing:
             self.log_likelihood[rows] += top[:, 0] + np.log(np.vecdot(weights, chances))
 
     def _send_to_unknown_parent(self, node: int) -> None:
-        parent = self._forest.parents[node]
+        parent = self.forest.parents[node]
         known, waiting, grid = ~self.unknown[node], self.unknown[parent], self.grid(parent)
         message = np.zeros((waiting.sum(), len(grid)))
         if (rows := known & waiting).any():
-            logs = self._forest.laws[node].log_given_grid(grid, self.intervals[node, rows])
+            logs = self.forest.laws[node].log_given_grid(grid, self.intervals[node, rows])
             message[self._among_unknown(parent, rows)] = logs
         if (rows := self.informed[node] & waiting).any():
             below = self._below[node][self._among_unknown(node, rows)]
@@ -120,11 +120,17 @@ class MessagePassing:
         self._below[parent] = self._below.get(parent, 0.0) + message
         self.informed[parent] |= waiting & (known | self.informed[node])
 
-    def posteriors(self) -> Iterator[Posterior]:
+    def log_below(self, node: int) -> np.ndarray:
+        """Shape (rows in which the node is unknown, its grid): how likely all that is known below it is."""
+        below = self._below.get(node, np.zeros((self.unknown[node].sum(), self._sizes[node])))
+        return below - np.log(self.states[node].widths) if node in self.states else below
+
+    @cached_property
+    def posteriors(self) -> list[Posterior]:
         """The downward pass: the law of each unknown score, given the known intervals of its row."""
-        beliefs: dict[int, np.ndarray] = {}
-        for node in self._forest.order:
-            parent, unknown = self._forest.parents[node], self.unknown[node]
+        beliefs, found = dict[int, np.ndarray](), []
+        for node in self.forest.order:
+            parent, unknown = self.forest.parents[node], self.unknown[node]
             if not unknown.any():
                 continue
             from_above = np.empty((unknown.sum(), self._sizes[node]))
@@ -138,7 +144,8 @@ class MessagePassing:
                 from_the_rest = from_the_rest[self._among_unknown(parent, rows)]
                 from_above[self._among_unknown(node, rows)] = _log_product(from_the_rest, self._grid_to_grid(node))
             beliefs[node] = from_above + self._below.get(node, 0.0)
-            yield Posterior(node, unknown, _normalised(beliefs[node]))
+            found.append(Posterior(node, unknown, _normalised(beliefs[node])))
+        return found
 
     def _scores(self, node: int, rows: np.ndarray, positions: np.ndarray) -> np.ndarray:
         """From `positions` (rows, draws) on the node's grid, as `States.scores` takes them."""
@@ -149,29 +156,10 @@ class MessagePassing:
 
     def _chances_after(self, node: int, row: int, parent_points: np.ndarray) -> np.ndarray:
         """`_chances` in one row, where the parent was drawn at these points of its grid."""
-        parent = self._forest.parents[node]
+        parent = self.forest.parents[node]
         if parent not in self.states:
             return self._grid_to_grid(node)[parent_points]
         return self._chances(node, self.states[parent].intervals[self.unknown[parent, :row].sum(), parent_points])
-
-    def informed_draws(self, uniforms: np.ndarray) -> dict[int, np.ndarray]:
-        """For each node, scores (rows in which it is informed, draws) from the posterior. `uniforms` (any number,
-        draws) has a row for each node in turn, which serves all the rows of the batch."""
-        draws = {}
-        points: dict[int, Any] = {}
-        for node in (node for node in self._forest.order if self.informed[node].any()):
-            parent, rows = self._forest.parents[node], np.flatnonzero(self.informed[node])
-            below, _ = _exponentials(self._below[node][self._among_unknown(node, self.informed[node])])
-            positions, shares = np.empty((len(rows), uniforms.shape[1])), uniforms[node % len(uniforms)]
-            if (alone := ~self.unknown[parent, rows]).any():
-                chances = self._chances(node, self.intervals[parent, rows[alone]]) * below[alone]
-                positions[alone] = _quantile_positions(chances, np.arange(len(chances))[:, None], shares)
-            for at in np.flatnonzero(~alone):
-                above, which = np.unique(points[parent][self.informed[parent, : rows[at]].sum()], return_inverse=True)
-                chances = self._chances_after(node, rows[at], above) * below[at]
-                positions[at] = _quantile_positions(chances, which, shares)
-            points[node], draws[node] = positions.astype(int), self._scores(node, rows, positions)
-        return draws
 
     def sample(self, rng: np.random.Generator, conditions: Conditions) -> np.ndarray:
         """Scores (variables, draws) given the first row, with a draw for each row of the `conditions`. Only the row's
@@ -180,8 +168,8 @@ class MessagePassing:
         intervals = self.intervals[:, np.zeros(count, dtype=int)]
         scores = intervals.low.copy()
         points: dict[int, np.ndarray] = {}
-        for node in self._forest.order:
-            parent = self._forest.parents[node]
+        for node in self.forest.order:
+            parent = self.forest.parents[node]
             if self.informed[node, 0]:
                 if parent in points:
                     above, which = np.unique(points[parent], return_inverse=True)
@@ -194,7 +182,7 @@ class MessagePassing:
             elif self.unknown[node, 0]:
                 drawn = self.unknown[parent, 0]
                 parents = self.intervals_of(parent, scores[parent], conditions) if drawn else intervals[parent]
-                scores[node] = self._forest.draw(node, parents, rng)
+                scores[node] = self.forest.draw(node, parents, rng)
         return scores[:-1]
 
 
@@ -203,14 +191,6 @@ def _pick_points(chances: np.ndarray, which: np.ndarray, uniforms: np.ndarray) -
     # One search serves all rows, once the running totals of row r are lifted by r.
     lifted = (chances.cumsum(axis=1) + np.arange(len(chances))[:, None]).ravel()
     return np.clip(np.searchsorted(lifted, which + uniforms) - which * chances.shape[1], 0, chances.shape[1] - 1)
-
-
-def _quantile_positions(weights: np.ndarray, which: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
-    """As `_pick_points`, plus how far into its stretch each uniform number falls."""
-    chances = weights / weights.sum(axis=1, keepdims=True)
-    points = _pick_points(chances, which, uniforms)
-    beyond = (chances.cumsum(axis=1)[which, points] - uniforms) / np.maximum(chances[which, points], 1e-15)
-    return points + np.clip(1 - beyond, 0, 1 - 1e-9)
 
 
 def _exponentials(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

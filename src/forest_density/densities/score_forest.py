@@ -8,12 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from forest_density.densities.pairs.laws import INDEPENDENCE, NormalMixture, PairLaw
-from forest_density.densities.pairs.residuals import ResidualTable, residuals
+from forest_density.densities.pairs.laws import INDEPENDENCE, PairLaw
 from forest_density.graphs.edges import orient
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.margins.scores.table import ScoreTable
-from forest_density.support.parallel import batches_within, thread_map
 
 GRID_REACH = 8.0  # a grid's half-width; the margins put scores beyond it only thousands of deviations out
 WIDEST_STEP, FINEST_STEP = 0.1, 0.008  # the finest resolves duplicated columns
@@ -31,13 +29,6 @@ class ScoreForest:
         self.laws: list[PairLaw] = [INDEPENDENCE] * size  # of each node
         for child, (_, second), law in zip(self.children, pairs.tolist(), edge_laws, strict=True):
             self.laws[child] = law if child == second else law.swapped()
-        self._residual_tables: dict[tuple[int, bool], ResidualTable] = {}
-
-    def components(self, node: int) -> np.ndarray:
-        """Those of a node that has a residual."""
-        law = self.laws[node]
-        assert isinstance(law, NormalMixture)
-        return law.components
 
     def gain(self, child: int, scores: ScoreTable) -> np.ndarray:
         """What the edge above `child` adds to each row; 0 where it lacks a value."""
@@ -81,37 +72,17 @@ class ScoreForest:
             logs[~theirs.gaps] += self.law_from(node, neighbour).log_given_grid(grid, theirs[~theirs.gaps])
         return logs
 
-    def with_residuals(self, discrete: np.ndarray) -> np.ndarray:
-        """Marks the nodes whose residual is one number: the continuous ones with no `discrete` parent."""
-        return ~discrete & ~np.append(discrete, False)[self.parents]
-
-    def residuals(
-        self, scores: np.ndarray, wanted: np.ndarray, dtype: type = np.float64, n_jobs: int | None = 1
-    ) -> np.ndarray:
-        """The Rosenblatt residuals of `scores` (variables, rows) at the `wanted` nodes. They are NaN at the others, and
-        where a node or its parent is missing."""
-        result: np.ndarray = scores.astype(dtype)
-        result[~wanted], children = np.nan, [child for child in self.children if wanted[child]]
-
-        def fill(part: slice) -> None:
-            nodes = children[part]
-            parents = [self.parents[node] for node in nodes]
-            result[nodes] = residuals([self.components(node) for node in nodes], scores[parents], scores[nodes])[0]
-
-        list(thread_map(fill, batches_within(len(children), numbers_each=8 * scores.shape[1]), n_jobs, "Residuals"))
-        return result
-
-    def residual_table(self, node: int, tabulated: bool) -> ResidualTable:
-        if (node, tabulated) not in self._residual_tables:
-            self._residual_tables[node, tabulated] = ResidualTable(self.components(node), tabulated)
-        return self._residual_tables[node, tabulated]
+    def above(self, node: int, intervals: Intervals) -> Intervals:
+        """The parent's among `intervals` (variables, rows). A root's are zeros."""
+        parent = self.parents[node]
+        return intervals[parent] if parent >= 0 else Intervals.points(np.zeros(intervals.shape[1]))
 
     def draw(self, node: int, above: Intervals, rng: np.random.Generator) -> np.ndarray:
         return rng.standard_normal(len(above)) if self.parents[node] < 0 else self.laws[node].draw(above, rng)
 
-    def grid_sizes(self, refinement: float = 1.0) -> np.ndarray:
+    def grid_sizes(self, refinement: float = 1.0, more_precision: np.ndarray | float = 0.0) -> np.ndarray:
         """For each node, enough points to resolve the narrowest law that its neighbours could give it together."""
-        steps = np.minimum(self._precisions**-0.5, WIDEST_STEP) / refinement
+        steps = np.minimum((self._precisions + more_precision) ** -0.5, WIDEST_STEP) / refinement
         return np.ceil(2 * GRID_REACH / np.maximum(steps, FINEST_STEP)).astype(int) + 1
 
     @cached_property

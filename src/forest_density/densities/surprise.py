@@ -42,6 +42,7 @@ class Baseline(NamedTuple):
     usual: np.ndarray  # (variables,): the mean remoteness
     typical: np.ndarray  # (2,): the medians of c and of s, for a complete row
     suspects: int  # how many of a surprising row's values are each left out in turn
+    by_forest_alone: bool = False  # as the rows of a very large table are judged
 
     @classmethod
     def of(
@@ -213,7 +214,8 @@ def _try_suspects(
     n_jobs: int | None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The one of the `suspects` (any number, rows) without which each row fits best, and what is imputed for it."""
-    quick = replace(density, residual=[term for term in density.residual if not term.on_residuals])  # the other is slow
+    if density.grown is not None and not density.grown.explains:
+        density = replace(density, grown=None)
     rows = np.arange(len(values))
 
     def without(variables: np.ndarray) -> np.ndarray:
@@ -222,6 +224,6 @@ def _try_suspects(
         return holed
 
     holed = (density.margins.intervals(without(variables), conditions)[0] for variables in suspects)
-    blame = BLAMED_SHARE * remoteness + [quick.log_copula(intervals, conditions, n_jobs) for intervals in holed]
+    blame = BLAMED_SHARE * remoteness + [density.log_copula(intervals, conditions, n_jobs) for intervals in holed]
     worst = suspects[np.nan_to_num(blame, nan=-np.inf).argmax(axis=0), rows]
-    return worst, quick.impute(without(worst), conditions, n_jobs)[rows, worst]
+    return worst, density.impute(without(worst), conditions, n_jobs)[rows, worst]

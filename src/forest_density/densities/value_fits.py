@@ -1,4 +1,5 @@
-"""How each value fits the rest of its row, in closed form: under the forest, and under the one Student law.
+"""How each value fits the rest of its row, in closed form: under the forest with its further parents, and under the one
+Student law.
 
 With c_k a row's copula density under part k, and r_k the value's density given the rest over that given nothing,
 
@@ -11,7 +12,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from forest_density.densities.residual.dichotomies import Dichotomies
 from forest_density.densities.residual.student import Conditional, Student, log_student, stretch, unstretch
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.scores.table import ScoreTable
@@ -27,20 +27,29 @@ EdgeGains = Callable[[int], np.ndarray]  # what an edge adds to each row's log d
 class ValueFits:
     def __init__(self, density: "CopulaDensity", scores: ScoreTable, conditions: Conditions, gains: EdgeGains) -> None:
         self._density, self._scores, self._conditions, self._gains = density, scores, conditions, gains
-        self._law = density.single_law
+        self._law, of_parents = density.single_law, np.zeros(scores.rows)
+        self._further = None  # what further parents add to each value's log ratio
+        if density.grown is not None and density.grown.explains:
+            of_parents, self._further = density.grown.value_ratios(
+                density.forest, density.margins, scores.intervals(), conditions
+            )
         if self._law is not None:
-            of_forest = self._of_forest(slice(0, len(scores)))
+            of_edges = self._of_edges(slice(0, len(scores)))
+            of_forest = of_edges if self._further is None else of_edges + self._further
             of_law, copula = self._of_law(self._law)
-            copulas = np.array([of_forest.sum(axis=0, dtype=float) / 2, copula])[:, None]
+            copulas = np.array([of_edges.sum(axis=0, dtype=float) / 2 + of_parents, copula])[:, None]
             without_value = copulas - np.array([of_forest, of_law])
             self._forest_shares = softmax(without_value, axis=0)[0]
             self._log_ratios = logsumexp(copulas, axis=0) - logsumexp(without_value, axis=0)
 
     def log_ratios(self, variables: slice) -> np.ndarray:
         """Shape (variables, rows)."""
-        return self._of_forest(variables) if self._law is None else self._log_ratios[variables]
+        if self._law is not None:
+            return self._log_ratios[variables]
+        of_edges = self._of_edges(variables)
+        return of_edges if self._further is None else of_edges + self._further[variables]
 
-    def _of_forest(self, variables: slice) -> np.ndarray:
+    def _of_edges(self, variables: slice) -> np.ndarray:
         ratios = np.zeros((variables.stop - variables.start, self._scores.rows), np.float32)
         for line, edges in zip(ratios, self._density.forest.edges_at[variables], strict=True):
             for edge in edges:
@@ -49,11 +58,12 @@ class ValueFits:
 
     def _of_law(self, law: Student) -> tuple[np.ndarray, np.ndarray]:
         """Every other value stands in as its mean score. Also returns each row's log copula density."""
-        questions, (d, n) = Dichotomies(self._density.margins), (len(self._scores), self._scores.rows)
+        questions, (d, n) = self._density.questions, (len(self._scores), self._scores.rows)
+        linked = questions.variables
         intervals = questions.split(self._scores.intervals(), self._conditions).T
         points, log_slopes = stretch(intervals.means(), law.degrees)
         ratios, copula = np.zeros(intervals.shape), np.empty(n)
-        self._means, self._spreads = np.empty((2, d, n))
+        self._means, self._spreads = np.zeros((d, n)), np.ones((d, n))
         for rows in law.batches(np.arange(n)):
             conditional, wide = Conditional(law, points[rows]), intervals[rows].wide
             means, variances = conditional.each_given_the_rest(points[rows])
@@ -63,10 +73,13 @@ class ValueFits:
             means, spreads, discrete = unstretch(means, law.degrees), np.sqrt(variances), intervals[rows][wide]
             found[wide] = discrete.standardised(means[wide], spreads[wide]).log_mass() - discrete.log_mass()
             ratios[rows] = np.where(intervals[rows].gaps, 0, found)
-            self._means[:, rows], self._spreads[:, rows] = means[:, :d].T, spreads[:, :d].T
+            entries = np.ix_(linked, rows)
+            self._means[entries], self._spreads[entries] = means[:, : len(linked)].T, spreads[:, : len(linked)].T
+        of_variables = np.zeros((d, n))
+        of_variables[linked] = ratios[:, : len(linked)].T
         for variable, columns in questions.columns.items():
-            ratios[:, variable] = ratios[:, columns].sum(axis=1)
-        return ratios[:, :d].T, copula
+            of_variables[variable] = ratios[:, columns].sum(axis=1)
+        return of_variables, copula
 
     def expected(self, variable: int, rows: np.ndarray) -> np.ndarray:
         """The variable's mean in these `rows`; or of a category, the level that its neighbours make likeliest."""

@@ -1,14 +1,13 @@
 """The default fit: margins, screen, weigh, select, and the laws. Each step is one call in `fit`."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from forest_density.densities.copula import CopulaDensity
-from forest_density.densities.inference import ROUGH
 from forest_density.densities.pairs.fit import PairFits
-from forest_density.densities.residual.fit import ResidualFit, fit_residual
+from forest_density.densities.parents.fit import Hints
+from forest_density.densities.residual.fit import ResidualFit, Sample, fit_residual
 from forest_density.densities.surprise import Baseline, Dependence, explain_scores, typical_copulas
 from forest_density.fitting.candidates import shortlist, weigh_candidates
 from forest_density.fitting.evidence import propose_trial, select_by_evidence
@@ -16,11 +15,13 @@ from forest_density.fitting.findings import warn_about_few_rows, warn_about_hidd
 from forest_density.fitting.fitted_rows import ExplainedRows, LeftOutRows
 from forest_density.fitting.link_search import LinkSearch
 from forest_density.fitting.model import Forest, Model
+from forest_density.fitting.plan import LEAST_RESIDUAL_ROWS, SUSPECTS
 from forest_density.fitting.resamples import edge_confidence
 from forest_density.fitting.scored import score_rows
 from forest_density.fitting.training import Training, warn_about_columns
 from forest_density.graphs.edges import Edges
 from forest_density.graphs.shortlist import distinct
+from forest_density.information.conditional.search import neighbours_in
 from forest_density.information.driver import Shard
 from forest_density.margins.scores.table import ScoreTable
 from forest_density.support.parallel import batches, thread_map
@@ -57,9 +58,14 @@ def fit(training: Training, shards: Edges | None = None) -> Model:
         scored.scores, scored.sampling, forest=edges.pairs, weighed=weighed, plan=plan, settings=settings
     )
     warn_about_hidden_structure(training, links, edges.pairs)
-    imputing = ROUGH._replace(tabulated=plan.tabulate_residuals)
-    forest_alone = CopulaDensity(scored.margins, edges.pairs, fits.laws, imputing=imputing)
-    finished = _finish(training, forest_alone, scored.scores, fits)
+    forest_alone = CopulaDensity(scored.margins, edges.pairs, fits.laws)
+    partners = plan.residual and plan.residual.partners
+    hints = Hints(
+        widths=links.feature_widths,
+        alike_in_groups=scored.alike_in_groups,
+        partners=neighbours_in(weighed, plan.variables, partners) if partners else None,
+    )
+    finished = _finish(training, forest_alone, scored.scores, fits, hints)
 
     evidence = fits.evidence()
     forest = Forest(
@@ -77,6 +83,7 @@ def fit(training: Training, shards: Edges | None = None) -> Model:
         fitted_rows=finished.rows,
         row_scores=(scored.left_out + finished.copulas)[np.argsort(training.row_order)],
         residual_gain=finished.residual_gain,
+        shortcuts=finished.shortcuts,
     )
 
 
@@ -87,62 +94,66 @@ class _Finished(NamedTuple):
     residual_gain: float
     copulas: np.ndarray
     rows: LeftOutRows | ExplainedRows
+    shortcuts: list[str]
 
 
-def _finish(training: Training, forest_alone: CopulaDensity, scores: ScoreTable, fits: PairFits) -> _Finished:
+def _finish(
+    training: Training, forest_alone: CopulaDensity, scores: ScoreTable, fits: PairFits, hints: Hints
+) -> _Finished:
     plan, n_jobs, first = training.plan, training.settings.n_jobs, slice(training.plan.dense_rows)
 
     def sum_gains(edges: slice) -> np.ndarray:
         return sum(map(fits.row_gains, range(edges.start, edges.stop)), np.zeros(plan.rows))
 
     alone = sum(thread_map(sum_gains, batches(len(fits.laws), SUMMED_EDGES), n_jobs, "Rows"), np.zeros(plan.rows))
-    residual = ResidualFit.none(alone[first])
     if plan.residual is not None:
-        residual = fit_residual(
-            forest_alone,
-            plan.residual,
-            intervals=scores.intervals(rows=first),
-            conditions=training.conditions[first],
-            groups=None if training.groups is None else training.groups[first],
-            forest_held_out=alone[first],
-            seed=training.settings.random_state,
-            n_jobs=n_jobs,
-        )
-    density, gain = replace(forest_alone, residual=residual.terms), float((residual.held_out - alone[first]).mean())
+        groups = None if training.groups is None else training.groups[first]
+        sample = Sample(scores.intervals(rows=first), training.conditions[first], groups, forest_held_out=alone[first])
+        residual = fit_residual(forest_alone, plan.residual, sample, hints, training.settings.random_state, n_jobs)
+    else:
+        too_few = f"No residual law was fitted, since it needs two variables and {LEAST_RESIDUAL_ROWS} rows, or groups."
+        residual = ResidualFit.none(forest_alone, alone[first], [too_few] if training.settings.residual else [])
+    density, gain = residual.density, float((residual.held_out - alone[first]).mean())
     shares = np.ones(plan.rows) if scores.complete else scores.row_sums(lambda some: ~some.gaps) / len(scores)
-    copulas = np.array([residual.held_out, residual.of_single])
-    typical = typical_copulas(copulas, shares[first])
 
     schema = training.schema
+    as_given = schema.numbers.as_given and not len(schema.rounding.variables)
     if plan.dense_rows == plan.rows:
+        copulas = np.array([residual.held_out, residual.of_single])
         left_out = LeftOutRows(
             density=density,
             values=dense(training.rows.values),
             schema=schema,
-            given=None if schema.numbers.as_given else dense_columns(training.given, schema.numbers.names).copy(),
+            given=None if as_given else dense_columns(training.given, schema.numbers.names).copy(),
             conditions=training.conditions,
             row_order=training.row_order,
             copulas=copulas,
-            typical=typical,
+            typical=typical_copulas(copulas, shares),
             edge_gains=[gains.astype(np.float16) for gains in fits.held_out],
             unseen_by=residual.unseen_by,
-            suspects=plan.suspects,
+            suspects=SUSPECTS if density.grown or len(density.residual) > 1 else plan.suspects,
             n_jobs=n_jobs,
         )
-        return _Finished(density, gain, residual.held_out, left_out)
+        return _Finished(density, gain, residual.held_out, left_out, residual.shortcuts)
 
-    # The scores are too large to keep, so the rows are explained now.
-    baseline = Baseline.of(density, training.rows.values, training.conditions, typical, plan.suspects)
+    # The scores are too large to keep, so the rows are explained now. New rows will be judged in the same way.
     copulas = np.array([alone, alone])
+    baseline = Baseline.of(density, training.rows.values, training.conditions, typical_copulas(copulas, shares), 0)
+    baseline = baseline._replace(by_forest_alone=True)
     explanation = explain_scores(
         forest_alone,
         scores,
         values=training.rows.values,
         conditions=training.conditions,
-        baseline=baseline._replace(typical=typical_copulas(copulas, shares), suspects=0),
+        baseline=baseline,
         dependence=Dependence(copulas, edge_gains=fits.row_gains),
         n_jobs=n_jobs,
     )
     found = explanation.take(np.argsort(training.row_order))
     found = found._replace(values=schema.own_values(training.given, found.variables, found.values))
-    return _Finished(density, gain, alone, ExplainedRows(baseline, found))
+    shortcut = (
+        f"The table is large, so the residual law saw only {plan.dense_rows:,} of its {plan.rows:,} rows, and the "
+        "forest alone gives the row scores and the surprises."
+    )
+    shortcuts = [shortcut, *residual.shortcuts] if training.settings.residual else []
+    return _Finished(density, gain, alone, ExplainedRows(baseline, found), shortcuts)

@@ -32,21 +32,24 @@ def fit_model(given: Input, heldout: Input | None, settings: Settings, shards: E
         log.debug("Plan: %s", training.plan.to_record())
         model = _WAYS[settings.density].fit(training, shards)
 
-    # So far the model knows neither the constant columns nor the transform.
+    # So far the model knows neither the constant columns, nor the rounding, nor the transform.
     rows, in_order = training.rows, np.argsort(training.row_order)
-    jacobians, transformed = model.log_jacobians(rows), bool(model.schema.numbers.steps)
+    offsets, jacobians, transformed = (
+        model.log_offsets(rows),
+        model.log_jacobians(rows),
+        bool(model.schema.numbers.steps),
+    )
     if training.heldout is not None:
-        heldout_constants, heldout_jacobians = training.heldout.log_constants, model.log_jacobians(training.heldout)
+        heldout_offsets, heldout_jacobians = model.log_offsets(training.heldout), model.log_jacobians(training.heldout)
     elif training.split is not None:
-        heldout_constants = rows.log_constants[training.split.heldout]
-        heldout_jacobians = jacobians[training.split.heldout]
+        heldout_offsets, heldout_jacobians = offsets[training.split.heldout], jacobians[training.split.heldout]
     else:
-        heldout_constants = heldout_jacobians = np.zeros(1)
+        heldout_offsets = heldout_jacobians = np.zeros(1)
     return replace(
         model,
-        forest=model.forest._replace(curve=model.forest.curve + heldout_constants.mean()),
+        forest=model.forest._replace(curve=model.forest.curve + heldout_offsets.mean()),
         heldout_jacobian=float(heldout_jacobians.mean()),
-        row_scores=None if model.row_scores is None else model.row_scores + rows.log_constants[in_order],
+        row_scores=None if model.row_scores is None else model.row_scores + offsets[in_order],
         row_jacobians=jacobians[in_order] if transformed else None,
         row_depths=rows.depths[in_order] if transformed and rows.depths is not None else None,
         row_labels=given.table.index[-len(in_order) :],

@@ -69,6 +69,10 @@ class LinkSearch(LazyLinks):
         if self._guards.any:
             self._guards = guards_beside(self._standing_edges(), self._tests, self._components, self._random_pairs)
 
+    @property
+    def feature_widths(self) -> np.ndarray:
+        return self._tests.gram.features.widths
+
     def doubt(self) -> Doubt:
         (pairs, plain), guarded = self._forest, self._forest_evidence_under_guards()
         before, after = (len(passing(pairs, evidence, self._plan.pairs).pairs) for evidence in (plain, guarded))

@@ -40,6 +40,7 @@ class Model:
     row_labels: pd.Index | None = None
     heldout_jacobian: float = 0.0  # the mean over the held-out rows
     residual_gain: float = 0.0  # what the residual law adds to the mean of the `row_scores`
+    shortcuts: list[str] = field(default_factory=list)  # what the table's size kept from being fitted, in sentences
     parameters: dict[str, Any] = field(default_factory=dict)  # the estimator's arguments
     plan: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)  # those that the command or the workflow gave
@@ -58,8 +59,17 @@ class Model:
     def conditions(self, rows: Rows) -> Conditions:
         return self.density.design.conditions(rows.beside, self.schema.numbers.depth_covariate(rows.depths))
 
+    def log_offsets(self, rows: Rows) -> np.ndarray:
+        """What turns the density's score into a log density in the model's units: the part of the `rows` that it does
+        not see, less the log step of each rounded value that it gives a probability."""
+        if not len(self.schema.rounding.variables):
+            return rows.log_constants
+        log_steps = self.schema.rounding.log_steps(rows.values)
+        return rows.log_constants - np.nansum(log_steps, axis=1, where=~self.density.are_points(rows.values))
+
     def log_jacobians(self, rows: Rows) -> np.ndarray:
-        """A value that scores a probability has none."""
+        """A value that scores a bare probability has none."""
         if not self.schema.numbers.steps:
             return np.zeros(len(rows.beside))
-        return self.schema.log_slopes(rows).sum(axis=1, where=self.density.are_points(rows.values))
+        densities = self.density.are_points(rows.values) | ~np.isnan(self.schema.rounding.log_steps(rows.values))
+        return self.schema.log_slopes(rows).sum(axis=1, where=densities)

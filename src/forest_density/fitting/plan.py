@@ -11,18 +11,18 @@ import numpy as np
 from forest_density.densities.pairs.mixture_fit import PairOptions
 from forest_density.densities.residual.copula_fit import CopulaPlan
 from forest_density.densities.residual.fit import ResidualPlan
-from forest_density.support.memory import dense_count_rows
+from forest_density.support.memory import LEAST_DENSE_ROWS, dense_count_rows
 from forest_density.support.settings import Settings
 from forest_density.tables.groups import FOLDS
 
 # Candidates for each variable. Cross MI is harder to foresee, and a bound on tree size can use up a node's best.
 PARTNERS = {"prune": 12, "heldout": 40, "restricted": 80}
+SMALL_TABLE = 2**17  # values, for which one round of the Student copula takes about 0.1 s
 LARGE_TABLE = 2**24  # values: 128 MB a copy in double precision
 EXACT_COMPONENTS_UP_TO = 600  # rows or variables, whichever is fewer; a decomposition then takes 0.1 s
-NARROW_UP_TO = 50  # columns, for work that grows with their cube on every row
-LASSO_UP_TO = 200  # columns; its time grows with their cube
+SUSPECTS = 3
 MOST_RANKED_PAIRS = 6_000_000  # those of 3464 variables; their tests take about 2 GB
-PILOT_ROWS = 1000  # enough to show a correlation of 0.1
+LEAST_RESIDUAL_ROWS = 20  # four in each fold
 
 
 class Size(NamedTuple):
@@ -59,7 +59,6 @@ class Plan:
     forest_chances: str
     dense_rows: int
     residual: ResidualPlan | None
-    tabulate_residuals: bool
     suspects: int
     coarse_tiles: bool
     bin_kernel_sums: bool
@@ -109,10 +108,9 @@ class Plan:
             # scored and explained by the forest alone: that law would cost more on every value than the whole fit.
             dense_rows=dense_rows,
             residual=_residual_plan(size, dense_rows) if settings.residual else None,
-            # Whether imputing interpolates the residuals. A wide table has too few gaps an edge to repay a grid.
-            tabulate_residuals=d <= 64,
-            # How many values of a surprising row are each left out in turn, under the whole model.
-            suspects=3 if d <= NARROW_UP_TO else 0,
+            # How many values of a surprising row are each left out in turn, under the whole model. A wide table needs
+            # that only if it gets further parents or clusters, which no closed form covers.
+            suspects=SUSPECTS if d <= 50 else 0,
             # For the paper's densities: whether a coarser rule sifts the pairs, which takes off half the time. With
             # fewer variables it saves nothing, and with more rows weak edges lie too close together.
             coarse_tiles=d >= 300 and size.train_rows <= 1000 and not cross,
@@ -128,36 +126,27 @@ def _as_json(value: Any) -> Any:
     return {key: _as_json(each) for key, each in value._asdict().items()} if is_group else value
 
 
-def _residual_plan(size: Size, rows: int, is_pilot: bool = False) -> ResidualPlan | None:
-    """For the first `rows`. Fewer than 20 of them, or of their groups, cannot be cross-validated."""
+def _residual_plan(size: Size, rows: int) -> ResidualPlan | None:
+    """For the first `rows`. Too few of them, or of their groups, cannot be cross-validated."""
+
     d, columns = size.variables, size.variables + size.questions
-    if d < 2 or (rows if size.groups is None else len(np.unique(size.groups[:rows]))) < 20:
+    if d < 2 or (rows if size.groups is None else len(np.unique(size.groups[:rows]))) < LEAST_RESIDUAL_ROWS:
         return None
-    fitted_rows = min(rows, max(LARGE_TABLE // d, PILOT_ROWS))
-
-    def copula(gaps: bool) -> CopulaPlan:
-        """A second round gives far rows less weight, and further ones settle the gaps. A wide table's choices are
-        clear sooner, and cost more."""
-        if is_pilot or d > LASSO_UP_TO:
-            folds, rounds, lasso_rounds = 3, 2 if gaps else 1, 0
-        else:
-            folds, rounds, lasso_rounds = FOLDS, 5 if gaps else 2, 2 if gaps else 1
-        return CopulaPlan(
-            folds=folds,
-            rounds=rounds,
-            lasso_rounds=lasso_rounds,
-            lasso_discrete_columns=2**20 // columns**2,  # each costs columns^2 steps a row
-            exact_components=min(fitted_rows, columns) <= EXACT_COMPONENTS_UP_TO,
-            dtype="float32" if d > LASSO_UP_TO else "float64",
-        )
-
-    tall_and_wide = rows >= 8 * PILOT_ROWS and d > NARROW_UP_TO
+    fitted_rows, gaps = min(rows, max(LARGE_TABLE // d, LEAST_DENSE_ROWS)), size.gaps or size.questions > 0
+    values = fitted_rows * columns
     return ResidualPlan(
         rows=fitted_rows,
-        on_scores=copula(gaps=size.gaps or size.questions > 0),  # a question that is not reached is a gap
-        on_residuals=copula(gaps=size.gaps),
-        clusters=columns <= NARROW_UP_TO,
-        pilot=_residual_plan(size, PILOT_ROWS, is_pilot=True) if tall_and_wide else None,
+        copula=CopulaPlan(
+            folds=FOLDS if values <= SMALL_TABLE else 3,  # a larger table's choices are clear sooner
+            # A second round gives far rows less weight, which matters if the rows are few. More settle the gaps.
+            rounds=(2 if fitted_rows < 1000 else 1) + gaps * (2 if values <= SMALL_TABLE else 1),
+            exact_components=min(fitted_rows, columns) <= EXACT_COMPONENTS_UP_TO,
+            dtype="float64" if values <= SMALL_TABLE else "float32",
+        ),
+        # Trying all the earlier variables as parents takes about three seconds at this limit.
+        partners=None if d * d * max(fitted_rows, 2000) <= 2.5e9 else PARTNERS["prune"],
+        pilot_variables=64,  # enough to know their gain to a third, where one variable in six has any
+        cluster_steps=2e7,  # a few seconds for the whole mixture
     )
 
 

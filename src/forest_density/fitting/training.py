@@ -14,7 +14,7 @@ from forest_density.fitting.plan import Plan, Size
 from forest_density.information.backends import choose_backend
 from forest_density.information.diagnostics import warn_about_constants, warn_about_copies
 from forest_density.margins.covariates.conditions import Conditions
-from forest_density.margins.covariates.design import Design, Rounding
+from forest_density.margins.covariates.design import CovariateRounding, Design
 from forest_density.support.errors import InputError, listing, warn
 from forest_density.support.limits import require_memory
 from forest_density.support.memory import fit_bytes
@@ -91,13 +91,13 @@ class Training:
         )
 
 
-def _rounding(plan: Plan, values: Any, depths: np.ndarray | None, in_order: np.ndarray) -> Rounding | None:
+def _rounding(plan: Plan, values: Any, depths: np.ndarray | None, in_order: np.ndarray) -> CovariateRounding | None:
     """Only counts gain by it. The probes are the best measured genes, as roots of their rates."""
     if plan.covariate_values is None or depths is None or not sparse.issparse(values):
         return None
     best = np.argsort(-np.diff(values.indptr), kind="stable")[:PROBED_GENES]
     probes = np.sqrt(np.nan_to_num(dense(values[:, best])) / depths[:, None])
-    return Rounding(plan.covariate_values, probes[in_order])
+    return CovariateRounding(plan.covariate_values, probes[in_order])
 
 
 def split_for(settings: Settings, rows: int, groups: np.ndarray | None, seed: int) -> Split | None:

@@ -17,7 +17,7 @@ from forest_density.margins.covariates.design import Design
 from forest_density.margins.margin import Margin, MarginData
 from forest_density.margins.measured.margin import MeasuredMargin
 from forest_density.margins.scores.intervals import Intervals
-from forest_density.margins.scores.table import DenseScores, ScoreTable, SparseScores
+from forest_density.margins.scores.table import DenseScores, ScoreTable, SparseScores, level_bounds_of
 from forest_density.margins.scores.tally import INDEX, EntryMap
 from forest_density.support.errors import InputError
 from forest_density.support.parallel import batches_within, thread_map
@@ -84,6 +84,10 @@ class Margins:
     def unordered(self) -> dict[int, np.ndarray]:
         """Those of the `categories` whose levels have no order."""
         return {at: shares for at, shares in self.categories.items() if not self._homes[at][0].has_order}
+
+    @cached_property
+    def level_bounds(self) -> dict[int, np.ndarray]:
+        return level_bounds_of(self.unordered)
 
     def level_chances(self, variable: int, conditions: Conditions) -> np.ndarray:
         margin, at = self._homes[variable]

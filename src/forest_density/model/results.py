@@ -23,6 +23,7 @@ from forest_density.tables.beside import with_columns
 from forest_density.tables.sparse import SparseTable, Table, dense_columns, values_a_row
 
 EXPLAINED = ["surprise", "variable", "value", "expected"]
+LEAST_SHOWN_GAIN = 0.005  # less would be printed as zero
 
 
 def score_table(model: Model, scores: Any, table: Table, explained: pd.DataFrame | None) -> pd.DataFrame:
@@ -57,5 +58,9 @@ def write_results(estimator: ForestDensity, table: Table, folder: Path, fit_warn
         rows = score_table(model, scores, table, estimator.explain())
     write_csv(with_labels(rows), folder / "row_scores.csv")
     write_model(saved, folder / MODEL_FILE)
-    if scores is not None and estimator.residual:
+    if model.residual_gain >= LEAST_SHOWN_GAIN:
         log.info("The residual law adds %.2f nats a row: dependence that the graph does not show.", model.residual_gain)
+    elif scores is not None and estimator.residual and not model.shortcuts:
+        log.info("The residual law finds no dependence beyond the graph.")
+    for shortcut in model.shortcuts:
+        log.info("%s", shortcut)

@@ -49,6 +49,8 @@ def draw_rows(model: Model, count: int, given: Mapping[Any, Any], rng: np.random
     if depths is not None:
         depths = depths[chosen] if depths_matter else rng.choice(depths, count)
 
+    draws = np.where(np.isneginf(model.density.as_observed(draws)), draws, schema.rounding.on_grid(draws))
+
     # Under log ratios, what is below detection was a zero.
     table = schema.with_constants(model.density.as_observed(draws) if numbers.transform == "log_ratio" else draws)
     values = table[schema.names].to_numpy(copy=True)

@@ -16,7 +16,7 @@ def log_density(model: Model, given: Input, n_jobs: int | None) -> np.ndarray:
         if not model.density.takes_intervals:
             require_complete(rows.values, model.schema.variables, "a kernel density ('paper' or 'kde')")
         logs = model.density.log_density(rows.values, model.conditions(rows), n_jobs)
-        parts.append(logs + rows.log_constants + model.log_jacobians(rows))
+        parts.append(logs + model.log_offsets(rows) + model.log_jacobians(rows))
     return np.concatenate(parts)
 
 

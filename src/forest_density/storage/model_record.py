@@ -43,6 +43,7 @@ def model_to_record(model: Model) -> dict[str, Any]:
         "row_labels": _labels_to_record(model.row_labels),
         "heldout_jacobian": model.heldout_jacobian,
         "residual_gain": model.residual_gain,
+        "shortcuts": model.shortcuts,
     }
     if links is not None:
         listed = {"pairs": links.pairs, "weights": links.weights, "signs": links.signs, "clear": links.clear}
@@ -57,6 +58,7 @@ def model_to_record(model: Model) -> dict[str, Any]:
         baseline = fitted.baseline
         ordinary = {"centres": baseline.centres, "spreads": baseline.spreads, "usual": baseline.usual}
         record["baseline"] = ordinary | {"typical": baseline.typical, "suspects": baseline.suspects}
+        record["baseline"]["by_forest_alone"] = baseline.by_forest_alone
         named = {"variables": found.variables, "values": found.values, "expected": found.expected}
         record["explanation"] = {"surprise": found.surprise, **named}
     return record
@@ -93,6 +95,7 @@ def model_from_record(record: Record) -> Model:
         row_labels=_labels_from_record(record.parts("row_labels"), n) if record.has("row_labels") else None,
         heldout_jacobian=float(record["heldout_jacobian"]),
         residual_gain=float(record["residual_gain"]),
+        shortcuts=list(map(str, record["shortcuts"])),
         parameters=parameters,
         plan=dict(record["plan"]),
         warnings=list(map(str, record["warnings"])),
@@ -145,7 +148,8 @@ def _fitted_rows(record: Record, rows: int | None, variables: int) -> ExplainedR
     part = record.part("baseline")
     centres, spreads, usual = (part.array(key, variables) for key in ("centres", "spreads", "usual"))
     typical, suspects = part.array("typical", 2), int(part.integers("suspects"))
-    baseline = Baseline(centres, spreads, usual, typical=typical, suspects=suspects)
+    alone = bool(part["by_forest_alone"])
+    baseline = Baseline(centres, spreads, usual, typical=typical, suspects=suspects, by_forest_alone=alone)
     if not record.has("explanation"):
         return ExplainedRows(baseline, None)
     part = record.part("explanation")

@@ -9,6 +9,7 @@ from forest_density.columns.categories import Category
 from forest_density.columns.depth import DepthModel, Genes
 from forest_density.columns.log_ratio import RatioModel
 from forest_density.columns.numbers import Numbers
+from forest_density.columns.rounding import Rounding
 from forest_density.columns.schema import Constants, Schema
 from forest_density.support.names import TRANSFORMS
 from forest_density.support.records import Record, require
@@ -34,6 +35,7 @@ def schema_to_record(schema: Schema) -> dict[str, Any]:
         ],
         "covariates": [{"name": name, "profiles": values} for name, values in schema.profiles.items()],
         "profile_depths": schema.profile_depths,
+        "rounding": schema.rounding.to_record(),
         "sums": schema.sums,
     }
 
@@ -58,6 +60,7 @@ def schema_from_record(record: Record) -> Schema:
         },
         profiles={each["name"]: list(each["profiles"]) for each in record.parts("covariates")},
         profile_depths=record.array("profile_depths", None, *numbers.depth_shape) if numbers.depth_model else None,
+        rounding=Rounding.from_record(record.part("rounding"), numbers, record.names("variables")),
         sums=record["sums"],
     )
     require(sorted([*schema.variables, *idle]) == sorted([*numbers.names, *schema.categories]), "names")

@@ -6,16 +6,17 @@ from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri_exp
 
 from forest_density.densities.pairs import mixture
 from forest_density.densities.pairs.rectangles import log_laws
-from forest_density.densities.pairs.residuals import invert, log_intervals_given_points
+from forest_density.densities.pairs.residuals import invert, log_intervals_given_points, residuals_of_points
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.support.normal import log_standard_normal
 from forest_density.support.records import Record, require
 
 CHECKERBOARD_STEP = 0.04  # of a grid that sums over its windows; the error is in proportion to it
+LEAST_TAIL = 1e-12  # that a residual leaves beyond it, where it is found from the other tail
 _STORED_FIELDS = ("weight", "mean_a", "mean_b", "variance_a", "variance_b", "covariance")
 
 
@@ -44,9 +45,22 @@ class PairLaw(ABC):
     @abstractmethod
     def draw(self, a: Intervals, rng: np.random.Generator) -> np.ndarray: ...
 
-    @abstractmethod
-    def draw_from(self, a: Intervals, uniforms: np.ndarray, normals: np.ndarray, tolerance: float) -> np.ndarray:
-        """As `draw`, from the caller's random numbers. Where a is a point, b has the residual `normals`."""
+    def residuals(self, a: Intervals, b: np.ndarray) -> np.ndarray:
+        """Phi^-1(Q(b | a)) for scores `b` (rows,). Neither side has gaps."""
+        found, finite = b.astype(float), np.isfinite(b)
+        upper = b[finite] > 0  # the tail that is likely to be the smaller, and so the more accurate
+        tails = Intervals(np.where(upper, b[finite], -np.inf), np.where(upper, np.inf, b[finite]))
+        logs = np.minimum(self.log_given(a[finite], tails), -LEAST_TAIL)
+        found[finite] = np.where(upper, -1, 1) * ndtri_exp(logs)
+        return found
+
+    def scores_with(self, a: Intervals, residuals: np.ndarray, tolerance: float) -> np.ndarray:
+        """The b (rows,) that have these `residuals`, to within the `tolerance`."""
+
+        def residuals_at(rows: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            return self.residuals(a[rows], b), np.exp(self.log_given(a[rows], Intervals.points(b)))
+
+        return invert(residuals_at, residuals, guesses=residuals, tolerance=tolerance)
 
     @property
     @abstractmethod
@@ -117,8 +131,20 @@ class NormalMixture(PairLaw):
         points = mixture.point_within(self.components, a, rng.random(len(a))) if a.wide.any() else a.low
         return mixture.sample_conditional(self.components, points, rng)
 
-    def draw_from(self, a: Intervals, uniforms: np.ndarray, normals: np.ndarray, tolerance: float) -> np.ndarray:
-        return invert(self.components, mixture.point_within(self.components, a, uniforms), normals, tolerance)
+    def residuals(self, a: Intervals, b: np.ndarray) -> np.ndarray:
+        found, points = b.astype(float), ~a.wide & np.isfinite(b)
+        found[points] = residuals_of_points(self.components, a.low[points], b[points])[0]
+        if (wide := a.wide).any():
+            found[wide] = super().residuals(a[wide], b[wide])
+        return found
+
+    def scores_with(self, a: Intervals, residuals: np.ndarray, tolerance: float) -> np.ndarray:
+        if a.wide.any():
+            return super().scores_with(a, residuals, tolerance)
+        parts = self.components
+        rho = float(np.clip(parts["weight"] @ (parts["covariance"] + parts["mean_a"] * parts["mean_b"]), -0.99, 0.99))
+        guesses = rho * a.low + np.sqrt(1 - rho * rho) * residuals
+        return invert(lambda rows, b: residuals_of_points(parts, a.low[rows], b), residuals, guesses, tolerance)
 
     @property
     def resolution(self) -> float:
@@ -176,11 +202,11 @@ class Checkerboard(PairLaw):
         return densities * (np.exp(log_standard_normal(grid)) * (grid[1] - grid[0]))
 
     def draw(self, a: Intervals, rng: np.random.Generator) -> np.ndarray:
-        return self.draw_from(a, np.empty(0), rng.standard_normal(len(a)), 0.0)
+        return self.scores_with(a, rng.standard_normal(len(a)), tolerance=0.0)
 
-    def draw_from(self, a: Intervals, uniforms: np.ndarray, normals: np.ndarray, tolerance: float) -> np.ndarray:
+    def scores_with(self, a: Intervals, residuals: np.ndarray, tolerance: float) -> np.ndarray:
         chances = self._ratios_given(a) * self._masses
-        excess = chances.cumsum(axis=1) - ndtr(normals)[:, None]
+        excess = chances.cumsum(axis=1) - ndtr(residuals)[:, None]
         chosen = np.arange(len(a)), np.minimum((excess < 0).sum(axis=1), len(self._masses) - 1)
         return Intervals.between(self.bounds_b)[chosen[1]].at(1 - excess[chosen] / chances[chosen])
 

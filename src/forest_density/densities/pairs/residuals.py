@@ -1,22 +1,18 @@
 """The Rosenblatt residual of a pair's mixture, e = Phi^-1(Q(b | a)), and its inverse. `mixture.py` has q(b | a)."""
 
 import math
-from functools import cached_property
+from collections.abc import Callable
 
 import numpy as np
 from scipy.special import ndtri
 
-from forest_density.densities.pairs.mixture import conditional_sd, joined
+from forest_density.densities.pairs.mixture import joined
 from forest_density.densities.pairs.rectangles import NARROW
 from forest_density.margins.scores.intervals import FARTHEST_SCORE, Intervals
 from forest_density.support.compiled import fast_exp, jit_in_place, normal_tail_factor
 from forest_density.support.normal import log_standard_normal
 
 MOST_STEPS = 80  # enough for bisection alone
-STEP, REACH = 1 / 16, 4.5
-GRID = np.arange(-REACH, REACH + STEP / 2, STEP)
-LEAST_COMPONENTS = 8  # a smaller mixture is as quick without a table
-MOST_SHARP_WEIGHT = 0.02  # of the components that are narrower than a step
 
 
 def _tails(mixtures: list[np.ndarray], a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -26,9 +22,9 @@ def _tails(mixtures: list[np.ndarray], a: np.ndarray, b: np.ndarray) -> np.ndarr
     return (sums[:, 1:] / sums[:, :1]).transpose(1, 0, 2)
 
 
-def residuals(mixtures: list[np.ndarray], a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """e and q(b | a) for `a` and `b` (mixtures, rows). The residual is NaN where either is."""
-    below, above, density = _tails(mixtures, a, b)
+def residuals_of_points(mixture: np.ndarray, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """e and q(b | a) for `a` and `b` (rows,). The residual is NaN where either is."""
+    below, above, density = _tails([mixture], a[None], b[None])[:, 0]
     return np.where(np.isnan(a + b), np.nan, np.copysign(ndtri(np.minimum(below, above)), below - above)), density
 
 
@@ -43,15 +39,19 @@ def log_intervals_given_points(mixture: np.ndarray, a: np.ndarray, b: Intervals)
     return np.log(np.maximum(np.where(widths[:, None] < NARROW, by_density, masses), 1e-300))
 
 
-def invert(mixture: np.ndarray, a: np.ndarray, wanted: np.ndarray, tolerance: float) -> np.ndarray:
-    """The b (rows,) whose residual given `a` is `wanted`, by Newton's method within a shrinking bracket."""
-    mean_product = mixture["weight"] @ (mixture["covariance"] + mixture["mean_a"] * mixture["mean_b"])
-    rho = float(np.clip(mean_product, -0.99, 0.99))
-    b, rows = rho * a + math.sqrt(1 - rho * rho) * wanted, np.arange(len(a))
-    low, high, last_move = np.repeat([[-FARTHEST_SCORE], [FARTHEST_SCORE], [np.inf]], len(a), axis=1)
+def invert(
+    residuals_at: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]],
+    wanted: np.ndarray,
+    guesses: np.ndarray,
+    tolerance: float,
+) -> np.ndarray:
+    """The b (rows,) whose residuals are `wanted`, by Newton's method within a shrinking bracket.
+    `residuals_at(rows, b)` gives e and q(b | a) in those rows."""
+    b, rows = guesses.copy(), np.arange(len(wanted))
+    low, high, last_move = np.repeat([[-FARTHEST_SCORE], [FARTHEST_SCORE], [np.inf]], len(b), axis=1)
     for _ in range(MOST_STEPS):
         now = b[rows]
-        (found,), (density,) = residuals([mixture], a[None, rows], now[None])
+        found, density = residuals_at(rows, now)
         error = found - wanted[rows]
         low, high = np.where(error < 0, now, low), np.where(error < 0, high, now)
         move = np.clip(-error * np.exp(log_standard_normal(found)) / (density + 1e-300), -2, 2)
@@ -95,51 +95,3 @@ def _add_tails(
                     below[s] += tail if t < 0 else share - tail
                     above[s] += share - tail if t < 0 else tail
                     density[s] += bell * (inverse / math.sqrt(2 * math.pi))
-
-
-class ResidualTable:
-    """Both, interpolated from a grid where that suits the mixture. Gaps need them at a million points a batch."""
-
-    def __init__(self, mixture: np.ndarray, wanted: bool) -> None:
-        sharp = mixture["weight"] @ (conditional_sd(mixture) < STEP)
-        self._mixture, self._suits = mixture, wanted and len(mixture) >= LEAST_COMPONENTS and sharp <= MOST_SHARP_WEIGHT
-
-    @cached_property
-    def _forward(self) -> np.ndarray:
-        a, b = np.meshgrid(GRID, GRID, indexing="ij")
-        return residuals([self._mixture] * len(GRID), a, b)[0]
-
-    @cached_property
-    def _back(self) -> np.ndarray:
-        return np.array([np.interp(GRID, line, GRID, np.nan, np.nan) for line in self._forward])
-
-    def residuals(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        """Of flat arrays, as is `scores`."""
-        found = _interpolated(self._forward, a, b) if self._suits else np.full(len(a), np.nan)
-        rest = np.isnan(found)
-        found[rest] = residuals([self._mixture], a[None, rest], b[None, rest])[0][0]
-        return found
-
-    def scores(self, a: np.ndarray, wanted: np.ndarray, tolerance: float) -> np.ndarray:
-        found = _interpolated(self._back, a, wanted) if self._suits else np.full(len(a), np.nan)
-        if (rest := np.isnan(found)).any():
-            found[rest] = invert(self._mixture, a[rest], wanted[rest], tolerance)
-        return found
-
-
-def _interpolated(table: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    found = np.empty(len(first))
-    _interpolate(table, np.ascontiguousarray(first, float), np.ascontiguousarray(second, float), found)
-    return found
-
-
-@jit_in_place
-def _interpolate(table: np.ndarray, first: np.ndarray, second: np.ndarray, found: np.ndarray) -> None:
-    for at in range(len(found)):
-        found[at] = np.nan
-        if abs(first[at]) < REACH - 1e-9 and abs(second[at]) < REACH - 1e-9:
-            x, y = (first[at] + REACH) / STEP, (second[at] + REACH) / STEP
-            i, j = int(x), int(y)
-            low = table[i, j] + (y - j) * (table[i, j + 1] - table[i, j])
-            high = table[i + 1, j] + (y - j) * (table[i + 1, j + 1] - table[i + 1, j])
-            found[at] = low + (x - i) * (high - low)

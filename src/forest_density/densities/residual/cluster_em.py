@@ -29,10 +29,12 @@ SINGLE_SHARE = 0.01
 
 
 class _Rows(NamedTuple):
-    """For each row: the ends of its intervals, the clusters `near` it or -1, and their `claims` on it."""
+    """For each row: the ends of its intervals, how many rows it stands for, the clusters `near` it or -1, and their
+    `claims` on it."""
 
     low: np.ndarray
     high: np.ndarray
+    counts: np.ndarray
     near: np.ndarray
     claims: np.ndarray
 
@@ -63,11 +65,13 @@ class _Scratch(NamedTuple):
 
 
 class Clusters:
-    """A mixture for the `intervals` (rows, columns), which starts from the `single` law."""
+    """A mixture for the `intervals` (rows, columns), each of which stands for `counts` rows. It starts from the
+    `single` law."""
 
-    def __init__(self, intervals: Intervals, single: Student, rng: np.random.Generator) -> None:
+    def __init__(self, intervals: Intervals, counts: np.ndarray, single: Student, rng: np.random.Generator) -> None:
+        self.rows, self._row_counts = int(counts.sum()), counts.astype(float)
         stretched = intervals.map(lambda ends: np.where(np.isinf(ends), ends, stretch(ends, DEGREES)[0]))
-        self._low, self._high = np.ascontiguousarray(stretched.low), np.ascontiguousarray(stretched.high)
+        self._low, self._high = (np.ascontiguousarray(ends, float) for ends in (stretched.low, stretched.high))
         self._single, self._rng, self._started = single.matrix(), rng, False
         self._counts, self._means, self._scatters = np.ones(1), single.mean[None].copy(), single.matrix()[None]
         self._near = np.full((len(intervals), 2 * NEAR_CLUSTERS), -1, dtype=np.int32)
@@ -104,7 +108,7 @@ class Clusters:
 
     def _improve(self) -> None:
         d, levels = self._means.shape[1], np.log(self._counts + 1e-9) - 0.5 * np.linalg.slogdet(self._scatters)[1]
-        rows = _Rows(self._low, self._high, self._near, self._claims)
+        rows = _Rows(self._low, self._high, self._row_counts, self._near, self._claims)
         totals, sums, products = expectation(rows, _Laws(levels, self._means, np.linalg.inv(self._scatters)))
         self._counts, moves = totals[0], sums / (totals[1, :, None] + 1e-9)
         products -= sums[:, None] * moves[..., None]
@@ -126,7 +130,7 @@ def expectation(rows: _Rows, laws: _Laws) -> _Moments:
 
 @jit_in_place
 def _expect(rows: _Rows, laws: _Laws, scratch: _Scratch, moments: _Moments) -> None:
-    (low, high, near, claims), (levels, means, precisions) = rows, laws
+    (low, high, row_counts, near, claims), (levels, means, precisions) = rows, laws
     (unknown, vectors, covariances, weights), (totals, sums, products) = scratch, moments
     d, listed = low.shape[1], near.shape[1]
     pulls, shifts, column = vectors[listed], vectors[listed + 1], vectors[listed + 2]
@@ -207,6 +211,7 @@ def _expect(rows: _Rows, laws: _Laws, scratch: _Scratch, moments: _Moments) -> N
             if claim < LEAST_CLAIM:
                 near[row, at] = -1
                 continue
+            claim *= row_counts[row]
             cluster, centred, weighted = near[row, at], vectors[at], claim * weights[at]
             totals[0, cluster] += claim
             totals[1, cluster] += weighted

@@ -7,40 +7,40 @@ scaled back up (Spearman's correction for attenuation), as far as the held-out i
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
+from itertools import chain
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from forest_density.densities.pairs.mixture import LEAST_VARIANCE
 from forest_density.densities.residual.law import log_copula
-from forest_density.densities.residual.scatter import PENALTY_RATIO, PENALTY_STEPS, RANKS, Recipe, Scatters
+from forest_density.densities.residual.scatter import MOST_ADDED_FACTORS, RANKS, Recipe, Scatters
 from forest_density.densities.residual.student import Conditional, Student, log_student, stretch, unstretch
 from forest_density.margins.scores.intervals import Intervals
+from forest_density.support.parallel import thread_map
 from forest_density.tables.groups import folds_of
 
 Option = TypeVar("Option")
 
 DEGREES = (4.0, 6.0, 9.0, 14.0, 22.0, 40.0, 80.0, 200.0, 1000.0)
 FIRST_DEGREES = 22.0
-SPARSE_SHARES = (0.0, 0.25, 0.5, 0.75, 1.0)
+RAW_SHARES = (0.1, 0.25, 0.5, 0.8)
 DEGREES_VALUES = 2**16  # of each fold, on which the degrees are judged
 CORRECTIONS = (1.0, 0.75, 0.5, 0.0)  # powers of the correction for attenuation; rare values make the full one overshoot
 LEAST_RELIABILITY = 0.02
 MOST_CORRECTED_SHARE = 0.95  # of a variable's variance that the correction may give to the factors
 # Filtering a row costs (discrete columns) x (rank)^2 steps.
+FILTERING_STEPS = 2**20  # a row, up to which factors are added to the shrunk components
 JUDGING_STEPS = 2**23  # on each fold, for each candidate correction and degrees
 STEPS_AN_INTERVAL = 400  # what an interval's tails cost, in those steps
 
 
 class CopulaPlan(NamedTuple):
-    """The choices of the `Plan` for one copula. The last `lasso_rounds` of its `rounds` also try the graphical lasso,
-    unless more columns are discrete than `lasso_discrete_columns`."""
+    """The choices of the `Plan` for the one copula."""
 
     folds: int
     rounds: int
-    lasso_rounds: int
-    lasso_discrete_columns: int
     exact_components: bool
     dtype: str
 
@@ -64,11 +64,19 @@ def best_of(options: Iterable[Option], score: Callable[[Option], float], patienc
 
 
 def fit_copula(
-    intervals: Intervals, discrete: np.ndarray, plan: CopulaPlan, seed: int, groups: np.ndarray | None = None
+    intervals: Intervals,
+    discrete: np.ndarray,
+    plan: CopulaPlan,
+    *,
+    edges: np.ndarray,
+    seed: int,
+    groups: np.ndarray | None = None,
+    n_jobs: int | None = 1,
 ) -> CopulaFit:
-    """The rows of `intervals` (rows, d) are in random order, but for those of one of the `groups`. A round chooses the
-    scatter, then the degrees. The next gives far rows less weight, as EM for Student's law does, and has new draws in
-    the gaps. Weights and draws come from fits without the row, so that it cannot vouch for itself."""
+    """The rows of `intervals` (rows, d) are in random order, but for those of one of the `groups`. `edges` are those of
+    `Scatters`. A round chooses the scatter, then the degrees. The next gives far rows less weight, as EM for
+    Student's law does, and has new draws in the gaps. Weights and draws come from fits without the row, so that it
+    cannot vouch for itself."""
     (n, d), gaps, rng = intervals.shape, intervals.gaps, np.random.default_rng(seed)
     scores, units = intervals.low, np.ones(d, intervals.low.dtype)
     if discrete.any():
@@ -78,7 +86,8 @@ def fit_copula(
     folds, filled = folds_of(n, plan.folds, groups), np.where(gaps, 0, scores) if gaps.any() else scores
     degrees, correction, row_weights = FIRST_DEGREES, 0.0, np.ones((n, 1), scores.dtype)
     rounds = 1 if discrete.all() and not gaps.any() else plan.rounds  # or a second would change nothing
-    lasso_rounds = plan.lasso_rounds if discrete.sum() <= plan.lasso_discrete_columns else 0
+    recipe, edges = Recipe(), edges[~discrete[edges].any(axis=1)]
+    most_rank = int(np.sqrt(FILTERING_STEPS / max(discrete.sum(), 1)))
 
     def stretched(part: np.ndarray) -> np.ndarray:
         return stretch(part, degrees)[0] / units
@@ -86,13 +95,18 @@ def fit_copula(
     for remaining in reversed(range(rounds)):
         values = stretched(filled)
         weighted = values * np.sqrt(row_weights)
-        lasso = remaining < lasso_rounds
-        recipe, laws = _choose_scatter(weighted, values, folds, degrees, lasso=lasso, exact=plan.exact_components)
+        estimates = [Scatters(np.delete(weighted, fold, axis=0), edges, plan.exact_components) for fold in folds]
+        # Without gaps to draw, an early round gives only the rows' weights, and the components do for those.
+        room = most_rank if not remaining or gaps.any() else 0
+        recipe, laws = _choose_recipe(
+            estimates, [values[fold] for fold in folds], degrees, start=recipe.rank // 2, most_rank=room, n_jobs=n_jobs
+        )
+        del estimates
         if discrete.any():
             correction, degrees = _choose_on_intervals(intervals, discrete, folds, laws, units)
         else:
-            degrees = _choose_degrees(filled, folds, laws)
-        laws = [replace(law, degrees=degrees) for law in laws]
+            degrees = _choose_degrees(filled, folds, laws, n_jobs)
+        laws = [law.with_degrees(degrees) for law in laws]
         for fold, law in zip(folds, laws, strict=True) if remaining else ():
             for rows in law.batches(fold.start + np.flatnonzero(gaps[fold].any(axis=1))):
                 draws = Conditional(law, stretched(scores[rows])).draw(rng)
@@ -105,7 +119,7 @@ def fit_copula(
     scales = units.astype(float) ** -correction
     by_fold = zip(folds, laws, strict=True)
     held_out = [log_copula(_corrected(law, scales), intervals[fold], discrete) for fold, law in by_fold]
-    of_all = Scatters(weighted, plan.exact_components).law(recipe, degrees)
+    of_all = Scatters(weighted, edges, plan.exact_components).law(recipe, degrees)
     return CopulaFit(_corrected(of_all, scales), np.concatenate(held_out))
 
 
@@ -137,49 +151,52 @@ def _choose_on_intervals(
 
     def score(correction: float, degrees: float) -> float:
         by_fold = zip(folds, corrected(correction), strict=True)
-        tried = ((replace(law, degrees=degrees), intervals[fold][:rows]) for fold, law in by_fold)
+        tried = ((law.with_degrees(degrees), intervals[fold][:rows]) for fold, law in by_fold)
         return sum(log_copula(law, held_out, discrete).sum() for law, held_out in tried)
 
     correction = best_of(CORRECTIONS, lambda power: score(power, laws[0].degrees), patience=1)[0]
     return correction, best_of(DEGREES[::-2], lambda degrees: score(correction, degrees), patience=1)[0]
 
 
-def _choose_scatter(
-    weighted: np.ndarray, values: np.ndarray, folds: list[slice], degrees: float, *, lasso: bool, exact: bool
+def _choose_recipe(
+    estimates: list[Scatters],
+    held_out: list[np.ndarray],
+    degrees: float,
+    *,
+    start: int,
+    most_rank: int,
+    n_jobs: int | None,
 ) -> tuple[Recipe, list[Student]]:
-    """The best recipe, and the law that it gives without each fold."""
-    n, d = values.shape
-    estimates = [Scatters(np.delete(weighted, fold, axis=0), exact) for fold in folds]
+    """The best recipe, and the law that it gives from each of the `estimates`, which lack their `held_out` rows. Ranks
+    are tried from `start`, and what is added to the shrunk components stays within `most_rank`."""
+    (n, d), best_score, best_laws = (sum(map(len, held_out)), held_out[0].shape[1]), -np.inf, list[Student]()
+
+    def judge(recipe: Recipe, fold: int) -> tuple[Student, float]:
+        law = estimates[fold].law(recipe, degrees)
+        return law, log_student(law.distances(held_out[fold]), law.whitening.log_determinant, d, degrees).sum()
 
     @cache
     def score(recipe: Recipe) -> float:
-        laws = (estimate.law(recipe, degrees) for estimate in estimates)
-        return sum(
-            log_student(law.distances(values[fold]), law.whitening.log_determinant, d, degrees).sum()
-            for fold, law in zip(folds, laws, strict=True)
-        )
+        nonlocal best_score, best_laws
+        laws, logs = zip(*thread_map(partial(judge, recipe), range(len(estimates)), n_jobs, "Factors"), strict=True)
+        if sum(logs) > best_score:
+            best_score, best_laws = sum(logs), list(laws)
+        return sum(logs)
 
-    recipe, _ = best_of((Recipe(rank) for rank in RANKS if rank < min(n // 2, d)), score)
-    if lasso:
-        # The search starts near the size of the largest chance correlations; larger penalties leave too little.
-        first = int(np.clip(np.log(np.sqrt(2 * np.log(d) / n)) / np.log(PENALTY_RATIO), 2, PENALTY_STEPS - 1))
-        path = (recipe._replace(step=step, sparse_share=1.0) for step in range(first, PENALTY_STEPS))
-        plain, _ = best_of(path, score, patience=1)
-        back = (plain._replace(step=step, reweighted=True) for step in range(plain.step - 1, 0, -1))
-        sparse = max(plain, best_of(back, score, patience=1)[0], key=score)
-        recipe = max((sparse._replace(sparse_share=share) for share in SPARSE_SHARES), key=score)
-    return recipe, [estimate.law(recipe, degrees) for estimate in estimates]
+    recipe, _ = best_of((Recipe(rank) for rank in RANKS if start <= rank < min(n // 2, d)), score)
+    if (room := min(most_rank - recipe.rank, MOST_ADDED_FACTORS)) > 0:
+        recipe = max(recipe, recipe._replace(edges=room), key=score)
+        blends = (recipe._replace(raw_share=share, raw_rank=room) for share in RAW_SHARES)
+        recipe, _ = best_of(chain([recipe], blends), score, patience=1)
+    return recipe, best_laws
 
 
-def _choose_degrees(scores: np.ndarray, folds: list[slice], laws: list[Student]) -> float:
-    parts = [scores[fold][: 1 + DEGREES_VALUES // scores.shape[1]] for fold in folds]
+def _choose_degrees(scores: np.ndarray, folds: list[slice], laws: list[Student], n_jobs: int | None) -> float:
+    def judge(degrees: float, fold: int) -> float:
+        values, logs = stretch(scores[folds[fold]][: 1 + DEGREES_VALUES // scores.shape[1]], degrees)
+        return log_student(laws[fold].distances(values), 0.0, scores.shape[1], degrees).sum() + logs.sum(dtype=float)
 
     def score(degrees: float) -> float:
-        total = 0.0
-        for part, law in zip(parts, laws, strict=True):
-            values, logs = stretch(part, degrees)
-            distances = law.distances(values).astype(float)
-            total += log_student(distances, 0.0, part.shape[1], degrees).sum() + logs.sum(dtype=float)
-        return total
+        return sum(thread_map(partial(judge, degrees), range(len(folds)), n_jobs, "Factors"))
 
     return best_of(DEGREES[::-1], score)[0]

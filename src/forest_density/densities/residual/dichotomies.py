@@ -20,15 +20,21 @@ def count_questions(levels: int) -> int:
 
 
 class Dichotomies:
-    """A category's first question takes its column, and the others follow all the variables. `columns` lists them."""
+    """The columns of the Student laws. Each of their `variables`, which ascend, has one; to those laws, the others are
+    independent. A category's is its first question, and its further questions come last. `columns` lists them."""
 
-    def __init__(self, margins: Margins) -> None:
-        self._margins, self.columns, width = margins, {}, len(margins)
-        for variable, shares in margins.unordered.items():
-            count = count_questions(len(shares) - 1)
-            self.columns[variable] = np.array([variable, *range(width, width + count - 1)])
-            width += count - 1
-        self.discrete = np.append(margins.discrete, np.ones(width - len(margins), dtype=bool))
+    def __init__(self, margins: Margins, variables: np.ndarray) -> None:
+        self._margins, self.variables, self.columns, width = margins, variables, {}, len(variables)
+        for column, variable in enumerate(variables.tolist()):
+            if variable in margins.unordered:
+                count = count_questions(len(margins.unordered[variable]) - 1)
+                self.columns[variable] = np.array([column, *range(width, width + count - 1)])
+                width += count - 1
+        self.discrete = np.append(margins.discrete[variables], np.ones(width - len(variables), dtype=bool))
+
+    @property
+    def others(self) -> np.ndarray:
+        return np.setdiff1d(np.arange(len(self._margins)), self.variables)
 
     def thresholds(self, variable: int, conditions: Conditions) -> np.ndarray:
         """Shape (questions, rows). A score below its threshold says yes."""
@@ -38,10 +44,11 @@ class Dichotomies:
 
     def split(self, intervals: Intervals, conditions: Conditions) -> Intervals:
         """From `intervals` (variables, rows) to (columns, rows)."""
+        own = intervals if len(self.variables) == len(intervals) else intervals[self.variables]
         if not self.columns:
-            return intervals
+            return own
         split = Intervals(*np.full((2, len(self.discrete), intervals.shape[1]), np.nan, intervals.low.dtype))
-        split.low[: len(intervals)], split.high[: len(intervals)] = intervals.low, intervals.high
+        split.low[: len(own)], split.high[: len(own)] = own.low, own.high
         for variable, columns in self.columns.items():
             ends = bounds_of(self._margins.level_chances(variable, conditions))[:, : len(columns) + 1].T[
                 :, conditions.strata
@@ -60,7 +67,9 @@ class Dichotomies:
 
     def joined(self, scores: np.ndarray, conditions: Conditions, rng: np.random.Generator) -> np.ndarray:
         """From drawn `scores` (columns, rows) to those of the variables."""
-        joined = scores[: len(self._margins)].copy()
+        joined = np.empty((len(self._margins), scores.shape[1]))
+        joined[self.variables], others = scores[: len(self.variables)], self.others
+        joined[others] = rng.standard_normal((len(others), scores.shape[1]))
         for variable, columns in self.columns.items():
             yes = scores[columns] < self.thresholds(variable, conditions)
             bounds = bounds_of(self._margins.level_chances(variable, conditions))

@@ -1,6 +1,7 @@
-"""Fitting the residual law: each kind of term on its own, then their weights by stacking."""
+"""Fitting the residual law: each part on its own, then their weights by stacking."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from itertools import chain
 from typing import NamedTuple
 
@@ -8,154 +9,180 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from forest_density.densities.copula import CopulaDensity
-from forest_density.densities.residual.cluster_fit import fit_clusters
+from forest_density.densities.parents.fit import Growth, Hints
+from forest_density.densities.parents.law import FurtherParents
+from forest_density.densities.residual.cluster_fit import ClusterFit, affordable_rows, fit_clusters, least_rows
 from forest_density.densities.residual.copula_fit import CopulaFit, CopulaPlan, fit_copula
-from forest_density.densities.residual.dichotomies import Dichotomies
 from forest_density.densities.residual.law import Term, log_copula
-from forest_density.densities.residual.student import Student
+from forest_density.densities.residual.linked import linked_variables
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.margins.stacking import HeldOutDensities, mixture_weights
-from forest_density.support.parallel import batches, thread_map
+from forest_density.support.parallel import batches
+from forest_density.tables.groups import FOLDS, folds_of
 
-LEAST_PILOT_SHARE = 0.0025  # of the forest's gain, below which a pilot adds next to nothing
 STACKING_ROUNDS = 50  # of EM; enough to converge
-PRIOR_ROWS = 0.5  # for each kind of term
+PRIOR_ROWS = 0.5  # for each part
 # The forest's edges were chosen on all the rows, so its held-out scores flatter it, the more so the more edges it has.
 # The copula on the scores has no such help, and gets this many imagined rows for each edge.
 PRIOR_ROWS_AN_EDGE = 0.1
-LEAST_GAIN = 0.01  # nats a row; terms that are costly to integrate are dropped if they add less
+LEAST_GAIN = 0.01  # nats a row; a part that is costly to integrate is dropped if it adds less
+SURVEYED_ROWS = 256  # from which the cost of a row to the clusters is judged
+LEAST_PILOTS = 8  # the variables must be this many times those of a pilot, or it would save too little
+HOPEFUL_ERRORS = 2.0  # standard errors by which a pilot's estimate is raised, before further parents are given up
+LEAST_SHARE_LED = 0.25  # of the rows, in which they must then predict best
 
 
 class ResidualPlan(NamedTuple):
-    """The choices of the `Plan` for the residual law. Its copulas are fitted to the first `rows`, and `clusters` may be
-    tried too. A `pilot` is fitted first, and nothing more if that adds next to nothing."""
+    """The choices of the `Plan` for the residual law, which is fitted to the first `rows`. Further parents are sought
+    among each variable's `partners`, or if that is None among all. Of many variables, `pilot_variables` are tried first. One pass
+    over the rows may take the clusters `cluster_steps`."""
 
     rows: int
-    on_scores: CopulaPlan
-    on_residuals: CopulaPlan
-    clusters: bool
-    pilot: "ResidualPlan | None" = None
+    copula: CopulaPlan
+    partners: int | None
+    pilot_variables: int
+    cluster_steps: float
+
+
+class Sample(NamedTuple):
+    """The rows of `intervals` (variables, rows) are in random order, but for those of one of the `groups`.
+    `forest_held_out` is the forest's log copula density of each."""
+
+    intervals: Intervals
+    conditions: Conditions
+    groups: np.ndarray | None
+    forest_held_out: np.ndarray
 
 
 class ResidualFit(NamedTuple):
-    """No terms means the forest alone."""
+    """`density` is the whole mixture."""
 
-    terms: list[Term]
-    held_out: np.ndarray  # (rows,): each row's log copula density under the whole mixture, as if it were left out
-    of_single: np.ndarray  # the same under the one Student law on the scores, if there is one
-    unseen_by: list[tuple[slice, list[Term]]]  # runs of rows, each with terms whose clusters were fitted without it
-    copula_lead: float = 0.0  # that of the one Student law over the forest, in nats a row, even if it is dropped
+    density: CopulaDensity
+    held_out: np.ndarray  # (rows,): each row's log copula density under it, as if the row were left out
+    of_single: np.ndarray  # the same under the one Student law, if there is one
+    unseen_by: list[tuple[slice, list[Term]]]  # runs of rows, each with Student laws whose clusters did not see it
+    shortcuts: list[str]  # what the table's size kept from being fitted
 
     @classmethod
-    def none(cls, forest_held_out: np.ndarray) -> "ResidualFit":
-        return cls([], forest_held_out, forest_held_out, [(slice(None), [])])
-
-
-class _Kind(NamedTuple):
-    terms: list[Term]  # with weights that sum to one; none for the forest itself
-    held_out: np.ndarray
-    prior: float = PRIOR_ROWS
-    optional: bool = False
+    def none(cls, forest_alone: CopulaDensity, forest_held_out: np.ndarray, shortcuts: list[str]) -> "ResidualFit":
+        return cls(forest_alone, forest_held_out, forest_held_out, [(slice(None), [])], shortcuts)
 
 
 def fit_residual(
-    density: CopulaDensity,
-    plan: ResidualPlan,
-    *,
-    intervals: Intervals,
-    conditions: Conditions,
-    groups: np.ndarray | None,
-    forest_held_out: np.ndarray,
-    seed: int,
-    n_jobs: int | None,
+    forest_alone: CopulaDensity, plan: ResidualPlan, sample: Sample, hints: Hints, seed: int, n_jobs: int | None
 ) -> ResidualFit:
-    """For a `density` that is the forest alone. The rows of `intervals` (variables, rows) are in random order, and
-    `forest_held_out` is the forest's log copula density of each."""
-    (d, n), forest, margins = intervals.shape, density.forest, density.margins
-    if plan.pilot is not None:
-        first = slice(plan.pilot.rows)
-        pilot = fit_residual(
-            density,
-            plan.pilot,
-            intervals=intervals[:, first],
-            conditions=conditions[first],
-            groups=None if groups is None else groups[first],
-            forest_held_out=forest_held_out[first],
-            seed=seed,
-            n_jobs=n_jobs,
-        )
-        alone = forest_held_out[first].mean()
-        most_to_learn = d * (d - 1) / 4 / plan.pilot.rows  # half a nat for each correlation, from any more rows
-        if pilot.held_out.mean() - alone < LEAST_PILOT_SHARE * alone and pilot.copula_lead < -most_to_learn:
-            return ResidualFit.none(forest_held_out)
-    edges, has_residual = len(forest.children), forest.with_residuals(margins.discrete)
-    dtype = np.dtype(plan.on_scores.dtype).type
-    questions = Dichotomies(margins)
-    fitted, *others = batches(n, plan.rows)
-
-    def scores(part: slice) -> Intervals:
-        return questions.split(intervals[:, part], conditions[part]).map(lambda ends: ends.astype(dtype)).T
-
-    def residuals(part: slice) -> Intervals:
-        found = all_residuals[:, part]
-        return Intervals.points(found if has_residual.all() else found[has_residual]).T
-
-    def fit(on_residuals: bool) -> CopulaFit:
-        rows, discrete = (residuals, margins.discrete[has_residual]) if on_residuals else (scores, questions.discrete)
-        choices = plan.on_residuals if on_residuals else plan.on_scores
-        single = fit_copula(rows(fitted), discrete, choices, seed, None if groups is None else groups[fitted])
-        held_out = [single.held_out, *(log_copula(single.law, rows(part), discrete) for part in others)]
-        return single._replace(held_out=np.concatenate(held_out))
-
-    scales = [False, True] if has_residual[forest.children].any() and has_residual.sum() > 1 else [False]
-    if len(scales) > 1:
-        all_residuals = forest.residuals(intervals.low, has_residual, dtype, n_jobs)
-    copula, *of_residuals = thread_map(fit, scales, n_jobs, "Residual law")
-    clusters = None
-    if plan.clusters:
-        clusters = fit_clusters(scores(slice(None)), questions.discrete, copula, seed, groups, n_jobs)
-    kinds = [_Kind([], forest_held_out)]
-    prior = PRIOR_ROWS + PRIOR_ROWS_AN_EDGE * edges
-    kinds.append(_Kind([Term(1.0, on_residuals=False, law=copula.law)], copula.held_out, prior))
-    for on_residuals in of_residuals:
-        if on_residuals.held_out.mean() > 0:
-            term = Term(1.0, on_residuals=True, law=_widened(on_residuals.law, has_residual))
-            kinds.append(_Kind([term], forest_held_out + on_residuals.held_out, optional=True))
+    density = replace(forest_alone, linked=linked_variables(sample.intervals[:, : plan.rows], forest_alone.pairs))
+    single = _fit_single(density, plan, sample, seed, n_jobs)
+    clusters, shortcuts = _fit_clusters(density, plan, sample, single, seed, n_jobs)
+    parts = {"forest": sample.forest_held_out, "single": single.held_out}
     if clusters is not None:
-        of_all_folds = _weighted(chain(*clusters.mixtures), 1 / len(clusters.folds))
-        kinds.append(_Kind(of_all_folds, clusters.held_out, optional=True))
-    weights, held_out = _stack(kinds)
-    for costly in [kind for kind in kinds if kind.optional]:
-        rest = [kind for kind in kinds if kind is not costly]
-        if (without := _stack(rest))[1].mean() > held_out.mean() - LEAST_GAIN:
-            kinds, (weights, held_out) = rest, without
-    lead = float((copula.held_out - forest_held_out).mean())
-    if held_out.mean() <= forest_held_out.mean():
-        return ResidualFit.none(forest_held_out)._replace(copula_lead=lead)
-    terms = [term for kind, weight in zip(kinds, weights, strict=True) for term in _weighted(kind.terms, weight)]
-    unseen_by = [(slice(None), terms[:1])]
-    if clusters is not None and kinds[-1].held_out is clusters.held_out:
+        parts["clusters"] = clusters.held_out
+    # An edge is the best of about as many as there are variables, which can flatter it by the log of that.
+    edges, parents, growth = len(density.pairs), None, _growth(density, plan, sample, hints)
+    hoped_for = _hoped_for(growth, density, plan)
+    flattery = edges * np.log(len(density.margins)) / len(single.held_out)
+    leads = sample.forest_held_out - flattery + hoped_for > single.held_out
+    if hoped_for > LEAST_GAIN and leads.mean() > LEAST_SHARE_LED:
+        parents, of_parents = _fit_parents(growth, density, plan, sample, n_jobs)
+        parts |= {} if parents is None else {"parents": of_parents}
+
+    weights, held_out = _stack(parts, edges)
+    for costly in [name for name in ("parents", "clusters") if name in parts]:
+        rest = {name: logs for name, logs in parts.items() if name != costly}
+        if (without := _stack(rest, edges))[1].mean() > held_out.mean() - LEAST_GAIN:
+            parts, (weights, held_out) = rest, without
+    if held_out.mean() <= sample.forest_held_out.mean():
+        return ResidualFit.none(forest_alone, sample.forest_held_out, shortcuts)
+
+    terms = [Term(weights["single"], single.law)]
+    unseen_by = [(slice(None), terms)]
+    if clusters is not None and "clusters" in weights:
         by_fold = zip(clusters.folds, clusters.mixtures, strict=True)
-        unseen_by = [(fold, terms[:1] + _weighted(mixture, weights[-1])) for fold, mixture in by_fold]
-    return ResidualFit(terms, held_out, copula.held_out, unseen_by, lead)
+        unseen_by = [(fold, terms + _weighted(mixture, weights["clusters"])) for fold, mixture in by_fold]
+        terms = terms + _weighted(chain(*clusters.mixtures), weights["clusters"] / len(clusters.folds))
+    grown = replace(parents, weight=weights["parents"]) if parents is not None and "parents" in weights else None
+    return ResidualFit(replace(density, residual=terms, grown=grown), held_out, single.held_out, unseen_by, shortcuts)
+
+
+def _columns(density: CopulaDensity, plan: ResidualPlan, sample: Sample, rows: slice) -> Intervals:
+    """Shape (rows, columns), as the Student laws take them."""
+    split = density.questions.split(sample.intervals[:, rows], sample.conditions[rows])
+    return split.map(lambda ends: ends.astype(plan.copula.dtype)).T
+
+
+def _fit_single(density: CopulaDensity, plan: ResidualPlan, sample: Sample, seed: int, n_jobs: int | None) -> CopulaFit:
+    (fitted, *others), discrete = batches(len(sample.conditions), plan.rows), density.questions.discrete
+    groups = None if sample.groups is None else sample.groups[fitted]
+    edges = np.array([(density.forest.parents[node], node) for node in density.forest.order])
+    edges = np.searchsorted(density.questions.variables, edges[edges[:, 0] >= 0])
+    columns = _columns(density, plan, sample, fitted)
+    single = fit_copula(columns, discrete, plan.copula, edges=edges, seed=seed, groups=groups, n_jobs=n_jobs)
+    of_others = (log_copula(single.law, _columns(density, plan, sample, rows), discrete) for rows in others)
+    return single._replace(held_out=np.concatenate([single.held_out, *of_others]))
+
+
+def _fit_clusters(
+    density: CopulaDensity, plan: ResidualPlan, sample: Sample, single: CopulaFit, seed: int, n_jobs: int | None
+) -> tuple[ClusterFit | None, list[str]]:
+    """Also returns the shortcut, if it is the budget that leaves them too few rows."""
+    discrete, n = density.questions.discrete, len(sample.conditions)
+    if n < least_rows(len(discrete)):
+        return None, []
+    rows = affordable_rows(_columns(density, plan, sample, slice(SURVEYED_ROWS)), plan.cluster_steps)
+    if rows < least_rows(len(discrete)):
+        return None, [f"No clusters of rows were fitted, since {len(discrete):,} linked columns would take too long."]
+    columns = _columns(density, plan, sample, slice(None))
+    return fit_clusters(columns, discrete, single, rows=rows, seed=seed, groups=sample.groups, n_jobs=n_jobs), []
+
+
+def _growth(density: CopulaDensity, plan: ResidualPlan, sample: Sample, hints: Hints) -> Growth:
+    fitted = slice(plan.rows)
+    return Growth(
+        density.forest,
+        density.margins,
+        intervals=sample.intervals[:, fitted],
+        conditions=sample.conditions[fitted],
+        folds=folds_of(plan.rows, FOLDS, None if sample.groups is None else sample.groups[fitted]),
+        hints=hints,
+    )
+
+
+def _hoped_for(growth: Growth, density: CopulaDensity, plan: ResidualPlan) -> float:
+    """The most that further parents could add to a row, by a pilot. Few variables need none."""
+    if len(linked := density.questions.variables) < LEAST_PILOTS * plan.pilot_variables:
+        return np.inf
+    pilot = linked[np.linspace(0, len(linked) - 1, plan.pilot_variables).astype(int)].tolist()
+    gains = len(linked) * np.array([gain.held_out.mean() for gain in growth.gains(pilot, n_jobs=1)])
+    return gains.mean() + HOPEFUL_ERRORS * gains.std() / np.sqrt(len(gains))
+
+
+def _fit_parents(
+    growth: Growth, density: CopulaDensity, plan: ResidualPlan, sample: Sample, n_jobs: int | None
+) -> tuple[FurtherParents | None, np.ndarray]:
+    """With each row's log copula density under them."""
+    (fitted, *others), forest, margins = batches(len(sample.conditions), plan.rows), density.forest, density.margins
+    logs, optimism = np.zeros(fitted.stop), 0.0
+    for gain in growth.gains(forest.order, n_jobs):
+        logs, optimism = logs + gain.held_out, optimism + gain.optimism
+    # The optimism is only an estimate, so what is left of the gain must be as large again.
+    if logs.mean() <= optimism or (parents := growth.law()) is None:
+        return None, sample.forest_held_out
+    of_others = (
+        parents.log_ratios(forest, margins, sample.intervals[:, rows], sample.conditions[rows]) for rows in others
+    )
+    return parents, sample.forest_held_out + np.concatenate([logs, *of_others])
 
 
 def _weighted(terms: Iterable[Term], factor: float) -> list[Term]:
     return [term._replace(weight=float(factor * term.weight)) for term in terms]
 
 
-def _widened(law: Student, has_residual: np.ndarray) -> Student:
-    """The law of the `has_residual` nodes, with an idle entry for each of the others."""
-    variances, loadings = np.ones(len(has_residual)), np.zeros((len(has_residual), law.loadings.shape[1]))
-    variances[has_residual], loadings[has_residual] = law.variances, law.loadings
-    return Student(law.degrees, np.zeros(len(has_residual)), variances, loadings)
-
-
-def _stack(kinds: list[_Kind]) -> tuple[np.ndarray, np.ndarray]:
+def _stack(parts: dict[str, np.ndarray], edges: int) -> tuple[dict[str, float], np.ndarray]:
     """The weights, by EM, and each row's log density under them."""
-    logs, prior = np.array([kind.held_out for kind in kinds]), np.array([kind.prior for kind in kinds])
+    prior = np.array([[PRIOR_ROWS + PRIOR_ROWS_AN_EDGE * edges * (name == "single") for name in parts]])
+    logs = np.array([*parts.values()])
     ones = np.ones((1, logs.shape[1]))
-    problem = HeldOutDensities(softmax(logs, axis=0)[None], np.zeros(ones.shape), row_weights=ones, prior=prior[None])
+    problem = HeldOutDensities(softmax(logs, axis=0)[None], np.zeros(ones.shape), row_weights=ones, prior=prior)
     (weights,), _ = mixture_weights(problem, STACKING_ROUNDS)
-    return weights, logsumexp(logs + np.log(weights)[:, None], axis=0)
+    return dict(zip(parts, weights.tolist(), strict=True)), logsumexp(logs + np.log(weights)[:, None], axis=0)

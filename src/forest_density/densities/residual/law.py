@@ -1,14 +1,11 @@
-"""The residual law, as a mixture beside the forest.
+"""The Student laws of the residual law, for factors that move many variables at once and for clusters of rows.
 
-Let f(z) be the forest's density of the normal scores, and e(z) their Rosenblatt residuals: each score's conditional
-distribution function given its parent, through the normal quantile. If the forest were the truth, the residuals would
-be independent and normal. With c_k a Student-t copula density, the density of the scores is
+Let f(z) be the forest's density of the normal scores, and g(z) that with further parents. With c_k a Student-t density
+over that of independence, the density of the scores is
 
-    w_0 f(z)  +  sum of w_k f(z) c_k(e(z))  +  sum of w_k phi(z) c_k(z).
+    w_0 f(z)  +  w_1 g(z)  +  sum of w_k phi(z) c_k(z).
 
-Each term has mass one: the second since z -> e maps f to phi, and the third as it is a copula on standard margins.
-A discrete variable has no single residual, and nor have its children, so the second kind leaves those independent. The
-third kind takes their intervals one at a time; see `filtering.py`.
+Each term has mass one. Those of the sum take the intervals of discrete variables one at a time; see `filtering.py`.
 """
 
 from collections.abc import Sequence
@@ -17,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from forest_density.densities.residual.student import Conditional, Student, stretch
+from forest_density.margins.scores.distinct import DistinctRows
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.support.records import Record, require
 
@@ -25,29 +23,32 @@ NEGLIGIBLE = 10.0  # nats below a row's likeliest term
 
 
 class Term(NamedTuple):
-    """One term of the mixture, on the forest's residuals or else on the normal scores themselves."""
+    """One term of the sum."""
 
     weight: float
-    on_residuals: bool
     law: Student
 
     def to_record(self) -> dict[str, Any]:
         law = self.law
         scatter = {"degrees": law.degrees, "mean": law.mean, "variances": law.variances, "loadings": law.loadings}
-        return {"weight": self.weight, "on_residuals": self.on_residuals, **scatter}
+        return {"weight": self.weight, **scatter}
 
     @classmethod
-    def from_record(cls, record: Record, variables: int, columns: int) -> "Term":
+    def from_record(cls, record: Record, columns: int) -> "Term":
         """`columns` is the number of those of the `Dichotomies`."""
-        d, degrees = variables if record["on_residuals"] else columns, float(record.array("degrees"))
+        d, degrees = columns, float(record.array("degrees"))
         require(degrees > 2, "residual law")
         mean, variances = record.array("mean", d), record.positive("variances", d)
         law = Student(degrees, mean, variances, loadings=record.array("loadings", d, None))
-        return cls(float(record.positive("weight")), bool(record["on_residuals"]), law)
+        return cls(float(record.positive("weight")), law)
 
 
 def log_copula(law: Student, intervals: Intervals, discrete: np.ndarray) -> np.ndarray:
     """The log density of each row of `intervals` (rows, d) over that of independence. Gaps integrate out."""
+    return log_terms([Term(1.0, law)], intervals, discrete)[0]
+
+
+def _log_copula(law: Student, intervals: Intervals, discrete: np.ndarray) -> np.ndarray:
     if discrete.any():
         parts = (condition(law, intervals[rows], discrete)[1] for rows in law.batches(np.arange(len(intervals))))
         return np.concatenate([np.empty(0), *parts])
@@ -56,14 +57,16 @@ def log_copula(law: Student, intervals: Intervals, discrete: np.ndarray) -> np.n
 
 
 def log_terms(terms: Sequence[Term], intervals: Intervals, discrete: np.ndarray) -> np.ndarray:
-    """Shape (terms, rows): `log_copula` of terms on the scores. It is minus infinity where a term cannot matter. The
+    """Shape (terms, rows): the `log_copula` of each. It is minus infinity where a term cannot matter. The
     continuous columns are cheap, and the discrete ones can add no more than certainty of their intervals would."""
     if len(terms) < LEAST_SIFTED_TERMS or discrete.all():
-        return np.reshape([log_copula(term.law, intervals, discrete) for term in terms], (len(terms), len(intervals)))
+        distinct = DistinctRows.of(intervals, discrete)
+        logs = np.array([_log_copula(term.law, intervals[distinct.firsts], discrete) for term in terms])
+        return logs[:, distinct.of_rows]
     points, logs = intervals.low[:, ~discrete], np.empty((len(terms), len(intervals)))
     stretched = {degrees: stretch(points, degrees) for degrees in {term.law.degrees for term in terms}}
     jacobians = {degrees: slopes.sum(axis=1, where=~np.isnan(points)) for degrees, (_, slopes) in stretched.items()}
-    for (_, _, law), out in zip(terms, logs, strict=True):
+    for (_, law), out in zip(terms, logs, strict=True):
         of_points = law.part(~discrete) if discrete.any() else law
         out[:] = of_points.log_density(stretched[law.degrees][0]) + jacobians[law.degrees]
     if not discrete.any():
@@ -76,7 +79,7 @@ def log_terms(terms: Sequence[Term], intervals: Intervals, discrete: np.ndarray)
         for at, term in enumerate(terms):
             rows = likeliest == at if first_pass else (likeliest != at) & (ceilings[at] > best - NEGLIGIBLE)
             if rows.any():
-                logs[at, rows] = log_copula(term.law, intervals[rows], discrete)
+                logs[at, rows] = _log_copula(term.law, intervals[rows], discrete)
         best = (logs + log_weights).max(axis=0)
     return logs
 
@@ -90,9 +93,3 @@ def condition(law: Student, intervals: Intervals, discrete: np.ndarray) -> tuple
     if discrete.any():
         total += conditional.absorb(np.flatnonzero(discrete), intervals[:, discrete])
     return conditional, total
-
-
-def log_copula_of_residuals(law: Student, residuals: np.ndarray, has_residual: np.ndarray) -> np.ndarray:
-    """`residuals` is (rows, d), and `has_residual` marks the nodes that have any."""
-    part = law if has_residual.all() else law.part(has_residual)
-    return log_copula(part, Intervals.points(residuals[:, has_residual]), np.zeros(has_residual.sum(), dtype=bool))

@@ -1,34 +1,32 @@
-"""Regularised estimates of a correlation matrix: shrunk principal components, the graphical lasso, and blends."""
+"""Regularised estimates of a correlation matrix, as a few factors and a noise for each variable.
 
-from functools import cached_property
+The factors are shrunk principal components. Two variables can share more than those explain, as two probes of one gene
+do, so the noises may follow the forest's strongest edges. A noise that is passed on is one more factor.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
 from sklearn.utils.extmath import randomized_svd
 
-from forest_density.densities.lasso import glasso_sweeps
 from forest_density.densities.pairs.mixture import LEAST_VARIANCE
 from forest_density.densities.residual.student import Student
 
 RANKS = (0, 1, 2, 4, 7, 12, 20, 32, 48, 72)
 PILOT_RANK = 20
 POWER_ROUNDS = 3  # of the randomised method; with two, a wide table lost 0.2 nats a row
-PENALTY_RATIO = 0.6  # from one penalty to the next
-PENALTY_STEPS = 18  # down to 1e-4
-TOLERANCE = 0.1  # of the penalty. A rough solution predicts as well, and cross-validation judges it.
-MOST_SWEEPS = 4
-# The reweighted lasso takes its penalty off the entries that are clearly there (one step of Zhang's concave penalty).
-CLEAR_PENALTIES = 1.5
-LEAST_PENALTY_SHARE = 0.1
+CLEAR_ERRORS = 3.0  # standard errors, for the noises at the ends of an edge to be correlated
+MOST_ADDED_FACTORS = 128  # by the sample's correlation, and again by the edges; a row with gaps costs their square
 
 
 class Recipe(NamedTuple):
-    """`sparse_share` of the estimate is the lasso's at penalty number `step`, and the rest has this `rank`."""
+    """The first `rank` components are shrunk. A `raw_share` of the estimate is the sample's own correlation instead, as
+    far as `raw_rank` components hold that. The noises follow up to this many `edges`."""
 
     rank: int = 0
-    step: int = 0
-    reweighted: bool = False
-    sparse_share: float = 0.0
+    raw_share: float = 0.0
+    raw_rank: int = 0
+    edges: int = 0
 
 
 class Components:
@@ -45,13 +43,16 @@ class Components:
         self.eigenvalues, vectors = np.maximum(eigenvalues[::-1][:count], 1e-9), vectors[:, ::-1][:, :count]
         self.directions = rows.T @ vectors.astype(rows.dtype) / np.sqrt(self.eigenvalues) if wide else vectors
 
-    def loadings(self, rank: int) -> np.ndarray:
+    def loadings(self, recipe: Recipe) -> np.ndarray:
         """An eigenvalue loses the mean of those left out, and then the share of its direction that is noise."""
-        (n, d), kept = self._shape, self.eigenvalues[:-1][:rank]
+        (n, d), kept = self._shape, self.eigenvalues[:-1][: recipe.rank]
         noise = max(d - kept.sum(), 0) / (min(n, d) - len(kept))
         signal = np.maximum(kept - noise, 0)
         signal *= signal / (signal + noise * min(1, d / n) + 1e-12)
-        return self.directions[:, : len(kept)] * np.sqrt(signal)
+        if recipe.raw_share:
+            raw = self.eigenvalues[: max(recipe.raw_rank, len(kept))]
+            signal = (1 - recipe.raw_share) * np.pad(signal, (0, len(raw) - len(kept))) + recipe.raw_share * raw
+        return self.directions[:, : len(signal)] * np.sqrt(signal)
 
 
 def _own_variances(loadings: np.ndarray) -> np.ndarray:
@@ -59,63 +60,44 @@ def _own_variances(loadings: np.ndarray) -> np.ndarray:
 
 
 class Scatters:
-    """The estimates from some `rows` (n, d) of mean zero. Each is computed when it is first asked for."""
+    """The estimates from some `rows` (n, d) of mean zero. `edges` (any number, 2) are columns that are parent and child
+    in the forest, in its order."""
 
-    def __init__(self, rows: np.ndarray, exact_components: bool) -> None:
-        self._exact = exact_components
+    def __init__(self, rows: np.ndarray, edges: np.ndarray, exact_components: bool) -> None:
+        self._edges, self._exact = edges, exact_components
+        self._components: tuple[np.ndarray, Components] | None = None  # found by the thread that first asks
         self._rows = rows / np.sqrt(np.einsum("sv,sv->v", rows, rows) + 1e-12)  # so that rows' rows is the correlation
-        self._path: list[tuple[np.ndarray, np.ndarray]] = []
-        self._reweighted: dict[int, np.ndarray] = {}
 
     def law(self, recipe: Recipe, degrees: float) -> Student:
-        low_rank = self._low_rank(recipe.rank, degrees)
-        if not recipe.sparse_share:
-            return low_rank
-        sparse = self._reweighted_lasso(recipe.step) if recipe.reweighted else self._lasso(recipe.step)[0]
-        blend = recipe.sparse_share * sparse + (1 - recipe.sparse_share) * low_rank.matrix()
-        return Student.from_matrix(degrees, low_rank.mean, blend)
+        weights, components = self._components = self._components or self._weighted_components()
+        loadings = components.loadings(recipe) / weights[:, None]
+        law = Student(degrees, np.zeros(len(weights)), _own_variances(loadings), loadings)
+        if recipe.edges:
+            law = self._with_shared_noise(law, recipe.edges)
+        return law if law.loadings.shape[1] < len(weights) else Student.from_matrix(degrees, law.mean, law.matrix())
 
-    @cached_property
-    def _weighted_components(self) -> tuple[np.ndarray, "Components"]:
+    def _weighted_components(self) -> tuple[np.ndarray, Components]:
         """As in factor analysis, a variable counts for more the less noise of its own a first estimate leaves it."""
         n, d = self._rows.shape
-        pilot = Components(self._rows, PILOT_RANK, self._exact).loadings(min(n // 8, d // 4, PILOT_RANK))
+        pilot = Components(self._rows, PILOT_RANK, self._exact).loadings(Recipe(min(n // 8, d // 4, PILOT_RANK)))
         weights = _own_variances(pilot) ** -0.5
         weights /= np.sqrt(np.mean(weights**2))
-        return weights, Components(self._rows * weights.astype(self._rows.dtype), RANKS[-1], self._exact)
+        count = MOST_ADDED_FACTORS if self._exact else RANKS[-1]
+        return weights, Components(self._rows * weights.astype(self._rows.dtype), count, self._exact)
 
-    def _low_rank(self, rank: int, degrees: float) -> Student:
-        weights, components = self._weighted_components
-        loadings = components.loadings(rank) / weights[:, None]
-        return Student(degrees, np.zeros(len(weights)), _own_variances(loadings), loadings)
-
-    @cached_property
-    def _correlation(self) -> np.ndarray:
-        correlation = (1 - LEAST_VARIANCE) * (self._rows.T @ self._rows).astype(float)
-        np.fill_diagonal(correlation, 1)
-        return correlation
-
-    def _lasso(self, step: int) -> tuple[np.ndarray, np.ndarray]:
-        """The covariance and the regressions at a penalty of PENALTY_RATIO ** step, each started from the last."""
-        correlation = self._correlation
-        self._path = self._path or [(np.eye(len(correlation)), np.zeros(correlation.shape))]
-        while len(self._path) <= step:
-            penalties = np.full(correlation.shape, PENALTY_RATIO ** len(self._path))
-            self._path.append(self._solve(penalties, *self._path[-1], PENALTY_RATIO))
-        return self._path[step]
-
-    def _reweighted_lasso(self, step: int) -> np.ndarray:
-        if step not in self._reweighted:
-            (covariance, betas), penalty = self._lasso(step), PENALTY_RATIO**step
-            clearness = np.sqrt(np.abs(betas * betas.T)) / (CLEAR_PENALTIES * penalty)  # of the partial correlations
-            penalties = penalty * np.maximum(1 - clearness, LEAST_PENALTY_SHARE)
-            self._reweighted[step] = self._solve(penalties, covariance, betas, LEAST_PENALTY_SHARE)[0]
-        return self._reweighted[step]
-
-    def _solve(
-        self, penalties: np.ndarray, covariance: np.ndarray, betas: np.ndarray, pull: float
-    ) -> tuple[np.ndarray, np.ndarray]:
-        # Drawing the last solution towards the data keeps it feasible and positive definite.
-        solution = self._correlation + pull * (covariance - self._correlation), betas.copy()
-        glasso_sweeps(self._correlation, penalties, TOLERANCE * penalties.max(), *solution, MOST_SWEEPS)
-        return solution if np.isfinite(solution[0]).all() else (covariance, betas)
+    def _with_shared_noise(self, law: Student, most_edges: int) -> Student:
+        """child's noise = r * parent's noise + sqrt(1 - r^2) * a noise of its own, each in its standard deviations."""
+        (parents, children), sds = self._edges.T, np.sqrt(law.variances)
+        observed = np.einsum("se,se->e", self._rows[:, parents], self._rows[:, children])
+        left = observed - np.vecdot(law.loadings[parents], law.loadings[children])
+        correlations = np.clip(left / (sds[parents] * sds[children]), -1, 1)
+        strongest = np.sort(np.argsort(-np.abs(correlations), kind="stable")[:most_edges])
+        kept = strongest[np.abs(correlations[strongest]) > CLEAR_ERRORS / np.sqrt(len(self._rows))]
+        factors = {parent: at for at, parent in enumerate(np.unique(parents[kept]).tolist())}
+        shared, own = np.zeros((len(sds), len(factors))), np.ones(len(sds))
+        for parent, child, r in zip(parents[kept].tolist(), children[kept], correlations[kept], strict=True):
+            if own[parent]:
+                shared[parent, factors[parent]], own[parent] = np.sqrt(own[parent]), 0
+            shared[child], own[child] = r * shared[parent], 1 - r * r
+        loadings = np.hstack([law.loadings, shared * np.sqrt(law.variances - LEAST_VARIANCE)[:, None]])
+        return Student(law.degrees, law.mean, own * (law.variances - LEAST_VARIANCE) + LEAST_VARIANCE, loadings)

@@ -5,11 +5,12 @@ formed. In terms of factors: y = mean + (loadings f + sqrt(variances) noise) / s
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 from scipy.special import gammaln
 
 from forest_density.densities.residual.filtering import SCORE_LIMIT, Columns, FactorState, filter_intervals
@@ -41,11 +42,10 @@ def log_student(
 
 
 class Whitening(NamedTuple):
-    """The inverse of a scatter is diag(1 / variances) - projection' projection. `root' root` is the factors' variance
-    once the variables are known."""
+    """`root' root` is the factors' variance once the variables are known. With P = root loadings' / variances, the
+    inverse of the scatter is diag(1 / variances) - P' P."""
 
     root: np.ndarray
-    projection: np.ndarray
     log_determinant: float
 
 
@@ -70,6 +70,11 @@ class Student:
         loadings = directions[:, 1:] * np.sqrt(np.maximum(eigenvalues[1:] - least, 0))
         return cls(degrees, mean, np.full(len(mean), least), loadings)
 
+    def with_degrees(self, degrees: float) -> "Student":
+        law = replace(self, degrees=degrees)
+        vars(law)["whitening"] = self.whitening  # which is costly, and the same
+        return law
+
     def matrix(self) -> np.ndarray:
         return np.diag(self.variances) + self.loadings @ self.loadings.T
 
@@ -78,19 +83,22 @@ class Student:
 
     @cached_property
     def whitening(self) -> Whitening:
-        scaled = self.loadings.T / self.variances
-        root = np.linalg.inv(np.linalg.cholesky(np.eye(len(scaled)) + scaled @ self.loadings))
-        return Whitening(root, root @ scaled, np.log(self.variances).sum() - 2 * np.log(root.diagonal()).sum())
+        scaled = self.loadings / np.sqrt(self.variances)[:, None]
+        lower = np.linalg.cholesky(np.eye(scaled.shape[1]) + scaled.T @ scaled)
+        root = lapack.dtrtri(lower, lower=True)[0] if len(lower) else lower
+        return Whitening(root, np.log(self.variances).sum() + 2 * np.log(lower.diagonal()).sum())
 
     def distances(self, values: np.ndarray) -> np.ndarray:
-        centred = values - self.mean if self.mean.any() else values
-        projected = centred @ self.whitening.projection.T.astype(centred.dtype)
-        return (centred * centred) @ (1 / self.variances).astype(centred.dtype) - np.vecdot(projected, projected)
+        """In double precision, since the two terms nearly cancel where a variance is small."""
+        centred = values - self.mean
+        scaled = centred / self.variances
+        projected = scaled @ self.loadings @ self.whitening.root.T
+        return np.vecdot(scaled, centred) - np.vecdot(projected, projected)
 
     def log_density(self, values: np.ndarray) -> np.ndarray:
         """Missing values are integrated out."""
         gaps = np.isnan(values).any(axis=1)
-        distances = self.distances(values).astype(float)
+        distances = self.distances(values)
         logs = log_student(distances, self.whitening.log_determinant, len(self.mean), self.degrees)
         for rows in self.batches(np.flatnonzero(gaps)):
             logs[rows] = Conditional(self, values[rows]).log_density

@@ -4,7 +4,8 @@ They are its normal score and the cosines cos(k pi u) of its quantile u, for k =
 has the indicators of its levels instead. An interval has the mean of each function over it. Those that the earlier ones
 nearly span are left out, so a yes-or-no column has one. All are zero at a gap.
 
-A feature is a table by code, so sums over rows visit only the stored values of a sparse table.
+The density's further parents regress on the same functions. For the tests of direct links, a feature is a table by
+code, so sums over rows visit only the stored values of a sparse table.
 """
 
 from typing import NamedTuple
@@ -13,6 +14,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from forest_density.margins.scores.codes import BOUNDS, GAP, Codes, means_over_kinds, step_centres
+from forest_density.margins.scores.intervals import Intervals
 from forest_density.margins.scores.table import ScoreTable
 from forest_density.support.compiled import jit_in_place
 
@@ -20,6 +22,7 @@ MOST_FUNCTIONS = 8  # of a number
 MOST_INDICATORS = 32  # the grid of the codes cannot tell more levels apart
 # A function is kept if the earlier ones leave it this share of the variance that the first has.
 LEAST_NEW_VARIANCE = 0.1
+LEVEL_HEIGHT = 2.0  # of an indicator; about the distance between the mean scores of a yes and a no
 LEAST_VARIANCE = 1e-7  # less is rounding
 
 
@@ -42,8 +45,7 @@ class Features(NamedTuple):
         codes, d = scores.codes, len(scores)
         # A cosine series needs terms in proportion to the cube root of the rows: 4 at 200, and all from 1000.
         count = int(np.clip(0.8 * np.cbrt(scores.rows) + 1e-9, 1, MOST_FUNCTIONS))
-        centres = step_centres()
-        smooth = np.column_stack([centres, *(np.cos(k * np.pi * ndtr(centres)) for k in range(2, count + 1))])
+        smooth = mean_functions(Intervals.points(step_centres()), np.arange(count), level_bounds=None).T
         by_kind, room = means_over_kinds(smooth), np.where(scores.unordered, MOST_INDICATORS, count)
         table = np.empty(np.diff(codes.starts) @ room, np.float32)  # memory that is never written to is never taken
         offsets, widths, straight = np.zeros((3, d), np.int64)
@@ -58,7 +60,9 @@ class Features(NamedTuple):
         done = 0
         for category, bounds in sorted(scores.level_bounds.items()):
             add(done, category, by_kind, LEAST_NEW_VARIANCE)
-            add(category, category + 1, means_over_kinds(_indicators(bounds)), 0.0)
+            middles = Intervals.points(np.clip((BOUNDS[1:] + BOUNDS[:-1]) / 2, -1e9, 1e9))
+            indicators = mean_functions(middles, indicated_levels(bounds), bounds).T
+            add(category, category + 1, means_over_kinds(indicators), 0.0)
             done = category + 1
         add(done, d, by_kind, LEAST_NEW_VARIANCE)
         straight = np.where(scores.unordered, found.widths, np.minimum(found.widths, 1))
@@ -72,11 +76,30 @@ class Features(NamedTuple):
         return cls(table, codes.starts[:-1].copy(), ones, straight=ones, starts=np.arange(d + 1), peaks=np.zeros(d))
 
 
-def _indicators(bounds: np.ndarray) -> np.ndarray:
-    """Shape (steps of the grid, levels - 1): of the levels between these `bounds`, but the commonest."""
-    levels = np.searchsorted(bounds, np.clip((BOUNDS[1:] + BOUNDS[:-1]) / 2, -1e9, 1e9)) - 1
+def indicated_levels(bounds: np.ndarray) -> np.ndarray:
+    """Of the levels between these `bounds`, the common ones but the commonest."""
     by_share = np.argsort(-np.diff(ndtr(bounds[:-1])), kind="stable")  # the last is that of the unseen levels
-    return (levels[:, None] == by_share[1 : MOST_INDICATORS + 1]).astype(float)
+    return by_share[1 : MOST_INDICATORS + 1]
+
+
+def mean_functions(intervals: Intervals, functions: np.ndarray, level_bounds: np.ndarray | None) -> np.ndarray:
+    """Shape (functions, intervals), for one variable. Each function has mean zero, and is zero at a gap.
+
+    A number's function 0 is its score, and its function k is sqrt(2) cos((k + 1) pi u). A category has `level_bounds`,
+    and its function k is the indicator of level k, less that level's share.
+    """
+    if level_bounds is not None:
+        indicators = intervals.shares_among(level_bounds)[:, functions].toarray().T
+        found = LEVEL_HEIGHT * (indicators - np.diff(ndtr(level_bounds))[functions, None])
+    else:
+        found, curved = np.empty((len(functions), len(intervals))), functions > 0
+        if not curved.all():
+            found[~curved] = intervals.means()
+        if curved.any():
+            low, high, waves = ndtr(intervals.low), ndtr(intervals.high), functions[curved, None] + 1
+            found[curved] = np.sqrt(2) * np.cos(waves * np.pi * (low + high) / 2) * np.sinc(waves * (high - low) / 2)
+    found[:, intervals.gaps] = 0
+    return found
 
 
 @jit_in_place

@@ -28,7 +28,7 @@ class Crossing(NamedTuple):
         return known.get_indexer(given)
 
 
-class Rounding(NamedTuple):
+class CovariateRounding(NamedTuple):
     """As in `Covariate.with_rounding`."""
 
     values: int
@@ -51,7 +51,7 @@ class Design:
         depths: np.ndarray | None = None,
         *,
         depth_step: float = 0.0,
-        rounding: Rounding | None = None,
+        rounding: CovariateRounding | None = None,
     ) -> "Design":
         """`table` has a column for each covariate."""
         _refuse_gaps(table)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
+from forest_density.columns.rounding import HEAVY_ROWS
 from forest_density.margins.covariates.adjustment import Adjustment, fit_adjustment
 from forest_density.margins.covariates.ridge import ROUNDS, regression_batches
 from forest_density.margins.covariates.shift import Observations, Shift
@@ -15,7 +16,7 @@ from forest_density.margins.measured.log_scale import from_log_scale, log_unit_o
 from forest_density.margins.measured.margin import MeasuredMargin
 from forest_density.margins.measured.moves import Moves, fit_moves
 from forest_density.margins.measured.table_fit import RepeatedValues, fit_tables
-from forest_density.margins.measured.ties import PEAK_ROWS, PEAK_WIDTHS_TO_NEIGHBOUR, has_heavy_ties
+from forest_density.margins.measured.ties import PEAK_WIDTHS_TO_NEIGHBOUR, has_heavy_ties
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.margins.scores.tally import Tally
 from forest_density.support.parallel import batches_within, thread_map
@@ -144,7 +145,7 @@ def _piles(margin: MeasuredMargin, columns: np.ndarray, moves: Moves, heavy_ties
     for side, extremes in ((-1, atoms.least_seen), (1, atoms.most_seen)):
         counts = (columns == extremes[:, None]).sum(axis=1)
         open_ended = (atoms.steps == 0) & ((side > 0) | np.isinf(atoms.detection_limits))
-        for variable in np.flatnonzero((counts >= PEAK_ROWS) & open_ended).tolist():
+        for variable in np.flatnonzero((counts >= HEAVY_ROWS) & open_ended).tolist():
             value, column = extremes[variable], columns[variable][~np.isnan(columns[variable])]
             if (variable, value) in heavy:
                 continue

@@ -9,11 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from forest_density.columns.rounding import HEAVY_ROWS, HEAVY_SHARE
 from forest_density.support import padded
 from forest_density.tables.arrays import deviation
 
-PEAK_SHARE = 0.03  # a value that this share of the rows have gets its own peak...
-PEAK_ROWS = 5  # ...if they are at least this many
 LEAST_SMOOTH_ROWS = 5  # too few to fit a curve to, so fewer other values than this are peaks too
 PEAK_WIDTH_RANGE = 1e-5, 0.01  # in standard deviations of the variable
 PEAK_WIDTHS_TO_NEIGHBOUR = 8  # so that two peaks never overlap
@@ -94,7 +93,7 @@ def _in_peak(runs: _Runs, present: np.ndarray) -> np.ndarray:
     def count(marked: np.ndarray) -> np.ndarray:
         return (marked & present).sum(axis=1, keepdims=True)
 
-    common = runs.length >= np.maximum(PEAK_ROWS, PEAK_SHARE * count(present))
+    common = runs.length >= np.maximum(HEAVY_ROWS, HEAVY_SHARE * count(present))
     leaves_a_curve = (count(~common) >= LEAST_SMOOTH_ROWS) & (count(~common & (runs.position == 0)) >= 2)
     repeated_or_too_few = (runs.length > 1) | (count(runs.length == 1) < LEAST_SMOOTH_ROWS)
     return present & np.where(leaves_a_curve, common, repeated_or_too_few)

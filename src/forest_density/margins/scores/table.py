@@ -27,6 +27,11 @@ def scores_of_ranks(count: int) -> np.ndarray:
     return ndtri(np.arange(1, count + 1) / (count + 1))
 
 
+def level_bounds_of(categories: dict[int, np.ndarray]) -> dict[int, np.ndarray]:
+    """The scores between the levels of each category that has three or more, and so no natural order."""
+    return {variable: bounds_of(shares) for variable, shares in categories.items() if len(shares) - 1 > 2}
+
+
 class ScoreTable(ABC):
     """MI looks at the `ranks` of two continuous variables, and otherwise at their `codes`. Each is built once.
     `discrete` marks the variables with intervals wider than a point. `categories` is `Margins.unordered`."""
@@ -67,8 +72,7 @@ class ScoreTable(ABC):
 
     @cached_property
     def level_bounds(self) -> dict[int, np.ndarray]:
-        """The scores between the levels of each category that has three or more, and so no natural order."""
-        return {variable: bounds_of(shares) for variable, shares in self.categories.items() if len(shares) - 1 > 2}
+        return level_bounds_of(self.categories)
 
     @property
     def unordered(self) -> Any:

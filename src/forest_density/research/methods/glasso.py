@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csgraph, csr_array
 
-from forest_density.densities.lasso import glasso_sweeps
 from forest_density.research.methods.glasso_refit import refit_sweeps
+from forest_density.research.methods.lasso import glasso_sweeps
 from forest_density.support.errors import warn
 from forest_density.tables.arrays import varies
 

@@ -1,10 +1,10 @@
-"""The maximum likelihood Gaussian on a given graph, by the descent of `densities/lasso.py` with no penalty."""
+"""The maximum likelihood Gaussian on a given graph, by the descent of `lasso.py` with no penalty."""
 
 import math
 
 import numpy as np
 
-from forest_density.densities.lasso import replace_column
+from forest_density.research.methods.lasso import replace_column
 from forest_density.support.compiled import jit
 
 

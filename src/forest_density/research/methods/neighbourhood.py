@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from forest_density.densities.lasso import lasso
 from forest_density.research.methods.glasso import moments
+from forest_density.research.methods.lasso import lasso
 from forest_density.support.limits import require_memory
 from forest_density.support.parallel import batches, thread_map
 

@@ -8,13 +8,15 @@ import pandas as pd
 
 from forest_density.columns.schema import Rows, Schema
 from forest_density.densities.copula import CopulaDensity
-from forest_density.densities.inference import FINE
+from forest_density.densities.residual.law import Term
 from forest_density.fitting.fitted_rows import ExplainedRows
 from forest_density.fitting.model import Model
 from forest_density.storage.archive import Arrays
 from forest_density.storage.model_record import model_from_record
 from forest_density.storage.released.formats_1_and_2 import LIMITS, as_format_3, tables_record
 from forest_density.storage.released.ranking.scores import RankingOfRows
+from forest_density.storage.released.residual_copula.forest import ResidualForest
+from forest_density.storage.released.residual_copula.law import FINE, ROUGH, ResidualCopula
 from forest_density.storage.released.tails import WithStretchedTails
 from forest_density.support.records import Record, require
 from forest_density.tables.sparse import Table
@@ -54,14 +56,28 @@ def read_released(header: dict[str, Any], arrays: Arrays) -> ReleasedModel:
             empty=empty,
             unseen=np.nan if density.takes_intervals else 0.0,
         )
-    if isinstance(density, CopulaDensity) and not arrays.get("rough_means", False):  # formats 1 and 2
-        density = replace(density, imputing=FINE)
     if isinstance(density, CopulaDensity):
-        density = WithStretchedTails.of(density)
+        density = _released_density(density, arrays)
     if density.training_rows is not None:
         model = replace(model, links=RankingOfRows(model, density.training_rows))
     model = replace(model, fitted_rows=_in_the_files_units(model))
     return ReleasedModel(**vars(replace(model, schema=schema, density=density)), contents=(header, arrays))
+
+
+def _released_density(density: CopulaDensity, arrays: Arrays) -> CopulaDensity:
+    d, terms = len(density.margins), _residual(arrays)
+    density, imputing = WithStretchedTails(density.margins, density.pairs, density.laws, density.residual), FINE
+    if arrays.get("rough_means", False):
+        imputing = ROUGH._replace(tabulated=d <= 64)
+    else:  # formats 1 and 2
+        density = replace(density, least_share=1e-5)
+    on_residuals = [at for at, term in enumerate(terms) if term["on_residuals"]]
+    require(len(on_residuals) <= 1 and sum(term["weight"] for term in terms) < 1, "residual law")
+    for at in on_residuals:
+        weight, law = Term.from_record(Record(terms[at]), d)
+        copula = ResidualCopula(weight, law, ResidualForest(density.forest), imputing)
+        density = replace(density, grown=copula, terms_before=at)
+    return density
 
 
 def _in_the_files_units(model: Model) -> ExplainedRows | None:
@@ -81,8 +97,9 @@ def _named(arrays: Arrays, prefix: str, *keys: str) -> dict[str, Any]:
 def _record(header: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
     schema, pairs, is_kernel = _schema(header, arrays), arrays["pairs"], "train" in arrays
     d, gains = len(schema["variables"]), np.diff(arrays["curve"])[: len(pairs)] if is_kernel else arrays.get("gains")
-    record = {key: header[key] for key in ("parameters", "heldout_jacobian", "residual_gain")} | {
+    record: dict[str, Any] = {key: header[key] for key in ("parameters", "heldout_jacobian", "residual_gain")} | {
         "plan": {},
+        "shortcuts": [],
         "warnings": header.get("warnings", []),
         "schema": schema,
         "forest": {key: arrays.get(key) for key in ("pairs", "weights", "confidence", "curve")}
@@ -106,10 +123,12 @@ def _record(header: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
         "kind": "copula",
         "margins": {"design": _design(header["design"]), "blocks": _blocks(schema, arrays)},
         "pair_laws": _pair_laws(arrays),
-        "residual": _residual(arrays),
-        "tabulated_residuals": d <= 64,
+        "residual": [term for term in _residual(arrays) if not term["on_residuals"]],
     }
-    return record | {"density": density, "baseline": baseline | {"suspects": 3 if d <= 50 else 0}}
+    return record | {
+        "density": density,
+        "baseline": baseline | {"suspects": 3 if d <= 50 else 0, "by_forest_alone": False},
+    }
 
 
 def _schema(header: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
@@ -157,6 +176,7 @@ def _schema(header: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
         "categories": header["categories"],
         "covariates": [{"name": name, "profiles": values} for name, values in header["profiles"].items()],
         "profile_depths": depth["depth_quantiles"] if depth and randomised else header["profile_depths"],
+        "rounding": {"variables": [], "origins": [], "steps": [], "shares": []},  # a tie scored its bare probability
         "sums": header["rules"],
     }
 

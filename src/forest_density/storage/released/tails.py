@@ -12,23 +12,22 @@ from forest_density.densities.copula import CopulaDensity
 from forest_density.margins.blocks import Block
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.measured.margin import MeasuredMargin
+from forest_density.storage.released.residual_copula.law import WithResidualCopula
 
 
 @dataclass(frozen=True)
-class WithStretchedTails(CopulaDensity):
-    @classmethod
-    def of(cls, density: CopulaDensity) -> CopulaDensity:
-        return cls(**vars(density)) if any(_is_stretched(block) for block in density.margins.blocks) else density
-
+class WithStretchedTails(WithResidualCopula):
     @cached_property
     def _mended(self) -> CopulaDensity:
-        blocks = [_with_todays_tails(block) for block in self.margins.blocks]
-        return CopulaDensity(replace(self.margins, blocks=blocks), self.pairs, self.laws, self.residual, self.imputing)
+        margins = replace(self.margins, blocks=[_with_todays_tails(block) for block in self.margins.blocks])
+        return CopulaDensity(
+            margins, self.pairs, self.laws, self.residual, grown=self.grown, least_share=self.least_share
+        )
 
     def impute(self, values: np.ndarray, conditions: Conditions, n_jobs: int | None) -> np.ndarray:
         filled, ran_away = super().impute(values, conditions, n_jobs), np.zeros(values.shape, dtype=bool)
         for variables, margin in self.margins.blocks:
-            if isinstance(margin, MeasuredMargin):
+            if isinstance(margin, MeasuredMargin) and margin.adjustment is not None:
                 found = filled[:, variables]
                 ran_away[:, variables] = (found < margin.atoms.least_seen) | (found > margin.atoms.most_seen)
         ran_away &= np.isnan(values) & self.margins.discrete
@@ -36,10 +35,6 @@ class WithStretchedTails(CopulaDensity):
             mended = self._mended.impute(values[rows], conditions[rows], n_jobs)
             filled[rows] = np.where(ran_away[rows], mended, filled[rows])
         return filled
-
-
-def _is_stretched(block: Block) -> bool:
-    return isinstance(block.margin, MeasuredMargin) and block.margin.adjustment is not None
 
 
 def _with_todays_tails(block: Block) -> Block:

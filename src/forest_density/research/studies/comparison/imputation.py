@@ -52,7 +52,7 @@ def _without_residual(model: ForestDensity) -> ForestDensity:
     """What `residual=False` would have fitted."""
     fitted = model._fitted
     assert isinstance(fitted.density, CopulaDensity)
-    return ForestDensity(n_jobs=1)._set_fitted(replace(fitted, density=replace(fitted.density, residual=[])))
+    return ForestDensity(n_jobs=1)._set_fitted(replace(fitted, density=fitted.density.forest_alone))
 
 
 def _coverage(model: ForestDensity, holed: pd.DataFrame, truth: pd.DataFrame) -> float:

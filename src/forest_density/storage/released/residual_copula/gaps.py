@@ -19,11 +19,11 @@ import numpy as np
 from scipy.special import chdtri, logit
 
 from forest_density.densities.message_passing import MessagePassing
-from forest_density.densities.residual.law import log_copula_of_residuals
 from forest_density.densities.residual.student import Conditional, Student, log_student, stretch, unstretch
-from forest_density.densities.score_forest import ScoreForest
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.scores.intervals import Intervals
+from forest_density.storage.released.residual_copula.forest import ResidualForest, log_copula_of_residuals
+from forest_density.storage.released.residual_copula.particles import informed_draws
 
 SWEEPS = 3
 FLATTENING = 0.3  # mean field is too sure of itself
@@ -34,7 +34,7 @@ _LOG_ODDS = np.linspace(-14, 14, 57)
 
 class Noise(NamedTuple):
     """Shared random numbers: `uniforms` (dimensions, particles), and for each draw `normals` and a `tail` chance.
-    `tabulated` is as in `Accuracy`."""
+    `tabulated` says whether residuals are interpolated from a grid."""
 
     uniforms: np.ndarray
     normals: np.ndarray
@@ -78,7 +78,7 @@ class ResidualPosterior:
     whose known residuals leave that ratio below its entry in `floors` is taken no further."""
 
     def __init__(
-        self, forest: ScoreForest, messages: MessagePassing, law: Student, noise: Noise, floors: np.ndarray
+        self, forest: ResidualForest, messages: MessagePassing, law: Student, noise: Noise, floors: np.ndarray
     ) -> None:
         self._has_residual = has_residual = forest.with_residuals(messages.margins.discrete)
         self._forest, self._messages, self._law, self._noise = forest, messages, law, noise
@@ -128,7 +128,7 @@ class ResidualPosterior:
     def _draw_particles(self, uniforms: np.ndarray) -> np.ndarray:
         """Fill the entries. Returns each entry's cluster (variables, rows), named by its top node."""
         forest, messages = self._forest, self._messages
-        draws, clusters = messages.informed_draws(uniforms), np.zeros(messages.informed.shape, dtype=int)
+        draws, clusters = informed_draws(messages, uniforms), np.zeros(messages.informed.shape, dtype=int)
         for node in (node for node in forest.order if self._uncertain[:, node].any()):
             parent, rows = forest.parents[node], np.flatnonzero(self._uncertain[:, node])
             above, below = np.repeat(messages.intervals.low[[parent, node]][:, rows, None], uniforms.shape[1], axis=2)
@@ -194,7 +194,7 @@ class ResidualPosterior:
         intervals.low[drawn], intervals.high[drawn] = found.low, found.high
         uniforms = np.tile(np.random.default_rng(node).permutation(self._noise.tails), len(above))
         normals = np.tile(self._noise.normals[self._law.loadings.shape[1] + node], len(above))
-        return self._forest.laws[node].draw_from(intervals, uniforms, normals, tolerance).reshape(above.shape)
+        return self._forest.draw_from(node, intervals, uniforms, normals, tolerance).reshape(above.shape)
 
 
 def _pick(values: np.ndarray, chances: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
@@ -208,9 +208,14 @@ def _pick(values: np.ndarray, chances: np.ndarray, uniforms: np.ndarray) -> np.n
     return chosen
 
 
+def _projection(law: Student) -> np.ndarray:
+    """The P of `Whitening`."""
+    return law.whitening.root @ (law.loadings.T / law.variances)
+
+
 def _distances(law: Student, values: np.ndarray) -> np.ndarray:
     """Of `values` (rows, variables, any number), under a law of mean zero."""
-    projected = law.whitening.projection @ values
+    projected = _projection(law) @ values
     return (1 / law.variances) @ (values * values) - (projected * projected).sum(axis=1)
 
 
@@ -236,8 +241,8 @@ def _mean_field(
 ) -> np.ndarray:
     """Chances (clusters, rows, particles), to this `power`: each cluster's under the expected distance that the others
     leave it."""
-    parts = [values[:, entries] for entries in groups]
-    projections = [law.whitening.projection[:, entries] for entries in groups]
+    parts, projection = [values[:, entries] for entries in groups], _projection(law)
+    projections = [projection[:, entries] for entries in groups]
     alone = [
         (part * ((np.diag(1 / law.variances[entries]) - projection.T @ projection) @ part)).sum(axis=1)
         for entries, part, projection in zip(groups, parts, projections, strict=True)
@@ -270,7 +275,7 @@ def _log_chi_squares(degrees: float) -> np.ndarray:
 def _draw_free(law: Student, given: np.ndarray, values: np.ndarray, free: np.ndarray, noise: Noise) -> np.ndarray:
     """Draws (rows, free, draws) of the `free` variables, each given its own `values` (rows, given, draws)."""
     part, rank = law.part(given), law.loadings.shape[1]
-    root, projection, _ = part.whitening
+    root, projection = part.whitening.root, _projection(part)
     squares = np.exp(np.interp(logit(noise.tails), _LOG_ODDS, _log_chi_squares(law.degrees + len(given))))
     spread = np.sqrt((law.degrees + np.maximum(_distances(part, values), 0)) / squares)[:, None]
     loadings = law.loadings[free] @ root.T

@@ -1,0 +1,1 @@
+"""Further parents: what a variable depends on beside its parent in the forest."""
