@@ -139,8 +139,8 @@ class CopulaDensity(Density):
 
     def _grid_sizes(self, refinement: float = 1.0) -> np.ndarray:
         """The states of a discrete variable are its intervals, however sharp its regression is."""
-        more = 0.0 if self.grown is None else self.grown.precisions(self.forest) * ~self.margins.discrete
-        return self.forest.grid_sizes(refinement, more)
+        least = 0.0 if self.grown is None else self.grown.precisions() * ~self.margins.discrete
+        return self.forest.grid_sizes(refinement, least)
 
     def _each_batch(
         self,

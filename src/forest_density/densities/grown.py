@@ -41,9 +41,9 @@ class GrownLaw(ABC):
     def numbers_a_row(self, gaps: int) -> int:
         """About how many floats `given` holds for a row with this many gaps."""
 
-    def precisions(self, forest: ScoreForest) -> np.ndarray:
-        """Roughly, what the law adds to the precision of each score given all the others."""
-        return np.zeros(len(forest.order))
+    def precisions(self) -> np.ndarray | float:
+        """Roughly, that of each score given all the others, which its grid must resolve."""
+        return 0.0
 
     def value_ratios(
         self, forest: ScoreForest, margins: Margins, intervals: Intervals, rows: Conditions

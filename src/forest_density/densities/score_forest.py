@@ -80,9 +80,9 @@ class ScoreForest:
     def draw(self, node: int, above: Intervals, rng: np.random.Generator) -> np.ndarray:
         return rng.standard_normal(len(above)) if self.parents[node] < 0 else self.laws[node].draw(above, rng)
 
-    def grid_sizes(self, refinement: float = 1.0, more_precision: np.ndarray | float = 0.0) -> np.ndarray:
+    def grid_sizes(self, refinement: float = 1.0, least_precision: np.ndarray | float = 0.0) -> np.ndarray:
         """For each node, enough points to resolve the narrowest law that its neighbours could give it together."""
-        steps = np.minimum((self._precisions + more_precision) ** -0.5, WIDEST_STEP) / refinement
+        steps = np.minimum(np.maximum(self._precisions, least_precision) ** -0.5, WIDEST_STEP) / refinement
         return np.ceil(2 * GRID_REACH / np.maximum(steps, FINEST_STEP)).astype(int) + 1
 
     @cached_property

@@ -1,6 +1,5 @@
 """What rows with gaps say under further parents: their density, the laws of their gaps, and draws."""
 
-import os
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -18,13 +17,13 @@ if TYPE_CHECKING:
 
 
 class Effort(NamedTuple):
-    states: int  # of a gap, at most
+    states: int  # of a gap, as a rule
     particles: int
     sweeps: int
 
 
 FOR_SCORES = Effort(states=48, particles=256, sweeps=0)
-FOR_MEANS = Effort(*map(int, os.environ.get("EFFORT", "20,24,1").split(",")))
+FOR_MEANS = Effort(states=20, particles=40, sweeps=1)  # twice as much changed no error of imputation
 FOR_DRAWS = Effort(states=64, particles=256, sweeps=1)  # the particles are the fewest
 DRAWING_STEPS = 2**27  # ratios that the particles of one call may take, where there are more draws than the fewest
 

@@ -33,6 +33,7 @@ from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.support.records import Record, require
 
+LOOSE_PRECISION = 4.0  # of a score under the forest; with more, the forest has a fine grid already
 NUMBERS_A_GAP = 1000  # in the tables of its states, on average
 
 
@@ -197,15 +198,19 @@ class FurtherParents(GrownLaw):
                 features[own] = values
         return scores
 
-    def precisions(self, forest: ScoreForest) -> np.ndarray:
-        """Roughly, what the regressions add to the precision of each score given all the others."""
-        found = np.zeros(len(self.order))
+    @cached_property
+    def sharpening(self) -> np.ndarray:
+        """Shape (2, variables). Given all the others, a score's precision is about the first of these times what it is
+        under the forest, plus the second."""
+        own, as_parent = np.ones(len(self.order)), np.zeros(len(self.order))
         for regression in self.regressions:
-            variable, sharpening = regression.variable, max(regression.spread**-2 - 1, 0)
-            found[variable] += sharpening * forest.laws[variable].resolution ** -2
+            own[regression.variable] = max(regression.spread**-2, 1)
             firsts = self.features[regression.terms[:, 0], 0]
-            np.add.at(found, firsts, (regression.coefficients / regression.spread) ** 2)
-        return found
+            np.add.at(as_parent, firsts, (regression.coefficients / regression.spread) ** 2)
+        return np.array([own, as_parent])
+
+    def precisions(self) -> np.ndarray | float:
+        return LOOSE_PRECISION * self.sharpening[0] + self.sharpening[1]
 
 
 class _Prediction(NamedTuple):

@@ -24,11 +24,12 @@ from forest_density.support.compiled import fast_exp, inlined, jit_in_place, lon
 NONE = -1  # no state yet; the end of a list; and the feature that is one
 UNIFORM_LINES = 61  # a prime, so that no regular pattern of gaps shares its random numbers
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+Two = tuple[np.ndarray, np.ndarray]  # of random numbers: for the particles, and for the draws
 
 
 class Found(NamedTuple):
-    """`log_ratios` is (rows,). `chances` has the posterior chance of each state, from `starts` (variables, rows).
-    `draws` (variables, any number) are states of the first row."""
+    """`log_ratios` is (rows,). `chances` has the posterior chance of each state, from `starts` (variables, rows),
+    if there were sweeps. `draws` (variables, any number) are states of the first row."""
 
     log_ratios: np.ndarray
     chances: np.ndarray
@@ -71,7 +72,7 @@ def filter_rows(
         slopes=np.empty(np.diff(law.feature_starts).max()),
     )
     uniforms = _latin_hypercube(particles, rng), _latin_hypercube(draws, rng)
-    _filter_rows(law, tables, sweeps, *uniforms, scratch, found)
+    _filter_rows(law, tables, sweeps, uniforms, scratch, found)
     return found
 
 
@@ -81,15 +82,7 @@ def _latin_hypercube(count: int, rng: np.random.Generator) -> np.ndarray:
 
 
 @jit_in_place
-def _filter_rows(
-    law: LawArrays,
-    tables: Tables,
-    sweeps: int,
-    uniforms: np.ndarray,
-    uniforms_of_draws: np.ndarray,
-    scratch: _Scratch,
-    found: Found,
-) -> None:
+def _filter_rows(law: LawArrays, tables: Tables, sweeps: int, uniforms: Two, scratch: _Scratch, found: Found) -> None:
     for row in range(len(found.log_ratios)):
         for regression in range(len(law.variables)):
             if tables.residuals_at[regression, row] >= 0:
@@ -97,32 +90,51 @@ def _filter_rows(
                 found.log_ratios[row] += math.log(before)
         _list_tangles(law, tables, row, scratch)
         for first in law.order:
-            if not tables.drawn[first, row] or _head(scratch.heads, first) != first:
-                continue
-            node, gaps, count, thinned = first, 0, 1, False
-            scratch.weights[0] = 1.0
-            while node != NONE:
-                scratch.steps[node] = gaps
-                found.log_ratios[row] += _extend(law, tables, scratch, row, node, count)
-                count, now_thinned = _thin(
-                    scratch, count, tables.sizes[node, row], gaps, uniforms[node % UNIFORM_LINES]
-                )
-                node, gaps, thinned = scratch.following[node], gaps + 1, thinned or now_thinned
-            states, passes = scratch.states[gaps % 2], sweeps if thinned else 0
-            for sweep in range(max(passes, 1)):
-                node = first
-                while node != NONE:
-                    chances = found.chances[found.starts[node, row] :]
-                    if passes:
-                        line = uniforms[(node + 7 * sweep + 1) % UNIFORM_LINES]
-                        _redraw(law, tables, scratch, row, node, states[:count], gaps, line, chances, 1 / passes)
-                    for particle in range(0 if passes else count):
-                        chances[states[particle, scratch.steps[node]]] += scratch.weights[particle]
-                    node = scratch.following[node]
-            _pick_draws(scratch, first, states[:count], uniforms_of_draws[first % UNIFORM_LINES], found.draws)
-            node = first
-            while node != NONE:
-                scratch.steps[node], node = NONE, scratch.following[node]
+            if tables.drawn[first, row] and _head(scratch.heads, first) == first:
+                _filter_tangle(law, tables, row, first, sweeps, uniforms, scratch, found)
+
+
+@jit_in_place
+def _filter_tangle(
+    law: LawArrays, tables: Tables, row: int, first: int, sweeps: int, uniforms: Two, scratch: _Scratch, found: Found
+) -> None:
+    node, gaps, count, exact = first, 0, 1, True
+    scratch.weights[0] = 1.0
+    while node != NONE:
+        scratch.steps[node], size = gaps, tables.sizes[node, row]
+        found.log_ratios[row] += _extend(law, tables, scratch, row, node, count)
+        if exact and scratch.following[node] == NONE:
+            _add_exact_chances(scratch, row, first, count, size, found)
+            sweeps = 0
+        count, thinned = _thin(scratch, count, size, gaps, uniforms[0][node % UNIFORM_LINES])
+        node, gaps, exact = scratch.following[node], gaps + 1, exact and not thinned
+    particles = scratch.states[gaps % 2, :count]
+    for sweep in range(sweeps):
+        node = first
+        while node != NONE:
+            line, chances = uniforms[0][(node + sweep + 1) % UNIFORM_LINES], found.chances[found.starts[node, row] :]
+            _redraw(law, tables, scratch, row, node, particles, gaps, line, chances, 1 / sweeps)
+            node = scratch.following[node]
+    _pick_draws(scratch, first, particles, uniforms[1][first % UNIFORM_LINES], found.draws)
+    node = first
+    while node != NONE:
+        scratch.steps[node], node = NONE, scratch.following[node]
+
+
+@jit_in_place
+def _add_exact_chances(scratch: _Scratch, row: int, first: int, count: int, size: int, found: Found) -> None:
+    """From the particles as they are extended by the tangle's last gap, which has `size` states."""
+    last = first
+    while scratch.following[last] != NONE:
+        last = scratch.following[last]
+    for particle in range(count):
+        states, weight, node = scratch.states[scratch.steps[last] % 2, particle], 0.0, first
+        for state in range(size):
+            found.chances[found.starts[last, row] + state] += scratch.extended[particle * size + state]
+            weight += scratch.extended[particle * size + state]
+        while node != last:
+            found.chances[found.starts[node, row] + states[scratch.steps[node]]] += weight
+            node = scratch.following[node]
 
 
 @inlined

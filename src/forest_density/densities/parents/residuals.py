@@ -51,8 +51,11 @@ class Residuals:
         low, high = np.full((2, len(questions), len(own)), np.nan)
         above, own = above[known], own[known]
         if questions == [WHOLE]:
-            ends = own.map(lambda scores: self._of_scores(variable, above, scores))
-            low[0, known], high[0, known] = ends.low, np.maximum(ends.low, ends.high)
+            # In one call, so that the end which two intervals share is found once.
+            each, wide = np.arange(len(own)), np.flatnonzero(own.wide)
+            ends = self._of_scores(variable, above[np.append(each, wide)], np.append(own.low, own.high[wide]))
+            low[0, known] = high[0, known] = ends[each]
+            high[0, np.flatnonzero(known)[wide]] = np.maximum(ends[wide], ends[len(own) :])
             return Intervals(low, high)
         bounds, inside = self._level_bounds(variable, max(questions) + 1, rows[known]), own.means()
         thresholds = _thresholds(self._of_bounds(variable, above, bounds))[questions]

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 # States are kept in proportion to this power of their chance under the forest, since further parents can favour a tail.
 FLATTENING = 0.4
+RESOLVED_NARROWING = 2.0  # by the usual budget of states
+MOST_BUDGETS = 4
 LEAST_CHANCE = 1e-9  # of a state that can be kept
 
 
@@ -50,9 +52,10 @@ class Tables(NamedTuple):
 
 
 def keep_states(
-    messages: MessagePassing, posterior: Posterior, wanted: np.ndarray, most: int
+    messages: MessagePassing, posterior: Posterior, wanted: np.ndarray, budget: int, sharpening: np.ndarray
 ) -> tuple[Kept, np.ndarray]:
-    """For the `wanted` rows. Also returns how many states each row has."""
+    """For the `wanted` rows. Each gets the `budget` of states, or more if further parents have sharpened it much. Also
+    returns how many states each row has."""
     node, unknown, chances = posterior
     grid, lines = messages.grid(node), np.flatnonzero(wanted[unknown])
     if node in messages.states:
@@ -68,6 +71,9 @@ def keep_states(
     row, first = np.divmod(firsts, len(grid))
     stop = first + np.diff(firsts, append=starts_a_state.size)
     of_states = np.add.reduceat(chances[lines].ravel(), firsts)
+    variances = chances[lines] @ grid**2 - (chances[lines] @ grid) ** 2
+    narrowing = np.sqrt(sharpening[0] + sharpening[1] * variances)  # the forest's spread over the law's
+    most = np.floor(budget * np.clip(narrowing / RESOLVED_NARROWING, 1, MOST_BUDGETS))
     inclusion = _inclusion_chances(np.where(of_states > LEAST_CHANCE, of_states**FLATTENING, 0), row, most)
     passed = np.floor(_running_totals(inclusion, row) + 0.5)
     kept = (inclusion >= 1) | (np.diff(passed, prepend=0) > 0) & (first > 0) | (passed > 0) & (first == 0)
@@ -81,7 +87,7 @@ def keep_states(
     return found, np.bincount(row, minlength=len(lines))
 
 
-def _inclusion_chances(sizes: np.ndarray, rows: np.ndarray, most: int) -> np.ndarray:
+def _inclusion_chances(sizes: np.ndarray, rows: np.ndarray, most: np.ndarray) -> np.ndarray:
     """In proportion to the `sizes` but at most one, and adding up to at most `most` in each row."""
     certain = (sizes > 0) & (np.bincount(rows, sizes > 0) <= most)[rows]
     for _ in range(3):  # each pass shares out what the certain ones leave
@@ -116,14 +122,16 @@ class StateTables:
     """`drawn` (variables, rows) marks the gaps that get states, and `active` (regressions, rows) what is needed."""
 
     def __init__(
-        self, law: "FurtherParents", messages: MessagePassing, drawn: np.ndarray, active: np.ndarray, most_states: int
+        self, law: "FurtherParents", messages: MessagePassing, drawn: np.ndarray, active: np.ndarray, budget: int
     ) -> None:
         self._law, self._messages, self.kept = law, messages, dict[int, Kept]()
         self._drawn = np.vstack([drawn, np.zeros(drawn.shape[1], dtype=bool)])
         self._sizes = (~messages.unknown).astype(np.int64)
         for posterior in messages.posteriors:
             if (rows := drawn[node := posterior.node]).any():
-                self.kept[node], self._sizes[node, rows] = keep_states(messages, posterior, rows, most_states)
+                self.kept[node], self._sizes[node, rows] = keep_states(
+                    messages, posterior, rows, budget, law.sharpening[:, node]
+                )
         self._starts = (self._sizes * self._drawn).cumsum(axis=1) - self._sizes  # among the variable's kept states
         self.tables = Tables(self._sizes, self._drawn, *self._chances(), *self._residuals(active), *self._features())
 

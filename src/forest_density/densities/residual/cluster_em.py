@@ -69,7 +69,7 @@ class Clusters:
     `single` law."""
 
     def __init__(self, intervals: Intervals, counts: np.ndarray, single: Student, rng: np.random.Generator) -> None:
-        self.rows, self._row_counts = int(counts.sum()), counts.astype(float)
+        self.rows, self._row_counts = len(counts), counts.astype(float)
         stretched = intervals.map(lambda ends: np.where(np.isinf(ends), ends, stretch(ends, DEGREES)[0]))
         self._low, self._high = (np.ascontiguousarray(ends, float) for ends in (stretched.low, stretched.high))
         self._single, self._rng, self._started = single.matrix(), rng, False

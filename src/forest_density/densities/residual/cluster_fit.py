@@ -40,10 +40,10 @@ def least_rows(columns: int) -> int:
 
 
 def affordable_rows(some: Intervals, steps: float) -> int:
-    """How many rows like these (rows, columns) one pass of EM can take. A row costs it about columns^2 + unknown
-    scores^3 steps, for each cluster near it."""
+    """How many rows like these (rows, columns) one pass of EM can take. For each cluster near it, a row costs about
+    columns^2 steps; and unknown scores^3 for each of an inversion, the intervals and the judging."""
     unknown = (~(some.high - some.low < NARROW_INTERVAL)).sum(axis=1)
-    return int(min(MOST_ROWS, steps / (some.shape[1] ** 2 + np.mean(unknown**3.0))))
+    return int(min(MOST_ROWS, steps / (some.shape[1] ** 2 + 3 * np.mean(unknown**3.0))))
 
 
 def fit_clusters(
