@@ -8,7 +8,7 @@ import pytest
 from forest_density.columns.describe import describe
 from forest_density.columns.inputs import as_input
 from forest_density.columns.limits import decimals_of, detect_limits
-from forest_density.columns.sums import exact_sums
+from forest_density.columns.rule_search import exact_sums
 from forest_density.support.settings import Settings
 
 

@@ -7,18 +7,21 @@ import pandas as pd
 
 from forest_density.columns.categories import Category, as_json, text_columns
 from forest_density.columns.inputs import Input
+from forest_density.columns.numbers import Numbers
 from forest_density.columns.numbers_fit import fit_numbers
 from forest_density.columns.regulators import listed_regulators, regulator_mask
 from forest_density.columns.rounding import Rounding
+from forest_density.columns.row_rules import Rule
+from forest_density.columns.rule_search import MOST_COLUMNS, find_rules
 from forest_density.columns.schema import Constants, Rows, Schema, in_order_of, with_codes
-from forest_density.columns.sums import exact_sums
 from forest_density.support.errors import InputError, listing
 from forest_density.support.settings import Settings
 from forest_density.tables.arrays import name_order
+from forest_density.tables.beside import with_columns
 from forest_density.tables.detection import warn_about_whole_levels
 from forest_density.tables.groups import group_numbers, shuffled_rows
 from forest_density.tables.other_tables import warn_about_other_tables
-from forest_density.tables.sparse import Extent, Table, dense_columns, numbers_of, take_rows
+from forest_density.tables.sparse import Extent, Table, dense_columns, numbers_of
 from forest_density.tables.splits import ONE_SAMPLE_ADVICE
 
 MOST_PROFILES = 1000  # rows whose covariates a model keeps; a level that 1% of the rows have is then among them
@@ -81,7 +84,6 @@ def describe(given: Input, settings: Settings) -> Described:
     ordered = ordered.drop(constants.names).sort_values(ascending=False, kind="stable")
 
     some = np.random.default_rng(settings.random_state).permutation(len(coded))[:MOST_PROFILES]
-    counted = settings.transform == "counts"
     rounding = Rounding.none()
     if settings.takes_intervals and numbers.keeps_rounding:
         in_own_units = numbers.without_zeros(dense_columns(in_file_units, numbers.names))
@@ -97,7 +99,7 @@ def describe(given: Input, settings: Settings) -> Described:
         profiles={name: list(map(as_json, beside[name].iloc[some].tolist())) for name in roles.covariates},
         profile_depths=None if depths is None else depths[some],
         rounding=rounding,
-        sums=[] if counted else exact_sums(dense_columns(take_rows(in_file_units, some), numbers.names)),
+        rules=_rules(in_file_units, coded, numbers, categories, settings.random_state),
     )
 
     groups, order = group_numbers(beside[roles.groups[0]]) if roles.groups else None, np.arange(len(coded))
@@ -120,6 +122,14 @@ def _roles(given: Input, settings: Settings) -> _Roles:
             categories += found
             left_out += unfit
     return _Roles(covariates=covariates, groups=groups, categories=categories, left_out=left_out)
+
+
+def _rules(given: Table, coded: Table, numbers: Numbers, categories: dict[str, Category], seed: int) -> list[Rule]:
+    """Counts are drawn at another depth, and returns are not the prices that were given."""
+    if numbers.transform in ("counts", "log_returns") or coded.shape[1] > MOST_COLUMNS:
+        return []
+    table = with_columns(dense_columns(given, numbers.names), dense_columns(coded, list(categories))).astype(float)
+    return find_rules(table, categories, censored=numbers.columns.index[numbers["censored"]].tolist(), seed=seed)
 
 
 def _require_rows(rows: int, variables: int) -> None:

@@ -18,6 +18,7 @@ from forest_density.columns.inputs import Input
 from forest_density.columns.limits import Support
 from forest_density.columns.numbers import Numbers
 from forest_density.columns.rounding import Rounding
+from forest_density.columns.row_rules import Rule
 from forest_density.support.errors import InputError
 from forest_density.support.parallel import batches
 from forest_density.tables.beside import with_columns
@@ -71,7 +72,7 @@ class Schema:
     profiles: dict[str, list[Any]]  # each covariate's values in some fitted rows, at which new ones are drawn
     profile_depths: np.ndarray | None  # the depths of those rows
     rounding: Rounding
-    sums: list[list[str]]  # sets of numbers that an exact sum tied together
+    rules: list[Rule]  # that all the fitted rows kept
 
     @property
     def covariates(self) -> list[str]:

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from forest_density.columns.describe import describe
 from forest_density.columns.inputs import Input
+from forest_density.columns.row_rules import Skipped
 from forest_density.columns.schema import Rows, Schema
 from forest_density.densities.residual.dichotomies import count_questions
 from forest_density.fitting.plan import Plan, Size
@@ -112,6 +113,8 @@ def warn_about_columns(schema: Schema, values: np.ndarray) -> None:
     labels, idle = np.array([*map(repr, schema.variables)]), np.array([*map(repr, schema.constants.names)], dtype=str)
     if len(empty := idle[schema.constants.rows == 0]):
         warn(f"No value at all, so left as isolated nodes: {listing(empty)}.")
+    if skipped := [rule.words() for rule in schema.rules if isinstance(rule, Skipped)]:
+        warn(f"An answer decides some gaps: {listing(skipped)}. {Skipped.way_out}")
     # Counts that are constant are set aside, unless all are; so the first tells whether to look further.
     all_vary = sparse.issparse(values) and varies(dense(values[:, :1]))[0]
     warn_about_constants([*idle[schema.constants.rows > 0], *([] if all_vary else labels[~varies(dense(values))])])

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import softmax
 
 from forest_density.columns.categories import Category, level_of
+from forest_density.columns.row_rules import warn_about_broken
 from forest_density.columns.schema import Schema
 from forest_density.densities.density import Density
 from forest_density.fitting.model import Model
@@ -60,14 +61,10 @@ def draw_rows(model: Model, count: int, given: Mapping[Any, Any], rng: np.random
     drawn = numbers.to_file_units(values[:, is_number], numbers.sizes(depths))
     values[:, is_number] = numbers.possible_draws(drawn, limited)
     values[:, pd.Index(schema.names).get_indexer(list(fixed_nodes))] = list(fixed_nodes.values())
-    table = with_types(pd.DataFrame(values, columns=schema.names), numbers.columns["dtype"])
+    table = pd.DataFrame(values, columns=schema.names)
+    warn_about_broken(schema.rules, table, "drawn")
+    table = with_types(table, numbers.columns["dtype"])
     table = table.assign(**{name: each.values(table[name].to_numpy()) for name, each in schema.categories.items()})
-    if schema.sums and count:
-        sets = listing(f"({listing(map(repr, names))})" for names in schema.sums)
-        warn(
-            f"In the data an exact sum ties these columns, and drawn rows do not keep it: {sets}. Fit without one "
-            "column of each set, and compute it from the draws. For a one-hot group, fit one column of levels instead."
-        )
     return table.join(profiles.iloc[chosen].reset_index(drop=True))[schema.layout] if schema.profiles else table
 
 

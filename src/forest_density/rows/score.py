@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from forest_density.columns.inputs import Input
+from forest_density.columns.row_rules import Skipped, warn_about_broken
 from forest_density.fitting.model import Model
 from forest_density.tables.arrays import require_complete
 from forest_density.tables.beside import with_columns
@@ -35,5 +36,7 @@ def impute(model: Model, given: Input, n_jobs: int | None) -> pd.DataFrame:
     gaps = table.isna().to_numpy()
     found = numbers.possible_means(numbers.to_file_units(np.where(gaps, means[numbers.names], np.nan), sizes))
     filled = pd.DataFrame(np.where(gaps, found, table), table.index, numbers.names)
+    if skipped := [rule for rule in schema.rules if isinstance(rule, Skipped)]:  # a mean need not keep the others
+        warn_about_broken([*skipped], with_columns(filled, means[list(schema.categories)]), "imputed")
     levels = {name: each.filled(beside[name], means[name].to_numpy()) for name, each in schema.categories.items()}
     return with_columns(filled, pd.DataFrame(levels))[schema.names] if levels else filled

@@ -10,6 +10,7 @@ from forest_density.columns.depth import DepthModel, Genes
 from forest_density.columns.log_ratio import RatioModel
 from forest_density.columns.numbers import Numbers
 from forest_density.columns.rounding import Rounding
+from forest_density.columns.row_rules import rule_from_record, rule_to_record
 from forest_density.columns.schema import Constants, Schema
 from forest_density.support.names import TRANSFORMS
 from forest_density.support.records import Record, require
@@ -36,7 +37,7 @@ def schema_to_record(schema: Schema) -> dict[str, Any]:
         "covariates": [{"name": name, "profiles": values} for name, values in schema.profiles.items()],
         "profile_depths": schema.profile_depths,
         "rounding": schema.rounding.to_record(),
-        "sums": schema.sums,
+        "rules": [rule_to_record(rule) for rule in schema.rules],
     }
 
 
@@ -61,10 +62,11 @@ def schema_from_record(record: Record) -> Schema:
         profiles={each["name"]: list(each["profiles"]) for each in record.parts("covariates")},
         profile_depths=record.array("profile_depths", None, *numbers.depth_shape) if numbers.depth_model else None,
         rounding=Rounding.from_record(record.part("rounding"), numbers, record.names("variables")),
-        sums=record["sums"],
+        rules=[rule_from_record(rule) for rule in record.parts("rules")],
     )
     require(sorted([*schema.variables, *idle]) == sorted([*numbers.names, *schema.categories]), "names")
     require(set(numbers.names) <= set(schema.columns), "names")
+    require({name for rule in schema.rules for name in rule.names} <= set(schema.names), "rules")
     require(schema.regulators is None or 0 <= schema.regulators < len(schema.variables), "regulators")
     depths: list[Any] = [] if schema.profile_depths is None else [schema.profile_depths]
     require(len({len(values) for values in (*schema.profiles.values(), *depths)}) <= 1, "covariates")

@@ -22,7 +22,7 @@ from forest_density.margins.scores.intervals import FARTHEST_SCORE, Intervals
 from forest_density.support.compiled import fast_exp, jit_in_place, truncated_normal
 
 # The first five were chosen on generated tables, where half or twice their size did about as well.
-SLOPE_SD = 0.3  # of a coefficient, before the data are seen
+COEFFICIENT_SCALE = 0.4  # of Cauchy's law, which is a coefficient's prior
 MARGIN = 2.0  # by which a term's chi-square must pass twice the log of the odds against it
 CURVE_ODDS = 9  # against a curved feature, beside a straight one
 PRODUCT_ODDS = 3  # against all the products, beside all the straight features
@@ -32,7 +32,7 @@ ROWS_A_TERM = 10  # at least
 MOST_ROUNDS = 10
 TRIED_TOGETHER = 16  # candidates in one round
 MOST_NEWTON_STEPS = 12
-SETTLED = 1.0  # nats that another of Newton's steps would gain
+SETTLED = 0.25  # nats that another of Newton's steps would gain
 FITTING_FALLBACK = 0.002  # the law's own is chosen afterwards, on held-out rows
 ROUNDING = 1e-5  # of a sum in single precision
 LEAST_SPREAD = 0.01
@@ -117,9 +117,9 @@ class _Fit:
         means = slopes.astype(np.float32) @ self.columns
         self.log_likelihood = _differentiate(rows, means, sharpness, self.derivatives)
 
-    @property
-    def slope_precision(self) -> float:
-        return (SLOPE_SD * max(self.parameters[0], 1)) ** -2
+    def precisions(self, slopes: np.ndarray) -> np.ndarray:
+        """Of a normal prior that stands in for Cauchy's near these slopes. Its tails let a rule be learnt in full."""
+        return 2 / ((COEFFICIENT_SCALE * max(self.parameters[0], 1)) ** 2 + slopes**2)
 
     def equations(self, rows: slice = slice(None)) -> Equations:
         """The gradient and the information that these rows give."""
@@ -133,29 +133,30 @@ class _Fit:
     def posterior_equations(self) -> Equations:
         (gradient, information), sharpness = self.equations(), self.parameters[0]
         gradient[0] += SHARPNESS_ROWS * (1 / sharpness - 1)
-        gradient[1:] -= self.slope_precision * self.parameters[1:]
-        precisions = np.append(SHARPNESS_ROWS / sharpness**2, np.full(len(self.columns), self.slope_precision))
+        precisions = np.append(SHARPNESS_ROWS / sharpness**2, self.precisions(self.parameters[1:]))
+        gradient[1:] -= precisions[1:] * self.parameters[1:]
         # Single precision could leave collinear terms with an information below zero.
         return gradient, information + np.diag(precisions + ROUNDING * information.diagonal())
 
-    def _log_posterior(self, slope_precision: float) -> float:
+    def _log_posterior(self, precisions: np.ndarray) -> float:
         sharpness, slopes = self.parameters[0], self.parameters[1:]
-        log_prior = SHARPNESS_ROWS * (np.log(sharpness) - sharpness) - slope_precision * slopes @ slopes / 2
+        log_prior = SHARPNESS_ROWS * (np.log(sharpness) - sharpness) - precisions @ slopes**2 / 2
         return self.log_likelihood + log_prior
 
     def settle(self) -> Equations:
         """Newton's method, which halves a step that loses. Returns the `posterior_equations` at its end."""
         for _ in range(MOST_NEWTON_STEPS):
             gradient, information = self.posterior_equations()
-            step, start, precision = np.linalg.solve(information, gradient), self.parameters, self.slope_precision
+            step, start = np.linalg.solve(information, gradient), self.parameters
+            precisions = self.precisions(start[1:])
             if step @ gradient / 2 < SETTLED:
                 return gradient, information
-            before, step = self._log_posterior(precision), step / max(1, -2 * step[0] / start[0])
+            before, step = self._log_posterior(precisions), step / max(1, -2 * step[0] / start[0])
             for halvings in range(4):
                 self.parameters = start + step / 2**halvings
                 self.parameters /= max(1, self.parameters[0] * LEAST_SPREAD)
                 self._evaluate(self.shrinkage)
-                if self._log_posterior(precision) > before:
+                if self._log_posterior(precisions) > before:
                     break
             else:
                 self.parameters = start
@@ -229,7 +230,8 @@ def _passing(fit: _Fit, equations: Equations, candidates: Candidates, terms: lis
     )
     weights = np.vstack([each.by_mean, each.mean_sharpness, fit.columns * each.mean_mean])
     sums = np.hstack([weights @ block.T for block in blocks])
-    alone = np.concatenate([_weighted_squares(block, each.mean_mean) for block in blocks]) + fit.slope_precision
+    alone = np.concatenate([_weighted_squares(block, each.mean_mean) for block in blocks])
+    alone += fit.precisions(np.zeros(1))
     slopes = np.linalg.inv(information) @ sums[1:]
     scores = sums[0] - gradient @ slopes
     variances = np.maximum(alone - np.vecdot(sums[1:].T, slopes.T), 0) + ROUNDING * alone
@@ -257,10 +259,10 @@ def _passing(fit: _Fit, equations: Equations, candidates: Candidates, terms: lis
 
 
 def _fallback(logs: np.ndarray, counts: np.ndarray) -> float:
-    """The share that the forest gets, by the held-out rows and one imagined row."""
+    """The share that the forest gets, by the held-out rows. It is at least that of half a row."""
     shares = np.geomspace(0.5 / counts.sum(), 0.7, 12)
     totals = np.log(shares[:, None] + np.outer(1 - shares, np.exp(np.minimum(logs, 50)))) @ counts
-    return float(shares[(totals + np.log(shares) / 2).argmax()])
+    return float(shares[totals.argmax()])
 
 
 def _weighted_squares(columns: np.ndarray, weights: np.ndarray) -> np.ndarray:

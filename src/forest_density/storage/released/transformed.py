@@ -37,7 +37,7 @@ class TransformedView(Model):
             censored=numbers["censored"],
             floor=numbers["floor"],
         )
-        schema = replace(schema, columns=schema.layout, numbers=plain, profile_depths=None, sums=[])
+        schema = replace(schema, columns=schema.layout, numbers=plain, profile_depths=None, rules=[])
         view = replace(whole, schema=schema, parameters=whole.parameters | UNTRANSFORMED, heldout_jacobian=0.0)
         view = replace(view, row_jacobians=None, row_depths=None, fitted_rows=_with_transformed_values(whole))
         return cls(**{field.name: getattr(view, field.name) for field in fields(Model)}, whole=whole)
