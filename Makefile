@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Snakemake's jobs, and the tests, start the environment's own commands.
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: install demo paper reproduce benchmark networks structure calibration test lint pins
+.PHONY: install demo paper reproduce benchmark networks structure binary_tables calibration test lint pins
 
 install: .venv/installed
 
@@ -25,6 +25,9 @@ networks: install
 
 structure: install
 	$(BIN)/snakemake --cores all structure
+
+binary_tables: install
+	$(BIN)/snakemake --cores all binary_tables
 
 calibration: install
 	$(BIN)/snakemake --cores all calibration

@@ -232,3 +232,107 @@ sources:
     sha256: 1f048f5686f1b8c16a227fdfa3c81a62cd9a92715714a6b24c69b1c5ad96b46e
     credit: "UCI tables with outliers, as labelled in ADBench: Han, Hu, Huang, Jiang and Zhao (2022). BSD 2-clause."
     item: X
+  nltcs:
+    file: nltcs.ts.data.gz
+    url: https://raw.githubusercontent.com/nicoladimauro/dcsn/dd0f7a43f5fededeeaf37905f48f918a25b8c2c7/data/generative/nltcs.ts.data.gz
+    sha256: da721d2666af894485a4ffe10fedf651953209399cba5e4a94e072ad767c236a
+    credit: &binary_credit "Binary tables gathered by Lowd and Davis (2010) and by Van Haaren and Davis (2012), as kept in nicoladimauro/dcsn. GPL-2."
+    header: false
+    sep: ","
+    test_source: nltcs_test
+  nltcs_test:
+    file: nltcs.test.data.gz
+    url: https://raw.githubusercontent.com/nicoladimauro/dcsn/dd0f7a43f5fededeeaf37905f48f918a25b8c2c7/data/generative/nltcs.test.data.gz
+    sha256: 82ff559f7420f3c8d8e5beb82b7833d2e30d233b5a08cda63e118e6dad750a6f
+    credit: *binary_credit
+  msnbc:
+    file: msnbc.ts.data.gz
+    url: https://raw.githubusercontent.com/nicoladimauro/dcsn/dd0f7a43f5fededeeaf37905f48f918a25b8c2c7/data/generative/msnbc.ts.data.gz
+    sha256: 0d552846f3a94034569178b9598d21496e4855a82d3220f1a49c4852ae0c03d1
+    credit: *binary_credit
+    header: false
+    sep: ","
+    test_source: msnbc_test
+  msnbc_test:
+    file: msnbc.test.data.gz
+    url: https://raw.githubusercontent.com/nicoladimauro/dcsn/dd0f7a43f5fededeeaf37905f48f918a25b8c2c7/data/generative/msnbc.test.data.gz
+    sha256: 77ea00490ddd30ac103551c85842f519170698a7ab543419bde4005120b6ac1f
+    credit: *binary_credit
+  plants:
+    file: plants.ts.data.gz
+    url: https://raw.githubusercontent.com/nicoladimauro/dcsn/dd0f7a43f5fededeeaf37905f48f918a25b8c2c7/data/generative/plants.ts.data.gz
+    sha256: 2dbcb2fb846093304b98b09c2d2f4fe753ab6f5a53e249022b1a2583178dc0dc
+    credit: *binary_credit
+    header: false
+    sep: ","
+    test_source: plants_test
+  plants_test:
+    file: plants.test.data.gz
+    url: https://raw.githubusercontent.com/nicoladimauro/dcsn/dd0f7a43f5fededeeaf37905f48f918a25b8c2c7/data/generative/plants.test.data.gz
+    sha256: 48c90bb9b23f9f9e7e3c58200d276a467995242b7ad97259f9345ea96507b5ba
+    credit: *binary_credit
+  baudio:
+    file: baudio.ts.data.gz
+    url: https://raw.githubusercontent.com/nicoladimauro/dcsn/dd0f7a43f5fededeeaf37905f48f918a25b8c2c7/data/generative/baudio.ts.data.gz
+    sha256: 1648e28dce443af63b27e3c796f3a3c4bc57430a3ed04528a7c27fe6cf202cc1
+    credit: *binary_credit
+    header: false
+    sep: ","
+    test_source: baudio_test
+  baudio_test:
+    file: baudio.test.data.gz
+    url: https://raw.githubusercontent.com/nicoladimauro/dcsn/dd0f7a43f5fededeeaf37905f48f918a25b8c2c7/data/generative/baudio.test.data.gz
+    sha256: 58c075360756615adaeaf490efb75bed5914131cc639608df28b130951f9ff3d
+    credit: *binary_credit
+  accidents:
+    file: accidents.ts.data.gz
+    url: https://raw.githubusercontent.com/nicoladimauro/dcsn/dd0f7a43f5fededeeaf37905f48f918a25b8c2c7/data/generative/accidents.ts.data.gz
+    sha256: 1b248622e29c4d972bf8248da16105c077cde0fe7e58ab681064539d2069c31b
+    credit: *binary_credit
+    header: false
+    sep: ","
+    test_source: accidents_test
+  accidents_test:
+    file: accidents.test.data.gz
+    url: https://raw.githubusercontent.com/nicoladimauro/dcsn/dd0f7a43f5fededeeaf37905f48f918a25b8c2c7/data/generative/accidents.test.data.gz
+    sha256: ad259a9aa560d39d796364b4073b4433c6945e277a6af068469c7c2cd2736b6f
+    credit: *binary_credit
+  tretail:
+    file: tretail.ts.data.gz
+    url: https://raw.githubusercontent.com/nicoladimauro/dcsn/dd0f7a43f5fededeeaf37905f48f918a25b8c2c7/data/generative/tretail.ts.data.gz
+    sha256: 1c79c8408c661e9856db1811525626d6a3a40c9244a07fa39811e162e94efa27
+    credit: *binary_credit
+    header: false
+    sep: ","
+    test_source: tretail_test
+  tretail_test:
+    file: tretail.test.data.gz
+    url: https://raw.githubusercontent.com/nicoladimauro/dcsn/dd0f7a43f5fededeeaf37905f48f918a25b8c2c7/data/generative/tretail.test.data.gz
+    sha256: 5de96427ef13f16dd979d270e950df79a897bd587670f27608da630c8225b77e
+    credit: *binary_credit
+  dna:
+    file: dna.ts.data.gz
+    url: https://raw.githubusercontent.com/nicoladimauro/dcsn/dd0f7a43f5fededeeaf37905f48f918a25b8c2c7/data/generative/dna.ts.data.gz
+    sha256: ad031ccb08399715cdebf4e9cb90641794e2e4c2a398036f8f7d807d3d0514bb
+    credit: *binary_credit
+    header: false
+    sep: ","
+    test_source: dna_test
+  dna_test:
+    file: dna.test.data.gz
+    url: https://raw.githubusercontent.com/nicoladimauro/dcsn/dd0f7a43f5fededeeaf37905f48f918a25b8c2c7/data/generative/dna.test.data.gz
+    sha256: 82fd0c71e09a583f5ba50e292b2e05f42269f6e7f4804441b4b209bebd269269
+    credit: *binary_credit
+  book:
+    file: book.ts.data.gz
+    url: https://raw.githubusercontent.com/nicoladimauro/dcsn/dd0f7a43f5fededeeaf37905f48f918a25b8c2c7/data/generative/book.ts.data.gz
+    sha256: e0b7d05507d3df2240db2b4d86fdebbc3adcff4ce3d9788fd35574915330356f
+    credit: *binary_credit
+    header: false
+    sep: ","
+    test_source: book_test
+  book_test:
+    file: book.test.data.gz
+    url: https://raw.githubusercontent.com/nicoladimauro/dcsn/dd0f7a43f5fededeeaf37905f48f918a25b8c2c7/data/generative/book.test.data.gz
+    sha256: 01c1d55ad7075d623c4960be2fa8303f21699f72ca5dbf91dbfc1bd0dc346fcc
+    credit: *binary_credit

@@ -49,6 +49,9 @@ study_options:
     tables:
       - {name: generated, generate: network, rows: 100, test_rows: 0, variables: 15}
   structure: {kinds: [gaussian], rows: [300], variables: 8, seeds: 2, peer_seeds: 1}
+  binary_tables:
+    tables:
+      - {name: generated, generate: gaussian, rows: 400, test_rows: 400, variables: 8}
   calibration:
     rows: [8, 60]
     links: 2

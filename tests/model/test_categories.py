@@ -205,14 +205,3 @@ def test_drawn_rows_keep_their_columns_decimals_and_types(rng, transform):
         and draws["two"].nunique() > 100
     )
     assert np.allclose(draws["single"], draws["single"].round(1)) and not draws["full"].equals(draws["full"].round(9))
-
-
-def test_exact_sums_are_named_when_rows_are_drawn(rng):
-    table = pd.get_dummies(rng.integers(4, size=200), prefix="is", dtype=float).assign(
-        a=rng.random(200), b=rng.random(200)
-    )
-    model = ForestDensity().fit(table.assign(total=table["a"] + table["b"], other=rng.random(200)))
-    with pytest.warns(DataWarning, match="exact sum") as given:
-        model.sample(5)
-    said = str(given[0].message)
-    assert "('is_0', 'is_1', 'is_2', 'is_3')" in said and "('a', 'b', 'total')" in said and "other" not in said

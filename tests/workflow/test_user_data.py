@@ -49,7 +49,7 @@ def test_counts_in_a_sparse_file_with_regulators(project, rng):
     assert project.pending(target) == {"fit_forest": 1}
 
 
-def test_covariates_from_a_sheet_and_scores_that_do_not_compare(project, rng):
+def test_covariates_from_a_sheet_and_every_score_on_one_scale(project, rng):
     table = made_up.three_donors(rng, 300, 20).rename(index="cell{}".format)
     table.drop(columns="donor").T.to_csv(project.folder / "genes.csv")
     table["donor"].to_csv(project.folder / "sheet.csv")
@@ -62,8 +62,9 @@ def test_covariates_from_a_sheet_and_scores_that_do_not_compare(project, rng):
     direct = ForestDensity(transform="counts", top_variable=18, covariates=["donor"]).fit(table)
     assert named_edges(model) == named_edges(direct) and model.score(table) == pytest.approx(direct.score(table))
     scores = pd.read_csv(results / "scores.csv", index_col="method")
-    assert scores["test_loglik"].notna().tolist() == [True, False, False] and scores["edges"].notna().all()
-    assert scores["note"][1:].str.contains("does not compare with our log probability").all()
+    leads = scores["test_loglik"].iloc[0] - scores["test_loglik"][1:]  # all are log probabilities of the 18 counts
+    assert leads.between(0, 10).all() and scores["edges"].notna().all()
+    assert (scores["note"][1:] == "It does not use the covariates.").all()
 
 
 def test_categories_and_groups_and_the_warnings_on_the_page(project, rng):

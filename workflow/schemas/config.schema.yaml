@@ -49,6 +49,7 @@ $defs:
       builtin: {enum: [breast_cancer]}
       generate: {enum: [gaussian, non_gaussian, non_monotone, expression, network]}
       truth: {type: string, description: "A CSV of the true edges, with the columns source and target."}
+      test: {type: string, description: "In the study `binary_tables`, the file of the test rows."}
       regulators: {type: [array, string], items: {type: string}, description: "Names, or a file of them; in place of the model's."}
       rows: {type: integer, minimum: 4, description: "Generated or compared data: the rows for fitting and selecting."}
       test_rows: {type: integer, minimum: 0}
@@ -93,5 +94,6 @@ properties:
         <<: *reading
         file: *name
         truth_source: {type: string, description: The key of the source that lists its true edges.}
+        test_source: {type: string, description: The source that has its test rows.}
         url: {type: string, pattern: '^https?://', description: An address starts with https:// or http://.}
         sha256: {type: string, pattern: '^[0-9a-f]{64}$', description: A checksum is 64 hexadecimal digits in lower case.}

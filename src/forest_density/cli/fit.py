@@ -8,7 +8,7 @@ from typing import Any
 from forest_density.cli.outputs import RECORD, check_folder, checksums, move_into_place
 from forest_density.cli.parser import setting_key
 from forest_density.cli.shared import inputs_of, read_input
-from forest_density.columns.regulators import columns_of_file, listed_regulators
+from forest_density.columns.name_lists import columns_of_file, listed_names
 from forest_density.figures.networks import ModuleDrawing, graph_figure
 from forest_density.figures.page import sheet_as_png, write_page
 from forest_density.figures.scatters import scatter_sheet
@@ -54,17 +54,20 @@ def _run(arguments: Namespace, given_warnings: list[str]) -> None:
     out = Path(arguments.out)
     settings: dict[str, Any] = {name: getattr(arguments, setting_key(name)) for name in DECLARATIONS}
     settings["n_resamples"] = arguments.resamples or 0
-    settings["bounds"], settings["regulators"] = parse_bounds(arguments.bounds), _regulators(arguments.regulators)
+    settings["bounds"] = parse_bounds(arguments.bounds)
+    settings |= {name: _names_or_file(name, settings[name]) for name in ("regulators", "variables")}
+    files = {name: value for name, value in settings.items() if isinstance(value, Path)}
     if arguments.below_detection == []:  # the flag without names
         settings["below_detection"] = True
     Settings(**settings)  # a bad flag is refused before a long read
     model, inputs = ForestDensity(**settings), inputs_of(arguments)
-    inputs += [model.regulators] if isinstance(model.regulators, Path) else []
+    inputs += files.values()
     check_folder(out, FILES, inputs)
     table, read = read_input(arguments, model)
-    if isinstance(model.regulators, Path):  # so that the model holds the names, and not a path of this machine
-        model.regulators = listed_regulators(model.regulators, list(table.columns))
-    n, d = len(table), min(table.shape[1], arguments.top_variable or table.shape[1])
+    for name, path in files.items():  # so that the model holds the names, and not a path of this machine
+        settings[name] = listed_names(name, path, list(table.columns))
+        model.set_params(**{name: settings[name]})
+    n, d = len(table), min(len(settings["variables"] or table.columns), arguments.top_variable or table.shape[1])
     if arguments.resamples is None:
         model.n_resamples = default_resamples(n, d)
     _, backend = choose_backend(arguments.backend)
@@ -87,14 +90,14 @@ def _run(arguments: Namespace, given_warnings: list[str]) -> None:
     log.info("Edges found: %s. Direct links: %s. Wrote %s in %s.", *found, ", ".join(FILES), out)
 
 
-def _regulators(given: list[str] | None) -> Any:
+def _names_or_file(setting: str, given: list[str] | None) -> Any:
     """One word is a file if there is such a file, or if it looks like a path."""
     if (
         given
         and len(given) == 1
         and (Path(given[0]).is_file() or "/" in given[0] or given[0].endswith((".txt", ".csv")))
     ):
-        columns_of_file(Path(given[0]))  # a bad file is refused before a long read
+        columns_of_file(setting, Path(given[0]))  # a bad file is refused before a long read
         return Path(given[0])
     return given
 

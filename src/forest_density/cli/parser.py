@@ -9,7 +9,7 @@ from forest_density.support.settings import DECLARATIONS, DEFAULTS
 _EPILOG = """\
 A message that names a setting, such as label_column, means the flag --label-column.
 Exit codes: 0 done, 1 bad input or no room to write, 2 bad usage, 130 interrupted."""
-_COMMON = ("transform", "top_variable", "covariates", "groups", "categorical", "regulators")
+_COMMON = ("transform", "variables", "top_variable", "covariates", "groups", "categorical", "regulators")
 _OF_THE_PAPER = (
     "density",
     "selection",
@@ -20,7 +20,13 @@ _OF_THE_PAPER = (
     "bandwidth_scale",
 )
 _FILE = "a table as text, xlsx, Parquet, R, h5ad or the like; a 10x folder; or a folder with a file for each sample"
-_LISTS = {"regulators": "NAME|FILE", "bounds": "NAME=LOW:HIGH", "covariates": "NAME", "categorical": "NAME|auto"}
+_LISTS = {
+    "variables": "NAME|FILE",
+    "regulators": "NAME|FILE",
+    "bounds": "NAME=LOW:HIGH",
+    "covariates": "NAME",
+    "categorical": "NAME|auto",
+}
 
 
 def _label_column(text: str) -> str | bool:

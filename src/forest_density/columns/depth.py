@@ -197,8 +197,10 @@ class DepthModel:
     genes: Genes
 
     @classmethod
-    def fit(cls, table: Table, top: int | None, layer: str | None) -> tuple["DepthModel", np.ndarray, list[str]]:
-        """The model, the samples' depths, and the `top` most overdispersed genes."""
+    def fit(
+        cls, table: Table, allowed: np.ndarray, top: int | None, layer: str | None
+    ) -> tuple["DepthModel", np.ndarray, list[str]]:
+        """The model, the samples' depths, and the `top` most overdispersed of the `allowed` genes."""
         counts, by_name = as_counts(table, layer), np.argsort(table.columns.to_numpy(str), kind="stable")
         genes = fit_genes(counts)
 
@@ -209,7 +211,10 @@ class DepthModel:
         reference = best(genes.weights, REFERENCE_GENES)
         genes = genes._replace(weights=genes.weights * np.isin(np.arange(len(by_name)), reference))
         depths = depths_of(counts, genes)
-        kept = np.arange(len(by_name)) if top is None else np.sort(best(overdispersion(counts, genes, depths), top))
+        kept = np.flatnonzero(allowed)
+        if top is not None:
+            ranked = best(overdispersion(counts, genes, depths), None)
+            kept = np.sort(ranked[allowed[ranked]][:top])
         model = cls(table.columns[reference].tolist(), Genes(*np.array(genes)[:, reference]))
         return model, depths, table.columns[kept].tolist()
 

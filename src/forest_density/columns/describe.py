@@ -7,9 +7,9 @@ import pandas as pd
 
 from forest_density.columns.categories import Category, as_json, text_columns
 from forest_density.columns.inputs import Input
+from forest_density.columns.name_lists import chosen_variables, listed_names, regulator_mask
 from forest_density.columns.numbers import Numbers
 from forest_density.columns.numbers_fit import fit_numbers
-from forest_density.columns.regulators import listed_regulators, regulator_mask
 from forest_density.columns.rounding import Rounding
 from forest_density.columns.row_rules import Rule
 from forest_density.columns.rule_search import MOST_COLUMNS, find_rules
@@ -49,7 +49,13 @@ class _Roles(NamedTuple):
 
 
 def describe(given: Input, settings: Settings) -> Described:
-    roles = _roles(given, settings)
+    roles, wanted = _roles(given, settings), None
+    if settings.variables is not None:  # a category that is named as one stays, and any other must be listed
+        listed = given.names_of(listed_names("variables", settings.variables, given.columns))
+        wanted = chosen_variables(listed, list(dict.fromkeys([*given.columns, *roles.categories])))
+        unwanted = [name for name in roles.categories if name not in {*wanted, *given.names_of(settings.category_keys)}]
+        categories_kept = [name for name in roles.categories if name not in unwanted]
+        roles = roles._replace(categories=categories_kept, left_out=roles.left_out + unwanted)
     named_in = {"covariates": roles.covariates, "groups": roles.groups, "categorical": roles.categories}
     set_aside = list(dict.fromkeys(name for names in roles for name in names))
     rest, beside = given.split(set_aside, " or ".join(setting for setting, names in named_in.items() if names))
@@ -62,6 +68,7 @@ def describe(given: Input, settings: Settings) -> Described:
     numbers, table, depths = fit_numbers(
         in_file_units,
         transform=settings.transform,
+        variables=wanted,
         top_variable=settings.top_variable,
         standardize=settings.standardize,
         bounds=dict(zip(given.names_of(list(settings.bounds or {})), (settings.bounds or {}).values(), strict=True)),
@@ -74,9 +81,12 @@ def describe(given: Input, settings: Settings) -> Described:
     _require_rows(*coded.shape)
 
     names = in_order_of(given.columns, coded.columns.tolist())
-    listed = None if settings.regulators is None else listed_regulators(settings.regulators, given.columns)
+    regulators = None if settings.regulators is None else listed_names("regulators", settings.regulators, given.columns)
+    chooser = "variables" if settings.top_variable is None else "top_variable"
     dropped = set(in_file_units.columns) - set(names)
-    regulates = pd.Series(regulator_mask(None if listed is None else given.names_of(listed), names, dropped), names)
+    regulates = pd.Series(
+        regulator_mask(None if regulators is None else given.names_of(regulators), names, dropped, chooser), names
+    )
     if censored := numbers.columns.index[numbers["censored"]].tolist():
         warn_about_whole_levels(dense_columns(in_file_units, censored).isna(), beside.drop(columns=roles.left_out))
     constants = _constants(coded, names, keep_out=settings.takes_intervals)

@@ -33,6 +33,7 @@ def fit_numbers(
     table: Table,
     *,
     transform: str | None = None,
+    variables: Collection[str] | None = None,
     top_variable: int | None = None,
     standardize: bool = False,
     bounds: Bounds | None = None,
@@ -46,10 +47,11 @@ def fit_numbers(
         check_choice("transform", transform, TRANSFORMS)
     if top_variable is not None:
         check_count("top_variable", top_variable, 1)
-    if not table.shape[1]:  # all its variables are categories
+    allowed = np.ones(table.shape[1], dtype=bool) if variables is None else table.columns.isin(list(variables))
+    if not allowed.any():  # all its variables are categories
         stated_limits(bounds, [], np.empty((0, 0)))
-        return NumbersFit(Numbers.plain([]), dense_columns(table), depths=None)
-    numbers, depths = _choose_columns(table, transform, top_variable, count_layer)
+        return NumbersFit(Numbers.plain([]), dense_columns(table, []), depths=None)
+    numbers, depths = _choose_columns(table, allowed, transform, top_variable, count_layer)
     dropped = set(table.columns) - set(numbers.names)
     bounds = {name: ends for name, ends in (bounds or {}).items() if name not in dropped}
 
@@ -84,20 +86,25 @@ def fit_numbers(
 
 
 def _choose_columns(
-    table: Table, transform: str | None, top_variable: int | None, count_layer: str | None
+    table: Table, allowed: np.ndarray, transform: str | None, top_variable: int | None, count_layer: str | None
 ) -> tuple[Numbers, np.ndarray | None]:
-    """The columns that are kept, with their transform; and the rows' depths."""
+    """Those of the `allowed` columns that are kept, with their transform; and the rows' depths."""
     if transform == "counts":
-        depth_model, depths, names = DepthModel.fit(table, top_variable, count_layer)
+        depth_model, depths, names = DepthModel.fit(table, allowed, top_variable, count_layer)
         return replace(Numbers.plain(names), transform=transform, depth_model=depth_model), depths
     ratio_model = RatioModel.fit(table) if transform == "log_ratio" else None
-    numbers = replace(Numbers.plain(list(table.columns)), transform=transform, depth_model=ratio_model)
+    numbers = replace(Numbers.plain(list(table.columns[allowed])), transform=transform, depth_model=ratio_model)
     sizes = numbers.depths(table)
     if top_variable is not None:
+        table = table if allowed.all() else _only_columns(table, numbers.names)
         variances = _variances(table, numbers, sizes).sort_index(kind="stable")  # ties go by name
         best = variances.sort_values(ascending=False, kind="stable").index[:top_variable]
         numbers = numbers.only(table.columns.isin(best))
     return numbers, sizes
+
+
+def _only_columns(table: Table, names: list[str]) -> Table:
+    return sparse_columns(table, names) if isinstance(table, SparseTable) else table[names]
 
 
 def _variances(table: Table, numbers: Numbers, depths: np.ndarray | None) -> pd.Series:

@@ -1,4 +1,4 @@
-"""Finding the rules of `row_rules.py`: exact sums, ordered pairs, values that rule each other out, and skipped questions.
+"""Finding the rules of `row_rules.py`: exact sums, ordered pairs, exclusive values, and skipped questions.
 
 A rule needs *evidence*: the number of rows that would break it if its columns were independent.
 """
@@ -78,7 +78,7 @@ def _orders(numbers: pd.DataFrame) -> Found:
 
 
 class _Levels:
-    """The columns with few values. `marks` (rows, levels) has their indicators, and each one's are from its `starts`."""
+    """The columns with few values. `marks` (rows, levels) has their indicators, each column's from its `starts`."""
 
     def __init__(self, table: pd.DataFrame, categories: dict[str, Category]) -> None:
         first_rows = np.sort(table.to_numpy()[: 4 * FEW_VALUES], axis=0)  # rule most numbers out

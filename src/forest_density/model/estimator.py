@@ -1,5 +1,6 @@
 """The estimator: the scikit-learn face of the forest density."""
 
+import os
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
@@ -10,6 +11,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator, DensityMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from forest_density.columns.categories import as_json
 from forest_density.columns.inputs import Input, as_input
 from forest_density.fitting.fit import compare_pairs, fit_model
 from forest_density.fitting.model import Model
@@ -50,6 +52,8 @@ class ForestDensity(DensityMixin, BaseEstimator):
     transform : {"counts", "log", "log1p", "log_ratio", "log_returns"} or None
         "counts" is for reads or molecules counted at unequal depth, and "log_ratio" for shares and unequally loaded
         samples. Methods still take and give the table's own units, except that "log_returns" scores and gives returns.
+    variables : list of names or indices, path or None
+        Model only these. A row's depth or size still comes from all the columns.
     top_variable : int or None
         Keep this many variables, those of largest variance after the transform; of counts, the most overdispersed.
     standardize : bool
@@ -116,6 +120,7 @@ class ForestDensity(DensityMixin, BaseEstimator):
         selection: str = "prune",
         *,
         transform: str | None = None,
+        variables: Sequence[str | int] | PathLike | None = None,
         top_variable: int | None = None,
         standardize: bool = False,
         covariates: Keys | None = None,
@@ -139,6 +144,7 @@ class ForestDensity(DensityMixin, BaseEstimator):
         self.density = density
         self.selection = selection
         self.transform = transform
+        self.variables = variables
         self.top_variable = top_variable
         self.standardize = standardize
         self.covariates = covariates
@@ -184,7 +190,8 @@ class ForestDensity(DensityMixin, BaseEstimator):
     def score_samples(self, X: Any) -> np.ndarray:
         """The log density of each row given its covariates, in nats and in the data's units.
 
-        A level, a count or a heavily tied value has its log probability. Missing values are integrated out.
+        A level or a whole number has its log probability, and a rounded value that over its step.
+        Missing values are integrated out.
         """
         return log_density(self._fitted, self._input(X), self.n_jobs)
 
@@ -340,6 +347,10 @@ def fit_from_shards(estimator: Fitted, X: Any, X_heldout: Any, shards: Edges | N
         parameters["random_state"] = None
     if estimator.regulators is not None:  # a file of them may be gone by the time that the model is opened
         parameters["regulators"] = model.schema.as_known(model.schema.variables[: model.schema.regulators])
+    if isinstance(estimator.variables, str | os.PathLike):
+        parameters["variables"] = model.schema.as_known(model.schema.names)
+    elif estimator.variables is not None:
+        parameters["variables"] = [*map(as_json, estimator.variables)]
     return estimator._set_fitted(replace(model, parameters=parameters))
 
 

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.stats import nbinom
 
 from forest_density.columns.categories import as_json, text_columns
 from forest_density.columns.inputs import as_input
-from forest_density.columns.numbers_fit import fit_numbers
+from forest_density.columns.numbers_fit import NumbersFit, fit_numbers
 from forest_density.model.summary import summary_of
 from forest_density.research.public import verify
 from forest_density.research.synthetic import GENERATORS, variable_names
@@ -22,6 +23,7 @@ from forest_density.research.truth import read_truth
 from forest_density.support.errors import DataWarning, InputError
 from forest_density.support.files import PathLike, atomic
 from forest_density.support.logs import log, recorded_warnings
+from forest_density.support.normal import log_standard_normal
 from forest_density.support.settings import DECLARATIONS
 from forest_density.tables.beside import columns_beside, with_columns
 from forest_density.tables.groups import group_numbers
@@ -84,14 +86,32 @@ class Dataset:
         return None if isinstance(index, pd.RangeIndex) else index.astype(str).tolist()
 
     @cached_property
+    def _transformed(self) -> NumbersFit:
+        steps = {key: self.settings[key] for key in ("transform", "standardize") if key in self.settings}
+        with warnings.catch_warnings(action="ignore", category=DataWarning):  # loading gave them
+            return fit_numbers(self.numbers, variables=self.number_names, **steps, randomise_with=self.seed)
+
+    @cached_property
     def values(self) -> np.ndarray:
         """The transformed numbers, for methods that take nothing else. Counts are randomised."""
-        steps = {
-            key: self.settings[key] for key in ("transform", "top_variable", "standardize") if key in self.settings
-        }
-        with warnings.catch_warnings(action="ignore", category=DataWarning):  # loading gave them
-            table = dense_columns(fit_numbers(self.numbers, **steps, randomise_with=self.seed).table)
-        return np.ascontiguousarray(table[self.number_names].replace(-np.inf, np.nan).to_numpy())
+        table = dense_columns(self._transformed.table, self.number_names)
+        return np.ascontiguousarray(table.replace(-np.inf, np.nan).to_numpy())
+
+    @cached_property
+    def log_slopes(self) -> np.ndarray:
+        """For each row, what turns a log density of its `values` into one in the units that the default model is tried
+        in: those of the file, for counts and shares. A count's probability is the mean of p(z) / phi(z) over its
+        interval, times that interval's own. Its one random score stands for the mean."""
+        if not self.needs_all_columns:
+            return np.zeros(self.rows)
+        numbers = self._transformed.numbers.only(self.number_names)
+        sizes = numbers.sizes(self._transformed.depths)
+        if numbers.transform == "log_ratio":
+            return np.nansum(numbers.log_slopes(self.values, sizes), axis=1)
+        counts, means = np.rint(dense_columns(self.numbers, numbers.names).to_numpy()), sizes * numbers["rate"]
+        of_counts = nbinom.logpmf(counts, 1 / numbers["dispersion"], 1 / (1 + numbers["dispersion"] * means))
+        of_scores = log_standard_normal(self.values * numbers["scale"] + numbers["centre"]) + np.log(numbers["scale"])
+        return np.nansum(of_counts - of_scores, axis=1, where=means > 0)
 
     def take(self, split: Split) -> Split:
         return Split(*(self.values[rows] for rows in split))

@@ -26,7 +26,7 @@ def dataset_finding(name: str, trials: Mapping[str, pd.DataFrame]) -> str:
         return f"{label(name)}: no rows were kept for testing."
     best, *others = scores.mean().sort_values(ascending=False, kind="stable").index
     if not others:
-        return f"{label(name)}: only {label(best)} has a score of this kind: {number(scores[best].mean())} nats a row."
+        return f"{label(name)}: only {label(best)} has a score: {number(scores[best].mean())} nats a row."
     lead = scores[best] - scores[others[0]]
     by = number(lead.mean(), lead.sem())
     return f"{label(name)}: {label(best)} predicts best, {by} nats a row above the next, {label(others[0])}."

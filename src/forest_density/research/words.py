@@ -24,6 +24,10 @@ LABELS = {name: method.label for name, method in METHODS.items()} | {
     "pc_0.01": "PC at 0.01",
     "hill_climbing": "Hill climbing",
     "glasso_ebic": "Glasso with EBIC",
+    "chow_liu": "Chow-Liu",
+    "learnspn": "LearnSPN",
+    "id_spn": "ID-SPN",
+    "best_published": "Best published",
     "lp": "Linear programme",
     "greedy": "Greedy",
     # Data.

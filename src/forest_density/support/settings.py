@@ -47,6 +47,7 @@ class Settings:
     density: str = _setting("copula", "the factors of the forest", choices=("copula", "kde", "paper"))
     selection: str = _setting("prune", "how the edges are chosen", choices=("prune", "heldout", "restricted"))
     transform: str | None = _of_the_table(None, "counts: for reads; log_ratio: for shares", choices=TRANSFORMS)
+    variables: Any = _setting(None, "names, or a file that lists them; model only these", in_model=False)
     top_variable: int | None = _of_the_table(None, "keep the N most variable variables", least=1)
     standardize: bool = _of_the_table(False, "give each variable mean 0 and deviation 1")
     covariates: Any = _of_the_table(None, "columns such as batch or age, which are adjusted for and are no nodes")

@@ -35,8 +35,8 @@ LEAST_SHARE_LED = 0.25  # of the rows, in which they must then predict best
 
 class ResidualPlan(NamedTuple):
     """The choices of the `Plan` for the residual law, which is fitted to the first `rows`. Further parents are sought
-    among each variable's `partners`, or if that is None among all. Of many variables, `pilot_variables` are tried first. One pass
-    over the rows may take the clusters `cluster_steps`."""
+    among each variable's `partners`, or if that is None among all. Of many variables, `pilot_variables` are tried
+    first. One pass over the rows may take the clusters `cluster_steps`."""
 
     rows: int
     copula: CopulaPlan

@@ -17,18 +17,14 @@ from forest_density.research.words import label
 def dataset_figures(
     name: str, data: Dataset, curves: Mapping[str, pd.DataFrame], graphs: Mapping[str, pd.DataFrame]
 ) -> dict[str, Figure]:
-    """The curves are the first seed's. A skipped method has no curve, and is left out. So is the curve of one
-    whose log-likelihood does not compare with ours.
-    """
+    """The curves are the first seed's. A skipped method has no curve, and is left out."""
     first = {method: curve[curve["seed"] == 0] for method, curve in curves.items() if len(curve)}
     drawn = {method: graphs[method] for method in first}
-    kinds = {method: set(curve["scored_as"]) for method, curve in first.items()}
-    alike = {method: curve for method, curve in first.items() if kinds[method] == kinds.get("forest", kinds[method])}
     if data.truth is not None:
         drawn = {"truth": edge_table(data.truth, data.names, np.ones(len(data.truth)))} | drawn
     nodes = pd.DataFrame({"variable": data.names} | ({} if data.groups is None else {"group": data.groups}))
     figures = {
-        "curve": curve_figure(alike, None if data.truth is None else len(data.truth)),
+        "curve": curve_figure(first, None if data.truth is None else len(data.truth)),
         "graphs": side_by_side(nodes, drawn, data.categories),
     }
     for figure in figures.values():

@@ -10,21 +10,19 @@ from forest_density.graphs.edges import recovery
 from forest_density.tables.splits import Split
 
 NO_CURVE = pd.DataFrame({"edges": [], "heldout_loglik": []})
-DENSITY = "log density"
-PROBABILITY = "log probability of ties and counts"
 
 
 class Fitted(NamedTuple):
     """`curve` has the columns `edges` and `heldout_loglik`, a row for each model that selection saw.
 
-    `scored_as` says what `log_density` is. Two methods compare only if that is the same.
+    A plain density is not yet `on_our_scale`, on which a tie has a probability; see `our_margins.py`.
     """
 
     edges: np.ndarray
     weights: np.ndarray
     log_density: Callable[[np.ndarray], np.ndarray]
     curve: pd.DataFrame
-    scored_as: str = DENSITY
+    on_our_scale: bool = False
 
 
 def single_model(
@@ -32,14 +30,14 @@ def single_model(
     weights: np.ndarray,
     log_density: Callable[[np.ndarray], np.ndarray],
     heldout: np.ndarray,
-    scored_as: str = DENSITY,
+    on_our_scale: bool = False,
 ) -> Fitted:
     """For a method that selects nothing on the held-out rows, so that its curve is one point."""
     curve = NO_CURVE
     if len(heldout):
         curve = pd.DataFrame({"edges": [len(edges)], "heldout_loglik": [log_density(heldout).mean()]})
     order = np.argsort(-np.abs(weights), kind="stable")
-    return Fitted(edges[order], weights[order], log_density, curve, scored_as)
+    return Fitted(edges[order], weights[order], log_density, curve, on_our_scale)
 
 
 def measure(fit: Fitted, rows: Split, truth: np.ndarray | None = None) -> dict[str, float]:

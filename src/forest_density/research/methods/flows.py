@@ -51,4 +51,4 @@ def fit(rows: Split, n_jobs: int) -> Fitted:
         on_either_scale(partial(_fit_scaled, kind), parts, n_jobs, ours) for kind in KINDS for ours in (True, False)
     ]
     best = max(fits, key=lambda fitted: np.nan_to_num(fitted.log_density(parts.heldout).mean(), nan=-np.inf))
-    return single_model(best.edges, best.weights, best.log_density, rows.heldout, best.scored_as)
+    return single_model(best.edges, best.weights, best.log_density, rows.heldout, best.on_our_scale)

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from forest_density.densities.copula import CopulaDensity
 from forest_density.graphs.edges import Edges
 from forest_density.model.estimator import ForestDensity, fit_from_shards
-from forest_density.research.methods.fitted import DENSITY, PROBABILITY, Fitted
+from forest_density.research.methods.fitted import Fitted
 from forest_density.support.errors import DataWarning
 from forest_density.tables.splits import Split
 
@@ -27,17 +26,7 @@ def as_fitted(model: ForestDensity) -> Fitted:
         return model.score_samples(pd.DataFrame(rows, columns=names) if by_name else rows)
 
     curve = pd.DataFrame({"edges": np.arange(len(model.heldout_curve_)), "heldout_loglik": model.heldout_curve_})
-    fitted = model._fitted  # a constant column scores a probability too
-    discrete = isinstance(fitted.density, CopulaDensity) and fitted.density.margins.discrete.any()
-    scored_as = PROBABILITY if discrete or fitted.schema.constants.rows.any() else DENSITY
-    scored_as += " given each row's size" if model.get_params()["transform"] == "log_ratio" else ""
-    return Fitted(
-        model.edges_,
-        model.edge_weights_,
-        log_density,
-        curve,
-        scored_as + (" given covariates" if model.covariates else ""),
-    )
+    return Fitted(model.edges_, model.edge_weights_, log_density, curve, model._fitted.density.takes_intervals)
 
 
 def fit(rows: Split, n_jobs: int, **settings: Any) -> Fitted:

@@ -1,15 +1,18 @@
-"""Peers on the default model's margins, and scored as it is: a tie or a count by its probability.
+"""Peers on the default model's margins, and scored on its scale.
 
-A peer gives only a density, so that is averaged over fixed points of each row's intervals.
+Where that model gives a value a probability, a peer's density is averaged over fixed points of the value's interval.
 """
 
 from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
+import pandas as pd
 from scipy.special import logsumexp
 
 from forest_density.columns.limits import Support, detect_limits
+from forest_density.columns.numbers_fit import fit_numbers
+from forest_density.columns.rounding import Rounding
 from forest_density.fitting.plan import Plan, Size
 from forest_density.margins.blocks import Block, Margins
 from forest_density.margins.covariates.conditions import Conditions
@@ -17,7 +20,7 @@ from forest_density.margins.covariates.design import Design
 from forest_density.margins.margin import MarginData
 from forest_density.margins.measured.margin import MeasuredMargin
 from forest_density.margins.scores.intervals import Intervals
-from forest_density.research.methods.fitted import DENSITY, PROBABILITY, Fitted, single_model
+from forest_density.research.methods.fitted import Fitted
 from forest_density.support.normal import log_standard_normal
 from forest_density.support.settings import Settings
 from forest_density.tables.splits import Split
@@ -33,8 +36,18 @@ def our_margins(train: np.ndarray, n_jobs: int) -> tuple[Margins, np.ndarray]:
 
 
 @lru_cache(maxsize=2)  # a search for settings asks again and again for those of the same two sets of rows
+def _rounding_of(content: bytes, variables: int) -> Rounding:
+    table = pd.DataFrame(np.frombuffer(content).reshape(-1, variables)).rename(columns=str)
+    return Rounding.fit(table, fit_numbers(table).numbers, table.columns.tolist())
+
+
+def our_rounding(train: np.ndarray) -> Rounding:
+    return _rounding_of(train.tobytes(), train.shape[1])
+
+
+@lru_cache(maxsize=2)
 def _margins_of(content: bytes, variables: int, n_jobs: int) -> tuple[Margins, np.ndarray]:
-    values = np.frombuffer(content).reshape(-1, variables)
+    values = _rounding_of(content, variables).on_grid(np.frombuffer(content).reshape(-1, variables))
     rows, limits = len(values), detect_limits(values, np.full((variables, 2), np.nan))
     plan = Plan.of(Size(rows=rows, train_rows=rows, variables=variables, sources=variables), Settings())
     support = Support(limits["low"], limits["high"], limits["whole"])
@@ -70,37 +83,47 @@ def _log_mean(
 
 def on_our_margins(fit_scores: Callable[[Split, int], Fitted], rows: Split, n_jobs: int) -> Fitted:
     """Fit a method to the normal scores of the rows, and give its density in the rows' own units."""
-    margins, train = our_margins(rows.train, n_jobs)
-    heldout = _random_points(intervals_of(margins, rows.heldout)[0])
+    (margins, train), rounding = our_margins(rows.train, n_jobs), our_rounding(rows.train)
+    heldout = _random_points(intervals_of(margins, rounding.on_grid(rows.heldout))[0])
     inner = fit_scores(Split(train, heldout, heldout[:0]), n_jobs)
 
     def log_copula(scores: np.ndarray) -> np.ndarray:
         return inner.log_density(scores) - log_standard_normal(scores).sum(axis=1)
 
     def log_density(values: np.ndarray) -> np.ndarray:
-        intervals, jacobian = intervals_of(margins, values)
+        intervals, jacobian = intervals_of(margins, on_grid := rounding.on_grid(values))
+        steps = np.nansum(rounding.log_steps(on_grid), axis=1, where=intervals.wide)
         copula = _log_mean(log_copula, lambda some, shares: intervals[some].at(shares), intervals.wide)
-        return copula + intervals.log_mass().sum(axis=1) + jacobian
+        return copula + intervals.log_mass().sum(axis=1) + jacobian - steps + rounding.log_heaping(values)
 
     curve = inner.curve
     if len(heldout):
         shift = (log_density(rows.heldout) - inner.log_density(heldout)).mean()
         curve = curve.assign(heldout_loglik=curve["heldout_loglik"] + shift)
-    return Fitted(inner.edges, inner.weights, log_density, curve, PROBABILITY if margins.discrete.any() else DENSITY)
+    return Fitted(inner.edges, inner.weights, log_density, curve, on_our_scale=True)
 
 
-def on_our_intervals(fit: Fitted, train: np.ndarray) -> Fitted:
-    """A plain density, integrated over the stretch of the line that each of our ties stands for."""
-    if fit.scored_as != DENSITY or not (margin := our_margins(train, 1)[0].blocks[0].margin).discrete.any():
+def on_our_intervals(fit: Fitted, train: np.ndarray, heldout: np.ndarray | None = None) -> Fitted:
+    """A plain density is averaged over a rounded tie's step, and integrated over the stretch of any other tie. Its
+    curve is moved by as much as that moves its score of the `heldout` rows."""
+    if fit.on_our_scale:
         return fit
+    margin, rounding = our_margins(train, 1)[0].blocks[0].margin, our_rounding(train)
     assert isinstance(margin, MeasuredMargin)
 
     def log_density(values: np.ndarray) -> np.ndarray:
-        lower, upper = np.array([margin.atoms.stretch_of(at, column) for at, column in enumerate(values.T)]).transpose(
+        on_grid = rounding.on_grid(values)
+        lower, upper = np.array([margin.atoms.stretch_of(*column) for column in enumerate(on_grid.T)]).transpose(
             1, 2, 0
         )
-        widths = upper - lower
-        mean = _log_mean(fit.log_density, lambda some, shares: lower[some] + shares * widths[some], widths > 0)
-        return mean + np.log(np.where(widths > 0, widths, 1)).sum(axis=1)
+        steps, wide = np.exp(rounding.log_steps(on_grid)), lower < upper
+        rounded = wide & ~np.isnan(steps)
+        lower, widths = np.where(rounded, on_grid - steps / 2, lower), np.where(rounded, steps, upper - lower)
+        mean = _log_mean(fit.log_density, lambda some, shares: lower[some] + shares * widths[some], wide)
+        return mean + np.log(np.where(wide & ~rounded, widths, 1)).sum(axis=1) + rounding.log_heaping(values)
 
-    return single_model(fit.edges, fit.weights, log_density, train[:0], PROBABILITY)
+    curve = fit.curve
+    if heldout is not None and len(heldout):
+        shift = (log_density(heldout) - fit.log_density(heldout)).mean()
+        curve = curve.assign(heldout_loglik=curve["heldout_loglik"] + shift)
+    return fit._replace(log_density=log_density, curve=curve, on_our_scale=True)

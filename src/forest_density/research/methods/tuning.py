@@ -41,4 +41,4 @@ def tuned(fit: Callable[..., Fitted], stages: Iterable[list[Settings]], rows: Sp
         return fit(Split(values, values[:0], values[:0]), n_jobs, **settings)
 
     best = fit_to(rows.train, search(lambda settings: fit_to(train, settings).log_density(heldout).mean(), stages))
-    return single_model(best.edges, best.weights, best.log_density, rows.heldout, best.scored_as)
+    return single_model(best.edges, best.weights, best.log_density, rows.heldout, best.on_our_scale)

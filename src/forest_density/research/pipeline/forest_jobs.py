@@ -18,7 +18,7 @@ from forest_density.research.datasets import Dataset
 from forest_density.research.methods.fitted import Fitted
 from forest_density.research.methods.forests import as_fitted, fit_trial
 from forest_density.research.methods.registry import METHODS
-from forest_density.research.pipeline.stages import obstacle_in, write_skipped, write_trials
+from forest_density.research.pipeline.stages import obstacle_in, on_one_scale, write_skipped, write_trials
 from forest_density.storage.released.transformed import UNTRANSFORMED
 from forest_density.support.errors import InputError
 from forest_density.support.logs import recorded_warnings
@@ -50,7 +50,8 @@ def _trial(data: Dataset, split: Split, settings: dict[str, Any]) -> tuple[Fores
     if not _is_default(settings):
         return ForestDensity(**settings), [data.transformed_table(rows)[data.names] for rows in split]
     if data.needs_all_columns:
-        return ForestDensity(**settings | data.settings), [data.whole_table(rows) for rows in split]
+        same_variables: dict[str, Any] = {"variables": data.names, "top_variable": None}
+        return ForestDensity(**settings | data.settings | same_variables), [data.whole_table(rows) for rows in split]
     own = {key: value for key, value in data.settings.items() if key not in UNTRANSFORMED}
     return ForestDensity(**settings | own), [data.transformed_table(rows) for rows in split]
 
@@ -95,8 +96,8 @@ def write_forest(
     def trial(split: Split, edges: Edges | None) -> tuple[Fitted, Any]:
         model, tables = _trial(data, split, settings)
         fit = as_fitted(fit_trial(model, tables[0], tables[1], edges))
-        # Other rows can make other genes the most variable. Those are numbered after the data set's own.
-        known = pd.Index(data.names).append(pd.Index(model.feature_names_in_)).unique()
-        return fit._replace(edges=known.get_indexer(model.feature_names_in_)[fit.edges]), Split(*tables)
+        fit = fit._replace(edges=pd.Index(data.names).get_indexer(model.feature_names_in_)[fit.edges])
+        return (fit, Split(*tables)) if _is_default(settings) else on_one_scale(fit, data, split)
 
-    write_trials(folder, data, map(trial, splits[:-1], shards))
+    given_covariates = _is_default(settings) and bool(data.settings.get("covariates"))
+    write_trials(folder, data, map(trial, splits[:-1], shards), given_covariates)

@@ -14,7 +14,7 @@ from forest_density.research.pipeline.job import refuse
 
 Entry = dict[str, Any]
 BASELINE_PAIRS_A_MINUTE = 10_000
-_FILE_KEYS = ("path", "truth", "sample_sheet")
+_FILE_KEYS = ("path", "truth", "test", "sample_sheet")
 _GENERATED = {"rows": 800, "test_rows": 5000, "variables": 100}
 
 
@@ -93,9 +93,10 @@ class Plan:
                 refuse(f"Unknown source {entry['source']!r}. The config has {', '.join(self._settings['sources'])}.")
             source = self._settings["sources"][entry["source"]]
             found = {"path": self._public_file(entry["source"], source["file"], folders)}
-            if "truth_source" in source and "truth" not in entry:
-                truth = self._resolve({"source": source["truth_source"]}, folders)
-                found |= {"truth": truth["path"], "truth_sha256": truth["sha256"]}
+            for key in ("truth", "test"):
+                if f"{key}_source" in source and key not in entry:
+                    beside = self._resolve({"source": source[f"{key}_source"]}, folders)
+                    found |= {key: beside["path"], f"{key}_sha256": beside["sha256"]}
             return source | found | entry
         if "file" in entry:
             paths = {key: _find(entry[key], folders) for key in ("file", "truth") if key in entry}

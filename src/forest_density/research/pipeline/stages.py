@@ -9,6 +9,7 @@ import pandas as pd
 from forest_density.graphs.export import edge_table, write_graph
 from forest_density.research.datasets import Dataset
 from forest_density.research.methods.fitted import Fitted, measure
+from forest_density.research.methods.our_margins import on_our_intervals
 from forest_density.research.methods.registry import METHODS
 from forest_density.research.methods.running import fit_method
 from forest_density.research.scores import mean_and_error, stack_tables
@@ -20,14 +21,30 @@ from forest_density.tables.splits import Split, split_rows
 MEASURES = ("edges", "heldout_loglik", "test_loglik", "precision", "recall", "f1")
 
 
-def write_trials(folder: Path, data: Dataset, trials: Iterable[tuple[Fitted, Split]]) -> None:
+def write_trials(
+    folder: Path, data: Dataset, trials: Iterable[tuple[Fitted, Split]], given_covariates: bool = False
+) -> None:
     """`trials` has a fit and its rows for each seed."""
-    scores, curves = [], []
+    scores, curves, scored_as = [], [], "log density" + " given covariates" * given_covariates
+    note = "It does not use the covariates." if data.settings.get("covariates") and not given_covariates else ""
     for seed, (fit, rows) in enumerate(trials):
-        scores.append({"seed": seed} | measure(fit, rows, data.truth) | {"note": "", "scored_as": fit.scored_as})
-        curves.append(({"seed": seed}, fit.curve.assign(scored_as=fit.scored_as)))
+        scores.append({"seed": seed} | measure(fit, rows, data.truth) | {"note": note, "scored_as": scored_as})
+        curves.append(({"seed": seed}, fit.curve.assign(scored_as=scored_as)))
     write_csv(pd.DataFrame(scores), folder / "trials.csv")
     write_csv(stack_tables(curves), folder / "curve.csv")
+
+
+def on_one_scale(fit: Fitted, data: Dataset, split: Split) -> tuple[Fitted, Split]:
+    """A fit to the data set's `values`, as one that scores rows by their numbers, and as the default model does."""
+    fit = on_our_intervals(fit, data.values[split.train], data.values[split.heldout])
+
+    def log_density(rows: np.ndarray) -> np.ndarray:
+        return fit.log_density(data.values[rows]) + data.log_slopes[rows]
+
+    shift = data.log_slopes[split.heldout].sum() / max(len(split.heldout), 1)
+    return fit._replace(
+        log_density=log_density, curve=fit.curve.assign(heldout_loglik=fit.curve["heldout_loglik"] + shift)
+    ), split
 
 
 def write_skipped(folder: Path, data: Dataset, reason: str) -> None:
@@ -59,7 +76,7 @@ def write_baseline(
     if reason := too_wide if len(data.names) > max_variables else method.missing_package or obstacle_in(data, name):
         return write_skipped(folder, data, reason)
     *seeded, final_rows = splits
-    write_trials(folder, data, ((fit_method(name, rows, 1), rows) for rows in map(data.take, seeded)))
+    write_trials(folder, data, (on_one_scale(fit_method(name, data.take(split), 1), data, split) for split in seeded))
     if method.final_fit_holds_out:
         inner = split_rows(len(final_rows.train), 0, heldout_fraction, groups=data.row_groups)
         final_rows = Split(*(final_rows.train[rows] for rows in inner))
@@ -68,18 +85,8 @@ def write_baseline(
 
 
 def evaluate(trial_files: Mapping[str, PathLike]) -> pd.DataFrame:
-    """A row a method: means over the seeds, their standard errors, and why it was skipped if it was.
-
-    A log-likelihood of another kind than the user's own model has does not compare with it, and is left blank.
-    """
+    """A row a method: means over the seeds, their standard errors, and why it was skipped if it was."""
     trials = stack_tables(({"method": method}, read_csv(path)) for method, path in trial_files.items())
-    if "scored_as" in trials:
-        ours = trials["seed"].map(trials[trials["method"] == "forest"].set_index("seed")["scored_as"])
-        unlike = trials["scored_as"].notna() & (trials["scored_as"] != ours) & ours.notna()
-        trials.loc[unlike, ["heldout_loglik", "test_loglik"]] = np.nan
-        trials.loc[unlike, "note"] = (
-            "Its " + trials["scored_as"] + " does not compare with our " + ours + "; see its trials.csv."
-        )
     groups = trials.groupby("method", sort=False)
     scores = mean_and_error(trials, "method", MEASURES)
     return scores.assign(seeds=groups["edges"].count().to_numpy(), note=groups["note"].max().to_numpy())

@@ -1,4 +1,4 @@
-"""From the setting `regulators` to columns of the table."""
+"""From the settings `regulators` and `variables`, which list names or give a file of them, to columns of the table."""
 
 import os
 from collections.abc import Container, Sequence
@@ -15,17 +15,19 @@ from forest_density.tables.formats.separators import SEPARATORS
 from forest_density.tables.formats.text import read_list
 
 
-def regulator_mask(regulators: Sequence[str | int] | None, names: Sequence[str], dropped: Container[str]) -> np.ndarray:
-    """Marks the regulators among the `names`; with no such setting, all. `top_variable` has `dropped` some columns."""
+def regulator_mask(
+    regulators: Sequence[str | int] | None, names: Sequence[str], dropped: Container[str], setting: str
+) -> np.ndarray:
+    """Marks the regulators among the `names`; with no such setting, all. A setting has `dropped` some columns."""
     if regulators is None:
         return np.ones(len(names), dtype=bool)
     listed: list[Any] = list(dict.fromkeys(regulators))
     columns = {name: at for at, name in enumerate(names)}
     known, lost = [columns[key] for key in listed if key in columns], [key for key in listed if key in dropped]
     if lost and not known:
-        raise InputError(f"top_variable leaves out every regulator ({listing(map(repr, lost), 4)}). Raise it.")
+        raise InputError(f"{setting} leaves out every regulator ({listing(map(repr, lost), 4)}). Keep more variables.")
     if lost:
-        warn(f"top_variable leaves out {len(lost)} of the {len(listed)} regulators: {listing(map(repr, lost))}.")
+        warn(f"{setting} leaves out {len(lost)} of the {len(listed)} regulators: {listing(map(repr, lost))}.")
     if not known:
         raise InputError(
             f"None of the regulators ({listing(map(repr, listed), 4) or 'an empty list'}) is a variable. The table has "
@@ -36,21 +38,34 @@ def regulator_mask(regulators: Sequence[str | int] | None, names: Sequence[str],
     return np.isin(np.arange(len(names)), known)
 
 
-def listed_regulators(regulators: Any, names: Sequence[str]) -> list[str | int]:
+def chosen_variables(listed: Sequence[str], names: Sequence[str]) -> list[str]:
+    """Those of the table's `names` that are `listed`, in the table's order."""
+    known = set(names)
+    if not known & set(listed):
+        raise InputError(
+            f"None of the names under variables ({listing(map(repr, listed), 4) or 'an empty list'}) is a column. The "
+            f"table has {listing(map(repr, names), 4)}. Check the spelling and the case, and the kind of identifier."
+        )
+    if unknown := [name for name in dict.fromkeys(listed) if name not in known]:
+        warn(f"{len(unknown)} of the names under variables are no columns here: {listing(map(repr, unknown))}.")
+    return sorted(known & set(listed), key={name: at for at, name in enumerate(names)}.__getitem__)
+
+
+def listed_names(setting: str, value: Any, names: Sequence[str]) -> list[str | int]:
     """The names or indices. The `names` of the variables tell which column of a file holds them."""
-    if isinstance(regulators, str | os.PathLike):
+    if isinstance(value, str | os.PathLike):
         known = set(names)
-        return list(max(columns_of_file(Path(regulators), known), key=lambda column: len(known & set(column))))
-    items: list[Any] = list(regulators) if hasattr(regulators, "__len__") else [None]
+        return list(max(columns_of_file(setting, Path(value), known), key=lambda column: len(known & set(column))))
+    items: list[Any] = list(value) if hasattr(value, "__len__") else [None]
     if not all(isinstance(item, str | Integral) and not isinstance(item, bool) for item in items):
-        raise InputError(f"regulators must be a list of names or indices, or a file; got {regulators!r}.")
+        raise InputError(f"{setting} must be a list of names or indices, or a file; got {value!r}.")
     return [str(item) if isinstance(item, str) else int(item) for item in items]
 
 
-def columns_of_file(path: Path, names: Container[str] = ()) -> list[list[str]]:
+def columns_of_file(setting: str, path: Path, names: Container[str] = ()) -> list[list[str]]:
     """Each list of names that the file could hold, under any separator. Blank lines and comments are passed over."""
     if not path.is_file():
-        raise InputError(f"regulators names the file {path}, which does not exist. Give names as a list.")
+        raise InputError(f"{setting} names the file {path}, which does not exist. Give names as a list.")
     columns: list[list[str]] = []
     for sep in SEPARATORS:
         try:
