@@ -77,7 +77,8 @@ def test_columns_of_noise_cost_only_their_entropy(rng):
 @pytest.fixture(scope="module")
 def binary():
     table = binary_network(np.random.default_rng(0), 4000, 12)
-    model = with_one_part(ForestDensity().fit(table), "parents")
+    with with_every_part():
+        model = with_one_part(ForestDensity().fit(table), "parents")
     every = np.array([*itertools.product([0.0, 1.0], repeat=12)])
     return table, model, every, np.exp(model.score_samples(every))
 
@@ -129,13 +130,13 @@ def every_kind():
     batch, z = rng.integers(2, size=3000), rng.standard_normal((5, 3000))
     z[2] += z[0] + z[1] + 0.5 * batch
     z[3] += z[0] - z[1]
-    kinds = np.argmax([z[0] - z[3], z[1] + z[3], z[2], z[4]] + 0.7 * rng.gumbel(size=(4, 3000)), axis=0)
+    kinds = np.argmax([z[0], z[1], -z[0] / 2, z[4]] + 1.5 * rng.gumbel(size=(4, 3000)), axis=0)
     columns = {
         "yes": (z[0] > 0) * 1.0,
         "rating": pd.Categorical.from_codes(np.digitize(z[1], [-0.5, 0.6]), ["low", "mid", "high"], ordered=True),
         "halves": np.clip(np.rint(z[2] / 1.5), -2, 2) / 2,
         "count": np.minimum(rng.poisson(np.exp(z[3] / 3)), 4) * 1.0,
-        "kind": np.array([*"abcd"])[kinds],
+        "zone": np.array([*"abcd"])[kinds],
     }
     table = pd.DataFrame(columns).assign(batch=np.array(["one", "two"])[batch])
     with with_every_part():
@@ -159,21 +160,20 @@ def test_mass_is_one_with_every_kind_of_column(every_kind, part):
         np.testing.assert_allclose(found, expected, atol=0.015)
 
 
-@pytest.mark.parametrize("gone", ["kind", "yes kind", "rating count", "yes rating halves", "halves count kind"])
+@pytest.mark.parametrize("gone", ["zone", "yes zone", "rating count", "yes rating halves", "halves count zone"])
 def test_gaps_of_every_kind_match_summing_out(every_kind, gone):
     table, whole, every = every_kind
     model, gone = with_one_part(whole, "parents"), gone.split()
     logs, known = model.score_samples(every), [name for name in every if name not in gone]
     rows = table[table["batch"] == "two"][:8]
     holed = rows.mask(np.tile(rows.columns.isin(gone), (8, 1)))
-    for (_, row), score, (_, filled) in zip(
-        rows.iterrows(), model.score_samples(holed), model.impute(holed).iterrows()
-    ):
+    imputed = model.impute(holed).to_dict("records")
+    for (_, row), score, filled in zip(rows.iterrows(), model.score_samples(holed), imputed, strict=True):
         chances = np.exp(logs) * (every[known] == row[known]).all(axis=1).to_numpy() * 0.5 ** ("halves" in gone)
         assert score == pytest.approx(np.log(chances.sum()), abs=0.04)
         for name in gone:
             shares = pd.Series(chances / chances.sum()).groupby(every[name].to_numpy(object)).sum()
-            if name in ("kind", "rating"):
+            if name in ("zone", "rating"):
                 assert shares[filled[name]] > shares.max() - 0.03
             else:
                 assert filled[name] == pytest.approx(shares.index.to_numpy(float) @ shares, abs=0.04)

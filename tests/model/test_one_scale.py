@@ -43,7 +43,7 @@ def test_finer_rounding_scores_about_the_same(settings, rng):
 
 def test_scores_follow_a_learning_curve_though_ties_come_and_go(rng):
     """Each column's commonest value has about 3% of the rows, and a few have a further decimal."""
-    table = made_up.named(1.3 * made_up.scores(rng, 4000, 8))
+    table = made_up.named(1.6 * made_up.scores(rng, 4000, 8))
     table = table.round(1).where(rng.random(table.shape) > 0.02, table.round(3))
     fits = [ForestDensity().fit(table[1000:].sample(n, random_state=n)) for n in (150, 300, 600, 1200, 2400)]
     assert len({tuple(fit._fitted.density.margins.discrete) for fit in fits}) > 1

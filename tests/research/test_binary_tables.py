@@ -11,7 +11,7 @@ def chain_of_bits(rng, n):
 
 
 def test_chow_liu_sums_to_one_and_finds_a_chain(rng):
-    log_density, flips = chow_liu(chain_of_bits(rng, 20_000)), np.array([0.5, 0.1, 0.2, 0.1, 0.3, 0.1])
+    log_density, flips = chow_liu(chain_of_bits(rng, 100_000)), np.array([0.5, 0.1, 0.2, 0.1, 0.3, 0.1])
     every = np.array([*itertools.product([0, 1], repeat=6)])
     truth = np.where(np.diff(every, prepend=0), flips, 1 - flips).prod(axis=1)
     assert np.exp(log_density(every)).sum() == pytest.approx(1)

@@ -135,6 +135,9 @@ def grid_of(column: np.ndarray) -> Grid | None:
     others = column[column != origin]
     offsets, rows = np.unique(others[:: 1 + len(others) // SURVEYED_ROWS] - origin, return_counts=True)
     shares = rows / rows.sum()
+    # Two heavy ties lie on any grid too, so no value has more say than the lightest of such ties.
+    says = np.minimum(shares, HEAVY_SHARE * len(column) / len(others))
+    says /= says.sum()
 
     gaps = np.diff(values[counts >= min(np.sort(counts)[-2], np.median(np.repeat(counts, counts)))])
     guesses = np.array([np.quantile(gaps, 0.5, method="lower"), gaps.min(), np.diff(values).min()])[:, None]
@@ -148,7 +151,7 @@ def grid_of(column: np.ndarray) -> Grid | None:
     on_grid = (errors <= TOLERANCE) @ shares
     lost = (errors**2 @ shares) * steps**2 * len(others) / len(column)
     # A value that is tiny beside the step is near the origin, but that does not make it rounded.
-    apart = ((errors <= TOLERANCE) & (np.abs(offsets) > steps[:, None] / 2)) @ shares
+    apart = ((errors <= TOLERANCE) & (np.abs(offsets) > steps[:, None] / 2)) @ says
     holds = (apart >= LEAST_SHARE_ON_GRID) & (lost <= MOST_LOST_VARIANCE * column.var())
     if not holds.any():
         return None

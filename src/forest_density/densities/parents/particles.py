@@ -7,7 +7,7 @@ share no regression and no edge are independent, so they are taken a *tangle* at
    how the ratios change. A further parent that has no state yet stands in by its mean, and its variance widens the
    spread. Those stand-ins cancel in the end, and only guide the particles.
 2. If that makes too many, they are thinned as by Fearnhead and Clifford (2003). So a small tangle is summed exactly.
-3. Thinning leaves the first gaps with few distinct states. Sweeps of Gibbs's sampler mend that, for means and draws.
+3. Much thinning leaves the first gaps with few distinct states. Sweeps of Gibbs's sampler then mend that.
 
 All rows share one table of random numbers, so a row's result does not depend on the others.
 """
@@ -23,6 +23,7 @@ from forest_density.support.compiled import fast_exp, inlined, jit_in_place, lon
 
 NONE = -1  # no state yet; the end of a list; and the feature that is one
 UNIFORM_LINES = 61  # a prime, so that no regular pattern of gaps shares its random numbers
+SWEEPING_NOISE = 0.3  # of the sum of the particles' squared weights. Where thinning has added less, there is no sweep.
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 Two = tuple[np.ndarray, np.ndarray]  # of random numbers: for the particles, and for the draws
 
@@ -98,16 +99,16 @@ def _filter_rows(law: LawArrays, tables: Tables, sweeps: int, uniforms: Two, scr
 def _filter_tangle(
     law: LawArrays, tables: Tables, row: int, first: int, sweeps: int, uniforms: Two, scratch: _Scratch, found: Found
 ) -> None:
-    node, gaps, count, exact = first, 0, 1, True
+    node, gaps, count, noise = first, 0, 1, 0.0
     scratch.weights[0] = 1.0
     while node != NONE:
         scratch.steps[node], size = gaps, tables.sizes[node, row]
         found.log_ratios[row] += _extend(law, tables, scratch, row, node, count)
-        if exact and scratch.following[node] == NONE:
-            _add_exact_chances(scratch, row, first, count, size, found)
+        if scratch.following[node] == NONE and noise <= SWEEPING_NOISE * _sum_of_squares(scratch.weights[:count]):
+            _add_chances(scratch, row, first, count, size, found)
             sweeps = 0
-        count, thinned = _thin(scratch, count, size, gaps, uniforms[0][node % UNIFORM_LINES])
-        node, gaps, exact = scratch.following[node], gaps + 1, exact and not thinned
+        count, more_noise = _thin(scratch, count, size, gaps, uniforms[0][node % UNIFORM_LINES])
+        node, gaps, noise = scratch.following[node], gaps + 1, noise + more_noise
     particles = scratch.states[gaps % 2, :count]
     for sweep in range(sweeps):
         node = first
@@ -121,8 +122,16 @@ def _filter_tangle(
         scratch.steps[node], node = NONE, scratch.following[node]
 
 
+@inlined
+def _sum_of_squares(weights: np.ndarray) -> float:
+    total = 0.0
+    for weight in weights:
+        total += weight * weight
+    return total
+
+
 @jit_in_place
-def _add_exact_chances(scratch: _Scratch, row: int, first: int, count: int, size: int, found: Found) -> None:
+def _add_chances(scratch: _Scratch, row: int, first: int, count: int, size: int, found: Found) -> None:
     """From the particles as they are extended by the tangle's last gap, which has `size` states."""
     last = first
     while scratch.following[last] != NONE:
@@ -314,9 +323,9 @@ def _extend(law: LawArrays, tables: Tables, scratch: _Scratch, row: int, node: i
 
 
 @jit_in_place
-def _thin(scratch: _Scratch, count: int, size: int, step: int, uniforms: np.ndarray) -> tuple[int, bool]:
+def _thin(scratch: _Scratch, count: int, size: int, step: int, uniforms: np.ndarray) -> tuple[int, float]:
     """Keep the extended particles whose weight passes a floor, and a stratified sample of the others with that weight.
-    Returns how many there are, and whether any were left to chance."""
+    Returns how many there are, and the sum of the sampled ones' squared weights, which is the noise that it adds."""
     extended, room, floor, heavy = scratch.extended[: count * size], len(scratch.weights), 0.0, 0
     if len(extended) > room:
         floor, heavy = 1 / room, -1
@@ -340,7 +349,7 @@ def _thin(scratch: _Scratch, count: int, size: int, step: int, uniforms: np.ndar
             kept, total = kept + 1, total + scratch.weights[kept]
     for particle in range(kept):
         scratch.weights[particle] /= total
-    return kept, sampled > 0
+    return kept, sampled * floor * floor
 
 
 @jit_in_place
