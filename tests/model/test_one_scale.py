@@ -9,6 +9,7 @@ from scipy import stats
 from forest_density import ForestDensity, load
 from forest_density.cli import main
 from forest_density.columns.rounding import grid_of
+from forest_density.margins.measured.ties import untie
 
 
 @pytest.mark.parametrize(
@@ -79,3 +80,11 @@ def test_a_stray_is_shown_as_it_was_given_and_scores_alike_on_the_transformed_sc
         view = load(tmp_path / "out/model.npz")
     jacobian = np.log(pd.DataFrame(table).std()).sum()
     np.testing.assert_allclose(view.score_samples(view.prepare(table)), whole.score_samples(table) + jacobian)
+
+
+def test_chance_ties_of_rounding_get_no_peak_and_heaps_do(rng):
+    rounded = np.rint(6 * rng.standard_normal(400))
+    days = rng.choice([1, 3, 7, 14, 28, 56, 90, 91, 100, 180, 365], 400, p=np.array([1, *[10] * 8, 2, 2]) / 85)
+    heaped = np.where(rng.random(400) < 0.2, 5, rounded)
+    peaks = untie(np.sort([rounded, days, heaped], axis=1)).peaks.values
+    assert [set(each[~np.isnan(each)]) for each in peaks] == [set(), {3, 7, 14, 28, 56, 90, 91, 100}, {5}]

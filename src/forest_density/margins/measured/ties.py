@@ -9,10 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from forest_density.columns.rounding import HEAVY_ROWS, HEAVY_SHARE
+from forest_density.columns.rounding import HEAVY_ROWS, HEAVY_SHARE, TOLERANCE
 from forest_density.support import padded
 from forest_density.tables.arrays import deviation
 
+CLEAR_ERRORS = 3.0  # standard errors by which a heap is commoner than the values beside it
+COARSE_SHARE = 0.15  # of the rows on one such value; a normal law is then rounded to more than a third of its spread
 LEAST_SMOOTH_ROWS = 5  # too few to fit a curve to, so fewer other values than this are peaks too
 PEAK_WIDTH_RANGE = 1e-5, 0.01  # in standard deviations of the variable
 PEAK_WIDTHS_TO_NEIGHBOUR = 8  # so that two peaks never overlap
@@ -52,7 +54,7 @@ class _Runs(NamedTuple):
 def untie(ordered: np.ndarray) -> Untied:
     """`ordered` (variables, rows) is sorted."""
     runs, present = _runs(ordered), ~np.isnan(ordered)
-    in_peak = _in_peak(runs, present)
+    in_peak = _in_peak(ordered, runs)
     is_smooth = present & ~in_peak
     sds = np.where(runs.length[:, :1] < present.sum(axis=1, keepdims=True), deviation(ordered, axis=1)[:, None], 1.0)
     basis = np.where(is_smooth | ~is_smooth.any(axis=1, keepdims=True), ordered, np.nan)
@@ -77,7 +79,7 @@ def has_heavy_ties(columns: np.ndarray) -> np.ndarray:
     """Marks the `columns` (variables, rows) in which a repeated value would get a peak."""
     ordered = np.sort(columns, axis=1)
     runs = _runs(ordered)
-    return (_in_peak(runs, ~np.isnan(ordered)) & (runs.length > 1)).any(axis=1)
+    return (_in_peak(ordered, runs) & (runs.length > 1)).any(axis=1)
 
 
 def _runs(ordered: np.ndarray) -> _Runs:
@@ -89,14 +91,34 @@ def _runs(ordered: np.ndarray) -> _Runs:
     return _Runs(position - first, last - first + 1)
 
 
-def _in_peak(runs: _Runs, present: np.ndarray) -> np.ndarray:
+def _in_peak(ordered: np.ndarray, runs: _Runs) -> np.ndarray:
+    present = ~np.isnan(ordered)
+
     def count(marked: np.ndarray) -> np.ndarray:
         return (marked & present).sum(axis=1, keepdims=True)
 
     common = runs.length >= np.maximum(HEAVY_ROWS, HEAVY_SHARE * count(present))
     leaves_a_curve = (count(~common) >= LEAST_SMOOTH_ROWS) & (count(~common & (runs.position == 0)) >= 2)
+    if (some := (common & present & leaves_a_curve).any(axis=1)).any():
+        common[some] &= ~_are_only_rounded(ordered[some], _Runs(runs.position[some], runs.length[some]))
     repeated_or_too_few = (runs.length > 1) | (count(runs.length == 1) < LEAST_SMOOTH_ROWS)
     return present & np.where(leaves_a_curve, common, repeated_or_too_few)
+
+
+def _are_only_rounded(ordered: np.ndarray, runs: _Runs) -> np.ndarray:
+    """Marks the values of a finely rounded column that are no commoner than those beside them. Their ties are chance,
+    and a peak would fit noise."""
+    first, rows = np.arange(ordered.shape[1]) - runs.position, padded.lengths(ordered)[:, None]
+    finite = np.where(np.isinf(ordered), np.nan, ordered)  # a value below detection has no neighbour
+    steps = np.diff(finite, axis=1, prepend=np.nan, append=np.nan)
+    adjoins = np.isclose(steps, _gaps(finite, runs)[1], rtol=TOLERANCE, atol=0)
+    lengths = np.pad(runs.length, ((0, 0), (1, 1)))
+    before = padded.pick(adjoins, first) * padded.pick(lengths, first)
+    after = padded.pick(adjoins, first + runs.length) * padded.pick(lengths, first + runs.length + 1)
+    beside = (before + after) / 2
+    errors = np.sqrt((runs.length + before + after) / 2)  # of the difference, for Poisson counts of one mean
+    ordinary = (beside > 1) & (runs.length - beside < CLEAR_ERRORS * errors)
+    return ordinary & ~(ordinary & (runs.length > COARSE_SHARE * rows)).any(axis=1, keepdims=True)
 
 
 def _centre_and_scale(ordered: np.ndarray, fallback: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
