@@ -44,7 +44,7 @@ def test_the_fit_is_the_maximum_likelihood_one(mean, dispersion, rng):
         return -law_of(depths * np.exp(logs[donors]), np.exp(logs[3])).logpmf(counts).mean()
 
     best = optimize.minimize(loss, np.log([mean, mean, mean, 1])).x
-    fit = fit_negative_binomials(Tally.of(counts[None], conditions), conditions)
-    log_means = (conditions.predict(fit.coefficients)[0] + conditions.log_depths)[conditions.strata]
+    fit = fit_negative_binomials(Tally.of(counts[None], conditions), conditions, conditions.log_depths.T)
+    log_means = (conditions.predict(fit.coefficients)[0] + conditions.log_depths[:, 0])[conditions.strata]
     assert np.abs(log_means - np.log(depths) - best[donors]).mean() < 0.02
     assert fit.dispersions[0] == pytest.approx(np.exp(best[3]), rel=0.04)

@@ -25,7 +25,7 @@ rule download_source:
 # never stored at its full width.
 rule load_data:
     input:
-        lambda wildcards: PLAN.files(PLAN.datasets[wildcards.dataset]),
+        PLAN.loaded_files,
     output:
         data="<results>/datasets/{dataset}/work/data.npz",
         splits="<results>/datasets/{dataset}/work/splits.npz",

@@ -38,7 +38,11 @@ rule plot_forest:
     input:
         data=rules.load_data.output.data,
         model="<results>/datasets/{dataset}/forest/model.npz",
+        activity="<results>/datasets/{dataset}/forest/activity.csv",
+        gene_sets=PLAN.gene_set_files,
     output:
+        # Which tables and pictures it has depends on what the data set's entry asks.
+        modules=directory("<results>/datasets/{dataset}/forest/modules"),
         page=report(
             "<results>/datasets/{dataset}/forest/graph.html",
             caption="../report/explorer.rst",

@@ -102,6 +102,7 @@ use rule fit_other_forest as fit_forest with:
         network="<results>/datasets/{dataset}/{method}/network.csv",
         network_graph="<results>/datasets/{dataset}/{method}/network.graphml",
         row_scores="<results>/datasets/{dataset}/{method}/row_scores.csv",
+        activity="<results>/datasets/{dataset}/{method}/activity.csv",
     wildcard_constraints:
         method="forest",
     priority: 1  # the longest job of a data set

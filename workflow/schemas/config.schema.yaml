@@ -25,6 +25,7 @@ $defs:
     group_column: {type: string, description: An annotation column that colours the variables.}
     group_names: {type: object, additionalProperties: *text, description: Nicer names for its values.}
     transform: {enum: [counts, log, log1p, log_ratio, log_returns, null]}
+    libraries: {<<: *names, description: "Patterns of names. Each set of columns has its own depth."}
     top_variable: *count
     standardize: {type: boolean}
     covariates: {type: array, items: *text, description: "Columns such as batch or age, which are adjusted for and are no nodes."}
@@ -53,7 +54,10 @@ $defs:
       regulators: {type: [array, string], items: {type: string}, description: "Names, or a file of them; in place of the model's."}
       rows: {type: integer, minimum: 4, description: "Generated or compared data: the rows for fitting and selecting."}
       test_rows: {type: integer, minimum: 0}
-      variables: {type: integer, minimum: 3}
+      variables: {type: [integer, array, string], minimum: 3, items: *text, description: "Names, or a file of them: model only these. Of generated data, how many."}
+      traits: {<<: *names, description: "Columns to test the modules against, or a sheet of such."}
+      compare: {<<: *text, description: "A column of two conditions. The links that differ are found."}
+      gene_sets: {<<: *text, description: "A GMT file, whose sets name the modules."}
       seed: {type: integer, minimum: 0}
 
 type: object

@@ -1,4 +1,4 @@
-"""Draw the user's own model: its interactive graph, and scatter plots of its edges."""
+"""Draw the user's own model: its modules and what was asked of them, scatter plots of its edges, and its page."""
 
 from forest_density.figures.style import styled
 from forest_density.research.datasets import Dataset
@@ -9,9 +9,8 @@ with job(snakemake), styled(snakemake.params.plots["font_size"]):
     plot_forest(
         snakemake.wildcards.dataset,
         Dataset.open(snakemake.input.data),
-        snakemake.input.model,
-        snakemake.output.page,
-        snakemake.output.links,
-        snakemake.params.plots["dpi"],
+        snakemake.input,
+        snakemake.output,
+        snakemake.params.plots,
         snakemake.threads,
     )

@@ -5,29 +5,40 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from forest_density.cli.outputs import RECORD, check_folder, checksums, move_into_place
 from forest_density.cli.parser import setting_key
 from forest_density.cli.shared import inputs_of, read_input
 from forest_density.columns.name_lists import columns_of_file, listed_names
 from forest_density.figures.networks import ModuleDrawing, graph_figure
-from forest_density.figures.page import sheet_as_png, write_page
+from forest_density.figures.page import write_page
+from forest_density.figures.report import picture_names, write_report
 from forest_density.figures.scatters import scatter_sheet
-from forest_density.figures.style import save, styled
+from forest_density.figures.style import as_png, save, styled
 from forest_density.fitting.plan import default_resamples
 from forest_density.information.backends import choose_backend
 from forest_density.model.estimator import ForestDensity
+from forest_density.model.questions import Asked, Questions
 from forest_density.model.results import write_results
 from forest_density.network.edges import edge_table
+from forest_density.network.enrichment import as_gene_sets
+from forest_density.network.modules import fitted_activity
 from forest_density.storage.model_file import MODEL_FILE
 from forest_density.support.errors import InputError
 from forest_density.support.files import atomic, write_json
 from forest_density.support.logs import log, recorded_warnings
+from forest_density.support.names import looks_like_path
 from forest_density.support.parallel import count_workers, one_blas_thread
 from forest_density.support.provenance import run_record
 from forest_density.support.settings import DECLARATIONS, Settings
+from forest_density.tables.aside import read_embedding
 from forest_density.tables.cells import parse
+from forest_density.tables.options import ReadOptions
 from forest_density.tables.sparse import Table
 
+FORMATS, DPI = ("png", "pdf"), 200
+# Those of every fit. The questions that are asked add more.
 FILES = (
     "edges.csv",
     "clusters.csv",
@@ -36,6 +47,8 @@ FILES = (
     "network.graphml",
     "ranked_edges.csv",
     "row_scores.csv",
+    "modules.csv",
+    "activity.csv",
     "graph.png",
     "graph.pdf",
     "graph.html",
@@ -60,10 +73,19 @@ def _run(arguments: Namespace, given_warnings: list[str]) -> None:
     if arguments.below_detection == []:  # the flag without names
         settings["below_detection"] = True
     Settings(**settings)  # a bad flag is refused before a long read
-    model, inputs = ForestDensity(**settings), inputs_of(arguments)
-    inputs += files.values()
+    model, inputs = ForestDensity(**settings), [*inputs_of(arguments), *files.values()]
+    traits = _names_or_file("traits", arguments.traits)
+    inputs += [Path(path) for path in (traits, arguments.gene_sets) if isinstance(path, str | Path)]
+    asked = Asked(traits, arguments.compare, None if arguments.gene_sets is None else as_gene_sets(arguments.gene_sets))
     check_folder(out, FILES, inputs)
-    table, read = read_input(arguments, model)
+    table, read = read_input(arguments, model, aside=asked.columns)
+    table, questions = asked.questions(
+        table, Settings(**settings), ReadOptions(encoding=arguments.encoding, missing=arguments.missing)
+    )
+    embedding = read_embedding(arguments.file, table.index)
+    pictures = [f"{name}.{form}" for name in picture_names(questions, embedding is not None) for form in FORMATS]
+    names = [*dict.fromkeys([*FILES, *(f"{name}.csv" for name in questions.table_names), *pictures])]
+    check_folder(out, names, inputs)
     for name, path in files.items():  # so that the model holds the names, and not a path of this machine
         settings[name] = listed_names(name, path, list(table.columns))
         model.set_params(**{name: settings[name]})
@@ -80,24 +102,25 @@ def _run(arguments: Namespace, given_warnings: list[str]) -> None:
             model.fit(table)
         except InputError as error:
             raise InputError(f"{arguments.file}: {error}") from None
-        _write_files(model, table, staged, (Path(arguments.file).name, read, given_warnings))
-        config = vars(arguments) | {"model": model.get_params()}
+        _write_files(model, table, staged, (Path(arguments.file).name, read, given_warnings), questions, embedding)
+        config, results = (
+            vars(arguments) | {"model": model.get_params()},
+            [name for name in names if (staged / name).exists()],
+        )
         record = run_record(config, [path for path in inputs if path.is_file()], backend) | {"plan": model._fitted.plan}
-        write_json(record | {"outputs": checksums(staged, FILES[:-1])}, staged / RECORD)
-        check_folder(out, FILES, inputs)  # a fit can take long enough for the folder to change
-        move_into_place(staged, out, FILES)
-    found = f"{len(model.edges_):,}", f"{len(model.network()):,}"
-    log.info("Edges found: %s. Direct links: %s. Wrote %s in %s.", *found, ", ".join(FILES), out)
+        write_json(record | {"outputs": checksums(staged, results)}, staged / RECORD)
+        check_folder(out, names, inputs)  # a fit can take long enough for the folder to change
+        move_into_place(staged, out, results, inputs)
+    found = f"{len(model.edges_):,}", f"{len(model.network()):,}", f"{model.modules_.max() + 1:,}"
+    log.info(
+        "Edges found: %s. Direct links: %s. Modules: %s. Wrote %s in %s.", *found, ", ".join([*results, RECORD]), out
+    )
 
 
 def _names_or_file(setting: str, given: list[str] | None) -> Any:
-    """One word is a file if there is such a file, or if it looks like a path."""
-    if (
-        given
-        and len(given) == 1
-        and (Path(given[0]).is_file() or "/" in given[0] or given[0].endswith((".txt", ".csv")))
-    ):
-        columns_of_file(setting, Path(given[0]))  # a bad file is refused before a long read
+    if given and len(given) == 1 and looks_like_path(given[0]):
+        if setting != "traits":
+            columns_of_file(setting, Path(given[0]))  # a bad file is refused before a long read
         return Path(given[0])
     return given
 
@@ -114,21 +137,41 @@ def parse_bounds(items: list[str] | None) -> dict[str, tuple[float | None, float
     return bounds or None
 
 
-def _write_files(model: ForestDensity, table: Table, folder: Path, about: tuple[str, str, list[str]]) -> None:
+def _write_files(
+    model: ForestDensity,
+    table: Table,
+    folder: Path,
+    about: tuple[str, str, list[str]],
+    questions: Questions,
+    embedding: pd.DataFrame | None,
+) -> None:
     """`about` is as in `write_page`."""
-    edges = edge_table(model._fitted)
-    # Drawing needs the interpreter and most of the ranking does not, so they run side by side.
+    fitted = model._fitted
+    edges = edge_table(fitted)
+    # Drawing needs the interpreter and most of explaining does not, so they run side by side.
     with one_blas_thread(), ThreadPoolExecutor(1) as pool:
         written = pool.submit(write_results, model, table, folder, list(about[2]))
         if count_workers(model.n_jobs) == 1:
             written.result()
-        drawing = ModuleDrawing(model.feature_names_in_, edges)
         with styled():
-            save(
-                graph_figure(drawing, edges, model._fitted.schema.unordered),
-                [folder / "graph.png", folder / "graph.pdf"],
+            report = write_report(
+                fitted,
+                table,
+                questions,
+                folder,
+                activity=fitted_activity(fitted),
+                embedding=embedding,
+                formats=FORMATS,
+                dpi=DPI,
+                n_jobs=model.n_jobs,
             )
-            sheet = sheet_as_png(scatter_sheet(model._fitted, edges, table))
+            drawing = ModuleDrawing(report.modules, edges)
+            save(
+                graph_figure(drawing, edges, fitted.schema.unordered),
+                [folder / f"graph.{form}" for form in FORMATS],
+                DPI,
+            )
+            sheet = as_png(scatter_sheet(fitted, edges, table))
         (folder / "links.png").write_bytes(sheet)
         written.result()
-        write_page(model, drawing, sheet, table.index, about, folder / "graph.html")
+        write_page(model, drawing, report, sheet, table.index, about, folder / "graph.html")

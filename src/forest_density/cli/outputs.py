@@ -63,15 +63,23 @@ def _is_ours(path: Path, record: dict[str, Any]) -> bool:
     return record["outputs"].get(path.name) == {"sha256": sha256(path)}
 
 
+def earlier_results(out: Path) -> list[str]:
+    """The names of those that an earlier fit wrote there, and that are still as it wrote them."""
+    record = _our_record(out / RECORD) or {}
+    return [name for name in record.get("outputs", ()) if Path(name).name == name and _is_ours(out / name, record)]
+
+
 def checksums(folder: Path, names: Iterable[str]) -> dict[str, dict[str, str]]:
     """For the record."""
     return {name: {"sha256": sha256(folder / name)} for name in names}
 
 
-def move_into_place(staged: Path, out: Path, names: Sequence[str]) -> None:
+def move_into_place(staged: Path, out: Path, names: Sequence[str], inputs: Sequence[PathLike]) -> None:
     """Even if this is cut short, no old file stands beside a new one, and the record vouches for all."""
     results = [name for name in names if name != RECORD]
-    for name in results:
-        (out / name).unlink(missing_ok=True)
+    still_needed = {Path(path).resolve() for path in inputs}
+    for name in {*results, *earlier_results(out)}:
+        if (out / name).resolve() not in still_needed:
+            (out / name).unlink(missing_ok=True)
     for name in (RECORD, *results):
         (staged / name).replace(out / name)

@@ -22,6 +22,7 @@ _OF_THE_PAPER = (
 _FILE = "a table as text, xlsx, Parquet, R, h5ad or the like; a 10x folder; or a folder with a file for each sample"
 _LISTS = {
     "variables": "NAME|FILE",
+    "libraries": "PATTERN",
     "regulators": "NAME|FILE",
     "bounds": "NAME=LOW:HIGH",
     "covariates": "NAME",
@@ -59,11 +60,22 @@ def _add_reading(parser: argparse.ArgumentParser, common: Any = None) -> None:
 
 def _add_fitting(parser: argparse.ArgumentParser) -> None:
     common = parser.add_argument_group("what most tables need")
+    modules = parser.add_argument_group("what to find out about the modules")
     more = parser.add_argument_group("more about the table and the model")
     _add_reading(parser, common)
     paper = parser.add_argument_group("the paper's estimator (the default model needs none of these)")
     for name in dict.fromkeys([*_COMMON, *DECLARATIONS]):
         _add_setting(common if name in _COMMON else paper if name in _OF_THE_PAPER else more, name)
+    add = modules.add_argument
+    add(
+        "--traits",
+        nargs="+",
+        action="extend",
+        metavar="NAME|FILE",
+        help="columns to test them against, or a sheet of such",
+    )
+    add("--compare", metavar="NAME", help="a column of two conditions; find the links that differ")
+    add("--gene-sets", metavar="GMT", help="a file of gene sets, which name them")
 
 
 def _add_setting(group: Any, name: str) -> None:

@@ -3,6 +3,7 @@
 import sys
 import warnings
 from argparse import Namespace
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +13,7 @@ import pandas as pd
 
 from forest_density.cli.outputs import check_file
 from forest_density.columns.categories import level_of
+from forest_density.columns.libraries import warn_about_panel
 from forest_density.model.estimator import ForestDensity, load
 from forest_density.model.summary import summary_of
 from forest_density.storage.model_file import MODEL_FILE
@@ -23,8 +25,9 @@ from forest_density.tables.reading import input_files, load_table
 from forest_density.tables.sparse import Table
 
 
-def read_input(arguments: Namespace, model: ForestDensity) -> tuple[Table, str]:
-    """The table, with the columns that the `model` needs beside the numbers; and a line that says what it holds."""
+def read_input(arguments: Namespace, model: ForestDensity, aside: Sequence[str] = ()) -> tuple[Table, str]:
+    """The table, with the columns that the `model` needs beside the numbers, and those to keep `aside`; and a line that
+    says what it holds."""
     own = {name: getattr(model, name) for name in ("covariates", "groups", "categorical", "below_detection")}
     design, known_levels = None, {}
     if arguments.command != "fit":  # the settings may give columns by position, and the schema has their names
@@ -37,8 +40,10 @@ def read_input(arguments: Namespace, model: ForestDensity) -> tuple[Table, str]:
     annotations = options["annotation_columns"]
     if len(annotations) == 1 and annotations[0].isdecimal():
         options["annotation_columns"] = int(annotations[0])
-    reading = ReadOptions(**options, needs_groups=arguments.command == "fit", known_levels=known_levels)
+    reading = ReadOptions(**options, aside=aside, needs_groups=arguments.command == "fit", known_levels=known_levels)
     table = load_table(arguments.file, reading)
+    if arguments.command == "fit":
+        warn_about_panel(table, reading, arguments.transform)
     read = summary_of(table, reading, design)
     log.info("Read %s: %s.", arguments.file, read)
     return table, read

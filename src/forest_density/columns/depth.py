@@ -197,26 +197,13 @@ class DepthModel:
     genes: Genes
 
     @classmethod
-    def fit(
-        cls, table: Table, allowed: np.ndarray, top: int | None, layer: str | None
-    ) -> tuple["DepthModel", np.ndarray, list[str]]:
-        """The model, the samples' depths, and the `top` most overdispersed of the `allowed` genes."""
-        counts, by_name = as_counts(table, layer), np.argsort(table.columns.to_numpy(str), kind="stable")
-        genes = fit_genes(counts)
-
-        def best(values: np.ndarray, count: int | None) -> np.ndarray:
-            """Ties, to within rounding, go by name."""
-            return by_name[np.argsort(-values[by_name].astype(np.float32), kind="stable")[:count]]
-
-        reference = best(genes.weights, REFERENCE_GENES)
-        genes = genes._replace(weights=genes.weights * np.isin(np.arange(len(by_name)), reference))
-        depths = depths_of(counts, genes)
-        kept = np.flatnonzero(allowed)
-        if top is not None:
-            ranked = best(overdispersion(counts, genes, depths), None)
-            kept = np.sort(ranked[allowed[ranked]][:top])
-        model = cls(table.columns[reference].tolist(), Genes(*np.array(genes)[:, reference]))
-        return model, depths, table.columns[kept].tolist()
+    def fit(cls, counts: Counts, names: pd.Index) -> tuple["DepthModel", Genes]:
+        """Also returns all the genes, with no weight on those that are not its reference."""
+        genes, by_name = fit_genes(counts), np.argsort(names.to_numpy(str), kind="stable")
+        # Ties, to within rounding, go by name.
+        reference = by_name[np.argsort(-genes.weights[by_name].astype(np.float32), kind="stable")[:REFERENCE_GENES]]
+        genes = genes._replace(weights=genes.weights * np.isin(np.arange(len(names)), reference))
+        return cls(names[reference].tolist(), Genes(*np.array(genes)[:, reference])), genes
 
     def shares(self, names: list[str]) -> np.ndarray:
         """Each gene's share of the weight in a depth."""

@@ -65,11 +65,16 @@ def describe(given: Input, settings: Settings) -> Described:
     warn_about_other_tables(in_file_units, beside, have_a_role=[*roles.covariates, *roles.groups])
     as_levels = [name for name in given.names_of(settings.category_keys) if name in roles.covariates]
     beside = beside.astype(dict.fromkeys(as_levels, "category"))
+    regulators = None
+    if settings.regulators is not None:
+        regulators = given.names_of(listed_names("regulators", settings.regulators, given.columns))
     numbers, table, depths = fit_numbers(
         in_file_units,
         transform=settings.transform,
         variables=wanted,
+        libraries=settings.library_patterns,
         top_variable=settings.top_variable,
+        regulators=regulators or (),
         standardize=settings.standardize,
         bounds=dict(zip(given.names_of(list(settings.bounds or {})), (settings.bounds or {}).values(), strict=True)),
         below_detection=_censored(given, rest.columns, settings.censored_keys),
@@ -81,12 +86,7 @@ def describe(given: Input, settings: Settings) -> Described:
     _require_rows(*coded.shape)
 
     names = in_order_of(given.columns, coded.columns.tolist())
-    regulators = None if settings.regulators is None else listed_names("regulators", settings.regulators, given.columns)
-    chooser = "variables" if settings.top_variable is None else "top_variable"
-    dropped = set(in_file_units.columns) - set(names)
-    regulates = pd.Series(
-        regulator_mask(None if regulators is None else given.names_of(regulators), names, dropped, chooser), names
-    )
+    regulates = pd.Series(regulator_mask(regulators, names, dropped=set(in_file_units.columns) - set(names)), names)
     if censored := numbers.columns.index[numbers["censored"]].tolist():
         warn_about_whole_levels(dense_columns(in_file_units, censored).isna(), beside.drop(columns=roles.left_out))
     constants = _constants(coded, names, keep_out=settings.takes_intervals)
@@ -95,9 +95,9 @@ def describe(given: Input, settings: Settings) -> Described:
 
     some = np.random.default_rng(settings.random_state).permutation(len(coded))[:MOST_PROFILES]
     rounding = Rounding.none()
-    if settings.takes_intervals and numbers.keeps_rounding:
-        in_own_units = numbers.without_zeros(dense_columns(in_file_units, numbers.names))
-        rounding = Rounding.fit(in_own_units, numbers, ordered.index.tolist())
+    if settings.takes_intervals and (rounded := numbers.only(numbers.keeps_rounding)).names:
+        in_own_units = rounded.without_zeros(dense_columns(in_file_units, rounded.names))
+        rounding = Rounding.fit(in_own_units, rounded, ordered.index.tolist())
     schema = Schema(
         columns=given.columns,
         named=given.named,

@@ -15,19 +15,17 @@ from forest_density.tables.formats.separators import SEPARATORS
 from forest_density.tables.formats.text import read_list
 
 
-def regulator_mask(
-    regulators: Sequence[str | int] | None, names: Sequence[str], dropped: Container[str], setting: str
-) -> np.ndarray:
-    """Marks the regulators among the `names`; with no such setting, all. A setting has `dropped` some columns."""
+def regulator_mask(regulators: Sequence[str | int] | None, names: Sequence[str], dropped: Container[str]) -> np.ndarray:
+    """Marks the regulators among the `names`; with no such setting, all. `variables` has `dropped` some columns."""
     if regulators is None:
         return np.ones(len(names), dtype=bool)
     listed: list[Any] = list(dict.fromkeys(regulators))
     columns = {name: at for at, name in enumerate(names)}
     known, lost = [columns[key] for key in listed if key in columns], [key for key in listed if key in dropped]
     if lost and not known:
-        raise InputError(f"{setting} leaves out every regulator ({listing(map(repr, lost), 4)}). Keep more variables.")
+        raise InputError(f"variables leaves out every regulator ({listing(map(repr, lost), 4)}). List them there too.")
     if lost:
-        warn(f"{setting} leaves out {len(lost)} of the {len(listed)} regulators: {listing(map(repr, lost))}.")
+        warn(f"variables leaves out {len(lost)} of the {len(listed)} regulators: {listing(map(repr, lost))}.")
     if not known:
         raise InputError(
             f"None of the regulators ({listing(map(repr, listed), 4) or 'an empty list'}) is a variable. The table has "

@@ -1,22 +1,23 @@
-"""Describing the columns of numbers: choosing the most variable, and finding their limits, centres and floors."""
+"""Describing the columns of numbers: their libraries, limits, centres and floors."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from forest_density.columns import randomised
-from forest_density.columns.depth import Counts, DepthModel
+from forest_density.columns.depth import DepthModel, as_counts, depths_of, overdispersion
+from forest_density.columns.libraries import library_numbers
 from forest_density.columns.limits import decimals_of, detect_limits, stated_limits
 from forest_density.columns.log_ratio import RatioModel
 from forest_density.columns.numbers import Numbers
+from forest_density.columns.variability import most_variable, variances_of
 from forest_density.support.errors import check_choice, check_count, warn
 from forest_density.support.names import TRANSFORMS
 from forest_density.support.settings import Bounds
 from forest_density.tables.arrays import deviation, varies
-from forest_density.tables.sparse import Extent, SparseTable, Table, dense_columns, sparse_columns
+from forest_density.tables.sparse import Extent, Table, dense_columns, only_columns, sparse_columns
 
 FLOOR_DEVIATIONS = 0.4  # below the least value seen; about how far the next one of a normal law would lie
 
@@ -34,7 +35,9 @@ def fit_numbers(
     *,
     transform: str | None = None,
     variables: Collection[str] | None = None,
+    libraries: Sequence[str] = (),
     top_variable: int | None = None,
+    regulators: Collection[str] = (),
     standardize: bool = False,
     bounds: Bounds | None = None,
     below_detection: Collection[str] = (),
@@ -51,28 +54,40 @@ def fit_numbers(
     if not allowed.any():  # all its variables are categories
         stated_limits(bounds, [], np.empty((0, 0)))
         return NumbersFit(Numbers.plain([]), dense_columns(table, []), depths=None)
-    numbers, depths = _choose_columns(table, allowed, transform, top_variable, count_layer)
+    numbers, depths, variability = _with_libraries(table, transform, libraries, top_variable is not None, count_layer)
+    numbers = numbers.only(allowed)
+    if top_variable is not None:
+        candidates = only_columns(table, allowed)
+        variability = variances_of(candidates, numbers, depths) if variability is None else variability[allowed]
+        competes = numbers.in_library | (not numbers.depth_models)  # a plain measurement has another unit
+        best = most_variable(candidates, variability, competes, top_variable)
+        numbers = numbers.only(best | ~competes | numbers.columns.index.isin(list(regulators)))
     dropped = set(table.columns) - set(numbers.names)
     bounds = {name: ends for name, ends in (bounds or {}).items() if name not in dropped}
 
-    if transform == "counts" and randomise_with is None:
+    if numbers.is_sparse and randomise_with is None:
         counts = sparse_columns(table, numbers.names)
         stated, extent = stated_limits(bounds, numbers.names, counts.matrix), Extent.of(counts.matrix)
-        stated = np.where(np.isnan(stated), [0, np.inf], stated)
-        limits = detect_limits(np.rint([extent.least, extent.most]), stated)
+        limits = detect_limits(np.rint([extent.least, extent.most]), _with_limits_of_counts(stated, numbers))
         return NumbersFit(numbers.knowing(**limits), counts, depths)
 
     raw = dense_columns(table, numbers.names)
-    if below_detection and transform != "log_ratio":  # under which every zero is below detection
-        stops_at_zero = (raw.min() >= 0) & (raw.max() > 0) & raw.isna().any()
+    if below_detection:  # among log ratios, every zero is below detection already
+        stops_at_zero = (raw.min() >= 0) & (raw.max() > 0) & raw.isna().any() & ~numbers.are_ratios
         numbers = numbers.knowing(zero_is_undetected=stops_at_zero & raw.columns.isin(list(below_detection)))
         raw = numbers.without_zeros(raw)
-    if transform == "counts" and depths is not None:
-        rates, dispersions = randomised.fit_laws(raw.to_numpy(float), depths)
+    if transform == "counts" and randomise_with is not None and depths is not None:
+        rates, dispersions = np.zeros(len(numbers.names)), np.ones(len(numbers.names))
+        for library, of_library in enumerate(depths.T):
+            members = numbers["library"] == library
+            rates[members], dispersions[members] = randomised.fit_laws(raw.to_numpy(float)[:, members], of_library)
         numbers = replace(numbers, seed=randomise_with).knowing(rate=rates, dispersion=dispersions)
     result = numbers.transformed(raw, numbers.sizes(depths))
     seen = (result if transform == "log_returns" else raw).to_numpy()
-    limits = detect_limits(seen, stated_limits(bounds, numbers.names, seen))
+    stated = stated_limits(bounds, numbers.names, seen)
+    if numbers.keeps_counts:
+        seen, stated = np.where(numbers.in_library, np.rint(seen), seen), _with_limits_of_counts(stated, numbers)
+    limits = detect_limits(seen, stated)
     numbers = numbers.knowing(**limits, decimals=decimals_of(seen))
     if standardize and len(result):
         finite = result.replace(-np.inf, np.nan)
@@ -85,43 +100,30 @@ def fit_numbers(
     return NumbersFit(numbers, result, depths)
 
 
-def _choose_columns(
-    table: Table, allowed: np.ndarray, transform: str | None, top_variable: int | None, count_layer: str | None
-) -> tuple[Numbers, np.ndarray | None]:
-    """Those of the `allowed` columns that are kept, with their transform; and the rows' depths."""
-    if transform == "counts":
-        depth_model, depths, names = DepthModel.fit(table, allowed, top_variable, count_layer)
-        return replace(Numbers.plain(names), transform=transform, depth_model=depth_model), depths
-    ratio_model = RatioModel.fit(table) if transform == "log_ratio" else None
-    numbers = replace(Numbers.plain(list(table.columns[allowed])), transform=transform, depth_model=ratio_model)
-    sizes = numbers.depths(table)
-    if top_variable is not None:
-        table = table if allowed.all() else _only_columns(table, numbers.names)
-        variances = _variances(table, numbers, sizes).sort_index(kind="stable")  # ties go by name
-        best = variances.sort_values(ascending=False, kind="stable").index[:top_variable]
-        numbers = numbers.only(table.columns.isin(best))
-    return numbers, sizes
+def _with_libraries(
+    table: Table, transform: str | None, patterns: Sequence[str], ranked: bool, count_layer: str | None
+) -> tuple[Numbers, np.ndarray | None, np.ndarray | None]:
+    """All the columns, with their transform; the rows' depths; and of counts that are `ranked`, the overdispersion."""
+    libraries = library_numbers(table.columns, patterns, transform)
+    numbers = replace(Numbers.plain(table.columns.tolist()), transform=transform).knowing(library=libraries)
+    parts = (only_columns(table, libraries == library) for library in range(libraries.max() + 1))
+    if transform != "counts":
+        numbers = replace(numbers, depth_models=[*map(RatioModel.fit, parts)])
+        return numbers, numbers.depths(table), None
+    models, depths, variability = [], [], np.zeros(len(libraries))
+    for library, part in enumerate(parts):
+        counts = as_counts(part, count_layer)
+        model, genes = DepthModel.fit(counts, part.columns)
+        models.append(model)
+        depths.append(depths_of(counts, genes))
+        if ranked:
+            variability[libraries == library] = overdispersion(counts, genes, depths[-1])
+    return replace(numbers, depth_models=models), np.column_stack(depths), variability
 
 
-def _only_columns(table: Table, names: list[str]) -> Table:
-    return sparse_columns(table, names) if isinstance(table, SparseTable) else table[names]
-
-
-def _variances(table: Table, numbers: Numbers, depths: np.ndarray | None) -> pd.Series:
-    """After the transform. Only one that keeps zero at zero can leave a sparse table sparse."""
-    transform = numbers.transform
-    if not (
-        isinstance(table, SparseTable) and (transform is None or (transform == "log1p" and table.matrix.min() > -1))
-    ):
-        transformed = numbers.transformed(dense_columns(table), numbers.sizes(depths))
-        return transformed.replace(-np.inf, np.nan).var().fillna(0)
-    counts, (n, d) = Counts.of(table.matrix), table.shape
-    sums, squares, present = np.zeros(d), np.zeros(d), counts.over_samples(np.ones(n))
-    for _, columns, values in counts.entries():
-        values = np.log1p(values) if transform else values
-        sums += np.bincount(columns, values, d)
-        squares += np.bincount(columns, values * values, d)
-    return pd.Series((squares - sums**2 / present) / np.maximum(present - 1, 1), table.columns)
+def _with_limits_of_counts(stated: np.ndarray, numbers: Numbers) -> np.ndarray:
+    """A gene that was never seen above one is no share."""
+    return np.where(np.isnan(stated) & numbers.in_library[:, None], [0, np.inf], stated)
 
 
 def _with_undetected(numbers: Numbers, values: np.ndarray, below_detection: Collection[str]) -> Numbers:
@@ -131,7 +133,7 @@ def _with_undetected(numbers: Numbers, values: np.ndarray, below_detection: Coll
     if below_detection and not np.isnan(values[:, censored]).any():
         warn("below_detection is set, but those columns have no gap. List the mark of such values under missing.")
     had_none = has_values & ~(np.isneginf(values) | (np.isnan(values) & censored)).any(axis=0)
-    floored = had_none if numbers.transform == "log_ratio" else had_none & censored
+    floored = had_none & (censored | numbers.are_ratios)
     floors = np.full(len(censored), -np.inf)
     floors[floored] = np.fmin.reduce(values[:, floored], axis=0) - FLOOR_DEVIATIONS * deviation(values[:, floored])
     return numbers.knowing(censored=censored, floor=floors)

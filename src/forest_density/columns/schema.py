@@ -15,6 +15,7 @@ from scipy import sparse
 
 from forest_density.columns.categories import Category
 from forest_density.columns.inputs import Input
+from forest_density.columns.libraries import NO_LIBRARY
 from forest_density.columns.limits import Support
 from forest_density.columns.numbers import Numbers
 from forest_density.columns.rounding import Rounding
@@ -108,6 +109,11 @@ class Schema:
         """The categories whose levels have no order."""
         return [name for name, category in self.categories.items() if not category.ordered]
 
+    @property
+    def libraries(self) -> np.ndarray:
+        """That of each variable."""
+        return self.numbers.columns["library"].reindex(self.variables, fill_value=NO_LIBRARY).to_numpy()
+
     def support(self) -> Support:
         """The values that each variable can take, in the model's units."""
         limits = self.numbers.model_limits().reindex(self.variables)
@@ -139,7 +145,7 @@ class Schema:
         """As `encode`, but dense. Sparse counts come in several runs of rows."""
         table, beside = self.split(given)
         depths = self.numbers.depths(table)
-        if not (self.numbers.keeps_counts and isinstance(table, SparseTable) and len(table)) or depths is None:
+        if not (self.numbers.is_sparse and isinstance(table, SparseTable) and len(table)) or depths is None:
             rows = self._encoded(table, beside, depths)
             yield rows._replace(values=dense(rows.values))
             return
@@ -188,7 +194,7 @@ class Schema:
         """For one value in each row, as in `numbers_at`. A code stays as it is, and below detection is NaN."""
         (rows, numbers), values = self.numbers_at(variables), np.where(np.isfinite(values), values, np.nan)
         values[rows] = numbers.to_file_units(
-            values[None, rows], numbers.sizes(None if depths is None else depths[rows]).T
+            values[None, rows], numbers.sizes_of_each(None if depths is None else depths[rows])
         )
         return values
 

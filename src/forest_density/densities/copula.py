@@ -32,6 +32,7 @@ from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.covariates.design import Design
 from forest_density.margins.scores.distinct import DistinctRows
 from forest_density.margins.scores.intervals import Intervals
+from forest_density.margins.scores.table import ScoreTable
 from forest_density.support.parallel import batches, one_blas_thread, thread_map
 from forest_density.support.records import Record, require
 
@@ -176,6 +177,9 @@ class CopulaDensity(Density):
         """Missing values are integrated out."""
         intervals, jacobians = self.margins.intervals(values, conditions)
         return jacobians + self._log_of_scores(intervals, conditions, n_jobs)
+
+    def score_table(self, values: Any, conditions: Conditions, n_jobs: int | None) -> ScoreTable:
+        return self.margins.score_table(values, conditions, "float32", n_jobs)[0]
 
     def log_copula(self, intervals: Intervals, conditions: Conditions, n_jobs: int | None) -> np.ndarray:
         """Each row's log density over that under independence."""

@@ -8,6 +8,7 @@ import numpy as np
 from forest_density.densities.residual.student import Student
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.covariates.design import Design
+from forest_density.margins.scores.table import ScoreTable
 from forest_density.support.errors import InputError
 from forest_density.support.records import Record
 
@@ -74,6 +75,10 @@ class Density(ABC):
     def quantiles_given(self, x: int, y: int, values: np.ndarray, levels: np.ndarray) -> np.ndarray | None:
         """Shape (levels, values): the quantiles of y given each of the `values` of its neighbour x, if known."""
         return None
+
+    def score_table(self, values: Any, conditions: Conditions, n_jobs: int | None) -> ScoreTable:
+        """The intervals of the `values`, which are sparse if those are."""
+        needs_the_default("The activity of modules")
 
     def impute(self, values: np.ndarray, conditions: Conditions, n_jobs: int | None) -> np.ndarray:
         """Each missing or undetected value becomes its conditional mean, and each level the likeliest."""

@@ -1,8 +1,8 @@
-"""graph.html: what was read, the forest, the direct links, the best pairs and the oddest rows. It works offline."""
+"""graph.html: the modules and their findings, the forest, the direct links and the oddest rows. It works offline."""
 
 import base64
 import json
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,8 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from forest_density.figures.colours import MODULE_COLOURS
+from forest_density.figures.modules import ModuleMap
 from forest_density.figures.networks import KIND_COLOURS, Drawing, ModuleDrawing, link_kinds
 from forest_density.graphs.export import index_pairs
+from forest_density.graphs.modules import modules_of
 from forest_density.information.conditional.search import USUAL_Q
 from forest_density.support.errors import InputError
 from forest_density.support.files import PathLike, write_text
@@ -19,6 +22,13 @@ from forest_density.support.files import PathLike, write_text
 EXTRA_PAIRS_A_NODE, LEAST_EXTRA_PAIRS = 3, 2000  # ranked pairs beyond the forest that the page holds
 PIXELS_AN_EDGE = 70
 UNUSUAL_ROWS = 50
+TABLE_ROWS = 300
+TABLE_TITLES = {
+    "module_traits": "Modules and traits",
+    "enrichment": "Gene sets",
+    "preservation": "How well each module is preserved",
+    "changed_links": "Links that change",
+}
 _NUMBERS = ("score", "weight", "gain", "confidence", "q_value", "q_direct")
 
 
@@ -31,14 +41,18 @@ class Run(NamedTuple):
     categories: Collection[str] = ()
     explained: pd.DataFrame | None = None
     sheet: bytes = b""
+    tables: Mapping[str, pd.DataFrame] = {}  # these two are those of a `Report`
+    pictures: Mapping[str, bytes] = {}
 
 
 def write_explorer(
     drawing: Drawing, edges: pd.DataFrame, ranked: pd.DataFrame, path: PathLike, run: Run | None = None
 ) -> None:
     """The linked variables come first on the page, and the forest's edges first among its links."""
-    run, drawing = run or Run(), drawing if isinstance(drawing, ModuleDrawing) else ModuleDrawing(drawing.names, edges)
-    names = [*drawing.names, *drawing.unlinked]
+    if not isinstance(drawing, ModuleDrawing):  # from the rules of an earlier release
+        members = pd.DataFrame({"module": modules_of(edges, drawing.names), "membership": np.nan}, drawing.names)
+        drawing = ModuleDrawing(ModuleMap(members, edges), edges)
+    run, names = run or Run(), [*drawing.names, *drawing.unlinked]
     extra = ranked[~ranked["in_forest"]]
     is_high = np.arange(len(extra)) < max(EXTRA_PAIRS_A_NODE * len(drawing.names), LEAST_EXTRA_PAIRS)
     extra = extra[is_high | (extra.get("q_direct", 1) <= USUAL_Q)]
@@ -52,8 +66,9 @@ def write_explorer(
         "names": names,
         "places": np.rint(drawing.positions * [PIXELS_AN_EDGE, -PIXELS_AN_EDGE]).astype(int).tolist(),
         "naming": np.argsort(-np.asarray(drawing.importance), kind="stable").tolist(),
-        "modules": [nodes.tolist() for nodes in drawing.hubs],
-        "moduleColours": drawing.module_colours,
+        **_modules(drawing.modules, pd.Index(names).get_indexer(drawing.modules.names)),
+        "tables": [_table(name, run.tables[name], drawing.modules) for name in TABLE_TITLES if name in run.tables],
+        "pictures": [[title, base64.b64encode(picture).decode()] for title, picture in run.pictures.items()],
         "forestSize": len(forest),
         "usualQ": USUAL_Q if "q_direct" in ranked else None,
         "direct": np.flatnonzero(links["q_direct"] <= USUAL_Q).tolist(),
@@ -69,6 +84,31 @@ def write_explorer(
     data = json.dumps(content, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
     start, middle, end = Path(__file__).with_name("explorer.html").read_text(encoding="utf-8").split("/* filled in */")
     write_text(start + _library_script() + middle + data + end, path)
+
+
+def _modules(modules: ModuleMap, on_page: np.ndarray) -> dict[str, Any]:
+    """`on_page` has the page's number for each of the map's nodes."""
+    every, (pairs, links) = range(len(modules.hubs)), modules.bridges
+    return {
+        "modules": [on_page[nodes].tolist() for nodes in modules.hubs],
+        "moduleTitles": [*map(modules.title, every)],
+        "moduleColours": [*map(modules.colour, every)],
+        "colouredModules": min(len(every), len(MODULE_COLOURS)),
+        "bridges": np.column_stack([pairs, links]).astype(int).tolist(),
+        "cores": [[on_page[nodes].tolist(), pairs.tolist()] for nodes, pairs in map(modules.core, every)],
+        "memberships": modules.memberships[np.argsort(on_page)].round(2).tolist(),
+    }
+
+
+def _table(name: str, table: pd.DataFrame, modules: ModuleMap) -> dict[str, Any]:
+    first = table[:TABLE_ROWS].astype(object)
+    if "module" in first:
+        first["module"] = first["module"].map(modules.title)
+    rows = [
+        ["" if pd.isna(cell) else _short(cell) if isinstance(cell, float) else str(cell) for cell in row]
+        for row in first.values
+    ]
+    return {"title": TABLE_TITLES[name], "file": f"{name}.csv", "columns": list(table), "rows": rows}
 
 
 def _where_noise_begins(ranked: pd.DataFrame) -> dict[str, float] | None:

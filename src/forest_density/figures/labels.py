@@ -1,7 +1,10 @@
-"""Writing the names of nodes where they cover the least."""
+"""Writing names: on an axis, and by nodes where they cover the least."""
+
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 
 from forest_density.figures.style import verbatim
 
@@ -23,10 +26,17 @@ def shorten(name: str, longest: int = LONGEST_NAME) -> str:
     return name if len(name) <= longest else f"{name[: longest - 2]}…"
 
 
-def write_names(axes: Axes, names: list[str], positions: np.ndarray, importance: np.ndarray) -> None:
+def name_ticks(axis: Axis, names: list[str], **looks: Any) -> None:
+    axis.set_ticks(range(len(names)))
+    axis.set_ticklabels([verbatim(name)[0] for name in names], **verbatim("".join(names))[1], **looks)
+
+
+def write_names(
+    axes: Axes, names: list[str], positions: np.ndarray, importance: np.ndarray, font_size: float = FONT_SIZE
+) -> None:
     """From the most important down, each name takes the place around its node that overlaps the least."""
     everyone = len(names) <= NAME_ALL_UP_TO
-    font_size = CROWDED_FONT_SIZE if everyone and len(names) > CROWDED_FROM else FONT_SIZE
+    font_size = CROWDED_FONT_SIZE if everyone and len(names) > CROWDED_FROM else font_size
     points = positions / np.maximum(np.ptp(positions, axis=0), 1) * axes.bbox.size * 72 / axes.figure.dpi
     # The boxes that are taken. Where only hubs are named, covering other nodes cannot be helped.
     centres = points if everyone else np.empty((0, 2))

@@ -1,7 +1,7 @@
 """Drawing a graph. Several graphs on the same nodes can share one layout."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,19 +11,19 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from forest_density.figures.colours import BLUE, DARK, GREEN, GREY, MODULE_COLOURS, ORANGE, PALETTE
-from forest_density.figures.labels import NAME_ALL_UP_TO, write_names
+from forest_density.figures.colours import BLUE, DARK, GREEN, GREY, ORANGE, PALETTE
+from forest_density.figures.labels import LONGEST_NAME, NAME_ALL_UP_TO, write_names
 from forest_density.figures.layout import layout
+from forest_density.figures.modules import ModuleMap, overview_figure
 from forest_density.figures.style import panels, verbatim
-from forest_density.graphs.edges import adjacency
 from forest_density.graphs.export import index_pairs
-from forest_density.graphs.modules import modules_of
 
 # Lines and nodes shrink as a graph grows, so that the ink on the page stays about the same.
 LINE_INK, THINNEST_LINE, THICKEST_LINE = 12, 0.4, 1.2  # points; the width is the ink over sqrt(edges)
 NODE_INK, UNNAMED_NODE_INK, SMALLEST_NODE, LARGEST_NODE = 2400, 900, 2, 55  # square points
 WIDTH_IF_NEVER_CHOSEN, WIDTH_IF_ALWAYS_CHOSEN = 0.3, 2.3  # times the plain width
 GAP_WITH_NAMES, GAP_WITHOUT = 1.3, 0.8  # between components, in edge lengths
+LEGEND_INCHES = 2.4
 
 
 class LineKey(NamedTuple):
@@ -94,35 +94,18 @@ class Drawing:
 
 
 class ModuleDrawing(Drawing):
-    """A forest's linked variables, coloured by module. The `unlinked` ones take no room.
+    """A forest's linked variables, coloured by their `modules`. The `unlinked` ones take no room."""
 
-    `modules` has each node's, and `hubs` each module's nodes from the best linked down.
-    """
-
-    def __init__(self, variables: Iterable[str], edges: pd.DataFrame) -> None:
+    def __init__(self, modules: ModuleMap, edges: pd.DataFrame) -> None:
         linked = {*edges["source"], *edges["target"]}
         super().__init__(pd.DataFrame({"variable": list(linked)}, dtype=object), edges)
-        self.unlinked, self.modules = sorted(set(variables) - linked), modules_of(edges, self.names)
-        pairs, count = index_pairs(edges, self.names), self.modules.max(initial=-1) + 1
-        weights = np.repeat(edges["gain" if "gain" in edges else "weight"].to_numpy(float), 2)
-        # Among nodes of one degree, the one with the stronger edges comes first.
-        strengths = np.bincount(pairs.ravel(), 1 + 0.1 * np.tanh(weights), len(self.names)).astype(float)
-        by_module = np.lexsort((-strengths, self.modules))
-        self.hubs = np.split(by_module, np.cumsum(np.bincount(self.modules, minlength=count)))[:-1]
-        for nodes in self.hubs:
-            strengths[nodes[0]] += len(nodes)
-        self.importance, self.module_colours = strengths, _colours_apart(self.modules[pairs], count)
-        self.colours = [self.module_colours[module] for module in self.modules]
-
-
-def _colours_apart(touching: np.ndarray, count: int) -> list[str]:
-    """The colours go round, but a module passes over those of the modules that it is `touching`."""
-    neighbours, colours = adjacency(touching, count).tolil().rows, list[str]()
-    for module in range(count):
-        taken = {colours[other] for other in neighbours[module] if other < module}
-        in_turn = np.roll(MODULE_COLOURS, -module).tolist()
-        colours.append(next((colour for colour in in_turn if colour not in taken), in_turn[0]))
-    return colours
+        self.modules, self.unlinked = modules, sorted(set(modules.names) - linked)
+        nodes = pd.Index(modules.names).get_indexer(self.names)
+        self.colours = [*map(modules.colour, modules.modules[nodes])]
+        # The hub of each module is named first, and then the nodes by their degrees.
+        importance = np.zeros(len(modules.names))
+        importance[[hubs[0] for hubs in modules.hubs]] = [*map(len, modules.hubs)]
+        self.importance = importance[nodes] + np.bincount(index_pairs(edges, self.names).ravel(), minlength=len(nodes))
 
 
 def link_kinds(links: pd.DataFrame, categories: Collection[str] = ()) -> np.ndarray:
@@ -150,10 +133,14 @@ def page_inches(nodes: int) -> float:
 
 
 def graph_figure(drawing: ModuleDrawing, edges: pd.DataFrame, categories: Collection[str] = ()) -> Figure:
+    """The forest, if all its names can be read. Otherwise its modules."""
+    if len(drawing.names) > NAME_ALL_UP_TO and drawing.modules.hubs:
+        return overview_figure(drawing.modules)
     side = page_inches(max(len(drawing.names), 1))
-    figure, axes = panels(1, 1, side, side)
+    figure, axes = panels(1, 1, side + LEGEND_INCHES * bool(drawing.modules.hubs), side)
+    drawing.modules.legend(figure, LONGEST_NAME)
     drawing.draw(axes[0, 0], edges, "Forest", link_colours(edges, categories))
     hidden = f". Not shown: {len(drawing.unlinked):,} without an edge" if drawing.unlinked else ""
-    axes[0, 0].set_title(f"{len(edges):,} edges among {len(drawing.names):,} variables, coloured by module{hidden}")
+    axes[0, 0].set_title(f"{len(edges):,} edges among {len(drawing.names):,} variables{hidden}")
     drawing.legend(figure, link_key(edges, categories))
     return figure

@@ -12,7 +12,7 @@ from forest_density.columns.categories import level_of
 from forest_density.columns.inputs import as_input
 from forest_density.densities.density import Density
 from forest_density.figures.colours import BLUE, DARK
-from forest_density.figures.labels import shorten
+from forest_density.figures.labels import name_ticks, shorten
 from forest_density.figures.style import verbatim
 from forest_density.fitting.model import Model
 from forest_density.graphs.export import index_pairs
@@ -123,9 +123,7 @@ def _draw_levels(axes: Axes, xs: np.ndarray, codes: np.ndarray, x_levels: list[s
 
 
 def _name_ticks(axis: Axis, levels: list[str], **looks: Any) -> None:
-    axis.set_ticks(range(len(levels)))
-    texts, options = [verbatim(shorten(level, LONGEST_LEVEL))[0] for level in levels], verbatim("".join(levels))[1]
-    axis.set_ticklabels(texts, fontsize="x-small", **options, **looks)
+    name_ticks(axis, [shorten(level, LONGEST_LEVEL) for level in levels], fontsize="x-small", **looks)
 
 
 def _curvature(x: np.ndarray, y: np.ndarray) -> float:

@@ -1,5 +1,6 @@
 """One look for all figures, and saving them."""
 
+import io
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -12,6 +13,7 @@ from matplotlib.figure import Figure
 
 from forest_density.support.files import PathLike, atomic
 
+PAGE_DPI = 130
 PNG_OPTIONS: dict[str, Any] = {"pil_kwargs": {"compress_level": 3}}  # packing harder takes longer than drawing
 
 
@@ -43,6 +45,13 @@ def save(figure: Figure, paths: Iterable[PathLike], dpi: float = 200) -> None:
         with atomic(path) as scratch:
             figure.savefig(scratch, dpi=dpi, metadata=undated, **quick)
         figure.set_layout_engine("none")  # the next format keeps the layout that was just solved for
+
+
+def as_png(figure: Figure) -> bytes:
+    """For the page."""
+    stream = io.BytesIO()
+    figure.savefig(stream, format="png", dpi=PAGE_DPI, **PNG_OPTIONS)
+    return stream.getvalue()
 
 
 @cache

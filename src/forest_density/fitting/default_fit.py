@@ -55,7 +55,13 @@ def fit(training: Training, shards: Edges | None = None) -> Model:
     confidence = edge_confidence(training, scored, weighed, null, trial, selected) if settings.n_resamples else None
     edges, fits = trial.edges.take(selected.kept), selected.fits.take(selected.kept)
     links = LinkSearch(
-        scored.scores, scored.sampling, forest=edges.pairs, weighed=weighed, plan=plan, settings=settings
+        scored.scores,
+        scored.sampling,
+        forest=edges.pairs,
+        weighed=weighed,
+        plan=plan,
+        settings=settings,
+        row_order=training.row_order,
     )
     warn_about_hidden_structure(training, links, edges.pairs)
     forest_alone = CopulaDensity(scored.margins, edges.pairs, fits.laws)

@@ -19,6 +19,7 @@ LEAST_SEARCHED_PAIRS = 45  # ten variables
 # Hidden structure is worth a warning if it puts this many of the forest's edges in doubt, and this share of them...
 LEAST_IN_DOUBT, LEAST_SHARE_IN_DOUBT = 3, 0.25
 LEAST_EXPLAINED = 0.3  # ...and explains this share of their evidence. A weak edge is lost to any small allowance.
+WHOLE_GENOME = 2000  # genes; with fewer, a table has probably been cut from a larger one
 ALIKE_INFLATION = 1.5  # from which the advice is also for rows that are alike
 
 
@@ -69,6 +70,12 @@ def warn_about_hidden_structure(training: Training, search: LinkSearch, forest: 
 def _advice_on_sizes(training: Training) -> list[str]:
     """A factor may be a row's size, if no value is negative; and a depth, if the values could come from counts."""
     numbers, advice = training.schema.numbers, []
+    if numbers.depth_models and len(numbers.reference) < WHOLE_GENOME:
+        return [
+            f"The depth comes from only {len(numbers.reference):,} columns, so a programme among them can move it. If "
+            "they are a panel, give the whole table and name the panel in variables. If some have another depth, or "
+            "none, set libraries."
+        ]
     if numbers.transform not in (None, "log", "log1p") or not numbers.names or (numbers["least_seen"] < 0).any():
         return []
     if numbers["whole"].all() or (numbers["least_seen"] == 0).any() or numbers.transform == "log1p":

@@ -7,6 +7,7 @@ import numpy as np
 
 from forest_density.fitting.candidates import weigh_candidates
 from forest_density.fitting.links import LazyLinks, Links, Tested
+from forest_density.fitting.modules import find_modules, rising_links
 from forest_density.fitting.plan import PARTNERS, Plan
 from forest_density.graphs.edges import Edges
 from forest_density.graphs.link_scores import link_scores
@@ -39,7 +40,7 @@ class Doubt(NamedTuple):
 
 class LinkSearch(LazyLinks):
     """At first the guards are only those that the forest suggests. `weighed` are the candidates with their MI, if the
-    fit had any use for them."""
+    fit had any use for them. `row_order` is the caller's row that each of the `scores` is."""
 
     def __init__(
         self,
@@ -50,8 +51,10 @@ class LinkSearch(LazyLinks):
         weighed: Edges | None,
         plan: Plan,
         settings: Settings,
+        row_order: np.ndarray,
     ) -> None:
         self._scores, self._weighed, self._plan, self._settings = scores, weighed, plan, settings
+        self._row_order = row_order
         self._tests = IndependenceTests(Gram(scores, settings.n_jobs), sampling)
         forest = forest.astype(np.int64)
         alone = self._tests.given_all(forest, self._tests.unguarded)
@@ -109,7 +112,17 @@ class LinkSearch(LazyLinks):
             way=plan.forest_chances,
         )
         signs = link_signs(self._scores, pairs, self._settings.n_jobs)
-        return Links(pairs, weights, signs, scores=scores, clear=tested.q_values <= USUAL_Q, tested=tested)
+        rising = (signs > 0) & (alone.straight > 0)
+        modules = find_modules(
+            rising_links(Edges(pairs, alone.straight).take(rising), alone.evidence[rising], plan.variables, plan.pairs),
+            self._scores.codes,
+            self._row_order,
+            resolution=self._settings.resolution,
+            kept_activities=plan.kept_activities,
+            n_jobs=self._settings.n_jobs,
+        )
+        clear = tested.q_values <= USUAL_Q
+        return Links(pairs, weights, signs, scores=scores, clear=clear, tested=tested, modules=modules)
 
     def _candidates(self) -> Edges:
         """They include the forest's edges."""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from forest_density.fitting.modules import Modules
 from forest_density.support.compiled import compile_notice
 from forest_density.support.parallel import one_blas_thread
 
@@ -20,7 +21,7 @@ class Tested(NamedTuple):
 
 class Links(NamedTuple):
     """`pairs` (k, 2) with their MI, and their sign: 1, -1, or 0 for no trend. A pair is `clear` if it is beyond chance.
-    Earlier releases `tested` none."""
+    Earlier releases `tested` none, and made no `modules` of them."""
 
     pairs: np.ndarray
     weights: np.ndarray
@@ -28,6 +29,7 @@ class Links(NamedTuple):
     scores: np.ndarray
     clear: np.ndarray
     tested: Tested | None
+    modules: Modules | None = None
 
 
 class LazyLinks(ABC):

@@ -57,7 +57,7 @@ class Model:
         return self.row_scores + self.row_jacobians
 
     def conditions(self, rows: Rows) -> Conditions:
-        return self.density.design.conditions(rows.beside, self.schema.numbers.depth_covariate(rows.depths))
+        return self.density.design.conditions(rows.beside, self.schema.numbers.depth_covariates(rows.depths))
 
     def log_offsets(self, rows: Rows) -> np.ndarray:
         """What turns the density's score into a log density in the model's units: the part of the `rows` that it does

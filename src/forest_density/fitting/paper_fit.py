@@ -118,7 +118,15 @@ def fit(training: Training, shards: Edges | None = None) -> Model:
         forest = forest._replace(confidence=shares)
     alike = likeness_in_groups(scores, training.groups, settings.n_jobs)
     sampling = Sampling(float(scores.rows), alike_in_groups=alike, depth_shares=np.zeros(len(scores)))
-    links = LinkSearch(scores, sampling, forest=density.pairs, weighed=None, plan=training.plan, settings=settings)
+    links = LinkSearch(
+        scores,
+        sampling,
+        forest=density.pairs,
+        weighed=None,
+        plan=training.plan,
+        settings=settings,
+        row_order=training.row_order,
+    )
     warn_about_hidden_structure(training, links, density.pairs)
     return Model(training.schema, density, forest, links=links)
 

@@ -57,6 +57,7 @@ class Plan:
     contenders: int
     confirm_hidden_structure: bool
     forest_chances: str
+    kept_activities: int
     dense_rows: int
     residual: ResidualPlan | None
     suspects: int
@@ -104,6 +105,8 @@ class Plan:
             confirm_hidden_structure=few_pairs,
             # How the ranking's chances in a random forest are found. Each way takes about a second at its limit.
             forest_chances="eliminated" if d < 600 else "inverted" if d < 3500 else "probed",
+            # How many of the largest modules have their activity in activity.csv, which then takes seconds to write.
+            kept_activities=max(2**21 // n, 5),
             # The first rows, which are made dense for the residual law. If they are not all, the fitted rows are
             # scored and explained by the forest alone: that law would cost more on every value than the whole fit.
             dense_rows=dense_rows,

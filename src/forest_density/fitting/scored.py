@@ -73,7 +73,7 @@ def score_rows(training: Training) -> Scored:
 
     heldout, heldout_log_density = None, 0.0
     if (rows := training.heldout) is not None:
-        conditions = training.design.conditions(rows.beside, schema.numbers.depth_covariate(rows.depths))
+        conditions = training.design.conditions(rows.beside, schema.numbers.depth_covariates(rows.depths))
         heldout, jacobians = margins.score_table(rows.values, conditions, plan.score_type, n_jobs)
         heldout_log_density = float((jacobians + heldout.row_sums(Intervals.log_mass)).mean())
 

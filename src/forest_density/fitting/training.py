@@ -61,11 +61,11 @@ class Training:
             variables=d,
             sources=d if schema.regulators is None else schema.regulators,
             questions=sum(count_questions(levels) - 1 for levels in unordered),
-            counts=counts,
+            counts=schema.numbers.keeps_counts,
             gaps=bool(np.isnan((rows.values.data if counts else rows.values).max(initial=0))),
             groups=groups,
         )
-        plan, depths = Plan.of(size, settings), schema.numbers.depth_covariate(rows.depths)
+        plan, depths = Plan.of(size, settings), schema.numbers.depth_covariates(rows.depths)
         in_order = np.argsort(row_order)  # so that a message names the caller's row
         design = Design.fit(
             rows.beside[schema.covariates].iloc[in_order].set_axis(given.table.index[-n:]),
@@ -97,7 +97,7 @@ def _rounding(plan: Plan, values: Any, depths: np.ndarray | None, in_order: np.n
     if plan.covariate_values is None or depths is None or not sparse.issparse(values):
         return None
     best = np.argsort(-np.diff(values.indptr), kind="stable")[:PROBED_GENES]
-    probes = np.sqrt(np.nan_to_num(dense(values[:, best])) / depths[:, None])
+    probes = np.sqrt(np.nan_to_num(dense(values[:, best])) / depths.mean(axis=1, keepdims=True))
     return CovariateRounding(plan.covariate_values, probes[in_order])
 
 

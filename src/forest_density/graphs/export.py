@@ -31,12 +31,14 @@ def index_pairs(edges: pd.DataFrame, names: Sequence[str]) -> np.ndarray:
     return np.column_stack([index.get_indexer(edges["source"]), index.get_indexer(edges["target"])])
 
 
-def cluster_table(edges: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
-    """Every variable with its connected component, numbered from 1 in order of size, and its module."""
+def cluster_table(edges: pd.DataFrame, names: Sequence[str], members: pd.DataFrame | None = None) -> pd.DataFrame:
+    """Every variable with its connected component, numbered from 1 in order of size. A model gives the columns of
+    its `members`; otherwise the modules are the communities of the `edges`."""
     ordered = sorted(names)
     labels = components(index_pairs(edges, ordered), len(ordered))
     table = pd.DataFrame({"variable": ordered, "cluster": labels + 1, "size": np.bincount(labels)[labels]})
-    return table.assign(module=modules_of(edges, ordered)).sort_values("cluster", kind="stable", ignore_index=True)
+    table = table.assign(module=modules_of(edges, ordered)) if members is None else table.join(members, on="variable")
+    return table.sort_values("cluster", kind="stable", ignore_index=True)
 
 
 def to_graph(edges: pd.DataFrame, nodes: Sequence[Any]) -> "nx.Graph":
@@ -48,9 +50,11 @@ def to_graph(edges: pd.DataFrame, nodes: Sequence[Any]) -> "nx.Graph":
     return graph
 
 
-def write_graph(edges: pd.DataFrame, names: Sequence[str], folder: PathLike) -> pd.DataFrame:
+def write_graph(
+    edges: pd.DataFrame, names: Sequence[str], folder: PathLike, members: pd.DataFrame | None = None
+) -> pd.DataFrame:
     """edges.csv, clusters.csv and graph.graphml: what every method writes. Returns the clusters."""
-    clusters = cluster_table(edges, names)
+    clusters = cluster_table(edges, names, members)
     write_csv(edges, f"{folder}/edges.csv")
     write_csv(clusters, f"{folder}/clusters.csv")
     write_graphml(edges, names, clusters, f"{folder}/graph.graphml")

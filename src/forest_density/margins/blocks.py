@@ -181,6 +181,8 @@ class Margins:
             margin = kinds[block["kind"]].from_record(block.part("laws"), len(variables), len(design.terms))
             blocks.append(Block(variables, margin))
         require(sorted(np.concatenate([block.variables for block in blocks])) == list(range(size)), "margins")
+        counted = (margin.libraries.max() for _, margin in blocks if isinstance(margin, CountMargin))
+        require(max(counted, default=-1) < len(design.depths), "libraries")
         return cls(design, blocks)
 
 
@@ -199,7 +201,8 @@ def fit_margins(schema: Schema, design: Design, data: MarginData) -> MarginsFit:
     for kind in MARGINS:
         if len(variables := np.flatnonzero(kind.takes(schema) & waiting)):
             values = data.values if len(variables) == len(waiting) else data.values[variables]
-            fits.append(kind.fit(data._replace(values=values, support=data.support.take(variables))))
+            support, libraries = data.support.take(variables), schema.libraries[variables]
+            fits.append(kind.fit(data._replace(values=values, support=support, libraries=libraries)))
             blocks.append(Block(variables, fits[-1].margin))
             waiting[variables] = False
     margins = Margins(design, blocks)

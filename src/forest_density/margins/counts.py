@@ -10,8 +10,10 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy import sparse
 from scipy.special import ndtr
 
+from forest_density.columns.libraries import NO_LIBRARY
 from forest_density.columns.negative_binomial import Histogram, count_quantiles, count_scores, fit_dispersions
 from forest_density.columns.schema import Schema
 from forest_density.margins.covariates.adjustment import Adjustment, fit_adjustment
@@ -22,7 +24,7 @@ from forest_density.margins.margin import Margin, MarginData, MarginFit
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.margins.scores.tally import Tally
 from forest_density.support.memory import ENTRIES_A_STRATUM
-from forest_density.support.parallel import thread_map
+from forest_density.support.parallel import batches_within, thread_map
 from forest_density.support.records import Record
 
 MEAN_EFFECT = 0.2  # the size that an effect on the log mean is expected to have before the data are seen
@@ -33,26 +35,29 @@ STORED_AN_ENTRY = 4  # stored counts that take as much room in a batch as an ent
 
 @dataclass(frozen=True)
 class CountMargin(Margin):
-    """`coefficients` is (genes, terms), and `dispersions` (genes,)."""
+    """`coefficients` is (genes, terms), and `dispersions` and `libraries` are (genes,)."""
 
     kind = "counts"
     coefficients: np.ndarray
     dispersions: np.ndarray
+    libraries: np.ndarray
     adjustment: Adjustment
 
     @classmethod
     def takes(cls, schema: Schema) -> np.ndarray:
-        return np.full(len(schema.variables), schema.numbers.keeps_counts)
+        return (schema.libraries != NO_LIBRARY) & schema.numbers.keeps_counts
 
     @classmethod
     def fit(cls, data: MarginData) -> MarginFit:
         (d, n), conditions, terms = data.values.shape, data.conditions, len(data.conditions.terms)
-        margin, degrees_used = cls(np.empty((d, terms)), np.empty(d), Adjustment.none(d, terms)), np.empty(d)
+        counts, degrees_used = sparse.csr_array(data.values), np.empty(d)
+        libraries = np.zeros(d, dtype=int) if data.libraries is None else data.libraries
+        margin = cls(np.empty((d, terms)), np.empty(d), libraries, Adjustment.none(d, terms))
 
         def fit_genes(genes: slice) -> np.ndarray:
             """Returns each row's log probability."""
-            tally = tally_counts(data.values, genes, conditions)
-            laws = fit_negative_binomials(tally, conditions)
+            tally = tally_counts(counts, genes, conditions)
+            laws = fit_negative_binomials(tally, conditions, conditions.log_depths.T[libraries[genes]])
             margin.coefficients[genes], margin.dispersions[genes] = laws.coefficients, laws.dispersions
             plain = margin._unadjusted(genes, tally, conditions)
             adjustment, for_scores = fit_adjustment(Observations.of(plain, tally), conditions, ADJUSTING_ROUNDS)
@@ -61,20 +66,20 @@ class CountMargin(Margin):
             log_masses = margin.adjustment.apply(genes, plain, tally.laws, conditions)[0].log_mass()
             return tally.entry_map.row_sums(np.where(tally.counts > 0, log_masses, 0))
 
-        parts = thread_map(fit_genes, count_batches(data.values, conditions), data.n_jobs, "Margins")
+        parts = thread_map(fit_genes, count_batches(counts, conditions), data.n_jobs, "Margins")
         log_masses = sum(parts, np.zeros(n))
         # A row flatters its own fit by about the number of parameters over the number of rows.
         return MarginFit(margin, left_out=log_masses - (degrees_used + 2).sum() / n, degrees_used=degrees_used)
 
     def to_record(self) -> dict[str, Any]:
-        adjustment = self.adjustment.to_record()
-        return {"coefficients": self.coefficients, "dispersions": self.dispersions, "adjustment": adjustment}
+        laws = {"coefficients": self.coefficients, "dispersions": self.dispersions, "libraries": self.libraries}
+        return laws | {"adjustment": self.adjustment.to_record()}
 
     @classmethod
     def from_record(cls, record: Record, variables: int, terms: int) -> Self:
         adjustment = Adjustment.from_record(record.part("adjustment"), variables, terms)
-        dispersions = record.positive("dispersions", variables)
-        return cls(record.array("coefficients", variables, terms), dispersions, adjustment)
+        dispersions, libraries = record.positive("dispersions", variables), record.integers("libraries", variables)
+        return cls(record.array("coefficients", variables, terms), dispersions, libraries, adjustment)
 
     @property
     def discrete(self) -> np.ndarray:
@@ -84,8 +89,17 @@ class CountMargin(Margin):
         """Means and dispersions (genes, strata). An unseen level's effect is taken as normal, like those seen."""
         coefficients = self.coefficients[genes]
         variances = np.minimum(conditions.among_fitted_levels(coefficients**2), 10)
-        means = _means(conditions.predict(coefficients) + variances / 2, conditions)
+        log_depths = conditions.log_depths.T[self.libraries[genes]]
+        means = _means(conditions.predict(coefficients) + variances / 2, log_depths)
         return means, self.dispersions[genes, None] * np.exp(variances) + np.expm1(variances)
+
+    def reliabilities(self, conditions: Conditions) -> np.ndarray:
+        """Of the variance mean + dispersion * mean^2, the first term is such noise."""
+        shares, found = np.bincount(conditions.strata, minlength=conditions.size) / len(conditions), []
+        for genes in batches_within(len(self.dispersions), numbers_each=conditions.size):
+            means, dispersions = self._laws(genes, conditions)
+            found.append((1 - 1 / (1 + dispersions * means)) @ shares)
+        return np.concatenate(found)
 
     def _unadjusted(self, genes: Variables, tally: Tally, conditions: Conditions) -> Intervals:
         means, dispersions = self._laws(genes, conditions)
@@ -117,8 +131,8 @@ def tally_counts(counts: Any, variables: slice, conditions: Conditions) -> Tally
     return Tally.of(whole, conditions)
 
 
-def _means(log_rates: np.ndarray, conditions: Conditions) -> np.ndarray:
-    return np.exp(np.clip(log_rates + conditions.log_depths, -30, 30))
+def _means(log_rates: np.ndarray, log_depths: np.ndarray) -> np.ndarray:
+    return np.exp(np.clip(log_rates + log_depths, -30, 30))
 
 
 class NegativeBinomials(NamedTuple):
@@ -127,15 +141,16 @@ class NegativeBinomials(NamedTuple):
     degrees_used: np.ndarray
 
 
-def fit_negative_binomials(tally: Tally, conditions: Conditions) -> NegativeBinomials:
+def fit_negative_binomials(tally: Tally, conditions: Conditions, log_depths: np.ndarray) -> NegativeBinomials:
     """With a the dispersion, a count y adds (y - mean) / (1 + a mean) to the slope of the log-likelihood in the log
-    mean, and mean (1 + a y) / (1 + a mean)^2 to the information. So each stratum needs only its rows and its total."""
+    mean, and mean (1 + a y) / (1 + a mean)^2 to the information. So each stratum needs only its rows and its total.
+    `log_depths` is (genes, strata)."""
     genes, positive = tally.variables, tally.values > 0
     rows = np.bincount(tally.laws, tally.counts, genes * conditions.size).reshape(genes, -1)
     totals = np.bincount(tally.laws, tally.counts * tally.values, genes * conditions.size).reshape(genes, -1)
     histogram = Histogram.of(tally.laws[positive] // conditions.size, tally.values[positive], tally.counts[positive])
-    start = np.log(np.maximum(totals.sum(axis=1), 0.1) / np.maximum(rows @ np.exp(conditions.log_depths), 1e-300))
-    ridge, means = Ridge(conditions, variables=genes, expected_size=MEAN_EFFECT), _means(start[:, None], conditions)
+    start = np.log(np.maximum(totals.sum(axis=1), 0.1) / np.maximum(np.vecdot(rows, np.exp(log_depths)), 1e-300))
+    ridge, means = Ridge(conditions, variables=genes, expected_size=MEAN_EFFECT), _means(start[:, None], log_depths)
     for _ in range(ROUNDS):
         dispersions = fit_dispersions(histogram, rows=rows, totals=totals, means=means)[:, None]
         for _ in range(ROUNDS):
@@ -143,7 +158,7 @@ def fit_negative_binomials(tally: Tally, conditions: Conditions) -> NegativeBino
             # The observed information, since a count far above its mean would make Fisher's overshoot.
             information = means * damping**2 * (rows + dispersions * totals)
             ridge.step(gradient=(totals - rows * means) * damping, information=information)
-            means = _means(start[:, None] + ridge.fitted, conditions)
+            means = _means(start[:, None] + ridge.fitted, log_depths)
     ridge.coefficients[:, 0] += start
     dispersions = fit_dispersions(histogram, rows=rows, totals=totals, means=means)
     return NegativeBinomials(ridge.coefficients, dispersions, ridge.degrees_used)

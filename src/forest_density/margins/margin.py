@@ -21,6 +21,7 @@ class MarginData(NamedTuple):
     support: Support
     conditions: Conditions
     groups: np.ndarray | None = None  # (rows,), of rows that are not independent; one group's lie side by side
+    libraries: np.ndarray | None = None  # (variables,), of counts: whose depth each follows
     pool_priors: bool = True
     score_type: str = "float64"
     n_jobs: int | None = 1
@@ -94,6 +95,10 @@ class Margin(ABC):
     def detection_limits(self) -> np.ndarray:
         """For each variable, the value up to which none is observed."""
         return np.full(len(self.discrete), -np.inf)
+
+    def reliabilities(self, conditions: Conditions) -> np.ndarray:
+        """For each variable, the share of its variance that is no noise of counting."""
+        return np.ones(len(self.discrete))
 
     def level_shares(self, variable: int) -> np.ndarray | None:
         """Of a category: the share of the rows that each level has, and last the chance of a new level."""

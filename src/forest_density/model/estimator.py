@@ -18,8 +18,16 @@ from forest_density.fitting.model import Model
 from forest_density.graphs.edges import Edges, renumber
 from forest_density.graphs.export import to_graph
 from forest_density.information.driver import Shard
-from forest_density.network.edges import edge_table, modules
+from forest_density.model.questions import trait_contrasts
+from forest_density.network.activity import activity
+from forest_density.network.annotate import annotate
+from forest_density.network.comparison.changes import compare
+from forest_density.network.edges import edge_table
+from forest_density.network.enrichment import as_gene_sets, enrich_modules
+from forest_density.network.modules import found_modules, listed_members
 from forest_density.network.ranking import network_table, ranked_table
+from forest_density.network.row_columns import one_column, row_columns, unit_numbers
+from forest_density.network.traits import by_trait
 from forest_density.rows.draw import draw_rows, with_types
 from forest_density.rows.explain import explain
 from forest_density.rows.score import impute, log_density
@@ -54,8 +62,12 @@ class ForestDensity(DensityMixin, BaseEstimator):
         samples. Methods still take and give the table's own units, except that "log_returns" scores and gives returns.
     variables : list of names or indices, path or None
         Model only these. A row's depth or size still comes from all the columns.
+    libraries : list of patterns, or None
+        Such as ``["otu*", "its*"]``, for "counts" or "log_ratio". Each set of columns has its own depth or size, and
+        all other columns are plain measurements.
     top_variable : int or None
         Keep this many variables, those of largest variance after the transform; of counts, the most overdispersed.
+        Those that are zero in nearly every row come last. Regulators and plain measurements are kept besides.
     standardize : bool
         Give each variable mean 0 and standard deviation 1 after the transform.
     covariates : list of names or indices, or None
@@ -75,6 +87,8 @@ class ForestDensity(DensityMixin, BaseEstimator):
         Whether "copula" also models the dependence that the forest leaves over. It does not change the graph.
     regulators : list of names or indices, path or None
         Every edge and ranked pair touches one of these. Of a file, the column whose names match is used.
+    resolution : float
+        Of the modules. A larger one gives smaller modules.
     bounds : dict or None
         Limits on drawn and imputed values, such as ``{"age": (18, 90), "mass": (0, None)}``.
     n_resamples : int
@@ -103,7 +117,9 @@ class ForestDensity(DensityMixin, BaseEstimator):
         Their estimated mutual information, in nats.
     edge_confidence_ : ndarray of shape (k,), or None without resamples
     modules_ : ndarray of shape (d,)
-        Each variable's community of the graph, from 0 for the largest; -1 if it has no edge.
+        Each variable's community of the rising links, from 0 for the largest; -1 if it surely rises with no other.
+    membership_ : ndarray of shape (d,)
+        Each variable's correlation with its module's `activity`; NaN if it has no module.
     heldout_curve_ : ndarray
         Held-out log-likelihood after 0, 1, 2, ... edges; empty for a copula fitted on all rows.
     max_tree_edges_ : int or None
@@ -121,6 +137,7 @@ class ForestDensity(DensityMixin, BaseEstimator):
         *,
         transform: str | None = None,
         variables: Sequence[str | int] | PathLike | None = None,
+        libraries: Sequence[str] | str | None = None,
         top_variable: int | None = None,
         standardize: bool = False,
         covariates: Keys | None = None,
@@ -130,6 +147,7 @@ class ForestDensity(DensityMixin, BaseEstimator):
         max_tree_edges: int | None = None,
         residual: bool = True,
         regulators: Sequence[str | int] | PathLike | None = None,
+        resolution: float = 1.0,
         bounds: Bounds | None = None,
         n_resamples: int = 0,
         heldout_fraction: float = 0.5,
@@ -145,6 +163,7 @@ class ForestDensity(DensityMixin, BaseEstimator):
         self.selection = selection
         self.transform = transform
         self.variables = variables
+        self.libraries = libraries
         self.top_variable = top_variable
         self.standardize = standardize
         self.covariates = covariates
@@ -154,6 +173,7 @@ class ForestDensity(DensityMixin, BaseEstimator):
         self.max_tree_edges = max_tree_edges
         self.residual = residual
         self.regulators = regulators
+        self.resolution = resolution
         self.bounds = bounds
         self.n_resamples = n_resamples
         self.heldout_fraction = heldout_fraction
@@ -178,7 +198,12 @@ class ForestDensity(DensityMixin, BaseEstimator):
 
     @property
     def modules_(self) -> np.ndarray:
-        return modules(self._fitted)
+        return listed_members(self._fitted)["module"].to_numpy()
+
+    @property
+    def membership_(self) -> np.ndarray:
+        found_modules(self._fitted)
+        return listed_members(self._fitted)["membership"].to_numpy()
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         return {name: getattr(self, name, None) for name in sorted(DECLARATIONS)}
@@ -260,6 +285,48 @@ class ForestDensity(DensityMixin, BaseEstimator):
         """
         return network_table(self._fitted, q, by_name=False)
 
+    def activity(self, X: Any) -> pd.DataFrame:
+        """A row for each row of X, and a column for each module: the mean normal score of its variables, given the
+        covariates. In the fitted rows each column has mean 0 and standard deviation 1."""
+        return activity(self._fitted, self._annotated(X), self.n_jobs)
+
+    def relate(self, X: Any, traits: Any, groups: Any = None) -> pd.DataFrame:
+        """Test each module's activity against `traits`, which are numbers or categories; the surest comes first.
+
+        `traits` and `groups` are names of columns, in X or in `obs`, or pandas objects with X's rows. With `groups`,
+        which default to the model's, a group is one observation, and a trait that varies within them is `paired`.
+        The columns are `module`, `trait`, `effect`, `q_value`, `level`, `units` and `paired`. The effect is a
+        correlation: with the number, or with having that `level`.
+        """
+        model, given = self._fitted, self._annotated(X)
+        columns = row_columns(given, traits, "traits")
+        return by_trait(trait_contrasts(model, given, columns, groups, activity(model, given, self.n_jobs)))
+
+    def compare(self, X: Any, by: Any, groups: Any = None) -> pd.DataFrame:
+        """The links that differ between the two levels of `by`, the surest first. `by` and `groups` are as in `relate`.
+
+        The columns are `source`, `target`, `link_<level>` for each level, and `q_value`. A link is a correlation of
+        normal scores within one level. All pairs that pass q = 0.05 are listed, and at least the best 5000.
+        ``pd.DataFrame(result.attrs["preservation"])`` says how well each module is preserved.
+        """
+        model, given = self._fitted, self._annotated(X)
+        return compare(model, given, one_column(given, by, "by"), unit_numbers(model, given, groups), self.n_jobs)
+
+    def enrich(self, gene_sets: PathLike | Mapping[str, Any]) -> pd.DataFrame:
+        """Test each module against the sets of a GMT file or a dict, with the model's variables as the background.
+
+        The columns are `module`, `term`, `overlap`, `q_value`, `p_value` and `term_size`. The surest comes first, so a
+        module's first row has the term that names it.
+        """
+        return enrich_modules(self._fitted, as_gene_sets(gene_sets))
+
+    def annotate(self, adata: Any) -> None:
+        """Write into an AnnData object: `forest_module` and `forest_membership` in `var`, the direct links
+        `forest_network` and the forest `forest_edges` in `varp`, and `X_forest_activity` in `obsm`."""
+        if not is_anndata(adata) or not hasattr(adata, "obsm"):
+            raise InputError(f"annotate writes into an AnnData object; got a {type(adata).__name__}. Use activity.")
+        annotate(self._fitted, adata, self._annotated(adata), self.n_jobs)
+
     def prepare(self, table: Any) -> Any:
         """A table in the file's units, as this model takes it: its columns alone, and transformed if `load` said so."""
         return prepared_table(self._fitted, table)
@@ -303,6 +370,11 @@ class ForestDensity(DensityMixin, BaseEstimator):
         settings = Settings(**parameters)
         text = bool(settings.covariate_keys or settings.group_keys or settings.category_keys)
         return as_input(X, text), None if X_heldout is None else as_input(X_heldout, text), settings
+
+    def _annotated(self, X: Any) -> Input:
+        """A table that may hold traits and the like, beside the model's columns."""
+        schema = self._fitted.schema
+        return as_input(X, may_hold_text=True, known=schema.numbers.names if schema.named else ())
 
     def _input(self, X: Any) -> Input:
         schema = self._fitted.schema

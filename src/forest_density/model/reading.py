@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from forest_density.columns.inputs import as_input
+from forest_density.columns.libraries import warn_about_panel
 from forest_density.columns.numbers_fit import fit_numbers
 from forest_density.support.errors import InputError
 from forest_density.tables.beside import columns_beside, with_columns
@@ -122,6 +123,7 @@ def read_table(
         categorical=categorical or (),
     )
     whole = load_table(path, options)
+    warn_about_panel(whole, options, transform)
     numbers, kept = as_input(whole).split(columns_beside(whole, options), "covariates, groups or categorical")
     try:
         table = numbers.table

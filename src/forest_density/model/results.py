@@ -14,6 +14,7 @@ from forest_density.graphs.export import write_graph, write_graphml
 from forest_density.information.conditional.search import USUAL_Q
 from forest_density.model.estimator import ForestDensity
 from forest_density.network.edges import edge_table
+from forest_density.network.modules import fitted_activity, found_modules, member_table
 from forest_density.network.ranking import network_table
 from forest_density.storage.model_file import MODEL_FILE, write_model
 from forest_density.storage.released.transformed import as_the_command_saves_it
@@ -23,6 +24,7 @@ from forest_density.tables.beside import with_columns
 from forest_density.tables.sparse import SparseTable, Table, dense_columns, values_a_row
 
 EXPLAINED = ["surprise", "variable", "value", "expected"]
+ACTIVITY_DECIMALS = 4
 LEAST_SHOWN_GAIN = 0.005  # less would be printed as zero
 
 
@@ -46,10 +48,21 @@ def score_table(model: Model, scores: Any, table: Table, explained: pd.DataFrame
 def write_results(estimator: ForestDensity, table: Table, folder: Path, fit_warnings: Sequence[str] = ()) -> None:
     """`table` is what was fitted. The `fit_warnings` are kept in the model's file, for its page."""
     model = estimator._fitted
-    clusters, network = write_graph(edge_table(model), model.schema.names, folder), network_table(model, USUAL_Q)
+    clusters, network = (
+        write_graph(edge_table(model), model.schema.names, folder, member_table(model)),
+        network_table(model, USUAL_Q),
+    )
     write_csv(network, folder / "network.csv", digits=6)
     write_graphml(network, model.schema.names, clusters, folder / "network.graphml")
     write_csv(estimator.ranked_edges(), folder / "ranked_edges.csv", digits=6)
+    activity, modules = fitted_activity(model), len(found_modules(model).centres)
+    write_csv(with_labels(activity.round(ACTIVITY_DECIMALS)), folder / "activity.csv")
+    if activity.shape[1] < modules:
+        log.info(
+            "activity.csv has the %d largest of %d modules. In Python, `activity` gives all.",
+            activity.shape[1],
+            modules,
+        )
     parameters = model.parameters | {"n_jobs": None}  # the next machine has its own number of cores
     saved = as_the_command_saves_it(replace(model, parameters=parameters, warnings=list(fit_warnings)))
     if (scores := saved.row_scores_in_its_units) is None:

@@ -1,1 +1,1 @@
-"""What a fit says of the variables: its edges and modules, and the ranking of pairs."""
+"""What a fit says of the variables: its edges, direct links and modules, and what those do in traits and conditions."""

@@ -1,11 +1,10 @@
-"""The forest's edges as a table, and its modules."""
+"""The forest's edges as a table."""
 
 import numpy as np
 import pandas as pd
 
 from forest_density.fitting.model import Model
 from forest_density.graphs.edges import positions_in
-from forest_density.graphs.modules import modules_of
 
 
 def ends_table(model: Model, pairs: np.ndarray, by_name: bool) -> pd.DataFrame:
@@ -28,8 +27,3 @@ def edge_table(model: Model, by_name: bool = True) -> pd.DataFrame:
     columns |= {"q_value": q_value, "q_direct": q_direct}
     known = {name: each for name, each in columns.items() if each is not None}
     return ends_table(model, pairs, by_name).assign(**known)
-
-
-def modules(model: Model) -> np.ndarray:
-    """That of each node; or without names, of each column."""
-    return modules_of(edge_table(model), model.schema.names if model.schema.named else model.schema.columns)

@@ -6,6 +6,7 @@ import zipfile
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,10 @@ from scipy.stats import nbinom
 
 from forest_density.columns.categories import as_json, text_columns
 from forest_density.columns.inputs import as_input
+from forest_density.columns.libraries import warn_about_panel
+from forest_density.columns.name_lists import chosen_variables, listed_names
 from forest_density.columns.numbers_fit import NumbersFit, fit_numbers
+from forest_density.model.questions import Asked
 from forest_density.model.summary import summary_of
 from forest_density.research.public import verify
 from forest_density.research.synthetic import GENERATORS, variable_names
@@ -23,8 +27,10 @@ from forest_density.research.truth import read_truth
 from forest_density.support.errors import DataWarning, InputError
 from forest_density.support.files import PathLike, atomic
 from forest_density.support.logs import log, recorded_warnings
+from forest_density.support.names import SIZED_TRANSFORMS
 from forest_density.support.normal import log_standard_normal
-from forest_density.support.settings import DECLARATIONS
+from forest_density.support.settings import DECLARATIONS, Settings
+from forest_density.tables.aside import read_embedding
 from forest_density.tables.beside import columns_beside, with_columns
 from forest_density.tables.groups import group_numbers
 from forest_density.tables.options import READ_KEYS, ReadOptions
@@ -33,7 +39,6 @@ from forest_density.tables.sparse import SparseTable, Table, dense_columns, take
 from forest_density.tables.splits import Split, split_rows
 
 TABLE_KEYS = (*(name for name, declared in DECLARATIONS.items() if declared.of_the_table), "bounds")
-SIZED_TRANSFORMS = ("counts", "log_ratio")
 # A trial scores no more held-out rows, and test rows, than this. On an atlas, all of them would outlast the fit.
 SCORED_CELLS, LEAST_SCORED_ROWS = 2**25, 1000
 
@@ -45,7 +50,8 @@ class Dataset:
     `names` are the variables, and the categories among them are in `beside`. Of counts or shares, `numbers` has all the
     columns, which give a row's size. `truth` holds the true edges and `groups` a label for each variable, where these
     are known. `regulators` are the genes whose links the truth covers, if not all. `seed` is that of randomised counts.
-    `notes` say what was read, and what deserved a warning.
+    `notes` say what was read, and what deserved a warning. `aside` has what the modules are set against or drawn on:
+    tables of the "traits", of the column to "compare" by, and of an "embedding".
     """
 
     numbers: Table
@@ -57,6 +63,7 @@ class Dataset:
     regulators: list[str] | None = None
     seed: int = 0
     notes: dict[str, Any] = field(default_factory=dict)
+    aside: dict[str, pd.DataFrame] = field(default_factory=dict)
 
     @property
     def categories(self) -> list[str]:
@@ -87,7 +94,7 @@ class Dataset:
 
     @cached_property
     def _transformed(self) -> NumbersFit:
-        steps = {key: self.settings[key] for key in ("transform", "standardize") if key in self.settings}
+        steps = {key: self.settings[key] for key in ("transform", "libraries", "standardize") if key in self.settings}
         with warnings.catch_warnings(action="ignore", category=DataWarning):  # loading gave them
             return fit_numbers(self.numbers, variables=self.number_names, **steps, randomise_with=self.seed)
 
@@ -111,7 +118,10 @@ class Dataset:
         counts, means = np.rint(dense_columns(self.numbers, numbers.names).to_numpy()), sizes * numbers["rate"]
         of_counts = nbinom.logpmf(counts, 1 / numbers["dispersion"], 1 / (1 + numbers["dispersion"] * means))
         of_scores = log_standard_normal(self.values * numbers["scale"] + numbers["centre"]) + np.log(numbers["scale"])
-        return np.nansum(of_counts - of_scores, axis=1, where=means > 0)
+        return (
+            np.nansum(of_counts - of_scores, axis=1, where=means > 0)
+            - np.log(numbers["scale"][~numbers.in_library]).sum()
+        )
 
     def take(self, split: Split) -> Split:
         return Split(*(self.values[rows] for rows in split))
@@ -139,7 +149,7 @@ class Dataset:
         return replace(self, names=names, truth=truth, groups=groups)
 
     def save(self, path: PathLike) -> None:
-        numbers, index = self.numbers, self.numbers.index
+        numbers, index, beside = self.numbers, self.numbers.index, _as_json(self.beside)
         rest = {
             name: getattr(self, name) for name in ("names", "settings", "groups", "regulators", "seed", "notes")
         } | {
@@ -147,15 +157,9 @@ class Dataset:
             "columns": numbers.columns.tolist(),
             "labels": None if isinstance(index, pd.RangeIndex) else index.astype(str).tolist(),
             "label_name": index.name,
-            "beside": {
-                name: [None if gap else as_json(cell) for cell, gap in zip(column.tolist(), column.isna(), strict=True)]
-                for name, column in self.beside.items()
-            },
-            "categoricals": {
-                name: [[*map(as_json, dtype.categories)], bool(dtype.ordered)]
-                for name, dtype in self.beside.dtypes.items()
-                if isinstance(dtype, pd.CategoricalDtype)
-            },
+            "beside": beside["cells"],
+            "categoricals": beside["categoricals"],
+            "aside": {name: _as_json(table) for name, table in self.aside.items()},
         }
         if isinstance(numbers, SparseTable):
             arrays = {name: getattr(numbers.matrix, name) for name in ("data", "indices", "indptr")}
@@ -184,9 +188,28 @@ class Dataset:
                 index = pd.RangeIndex(matrix.shape[0]) if labels is None else pd.Index(labels, name=name)
                 numbers = SparseTable(matrix, index, pd.Index(columns))
         truth = None if rest["truth"] is None else np.array(rest["truth"], dtype=int).reshape(-1, 2)
-        dtypes = {name: pd.CategoricalDtype(*dtype) for name, dtype in rest.pop("categoricals", {}).items()}
-        beside = pd.DataFrame(rest["beside"], numbers.index).astype(dtypes)
-        return cls(**rest | {"numbers": numbers, "beside": beside, "truth": truth})
+        beside = _from_json({"cells": rest["beside"], "categoricals": rest.pop("categoricals", {})}, numbers.index)
+        aside = {name: _from_json(each, numbers.index) for name, each in rest.get("aside", {}).items()}
+        return cls(**rest | {"numbers": numbers, "beside": beside, "truth": truth, "aside": aside})
+
+
+def _as_json(table: pd.DataFrame) -> dict[str, Any]:
+    return {
+        "cells": {
+            name: [None if gap else as_json(cell) for cell, gap in zip(column.tolist(), column.isna(), strict=True)]
+            for name, column in table.items()
+        },
+        "categoricals": {
+            name: [[*map(as_json, dtype.categories)], bool(dtype.ordered)]
+            for name, dtype in table.dtypes.items()
+            if isinstance(dtype, pd.CategoricalDtype)
+        },
+    }
+
+
+def _from_json(stored: dict[str, Any], index: pd.Index) -> pd.DataFrame:
+    dtypes = {name: pd.CategoricalDtype(*dtype) for name, dtype in stored["categoricals"].items()}
+    return pd.DataFrame(stored["cells"], index).astype(dtypes)
 
 
 def load(entry: Mapping[str, Any]) -> Dataset:
@@ -203,20 +226,39 @@ def _load(entry: Mapping[str, Any]) -> Dataset:
         log.info("Read %s: %s", entry["path"], read)
     settings = {key: entry[key] for key in TABLE_KEYS if entry.get(key) is not None}
     try:
+        if isinstance(variables := settings.pop("variables", 0), int):  # how many a study or a generator takes
+            variables = None
+        else:
+            variables = chosen_variables(
+                [*map(str, listed_names("variables", variables, [*table.columns]))], [*table.columns]
+            )
+            settings["variables"] = variables
+        checked = Settings(
+            **{key: value for key, value in settings.items() if key != "standardize"}
+        )  # fit for any density
+        warn_about_panel(table, options, checked.transform)
+        table, aside = _set_aside(table, entry, checked, options)
+        options = replace(options, aside=())
         given, beside = as_input(table).split(columns_beside(table, options), "covariates, groups or categorical")
-        steps = {
-            key: settings[key] for key in ("transform", "top_variable", "standardize", "bounds") if key in settings
-        }
-        kept = fit_numbers(given.table, **steps, count_layer=given.count_layer).numbers.names
+        kept = fit_numbers(
+            given.table,
+            **{key: settings[key] for key in ("transform", "top_variable", "standardize", "bounds") if key in settings},
+            variables=variables,
+            libraries=checked.library_patterns,
+            regulators=given.names_of(listed_names("regulators", entry.get("regulators") or [], given.columns)),
+            count_layer=given.count_layer,
+        ).numbers.names
     except InputError as error:
         raise InputError(f"{entry.get('path', 'The data')}: {error}") from None
     categories = options.category_names + text_columns(beside, options.names_beside)[0]
     beside = beside[list(dict.fromkeys(options.names_beside + categories))]
     categories = [name for name in categories if name not in (*options.covariates, options.groups)]
+    categories = [name for name in categories if variables is None or name in (*variables, *options.category_names)]
     settings |= {"categorical": categories} if options.categorical else {}
     names, numbers = list(dict.fromkeys([*table.columns, *categories])), given.table
     if settings.get("transform") not in SIZED_TRANSFORMS:
         numbers = dense_columns(numbers, kept)
+        settings.pop("variables", None)
         if isinstance(settings.get("below_detection"), list):
             settings["below_detection"] = [
                 name for name in settings["below_detection"] if name in kept or name not in names
@@ -229,12 +271,27 @@ def _load(entry: Mapping[str, Any]) -> Dataset:
     if truth is not None:
         regulators = [names[at] for at in np.unique(truth[:, 0])] if entry.get("regulators_from_truth") else None
         truth = np.unique(np.sort(truth[truth[:, 0] != truth[:, 1]], axis=1), axis=0)
-    rest = truth, groups, regulators, entry.get("random_state", 0), {"read": read}
+    rest = truth, groups, regulators, entry.get("random_state", 0), {"read": read}, aside
     return Dataset(numbers, beside, names, settings, *rest).keep(kept + categories)
 
 
 def _options(entry: Mapping[str, Any]) -> ReadOptions:
-    return ReadOptions(**{key: entry[key] for key in READ_KEYS if key in entry})
+    return ReadOptions(**{key: entry[key] for key in READ_KEYS if key in entry}, aside=_asked(entry).columns)
+
+
+def _asked(entry: Mapping[str, Any]) -> Asked:
+    traits = entry.get("traits")
+    return Asked(Path(traits) if isinstance(traits, str) else traits, entry.get("compare"))
+
+
+def _set_aside(
+    table: Table, entry: Mapping[str, Any], settings: Settings, options: ReadOptions
+) -> tuple[Table, dict[str, pd.DataFrame]]:
+    """The table to fit, and a data set's `aside`."""
+    table, (traits, by, _) = _asked(entry).questions(table, settings, options)
+    embedding = read_embedding(entry["path"], table.index) if "path" in entry else None
+    aside = {"traits": traits, "compare": None if by is None else by.to_frame(), "embedding": embedding}
+    return table, {name: columns for name, columns in aside.items() if columns is not None}
 
 
 def _read(entry: Mapping[str, Any]) -> tuple[Table, np.ndarray | None, dict[str, str] | None]:

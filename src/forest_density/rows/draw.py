@@ -40,7 +40,7 @@ def draw_rows(model: Model, count: int, given: Mapping[Any, Any], rng: np.random
         depths = np.repeat(np.median(depths, axis=0, keepdims=True), len(profiles), axis=0)
     alike = _alike(profiles, fixed_covariates)
     profiles = profiles.assign(**{name: [value] * len(profiles) for name, value in fixed_covariates.items()})
-    conditions = model.density.design.conditions(profiles, numbers.depth_covariate(depths))
+    conditions = model.density.design.conditions(profiles, numbers.depth_covariates(depths))
     if fixed_nodes:
         row = _given_row(schema, fixed_nodes, None if depths is None else depths[:1])
         chosen, draws = _draw_given(model.density, count, row, conditions, alike, rng)
@@ -53,7 +53,8 @@ def draw_rows(model: Model, count: int, given: Mapping[Any, Any], rng: np.random
     draws = np.where(np.isneginf(model.density.as_observed(draws)), draws, schema.rounding.on_grid(draws))
 
     # Under log ratios, what is below detection was a zero.
-    table = schema.with_constants(model.density.as_observed(draws) if numbers.transform == "log_ratio" else draws)
+    are_ratios = np.isin(schema.variables, numbers.columns.index[numbers.are_ratios])
+    table = schema.with_constants(np.where(are_ratios, model.density.as_observed(draws), draws))
     values = table[schema.names].to_numpy(copy=True)
     is_number = pd.Index(schema.names).isin(numbers.names)
     # A plain kernel's draws may pass the limits that were only guessed.

@@ -27,7 +27,7 @@ def impute(model: Model, given: Input, n_jobs: int | None) -> pd.DataFrame:
     runs = schema.encode_dense(given)
     parts = [(model.density.impute(rows.values, model.conditions(rows), n_jobs), rows.depths) for rows in runs]
     means = schema.with_constants(np.vstack([values for values, _ in parts]))
-    depths = None if numbers.depth_model is None else np.concatenate([np.asarray(depths) for _, depths in parts])
+    depths = np.concatenate([np.asarray(depths) for _, depths in parts]) if numbers.depth_models else None
 
     table, beside = schema.split(given)
     table, sizes = dense_columns(table, numbers.names), numbers.sizes(depths)

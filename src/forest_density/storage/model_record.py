@@ -16,7 +16,9 @@ from forest_density.densities.surprise import Baseline, Explanation
 from forest_density.fitting.fitted_rows import ExplainedRows
 from forest_density.fitting.links import Links, Tested
 from forest_density.fitting.model import Forest, Model
+from forest_density.fitting.modules import Modules
 from forest_density.graphs.edges import components, positions_in
+from forest_density.graphs.modules import NO_MODULE
 from forest_density.storage.schema_record import schema_from_record, schema_to_record
 from forest_density.support.records import Record, require
 
@@ -53,7 +55,11 @@ def model_to_record(model: Model) -> dict[str, Any]:
             "strengths": links.tested.strengths,
             "signs": links.tested.signs,
         }
-        record["links"] = listed | {"scores": links.scores, "tested": tested}
+        record["links"] = listed | {
+            "scores": links.scores,
+            "tested": tested,
+            "modules": _modules_to_record(links.modules),
+        }
     if fitted is not None and (found := fitted.explanation) is not None:
         baseline = fitted.baseline
         ordinary = {"centres": baseline.centres, "spreads": baseline.spreads, "usual": baseline.usual}
@@ -132,7 +138,23 @@ def _links(record: Record, edges: np.ndarray, variables: int) -> Links:
         clear=record.flags("clear", len(pairs)),
         scores=record.array("scores", len(pairs)),
         tested=_tested(record.part("tested"), len(pairs)) if record.has("tested") else None,
+        modules=_modules(record.part("modules"), variables) if record.has("modules") else None,
     )
+
+
+def _modules_to_record(modules: Modules | None) -> dict[str, Any] | None:
+    if modules is None:
+        return None
+    of_variables = {"labels": modules.labels, "memberships": modules.memberships}
+    return of_variables | {"centres": modules.centres, "spreads": modules.spreads}
+
+
+def _modules(record: Record, variables: int) -> Modules:
+    centres = record.array("centres", None)
+    labels = record.integers("labels", variables, least=NO_MODULE, below=len(centres))
+    require(np.isin(np.arange(len(centres)), labels).all(), "modules")
+    memberships = record.array("memberships", variables, gaps=True)
+    return Modules(labels, memberships, centres, record.positive("spreads", len(centres)))
 
 
 def _tested(record: Record, pairs: int) -> Tested:

@@ -7,12 +7,13 @@ from pandas.api.types import pandas_dtype
 
 from forest_density.columns.categories import Category
 from forest_density.columns.depth import DepthModel, Genes
+from forest_density.columns.libraries import NO_LIBRARY
 from forest_density.columns.log_ratio import RatioModel
 from forest_density.columns.numbers import Numbers
 from forest_density.columns.rounding import Rounding
 from forest_density.columns.row_rules import rule_from_record, rule_to_record
 from forest_density.columns.schema import Constants, Schema
-from forest_density.support.names import TRANSFORMS
+from forest_density.support.names import SIZED_TRANSFORMS, TRANSFORMS
 from forest_density.support.records import Record, require
 
 # The keys of the arrays that have an entry for each number. They are the headings of `Numbers.columns` too.
@@ -60,7 +61,7 @@ def schema_from_record(record: Record) -> Schema:
             for each in record.parts("categories")
         },
         profiles={each["name"]: list(each["profiles"]) for each in record.parts("covariates")},
-        profile_depths=record.array("profile_depths", None, *numbers.depth_shape) if numbers.depth_model else None,
+        profile_depths=record.array("profile_depths", None, *numbers.depth_shape) if numbers.depth_models else None,
         rounding=Rounding.from_record(record.part("rounding"), numbers, record.names("variables")),
         rules=[rule_from_record(rule) for rule in record.parts("rules")],
     )
@@ -82,19 +83,35 @@ def _numbers_to_record(numbers: Numbers) -> dict[str, Any]:
         "transform": numbers.transform,
         "seed": numbers.seed,
     }
-    record |= {key: numbers[key] for key in (*_FINITE, *_UNBOUNDED, *_FLAGS, "decimals")}
-    if isinstance(model := numbers.depth_model, DepthModel):
-        genes = {"rates": model.genes.rates, "dispersions": model.genes.dispersions, "weights": model.genes.weights}
-        record["depth"] = {"genes": model.columns, **genes}
-    elif model is not None:
-        record["ratio"] = {
-            "reference": model.reference,
-            "centres": model.centres,
-            "spreads": model.spreads,
-            "others": model.others,
-            "gaps_can_be_least": model.gaps_can_be_least,
+    record |= {key: numbers[key] for key in (*_FINITE, *_UNBOUNDED, *_FLAGS, "decimals", "library")}
+    return record | {"libraries": [*map(_library_to_record, numbers.depth_models)]}
+
+
+def _library_to_record(model: DepthModel | RatioModel) -> dict[str, Any]:
+    if isinstance(model, DepthModel):
+        genes = model.genes
+        return {
+            "genes": model.columns,
+            "rates": genes.rates,
+            "dispersions": genes.dispersions,
+            "weights": genes.weights,
         }
-    return record
+    return {
+        "reference": model.reference,
+        "centres": model.centres,
+        "spreads": model.spreads,
+        "others": model.others,
+        "gaps_can_be_least": model.gaps_can_be_least,
+    }
+
+
+def _library_from_record(record: Record, transform: str) -> DepthModel | RatioModel:
+    if transform == "counts":
+        genes = record.names("genes")
+        return DepthModel(genes, Genes(*(record.array(key, len(genes)) for key in ("rates", "dispersions", "weights"))))
+    reference = record.names("reference")
+    centres, spreads = record.array("centres", len(reference)), record.positive("spreads", len(reference))
+    return RatioModel(reference, centres, spreads, record.names("others"), bool(record["gaps_can_be_least"]))
 
 
 def _numbers_from_record(record: Record) -> Numbers:
@@ -104,14 +121,7 @@ def _numbers_from_record(record: Record) -> Numbers:
     columns |= {"decimals": record.integers("decimals", len(names)), "dtype": record["dtypes"]}
     require(transform in (None, *TRANSFORMS) and (columns["scale"] > 0).all(), "transform")
     require(record["seed"] is None or transform == "counts", "transform")
-    model: DepthModel | RatioModel | None = None
-    if transform == "counts":
-        depth = record.part("depth")
-        genes = depth.names("genes")
-        model = DepthModel(genes, Genes(*(depth.array(key, len(genes)) for key in ("rates", "dispersions", "weights"))))
-    elif transform == "log_ratio":
-        ratio = record.part("ratio")
-        reference = ratio.names("reference")
-        centres, spreads = ratio.array("centres", len(reference)), ratio.positive("spreads", len(reference))
-        model = RatioModel(reference, centres, spreads, ratio.names("others"), bool(ratio["gaps_can_be_least"]))
-    return Numbers(pd.DataFrame(columns, pd.Index(names, dtype=object)), transform, model, seed=record["seed"])
+    models = [_library_from_record(library, transform) for library in record.parts("libraries")]
+    require(bool(models) == (transform in SIZED_TRANSFORMS), "transform")
+    columns["library"] = record.integers("library", len(names), least=NO_LIBRARY, below=len(models))
+    return Numbers(pd.DataFrame(columns, pd.Index(names, dtype=object)), transform, models, seed=record["seed"])

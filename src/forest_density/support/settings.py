@@ -10,7 +10,7 @@ from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 from forest_density.support.errors import InputError, check_choice, check_count
-from forest_density.support.names import ALL_TEXT, TRANSFORMS
+from forest_density.support.names import ALL_TEXT, SIZED_TRANSFORMS, TRANSFORMS
 
 Bounds = Mapping[Any, Sequence[float | None]]
 
@@ -47,7 +47,8 @@ class Settings:
     density: str = _setting("copula", "the factors of the forest", choices=("copula", "kde", "paper"))
     selection: str = _setting("prune", "how the edges are chosen", choices=("prune", "heldout", "restricted"))
     transform: str | None = _of_the_table(None, "counts: for reads; log_ratio: for shares", choices=TRANSFORMS)
-    variables: Any = _setting(None, "names, or a file that lists them; model only these", in_model=False)
+    variables: Any = _of_the_table(None, "names, or a file that lists them; model only these")
+    libraries: Any = _of_the_table(None, "patterns such as 'otu*'; each set of columns has its own depth")
     top_variable: int | None = _of_the_table(None, "keep the N most variable variables", least=1)
     standardize: bool = _of_the_table(False, "give each variable mean 0 and deviation 1")
     covariates: Any = _of_the_table(None, "columns such as batch or age, which are adjusted for and are no nodes")
@@ -57,6 +58,7 @@ class Settings:
     max_tree_edges: int | None = _setting(None, "make clusters of at most N + 1 variables", least=0)
     residual: bool = _setting(True, "also model the dependence that the forest leaves over")
     regulators: Any = _setting(None, "names, or a file that lists them; every edge must touch one")
+    resolution: float = _setting(1.0, "of the modules; a larger one gives smaller modules", below=1000)
     bounds: Any = _setting(None, "limits on drawn and imputed values")
     n_resamples: int = _setting(0, "resamples for edge confidence", least=0, short_flag="resamples", in_model=False)
     heldout_fraction: float = _setting(0.5, "the share of rows held out, where a fit splits them", below=1)
@@ -87,6 +89,8 @@ class Settings:
             raise InputError(
                 "standardize cannot go with transform='counts', which models the counts as they are. Leave it out."
             )
+        if self.library_patterns and self.transform not in SIZED_TRANSFORMS:
+            raise InputError("libraries needs transform 'counts' or 'log_ratio', which give a row's depth. Set one.")
         if len(self.group_keys) > 1:
             raise InputError(f"groups must name one column of the table; got {len(self.group_keys)} items.")
         if self.censored_keys and self.transform in ("counts", "log_returns"):
@@ -100,6 +104,13 @@ class Settings:
     @property
     def covariate_keys(self) -> list[Any]:
         return _column_keys("covariates", self.covariates)
+
+    @property
+    def library_patterns(self) -> list[str]:
+        patterns = _column_keys("libraries", self.libraries)
+        if not all(isinstance(pattern, str) for pattern in patterns):
+            raise InputError(f"libraries must list patterns of names, such as 'otu*'; got {patterns[:3]}.")
+        return patterns
 
     @property
     def group_keys(self) -> list[Any]:

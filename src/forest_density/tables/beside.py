@@ -49,21 +49,22 @@ def complete_beside(
         warn(f"The sample sheet is not used. Name some of its columns in covariates: {listing(map(repr, sheet))}.")
     if absent := [name for name in needed if name not in there and (sheet is None or name not in sheet.columns)]:
         where = "A sample_sheet can add it." if sheet is None else f"The sheet has {listing(map(repr, sheet), 20)}."
-        setting = "categorical" if absent[0] in options.categorical else "covariates or groups"
+        settings = {"categorical": options.categorical, "traits or compare": options.aside}
+        setting = next((setting for setting, names in settings.items() if absent[0] in names), "covariates or groups")
         raise InputError(f"{setting} names {listing(map(repr, absent))}, which is not a column. {where}")
     if sheet is not None:
         with withheld_warnings():  # they are given below, of the rows that are joined
             text = [
-                name for name, cells in sheet.items() if options.keeps_text and _typed(cells, options).dtype.kind == "O"
+                name for name, cells in sheet.items() if options.keeps_text and typed(cells, options).dtype.kind == "O"
             ]
         if wanted := [name for name in dict.fromkeys([*needed, *text]) if name not in there]:
             beside = with_columns(beside, sheet[wanted].iloc[rows_of_sheet(sheet, table.index)])
     if repeated := [*beside.columns[beside.columns.duplicated()], *beside.columns.intersection(table.columns)]:
         raise InputError(f"two columns have the name {repeated[0]!r}. Rename one of them.")
-    return pd.DataFrame({name: _typed(column, options).array for name, column in beside.items()}, beside.index)
+    return pd.DataFrame({name: typed(column, options).array for name, column in beside.items()}, beside.index)
 
 
-def _typed(column: pd.Series, options: ReadOptions) -> pd.Series:
+def typed(column: pd.Series, options: ReadOptions) -> pd.Series:
     """A column that is named in `categorical` becomes a pandas categorical, which the estimator takes as levels."""
     is_category = column.name in options.category_names
     if column.dtype.kind == "O" and not isinstance(column.dtype, pd.CategoricalDtype):

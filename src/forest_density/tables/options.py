@@ -44,6 +44,7 @@ class ReadOptions:
     below_detection: bool | Sequence[str] = False
     groups: str | None = None
     categorical: Sequence[str] = ()
+    aside: Sequence[str] = ()  # more columns that are wanted beside the numbers, such as traits
     needs_groups: bool = True  # a table that is only scored may lack that column
     keeps_all_beside: bool = False  # for a sample sheet, whose columns are all kept as they are
     known_levels: Mapping[str, Collection[str]] = field(default_factory=dict)  # the text of a fitted model's columns
@@ -90,7 +91,7 @@ class ReadOptions:
     def names_beside(self) -> list[str]:
         """The columns that are wanted beside the numbers, by name."""
         groups = [] if self.groups is None else [str(self.groups)]
-        return list(dict.fromkeys([*self.covariates, *groups, *self.category_names]))
+        return list(dict.fromkeys([*self.covariates, *groups, *self.category_names, *self.aside]))
 
     def kept_beside(self, header: Sequence[str]) -> list[int]:
         """The columns of a file that are kept as they are, beside its numbers."""
@@ -109,7 +110,7 @@ class ReadOptions:
         return found
 
 
-_NO_SETTINGS = ("needs_groups", "keeps_all_beside", "known_levels", "detection_marks")
+_NO_SETTINGS = ("aside", "needs_groups", "keeps_all_beside", "known_levels", "detection_marks")
 READ_KEYS = tuple(each.name for each in fields(ReadOptions) if each.name not in _NO_SETTINGS)
 
 
@@ -140,16 +141,16 @@ def choose_columns(header: Sequence[str], cells: Callable[[int], list[str]], opt
     unwanted = {*named, *options.drop, *(header[at] for at in options.kept_beside(header))}
     data = [at for at, name in enumerate(header) if at >= leading and at != label and name not in unwanted]
     if options.columns:
-        wanted = {name for pattern in options.columns for name in _selected(header, pattern)}
+        wanted = {name for pattern in options.columns for name in matching_names(header, pattern, "columns")}
         data = [at for at in data if header[at] in wanted]
     return Columns(label, data)
 
 
-def _selected(header: Sequence[str], pattern: str) -> list[str]:
+def matching_names(header: Sequence[str], pattern: str, setting: str) -> list[str]:
     """A name, or else a pattern in which * and ? stand for any text and any one character."""
     found = [pattern] if pattern in header else fnmatch.filter(header, pattern.replace("[", "[[]"))
     if not found:
-        raise InputError(f"columns has {pattern!r}, which matches no column. The columns are {listing(header)}.")
+        raise InputError(f"{setting} has {pattern!r}, which matches no column. The columns are {listing(header)}.")
     return found
 
 

@@ -62,10 +62,7 @@ _BINARY_ENDINGS = tuple(ending for endings in (*READERS, *CONVERSIONS) for endin
 
 def load_table(source: Any, options: ReadOptions) -> Table:
     """A row a sample, before any transform. What was sparse stays so. The covariates follow the numbers."""
-    sheet = None
-    if options.sample_sheet is not None:
-        as_it_lies = ReadOptions(label_column=False, header=True, encoding=options.encoding, keeps_all_beside=True)
-        sheet = _read_raw(options.sample_sheet, as_it_lies).beside
+    sheet = None if options.sample_sheet is None else read_sheet(options.sample_sheet, options.encoding)
     raw = _read_raw(source, options)
     try:
         table, beside = arrange(raw, options)
@@ -88,6 +85,15 @@ def load_table(source: Any, options: ReadOptions) -> Table:
     if raw.count_layer is not None:
         table.attrs["count_layer"] = raw.count_layer
     return table
+
+
+def read_sheet(source: Any, encoding: str | None) -> pd.DataFrame:
+    """A sample sheet, with every column as it lies."""
+    sheet = _read_raw(
+        source, ReadOptions(label_column=False, header=True, encoding=encoding, keeps_all_beside=True)
+    ).beside
+    assert sheet is not None
+    return sheet
 
 
 def anndata_table(data: Any, known: Sequence[str] = ()) -> Table:

@@ -13,7 +13,7 @@ from forest_density.tables.formats.grid import clean_name
 from forest_density.tables.options import ID_NAME
 
 # What R, pandas and readr call the row numbers that they put in front.
-_ROW_NUMBERS = re.compile(r"(?i)|X|X\.1|V1|Unnamed: 0|\.\.\.1|index|row\.?names?|#")
+ROW_NUMBERS = re.compile(r"(?i)|X|X\.1|V1|Unnamed: 0|\.\.\.1|index|row\.?names?|#")
 _MANGLED_MARKS = set("._ ")  # that programs put in place of others
 
 
@@ -34,7 +34,7 @@ class _Match(NamedTuple):
 
     @property
     def counts_rows(self) -> bool:
-        return bool(_ROW_NUMBERS.fullmatch(self.name)) and all(map(str.isdecimal, self.cells))
+        return bool(ROW_NUMBERS.fullmatch(self.name)) and all(map(str.isdecimal, self.cells))
 
 
 def rows_of_sheet(sheet: pd.DataFrame, labels: pd.Index) -> np.ndarray:

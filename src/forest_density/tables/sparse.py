@@ -61,6 +61,17 @@ def sparse_columns(table: Table, names: Sequence[str]) -> SparseTable:
     return SparseTable(table.matrix[:, at], table.index, table.columns[at])
 
 
+def only_columns(table: Table, marked: np.ndarray) -> Table:
+    """Dense or sparse, as it was."""
+    if marked.all():
+        return table
+    return (
+        table.loc[:, marked]
+        if isinstance(table, pd.DataFrame)
+        else sparse_columns(table, table.columns[marked].tolist())
+    )
+
+
 class Extent(NamedTuple):
     """For each column: its `least` and its `most`, which are NaN if it is empty, and how many `rows` have a value."""
 

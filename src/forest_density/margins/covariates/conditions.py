@@ -56,7 +56,7 @@ class Conditions:
     matrix: np.ndarray  # (strata, dense terms), the first of them all ones
     levels: np.ndarray  # (strata, sets): the term of the stratum's level, or -1
     unseen: np.ndarray  # (strata, effects): marks the sets in which the stratum has no level that was fitted
-    log_depths: np.ndarray  # (strata,), zero unless the table has depths
+    log_depths: np.ndarray  # (strata, libraries), zero unless the table has depths
 
     @classmethod
     def none(cls, rows: int) -> "Conditions":
@@ -66,7 +66,7 @@ class Conditions:
             matrix=np.ones((1, 1)),
             levels=np.empty((1, 0), dtype=int),
             unseen=np.zeros((1, 1), dtype=bool),
-            log_depths=np.zeros(1),
+            log_depths=np.zeros((1, 1)),
         )
 
     def __len__(self) -> int:

@@ -37,11 +37,11 @@ class CovariateRounding(NamedTuple):
 
 @dataclass(frozen=True)
 class Design:
-    """With counts, `depth` is one more covariate: the log depth, rounded to `depth_step`."""
+    """With counts, the `depths` are further covariates: the log depth of each library, rounded to `depth_step`."""
 
     covariates: list[Covariate]
     crossings: list[Crossing] = field(default_factory=list)
-    depth: Covariate | None = None
+    depths: list[Covariate] = field(default_factory=list)
     depth_step: float = 0.0
 
     @classmethod
@@ -53,7 +53,7 @@ class Design:
         depth_step: float = 0.0,
         rounding: CovariateRounding | None = None,
     ) -> "Design":
-        """`table` has a column for each covariate."""
+        """`table` has a column for each covariate, and `depths` is (rows, libraries)."""
         _refuse_gaps(table)
         covariates = [Covariate.fit(str(name), column) for name, column in table.infer_objects().items()]
         if rounding is not None:
@@ -61,8 +61,10 @@ class Design:
         crossings = _crossings(covariates, table)
         if depths is None:
             return cls(covariates, crossings)
-        depth = Covariate.fit("depth", pd.Series(_log_depths(depths, depth_step))).without_levels()
-        return cls(covariates, crossings, depth=depth, depth_step=depth_step)
+        curves = [
+            Covariate.fit("depth", pd.Series(logs)).without_levels() for logs in _log_depths(depths, depth_step).T
+        ]
+        return cls(covariates, crossings, depths=curves, depth_step=depth_step)
 
     def to_record(self) -> dict[str, Any]:
         return {
@@ -70,7 +72,7 @@ class Design:
             "crossings": [
                 {"covariates": each.covariates, "levels": each.levels, "shares": each.shares} for each in self.crossings
             ],
-            "depth": self.depth and self.depth.to_record(),
+            "depths": [depth.to_record() for depth in self.depths],
             "depth_step": self.depth_step,
         }
 
@@ -82,8 +84,8 @@ class Design:
             levels = part.integers("levels", None, len(crossed))
             require(len(np.unique(levels, axis=0)) == len(levels), "crossings")
             crossings.append(Crossing(crossed, levels, part.positive("shares", len(levels))))
-        depth = Covariate.from_record(record.part("depth")) if record.has("depth") else None
-        return cls(covariates, crossings, depth, depth_step=float(record["depth_step"]))
+        depths = [Covariate.from_record(depth) for depth in record.parts("depths")]
+        return cls(covariates, crossings, depths, depth_step=float(record["depth_step"]))
 
     def __str__(self) -> str:
         """How the covariates are taken, in words."""
@@ -92,7 +94,7 @@ class Design:
 
     @property
     def all(self) -> list[Covariate]:
-        return self.covariates if self.depth is None else [*self.covariates, self.depth]
+        return [*self.covariates, *self.depths]
 
     @cached_property
     def terms(self) -> Terms:
@@ -112,8 +114,8 @@ class Design:
         if not self.all:
             return Conditions.none(len(table))
         _refuse_gaps(table[[each.name for each in self.covariates]])
-        log_depths = np.zeros(len(table)) if depths is None else _log_depths(depths, self.depth_step)
-        columns = [*(each.rounded(table[each.name].to_numpy(object)) for each in self.covariates), log_depths]
+        log_depths = np.zeros((len(table), 1)) if depths is None else _log_depths(depths, self.depth_step)
+        columns = [*(each.rounded(table[each.name].to_numpy(object)) for each in self.covariates), *log_depths.T]
         keys = np.column_stack([pd.factorize(column)[0] for column in columns])
         _, firsts, strata = np.unique(keys, axis=0, return_index=True, return_inverse=True)
 
@@ -155,7 +157,8 @@ def _crossings(covariates: list[Covariate], table: pd.DataFrame) -> list[Crossin
 
 
 def _log_depths(depths: np.ndarray, step: float) -> np.ndarray:
-    return np.rint(np.log(depths) / step) * step if step else np.log(depths)
+    logs = np.log(np.c_[depths])
+    return np.rint(logs / step) * step if step else logs
 
 
 def _refuse_gaps(table: pd.DataFrame) -> None:

@@ -1,27 +1,50 @@
-"""The page and the scatter plots of a data set's own model."""
+"""The modules, the scatter plots and the page of a data set's own model."""
 
-from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from forest_density.figures.networks import ModuleDrawing
-from forest_density.figures.page import sheet_as_png, write_page
+from forest_density.figures.page import write_page
+from forest_density.figures.report import write_report
 from forest_density.figures.scatters import scatter_sheet
-from forest_density.figures.style import save
+from forest_density.figures.style import as_png, save
 from forest_density.model.estimator import load
+from forest_density.model.questions import Questions
 from forest_density.network.edges import edge_table
+from forest_density.network.enrichment import as_gene_sets
 from forest_density.research.datasets import Dataset
-from forest_density.support.files import PathLike
+from forest_density.support.files import atomic, read_csv
+from forest_density.support.logs import recorded_warnings
 
 SHEET_DPI_SHARE = 0.65  # of the other figures', since the sheet is twice as wide
 
 
-def plot_forest(
-    name: str, data: Dataset, model_file: PathLike, page: PathLike, sheets: Iterable[PathLike], dpi: float, n_jobs: int
-) -> None:
-    model = load(model_file, raw=True).set_params(n_jobs=n_jobs)
-    edges, given_warnings = edge_table(model._fitted), [*data.notes.get("warnings", ()), *model._fitted.warnings]
-    sheet = scatter_sheet(model._fitted, edges, data.whole_table(np.arange(data.rows)))
-    save(sheet, sheets, SHEET_DPI_SHARE * dpi)
+def plot_forest(name: str, data: Dataset, inputs: Any, outputs: Any, plots: dict[str, Any], n_jobs: int) -> None:
+    """`inputs` and `outputs` are the rule's."""
+    model, table = load(inputs.model, raw=True).set_params(n_jobs=n_jobs), data.whole_table(np.arange(data.rows))
+    fitted, compare = model._fitted, data.aside.get("compare")
+    gene_sets = as_gene_sets(inputs.gene_sets[0]) if inputs.gene_sets else None
+    questions = Questions(data.aside.get("traits"), None if compare is None else compare.iloc[:, 0], gene_sets)
+    activity = read_csv(inputs.activity) if model.modules_.max() >= 0 else pd.DataFrame(index=range(data.rows))
+    with recorded_warnings() as own_warnings, atomic(outputs.modules) as folder:
+        folder.mkdir()
+        report = write_report(
+            fitted,
+            table,
+            questions,
+            folder,
+            activity=activity.iloc[:, int(data.labels is not None) :].rename(columns=int),
+            embedding=data.aside.get("embedding"),
+            formats=plots["formats"],
+            dpi=plots["dpi"],
+            n_jobs=n_jobs,
+        )
+    edges, given_warnings = edge_table(fitted), [*data.notes.get("warnings", ()), *fitted.warnings, *own_warnings]
+    sheet = scatter_sheet(fitted, edges, table)
+    save(sheet, outputs.links, SHEET_DPI_SHARE * plots["dpi"])
     about = name, data.notes.get("read", ""), list(dict.fromkeys(given_warnings))
-    write_page(model, ModuleDrawing(data.names, edges), sheet_as_png(sheet), data.numbers.index, about, page)
+    write_page(
+        model, ModuleDrawing(report.modules, edges), report, as_png(sheet), data.numbers.index, about, outputs.page
+    )

@@ -14,6 +14,7 @@ from forest_density.information.driver import Shard
 from forest_density.model.estimator import ForestDensity, estimate_shard, fit_from_shards
 from forest_density.model.results import write_results
 from forest_density.network.edges import edge_table
+from forest_density.network.modules import member_table
 from forest_density.research.datasets import Dataset
 from forest_density.research.methods.fitted import Fitted
 from forest_density.research.methods.forests import as_fitted, fit_trial
@@ -91,7 +92,7 @@ def write_forest(
     if method.is_the_model:
         write_results(final, table, folder, given_warnings)
     else:
-        write_graph(edge_table(final._fitted), data.names, folder)
+        write_graph(edge_table(final._fitted), data.names, folder, member_table(final._fitted))
 
     def trial(split: Split, edges: Edges | None) -> tuple[Fitted, Any]:
         model, tables = _trial(data, split, settings)

@@ -11,10 +11,11 @@ from forest_density.research.catalog import STUDIES
 from forest_density.research.methods.registry import METHODS
 from forest_density.research.pipeline import resources
 from forest_density.research.pipeline.job import refuse
+from forest_density.support.names import looks_like_path
 
 Entry = dict[str, Any]
 BASELINE_PAIRS_A_MINUTE = 10_000
-_FILE_KEYS = ("path", "truth", "test", "sample_sheet")
+_FILE_KEYS = ("path", "truth", "test", "sample_sheet", "variables", "traits")  # the last two may list names instead
 _GENERATED = {"rows": 800, "test_rows": 5000, "variables": 100}
 
 
@@ -86,6 +87,8 @@ class Plan:
 
     def _resolve(self, entry: Entry, folders: Sequence[Path] = ()) -> Entry:
         """The entry with its defaults, and with a `path` in place of a `source` or a `file`."""
+        words = {key: entry[key] for key in ("variables", "traits", "libraries") if isinstance(entry.get(key), str)}
+        entry = entry | {key: [word] for key, word in words.items() if key == "libraries" or not looks_like_path(word)}
         if "generate" in entry:
             return _GENERATED | {"seed": 0} | entry
         if "source" in entry:
@@ -105,8 +108,8 @@ class Plan:
                     f"{absent[0]} was not found. Put it in resources/, or set `FOREST_DENSITY_DATA` to its folder."
                 )
             return entry | paths | {"path": paths["file"]}
-        entry = entry | {key: Path(entry[key]).expanduser().as_posix() for key in _FILE_KEYS if key in entry}
-        for path in self.files(entry):
+        entry = entry | {key: Path(entry[key]).expanduser().as_posix() for key in _file_keys(entry, "gene_sets")}
+        for path in [*self.files(entry), *filter(None, [entry.get("gene_sets")])]:
             if not Path(path).exists():
                 refuse(f"The config names the file {path}, which does not exist. Paths start from the working folder.")
         return entry
@@ -124,7 +127,7 @@ class Plan:
     @staticmethod
     def files(entry: Entry) -> list[str]:
         """A folder stands for files in it, and a Matrix Market file has its names beside it."""
-        paths = [entry[key] for key in _FILE_KEYS if key in entry]
+        paths = [entry[key] for key in _file_keys(entry)]
         if "path" in entry and (Path(paths[0]).is_dir() or (".mtx" in paths[0].lower() and Path(paths[0]).exists())):
             from forest_density.tables.reading import input_files
 
@@ -159,12 +162,25 @@ class Plan:
             shared["random_state"] = model["random_state"]
         if "generate" not in entry:
             shared["test_fraction"] = self._settings["test_fraction"]
-        return shared | {key: value for key, value in entry.items() if key not in ("credit", "url", "regulators")}
+        if "top_variable" in entry:  # which keeps them
+            shared["regulators"] = self._regulators(wildcards.dataset)
+        unused = ("credit", "url", "regulators", "gene_sets")
+        return shared | {key: value for key, value in entry.items() if key not in unused}
+
+    def loaded_files(self, wildcards: Any) -> list[str]:
+        regulators = self.loading(wildcards).get("regulators")
+        return self.files(self.datasets[wildcards.dataset]) + ([regulators] if isinstance(regulators, str) else [])
+
+    def gene_set_files(self, wildcards: Any) -> list[str]:
+        return [*filter(None, [self.datasets[wildcards.dataset].get("gene_sets")])]
+
+    def _regulators(self, dataset: str) -> Any:
+        return self.datasets[dataset].get("regulators", self._settings["model"]["regulators"])
 
     def model(self, wildcards: Any) -> Entry:
         """Bounds are in the file's units, so they go with its other settings."""
         model = self._settings["model"] | (METHODS[wildcards.method].settings or {}) | {"bounds": None}
-        return model | {"regulators": self.datasets[wildcards.dataset].get("regulators", model["regulators"])}
+        return model | {"regulators": self._regulators(wildcards.dataset)}
 
     def regulator_files(self, wildcards: Any) -> list[str]:
         return [named] if isinstance(named := self.model(wildcards)["regulators"], str) else []
@@ -216,8 +232,12 @@ class Plan:
         """A small table gains more from running beside other jobs than from threads of its own."""
         entry = self.datasets[wildcards.dataset]
         size = sum(Path(path).stat().st_size for path in self.files(entry) if Path(path).is_file())
-        large = entry.get("variables", 0) >= 500 or size > 200_000
+        large = ("generate" in entry and entry["variables"] >= 500) or size > 200_000
         return self._settings["threads"] if large else 1
+
+
+def _file_keys(entry: Entry, *more: str) -> list[str]:
+    return [key for key in (*_FILE_KEYS, *more) if isinstance(entry.get(key), str)]
 
 
 def _generated_cells(entry: Entry) -> int:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from forest_density.columns.libraries import NO_LIBRARY
 from forest_density.columns.schema import Rows, Schema
 from forest_density.densities.copula import CopulaDensity
 from forest_density.densities.residual.law import Term
@@ -94,6 +95,10 @@ def _named(arrays: Arrays, prefix: str, *keys: str) -> dict[str, Any]:
     return {key: arrays[f"{prefix}_{key}"] for key in keys} if f"{prefix}_{keys[0]}" in arrays else {}
 
 
+def _of_one_library(depths: Any) -> np.ndarray | None:
+    return None if depths is None else np.asarray(depths, float)[:, None]
+
+
 def _record(header: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
     schema, pairs, is_kernel = _schema(header, arrays), arrays["pairs"], "train" in arrays
     d, gains = len(schema["variables"]), np.diff(arrays["curve"])[: len(pairs)] if is_kernel else arrays.get("gains")
@@ -107,7 +112,7 @@ def _record(header: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
         "rows": {
             "scores": arrays.get("row_scores"),
             "jacobians": arrays.get("row_jacobians"),
-            "depths": arrays.get("row_sizes"),
+            "depths": _of_one_library(arrays.get("row_sizes")),
         },
         "links": _named(arrays, "link", "pairs", "weights", "signs", "clear", "scores") or None,
         "explanation": _named(arrays, "explained", "surprise", "variables", "values", "expected") or None,
@@ -140,6 +145,12 @@ def _schema(header: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
     def by_name(key: str, default: Any) -> list[Any]:
         return [(preparation.get(key) or {}).get(name, default) for name in numbers]
 
+    libraries, depths = [], depth["depth_quantiles"] if depth and randomised else header["profile_depths"]
+    if preparation["transform"] == "counts":
+        genes = zip(("rates", "dispersions", "weights"), depth["reference_genes"], strict=True)
+        libraries = [dict(genes, genes=depth["reference"])]
+    elif preparation["transform"] == "log_ratio":
+        libraries = [preparation["ratio"] | {"gaps_can_be_least": False}]
     unbounded = np.array([[-np.inf], [np.inf], [-np.inf], [np.inf], [0]]).repeat(len(numbers), axis=1)
     limits = unbounded if preparation.get("limits") is None else preparation["limits"]
     return {
@@ -166,16 +177,12 @@ def _schema(header: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
             "seed": randomised.get("seed"),
             "rate": randomised.get("rates", np.zeros(len(numbers))),
             "dispersion": randomised.get("dispersions", np.ones(len(numbers))),
-            "depth": depth
-            and dict(
-                zip(("rates", "dispersions", "weights"), depth["reference_genes"], strict=True),
-                genes=depth["reference"],
-            ),
-            "ratio": (preparation.get("ratio") or {}) | {"gaps_can_be_least": False},
+            "library": np.full(len(numbers), 0 if libraries else NO_LIBRARY),
+            "libraries": libraries,
         },
         "categories": header["categories"],
         "covariates": [{"name": name, "profiles": values} for name, values in header["profiles"].items()],
-        "profile_depths": depth["depth_quantiles"] if depth and randomised else header["profile_depths"],
+        "profile_depths": _of_one_library(depths),
         "rounding": {"variables": [], "origins": [], "steps": [], "shares": []},  # a tie scored its bare probability
         # It kept no weights, and said that all draws break its sums. No sum of zeros comes to one.
         "rules": [
@@ -187,8 +194,8 @@ def _schema(header: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
 
 def _design(design: dict[str, Any]) -> dict[str, Any]:
     covariates = [{"rounded_to": []} | covariate for covariate in design["covariates"]]
-    depth = design["depth"] and {"rounded_to": []} | design["depth"]
-    return design | {"covariates": covariates, "crossings": [], "depth": depth}
+    depths = [{"rounded_to": []} | design["depth"]] if design["depth"] else []
+    return design | {"covariates": covariates, "crossings": [], "depths": depths}
 
 
 def _blocks(schema: dict[str, Any], arrays: Arrays) -> list[dict[str, Any]]:
@@ -202,7 +209,8 @@ def _blocks(schema: dict[str, Any], arrays: Arrays) -> list[dict[str, Any]]:
     require(all(len(each) == len(numbers) for each in domains.values()), "domains")
     adjustment = _named(arrays, "adjustment", "locations", "log_scales", "heights") or None
     if counts := _named(arrays, "count", "coefficients", "dispersions"):
-        return [*blocks, {"kind": "counts", "variables": numbers, "laws": counts | {"adjustment": adjustment}}]
+        counts |= {"libraries": np.zeros(len(numbers)), "adjustment": adjustment}
+        return [*blocks, {"kind": "counts", "variables": numbers, "laws": counts}]
     ties = {f"tie_{key}": arrays[f"tie_{key}"] for key in ("variables", "values", "lowers", "uppers")}
     measured = {
         "tables": tables_record(arrays),

@@ -18,7 +18,9 @@ from forest_density.tables.beside import with_columns
 from forest_density.tables.sparse import dense_columns
 
 # The estimator's arguments in such a view.
-UNTRANSFORMED = {"transform": None, "variables": None, "top_variable": None, "standardize": False, "bounds": None}
+UNTRANSFORMED = dict.fromkeys(["transform", "variables", "libraries", "top_variable", "bounds"]) | {
+    "standardize": False
+}
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -46,7 +46,7 @@ def real_table(entry: Mapping[str, Any], replicates: int) -> RealTable:
     batches = _from_labels(data.labels, entry, "batch_pattern")
     strata, sizes = np.zeros(n, dtype=int) if batches is None else pd.factorize(batches)[0], np.ones(n)
     if (depths := fit_numbers(table, transform=transform).depths) is not None:
-        sizes, depths = (depths[:, SIZE],) * 2 if transform == "log_ratio" else (sizes, depths)
+        sizes, depths = (depths[:, 0, SIZE],) * 2 if transform == "log_ratio" else (sizes, depths[:, 0])
         stratum_rows = np.clip(n // LEAST_DEPTH_STRATA, LEAST_STRATUM_ROWS, LIKE_DEPTH_ROWS)
         strata = strata * n + np.argsort(np.argsort(depths)) * max(n // stratum_rows, 1) // n
     units = np.arange(n)[:, None]

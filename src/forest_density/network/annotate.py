@@ -1,0 +1,44 @@
+"""Writing a model's modules, links and activities into an AnnData object, as scanpy's tools do."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from forest_density.columns.inputs import Input
+from forest_density.fitting.model import Model
+from forest_density.graphs.export import index_pairs
+from forest_density.information.conditional.search import USUAL_Q
+from forest_density.network.activity import activity
+from forest_density.network.edges import edge_table
+from forest_density.network.modules import as_nodes, member_table
+from forest_density.network.ranking import network_table
+
+
+def annotate(model: Model, adata: Any, given: Input, n_jobs: int | None) -> None:
+    """`given` is the object as the model reads it. All is computed first, so an error leaves the object as it was."""
+    # Reading tells genes of one name apart, and may leave out other kinds of feature.
+    names = given.columns if len(given.columns) == adata.n_vars else adata.var_names.astype(str).tolist()
+    activities, members = activity(model, given, n_jobs), as_nodes(member_table(model), names)
+    network = network_table(model, USUAL_Q)
+    signed = network["strength"] * np.where(network["sign"] < 0, -1, 1)
+    direct, forest = _as_matrix(network, signed, names), _as_matrix(edge_table(model), model.forest.weights, names)
+    values = np.full((adata.n_obs, activities.shape[1]), np.nan, np.float32)
+    values[adata.n_obs - len(activities) :] = activities  # returns start at the second row
+
+    adata.var["forest_module"] = members["module"].to_numpy()
+    adata.var["forest_membership"] = members["membership"].to_numpy()
+    adata.varp["forest_network"], adata.varp["forest_edges"] = direct, forest
+    adata.obsm["X_forest_activity"] = values
+
+
+def _as_matrix(links: pd.DataFrame, weights: Any, names: list[str]) -> Any:
+    """Symmetric. A link with a category of `obs` has no place in it."""
+    distinct, firsts = np.unique(names, return_index=True)
+    pairs = index_pairs(links, distinct.tolist())
+    kept = (pairs >= 0).all(axis=1)
+    matrix = sparse.csr_matrix(
+        (np.asarray(weights, float)[kept], tuple(firsts[pairs[kept]].T)), (len(names), len(names))
+    )
+    return matrix + matrix.T

@@ -1,0 +1,1 @@
+"""The links that differ between two conditions. Start at `changes`."""

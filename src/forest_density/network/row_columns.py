@@ -1,0 +1,78 @@
+"""Columns that say something of a table's rows, such as traits or donors: named in the table, or given beside it."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from forest_density.columns.categories import level_of
+from forest_density.columns.inputs import Input
+from forest_density.fitting.model import Model
+from forest_density.support.errors import InputError, listing, warn
+
+
+def row_columns(given: Input, wanted: Any, setting: str) -> pd.DataFrame:
+    """`wanted` is a name or a position, a list of those, or a pandas object or an array with the table's rows."""
+    if isinstance(wanted, pd.Series):
+        return _aligned(wanted.to_frame(setting if wanted.name is None else wanted.name), given.table.index, setting)
+    if isinstance(wanted, pd.DataFrame):
+        return _aligned(wanted, given.table.index, setting)
+    if isinstance(wanted, str) or not hasattr(wanted, "__len__"):
+        wanted = [wanted]
+    if any(isinstance(item, pd.Series | pd.DataFrame) for item in wanted):
+        return pd.concat([row_columns(given, item, setting).reset_index(drop=True) for item in wanted], axis=1)
+    known = {*given.columns, *given.beside.columns}
+    are_names = all(isinstance(item, Hashable) and item in known for item in wanted)
+    if len(wanted) == len(given.table) and not are_names:
+        return row_columns(given, pd.Series(wanted) if np.ndim(wanted) == 1 else pd.DataFrame(wanted), setting)
+    if not len(wanted) or (isinstance(wanted, np.ndarray) and not are_names):
+        raise InputError(
+            f"{setting} has {len(wanted):,} items. Give names, or one for each of {len(given.table):,} rows."
+        )
+    return given.split(list(dict.fromkeys(given.names_of(list(wanted)))), setting)[1]
+
+
+def one_column(given: Input, wanted: Any, setting: str) -> pd.Series:
+    if (columns := row_columns(given, wanted, setting)).shape[1] != 1:
+        raise InputError(f"{setting} must be one column; got {columns.shape[1]}: {listing(map(repr, columns))}.")
+    return columns.iloc[:, 0]
+
+
+def unit_numbers(model: Model, given: Input, groups: Any) -> np.ndarray | None:
+    """Each row's group, from 0. Without `groups`, a model that was fitted with some takes the same column."""
+    if groups is None and (fitted := model.parameters.get("groups")) is not None:
+        groups = [model.schema.columns[key] if isinstance(key, int) else key for key in np.ravel(fitted).tolist()]
+    if groups is None:
+        return None
+    column = one_column(given, groups, "groups")
+    if (numbers := pd.factorize(column)[0]).min(initial=0) < 0:
+        raise InputError(f"groups names {column.name!r}, which has no value in row {numbers.argmin() + 1}. Fill it in.")
+    return numbers
+
+
+def levels_of(column: pd.Series) -> tuple[np.ndarray, list[str]]:
+    """Each row's code, or -1 at a gap; and the levels, in a categorical's own order, or else sorted."""
+    if not isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.kind == "O":
+        column = column.map(level_of, na_action="ignore")
+    categorical = pd.Categorical(column).remove_unused_categories()
+    return categorical.codes.astype(int), [*map(level_of, categorical.categories)]
+
+
+def _aligned(columns: pd.DataFrame, labels: pd.Index, setting: str) -> pd.DataFrame:
+    """By the rows' labels if both sides have them, and otherwise by position."""
+    if columns.index.equals(labels):
+        return columns
+    ours, theirs = (pd.Index([*map(level_of, index)]) for index in (labels, columns.index))
+    unlabelled = any(index.equals(pd.RangeIndex(len(index))) for index in (labels, columns.index))
+    found = ours.isin(theirs)
+    if theirs.is_unique and (found.all() or (found.any() and not unlabelled)):
+        if not found.all():
+            warn(f"{setting} lacks {(~found).sum():,} rows, which count as gaps: {listing(ours[~found], 3)}.")
+        return columns.set_axis(theirs).reindex(ours).set_axis(labels)
+    if unlabelled and len(columns) == len(labels):
+        return columns.set_axis(labels)
+    raise InputError(
+        f"The rows of {setting} ({listing(theirs, 3)}) do not match the table's ({listing(ours, 3)}). Give it the "
+        "same labels, each once."
+    )
