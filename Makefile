@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Snakemake's jobs, and the tests, start the environment's own commands.
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: install demo paper reproduce benchmark networks structure binary_tables calibration test lint pins
+.PHONY: install demo paper reproduce benchmark networks structure binary_tables modules calibration test lint pins
 
 install: .venv/installed
 
@@ -20,17 +20,8 @@ reproduce: install
 benchmark: install
 	$(BIN)/snakemake benchmark --cores all --configfile config/benchmark.yaml
 
-networks: install
-	$(BIN)/snakemake --cores all networks
-
-structure: install
-	$(BIN)/snakemake --cores all structure
-
-binary_tables: install
-	$(BIN)/snakemake --cores all binary_tables
-
-calibration: install
-	$(BIN)/snakemake --cores all calibration
+networks structure binary_tables modules calibration: install
+	$(BIN)/snakemake --cores all $@
 
 lint: install
 	$(BIN)/ruff check .

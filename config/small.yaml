@@ -52,6 +52,9 @@ study_options:
   binary_tables:
     tables:
       - {name: generated, generate: gaussian, rows: 400, test_rows: 400, variables: 8}
+  modules:
+    tables:
+      - {name: generated, generate: expression, rows: 200, test_rows: 0, variables: 40}
   calibration:
     rows: [8, 60]
     links: 2

@@ -28,6 +28,13 @@ def scores(rng, n, d, links=3, rho=0.7):
     return z
 
 
+def programmes(rng, activities, sizes, noise=0, loading=0.75):
+    """Normal scores: for each column of `activities`, this many that follow it; and then some that follow nothing."""
+    signals = loading * np.repeat(activities, sizes, axis=1)
+    members = signals + np.sqrt(1 - loading**2) * rng.standard_normal(signals.shape)
+    return np.hstack([members, rng.standard_normal((len(members), noise))])
+
+
 def lattice(rng, n, height, width, partial=0.24):
     """Normal scores, each linked to its four neighbours; and their true law."""
     d, at = height * width, np.arange(height * width).reshape(height, width)

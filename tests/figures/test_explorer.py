@@ -27,6 +27,12 @@ def test_searching_and_moving_the_threshold_offline(chain, tmp_path):
         page.on("dialog", lambda dialog: faults.append(dialog))
         page.on("request", lambda request: requests.append(request.url))
         page.goto((tmp_path / "graph.html").as_uri())
+        assert page.is_visible("#map") and not page.is_visible("#graph") and page.evaluate("openModule") is None
+        page.wait_for_function("!map.physics.options.enabled")
+        page.click("#map", position=page.evaluate("map.canvasToDOM(map.getPosition(0))"))
+        assert page.evaluate("openModule") == 0 and "Module 0: " in page.inner_text("#mapTitle")
+        assert set(page.evaluate("map.body.data.nodes.map(node => node.label)")) <= set(NAMES)
+        page.click("#showGraph")
         assert page.evaluate("[edges.length, nodes.length]") == [3, 4]
         page.wait_for_function("named.length === 4")
         assert "200 samples" in page.inner_text("#read") and "1 variable without an edge" in page.inner_text("#counts")
@@ -64,5 +70,6 @@ def test_searching_and_moving_the_threshold_offline(chain, tmp_path):
         page.goto((tmp_path / "graph.html").as_uri())
         in_doubt = (pd.read_csv(tmp_path / "edges.csv")["q_direct"] > 0.05).sum()
         assert page.evaluate("edges.get().filter(edge => edge.dashes).length") == in_doubt > 15
+        page.click("#showGraph")
         assert "in doubt" in page.inner_text("#key") and "hidden factor" in page.inner_text("#warnings")
     assert not faults and [url for url in requests if not url.startswith(("file:", "data:"))] == []

@@ -2,9 +2,11 @@ import numpy as np
 import pandas as pd
 
 from forest_density import ForestDensity
+from forest_density.figures.modules import ModuleMap
 from forest_density.figures.networks import CURVED, NO_TREND, WITH_CATEGORY, ModuleDrawing, graph_figure, link_kinds
 from forest_density.figures.scatters import scatter_sheet
 from forest_density.network.edges import edge_table
+from forest_density.network.modules import member_table
 from forest_density.network.ranking import ranked_table
 
 
@@ -29,6 +31,6 @@ def test_the_pictures_call_each_link_what_it_is(rng):
     assert kinds[kinds == CURVED].index.tolist() == ["u y"] and kinds["kind twin"] == WITH_CATEGORY
     assert (kinds[kinds.index.str.contains("loose")] == NO_TREND).mean() > 0.8
 
-    drawing = ModuleDrawing(table.columns, edges)
+    drawing = ModuleDrawing(ModuleMap(member_table(model._fitted), edges), edges)
     assert drawing.unlinked == ["loose1", "loose2", "loose3"] and len(drawing.positions) == 6
     assert "Not shown: 3" in graph_figure(drawing, edges).axes[0].get_title()

@@ -124,7 +124,8 @@ def test_an_edit_reruns_the_rules_that_use_the_code(small, tmp_path, edited):
 
 
 def test_the_studies_that_are_targets_of_their_own(small):
-    small.snakemake("benchmark", "networks", "structure", "binary_tables", "calibration", **SMALL)
+    small.snakemake("benchmark", "networks", "structure", "binary_tables", "modules", "calibration", **SMALL)
+    assert (pd.read_csv(small.results / "studies/modules/tables/scores.csv")["agreement"] > 0.2).all()
     assert pd.read_csv(small.results / "studies/binary_tables/tables/scores.csv")["test_loglik"].between(-6, 0).all()
     assert pd.read_csv(small.results / "studies/structure/tables/scores.csv")["method"].nunique() == 6
     assert pd.read_csv(small.results / "studies/calibration/tables/scores.csv")["within_limit"].all()

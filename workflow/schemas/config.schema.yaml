@@ -50,7 +50,7 @@ $defs:
       builtin: {enum: [breast_cancer]}
       generate: {enum: [gaussian, non_gaussian, non_monotone, expression, network]}
       truth: {type: string, description: "A CSV of the true edges, with the columns source and target."}
-      test: {type: string, description: "In the study `binary_tables`, the file of the test rows."}
+      test: {type: string, description: "In the studies `binary_tables` and `modules`, the file of the other rows."}
       regulators: {type: [array, string], items: {type: string}, description: "Names, or a file of them; in place of the model's."}
       rows: {type: integer, minimum: 4, description: "Generated or compared data: the rows for fitting and selecting."}
       test_rows: {type: integer, minimum: 0}

@@ -144,5 +144,6 @@ def changes_figure(model: Model, table: Table, by: pd.Series, changes: pd.DataFr
     found = (
         "The most changed pairs" if (changes["q_value"] <= USUAL_Q).any() else "No pair clearly changed. The nearest"
     )
-    set_title(figure, f"{found}, as normal scores: {shorten(levels[0])} in blue, and {shorten(levels[1])} in orange")
+    key = f"{shorten(levels[0])} in blue, and {shorten(levels[1])} in orange"
+    set_title(figure, f"{found}, as normal scores. By {shorten(str(by.name))}: {key}")
     return figure

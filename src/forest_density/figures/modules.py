@@ -19,7 +19,7 @@ from forest_density.graphs.export import index_pairs
 
 CORE_NODES, CORE_LINKS = 36, 3  # that a module's picture shows; and the strongest links of each among them
 BRIDGES = 2  # to other modules, that each one shows
-LARGEST_BUBBLE, SMALLEST_BUBBLE = 1500, 130  # square points; the smallest still holds its number
+LARGEST_BUBBLE, SMALLEST_BUBBLE = 1800, 220  # square points; the smallest still holds its number
 LONGEST_TITLE = 48  # characters
 
 

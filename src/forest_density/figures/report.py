@@ -83,13 +83,17 @@ def _figures(
         return
     if answers.contrasts is not None:
         yield "module_traits", traits_figure(modules, answers.contrasts)
-    conditions = {} if questions.by is None else {questions.by.name: questions.by.array}
-    if questions.traits is not None:
-        conditions |= {
-            name: each.array for name, each in questions.traits.items() if not is_number(each) or each.nunique() == 2
-        }
+    conditions = {} if questions.by is None else {questions.by.name: questions.by}
+    conditions |= {} if questions.traits is None else dict(questions.traits.items())
+    conditions = {name: each.array for name, each in conditions.items() if _is_condition(each, model)}
     if conditions:
         groups = None if answers.groups is None else answers.groups[first:]
         yield "activity", activity_figure(modules, activity, pd.DataFrame(conditions)[first:], groups)
     if embedding is not None:
         yield "embedding", embedding_figure(modules, activity, embedding[first:])
+
+
+def _is_condition(column: pd.Series, model: Model) -> bool:
+    """It has levels, in most rows. Those of a covariate all have the same activity."""
+    has_levels = column.nunique() == 2 or not is_number(column)
+    return has_levels and column.notna().mean() > 0.5 and column.name not in model.schema.covariates

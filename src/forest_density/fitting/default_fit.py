@@ -117,7 +117,7 @@ def _finish(
         sample = Sample(scores.intervals(rows=first), training.conditions[first], groups, forest_held_out=alone[first])
         residual = fit_residual(forest_alone, plan.residual, sample, hints, training.settings.random_state, n_jobs)
     else:
-        too_few = f"No residual law was fitted, since it needs two variables and {LEAST_RESIDUAL_ROWS} rows, or groups."
+        too_few = f"No residual law was fitted, since it needs two variables and {LEAST_RESIDUAL_ROWS} rows or groups."
         residual = ResidualFit.none(forest_alone, alone[first], [too_few] if training.settings.residual else [])
     density, gain = residual.density, float((residual.held_out - alone[first]).mean())
     shares = np.ones(plan.rows) if scores.complete else scores.row_sums(lambda some: ~some.gaps) / len(scores)
@@ -157,9 +157,11 @@ def _finish(
     )
     found = explanation.take(np.argsort(training.row_order))
     found = found._replace(values=schema.own_values(training.given, found.variables, found.values))
-    shortcut = (
-        f"The table is large, so the residual law saw only {plan.dense_rows:,} of its {plan.rows:,} rows, and the "
-        "forest alone gives the row scores and the surprises."
-    )
-    shortcuts = [shortcut, *residual.shortcuts] if training.settings.residual else []
+    shortcuts = residual.shortcuts
+    if plan.residual is not None:
+        shortcuts = [
+            f"The table is large, so the residual law saw only {plan.dense_rows:,} of its {plan.rows:,} rows, and the "
+            "forest alone gives the row scores and the surprises.",
+            *shortcuts,
+        ]
     return _Finished(density, gain, alone, ExplainedRows(baseline, found), shortcuts)

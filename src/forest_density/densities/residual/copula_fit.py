@@ -28,6 +28,8 @@ FIRST_DEGREES = 22.0
 RAW_SHARES = (0.1, 0.25, 0.5, 0.8)
 DEGREES_VALUES = 2**16  # of each fold, on which the degrees are judged
 CORRECTIONS = (1.0, 0.75, 0.5, 0.0)  # powers of the correction for attenuation; rare values make the full one overshoot
+# Up to this share of the columns, discrete ones have no say in the degrees, and are not worth a search of their own.
+FEW_DISCRETE, USUAL_CORRECTION = 0.02, 0.75
 LEAST_RELIABILITY = 0.02
 MOST_CORRECTED_SHARE = 0.95  # of a variable's variance that the correction may give to the factors
 # Filtering a row costs (discrete columns) x (rank)^2 steps.
@@ -84,7 +86,7 @@ def fit_copula(
         reliabilities = (scores * scores).sum(axis=0, where=~gaps) / np.maximum((~gaps).sum(axis=0), 1)
         units[discrete] = np.sqrt(np.clip(reliabilities[discrete], LEAST_RELIABILITY, 1))
     folds, filled = folds_of(n, plan.folds, groups), np.where(gaps, 0, scores) if gaps.any() else scores
-    degrees, correction, row_weights = FIRST_DEGREES, 0.0, np.ones((n, 1), scores.dtype)
+    degrees, correction, row_weights = FIRST_DEGREES, USUAL_CORRECTION, np.ones((n, 1), scores.dtype)
     rounds = 1 if discrete.all() and not gaps.any() else plan.rounds  # or a second would change nothing
     recipe, edges = Recipe(), edges[~discrete[edges].any(axis=1)]
     most_rank = int(np.sqrt(FILTERING_STEPS / max(discrete.sum(), 1)))
@@ -102,7 +104,7 @@ def fit_copula(
             estimates, [values[fold] for fold in folds], degrees, start=recipe.rank // 2, most_rank=room, n_jobs=n_jobs
         )
         del estimates
-        if discrete.any():
+        if discrete.mean() > FEW_DISCRETE:
             correction, degrees = _choose_on_intervals(intervals, discrete, folds, laws, units)
         else:
             degrees = _choose_degrees(filled, folds, laws, n_jobs)

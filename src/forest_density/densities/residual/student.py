@@ -16,6 +16,8 @@ from scipy.special import gammaln
 from forest_density.densities.residual.filtering import SCORE_LIMIT, Columns, FactorState, filter_intervals
 from forest_density.margins.scores.intervals import Intervals
 
+FEW_GAPS = 0.25  # of a row's values; up to this, it is quicker to take their part off a sum over all
+
 
 def stretch(scores: np.ndarray, degrees: float) -> tuple[np.ndarray, np.ndarray]:
     """Map standard normal scores z to values y that follow Student's law to within 1%. The map is z^2 = (degrees - 1/2)
@@ -72,7 +74,7 @@ class Student:
 
     def with_degrees(self, degrees: float) -> "Student":
         law = replace(self, degrees=degrees)
-        vars(law)["whitening"] = self.whitening  # which is costly, and the same
+        vars(law).update(whitening=self.whitening, _whole_precision=self._whole_precision)  # costly, and the same
         return law
 
     def matrix(self) -> np.ndarray:
@@ -82,9 +84,22 @@ class Student:
         return Student(self.degrees, self.mean[variables], self.variances[variables], self.loadings[variables])
 
     @cached_property
-    def whitening(self) -> Whitening:
+    def _whole_precision(self) -> np.ndarray:
         scaled = self.loadings / np.sqrt(self.variances)[:, None]
-        lower = np.linalg.cholesky(np.eye(scaled.shape[1]) + scaled.T @ scaled)
+        return np.eye(scaled.shape[1]) + scaled.T @ scaled
+
+    def factor_precisions(self, seen: np.ndarray) -> np.ndarray:
+        """Shape (rows, r, r): those of the factors, given the variables that each row has `seen` (rows, d)."""
+        precisions, most_gaps = 1 / self.variances, (~seen).sum(axis=1).max(initial=0)
+        if FEW_GAPS * len(self.mean) <= most_gaps:
+            return (self.loadings.T * (seen * precisions)[:, None]) @ self.loadings + np.eye(self.loadings.shape[1])
+        gaps_first = np.argsort(seen, axis=1, kind="stable")[:, :most_gaps]
+        lost, loadings = np.take_along_axis(~seen * precisions, gaps_first, axis=1), self.loadings[gaps_first]
+        return self._whole_precision - (loadings.transpose(0, 2, 1) * lost[:, None]) @ loadings
+
+    @cached_property
+    def whitening(self) -> Whitening:
+        lower = np.linalg.cholesky(self._whole_precision)
         root = lapack.dtrtri(lower, lower=True)[0] if len(lower) else lower
         return Whitening(root, np.log(self.variances).sum() + 2 * np.log(lower.diagonal()).sum())
 
@@ -120,8 +135,7 @@ class Conditional:
         # Rows with the same gaps share a root: the inverse of the Cholesky factor of I + loadings' precisions loadings.
         gaps = np.packbits(np.ascontiguousarray(seen), axis=1)
         _, firsts, self._kinds = np.unique(gaps.view(f"V{gaps.shape[1]}")[:, 0], return_index=True, return_inverse=True)
-        inner = (loadings.T * precisions[firsts, None]) @ loadings + np.eye(loadings.shape[1])
-        self._shared_roots = np.linalg.inv(np.linalg.cholesky(inner))
+        self._shared_roots = np.linalg.inv(np.linalg.cholesky(law.factor_precisions(seen[firsts])))
         self._roots = self._shared_roots[self._kinds]
         projected = self._roots @ ((centred * precisions) @ loadings)[..., None]
         distances = np.maximum(np.vecdot(centred * precisions, centred) - (projected**2).sum(axis=(1, 2)), 0)

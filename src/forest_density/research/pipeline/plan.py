@@ -102,7 +102,7 @@ class Plan:
                     found |= {key: beside["path"], f"{key}_sha256": beside["sha256"]}
             return source | found | entry
         if "file" in entry:
-            paths = {key: _find(entry[key], folders) for key in ("file", "truth") if key in entry}
+            paths = {key: _find(entry[key], folders) for key in ("file", "truth", "test", "gene_sets") if key in entry}
             if absent := [entry[key] for key, path in paths.items() if path is None]:
                 raise Unavailable(
                     f"{absent[0]} was not found. Put it in resources/, or set `FOREST_DENSITY_DATA` to its folder."
