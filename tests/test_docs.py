@@ -46,6 +46,19 @@ def test_the_tutorial(tmp_path):
     assert pd.read_csv(tmp_path / "filled.csv").notna().all().all()
 
 
+@pytest.mark.slow
+def test_the_page_on_modules(tmp_path):
+    run_examples("docs/modules.md", tmp_path)
+    modules = pd.read_csv(tmp_path / "findings/modules.csv").dropna().set_index("name")["module"]
+    assert set(modules.index) == {"growth", "defence", "storage"}
+    related = pd.read_csv(tmp_path / "findings/module_traits.csv").query("q_value <= 0.05")
+    found = set(related[["module", "trait", "paired"]].itertuples(index=False))
+    assert found == {(modules["defence"], "treatment", True), (modules["storage"], "age", False)}
+    changed = pd.read_csv(tmp_path / "findings/changed_links.csv").query("q_value <= 0.05")
+    assert {*changed.iloc[0][["source", "target"]]} == {"kinase", "target"}
+    assert (tmp_path / "annotated.h5ad").is_file()
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_somewhere(page):
     links = re.findall(r"\]\(([^)#:]+)(?:#[\w-]+)?\)", page.read_text(encoding="utf-8"))

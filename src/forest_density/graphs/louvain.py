@@ -5,7 +5,7 @@ It seeks a high modularity. With m the total weight, and the sum over the commun
     sum of  (weight inside) / m  -  resolution * (total degree / 2 m)^2.
 
 Nodes move to a neighbour's community while that gains. Each community then becomes one node, and they move again.
-networkx has the method too, but takes half a minute for one run on the links of 20,000 genes.
+networkx has the method too, but it is too slow for the 17 runs that the modules take.
 """
 
 from typing import Any, NamedTuple

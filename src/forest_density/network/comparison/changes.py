@@ -124,4 +124,4 @@ def _mean_link(condition: Condition, members: np.ndarray) -> tuple[float, float]
         totals, counts = totals + values.sum(axis=0), counts + (values != 0).sum(axis=0)
         squares += np.einsum("vs,vs->", values, values, dtype=float)
     link = (totals @ totals - squares) / np.maximum(counts @ (counts - 1), 1)
-    return link, np.sqrt(condition.reliabilities[members]).mean() ** 2
+    return float(link), np.sqrt(condition.reliabilities[members]).mean() ** 2

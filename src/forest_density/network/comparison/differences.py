@@ -105,9 +105,12 @@ def allowed_shrinkage(reliabilities: np.ndarray) -> np.ndarray:
 def evidence_of(found: Differences, conditions: list[Condition], grouped: bool) -> np.ndarray:
     """Minus the log p-value of each pair. A difference counts only if it is there both with and without the
     `allowed_shrinkage`."""
-    links, design_effects, degrees = found.links, np.ones(len(found.links)), np.full(len(found.links), np.inf)
+    links, design_effects = found.links, np.ones(len(found.links))
+    # Welch's degrees of freedom: a variance v on Fisher's scale rests on about 1 / v rows.
+    degrees = found.variances.sum(axis=1) ** 2 / (found.variances**3).sum(axis=1)
     if grouped and len(links):
-        design_effects, degrees = _allowing_for_groups(found, conditions)
+        design_effects, of_groups = _allowing_for_groups(found, conditions)
+        degrees = np.minimum(degrees, of_groups)
     reliabilities = np.column_stack([np.sqrt(each.reliabilities[found.pairs].prod(axis=1)) for each in conditions])
     errors = found.variances * design_effects[:, None] * (1 - links**2) ** 2 + (MISFIT * links * (1 - links**2)) ** 2
     statistics = []

@@ -248,6 +248,6 @@ def _find(name: str, folders: Sequence[Path]) -> str | None:
     named = [
         Path(folder).expanduser() for folder in os.environ.get("FOREST_DENSITY_DATA", "").split(os.pathsep) if folder
     ]
-    inside = [inner for folder in named if folder.is_dir() for inner in sorted(folder.iterdir())]
+    inside = [inner for depth in ("*/", "*/*/") for folder in named for inner in sorted(folder.glob(depth))]
     paths = (folder / name for folder in (Path("resources"), *named, *inside, *folders))
     return next((path.as_posix() for path in paths if path.is_file()), None)
