@@ -33,7 +33,9 @@ def test_fit_says_what_it_read_and_writes_everything(table, tmp_path, capsys):
     table.T.to_csv("genes.csv")
     assert main(["fit", "genes.csv", "--out", "out", "--orientation", "variables_in_rows", *QUICK]) == 0
     assert "200 samples (s0, s1, s2 and 197 more) of 5 variables (a, b, c" in capsys.readouterr().err
-    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == sorted(fit.FILES)
+    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == sorted(
+        [*fit.FILES, "module.pdf", "module.png"]
+    )
     edges = read_csv("out/edges.csv")
     assert list(edges) == ["source", "target", "weight", "confidence", "sign", "gain", "q_value", "q_direct"]
     assert set(zip(edges["source"], edges["target"], strict=True)) == PATH_EDGES == named_edges(load("out/model.npz"))

@@ -75,7 +75,7 @@ def test_a_panel_that_columns_chose_is_warned_of(rng, tmp_path):
 def test_top_variable_keeps_the_regulators_and_passes_over_rare_genes(transform, rng):
     values = rng.poisson(2, (600, 60)) * 1.0
     values[:, :10] = rng.poisson(rng.gamma(2, size=(600, 10)))
-    values[:, 50:] = 1e6 * (np.arange(600)[:, None] % 60 == np.arange(10))
+    values[:, 50:] = 1e6 * (np.arange(600)[:, None] % 150 == np.arange(10))
     for table in (pd.DataFrame(values), sparse.csr_array(values)):
         model = ForestDensity(transform=transform, top_variable=10, regulators=[0, 30], residual=False).fit(table)
         assert sorted(model.to_networkx()) == [*range(10), 30]

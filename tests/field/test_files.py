@@ -63,8 +63,8 @@ def test_a_fit_replaces_its_own_results_and_those_of_an_earlier_release(table):
     assert command("fit", "in.csv", "--out", "out", "--max-tree-edges", "0").code == 0
     record = json.loads(Path("out/run.json").read_text())
     del record["outputs"]
-    for newer in ("network.csv", "network.graphml"):
-        Path("out", newer).unlink()
+    for newer in ("network.csv", "network.graphml", "modules.csv", "activity.csv", "module.png", "module.pdf"):
+        Path("out", newer).unlink(missing_ok=True)
     Path("out/run.json").write_text(json.dumps(record))
     shutil.copytree("out", "changed")
     assert command("fit", "in.csv", "--out", "out").code == 0 and Path("out/notes.txt").read_text() == "mine"

@@ -178,10 +178,10 @@ def test_drawing_shares_gives_no_warning():
     assert not messages and (draws == 0).any().any() and (draws >= 0).all().all()
 
 
-def test_regulators_that_top_variable_drops_are_not_called_misspelled():
-    table = linked(60, 6) * [0.1, 1, 1, 1, 1, 1]
-    with pytest.raises(ValueError, match=r"top_variable leaves out every regulator \('g1'\)"):
-        ForestDensity(regulators=["g1"], top_variable=4).fit(table)
+def test_regulators_that_variables_drops_are_not_called_misspelled():
+    table = linked(60, 6)
+    with pytest.raises(ValueError, match=r"variables leaves out every regulator \('g1'\)"):
+        ForestDensity(regulators=["g1"], variables=["g2", "g3"]).fit(table)
 
 
 def test_a_model_of_77be27a_keeps_its_scores_and_imputes_within_range():

@@ -31,6 +31,6 @@ def test_the_pictures_call_each_link_what_it_is(rng):
     assert kinds[kinds == CURVED].index.tolist() == ["u y"] and kinds["kind twin"] == WITH_CATEGORY
     assert (kinds[kinds.index.str.contains("loose")] == NO_TREND).mean() > 0.8
 
-    drawing = ModuleDrawing(ModuleMap(member_table(model._fitted), edges), edges)
+    drawing = ModuleDrawing(ModuleMap(member_table(model), edges), edges)
     assert drawing.unlinked == ["loose1", "loose2", "loose3"] and len(drawing.positions) == 6
     assert "Not shown: 3" in graph_figure(drawing, edges).axes[0].get_title()

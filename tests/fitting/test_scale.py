@@ -2,7 +2,9 @@
 
 import tracemalloc
 from dataclasses import replace
+from functools import partial
 
+import anndata
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,18 +17,26 @@ from forest_density.densities.pairs.fit import fit_pairs
 from forest_density.densities.pairs.residuals import residuals_of_points
 from forest_density.fitting.scored import score_rows
 from forest_density.graphs.edges import Edges, as_set, positions_in
-from forest_density.information import of_intervals, screen
+from forest_density.information import of_intervals, screen, sparse_products
 from forest_density.information.cpu import CpuBackend
-from forest_density.information.driver import Shard
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.scores.codes import intervals_of, kinds_of
+from forest_density.margins.scores.collect import EntryCollector, ScoredEntries
+from forest_density.margins.scores.intervals import Intervals
 from forest_density.margins.scores.table import DenseScores, empirical_scores
 from forest_density.margins.scores.tally import Tally
-from forest_density.model.estimator import estimate_shard, fit_from_shards
+from forest_density.model.estimator import fit_in_steps
+from forest_density.model.shards import estimate_shard, fit_from_shards
 from forest_density.research import synthetic
+from forest_density.research.pipeline.handover import hand_over, take_over
 from forest_density.research.studies.benchmark import scale
 from forest_density.research.studies.benchmark.atlas import generate_atlas
 from forest_density.storage.released.residual_copula.tables import ResidualTable
+from forest_density.support.errors import DataWarning
+from forest_density.support.parallel import batches
+from forest_density.support.steps import EDGES, MARGINS, STEPS, TILES, Shard, Steps
+from forest_density.tables.options import ReadOptions
+from forest_density.tables.reading import load_table
 from forest_density.tables.sparse import Extent, rearranged
 
 
@@ -155,6 +165,67 @@ def test_a_large_table_is_never_dense_and_threads_and_shards_change_nothing(monk
     pd.testing.assert_frame_equal(whole.ranked_edges(), sharded.ranked_edges(), check_exact=True)
     pd.testing.assert_frame_equal(whole.explain(), sharded.explain(), check_exact=True)
     np.testing.assert_array_equal(whole.edge_confidence_, sharded.edge_confidence_)
+
+
+@pytest.mark.parametrize("curved_rows", [None, 1500])
+@pytest.mark.parametrize("cross", [False, True])
+def test_sparse_products_are_the_dense_ones(scored, curved_rows, cross, monkeypatch):
+    monkeypatch.setattr(sparse_products, "ROW_NUMBERS", 90)
+    halves = [scored.scores.take_rows(rows) for rows in (np.arange(3000), np.arange(3000, 5000))]
+    samples = halves if cross else [scored.scores]
+    dense, skipping = (screen.Screen(samples, 1.0, None if cross else curved_rows, sparse=way) for way in (False, True))
+    literal = dense.tile(CpuBackend(), slice(0, 120), slice(0, 120))
+    literal = np.maximum(literal, literal.T)
+    for sides in [(slice(0, 50), slice(50, 120)), (slice(50, 120), slice(0, 50))]:
+        expected = literal[np.ix_(*(skipping.order[side] for side in sides))]
+        np.testing.assert_allclose(skipping.tile(CpuBackend(), *sides), expected, rtol=1e-3, atol=2e-6)
+
+
+@pytest.mark.parametrize("shards", [1, 3])
+def test_steps_in_jobs_of_their_own_give_the_same_model(atlas, shards, tmp_path, monkeypatch):
+    monkeypatch.setattr(screen, "TALL_TILE_SIDE", 32)
+    monkeypatch.setattr("forest_density.margins.counts.count_batches", lambda counts, _: batches(counts.shape[0], 16))
+    table = replace(atlas.table, matrix=atlas.counts.multiply(np.arange(120) != 119).tocsr())  # which gets a warning
+    earlier = {}
+    with planned(all_pairs=False):
+        for step in STEPS:
+            parts = shards if step in (MARGINS, TILES, EDGES) else 1
+            for number in range(parts):
+                job = Steps(dict(earlier), last=step, shard=Shard(number, parts))
+                hand_over(job.run(partial(fit_in_steps, model_for(atlas), table, None)), tmp_path / f"{step}{number}")
+            earlier[step] = [take_over(tmp_path / f"{step}{number}") for number in range(parts)]
+        with pytest.warns(DataWarning, match="G00119"):
+            whole = model_for(atlas).fit(table)
+        monkeypatch.delattr("forest_density.margins.counts.fit_negative_binomials")
+        monkeypatch.delattr("forest_density.densities.pairs.fit.fit_mixtures")
+        with pytest.warns(DataWarning, match="G00119"):
+            joined = fit_in_steps(model_for(atlas), table, None, Steps(earlier))
+    assert all(len(done.result) for step in (MARGINS, EDGES) for done in earlier[step])
+    pd.testing.assert_frame_equal(whole.ranked_edges(), joined.ranked_edges(), check_exact=True)
+    np.testing.assert_array_equal(whole.row_scores_, joined.row_scores_)
+
+
+def test_a_variable_with_more_entries_than_two_bytes_can_number():
+    values = np.array([np.arange(70_000) % 3, np.arange(70_000), np.arange(70_000) % 5], dtype=float)
+    counts, conditions = sparse.csr_array(values), Conditions.none(70_000)
+    collector = EntryCollector(counts, conditions, "float64")
+    for variable in batches(3, 1):
+        tally = Tally.of(counts[variable], conditions)
+        collector.add(variable, ScoredEntries.of(tally, Intervals.points(tally.values), "float64"))
+    np.testing.assert_array_equal(collector.entry_map.spread(collector.intervals.low), values)
+
+
+@pytest.mark.parametrize(("odd", "itemsize"), [(65_535, 2), (65_536, 4), (0.5, 4), (-1, 4), (np.nan, 4)])
+def test_counts_are_read_in_pieces_and_held_in_two_bytes_if_they_fit(odd, itemsize, rng, tmp_path, monkeypatch):
+    monkeypatch.setattr("forest_density.tables.formats.single_cell.BLOCK_ENTRIES", 7)
+    values = rng.poisson(1, (20, 6)).astype(np.float32)
+    values[-1, -1] = odd
+    anndata.AnnData(sparse.csr_matrix(values)).write_h5ad(tmp_path / "cells.h5ad")
+    matrix = load_table(tmp_path / "cells.h5ad", ReadOptions()).matrix
+    by_column = rearranged(sparse.csr_array(values), np.arange(20), np.arange(6))
+    for each in (matrix, by_column):
+        np.testing.assert_array_equal(each.toarray(), values)
+        assert each.data.itemsize == itemsize
 
 
 def test_many_cells_of_few_genes_with_a_rounded_covariate_give_no_false_edges(rng):

@@ -16,12 +16,13 @@ from host_cupy import HostCupy
 from forest_density import ForestDensity, mutual_information
 from forest_density.information import backends, gpu, screen
 from forest_density.information.cpu import CpuBackend
-from forest_density.information.driver import Shard, all_pairs
+from forest_density.information.driver import all_pairs
 from forest_density.information.estimates import Estimate
 from forest_density.information.quadrature import CROSS
 from forest_density.information.screen import Screen
 from forest_density.margins.scores.table import empirical_scores
 from forest_density.support.errors import InputError
+from forest_density.support.steps import Shard
 
 CUPY = Path(sys.prefix) / "cupy"
 
@@ -90,7 +91,7 @@ def test_the_screen_matches_the_cpu(anywhere, cross):
 
 def screened(backend):
     sample = empirical_scores(awkward("normal", 300, 400))
-    return screen.screen_pairs(Screen([sample], 1.0), backend, 400, 3, Shard(), 1).pairs
+    return screen.screen_pairs(Screen([sample], 1.0), backend, 3, Shard(), 1).pairs
 
 
 def test_features_go_to_the_device_once(host, monkeypatch):

@@ -14,12 +14,12 @@ from forest_density.graphs.edges import Edges, as_set
 from forest_density.graphs.shortlist import shortlist_of, tile_forest
 from forest_density.graphs.spanning import spanning_forest
 from forest_density.information.cpu import CpuBackend
-from forest_density.information.driver import Shard
 from forest_density.information.of_ranks import RankEstimate, count_pairs
 from forest_density.information.screen import Screen
 from forest_density.margins.scores.table import empirical_scores, scores_of_ranks
-from forest_density.model.estimator import estimate_shard, fit_from_shards
+from forest_density.model.shards import estimate_shard, fit_from_shards
 from forest_density.research import synthetic
+from forest_density.support.steps import Shard
 
 
 def wide(kind, n=150, d=520):
@@ -40,7 +40,7 @@ def candidates(X, **settings):
     with planned(all_pairs=False):
         training = training_of(X, backend="cpu", **settings)
     information = score_rows(training).information(None, training.settings)
-    return weigh_candidates(information, training.plan, training.settings, None)
+    return weigh_candidates(information, training.plan, training.settings)
 
 
 @pytest.mark.parametrize("kind", ["non-monotone", "counts", "gaps", "noise", "one tight cluster"])

@@ -8,10 +8,11 @@ from forest_density.graphs.edges import Edges, as_set
 from forest_density.graphs.spanning import chow_liu, spanning_forest
 from forest_density.information import streaming
 from forest_density.information.cpu import CpuBackend
-from forest_density.information.driver import Shard, all_pairs
+from forest_density.information.driver import all_pairs, variables_of
 from forest_density.information.estimates import Estimate
 from forest_density.information.quadrature import COARSE, Resolution
 from forest_density.research.studies.benchmark.run import baseline_matrix
+from forest_density.support.steps import Shard
 
 
 def sifted(estimate, *shard, coarse=COARSE):
@@ -80,5 +81,5 @@ def test_shards_have_equal_work():
     whole = Estimate(awkward("heavy", 40, 1000)).fine
     nodes = np.diff(whole.starts)
     cost = np.triu(np.outer(nodes, nodes), 1).sum(axis=1)
-    work = [cost[slice(*Shard(number, 8).variables(whole))].sum() for number in range(8)]
+    work = [cost[slice(*variables_of(Shard(number, 8), whole))].sum() for number in range(8)]
     assert max(work) / min(work) < 1.08

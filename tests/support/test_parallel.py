@@ -1,6 +1,7 @@
 import os
 import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from types import SimpleNamespace
@@ -76,9 +77,16 @@ def test_progress_is_a_bar_only_on_a_terminal(monkeypatch, capsys, caplog):
     monkeypatch.setattr(progress, "BAR_DELAY", 0)
     list(parallel.thread_map(abs, range(5), 1, "Counting"))
     assert capsys.readouterr().err == caplog.text == ""
-    monkeypatch.setattr(progress, "LINE_INTERVAL", 0)
-    list(parallel.thread_map(abs, range(2), 1, "Counting"))
-    assert caplog.messages == ["Counting: 50% done, about 00:00 left."] and "\r" not in capsys.readouterr().err
+    monkeypatch.setattr(progress, "LINE_INTERVAL", 0.01)
+
+    def until_said(start):
+        while not any(message.startswith(start) for message in caplog.messages):
+            time.sleep(0.01)
+
+    with progress.reporting("Fitting"):  # a step that never returns by itself is still reported
+        until_said("Fitting: 00:0")
+        list(parallel.thread_map(until_said, ["", "Counting: 50% done, about 00:0"], 1, "Counting"))
+    assert "\r" not in capsys.readouterr().err
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     list(parallel.thread_map(abs, range(5), 1, "Counting"))
     assert "Counting: 100%|" in capsys.readouterr().err

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import threading
 import time
+from collections import Counter
 from contextlib import contextmanager
 from functools import partial
 from types import SimpleNamespace
@@ -155,10 +156,8 @@ def test_the_shipped_profile_retries_a_killed_shard_with_more_and_gives_the_same
     project.snakemake("--until", "load_data")
     project.snakemake(f"sharded/{EDGES}", *PROFILE, **scheduler)
     submitted = (project.folder / "submitted").read_text()
-    assert sorted(line.split()[0] for line in submitted.splitlines()) == ["estimate_mi"] * 3 + [
-        "fit_forest",
-        "merge_mi",
-    ]
+    once = dict.fromkeys(["describe_table", "merge_margins", "merge_mi", "fit_forest"], 1)
+    assert Counter(line.split()[0] for line in submitted.splitlines()) == once | {"estimate_mi": 3, "fit_pair_laws": 2}
     first, second = np.array(re.findall(r"estimate_mi 1 .*walltime=(\d+):00.*mem=(\d+)mb", submitted), dtype=int)
     assert (second == 2 * first).all() and first[1] < 2000
     assert (project.folder / "sharded" / EDGES).read_text() == (project.folder / "results" / EDGES).read_text()

@@ -12,6 +12,7 @@ from helpers import PATH_EDGES, named_edges, run
 from scipy import io, sparse
 
 from forest_density import ForestDensity, load
+from forest_density.research.studies.benchmark.atlas import generate_atlas
 from forest_density.support.files import open_records
 from forest_density.tables.splits import Split
 
@@ -32,6 +33,18 @@ def test_one_data_set_runs_alone_and_equals_the_estimator(project, chain):
     scores = pd.read_csv(results / f"datasets/{name}/scores.csv")
     assert list(scores)[:4] == ["method", "edges", "heldout_loglik", "test_loglik"] and scores["test_loglik_se"][0] > 0
     assert (results / "summary.md").read_text(encoding="utf-8").count("Row 4, column 'b' is missing") == 2
+
+
+def test_counts_in_shards_with_no_splits_give_the_estimators_network(project):
+    (atlas := generate_atlas(600, 40, 4)).write(project.folder)
+    entry = {"name": "cells", "path": "atlas.h5ad", "transform": "counts", "covariates": ["donor"]}
+    project.configure(datasets=[entry], seeds=0, shards=2)
+    assert project.pending()["fit_margins"] == 2
+    project.snakemake()
+    folder = project.folder / "results/datasets/cells"
+    alone = ForestDensity(transform="counts", covariates=["donor"]).fit(atlas.table)
+    np.testing.assert_array_equal(load(folder / "forest/model.npz").row_scores_, alone.row_scores_)
+    assert pd.read_csv(folder / "scores.csv")["note"].tolist() == ["Not scored, since seeds is 0."]
 
 
 def test_counts_in_a_sparse_file_with_regulators(project, rng):

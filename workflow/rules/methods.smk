@@ -7,67 +7,13 @@ CONTRACT = {
     "graph": "<results>/datasets/{dataset}/{method}/graph.graphml",
 }
 
-# With one shard, the fit compares the pairs itself.
-SHARDED = SETTINGS["shards"] > 1
-
-
-rule estimate_mi:
-    input:
-        data=rules.load_data.output.data,
-        splits=rules.load_data.output.splits,
-        regulators=PLAN.regulator_files,
-    output:
-        weights="<results>/datasets/{dataset}/work/{method}/mi_shard_{shard}.npz",
-        backend="<results>/datasets/{dataset}/work/{method}/backend_{shard}.txt",
-    log:
-        "<logs>/estimate_mi/{dataset}/{method}/{shard}.log",
-    benchmark:
-        "<benchmarks>/estimate_mi/{dataset}/{method}/{shard}.tsv"
-    conda:
-        "../../envs/gpu.yaml" if PLAN.gpus else "../../envs/cpu.yaml"
-    threads: PLAN.threads
-    resources:
-        **requests(PLAN.shard_cost),
-        gpu=PLAN.gpus,
-    params:
-        model=PLAN.model,
-        backend=SETTINGS["backend"],
-        shards=SETTINGS["shards"],
-        code=code_hash("estimate_mi"),
-    script:
-        SCRIPT.format("estimate_mi")
-
-
-rule merge_mi:
-    input:
-        shards=expand(
-            rules.estimate_mi.output.weights,
-            shard=range(SETTINGS["shards"]),
-            allow_missing=True,
-        ),
-    output:
-        weights="<results>/datasets/{dataset}/work/{method}/mi.npz",
-    log:
-        "<logs>/merge_mi/{dataset}/{method}.log",
-    benchmark:
-        "<benchmarks>/merge_mi/{dataset}/{method}.tsv"
-    conda:
-        "../../envs/cpu.yaml"
-    threads: 1
-    resources:
-        **requests(lambda wildcards, input: (8 * input.size, 0)),
-    params:
-        code=code_hash("merge_mi"),
-    script:
-        SCRIPT.format("merge_mi")
-
 
 rule fit_other_forest:
     input:
+        unpack(PLAN.steps_before(None)),
         data=rules.load_data.output.data,
         splits=rules.load_data.output.splits,
         regulators=PLAN.regulator_files,
-        weights=rules.merge_mi.output.weights if SHARDED else [],
     output:
         **CONTRACT,
         backend="<results>/datasets/{dataset}/work/{method}/backend.txt",

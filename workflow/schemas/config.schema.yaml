@@ -64,7 +64,7 @@ type: object
 additionalProperties: false
 properties:
   results_dir: {type: string, pattern: '^[^{}<>]+$', default: results, description: "Where everything is written: a path without braces or angle brackets."}
-  seeds: {<<: *count, default: 5, description: Random splits of each data set.}
+  seeds: {type: integer, minimum: 0, default: 5, description: Random splits of each data set; 0 for the final fit alone.}
   test_fraction: {type: number, minimum: 0, exclusiveMaximum: 1, default: 0.2, description: The share of a table's rows kept for testing.}
   methods: {type: array, contains: {const: forest}, uniqueItems: true, description: The methods run on each data set.}
   baseline_max_variables: {<<: *count, default: 500, description: Glasso and its refit skip wider tables.}

@@ -2,10 +2,9 @@
 
 from pathlib import Path
 
-from forest_density.graphs.edges import Edges
 from forest_density.information.backends import choose_backend
 from forest_density.research.datasets import Dataset
-from forest_density.research.pipeline.forest_jobs import write_forest
+from forest_density.research.pipeline.forest_jobs import earlier_steps, write_forest
 from forest_density.research.pipeline.job import job
 from forest_density.support.files import open_records, write_text
 from forest_density.tables.splits import Split
@@ -16,7 +15,7 @@ with job(snakemake):
         snakemake.wildcards.method,
         Dataset.open(snakemake.input.data),
         open_records(Split, snakemake.input.splits),
-        open_records(Edges, snakemake.input.weights) if snakemake.input.weights else None,
+        earlier_steps(snakemake.input),
         snakemake.params.model | {"backend": snakemake.params.backend, "n_jobs": snakemake.threads},
         snakemake.params.resamples,
     )

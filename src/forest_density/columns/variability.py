@@ -7,13 +7,14 @@ from forest_density.columns.depth import Counts
 from forest_density.columns.numbers import Numbers
 from forest_density.tables.sparse import SparseTable, Table, dense_columns
 
-# A gene that fewer rows have can show no link, however far it varies. A short table asks for this share of its rows.
-LEAST_ROWS_SEEN, LEAST_SHARE_SEEN = 20, 0.1
+# A gene that few rows have can show no link, however far it varies. A rare kind of cell has about this share of the
+# rows, within these limits; but a short table asks for no more than a tenth of its rows.
+LEAST_SHARE_SEEN, LEAST_ROWS_SEEN = 1 / 200, (5, 20)
 
 
 def most_variable(table: Table, variability: np.ndarray, competes: np.ndarray, count: int) -> np.ndarray:
     """Marks the best `count` of the columns that compete. Ties, to within rounding, go by name."""
-    is_rare = _rows_not_zero(table) < min(LEAST_ROWS_SEEN, LEAST_SHARE_SEEN * len(table))
+    is_rare = _rows_not_zero(table) < min(np.clip(LEAST_SHARE_SEEN * len(table), *LEAST_ROWS_SEEN), len(table) / 10)
     by_name = np.argsort(np.argsort(table.columns.to_numpy(str), kind="stable"))
     fractions, exponents = np.frexp(variability)  # single precision lacks the range
     order = np.lexsort((by_name, -np.ldexp(fractions.astype(np.float32).astype(float), exponents), is_rare))

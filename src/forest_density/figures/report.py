@@ -12,7 +12,8 @@ from forest_density.figures.findings import activity_figure, changes_figure, emb
 from forest_density.figures.modules import ModuleMap, module_figure
 from forest_density.figures.style import as_png, save
 from forest_density.fitting.model import Model
-from forest_density.model.questions import Answers, Questions, answer
+from forest_density.model.answers import Answers, answer
+from forest_density.model.questions import Questions
 from forest_density.network.modules import member_table, rising_table
 from forest_density.network.traits import is_number
 from forest_density.tables.sparse import Table

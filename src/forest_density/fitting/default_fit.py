@@ -9,49 +9,34 @@ from forest_density.densities.pairs.fit import PairFits
 from forest_density.densities.parents.fit import Hints
 from forest_density.densities.residual.fit import ResidualFit, Sample, fit_residual
 from forest_density.densities.surprise import Baseline, Dependence, explain_scores, typical_copulas
-from forest_density.fitting.candidates import shortlist, weigh_candidates
-from forest_density.fitting.evidence import propose_trial, select_by_evidence
+from forest_density.fitting.candidates import weigh_candidates
+from forest_density.fitting.evidence import Trial, propose_trial, select_by_evidence
 from forest_density.fitting.findings import warn_about_few_rows, warn_about_hidden_structure
 from forest_density.fitting.fitted_rows import ExplainedRows, LeftOutRows
 from forest_density.fitting.link_search import LinkSearch
 from forest_density.fitting.model import Forest, Model
 from forest_density.fitting.plan import LEAST_RESIDUAL_ROWS, SUSPECTS
 from forest_density.fitting.resamples import edge_confidence
-from forest_density.fitting.scored import score_rows
+from forest_density.fitting.scored import Scored, score_rows
 from forest_density.fitting.training import Training, warn_about_columns
 from forest_density.graphs.edges import Edges
 from forest_density.graphs.shortlist import distinct
 from forest_density.information.conditional.search import neighbours_in
-from forest_density.information.driver import Shard
 from forest_density.margins.scores.table import ScoreTable
 from forest_density.support.parallel import batches, thread_map
+from forest_density.support.steps import ALL_AT_ONCE, PROPOSE, SCORE, Steps
 from forest_density.tables.sparse import dense, dense_columns
 
 SUMMED_EDGES = 128  # by one thread at a time
 
 
-def compare(training: Training, shard: Shard) -> Edges:
-    if training.plan.all_pairs:
-        return Edges.join([])
-    information = score_rows(training).information(training.split, training.settings)
-    return shortlist(information, training.plan, training.settings, shard)
-
-
-def fit(training: Training, shards: Edges | None = None) -> Model:
+def fit(training: Training, steps: Steps = ALL_AT_ONCE) -> Model:
     plan, settings = training.plan, training.settings
     warn_about_columns(training.schema, training.rows.values)
-    scored = score_rows(training)
+    scored = steps.once(SCORE, lambda: score_rows(training, steps))
     warn_about_few_rows(training, scored.scores)
-
-    information = scored.information(training.split, settings)
-    candidates = weigh_candidates(information, plan, settings, shards)
-    trial = propose_trial(candidates, information, plan, settings)
-    weighed, null = distinct(Edges.join([candidates, trial.swaps])), information.null
-    if settings.rule == "heldout":  # they have their cross MI
-        weighed = information.of_pairs(weighed.pairs)
-    del information  # its tables are as large as the data
-
-    selected = select_by_evidence(training, scored, trial)
+    trial, weighed, null = steps.once(PROPOSE, lambda: _propose(training, scored, steps))
+    selected = select_by_evidence(training, scored, trial, steps)
     confidence = edge_confidence(training, scored, weighed, null, trial, selected) if settings.n_resamples else None
     edges, fits = trial.edges.take(selected.kept), selected.fits.take(selected.kept)
     links = LinkSearch(
@@ -91,6 +76,18 @@ def fit(training: Training, shards: Edges | None = None) -> Model:
         residual_gain=finished.residual_gain,
         shortcuts=finished.shortcuts,
     )
+
+
+def _propose(training: Training, scored: Scored, steps: Steps) -> tuple[Trial, Edges, float]:
+    """The edges on trial; all the candidates, with their MI; and the MI of independent variables."""
+    plan, settings = training.plan, training.settings
+    information = scored.information(training.split, settings)
+    candidates = weigh_candidates(information, plan, settings, steps)
+    trial = propose_trial(candidates, information, plan, settings)
+    weighed = distinct(Edges.join([candidates, trial.swaps]))
+    if settings.rule == "heldout":  # they have their cross MI
+        weighed = information.of_pairs(weighed.pairs)
+    return trial, weighed, information.null
 
 
 class _Finished(NamedTuple):
@@ -135,7 +132,7 @@ def _finish(
             row_order=training.row_order,
             copulas=copulas,
             typical=typical_copulas(copulas, shares),
-            edge_gains=[gains.astype(np.float16) for gains in fits.held_out],
+            edge_gains=[fits.row_gains(edge).astype(np.float16) for edge in range(len(fits.laws))],
             unseen_by=residual.unseen_by,
             suspects=SUSPECTS if density.grown or len(density.residual) > 1 else plan.suspects,
             n_jobs=n_jobs,

@@ -19,6 +19,7 @@ from forest_density.graphs.edges import Edges, positions_in
 from forest_density.graphs.spanning import spanning_forest
 from forest_density.information.pairs import PairInformation
 from forest_density.support.settings import Settings
+from forest_density.support.steps import ALL_AT_ONCE, Steps
 from forest_density.tables.groups import block_ends
 
 # An edge passes on the evidence of its simplest candidate or of its whole stack, less a margin in nats. The stack's is
@@ -83,9 +84,9 @@ class Selected(NamedTuple):
     heldout_gains: np.ndarray | None
 
 
-def select_by_evidence(training: Training, scored: Scored, trial: Trial) -> Selected:
+def select_by_evidence(training: Training, scored: Scored, trial: Trial, steps: Steps = ALL_AT_ONCE) -> Selected:
     plan, pairs, by_block, gains, curve = training.plan, trial.edges.pairs, None, None, np.empty(0)
-    fits = fit_pairs(scored.scores, pairs, plan.pair_laws, training.groups, training.settings.n_jobs)
+    fits = fit_pairs(scored.scores, pairs, plan.pair_laws, training.groups, training.settings.n_jobs, steps)
     ranking = rank_by_evidence(trial, fits.evidence().stack, plan.variables)
     if (heldout := scored.heldout) is not None:
         forest = ScoreForest(pairs[ranking], fits.take(ranking).laws, plan.variables)

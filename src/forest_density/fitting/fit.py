@@ -8,29 +8,27 @@ from forest_density.columns.inputs import Input
 from forest_density.fitting import default_fit, paper_fit
 from forest_density.fitting.model import Model
 from forest_density.fitting.training import Training
-from forest_density.graphs.edges import Edges
-from forest_density.information.driver import Shard
 from forest_density.support.compiled import compile_notice
 from forest_density.support.logs import log
 from forest_density.support.parallel import one_blas_thread
+from forest_density.support.progress import reporting
 from forest_density.support.settings import Settings
+from forest_density.support.steps import ALL_AT_ONCE, DESCRIBE, Steps
 
-# Each has `compare`, the step that looks at all pairs; and `fit`, which does that too unless it is given the result.
-_WAYS = {"copula": default_fit, "kde": paper_fit, "paper": paper_fit}
-
-
-def compare_pairs(given: Input, heldout: Input | None, settings: Settings, shard: Shard) -> Edges:
-    """One shard of the step of a fit that looks at all pairs."""
-    with one_blas_thread():
-        return _WAYS[settings.density].compare(Training.of(given, heldout, settings), shard)
+_WAYS = {"copula": default_fit.fit, "kde": paper_fit.fit, "paper": paper_fit.fit}
 
 
-def fit_model(given: Input, heldout: Input | None, settings: Settings, shards: Edges | None = None) -> Model:
-    """`shards` is the joined result of `compare_pairs`, if other jobs have done that."""
-    with one_blas_thread(), compile_notice():
-        training = Training.of(given, heldout, settings)
+def fit_training(training: Training, steps: Steps) -> Model:
+    """In the model's own units."""
+    with one_blas_thread(), compile_notice(), reporting("Fitting"):
         log.debug("Plan: %s", training.plan.to_record())
-        model = _WAYS[settings.density].fit(training, shards)
+        return _WAYS[training.settings.density](training, steps)
+
+
+def fit_model(given: Input, heldout: Input | None, settings: Settings, steps: Steps = ALL_AT_ONCE) -> Model:
+    with one_blas_thread(), compile_notice(), reporting("Describing the table"):
+        training = steps.once(DESCRIBE, lambda: Training.of(given, heldout, settings))
+    model = fit_training(replace(training, settings=settings), steps)
 
     # So far the model knows neither the constant columns, nor the rounding, nor the transform.
     rows, in_order = training.rows, np.argsort(training.row_order)

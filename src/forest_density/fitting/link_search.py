@@ -130,7 +130,7 @@ class LinkSearch(LazyLinks):
             return self._weighed
         settings = replace(self._settings, selection="prune", max_tree_edges=None)  # a rule that holds out no rows
         information = PairInformation(self._scores, None, settings)
-        found = weigh_candidates(information, replace(self._plan, partners=PARTNERS["prune"]), settings, shards=None)
+        found = weigh_candidates(information, replace(self._plan, partners=PARTNERS["prune"]), settings)
         found = found.take((self._tests.gram.features.widths > 0)[found.pairs].all(axis=1))
         return distinct(Edges.join([found, information.of_pairs(self._forest.pairs)]))
 

@@ -16,12 +16,13 @@ from forest_density.graphs.edges import Edges
 from forest_density.information.backends import choose_backend
 from forest_density.information.conditional.independence import Sampling
 from forest_density.information.diagnostics import warn_about_bandwidths
-from forest_density.information.driver import EVERYTHING, Shard, all_pairs
+from forest_density.information.driver import all_pairs
 from forest_density.information.estimates import Estimate
 from forest_density.information.quadrature import COARSE
 from forest_density.information.streaming import heaviest_forest
 from forest_density.margins.scores.table import empirical_scores
 from forest_density.support.limits import require_memory
+from forest_density.support.steps import ALL_AT_ONCE, EVERYTHING, PROPOSE, TILES, Shard, Steps
 from forest_density.tables.arrays import require_complete, varies
 from forest_density.tables.groups import shuffled_rows
 
@@ -100,17 +101,13 @@ class _Halves:
         return replace(whole, pairs=pairs[:kept]), forest
 
 
-def compare(training: Training, shard: Shard) -> Edges:
-    return _Halves.of(training).compare(shard)
-
-
-def fit(training: Training, shards: Edges | None = None) -> Model:
+def fit(training: Training, steps: Steps = ALL_AT_ONCE) -> Model:
     halves, settings, labels = _Halves.of(training), training.settings, [*map(repr, training.schema.variables)]
     warn_about_columns(training.schema, halves.train)
     warn_about_bandwidths(halves.train, labels, settings.grid_size, settings.bandwidth_scale)
     scores = empirical_scores(training.rows.values)
     warn_about_few_rows(training, scores)
-    density, forest = halves.select(shards)
+    density, forest = halves.select(steps.once(PROPOSE, lambda: Edges.join(steps.in_shards(TILES, halves.compare))))
     if settings.n_resamples:
         shares = share_of_resamples(
             density.pairs, lambda rng: _Halves.resampled(training, rng).select()[0].pairs, settings

@@ -21,6 +21,7 @@ SMALL_TABLE = 2**17  # values, for which one round of the Student copula takes a
 LARGE_TABLE = 2**24  # values: 128 MB a copy in double precision
 EXACT_COMPONENTS_UP_TO = 600  # rows or variables, whichever is fewer; a decomposition then takes 0.1 s
 SUSPECTS = 3
+STORED_COUNT_COST = 2.0  # of the screen's sparse product, in rows of a dense one
 MOST_RANKED_PAIRS = 6_000_000  # those of 3464 variables; their tests take about 2 GB
 LEAST_RESIDUAL_ROWS = 20  # four in each fold
 
@@ -34,6 +35,8 @@ class Size(NamedTuple):
     sources: int  # every edge has one of this many first variables
     questions: int = 0  # the further columns that categories take in the residual law
     counts: bool = False
+    stored: int = 0  # the counts that are not zero
+    strata: int = 1
     gaps: bool = False
     groups: np.ndarray | None = None  # (rows,)
 
@@ -53,6 +56,7 @@ class Plan:
     all_pairs: bool
     partners: int
     curved_rows: int | None
+    sparse_screen: bool
     pair_laws: PairOptions
     contenders: int
     confirm_hidden_structure: bool
@@ -91,6 +95,9 @@ class Plan:
             partners=PARTNERS[settings.rule],
             # The screen looks for curved links in this many first rows, if that saves a third of its time.
             curved_rows=curved_rows if size.train_rows > 1.5 * curved_rows and not cross else None,
+            # Whether its products skip the zeros of counts. They then cost a dense row for each stratum, and more for
+            # each count that is stored.
+            sparse_screen=size.counts and size.strata + STORED_COUNT_COST * size.stored / d < min(n, curved_rows),
             pair_laws=PairOptions(
                 binned=size.counts,  # whether they are fitted to tables of codes, and not row by row
                 # The chance that a Gaussian edge goes on to EM. With few rows, a missed departure costs most.

@@ -14,6 +14,7 @@ from forest_density.margins.scores.intervals import Intervals
 from forest_density.margins.scores.table import ScoreTable
 from forest_density.support.parallel import batches_within, thread_map
 from forest_density.support.settings import Settings
+from forest_density.support.steps import ALL_AT_ONCE, Steps
 from forest_density.tables.groups import alike_in_groups
 from forest_density.tables.splits import Split
 
@@ -58,7 +59,7 @@ class Scored(NamedTuple):
         return PairInformation(self.scores.take_rows(split.train), self.scores.take_rows(split.heldout), settings)
 
 
-def score_rows(training: Training) -> Scored:
+def score_rows(training: Training, steps: Steps = ALL_AT_ONCE) -> Scored:
     schema, plan, n_jobs, values = training.schema, training.plan, training.settings.n_jobs, training.rows.values
     data = MarginData(
         values=sparse.csr_array(values.T) if sparse.issparse(values) else values.T,
@@ -68,8 +69,10 @@ def score_rows(training: Training) -> Scored:
         pool_priors=plan.pool_priors,
         score_type=plan.score_type,
         n_jobs=n_jobs,
+        steps=steps,
     )
     margins, scores, left_out, degrees_used = fit_margins(schema, training.design, data)
+    scores.encode()
 
     heldout, heldout_log_density = None, 0.0
     if (rows := training.heldout) is not None:

@@ -62,6 +62,7 @@ class Training:
             sources=d if schema.regulators is None else schema.regulators,
             questions=sum(count_questions(levels) - 1 for levels in unordered),
             counts=schema.numbers.keeps_counts,
+            stored=rows.values.nnz if counts else 0,
             gaps=bool(np.isnan((rows.values.data if counts else rows.values).max(initial=0))),
             groups=groups,
         )
@@ -74,6 +75,7 @@ class Training:
             rounding=_rounding(plan, rows.values, depths, in_order) if schema.covariates else None,
         )
         conditions = design.conditions(rows.beside, depths)
+        plan = Plan.of(size._replace(strata=conditions.size), settings)  # which its own rounding has set
         needed = fit_bytes(n, d, settings.density, rows.values.nnz if counts else None, conditions.size)
         require_memory(needed, f"Fitting {n:,} rows of {d:,} variables", "Keep fewer variables.")
         return cls(

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from forest_density.information.panels import DENSITY_FLOOR, KERNEL_CUTOFF, Panel, Sample, Tile
+from forest_density.information.sparse_products import CodedFeatures, sparse_product_sums
 from forest_density.support.compiled import fast_exp, fast_log, jit, long
 from forest_density.support.parallel import batches
 
@@ -43,9 +44,17 @@ class CpuBackend:
         return result
 
     def product_sums(self, first: Tile, second: Tile) -> np.ndarray:
+        if sides := _coded(first):
+            return sparse_product_sums(
+                sides, sides if first is second else _coded(second), [first.left.rows, second.left.rows]
+            )
         products = _products(first)
         others = products if first is second else _products(second)
         return np.sum([np.einsum("ibj,ibj->ij", p, q) for p, q in zip(products, others, strict=True)], axis=0)
+
+
+def _coded(tile: Tile) -> list[CodedFeatures]:
+    return [side.coded(side.functions, slice(side.variables.start, side.variables.stop)) for side in tile if side.coded]
 
 
 def _products(tile: Tile) -> list[np.ndarray]:

@@ -1,7 +1,7 @@
 """The tiled driver: cuts the triangle of pairs into shards and tiles, and feeds a back end."""
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -9,34 +9,26 @@ from forest_density.graphs.edges import Edges
 from forest_density.information.estimates import Estimate
 from forest_density.information.panels import Backend, Panel
 from forest_density.support.parallel import thread_map
+from forest_density.support.steps import EVERYTHING, Shard
 
 Result = TypeVar("Result")
 
 
-class Shard(NamedTuple):
-    """Part `number`, from 0, of `parts` parts of equal work."""
-
-    number: int = 0
-    parts: int = 1
-
-    def variables(self, whole: Panel, sources: int | None = None) -> tuple[int, int]:
-        """The shard pairs each variable of this range with all later ones, however it then tiles them. With `sources`,
-        all the ranges together cover only that many variables."""
-        work = (np.diff(whole.starts) * (whole.starts[-1] - whole.starts[1:]))[:sources]
-        middles = (np.cumsum(work) - work / 2) / max(work.sum(), 1)
-        owners = np.minimum(middles * self.parts, self.parts - 1).astype(int)
-        first, last = np.searchsorted(owners, [self.number, self.number + 1])
-        return int(first), int(last)
-
-
-EVERYTHING = Shard()
+def variables_of(shard: Shard, whole: Panel, sources: int | None = None) -> tuple[int, int]:
+    """The shard pairs each variable of this range with all later ones, however it then tiles them. With `sources`, all
+    the ranges together cover only that many variables."""
+    work = (np.diff(whole.starts) * (whole.starts[-1] - whole.starts[1:]))[:sources]
+    middles = (np.cumsum(work) - work / 2) / max(work.sum(), 1)
+    owners = np.minimum(middles * shard.parts, shard.parts - 1).astype(int)
+    first, last = np.searchsorted(owners, [shard.number, shard.number + 1])
+    return int(first), int(last)
 
 
 def map_tiles(
     estimate: Estimate, backend: Backend, whole: Panel, shard: Shard, digest: Callable[[Edges], Result]
 ) -> Iterator[Result]:
     """Digest every pair of the shard once, a tile at a time, in a fixed order."""
-    first, last = shard.variables(estimate.fine, estimate.sources)
+    first, last = variables_of(shard, estimate.fine, estimate.sources)
     nodes = backend.panel_nodes(whole)
     sources = whole.runs(first, last, nodes)
     runs = sources + whole.runs(last, whole.size, nodes)

@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from forest_density.information.quadrature import gauss_rule
+from forest_density.information.sparse_products import CodedFeatures
 from forest_density.support.parallel import batches
 
 DENSITY_FLOOR = 1e-12  # inside every logarithm
@@ -59,12 +60,14 @@ class Panel:
 
 class Features(NamedTuple):
     """The first few `functions` of some `variables`, in the first `rows`. They are made a chunk of rows at a time.
-    `look_up(functions, variables, rows)` takes slices, and gives an array of that shape in float32."""
+    `look_up(functions, variables, rows)` takes slices, and gives an array of that shape in float32. Sparse counts
+    also have `coded(functions, variables)`, which a back end may use in its place."""
 
     look_up: Callable[[int, slice, slice], np.ndarray]
     functions: int
     variables: range
     rows: int
+    coded: Callable[[int, slice], CodedFeatures] | None = None
 
     @property
     def chunks(self) -> list[slice]:

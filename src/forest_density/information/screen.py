@@ -22,11 +22,12 @@ import numpy as np
 from forest_density.graphs.edges import Edges
 from forest_density.graphs.shortlist import Shortlist, tile_forest
 from forest_density.information.bandwidths import plug_in
-from forest_density.information.driver import Shard
 from forest_density.information.panels import Backend, Features, Tile
+from forest_density.information.sparse_products import CodedFeatures
 from forest_density.margins.scores.codes import GAP, Codes, means_over_kinds, step_centres
 from forest_density.margins.scores.table import MISSING, ScoreTable, scores_of_ranks
 from forest_density.support.parallel import batches, thread_map
+from forest_density.support.steps import Shard
 from forest_density.tables.arrays import LEAST_SHARED_ROWS
 
 FUNCTIONS = 4  # a fifth changed no edge
@@ -67,12 +68,27 @@ def interval_functions(functions: np.ndarray, sample: Codes) -> np.ndarray:
 
 class Screen:
     """The statistic within `samples[0]`; or its like for cross MI, if a held-out sample follows. The whole sum is taken
-    over the first `curved_rows`, if the table is tall enough to have that setting."""
+    over the first `curved_rows`, if the table is tall enough to have that setting.
 
-    def __init__(self, samples: list[ScoreTable], bandwidth_scale: float, curved_rows: int | None = None) -> None:
+    Tiles are runs of the variables in the screen's own `order`, in which the `sources` stay first. If the products are
+    to be `sparse`, it is that of their stored counts: a tile takes the time of its sparser side.
+    """
+
+    def __init__(
+        self,
+        samples: list[ScoreTable],
+        bandwidth_scale: float,
+        curved_rows: int | None = None,
+        *,
+        sources: int | None = None,
+        sparse: bool = False,
+    ) -> None:
         self.samples, self.size, self._curved_rows, train = samples, len(samples[0]), curved_rows, samples[0]
+        self.sources, self.order = self.size if sources is None else sources, np.arange(self.size)
+        if sparse:
+            self.order = np.lexsort((np.diff(train.codes.entry_map.offsets), self.order >= self.sources))
         self.functions = singular_functions(train.rows, FUNCTIONS, bandwidth_scale)
-        self.side = TILE_SIDE if curved_rows is None else TALL_TILE_SIDE
+        self.side = TILE_SIDE if curved_rows is None and not sparse else TALL_TILE_SIDE
         self._ranks = [sample.ranks for sample in samples if not train.discrete.all()]
         self._by_code = [interval_functions(self.functions, each.codes) for each in samples if train.discrete.any()]
         # Shape (functions, variables); they give the mean of the statistic for independent variables.
@@ -80,13 +96,16 @@ class Screen:
         if self._by_code:
             for variances, function in zip(self._variances, self._by_code[0], strict=True):
                 np.copyto(variances, train.codes.mean(function**2), where=train.discrete)
-        self._functions_of = [partial(self._look_up, which) for which in range(len(samples))]
-        self._presence_of = [partial(_presence, sample) for sample in samples]
+        self._features = [
+            partial(Features, partial(self._look_up, which), coded=partial(self._coded, which) if sparse else None)
+            for which in range(len(samples))
+        ]
+        self._presence_of = [partial(self._presence, which) for which in range(len(samples))]
 
-    def _look_up(self, which: int, count: int, variables: slice, rows: slice) -> np.ndarray:
+    def _look_up(self, which: int, count: int, run: slice, rows: slice) -> np.ndarray:
         """A rank among fewer or more values is matched by its quantile."""
-        sample, discrete = self.samples[which], self.samples[which].discrete[variables]
-        if discrete.all():
+        sample, variables = self.samples[which], self.order[run]
+        if (discrete := sample.discrete[variables]).all():
             return sample.codes.look_up(self._by_code[which][:count], variables, rows)
         ranks, fitted = self._ranks[which][variables, rows], self.samples[0].rows
         if not sample.complete or sample.rows != fitted:
@@ -94,9 +113,14 @@ class Screen:
             ranks = np.where(ranks == MISSING, MISSING, matched.astype(np.int32))
         features = self.functions[:count].take(ranks, axis=1)
         if discrete.any():
-            coded = variables.start + np.flatnonzero(discrete)
-            features[:, discrete] = sample.codes.look_up(self._by_code[which][:count], coded, rows)
+            features[:, discrete] = sample.codes.look_up(self._by_code[which][:count], variables[discrete], rows)
         return features
+
+    def _coded(self, which: int, count: int, run: slice) -> CodedFeatures:
+        return CodedFeatures(self.samples[which].codes, self._by_code[which][:count], self.order[run])
+
+    def _presence(self, which: int, _: int, run: slice, rows: slice) -> np.ndarray:
+        return self.samples[which].present(self.order[run], rows)[None].astype(np.float32)
 
     def tile(self, backend: Backend, left: slice, right: slice) -> np.ndarray:
         """The statistic for two runs of variables. It is minus infinity where there is no pair to judge."""
@@ -118,32 +142,27 @@ class Screen:
     ) -> tuple[np.ndarray, np.ndarray]:
         """From `count` functions, over the first `rows` or all. Also returns how many of them each pair has."""
         tiles, shared = [], []
-        for sample, functions, presence in zip(self.samples, self._functions_of, self._presence_of, strict=True):
-            tiles.append(Tile(*(Features(functions, count, side, rows or sample.rows) for side in sides)))
-            if all((sample.counts[side] == sample.rows).all() for side in sides):
+        for sample, features, presence in zip(self.samples, self._features, self._presence_of, strict=True):
+            tiles.append(Tile(*(features(count, side, rows or sample.rows) for side in sides)))
+            if all((sample.counts[self.order[side]] == sample.rows).all() for side in sides):
                 shared.append(np.array(rows or sample.rows, dtype=np.float32))
             else:
-                present = Tile(*(side._replace(look_up=presence, functions=1) for side in tiles[-1]))
+                present = Tile(*(side._replace(look_up=presence, functions=1, coded=None) for side in tiles[-1]))
                 shared.append(np.maximum(np.sqrt(backend.product_sums(present, present)).round(), 1))
         values = backend.product_sums(tiles[0], tiles[0]) * (0.5 / shared[0] ** 2)
         if len(tiles) > 1:  # the mean of log(1 + t) over held-out rows, to second order
             values = backend.product_sums(tiles[0], tiles[1]) / (shared[0] * shared[1]) - values
         elif rows or self._by_code or not self.samples[0].complete:  # chance gives some pairs more than others
-            left, right = (self._variances[:count, side] for side in sides)
+            left, right = (self._variances[:count, self.order[side]] for side in sides)
             values -= 0.5 * left.T @ right.cumsum(axis=0)[::-1] / shared[0]
         if shared[0].ndim:
             values[shared[0] < LEAST_SHARED_ROWS] = -np.inf
         return values, shared[0]
 
 
-def _presence(sample: ScoreTable, _: int, variables: slice, rows: slice) -> np.ndarray:
-    return sample.present(variables, rows)[None].astype(np.float32)
-
-
-def screen_pairs(
-    screen: Screen, backend: Backend, sources: int, partners: int, shard: Shard, n_jobs: int | None
-) -> Edges:
-    """The shortlist of the shard's tiles, among the pairs that have one of the `sources`, which come first."""
+def screen_pairs(screen: Screen, backend: Backend, partners: int, shard: Shard, n_jobs: int | None) -> Edges:
+    """The shortlist of the shard's tiles, among the pairs that have one of the sources."""
+    sources = screen.sources
     firsts, others = batches(sources, screen.side), batches(screen.size - sources, screen.side)
     runs = firsts + [slice(sources + run.start, sources + run.stop) for run in others]
     # The diagonal comes first, which gives every variable some partners to measure later ones against.
@@ -151,14 +170,17 @@ def screen_pairs(
     shortlist = Shortlist(screen.size, partners)
 
     def sift(tile: tuple[slice, slice]) -> tuple[Edges, Edges]:
-        values, corner = screen.tile(backend, *tile), np.array([side.start for side in tile], dtype=np.int32)
-        # A worker may see older floors. Those are lower, so they only let more pairs through.
-        floors = np.minimum.outer(*(shortlist.floors[side].astype(np.float32) for side in tile))
-        at = np.flatnonzero((values >= floors) & (values > -np.inf)).astype(np.int32)
-        forest = tile_forest(values)
-        contenders = Edges(np.column_stack(np.divmod(at, values.shape[1])) + corner, values.take(at))
-        return contenders, Edges(forest.pairs + corner, forest.weights)
+        values, (left, right) = screen.tile(backend, *tile), (screen.order[side].astype(np.int32) for side in tile)
 
-    for parts in thread_map(sift, tiles[shard.number :: shard.parts], n_jobs if backend.threaded else 1, "Screening"):
+        def edges_at(rows: np.ndarray, columns: np.ndarray) -> Edges:
+            ends = left[rows], right[columns]
+            return Edges(np.column_stack([np.minimum(*ends), np.maximum(*ends)]), values[rows, columns].astype(float))
+
+        # A worker may see older floors. Those are lower, so they only let more pairs through.
+        floors = np.minimum.outer(*(shortlist.floors[side].astype(np.float32) for side in (left, right)))
+        at = np.flatnonzero((values >= floors) & (values > -np.inf)).astype(np.int32)
+        return edges_at(*np.divmod(at, len(right))), edges_at(*tile_forest(values).pairs.T)
+
+    for parts in thread_map(sift, shard.of(tiles), n_jobs if backend.threaded else 1, "Screening"):
         shortlist.offer(*parts)
     return shortlist.edges()

@@ -9,11 +9,12 @@ import numpy as np
 
 from forest_density.graphs.edges import Edges
 from forest_density.graphs.spanning import Bottlenecks, spanning_forest
-from forest_density.information.driver import EVERYTHING, Shard, map_tiles
+from forest_density.information.driver import map_tiles
 from forest_density.information.estimates import FLOAT32_MASS, Estimate
 from forest_density.information.panels import Backend, Panel
 from forest_density.information.quadrature import Resolution
 from forest_density.support.logs import log
+from forest_density.support.steps import EVERYTHING, Shard
 
 ROUNDING_ERROR = 1e-5  # between two float32 evaluations of the same rule
 MAX_CONTENDERS = 2_000_000  # that wait in memory

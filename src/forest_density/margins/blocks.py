@@ -16,9 +16,9 @@ from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.covariates.design import Design
 from forest_density.margins.margin import Margin, MarginData
 from forest_density.margins.measured.margin import MeasuredMargin
+from forest_density.margins.scores.collect import EntryCollector, ScoredEntries
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.margins.scores.table import DenseScores, ScoreTable, SparseScores, level_bounds_of
-from forest_density.margins.scores.tally import INDEX, EntryMap
 from forest_density.support.errors import InputError
 from forest_density.support.parallel import batches_within, thread_map
 from forest_density.support.records import Record, require
@@ -148,25 +148,15 @@ class Margins:
             intervals, jacobians = self.intervals(values, conditions)
             return DenseScores(intervals, self.discrete, self.unordered, n_jobs), jacobians
         counts, conditions = sparse.csr_array(values.T), conditions.compact()
-        entries, offsets = np.empty(counts.nnz, INDEX), counts.indptr.astype(np.int64)
+        runs, scores = self._runs(count_batches(counts, conditions)), EntryCollector(counts, conditions, score_type)
 
-        def tally_and_score(run: _Run) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        def tally_and_score(run: _Run) -> ScoredEntries:
             tally = tally_counts(counts, run.variables, conditions)
-            entries[offsets[run.variables.start] : offsets[run.variables.stop]] = tally.entry_map.entries
-            found = run.margin.of_entries(run.within, tally, conditions)
-            found = found.map(lambda ends: tally.with_gaps(ends).astype(score_type))
-            return np.diff(tally.entry_map.starts), found.low, found.high
+            return ScoredEntries.of(tally, run.margin.of_entries(run.within, tally, conditions), score_type)
 
-        parts = thread_map(tally_and_score, self._runs(count_batches(counts, conditions)), n_jobs, "Normal scores")
-        sizes, low, high = map(np.concatenate, zip(*parts, strict=True))
-        entry_map = EntryMap(
-            starts=np.append(0, sizes.cumsum()),
-            strata=conditions.strata.astype(INDEX),
-            offsets=offsets,
-            rows=counts.indices.astype(np.int32, copy=False).view(INDEX),
-            entries=entries,
-        )
-        return SparseScores(Intervals(low, high), entry_map, self.unordered, n_jobs), np.zeros(len(conditions))
+        for run, found in zip(runs, thread_map(tally_and_score, runs, n_jobs, "Normal scores"), strict=True):
+            scores.add(run.variables, found)
+        return SparseScores(scores.intervals, scores.entry_map, self.unordered, n_jobs), np.zeros(len(conditions))
 
     def to_record(self) -> dict[str, Any]:
         blocks = [{"kind": margin.kind, "variables": at, "laws": margin.to_record()} for at, margin in self.blocks]
@@ -208,7 +198,10 @@ def fit_margins(schema: Schema, design: Design, data: MarginData) -> MarginsFit:
     margins = Margins(design, blocks)
 
     fitted = [fit.intervals for fit in fits if fit.intervals is not None]
-    if len(fitted) < len(fits) or sparse.issparse(data.values):
+    scores: ScoreTable
+    if len(fits) == 1 and fits[0].entry_map is not None and sparse.issparse(data.values):
+        scores = SparseScores(fitted[0], fits[0].entry_map, margins.unordered, data.n_jobs)
+    elif len(fitted) < len(fits) or sparse.issparse(data.values) or any(fit.entry_map for fit in fits):
         scores, _ = margins.score_table(data.values.T, data.conditions, data.score_type, data.n_jobs)
     else:
         intervals = fitted[0]

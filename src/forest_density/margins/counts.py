@@ -6,7 +6,7 @@ The terms include a curve in the log depth, since real genes are not in exact pr
 takes up what that law misses, such as a gene that only one kind of cell expresses.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -21,11 +21,13 @@ from forest_density.margins.covariates.conditions import Conditions, Variables
 from forest_density.margins.covariates.ridge import Ridge, regression_batches
 from forest_density.margins.covariates.shift import Observations
 from forest_density.margins.margin import Margin, MarginData, MarginFit
+from forest_density.margins.scores.collect import EntryCollector, ScoredEntries
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.margins.scores.tally import Tally
 from forest_density.support.memory import ENTRIES_A_STRATUM
-from forest_density.support.parallel import batches_within, thread_map
+from forest_density.support.parallel import batches_within
 from forest_density.support.records import Record
+from forest_density.support.steps import MARGINS
 
 MEAN_EFFECT = 0.2  # the size that an effect on the log mean is expected to have before the data are seen
 ROUNDS = 3  # of dispersions and means in turn, with as many steps of Newton's method for the means in each
@@ -52,24 +54,32 @@ class CountMargin(Margin):
         (d, n), conditions, terms = data.values.shape, data.conditions, len(data.conditions.terms)
         counts, degrees_used = sparse.csr_array(data.values), np.empty(d)
         libraries = np.zeros(d, dtype=int) if data.libraries is None else data.libraries
-        margin = cls(np.empty((d, terms)), np.empty(d), libraries, Adjustment.none(d, terms))
 
-        def fit_genes(genes: slice) -> np.ndarray:
-            """Returns each row's log probability."""
+        def fit_genes(genes: slice) -> _Genes:
             tally = tally_counts(counts, genes, conditions)
             laws = fit_negative_binomials(tally, conditions, conditions.log_depths.T[libraries[genes]])
-            margin.coefficients[genes], margin.dispersions[genes] = laws.coefficients, laws.dispersions
-            plain = margin._unadjusted(genes, tally, conditions)
+            part = cls(laws.coefficients, laws.dispersions, libraries[genes], Adjustment.none(tally.variables, terms))
+            plain = part._unadjusted(slice(None), tally, conditions)
             adjustment, for_scores = fit_adjustment(Observations.of(plain, tally), conditions, ADJUSTING_ROUNDS)
-            margin.adjustment.set(genes, adjustment)
-            degrees_used[genes] = np.maximum(laws.degrees_used, for_scores)
-            log_masses = margin.adjustment.apply(genes, plain, tally.laws, conditions)[0].log_mass()
-            return tally.entry_map.row_sums(np.where(tally.counts > 0, log_masses, 0))
+            adjusted, _ = adjustment.apply(slice(None), plain, tally.laws, conditions)
+            return _Genes(
+                margin=replace(part, adjustment=adjustment),
+                degrees_used=np.maximum(laws.degrees_used, for_scores),
+                entries=ScoredEntries.of(tally, adjusted, data.score_type),
+                log_masses=np.where(tally.counts > 0, adjusted.log_mass(), 0).astype(data.score_type),
+            )
 
-        parts = thread_map(fit_genes, count_batches(counts, conditions), data.n_jobs, "Margins")
-        log_masses = sum(parts, np.zeros(n))
+        margin, log_masses = cls(np.empty((d, terms)), np.empty(d), libraries, Adjustment.none(d, terms)), np.zeros(n)
+        batches, scores = count_batches(counts, conditions), EntryCollector(counts, conditions, data.score_type)
+        for genes, found in zip(batches, data.steps.map(MARGINS, fit_genes, batches, data.n_jobs), strict=True):
+            margin.coefficients[genes], margin.dispersions[genes] = found.margin.coefficients, found.margin.dispersions
+            margin.adjustment.set(genes, found.margin.adjustment)
+            degrees_used[genes] = found.degrees_used
+            scores.add(genes, found.entries)
+            log_masses += scores.entry_map.part(genes).row_sums(found.log_masses.astype(float))
         # A row flatters its own fit by about the number of parameters over the number of rows.
-        return MarginFit(margin, left_out=log_masses - (degrees_used + 2).sum() / n, degrees_used=degrees_used)
+        left_out = log_masses - (degrees_used + 2).sum() / n
+        return MarginFit(margin, left_out, degrees_used, intervals=scores.intervals, entry_map=scores.entry_map)
 
     def to_record(self) -> dict[str, Any]:
         laws = {"coefficients": self.coefficients, "dispersions": self.dispersions, "libraries": self.libraries}
@@ -117,6 +127,15 @@ class CountMargin(Margin):
         chances = np.minimum(ndtr(self.adjustment.undo(variable, scores, conditions)), 1 - 1e-12)
         (means,), (dispersions,) = self._laws(slice(variable, variable + 1), conditions)
         return count_quantiles(chances, conditions.strata, means, dispersions)
+
+
+class _Genes(NamedTuple):
+    """The fit of a batch of genes. `log_masses` has the log probability of each of their `entries`."""
+
+    margin: CountMargin
+    degrees_used: np.ndarray
+    entries: ScoredEntries
+    log_masses: np.ndarray
 
 
 def count_batches(counts: Any, conditions: Conditions) -> list[slice]:

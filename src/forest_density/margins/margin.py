@@ -10,8 +10,9 @@ from forest_density.columns.limits import Support
 from forest_density.columns.schema import Schema
 from forest_density.margins.covariates.conditions import Conditions, Variables
 from forest_density.margins.scores.intervals import Intervals
-from forest_density.margins.scores.tally import Tally
+from forest_density.margins.scores.tally import EntryMap, Tally
 from forest_density.support.records import Record
+from forest_density.support.steps import ALL_AT_ONCE, Steps
 
 
 class MarginData(NamedTuple):
@@ -25,16 +26,19 @@ class MarginData(NamedTuple):
     pool_priors: bool = True
     score_type: str = "float64"
     n_jobs: int | None = 1
+    steps: Steps = ALL_AT_ONCE
 
 
 class MarginFit(NamedTuple):
     """`left_out` (rows,) is each row's log density as if it had been left out, and `degrees_used` (variables,) the
-    rows' worth of information that the covariates took. A fit may also give the rows' `intervals`."""
+    rows' worth of information that the covariates took. A fit may also give the rows' `intervals`: one for each
+    value, or for each entry of an `entry_map`."""
 
     margin: "Margin"
     left_out: np.ndarray
     degrees_used: np.ndarray
     intervals: Intervals | None = None
+    entry_map: EntryMap | None = None
 
 
 class Margin(ABC):

@@ -13,29 +13,29 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from forest_density.columns.categories import as_json
 from forest_density.columns.inputs import Input, as_input
-from forest_density.fitting.fit import compare_pairs, fit_model
+from forest_density.fitting.fit import fit_model
 from forest_density.fitting.model import Model
-from forest_density.graphs.edges import Edges, renumber
+from forest_density.graphs.edges import renumber
 from forest_density.graphs.export import to_graph
-from forest_density.information.driver import Shard
-from forest_density.model.questions import trait_contrasts
-from forest_density.network.activity import activity
+from forest_density.model.answers import trait_contrasts
+from forest_density.network.activity import activity, unit_numbers
 from forest_density.network.annotate import annotate
 from forest_density.network.comparison.changes import compare
 from forest_density.network.edges import edge_table
 from forest_density.network.enrichment import as_gene_sets, enrich_modules
 from forest_density.network.modules import found_modules, listed_members
 from forest_density.network.ranking import network_table, ranked_table
-from forest_density.network.row_columns import one_column, row_columns, unit_numbers
+from forest_density.network.row_columns import one_column, row_columns
 from forest_density.network.traits import by_trait
 from forest_density.rows.draw import draw_rows, with_types
 from forest_density.rows.explain import explain
 from forest_density.rows.score import impute, log_density
 from forest_density.storage.model_file import read_model, write_model
 from forest_density.storage.released.transformed import TransformedView, prepared_table
-from forest_density.support.errors import InputError, check_count, listing, warn, withheld_warnings
+from forest_density.support.errors import InputError, check_count, listing, warn
 from forest_density.support.files import PathLike
 from forest_density.support.settings import DECLARATIONS, Bounds, Settings
+from forest_density.support.steps import ALL_AT_ONCE, Steps
 from forest_density.tables.beside import with_columns
 from forest_density.tables.sparse import SparseTable, is_anndata
 
@@ -210,7 +210,7 @@ class ForestDensity(DensityMixin, BaseEstimator):
 
     def fit(self, X: Any, y: None = None, *, X_heldout: Any = None) -> Self:
         """Fit to X (n, d). Given `X_heldout`, train on X alone and select the edges on those rows."""
-        return fit_from_shards(self, X, X_heldout, shards=None)
+        return fit_in_steps(self, X, X_heldout, ALL_AT_ONCE)
 
     def score_samples(self, X: Any) -> np.ndarray:
         """The log density of each row given its covariates, in nats and in the data's units.
@@ -403,18 +403,9 @@ def load(path: PathLike, raw: bool = False) -> ForestDensity:
     return ForestDensity(**model.parameters)._set_fitted(model)
 
 
-def estimate_shard(estimator: ForestDensity, X: Any, X_heldout: Any, shard: Shard) -> Edges:
-    """One shard of the step of `fit` that looks at all pairs, for a job of its own. The estimator is not changed."""
-    with withheld_warnings():  # the fit itself gives them
-        return compare_pairs(*estimator._checked(X, X_heldout), shard)
-
-
-def fit_from_shards(estimator: Fitted, X: Any, X_heldout: Any, shards: Edges | None) -> Fitted:
-    """`fit`, given the joined results of `estimate_shard` for the same rows and settings.
-
-    Nothing is stored until all is computed, so a fit that fails leaves the estimator as it was.
-    """
-    model, parameters = fit_model(*estimator._checked(X, X_heldout), shards), deepcopy(estimator.get_params())
+def fit_in_steps(estimator: Fitted, X: Any, X_heldout: Any, steps: Steps) -> Fitted:
+    """Nothing is stored until all is computed, so a fit that fails leaves the estimator as it was."""
+    model, parameters = fit_model(*estimator._checked(X, X_heldout), steps), deepcopy(estimator.get_params())
     if isinstance(estimator.random_state, np.random.RandomState | np.random.Generator):
         parameters["random_state"] = None
     if estimator.regulators is not None:  # a file of them may be gone by the time that the model is opened

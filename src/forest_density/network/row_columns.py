@@ -8,8 +8,10 @@ import pandas as pd
 
 from forest_density.columns.categories import level_of
 from forest_density.columns.inputs import Input
-from forest_density.fitting.model import Model
 from forest_density.support.errors import InputError, listing, warn
+
+LEAST_COMPARED_ROWS = 8  # in each condition; Fisher's variance is far off with fewer
+LEAST_GROUPS = 2  # in each condition, or nothing shows how far its groups differ
 
 
 def row_columns(given: Input, wanted: Any, setting: str) -> pd.DataFrame:
@@ -39,24 +41,31 @@ def one_column(given: Input, wanted: Any, setting: str) -> pd.Series:
     return columns.iloc[:, 0]
 
 
-def unit_numbers(model: Model, given: Input, groups: Any) -> np.ndarray | None:
-    """Each row's group, from 0. Without `groups`, a model that was fitted with some takes the same column."""
-    if groups is None and (fitted := model.parameters.get("groups")) is not None:
-        groups = [model.schema.columns[key] if isinstance(key, int) else key for key in np.ravel(fitted).tolist()]
-    if groups is None:
-        return None
-    column = one_column(given, groups, "groups")
-    if (numbers := pd.factorize(column)[0]).min(initial=0) < 0:
-        raise InputError(f"groups names {column.name!r}, which has no value in row {numbers.argmin() + 1}. Fill it in.")
-    return numbers
-
-
 def levels_of(column: pd.Series) -> tuple[np.ndarray, list[str]]:
     """Each row's code, or -1 at a gap; and the levels, in a categorical's own order, or else sorted."""
     if not isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.kind == "O":
         column = column.map(level_of, na_action="ignore")
     categorical = pd.Categorical(column).remove_unused_categories()
     return categorical.codes.astype(int), [*map(level_of, categorical.categories)]
+
+
+def two_levels(by: pd.Series, groups: np.ndarray | None) -> tuple[list[np.ndarray], list[str]]:
+    """The rows of each, and their names. A row with a gap is in neither."""
+    codes, levels = levels_of(by)
+    if len(levels) != 2:
+        raise InputError(
+            f"To compare conditions, {by.name!r} must have two levels, and it has {len(levels):,}: "
+            f"{listing(map(repr, levels), 5)}. Keep the rows of two, or leave the others blank."
+        )
+    rows = [np.flatnonzero(codes == code) for code in range(2)]
+    for level, some in zip(levels, rows, strict=True):
+        if len(some) < LEAST_COMPARED_ROWS:
+            raise InputError(f"{by.name!r} is {level!r} in {len(some)} row(s), and a link needs {LEAST_COMPARED_ROWS}.")
+        if groups is not None and len(np.unique(groups[some])) < LEAST_GROUPS:
+            raise InputError(
+                f"{by.name!r} is {level!r} in only one group, so the two cannot be told apart. Add groups."
+            )
+    return rows, levels
 
 
 def _aligned(columns: pd.DataFrame, labels: pd.Index, setting: str) -> pd.DataFrame:

@@ -320,7 +320,9 @@ def make_splits(
         raise InputError("groups needs the rules of this release. Run `forest-density init --update .` first.")
     test_rows = entry["test_rows"] if "generate" in entry else int(np.ceil(n * entry["test_fraction"]))
     splits = [split_rows(n, seed, entry["heldout_fraction"], test_rows, groups) for seed in range(seeds)]
-    used = np.setdiff1d(np.arange(n), splits[0].test) if "generate" in entry else np.arange(n)
+    used = np.arange(n)
+    if "generate" in entry:
+        used = np.setdiff1d(used, split_rows(n, 0, entry["heldout_fraction"], test_rows, groups).test)
     most = max(SCORED_CELLS // variables, LEAST_SCORED_ROWS)
     splits = [Split(train, *(rows[:: -(-len(rows) // most) or 1] for rows in scored)) for train, *scored in splits]
     return [*splits, Split(used, used[:0], used[:0])]

@@ -23,7 +23,7 @@ def dataset_finding(name: str, trials: Mapping[str, pd.DataFrame]) -> str:
     """Which method predicts the test rows best, and by how much over the next on the same splits."""
     scores = pd.DataFrame({method: table["test_loglik"] for method, table in trials.items()}).dropna(axis=1, how="all")
     if scores.empty:
-        return f"{label(name)}: no rows were kept for testing."
+        return f"{label(name)}: no rows were kept for testing, so there are no scores."
     best, *others = scores.mean().sort_values(ascending=False, kind="stable").index
     if not others:
         return f"{label(name)}: only {label(best)} has a score: {number(scores[best].mean())} nats a row."

@@ -55,7 +55,7 @@ def arrange(raw: RawTable, options: ReadOptions) -> tuple[Table, pd.DataFrame]:
     beside = pd.DataFrame(index=index) if beside is None else beside.set_axis(index)
     if sparse.issparse(values):
         if not values.has_canonical_format:  # on a copy, since the matrix may be the caller's
-            values = values.copy()
+            values = values.astype(np.result_type(values.dtype, np.int32))  # small counts could overflow
             values.sum_duplicates()
         return SparseTable(values, index, columns), beside
     table = pd.DataFrame(values, index, columns)

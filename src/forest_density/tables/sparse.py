@@ -11,6 +11,7 @@ from scipy import sparse
 from forest_density.support.limits import require_memory
 from forest_density.support.parallel import batches
 
+SMALL_COUNT = np.uint16
 BLOCK_ENTRIES = 2**22  # a large matrix is worked on in blocks of rows with about this many stored values
 
 
@@ -95,6 +96,19 @@ class Extent(NamedTuple):
         return cls(np.fmin(least, zeros), np.fmax(most, zeros), n - gaps)
 
 
+def compact_type(stored: np.ndarray) -> type:
+    """The smallest that holds these counts."""
+    parts = [stored[part] for part in batches(len(stored), BLOCK_ENTRIES)]
+    if all(map(are_small_counts, parts)):
+        return SMALL_COUNT
+    return np.float32 if stored.dtype == np.float32 or not np.fmax.reduce(stored, initial=0) > 2**24 else np.float64
+
+
+def are_small_counts(stored: np.ndarray) -> bool:
+    with np.errstate(invalid="ignore"):
+        return stored.dtype == SMALL_COUNT or bool((stored.astype(SMALL_COUNT) == stored).all())
+
+
 def rearranged(values: Any, row_order: np.ndarray, columns: np.ndarray) -> Any:
     """All the rows and some columns of an array or a CSR matrix, with each column's values side by side."""
     if not sparse.issparse(values):
@@ -105,11 +119,8 @@ def rearranged(values: Any, row_order: np.ndarray, columns: np.ndarray) -> Any:
     count_columns(values.indices, stored)
     starts = np.append(0, stored[columns].cumsum())
     index = np.int32 if starts[-1] < 2**31 else np.int64
-    exact = (
-        values.dtype == np.float32 or not np.fmax.reduce(values.data, initial=0) > 2**24
-    )  # as far as it holds counts
     next_free[columns], rows = starts[:-1], np.empty(starts[-1], index)
-    data = np.empty(starts[-1], np.float32 if exact else np.float64)
+    data = np.empty(starts[-1], compact_type(values.data))
     fill_columns(values.indptr, values.indices, values.data, row_order, next_free, rows, data)
     matrix = sparse.csc_array((data, rows, starts.astype(index)), (len(row_order), len(columns)))
     matrix.sum_duplicates()

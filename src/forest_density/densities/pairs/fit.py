@@ -10,9 +10,11 @@ from forest_density.densities.pairs.checkerboard_fit import fit_checkerboard
 from forest_density.densities.pairs.laws import INDEPENDENCE, PairLaw
 from forest_density.densities.pairs.mixture_fit import BASE_PRIOR, SAFETY_ROWS, PairOptions, fit_mixtures
 from forest_density.densities.pairs.samples import GainsByCode, block_sums, sample_of_codes, sample_of_rows
+from forest_density.margins.scores.codes import Codes
 from forest_density.margins.scores.table import ScoreTable
 from forest_density.margins.stacking import pooled_prior
-from forest_density.support.parallel import batches_for_threads, thread_map
+from forest_density.support.parallel import batches_for_threads
+from forest_density.support.steps import ALL_AT_ONCE, EDGES, Steps
 from forest_density.tables.arrays import LEAST_SHARED_ROWS
 from forest_density.tables.groups import block_ends
 
@@ -31,12 +33,13 @@ class Evidence(NamedTuple):
 class PairFits(NamedTuple):
     """For each edge: its law, and the `weights` (edges, candidates) of its candidates. `by_block` (edges, 3, blocks)
     has the fields of `Evidence` for each block of rows. `held_out` is what the edge adds to each row's log density, in
-    half precision to spare memory."""
+    half precision to spare memory; or to each pair of the `codes`."""
 
     laws: list[PairLaw]
     held_out: list[np.ndarray | GainsByCode]
     weights: np.ndarray
     by_block: np.ndarray
+    codes: Codes | None = None
 
     def evidence(self, blocks: np.ndarray | slice = slice(None)) -> Evidence:
         sums = self.by_block[..., blocks].sum(axis=2).T
@@ -44,25 +47,32 @@ class PairFits(NamedTuple):
         return Evidence(*sums)
 
     def row_gains(self, edge: int) -> np.ndarray:
-        return self.held_out[edge].astype(np.float32)
+        if isinstance(gains := self.held_out[edge], np.ndarray):
+            return gains.astype(np.float32)
+        assert self.codes is not None
+        return gains.by_row(self.codes)
 
     def take(self, edges: np.ndarray) -> "PairFits":
         laws, held_out = [self.laws[edge] for edge in edges], [self.held_out[edge] for edge in edges]
-        return PairFits(laws, held_out, self.weights[edges], self.by_block[edges])
+        return PairFits(laws, held_out, self.weights[edges], self.by_block[edges], self.codes)
 
     @classmethod
-    def join(cls, parts: Iterable["PairFits"]) -> "PairFits":
-        laws, held_out, weights, by_block = zip(*parts, strict=True)
+    def join(cls, parts: Iterable["PairFits"], blocks: int) -> "PairFits":
+        none = cls([], [], weights=np.empty((0, len(BASE_PRIOR))), by_block=np.empty((0, 3, blocks)))
+        laws, held_out, weights, by_block, _ = zip(none, *parts, strict=True)
         return cls([*chain(*laws)], [*chain(*held_out)], np.concatenate(weights), np.concatenate(by_block))
 
 
 def fit_pairs(
-    scores: ScoreTable, pairs: np.ndarray, options: PairOptions, groups: np.ndarray | None, n_jobs: int | None
+    scores: ScoreTable,
+    pairs: np.ndarray,
+    options: PairOptions,
+    groups: np.ndarray | None,
+    n_jobs: int | None,
+    steps: Steps = ALL_AT_ONCE,
 ) -> PairFits:
     """Fit each of the `pairs` (edges, 2). The rows are in random order, but for those of one of the `groups`."""
     blocks = block_ends(scores.rows, groups)
-    if not len(pairs):
-        return PairFits([], [], weights=np.empty((0, len(BASE_PRIOR))), by_block=np.empty((0, 3, len(blocks) - 1)))
     unordered: np.ndarray = scores.unordered[pairs].any(axis=1)
     discrete = scores.discrete[pairs].any(axis=1)
 
@@ -72,7 +82,7 @@ def fit_pairs(
         if options.binned:
             sample, bin_of_row, keys = sample_of_codes(scores.codes, pairs[edges], groups)
             found = fit_mixtures(sample, prior, options)
-            held_out: list[Any] = GainsByCode.of(scores.codes, pairs[edges], sample, keys, found.logs)
+            held_out: list[Any] = GainsByCode.of(pairs[edges], sample, keys, found.logs)
         else:
             both = scores.intervals(pairs[edges].T).map(np.float64)
             sample, bin_of_row = sample_of_rows(both[0], both[1], groups)
@@ -81,7 +91,7 @@ def fit_pairs(
             held_out = list(by_row.astype(np.float16))
         return PairFits(found.laws, held_out, found.weights, by_block=block_sums(found.gains, bin_of_row, blocks))
 
-    def fit_some(edges: np.ndarray, prior: np.ndarray) -> PairFits:
+    def fit_some(edges: np.ndarray, prior: np.ndarray, steps: Steps = ALL_AT_ONCE) -> PairFits:
         ordered, bins = edges[~unordered[edges]], scores.rows
         if options.binned:  # a batch is as wide as its edge with the most bins
             ordered = ordered[np.argsort(scores.codes.counts_of(pairs[ordered]).prod(axis=1), kind="stable")]
@@ -89,13 +99,13 @@ def fit_pairs(
         parts = list(edges[unordered[edges], None])
         for alike in (ordered[discrete[ordered]], ordered[~discrete[ordered]]):
             parts += [alike[part] for part in batches_for_threads(len(alike), numbers_each=4 * bins)]
-        fits = PairFits.join(thread_map(lambda part: fit_batch(part, prior), parts, n_jobs, "Edges"))
-        return fits.take(np.argsort(np.concatenate(parts)))
+        fits = PairFits.join(steps.map(EDGES, lambda part: fit_batch(part, prior), parts, n_jobs), len(blocks) - 1)
+        return fits.take(np.argsort(np.concatenate([edges[:0], *parts])))
 
     mixtures, prior = np.flatnonzero(~unordered), BASE_PRIOR
-    if options.pool_priors:
+    if options.pool_priors and len(pairs):
         prior = pooled_prior(lambda pilot, faint: fit_some(mixtures[pilot], faint).weights, len(mixtures), BASE_PRIOR)
-    return fit_some(np.arange(len(pairs)), prior)
+    return fit_some(np.arange(len(pairs)), prior, steps)._replace(codes=scores.codes if options.binned else None)
 
 
 def _fit_with_category(scores: ScoreTable, pair: list[int], groups: np.ndarray | None) -> PairFits:

@@ -90,31 +90,28 @@ def sample_of_codes(
 class GainsByCode:
     """Stands for an array with a number for each row of a `pair`, which it keeps once for each of the `keys`."""
 
-    codes: Codes
     pair: np.ndarray
     keys: np.ndarray
     gains: np.ndarray
 
     @classmethod
-    def of(
-        cls, codes: Codes, pairs: np.ndarray, sample: PairSample, keys: np.ndarray, gains: np.ndarray
-    ) -> list["GainsByCode"]:
+    def of(cls, pairs: np.ndarray, sample: PairSample, keys: np.ndarray, gains: np.ndarray) -> list["GainsByCode"]:
         """The mean over the folds of the `gains` (edges, bins)."""
         found = []
         for edge, bins in enumerate(sample.ends[:, -1].tolist()):
             rows = np.bincount(keys[edge, :bins], sample.counts[edge, :bins])
             sums = np.bincount(keys[edge, :bins], sample.counts[edge, :bins] * gains[edge, :bins])
             used = np.flatnonzero(rows)
-            found.append(cls(codes, pairs[edge], used.astype(np.uint32), (sums[used] / rows[used]).astype(np.float16)))
+            found.append(cls(pairs[edge], used.astype(np.uint32), (sums[used] / rows[used]).astype(np.float16)))
         return found
 
-    def astype(self, dtype: type) -> np.ndarray:
+    def by_row(self, codes: Codes) -> np.ndarray:
         """The array itself, with zero at a gap."""
-        sizes = self.codes.counts_of(self.pair)
-        table, rows = np.zeros(sizes.prod(), np.float32), np.empty(self.codes.rows, np.float32)
+        sizes = codes.counts_of(self.pair)
+        table, rows = np.zeros(sizes.prod(), np.float32), np.empty(codes.rows, np.float32)
         table[self.keys] = self.gains
-        _look_up(self.codes.by_row(self.pair), np.uint32(sizes[1]), table, rows)
-        return rows.astype(dtype, copy=False)
+        _look_up(codes.by_row(self.pair), np.uint32(sizes[1]), table, rows)
+        return rows
 
 
 def block_sums(each: np.ndarray, bins: np.ndarray, blocks: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.special import ndtr
 
 from forest_density.margins.scores.intervals import Intervals
-from forest_density.margins.scores.tally import INDEX, EntryMap
+from forest_density.margins.scores.tally import ENTRY, INDEX, EntryMap
 from forest_density.support.compiled import jit_in_place
 from forest_density.support.parallel import batches_within, thread_map
 
@@ -87,7 +87,8 @@ class Codes:
 
         def tally(part: slice) -> tuple[np.ndarray, ...]:
             kinds = kinds_of(intervals[part])
-            (sizes, stored), (rows, entries) = np.empty((2, len(kinds)), np.int64), np.empty((2, kinds.size), INDEX)
+            sizes, stored = np.empty((2, len(kinds)), np.int64)
+            rows, entries = np.empty(kinds.size, INDEX), np.empty(kinds.size, ENTRY)
             found = _Tallied(sizes, stored, rows, entries, kinds=np.empty(kinds.size + len(kinds), CODE))
             _tally_kinds(kinds, np.zeros(KINDS, INDEX), found)
             return sizes, stored, rows[: stored.sum()], entries[: stored.sum()], found.kinds[: sizes.sum()]

@@ -66,6 +66,13 @@ class ScoreTable(ABC):
     def __len__(self) -> int:
         return len(self.discrete)
 
+    def encode(self) -> None:
+        """Build now what MI will look at, so that the shards of later steps need not each do so."""
+        if self.discrete.any():
+            _ = self.codes.shares
+        if not self.discrete.all():
+            _ = self.ranks
+
     @property
     def complete(self) -> bool:
         return bool((self.counts == self.rows).all())
@@ -79,7 +86,7 @@ class ScoreTable(ABC):
         """Marks those categories."""
         return np.isin(np.arange(len(self)), list(self.level_bounds))
 
-    def present(self, variables: slice, rows: slice = EVERY) -> np.ndarray:
+    def present(self, variables: Any, rows: slice = EVERY) -> np.ndarray:
         """Marks the values (variables, rows) that are no gaps."""
         if self.discrete.any():
             return self.codes.by_row(variables, rows) != GAP

@@ -13,6 +13,7 @@ from forest_density.margins.covariates.conditions import Conditions
 from forest_density.support.compiled import jit_in_place
 
 INDEX = np.uint32  # compiled code need not check whether such an index counts from the end
+ENTRY = np.uint16  # the number of a stored value's entry, unless some variable has too many
 _MIXER = np.uint64(0x9E3779B97F4A7C15)  # Knuth's multiplier, for hashing
 
 
@@ -65,8 +66,9 @@ class EntryMap(NamedTuple):
         """The `rows` must ascend. The entries stay as they are."""
         renumbered = np.full(len(self.strata), -1, np.int32)
         renumbered[rows] = np.arange(len(rows))
-        room = np.empty((2, len(self.rows) + 1), INDEX)  # memory that is never written to is never taken
-        part = EntryMap(self.starts, self.strata[rows], np.zeros_like(self.offsets), rows=room[0], entries=room[1])
+        # Memory that is never written to is never taken.
+        room = (np.empty(len(self.rows) + 1, each.dtype) for each in (self.rows, self.entries))
+        part = EntryMap(self.starts, self.strata[rows], np.zeros_like(self.offsets), *room)
         _take_rows(self, renumbered, part)
         return part._replace(rows=part.rows[: part.offsets[-1]], entries=part.entries[: part.offsets[-1]])
 

@@ -14,7 +14,6 @@ from forest_density.fitting.model import Model
 from forest_density.information.conditional.search import USUAL_Q, q_values
 from forest_density.network.comparison.condition import Condition, condition_of, numbers_and_covariates
 from forest_density.network.comparison.differences import (
-    LEAST_SHARED_ROWS,
     Differences,
     allowed_shrinkage,
     differences_of,
@@ -23,33 +22,12 @@ from forest_density.network.comparison.differences import (
 )
 from forest_density.network.edges import ends_table
 from forest_density.network.modules import member_table
-from forest_density.network.row_columns import levels_of
-from forest_density.support.errors import InputError, listing
+from forest_density.network.row_columns import two_levels
 from forest_density.support.parallel import batches, one_blas_thread, thread_map
 
 TILE_VALUES, TILE_SIDE = 2**25, 1024  # the most scores, and the most variables, on one side of a tile: 128 MB
 TESTED_PAIRS = 200_000  # those that differ most by normal theory get the whole test; the others count with p = 1
 LISTED_PAIRS = 5000  # at least; and all that pass
-LEAST_GROUPS = 2  # in each condition, or nothing shows how far its groups differ
-
-
-def two_levels(by: pd.Series, groups: np.ndarray | None) -> tuple[list[np.ndarray], list[str]]:
-    """The rows of each, and their names. A row with a gap is in neither."""
-    codes, levels = levels_of(by)
-    if len(levels) != 2:
-        raise InputError(
-            f"To compare conditions, {by.name!r} must have two levels, and it has {len(levels):,}: "
-            f"{listing(map(repr, levels), 5)}. Keep the rows of two, or leave the others blank."
-        )
-    rows = [np.flatnonzero(codes == code) for code in range(2)]
-    for level, some in zip(levels, rows, strict=True):
-        if len(some) < LEAST_SHARED_ROWS:
-            raise InputError(f"{by.name!r} is {level!r} in {len(some)} row(s), and a link needs {LEAST_SHARED_ROWS}.")
-        if groups is not None and len(np.unique(groups[some])) < LEAST_GROUPS:
-            raise InputError(
-                f"{by.name!r} is {level!r} in only one group, so the two cannot be told apart. Add groups."
-            )
-    return rows, levels
 
 
 def compare(model: Model, given: Input, by: pd.Series, groups: np.ndarray | None, n_jobs: int | None) -> pd.DataFrame:

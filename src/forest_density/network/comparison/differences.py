@@ -11,10 +11,10 @@ import numpy as np
 from scipy import stats
 
 from forest_density.network.comparison.condition import Condition
+from forest_density.network.row_columns import LEAST_COMPARED_ROWS
 from forest_density.support.compiled import jit_in_place
 from forest_density.support.parallel import batches_within
 
-LEAST_SHARED_ROWS = 8  # Fisher's variance is far off with fewer
 LARGEST_CORRELATION = 0.995  # the scores are rounded, so no nearer one can be told from it
 # The reliabilities are only estimates, so they may explain a ratio of correlations up to this power of their own.
 OVERSHOOT = 1.5
@@ -47,7 +47,7 @@ def normal_theory_statistics(conditions: list[Condition], sides: list[tuple[np.n
 
 def _normal_variances(rows: np.ndarray | int, condition: Condition) -> np.ndarray:
     degrees = np.maximum(rows - 3 - condition.degrees_used, 1)
-    return np.where(rows >= LEAST_SHARED_ROWS, 1 / degrees, np.inf)
+    return np.where(rows >= LEAST_COMPARED_ROWS, 1 / degrees, np.inf)
 
 
 def differences_of(

@@ -50,6 +50,10 @@ def shared_legend(figure: Figure, axes: Axes) -> None:
 
 
 def curve_figure(curves: Mapping[str, pd.DataFrame], true_size: int | None) -> Figure:
+    if not curves:
+        figure = Figure(figsize=(4, 1))
+        figure.text(0.5, 0.3, "There are no curves, since seeds is 0.", horizontalalignment="center")
+        return figure
     figure, ((whole, zoom),) = panels(1, 2, 3.7, 3.3)
     draw_curves(whole, curves, true_size)
     draw_curves(zoom, curves, true_size, zoom_reach(curves, true_size))

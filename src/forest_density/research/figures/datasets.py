@@ -17,9 +17,9 @@ from forest_density.research.words import label
 def dataset_figures(
     name: str, data: Dataset, curves: Mapping[str, pd.DataFrame], graphs: Mapping[str, pd.DataFrame]
 ) -> dict[str, Figure]:
-    """The curves are the first seed's. A skipped method has no curve, and is left out."""
+    """The curves are the first seed's. A skipped method has neither a curve nor an edge, and is left out."""
     first = {method: curve[curve["seed"] == 0] for method, curve in curves.items() if len(curve)}
-    drawn = {method: graphs[method] for method in first}
+    drawn = {method: edges for method, edges in graphs.items() if method in first or len(edges) or method == "forest"}
     if data.truth is not None:
         drawn = {"truth": edge_table(data.truth, data.names, np.ones(len(data.truth)))} | drawn
     nodes = pd.DataFrame({"variable": data.names} | ({} if data.groups is None else {"group": data.groups}))

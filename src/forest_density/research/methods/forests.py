@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from forest_density.graphs.edges import Edges
-from forest_density.model.estimator import ForestDensity, fit_from_shards
+from forest_density.model.estimator import ForestDensity, fit_in_steps
 from forest_density.research.methods.fitted import Fitted
 from forest_density.support.errors import DataWarning
+from forest_density.support.steps import ALL_AT_ONCE, Steps
 from forest_density.tables.splits import Split
 
 
-def fit_trial(model: ForestDensity, train: Any, heldout: Any, shards: Edges | None = None) -> ForestDensity:
+def fit_trial(model: ForestDensity, train: Any, heldout: Any, steps: Steps = ALL_AT_ONCE) -> ForestDensity:
     """Fit to one split. Warnings about columns are left to the final fit, which has all the rows."""
     with warnings.catch_warnings(action="ignore", category=DataWarning):
-        return fit_from_shards(model, train, heldout if heldout is not None and len(heldout) else None, shards)
+        return fit_in_steps(model, train, heldout if heldout is not None and len(heldout) else None, steps)
 
 
 def as_fitted(model: ForestDensity) -> Fitted:

@@ -9,10 +9,12 @@ from forest_density.support.sources import PACKAGE, hash_of, module_file, with_i
 from forest_density.support.template import template_root
 
 _FITS_BY_NAME = PACKAGE / "research/methods/running.py"
+_RENAMED_SCRIPTS = {"estimate_mi": "fit_step", "merge_mi": "fit_step"}  # the rules of commit 0a12e24 ask for these
 
 
 def files_used(script: str, *modules: str) -> set[Path]:
     """`modules` are those that the script loads by name."""
+    script = _RENAMED_SCRIPTS.get(script, script)
     return with_imports([template_root() / "workflow/scripts" / f"{script}.py", *map(module_file, modules)])
 
 

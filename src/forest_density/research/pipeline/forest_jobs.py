@@ -1,28 +1,33 @@
-"""A forest on each split of a data set: the MI step, which can be cut into shards, and the fits."""
+"""A forest on each split of a data set: the fits, and the steps of them that can be jobs of their own."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from forest_density.fitting.fit import fit_training
 from forest_density.fitting.plan import default_resamples
 from forest_density.graphs.edges import Edges
 from forest_density.graphs.export import write_graph
-from forest_density.information.driver import Shard
-from forest_density.model.estimator import ForestDensity, estimate_shard, fit_from_shards
+from forest_density.model.estimator import ForestDensity, fit_in_steps
 from forest_density.model.results import write_results
+from forest_density.model.shards import after
 from forest_density.network.edges import edge_table
 from forest_density.network.modules import member_table
 from forest_density.research.datasets import Dataset
 from forest_density.research.methods.fitted import Fitted
 from forest_density.research.methods.forests import as_fitted, fit_trial
 from forest_density.research.methods.registry import METHODS
+from forest_density.research.pipeline.handover import take_over
 from forest_density.research.pipeline.stages import obstacle_in, on_one_scale, write_skipped, write_trials
 from forest_density.storage.released.transformed import UNTRANSFORMED
 from forest_density.support.errors import InputError
+from forest_density.support.files import open_records
 from forest_density.support.logs import recorded_warnings
+from forest_density.support.steps import ALL_AT_ONCE, DESCRIBE, STEPS, TILES, Done, Shard, Steps
 from forest_density.tables.sparse import Table
 from forest_density.tables.splits import Split
 
@@ -57,13 +62,41 @@ def _trial(data: Dataset, split: Split, settings: dict[str, Any]) -> tuple[Fores
     return ForestDensity(**settings | own), [data.transformed_table(rows) for rows in split]
 
 
+def _fits(
+    data: Dataset, splits: list[Split], settings: dict[str, Any], own: bool
+) -> Iterator[Callable[[Steps], object]]:
+    """One for each split. The last is the final fit, whose rows the estimator divides as it needs."""
+    if not _obstacle(data, settings):
+        for model, (train, heldout, _) in (_trial(data, split, settings) for split in splits[:-1]):
+            yield partial(fit_trial, model, train, heldout)
+        yield partial(fit_in_steps, *_final_fit(data, splits[-1], settings, own), None)
+
+
+def earlier_steps(inputs: Any) -> list[Steps]:
+    """For each fit, what other jobs have done of it. A job's `inputs` have the files of each step under its name."""
+    done = {step: [*map(take_over, inputs[step])] for step in STEPS if inputs.get(step)}
+    fits = range(len(done[DESCRIBE][0]) if done else 0)
+    return [Steps({step: [shard[fit] for shard in shards] for step, shards in done.items()}) for fit in fits]
+
+
+def run_step(step: str, shard: Shard, name: str, inputs: Any, settings: dict[str, Any]) -> list[Done]:
+    """Of each fit of the method with this `name`. Only the first step opens the data set."""
+    if step == DESCRIBE:
+        data, splits = Dataset.open(inputs.data), open_records(Split, inputs.splits)
+        return [Steps(last=step).run(fit) for fit in _fits(data, splits, settings, METHODS[name].is_the_model)]
+    found = []
+    for steps in earlier_steps(inputs):
+        training = steps.earlier[DESCRIBE][0].result
+        here = replace(training.settings, backend=settings["backend"], n_jobs=settings["n_jobs"])
+        found.append(
+            replace(steps, last=step, shard=shard).run(partial(fit_training, replace(training, settings=here)))
+        )
+    return found
+
+
 def estimate_shards(data: Dataset, splits: list[Split], settings: dict[str, Any], shard: Shard) -> list[Edges]:
-    """One shard for each split. The last is the final fit's, which the estimator divides as it needs."""
-    if _obstacle(data, settings):
-        return []
-    trials = (_trial(data, split, settings) for split in splits[:-1])
-    shards = [estimate_shard(model, train, heldout, shard) for model, (train, heldout, _) in trials]
-    return [*shards, estimate_shard(*_final_fit(data, splits[-1], settings, own=False), None, shard)]
+    """For the rules of commit 0a12e24, in which only the pairs are cut into shards."""
+    return [Steps(last=TILES, shard=shard).run(fit).result for fit in _fits(data, splits, settings, own=False)]
 
 
 def write_forest(
@@ -71,13 +104,13 @@ def write_forest(
     name: str,
     data: Dataset,
     splits: list[Split],
-    shards: Sequence[Edges | None] | None,
+    earlier: Sequence[Steps | Edges] | None,
     settings: dict[str, Any],
     resamples: int | None,
 ) -> None:
     """The method's files. The last split is the final fit's. `resamples` None picks a number by size.
 
-    Without `shards`, each fit compares the pairs itself.
+    `earlier` is what other jobs have done of each fit, if anything: `earlier_steps`, or joined `estimate_shards`.
     """
     method = METHODS[name]
     if reason := _obstacle(data, settings):
@@ -85,20 +118,21 @@ def write_forest(
             raise InputError(reason)
         return write_skipped(folder, data, reason)
 
-    (final, table), shards = _final_fit(data, splits[-1], settings, method.is_the_model), shards or [None] * len(splits)
+    final, table = _final_fit(data, splits[-1], settings, method.is_the_model)
+    steps = [after(each) if isinstance(each, Edges) else each for each in earlier or [ALL_AT_ONCE] * len(splits)]
     final.set_params(n_resamples=default_resamples(len(table), len(data.names)) if resamples is None else resamples)
     with recorded_warnings() as given_warnings:
-        fit_from_shards(final, table, None, shards[-1])
+        fit_in_steps(final, table, None, steps[-1])
     if method.is_the_model:
         write_results(final, table, folder, given_warnings)
     else:
         write_graph(edge_table(final._fitted), data.names, folder, member_table(final._fitted))
 
-    def trial(split: Split, edges: Edges | None) -> tuple[Fitted, Any]:
+    def trial(split: Split, its_steps: Steps) -> tuple[Fitted, Any]:
         model, tables = _trial(data, split, settings)
-        fit = as_fitted(fit_trial(model, tables[0], tables[1], edges))
+        fit = as_fitted(fit_trial(model, tables[0], tables[1], its_steps))
         fit = fit._replace(edges=pd.Index(data.names).get_indexer(model.feature_names_in_)[fit.edges])
         return (fit, Split(*tables)) if _is_default(settings) else on_one_scale(fit, data, split)
 
     given_covariates = _is_default(settings) and bool(data.settings.get("covariates"))
-    write_trials(folder, data, map(trial, splits[:-1], shards), given_covariates)
+    write_trials(folder, data, map(trial, splits[:-1], steps), given_covariates)

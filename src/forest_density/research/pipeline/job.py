@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 from forest_density.research.pipeline.locks import sole_writer
 from forest_density.support.errors import InputError
 from forest_density.support.logs import log, user_messages
+from forest_density.support.progress import reporting
 
 
 def refuse(message: str) -> NoReturn:
@@ -26,6 +27,7 @@ def job(snakemake: Any) -> Iterator[None]:
         sole_writer(snakemake.output),
         closing(logging.FileHandler(snakemake.log[0], "w", "utf-8")) as file,
         user_messages([terminal, file], logging.INFO),
+        reporting("Working"),
     ):
         try:
             yield

@@ -4,14 +4,16 @@ import math
 import os
 import re
 from collections.abc import Callable, Iterator, Sequence
+from itertools import takewhile
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from forest_density.research.catalog import STUDIES
 from forest_density.research.methods.registry import METHODS
 from forest_density.research.pipeline import resources
 from forest_density.research.pipeline.job import refuse
 from forest_density.support.names import looks_like_path
+from forest_density.support.steps import DESCRIBE, EDGES, MARGINS, PROPOSE, SCORE, TILES
 
 Entry = dict[str, Any]
 BASELINE_PAIRS_A_MINUTE = 10_000
@@ -24,6 +26,16 @@ class Unavailable(Exception):
 
 
 class Plan:
+    # The rules that run a fit's steps after "describe", in their order.
+    later_steps: ClassVar = {
+        "fit_margins": MARGINS,
+        "merge_margins": SCORE,
+        "estimate_mi": TILES,
+        "merge_mi": PROPOSE,
+        "fit_pair_laws": EDGES,
+    }
+    sharded_steps = (MARGINS, TILES, EDGES)
+
     def __init__(self, settings: dict[str, Any]) -> None:
         self._settings = settings
         self.root = Path(settings["results_dir"]).expanduser().as_posix()
@@ -184,6 +196,28 @@ class Plan:
 
     def regulator_files(self, wildcards: Any) -> list[str]:
         return [named] if isinstance(named := self.model(wildcards)["regulators"], str) else []
+
+    def step_file(self, step: str) -> str:
+        return f"<results>/datasets/{{dataset}}/work/{{method}}/{step}{'_{shard}' * (step in self.sharded_steps)}.step"
+
+    def steps_before(self, last: str | None) -> Callable[[Any], dict[str, list[str]]]:
+        """The files of each step that a fit has before this one, or before its end. With one shard there are none."""
+
+        def files(wildcards: Any) -> dict[str, list[str]]:
+            steps, shards = [DESCRIBE, *self.later_steps.values()], self._settings["shards"]
+            if self.model(wildcards)["density"] != "copula":
+                steps = [DESCRIBE, TILES, PROPOSE]
+            elif self.datasets[wildcards.dataset].get("transform") != "counts":  # such margins share their priors
+                steps.remove(MARGINS)
+            return {
+                step: [
+                    self.step_file(step).format(dataset=wildcards.dataset, method=wildcards.method, shard=shard)
+                    for shard in range(shards if step in self.sharded_steps else 1)
+                ]
+                for step in takewhile(lambda step: step != last and shards > 1, steps)
+            }
+
+        return files
 
     def figure_files(self, study: str) -> list[str]:
         formats = self._settings["plots"]["formats"]

@@ -30,8 +30,15 @@ def write_trials(
     for seed, (fit, rows) in enumerate(trials):
         scores.append({"seed": seed} | measure(fit, rows, data.truth) | {"note": note, "scored_as": scored_as})
         curves.append(({"seed": seed}, fit.curve.assign(scored_as=scored_as)))
+    if not scores:
+        return _write_no_trials(folder, "Not scored, since seeds is 0.")
     write_csv(pd.DataFrame(scores), folder / "trials.csv")
     write_csv(stack_tables(curves), folder / "curve.csv")
+
+
+def _write_no_trials(folder: Path, note: str) -> None:
+    write_csv(pd.DataFrame([{"seed": 0} | dict.fromkeys(MEASURES[:3], np.nan) | {"note": note}]), folder / "trials.csv")
+    write_csv(pd.DataFrame(columns=["seed", "edges", "heldout_loglik"]), folder / "curve.csv")
 
 
 def on_one_scale(fit: Fitted, data: Dataset, split: Split) -> tuple[Fitted, Split]:
@@ -50,9 +57,7 @@ def on_one_scale(fit: Fitted, data: Dataset, split: Split) -> tuple[Fitted, Spli
 def write_skipped(folder: Path, data: Dataset, reason: str) -> None:
     """The same files, empty, for a method that cannot take this data set."""
     warn(f"Skipping {folder.name}: {reason}")
-    empty = dict.fromkeys(MEASURES[:3], np.nan)
-    write_csv(pd.DataFrame([{"seed": 0} | empty | {"note": f"Skipped: {reason}"}]), folder / "trials.csv")
-    write_csv(pd.DataFrame(columns=["seed", "edges", "heldout_loglik"]), folder / "curve.csv")
+    _write_no_trials(folder, f"Skipped: {reason}")
     write_graph(edge_table(np.empty((0, 2)), data.names, np.empty(0)), data.names, folder)
 
 

@@ -13,6 +13,7 @@ from scipy import io, sparse
 
 from forest_density.support.errors import InputError, warn
 from forest_density.support.limits import check_shape, require_memory
+from forest_density.support.parallel import batches
 from forest_density.tables.formats.annotated import from_anndata, from_layers, named_layers, oriented, text_or_numbers
 from forest_density.tables.formats.binary import from_array, from_sparse, library, pick, refuse_item
 from forest_density.tables.formats.grid import RawTable
@@ -20,8 +21,10 @@ from forest_density.tables.formats.loom import read_loom
 from forest_density.tables.formats.text import read_list
 from forest_density.tables.formats.unpack import open_unpacked, shared_start
 from forest_density.tables.options import ReadOptions
+from forest_density.tables.sparse import BLOCK_ENTRIES, SMALL_COUNT, are_small_counts
 
 FEATURE_COLUMNS = ("id", "name", "feature_types")
+BYTES_A_COMPACT_VALUE = 8  # with its index, if it is no small count
 BYTES_A_STORED_VALUE = 32  # its value and indices, as read and again by rows
 _LIST_FILE = re.compile(r"(.*)\.(tsv|txt|csv)(\.(gz|bz2|xz))?")
 _LIST_WORDS = {
@@ -130,7 +133,7 @@ def read_hdf5(path: Path, options: ReadOptions) -> RawTable:
             pick(groups, genome, "Cell Ranger matrix"),
             replace(options, item=None if genome else options.item),
         )
-        require_memory(BYTES_A_STORED_VALUE * group["data"].size / 2, "reading it", "Use fewer cells.")
+        matrix = _read_in_pieces(group, tuple(group["shape"][:][::-1]), by_rows=True)
         places = (
             ["features/id", "features/name", "features/feature_type"]
             if "features" in group
@@ -143,12 +146,24 @@ def read_hdf5(path: Path, options: ReadOptions) -> RawTable:
                 if place in group
             }
         )
-        parts = group["data"][:], group["indices"].astype(np.int32)[:], group["indptr"][:]
-        matrix, cells = (
-            sparse.csr_matrix(parts, shape=tuple(group["shape"][:][::-1])),
-            text_or_numbers(group["barcodes"]),
-        )
+        cells = text_or_numbers(group["barcodes"])
     return _from_cell_ranger(matrix, pd.Index(cells), features, oriented(options, genes_in_rows=True))
+
+
+def _read_in_pieces(group: Any, shape: tuple[int, ...], by_rows: bool) -> Any:
+    """A sparse matrix of an HDF5 file. Counts take two bytes and their indices four, whatever the file has."""
+    size, copies = group["data"].size, 1 if by_rows else 2  # one by columns is copied by rows
+    require_memory(copies * BYTES_A_COMPACT_VALUE * size, "reading it", "Use fewer cells.")
+    index, pieces = np.int32 if size < 2**31 else np.int64, batches(size, BLOCK_ENTRIES)
+    values = np.empty(size, SMALL_COUNT)
+    for piece in pieces:
+        if not are_small_counts(stored := group["data"][piece]):
+            del values
+            values = group["data"][:]
+            break
+        values[piece] = stored
+    parts = values, group["indices"].astype(index)[:], group["indptr"].astype(index)[:]
+    return (sparse.csr_matrix if by_rows else sparse.csc_matrix)(parts, shape=shape)
 
 
 def _unless_null(item: Any) -> Any:
@@ -172,8 +187,9 @@ def read_h5ad(path: Path, options: ReadOptions) -> RawTable:
                 check_shape(matrix.shape[0], matrix.shape[1], "it")
             else:
                 check_shape(int(matrix.attrs["shape"][0]), int(matrix.attrs["shape"][1]), "it", dense=False)
-                require_memory(BYTES_A_STORED_VALUE * matrix["data"].size / 2, "reading it", "Use fewer cells.")
-            features = file["raw/var" if matrix.name == "/raw/X" else "var"]
-            return anndata.io.read_elem(matrix), anndata.io.read_elem(features)
+            features = anndata.io.read_elem(file["raw/var" if matrix.name == "/raw/X" else "var"])
+            if (form := matrix.attrs.get("encoding-type")) in ("csr_matrix", "csc_matrix"):
+                return _read_in_pieces(matrix, tuple(matrix.attrs["shape"]), by_rows=form == "csr_matrix"), features
+            return anndata.io.read_elem(matrix), features
 
         return from_layers(layers, load, anndata.io.read_elem(file["obs"]), options)

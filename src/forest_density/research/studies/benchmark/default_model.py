@@ -11,18 +11,19 @@ import numpy as np
 import pandas as pd
 
 from forest_density.figures.explorer import write_explorer
+from forest_density.figures.modules import ModuleMap
 from forest_density.figures.networks import ModuleDrawing
 from forest_density.figures.scatters import scatter_sheet
 from forest_density.figures.style import save, styled
 from forest_density.fitting.link_search import LinkSearch
 from forest_density.fitting.plan import PARTNERS
 from forest_density.information.cpu import CpuBackend
-from forest_density.information.driver import EVERYTHING
 from forest_density.information.screen import Screen, screen_pairs
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.margins.scores.table import DenseScores
 from forest_density.model.estimator import ForestDensity
 from forest_density.network.edges import edge_table
+from forest_density.network.modules import member_table, rising_table
 from forest_density.research.datasets import Dataset
 from forest_density.research.methods import vines
 from forest_density.research.methods.registry import METHODS
@@ -30,6 +31,7 @@ from forest_density.research.studies.benchmark.baseline import baseline_matrix, 
 from forest_density.research.studies.benchmark.command import run_fit
 from forest_density.support.files import write_csv
 from forest_density.support.parallel import one_blas_thread
+from forest_density.support.steps import EVERYTHING
 from forest_density.tables.splits import Split
 
 _START_UP = [sys.executable, "-c", "import forest_density.cli.fit"]
@@ -62,9 +64,7 @@ def default_speed(data: Dataset, subset: int, repeats: int, n_jobs: int) -> tupl
         table.to_csv(source := Path(folder, "table.csv"), index=False)
         parts: dict[str, Work] = {
             "peak": lambda: square @ square.copy(),
-            "screen": lambda: screen_pairs(
-                Screen([ranks], 1.0), CpuBackend(), d, PARTNERS["prune"], EVERYTHING, n_jobs
-            ),
+            "screen": lambda: screen_pairs(Screen([ranks], 1.0), CpuBackend(), PARTNERS["prune"], EVERYTHING, n_jobs),
             "command": partial(run_fit, source, Path(folder), [], n_jobs),
             "start-up": partial(subprocess.run, _START_UP, check=True),
             "ranking": _ranking_and_pictures(fit(n_jobs), table, Path(folder)),
@@ -95,7 +95,7 @@ def default_speed(data: Dataset, subset: int, repeats: int, n_jobs: int) -> tupl
 
 def _ranking_and_pictures(model: ForestDensity, table: pd.DataFrame, folder: Path) -> Work:
     fitted, edges, ranked = model._fitted, edge_table(model._fitted), model.ranked_edges()
-    drawing = ModuleDrawing(table.columns, edges)
+    drawing = ModuleDrawing(ModuleMap(member_table(fitted), rising_table(fitted)), edges)
 
     def work() -> None:
         assert isinstance(fitted.links, LinkSearch)

@@ -38,7 +38,7 @@ def exhaustive_gain(atlas: Atlas, n_jobs: int) -> float:
     plan = replace(training.plan, pair_laws=training.plan.pair_laws._replace(binned=False))
     settings, scored = training.settings, score_rows(training)
     information = scored.information(None, settings)
-    trial = propose_trial(weigh_candidates(information, plan, settings, None), information, plan, settings)
+    trial = propose_trial(weigh_candidates(information, plan, settings), information, plan, settings)
     selected = select_by_evidence(replace(training, plan=plan), scored, trial)
     evidence = selected.fits.take(selected.kept).evidence()
     return float((evidence.stack / evidence.rows).sum())

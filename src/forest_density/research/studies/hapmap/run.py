@@ -9,12 +9,13 @@ from scipy.sparse import csgraph
 
 from forest_density.graphs.edges import adjacency, as_set, components, name_order, recovery, renumber
 from forest_density.graphs.export import edge_table
-from forest_density.information.driver import EVERYTHING
-from forest_density.model.estimator import ForestDensity, estimate_shard
+from forest_density.model.estimator import ForestDensity
+from forest_density.model.shards import after, estimate_shard
 from forest_density.research.datasets import Dataset
 from forest_density.research.methods.forests import fit_trial
 from forest_density.research.methods.neighbourhood import match_edge_count
 from forest_density.research.scores import Tables, stack_tables
+from forest_density.support.steps import EVERYTHING
 from forest_density.tables.splits import split_rows
 
 
@@ -44,13 +45,13 @@ def _fit_graphs(data: Dataset, settings: dict[str, Any], max_tree_edges: int) ->
     restricted = ForestDensity("paper", max_tree_edges=max_tree_edges, **settings)
     # Both draw the same split, and the pairs that the restricted forest needs include the whole tree.
     pairs = estimate_shard(restricted, table, None, EVERYTHING)
-    forest = fit_trial(pruned, table, None, pairs).edges_
+    forest = fit_trial(pruned, table, None, after(pairs)).edges_
     order, train = name_order(data.names), split_rows(len(table), settings["random_state"]).train
     neighbourhoods, _ = match_edge_count(data.values[train][:, order], len(forest), settings["n_jobs"])
     return {
         "forest": forest,
         "neighbourhood": renumber(neighbourhoods, order),
-        "restricted": fit_trial(restricted, table, None, pairs).edges_,
+        "restricted": fit_trial(restricted, table, None, after(pairs)).edges_,
     }
 
 

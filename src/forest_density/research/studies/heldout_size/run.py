@@ -18,14 +18,15 @@ from forest_density.graphs.export import edge_table
 from forest_density.graphs.restricted import Restrictor
 from forest_density.graphs.spanning import chow_liu
 from forest_density.information.averages import average_log_ratio
-from forest_density.information.driver import EVERYTHING
-from forest_density.model.estimator import ForestDensity, estimate_shard
+from forest_density.model.estimator import ForestDensity
+from forest_density.model.shards import after, estimate_shard
 from forest_density.research.methods.forests import fit_trial
 from forest_density.research.methods.glasso import best_on_path, fits_along_path
 from forest_density.research.methods.registry import METHODS
 from forest_density.research.scores import Tables, stack_tables
 from forest_density.research.synthetic import variable_names
 from forest_density.research.trials import KINDS, synthetic_split
+from forest_density.support.steps import EVERYTHING
 from forest_density.tables.splits import Split
 
 _FIRST_SEED = 1000  # the paper uses other graphs here than in its first experiment
@@ -80,7 +81,7 @@ def _trials(split: Split, sizes: list[int], searched: set[int], n_jobs: int) -> 
         rows = split._replace(heldout=split.heldout[:size])
         for method, model in models.items():
             known = None if model.selection == "heldout" else training_mi
-            forests.append(_Trial(size, method, fit_trial(model, rows.train, rows.heldout, known).edges_))
+            forests.append(_Trial(size, method, fit_trial(model, rows.train, rows.heldout, after(known)).edges_))
         if size in searched:
             pointwise = _pointwise_forests(rows, training_mi, n_jobs)
             forests += [_Trial(size, f"{method}, pointwise", pairs) for method, pairs in pointwise]

@@ -39,7 +39,7 @@ class RankingOfRows(LazyLinks):
         sources = d if self._regulators is None else self._regulators
         plan = Plan.of(Size(rows=n, train_rows=n, variables=d, sources=sources), settings)
         information = PairInformation(empirical_scores(self._rows), None, settings)
-        candidates = weigh_candidates(information, plan, settings, None)
+        candidates = weigh_candidates(information, plan, settings)
         candidates = candidates.take(varies(self._rows)[candidates.pairs].all(axis=1))
         pairs, weights = links = distinct(Edges.join([candidates, information.of_pairs(self._forest)]))
         signs, clear = information.signs(pairs), n * (weights - information.null) > np.log1p(plan.pairs) + CLEAR_MARGIN
