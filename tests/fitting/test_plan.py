@@ -63,6 +63,7 @@ OTHER_SIDES = [
     (counts, {"all_pairs": False, "curved_rows": 500}),
     (counts, {"all_pairs": False, "sparse_screen": True}),
     (counts, pair_laws(binned=False)),
+    (counts, residual(binned_parents=False)),
     (measurements, {"kept_activities": 1}),
     (measurements, {"score_type": "float32"}),
     (measurements, {"pool_priors": False} | pair_laws(pool_priors=False)),

@@ -39,7 +39,7 @@ class Inference:
     ) -> None:
         margins, terms, grown = density.margins, density.residual, density.grown
         self._density, self._margins, self._intervals, self._conditions = density, margins, intervals, conditions
-        self.messages = messages = MessagePassing(density.forest, margins, intervals, conditions, grid_sizes)
+        self.messages = messages = MessagePassing(density.forest, margins, intervals, conditions, grid_sizes, for_means)
         self._questions = density.questions
         self._split = self._questions.split(intervals, conditions).T  # as the Student laws take them
         weights = np.array([term.weight for term in terms])

@@ -40,7 +40,13 @@ class MessagePassing:
     is `informed` if it has a known one below it. A branch with nothing known integrates to one, and is passed over."""
 
     def __init__(
-        self, forest: ScoreForest, margins: Margins, intervals: Intervals, conditions: Conditions, sizes: np.ndarray
+        self,
+        forest: ScoreForest,
+        margins: Margins,
+        intervals: Intervals,
+        conditions: Conditions,
+        sizes: np.ndarray,
+        for_means: bool = True,
     ) -> None:
         self.forest, self.margins, self._sizes = forest, margins, sizes
         self.conditions = conditions
@@ -53,6 +59,9 @@ class MessagePassing:
         self._messages: dict[int, np.ndarray] = {}  # (rows in which the parent is unknown, the parent's grid)
         self._tables: dict[int, np.ndarray] = {}
         self._kept_numbers = 0
+        self._beliefs: dict[int, np.ndarray] = {}  # as `_below`, given all that is known
+        if self.unknown[:-1].all() and not for_means:  # as in plain draws
+            return
         for node in np.flatnonzero(margins.discrete & intervals.gaps.any(axis=1)).tolist():
             grid = self.grid(node)
             self.states[node] = States.of(margins, node, grid, conditions[self.unknown[node]])
@@ -127,25 +136,32 @@ class MessagePassing:
 
     @cached_property
     def posteriors(self) -> list[Posterior]:
-        """The downward pass: the law of each unknown score, given the known intervals of its row."""
-        beliefs, found = dict[int, np.ndarray](), []
+        return self.posteriors_of(self.unknown[:-1].any(axis=1))
+
+    def posteriors_of(self, nodes: np.ndarray) -> list[Posterior]:
+        """The downward pass: the law of the marked nodes' unknown scores, given the known intervals of each row."""
+        needed, has_gaps = np.append(nodes, False), self.unknown.any(axis=1)
+        for node in reversed(self.forest.order):
+            needed[self.forest.parents[node]] |= needed[node] and has_gaps[self.forest.parents[node]]
         for node in self.forest.order:
-            parent, unknown = self.forest.parents[node], self.unknown[node]
-            if not unknown.any():
-                continue
-            from_above = np.empty((unknown.sum(), self._sizes[node]))
-            if (rows := unknown & ~self.unknown[parent]).any():
-                from_above[self._among_unknown(node, rows)] = np.log(self._chances(node, self.intervals[parent, rows]))
-            if (rows := unknown & self.unknown[parent]).any():
-                from_the_rest = beliefs[parent] - self._messages[node]
-                if parent in self.states:
-                    totals = self.states[parent].totals(_exponentials(from_the_rest)[0])
-                    from_the_rest = np.log(totals * self._shares_of_intervals(node))
-                from_the_rest = from_the_rest[self._among_unknown(parent, rows)]
-                from_above[self._among_unknown(node, rows)] = _log_product(from_the_rest, self._grid_to_grid(node))
-            beliefs[node] = from_above + self._below.get(node, 0.0)
-            found.append(Posterior(node, unknown, _normalised(beliefs[node])))
-        return found
+            if needed[node] and node not in self._beliefs:
+                self._beliefs[node] = self._from_above(node) + self._below.get(node, 0.0)
+        wanted = (node for node in self.forest.order if nodes[node])
+        return [Posterior(node, self.unknown[node], _normalised(self._beliefs[node])) for node in wanted]
+
+    def _from_above(self, node: int) -> np.ndarray:
+        parent, unknown = self.forest.parents[node], self.unknown[node]
+        from_above = np.empty((unknown.sum(), self._sizes[node]))
+        if (rows := unknown & ~self.unknown[parent]).any():
+            from_above[self._among_unknown(node, rows)] = np.log(self._chances(node, self.intervals[parent, rows]))
+        if (rows := unknown & self.unknown[parent]).any():
+            from_the_rest = self._beliefs[parent] - self._messages[node]
+            if parent in self.states:
+                totals = self.states[parent].totals(_exponentials(from_the_rest)[0])
+                from_the_rest = np.log(totals * self._shares_of_intervals(node))
+            from_the_rest = from_the_rest[self._among_unknown(parent, rows)]
+            from_above[self._among_unknown(node, rows)] = _log_product(from_the_rest, self._grid_to_grid(node))
+        return from_above
 
     def _scores(self, node: int, rows: np.ndarray, positions: np.ndarray) -> np.ndarray:
         """From `positions` (rows, draws) on the node's grid, as `States.scores` takes them."""

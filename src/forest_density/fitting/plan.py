@@ -157,6 +157,7 @@ def _residual_plan(size: Size, rows: int) -> ResidualPlan | None:
         partners=None if d * d * max(fitted_rows, 2000) <= 2.5e9 else PARTNERS["prune"],
         pilot_variables=64,  # enough to know their gain to a third, where one variable in six has any
         cluster_steps=2e7,  # a few seconds for the whole mixture
+        binned_parents=size.counts,  # as their pair laws are; rows then share their residuals
     )
 
 

@@ -127,11 +127,11 @@ class StateTables:
         self._law, self._messages, self.kept = law, messages, dict[int, Kept]()
         self._drawn = np.vstack([drawn, np.zeros(drawn.shape[1], dtype=bool)])
         self._sizes = (~messages.unknown).astype(np.int64)
-        for posterior in messages.posteriors:
-            if (rows := drawn[node := posterior.node]).any():
-                self.kept[node], self._sizes[node, rows] = keep_states(
-                    messages, posterior, rows, budget, law.sharpening[:, node]
-                )
+        for posterior in messages.posteriors_of(drawn.any(axis=1)):
+            node, rows = posterior.node, drawn[posterior.node]
+            self.kept[node], self._sizes[node, rows] = keep_states(
+                messages, posterior, rows, budget, law.sharpening[:, node]
+            )
         self._starts = (self._sizes * self._drawn).cumsum(axis=1) - self._sizes  # among the variable's kept states
         self.tables = Tables(self._sizes, self._drawn, *self._chances(), *self._residuals(active), *self._features())
 

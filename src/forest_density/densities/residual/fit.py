@@ -16,6 +16,7 @@ from forest_density.densities.residual.copula_fit import CopulaFit, CopulaPlan, 
 from forest_density.densities.residual.law import Term, log_copula
 from forest_density.densities.residual.linked import linked_variables
 from forest_density.margins.covariates.conditions import Conditions
+from forest_density.margins.scores.codes import on_the_grid
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.margins.stacking import HeldOutDensities, mixture_weights
 from forest_density.support.parallel import batches
@@ -36,13 +37,15 @@ LEAST_SHARE_LED = 0.25  # of the rows, in which they must then predict best
 class ResidualPlan(NamedTuple):
     """The choices of the `Plan` for the residual law, which is fitted to the first `rows`. Further parents are sought
     among each variable's `partners`, or if that is None among all. Of many variables, `pilot_variables` are tried
-    first. One pass over the rows may take the clusters `cluster_steps`."""
+    first. One pass over the rows may take the clusters `cluster_steps`. `binned_parents` are fitted to rounded
+    intervals."""
 
     rows: int
     copula: CopulaPlan
     partners: int | None
     pilot_variables: int
     cluster_steps: float
+    binned_parents: bool
 
 
 class Sample(NamedTuple):
@@ -138,10 +141,11 @@ def _fit_clusters(
 
 def _growth(density: CopulaDensity, plan: ResidualPlan, sample: Sample, hints: Hints) -> Growth:
     fitted = slice(plan.rows)
+    intervals = sample.intervals[:, fitted]
     return Growth(
         density.forest,
         density.margins,
-        intervals=sample.intervals[:, fitted],
+        intervals=on_the_grid(intervals) if plan.binned_parents else intervals,
         conditions=sample.conditions[fitted],
         folds=folds_of(plan.rows, FOLDS, None if sample.groups is None else sample.groups[fitted]),
         hints=hints,

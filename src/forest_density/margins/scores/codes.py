@@ -48,6 +48,12 @@ def intervals_of(kinds: np.ndarray) -> Intervals:
     return Intervals(*(BOUNDS[ends] for ends in np.divmod(kinds, _SIDE)))
 
 
+def on_the_grid(intervals: Intervals) -> Intervals:
+    """Each wide one is rounded."""
+    rounded, wide = intervals_of(kinds_of(intervals)), intervals.wide
+    return Intervals(np.where(wide, rounded.low, intervals.low), np.where(wide, rounded.high, intervals.high))
+
+
 def means_over_kinds(function: np.ndarray) -> np.ndarray:
     """From a `function` (steps of the grid, any number) to its mean over each kind of interval: zero for a gap."""
     lower = ndtr(BOUNDS)
