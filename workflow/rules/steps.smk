@@ -40,8 +40,8 @@ for name, step in PLAN.later_steps.items():
             unpack(PLAN.steps_before(step)),
             data=rules.load_data.output.data,  # only its shape is read, for the job's requests
         output:
-            done=PLAN.step_file(step),
             **({"backend": "<results>/datasets/{dataset}/work/{method}/backend_{shard}.txt"} if on_device else {}),
+            done=PLAN.step_file(step),
         log:
             f"<logs>/{name}/{job_name}.log",
         benchmark:

@@ -11,7 +11,7 @@ is held in logs, and all the rows of a batch pass together. `states.py` has what
 """
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -138,9 +138,9 @@ class MessagePassing:
     def posteriors(self) -> list[Posterior]:
         return self.posteriors_of(self.unknown[:-1].any(axis=1))
 
-    def posteriors_of(self, nodes: np.ndarray) -> list[Posterior]:
+    def posteriors_of(self, nodes: Any) -> list[Posterior]:
         """The downward pass: the law of the marked nodes' unknown scores, given the known intervals of each row."""
-        needed, has_gaps = np.append(nodes, False), self.unknown.any(axis=1)
+        needed, has_gaps = np.append(nodes, False), self.unknown.sum(axis=1) > 0
         for node in reversed(self.forest.order):
             needed[self.forest.parents[node]] |= needed[node] and has_gaps[self.forest.parents[node]]
         for node in self.forest.order:

@@ -23,6 +23,7 @@ from forest_density.research.studies.benchmark.command import run_fit
 from forest_density.support.files import read_csv
 from forest_density.support.memory import START_BYTES, fit_bytes
 from forest_density.support.settings import Settings
+from forest_density.tables.sparse import compact_type
 
 
 def _training(atlas: Atlas, n_jobs: int, screen: bool = True) -> Training:
@@ -55,7 +56,7 @@ def _boosting_seconds(atlas: Atlas, targets: int) -> float:
 
 def _estimated_gb(atlas: Atlas, n_jobs: int) -> float:
     counts, strata = atlas.counts, _training(atlas, n_jobs).conditions.size
-    held = counts.data.nbytes + counts.indices.nbytes
+    held = counts.nnz * np.dtype(compact_type(counts.data)).itemsize + counts.indices.nbytes
     return (START_BYTES + held + fit_bytes(len(atlas.donors), len(atlas.genes), "copula", counts.nnz, strata)) / 1e9
 
 
