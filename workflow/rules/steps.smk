@@ -31,7 +31,7 @@ rule describe_table:
 
 for name, step in PLAN.later_steps.items():
     on_device = step == "tiles"
-    job_name = "{dataset}/{method}" + ("/{shard}" if step in PLAN.sharded_steps else "")
+    job_name = "{dataset}/{method}/{shard}" if step in PLAN.sharded_steps else "{dataset}/{method}"
 
     rule:
         name:
