@@ -26,7 +26,7 @@ from forest_density.margins.scores.intervals import Intervals
 from forest_density.margins.scores.table import DenseScores, empirical_scores
 from forest_density.margins.scores.tally import Tally
 from forest_density.model.estimator import fit_in_steps
-from forest_density.model.shards import estimate_shard, fit_from_shards
+from forest_density.model.shards import after, estimate_shard
 from forest_density.research import synthetic
 from forest_density.research.pipeline.handover import hand_over, take_over
 from forest_density.research.studies.benchmark import scale
@@ -156,7 +156,7 @@ def test_a_large_table_is_never_dense_and_threads_and_shards_change_nothing(monk
     with planned(curved_rows=8192):
         sharded = model_for(atlas, n_jobs=2, n_resamples=2)
         shards = Edges.join(estimate_shard(sharded, atlas.table, None, Shard(at, 2)) for at in range(2))
-        fit_from_shards(sharded, atlas.table, None, shards)
+        fit_in_steps(sharded, atlas.table, None, after(shards))
         tracemalloc.start()
         whole = model_for(atlas, n_jobs=1, n_resamples=2).fit(atlas.table)
         peak = tracemalloc.get_traced_memory()[1]

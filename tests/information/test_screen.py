@@ -17,7 +17,8 @@ from forest_density.information.cpu import CpuBackend
 from forest_density.information.of_ranks import RankEstimate, count_pairs
 from forest_density.information.screen import Screen
 from forest_density.margins.scores.table import empirical_scores, scores_of_ranks
-from forest_density.model.shards import estimate_shard, fit_from_shards
+from forest_density.model.estimator import fit_in_steps
+from forest_density.model.shards import after, estimate_shard
 from forest_density.research import synthetic
 from forest_density.support.steps import Shard
 
@@ -66,7 +67,7 @@ def test_threads_shards_and_column_order_change_nothing(kind):
     whole, model = ForestDensity(n_jobs=1).fit(table), ForestDensity(n_jobs=2)
     table = table.iloc[:, ::-1]
     shards = Edges.join(estimate_shard(model, table, None, Shard(number, 4)) for number in range(4))
-    fit_from_shards(model, table, None, shards)
+    fit_in_steps(model, table, None, after(shards))
     pd.testing.assert_frame_equal(model.ranked_edges(), whole.ranked_edges(), check_exact=True)
     np.testing.assert_array_equal(model.row_scores_, whole.row_scores_)
 

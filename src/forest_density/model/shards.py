@@ -3,7 +3,7 @@
 from typing import Any
 
 from forest_density.graphs.edges import Edges
-from forest_density.model.estimator import Fitted, ForestDensity, fit_in_steps
+from forest_density.model.estimator import ForestDensity, fit_in_steps
 from forest_density.support.steps import ALL_AT_ONCE, TILES, Done, Shard, Steps
 
 
@@ -15,7 +15,3 @@ def estimate_shard(estimator: ForestDensity, X: Any, X_heldout: Any, shard: Shar
 def after(shards: Edges | None) -> Steps:
     """For a fit that is given the joined results of `estimate_shard`, for the same rows and settings."""
     return ALL_AT_ONCE if shards is None else Steps({TILES: [Done(shards)]})
-
-
-def fit_from_shards(estimator: Fitted, X: Any, X_heldout: Any, shards: Edges | None) -> Fitted:
-    return fit_in_steps(estimator, X, X_heldout, after(shards))
