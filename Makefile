@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Snakemake's jobs, and the tests, start the environment's own commands.
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: install demo paper reproduce benchmark networks structure binary_tables modules calibration test lint pins
+.PHONY: install demo paper reproduce benchmark million networks structure binary_tables modules calibration test lint pins
 
 install: .venv/installed
 
@@ -20,7 +20,7 @@ reproduce: install
 benchmark: install
 	$(BIN)/snakemake benchmark --cores all --configfile config/benchmark.yaml
 
-networks structure binary_tables modules calibration: install
+million networks structure binary_tables modules calibration: install
 	$(BIN)/snakemake --cores all $@
 
 lint: install

@@ -61,6 +61,7 @@ study_options:
     widths: [{variables: 10, limit: 1, shuffles: 2, plantings: 1}]
     tables:
       - {name: generated, generate: expression, rows: 60, test_rows: 0, variables: 10}
+  million: {cells: 500, genes: 30, regulators: 3, non_zero: 0.3}
   benchmark:
     data: {generate: expression, rows: 60, test_rows: 0, variables: 24}
     subset: 6
@@ -68,6 +69,7 @@ study_options:
     restricted_size: 50
     tall: [100, 6]
     imputed: [40, 6]
+    genotypes: [60, 10, 12]
     tables: [{name: gaussian, generate: gaussian, rows: 40, test_rows: 0, variables: 6}]
     atlases: [{cells: 1500, genes: 100, regulators: 4, exhaustive: true, boosted_targets: 1}]
     growth:

@@ -4,8 +4,13 @@ from helpers import pair_laws
 from scipy.stats import multivariate_normal, norm
 
 from forest_density.densities.pairs import em, mixture
+from forest_density.densities.pairs.fit import fit_pairs
+from forest_density.densities.pairs.gaussian import draw_within
+from forest_density.densities.pairs.mixture_fit import BASE_PRIOR, PairOptions, fit_mixtures
 from forest_density.densities.pairs.rectangles import log_laws
+from forest_density.densities.pairs.samples import sample_of_codes
 from forest_density.margins.scores.intervals import Intervals
+from forest_density.margins.scores.table import empirical_scores
 
 MIXTURE = np.array([[0.3, -1, 0.5, 0.6, 0.4, 0.3], [0.7, 0.8, -0.2, 1.2, 0.9, -0.5]])
 
@@ -91,3 +96,39 @@ def test_intervals_give_the_correlation_of_their_scores(rng):
     )
     law = pair_laws(a, b).laws[0].components
     assert law["weight"] @ law["covariance"] == pytest.approx(0.6, abs=0.05)
+
+
+def test_shared_corners_give_what_each_rectangle_gives_alone(rng, monkeypatch):
+    bounds = np.array([-np.inf, -9, -2, -0.5, -0.499, 0, 1, 3, 25, 26, np.inf])
+    a, b = (Intervals.between(bounds)[rng.integers(len(bounds) - 1, size=(2, 300))] for _ in range(2))
+    a.low[0, :20] = a.high[0, :20] = rng.choice([np.nan, 0.3], 20)
+    mixtures = [records(MIXTURE), mixture.gaussian_copulas(np.array([0.6]))]
+    fast = np.array(log_laws(mixtures, a, b))
+    monkeypatch.setattr("forest_density.densities.pairs.rectangles.NARROW_INTERVAL", np.inf)
+    alone = np.array(log_laws(mixtures, a, b))
+    trusted = alone[0] > alone[1] + alone[2] - 15  # farther below independence, both are rounding error
+    assert trusted.mean() > 0.6 and np.isfinite(fast).all()
+    np.testing.assert_allclose(fast[:, trusted], alone[:, trusted], atol=1e-5)
+
+
+def test_draws_within_intervals_follow_the_copula(rng):
+    z = rng.multivariate_normal([0, 0], [[1, 0.6], [0.6, 1]], 400_000)
+    z = z[(z[:, 0] < 0.5) & (z[:, 1] > 1) & (z[:, 1] < 2.5)]
+    a, b = (
+        Intervals(np.full((1, 20_000), low), np.full((1, 20_000), high)) for low, high in ((-np.inf, 0.5), (1, 2.5))
+    )
+    drawn, levels = np.vstack(draw_within(a, b, np.array([[0.6]]))).T, [0.01, 0.2, 0.5, 0.8, 0.99]
+    np.testing.assert_allclose(np.quantile(drawn, levels, axis=0), np.quantile(z, levels, axis=0), atol=0.06)
+    assert np.corrcoef(drawn.T)[0, 1] == pytest.approx(np.corrcoef(z.T)[0, 1], abs=0.03)
+
+
+def test_an_edge_without_folds_gets_the_law_that_it_gets_with_them(rng):
+    z = rng.standard_normal((4, 1500))
+    z[1], z[3] = 0.3 * z[0] + z[1], np.abs(z[2]) + 0.3 * z[3]
+    scores, pairs = empirical_scores(np.floor(2 * z.T)), np.array([[0, 1], [2, 3]])
+    options = PairOptions(binned=True, departure_level=0.01, merge_points=False, pool_priors=False)
+    sample = sample_of_codes(scores.codes, pairs, None)[0]
+    literal, fits = fit_mixtures(sample, BASE_PRIOR, options), fit_pairs(scores, pairs, options, None, 1)
+    assert literal.departs.tolist() == [False, True]
+    np.testing.assert_allclose(fits.weights, literal.weights, atol=0.02)
+    np.testing.assert_allclose(fits.evidence().stack, sample.totals(literal.gains[..., 0]), rtol=1e-3)

@@ -121,7 +121,7 @@ def test_the_mean_of_each_polynomial_over_an_interval_is_its_integral(rng):
     for degree, found in enumerate(_mean_legendre(Intervals(*ends))[0], 1):
         integral = np.polynomial.Legendre.basis(degree).integ()
         expected = np.sqrt(2 * degree + 1) * (integral(high) - integral(low)) / (high - low)
-        np.testing.assert_allclose(found, expected, atol=1e-4)
+        np.testing.assert_allclose(found, expected, atol=30 * 4e-4)  # the steepest slope, times the error of Phi
 
 
 def cut(scores, bounds):

@@ -64,6 +64,9 @@ OTHER_SIDES = [
     (counts, {"all_pairs": False, "sparse_screen": True}),
     (counts, pair_laws(binned=False)),
     (counts, residual(binned_parents=False)),
+    (counts, {"depth_step": 1 / 16}),
+    (cycles, residual(least_edge_nats=3.0)),
+    (measurements, {"factor_rows": 500}),
     (measurements, {"kept_activities": 1}),
     (measurements, {"score_type": "float32"}),
     (measurements, {"pool_priors": False} | pair_laws(pool_priors=False)),
@@ -115,7 +118,7 @@ def test_the_other_side_of_a_choice_gives_the_same_answer(usual, kind, choices):
 
 def test_no_choice_is_left_untried():
     tried = {name for _, choices in OTHER_SIDES for name in choices}
-    assert {field.name for field in fields(Plan)} - tried == {"rows", "variables", "sources", "pairs"}
+    assert {field.name for field in fields(Plan)} - tried == {"rows", "variables", "sources", "pairs", "strata"}
 
 
 def test_an_atlas_is_planned_to_stay_sparse_and_a_small_table_to_be_exact():

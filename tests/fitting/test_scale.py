@@ -17,7 +17,7 @@ from forest_density.densities.pairs.fit import fit_pairs
 from forest_density.densities.pairs.residuals import residuals_of_points
 from forest_density.fitting.scored import score_rows
 from forest_density.graphs.edges import Edges, as_set, positions_in
-from forest_density.information import of_intervals, screen, sparse_products
+from forest_density.information import of_intervals, screen
 from forest_density.information.cpu import CpuBackend
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.scores.codes import intervals_of, kinds_of
@@ -169,8 +169,7 @@ def test_a_large_table_is_never_dense_and_threads_and_shards_change_nothing(monk
 
 @pytest.mark.parametrize("curved_rows", [None, 1500])
 @pytest.mark.parametrize("cross", [False, True])
-def test_sparse_products_are_the_dense_ones(scored, curved_rows, cross, monkeypatch):
-    monkeypatch.setattr(sparse_products, "ROW_NUMBERS", 90)
+def test_sparse_products_are_the_dense_ones(scored, curved_rows, cross):
     halves = [scored.scores.take_rows(rows) for rows in (np.arange(3000), np.arange(3000, 5000))]
     samples = halves if cross else [scored.scores]
     dense, skipping = (screen.Screen(samples, 1.0, None if cross else curved_rows, sparse=way) for way in (False, True))

@@ -90,7 +90,7 @@ def literal_evidence(tests, columns, x, y, given):
 @pytest.mark.parametrize("with_factors", [False, True])
 def test_the_tests_match_regressions_on_the_rows(kind, with_factors, rng):
     tests, columns, _ = prepared(kind)
-    factors = principal_factors(tests.gram, 0) if with_factors else tests.unguarded.factors
+    factors = principal_factors(tests.gram, tests.gram.rows, 0) if with_factors else tests.unguarded.factors
     assert bool(factors.size) == with_factors
     firsts, sets = (
         np.column_stack([own[:, 0] for own in columns]),
@@ -118,7 +118,7 @@ def test_the_tests_match_regressions_on_the_rows(kind, with_factors, rng):
 def test_the_factors_are_principal_components():
     tests, columns, _ = prepared(measurements)
     values, vectors = np.linalg.eigh(np.corrcoef([own[:, 0] for own in columns]))
-    factors = principal_factors(tests.gram, 0)
+    factors = principal_factors(tests.gram, tests.gram.rows, 0)
     np.testing.assert_allclose(factors.covariances.diagonal(), values[::-1][: factors.size], rtol=1e-4)
     assert abs(factors.loadings[:, 0] @ vectors[:, -1]) == pytest.approx(1, abs=1e-4)
 

@@ -124,7 +124,7 @@ def test_an_edit_reruns_the_rules_that_use_the_code(small, tmp_path, edited):
 
 
 def test_the_studies_that_are_targets_of_their_own(small):
-    small.snakemake("benchmark", "networks", "structure", "binary_tables", "modules", "calibration", **SMALL)
+    small.snakemake("benchmark", "million", "networks", "structure", "binary_tables", "modules", "calibration", **SMALL)
     assert (pd.read_csv(small.results / "studies/modules/tables/scores.csv")["agreement"] > 0.2).all()
     assert pd.read_csv(small.results / "studies/binary_tables/tables/scores.csv")["test_loglik"].between(-6, 0).all()
     assert pd.read_csv(small.results / "studies/structure/tables/scores.csv")["method"].nunique() == 6
@@ -136,6 +136,11 @@ def test_the_studies_that_are_targets_of_their_own(small):
     speed, facts = pd.read_csv(tables / "speed.csv"), pd.read_csv(tables / "facts.csv")
     assert {"baseline", "matrix", "whole fit", "one-tree vine, hoeffd"} <= set(speed["what"])
     assert np.isfinite(speed["times_baseline"]).all() and facts["value"][0] < 1e-4
+    million = pd.read_csv(small.results / "studies/million/tables/atlas.csv").iloc[0]
+    assert (
+        million["non_zero"] == pytest.approx(0.3, abs=0.05)
+        and 1 / 1.5 < million["estimated_gb"] / million["peak_gb"] < 1.5
+    )
     atlas = pd.read_csv(tables / "atlases.csv").iloc[0]
     assert atlas["recall"] > 0 and atlas["share_of_exhaustive_gain"] == pytest.approx(1, abs=0.05)
     for released in RELEASES.values():

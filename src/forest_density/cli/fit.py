@@ -36,7 +36,7 @@ from forest_density.support.settings import DECLARATIONS, Settings
 from forest_density.tables.aside import read_embedding
 from forest_density.tables.cells import parse
 from forest_density.tables.options import ReadOptions
-from forest_density.tables.sparse import Table
+from forest_density.tables.sparse import Table, park
 
 FORMATS, DPI = ("png", "pdf"), 200
 # Those of every fit. The questions that are asked add more.
@@ -83,6 +83,7 @@ def _run(arguments: Namespace, given_warnings: list[str]) -> None:
     table, questions = asked.questions(
         table, Settings(**settings), ReadOptions(encoding=arguments.encoding, missing=arguments.missing)
     )
+    park(table)
     embedding = read_embedding(arguments.file, table.index)
     pictures = [f"{name}.{form}" for name in picture_names(questions, embedding is not None) for form in FORMATS]
     names = [*dict.fromkeys([*FILES, *(f"{name}.csv" for name in questions.table_names), *pictures])]

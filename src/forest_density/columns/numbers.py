@@ -169,6 +169,12 @@ class Numbers:
             return depths[..., REACH]
         return depths if self.keeps_counts else None
 
+    @property
+    def depth_error(self) -> float:
+        """Of counts: the relative error of a typical row's depth, in the library that tells it best."""
+        information = [model.genes.weights.sum() for model in self.depth_models if isinstance(model, DepthModel)]
+        return float(max(information) ** -0.5) if any(information) else 0.0
+
     def depth_shares(self, names: list[str]) -> np.ndarray:
         """Of counts: the share of the weight in its library's depth that each of these columns has."""
         shares = (model.shares(names) for model in self.depth_models if isinstance(model, DepthModel))

@@ -23,7 +23,7 @@ from forest_density.columns.row_rules import Rule
 from forest_density.support.errors import InputError
 from forest_density.support.parallel import batches
 from forest_density.tables.beside import with_columns
-from forest_density.tables.sparse import SparseTable, Table, dense, dense_columns, numbers_of, rearranged
+from forest_density.tables.sparse import SparseTable, Table, dense, dense_columns, numbers_of, rearranged, values_at
 
 DENSE_VALUES = 2**23  # of a sparse table that are made dense at a time: 64 MB
 
@@ -182,7 +182,7 @@ class Schema:
             table = self.numbers.transformed(dense_columns(table, self.numbers.names), np.ones((1, 1)))
         values, (rows, _) = codes.copy(), self.numbers_at(variables)
         if len(rows):
-            values[rows] = numbers_of(table)[rows, table.columns.get_indexer(self.variables)[variables[rows]]]
+            values[rows] = values_at(table, rows, table.columns.get_indexer(self.variables)[variables[rows]])
         return values
 
     def numbers_at(self, variables: np.ndarray) -> tuple[np.ndarray, Numbers]:

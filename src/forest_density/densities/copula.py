@@ -18,6 +18,9 @@ import numpy as np
 from scipy.special import ndtri, softmax
 
 from forest_density.densities.density import Density
+from forest_density.densities.finite.draws import draw_values
+from forest_density.densities.finite.inference import FiniteInference
+from forest_density.densities.finite.tables import NO_STATE, FiniteTables
 from forest_density.densities.grown import GrownLaw
 from forest_density.densities.inference import Inference
 from forest_density.densities.pairs.laws import PAIR_LAWS, NormalMixture, PairLaw
@@ -101,6 +104,10 @@ class CopulaDensity(Density):
     @cached_property
     def questions(self) -> Dichotomies:
         return Dichotomies(self.margins, np.arange(len(self.margins)) if self.linked is None else self.linked)
+
+    @cached_property
+    def finite_tables(self) -> FiniteTables | None:
+        return FiniteTables.of(self)
 
     @property
     def forest_alone(self) -> "CopulaDensity":
@@ -225,6 +232,10 @@ class CopulaDensity(Density):
         values, conditions = values[incomplete], conditions[incomplete]
         intervals, means = self.margins.intervals(values, conditions)[0], np.zeros(values.shape)
         with_gaps = np.flatnonzero(intervals.gaps.any(axis=0))
+        if len(with_gaps) and (tables := self.finite_tables) is not None:
+            listed = (intervals.gaps | (tables.states_of(intervals) != NO_STATE)).all(axis=0)[with_gaps]
+            means[with_gaps[listed]] = self._finite_means(tables, intervals[:, with_gaps[listed]], n_jobs)
+            with_gaps = with_gaps[~listed]
 
         def fill(rows: np.ndarray, inference: Inference) -> None:
             means[with_gaps[rows]] = inference.means().T
@@ -237,6 +248,15 @@ class CopulaDensity(Density):
         filled[incomplete] = np.where(np.isfinite(values), values, means)
         return filled
 
+    def _finite_means(self, tables: FiniteTables, intervals: Intervals, n_jobs: int | None) -> np.ndarray:
+        """Shape (rows, variables)."""
+
+        def infer(rows: slice) -> np.ndarray:
+            return FiniteInference(self, tables, intervals[:, rows], Conditions.none(rows.stop - rows.start)).means().T
+
+        parts = batches(intervals.shape[1], min(_BATCH_ROWS_WITH_GAPS, _BATCH_NUMBERS // tables.chances.size))
+        return np.vstack([np.empty((0, len(intervals))), *thread_map(infer, parts, n_jobs, "Imputing")])
+
     def _means_below_detection(self, node: int, intervals: Intervals, conditions: Conditions) -> np.ndarray:
         """Where in its interval the score lies is judged by its neighbours in the forest."""
         points = intervals[node, :, None].at((np.arange(_POINTS_BELOW_DETECTION) + 0.5) / _POINTS_BELOW_DETECTION)
@@ -248,6 +268,9 @@ class CopulaDensity(Density):
         row = np.full(d, np.nan) if given is None else given
         if not count:
             return np.empty((0, d))
+        if given is None and (tables := self.finite_tables) is not None:
+            with one_blas_thread():
+                return draw_values(self, tables, count, rng)
         intervals = self.margins.intervals(row[None], conditions[:1])[0]
         with one_blas_thread():
             scores = self._draw_scores(intervals, conditions, rng)

@@ -1,6 +1,6 @@
 """What a batch of rows says under the whole mixture: their density, the means of their gaps, and draws."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
@@ -39,19 +39,43 @@ class Inference:
     ) -> None:
         margins, terms, grown = density.margins, density.residual, density.grown
         self._density, self._margins, self._intervals, self._conditions = density, margins, intervals, conditions
-        self.messages = messages = MessagePassing(density.forest, margins, intervals, conditions, grid_sizes, for_means)
+        log_likelihood = self._pass_messages(grid_sizes, for_means)
         self._questions = density.questions
         self._split = self._questions.split(intervals, conditions).T  # as the Student laws take them
         weights = np.array([term.weight for term in terms])
         self.logs = np.full((FIRST_TERM + len(terms), len(conditions)), -np.inf)
-        self.logs[FOREST] = np.log(1 - weights.sum() - (grown.weight if grown else 0)) + messages.log_likelihood
+        self.logs[FOREST] = np.log(1 - weights.sum() - (grown.weight if grown else 0)) + log_likelihood
         if terms:
             copulas = log_terms(terms, self._split, self._questions.discrete)
             self.logs[FIRST_TERM:] = np.log(weights)[:, None] + intervals.log_mass().sum(axis=0) + copulas
         if grown is not None:
-            as_the_forest = np.log(grown.weight) + messages.log_likelihood
-            self._grown = grown.given(messages, for_means, others=self.logs.max(axis=0) - as_the_forest)
-            self.logs[GROWN] = as_the_forest + self._grown.log_ratio
+            as_the_forest = np.log(grown.weight) + log_likelihood
+            self.logs[GROWN] = as_the_forest + self._weigh_grown(for_means, self.logs.max(axis=0) - as_the_forest)
+
+    # The next five sum out the gaps on grids of scores. `finite/inference.py` has them for tables of states.
+
+    def _pass_messages(self, grid_sizes: np.ndarray, for_means: bool) -> np.ndarray:
+        """Returns each row's log-likelihood under the forest."""
+        forest, intervals = self._density.forest, self._intervals
+        self.messages = MessagePassing(forest, self._margins, intervals, self._conditions, grid_sizes, for_means)
+        self._values = Values(self.messages)
+        return self.messages.log_likelihood
+
+    def _weigh_grown(self, for_means: bool, others: np.ndarray) -> np.ndarray:
+        """Returns the log ratio of `GrownLaw.given`."""
+        assert self._density.grown is not None
+        self._grown = self._density.grown.given(self.messages, for_means, others)
+        return self._grown.log_ratio
+
+    def _of_forest(self, nodes: np.ndarray) -> Iterator[Outcomes]:
+        if wanted := set(nodes.tolist()):
+            yield from (self._values.on_grid(each) for each in self.messages.posteriors if each.node in wanted)
+
+    def _of_grown(self, wanted: np.ndarray) -> Iterator[Outcomes]:
+        yield from self._grown.outcomes(self._values, wanted)
+
+    def _values_at(self, nodes: np.ndarray, rows: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        return self._values.at(nodes, rows, scores)
 
     def log_density(self) -> np.ndarray:
         return np.where(self._intervals.gaps.all(axis=0), 0, logsumexp(self.logs, axis=0))
@@ -61,27 +85,23 @@ class Inference:
         shares = softmax(self.logs, axis=0)
         shares[shares < self._density.least_share] = 0
         shares /= shares.sum(axis=0)
-        averages, values = Averages(self._intervals.shape, self._margins.categories), Values(self.messages)
+        averages = Averages(self._intervals.shape, self._margins.categories)
         if shares[FIRST_TERM:].any():
-            for each in self._of_unlinked(values):
+            # To the Student laws, unlinked variables follow their margins. They have no edges, so the forest agrees.
+            for each in self._of_forest(self._questions.others):
                 averages.add(shares[FIRST_TERM:].sum(axis=0), each)
         for part in np.flatnonzero(shares.any(axis=1)).tolist():
             if part == FOREST:
-                outcomes: Iterable[Outcomes] = map(values.on_grid, self.messages.posteriors)
+                outcomes = self._of_forest(np.arange(len(self._margins)))
             elif part == GROWN:
-                outcomes = self._grown.outcomes(values, shares[part] > 0)
+                outcomes = self._of_grown(shares[part] > 0)
             else:
-                outcomes = self._of_scores(self._density.residual[part - FIRST_TERM].law, values, shares[part] > 0)
+                outcomes = self._of_scores(self._density.residual[part - FIRST_TERM].law, shares[part] > 0)
             for each in outcomes:
                 averages.add(shares[part], each)
         return averages.result()
 
-    def _of_unlinked(self, values: Values) -> Iterator[Outcomes]:
-        """To the Student laws, these follow their margins. They have no edges, so the forest says the same."""
-        if others := set(self._questions.others.tolist()):
-            yield from (values.on_grid(each) for each in self.messages.posteriors if each.node in others)
-
-    def _of_scores(self, law: Student, values: Values, wanted: np.ndarray) -> Iterator[Outcomes]:
+    def _of_scores(self, law: Student, wanted: np.ndarray) -> Iterator[Outcomes]:
         variables = self._questions.variables
         numbers = self._intervals.gaps[variables] & ~np.isin(variables, list(self._questions.columns))[:, None]
         count = MEAN_POINTS_FOR_STEPS if numbers[self._margins.discrete[variables]].any() else MEAN_POINTS
@@ -94,7 +114,7 @@ class Inference:
             stretched = means[at, columns, None] + spreads[at, columns, None] * quantiles[which[at]]
             nodes, scores = variables[columns], unstretch(stretched, law.degrees)
             chances = softmax(-0.5 * _even_points(count) ** 2)
-            yield Outcomes(nodes, rows[at], values.at(nodes, rows[at], scores), chances)
+            yield Outcomes(nodes, rows[at], self._values_at(nodes, rows[at], scores), chances)
             for node, columns in self._questions.columns.items():
                 if (unknown := self._intervals[node, rows].gaps).any():
                     conditions = self._conditions[rows[unknown]]

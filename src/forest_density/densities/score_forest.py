@@ -10,6 +10,7 @@ import numpy as np
 
 from forest_density.densities.pairs.laws import INDEPENDENCE, PairLaw
 from forest_density.graphs.edges import orient
+from forest_density.margins.scores.codes import on_the_grid
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.margins.scores.table import ScoreTable
 
@@ -64,11 +65,15 @@ class ScoreForest:
             logs[known] += self.law_from(node, neighbour).log_given(Intervals.points(scores[known]), theirs)
         return logs
 
-    def log_nearest(self, node: int, grid: np.ndarray, scores: ScoreTable, rows: np.ndarray) -> np.ndarray:
-        """As `log_neighbours`, for one `grid` of scores in all the rows, and of a hub's heaviest edges alone."""
+    def log_nearest(
+        self, node: int, grid: np.ndarray, scores: ScoreTable, rows: np.ndarray, *, rounded: bool
+    ) -> np.ndarray:
+        """As `log_neighbours`, for one `grid` of scores in all the rows, and of a hub's heaviest edges alone. If their
+        intervals are `rounded`, many rows share one."""
         logs = np.zeros((len(rows), len(grid)))
         for neighbour in self.neighbours(node)[:NEAREST_NEIGHBOURS]:
             theirs = scores.intervals_at(neighbour, rows)
+            theirs = on_the_grid(theirs) if rounded else theirs
             logs[~theirs.gaps] += self.law_from(node, neighbour).log_given_grid(grid, theirs[~theirs.gaps])
         return logs
 

@@ -92,11 +92,12 @@ def _remoteness_of_scores(intervals: Intervals) -> np.ndarray:
 
 class Dependence(NamedTuple):
     """How well the values of some rows go together. `copulas` (2, rows) holds c and s. For rows that are among some
-    `fitted`, both fields are as if each row had been left out."""
+    `fitted`, both fields are as if each row had been left out. The gains may be those of `rounded` intervals."""
 
     copulas: np.ndarray
     edge_gains: EdgeGains
     fitted: int | None = None
+    rounded: bool = False
 
 
 class Explanation(NamedTuple):
@@ -161,7 +162,7 @@ def explain_scores(
         )
 
     def expect(rows: np.ndarray) -> None:
-        expected[rows] = fits.expected(int(blamed[rows[0]]), rows)
+        expected[rows] = fits.expected(int(blamed[rows[0]]), rows, rounded=dependence.rounded)
 
     named = np.flatnonzero(blamed >= 0)
     waiting = named[np.isnan(expected[named])]
@@ -223,7 +224,9 @@ def _try_suspects(
         holed[rows, variables] = np.nan
         return holed
 
-    holed = (density.margins.intervals(without(variables), conditions)[0] for variables in suspects)
-    blame = BLAMED_SHARE * remoteness + [density.log_copula(intervals, conditions, n_jobs) for intervals in holed]
-    worst = suspects[np.nan_to_num(blame, nan=-np.inf).argmax(axis=0), rows]
+    worst = suspects[0]
+    if len(suspects) > 1:
+        holed = (density.margins.intervals(without(variables), conditions)[0] for variables in suspects)
+        blame = BLAMED_SHARE * remoteness + [density.log_copula(intervals, conditions, n_jobs) for intervals in holed]
+        worst = suspects[np.nan_to_num(blame, nan=-np.inf).argmax(axis=0), rows]
     return worst, density.impute(without(worst), conditions, n_jobs)[rows, worst]

@@ -81,10 +81,12 @@ class ValueFits:
             of_variables[variable] = ratios[:, columns].sum(axis=1)
         return of_variables, copula
 
-    def expected(self, variable: int, rows: np.ndarray) -> np.ndarray:
+    def expected(self, variable: int, rows: np.ndarray, *, rounded: bool) -> np.ndarray:
         """The variable's mean in these `rows`; or of a category, the level that its neighbours make likeliest."""
         margins, conditions = self._density.margins, self._conditions[rows].compact()
-        logs = log_standard_normal(GRID) + self._density.forest.log_nearest(variable, GRID, self._scores, rows)
+        logs = log_standard_normal(GRID) + self._density.forest.log_nearest(
+            variable, GRID, self._scores, rows, rounded=rounded
+        )
         chances, values = softmax(logs, axis=1), margins.quantiles(variable, np.tile(GRID, (len(rows), 1)), conditions)
         if variable in margins.categories:
             levels = np.arange(len(margins.categories[variable]) - 1)

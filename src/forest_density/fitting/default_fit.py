@@ -51,17 +51,20 @@ def fit(training: Training, steps: Steps = ALL_AT_ONCE) -> Model:
     warn_about_hidden_structure(training, links, edges.pairs)
     forest_alone = CopulaDensity(scored.margins, edges.pairs, fits.laws)
     partners = plan.residual and plan.residual.partners
+    evidence = fits.evidence()
+    gains, best_gains = evidence.stack / np.maximum(evidence.rows, 1), np.zeros(plan.variables)
+    np.maximum.at(best_gains, edges.pairs, gains[:, None])
     hints = Hints(
         widths=links.feature_widths,
         alike_in_groups=scored.alike_in_groups,
+        best_gains=best_gains,
         partners=neighbours_in(weighed, plan.variables, partners) if partners else None,
     )
     finished = _finish(training, forest_alone, scored.scores, fits, hints)
 
-    evidence = fits.evidence()
     forest = Forest(
         weights=edges.weights,
-        gains=evidence.stack / np.maximum(evidence.rows, 1),
+        gains=gains,
         confidence=confidence,
         curve=scored.heldout_log_density + selected.curve,
         max_tree_edges=trial.max_tree_edges,
@@ -134,7 +137,7 @@ def _finish(
             typical=typical_copulas(copulas, shares),
             edge_gains=[fits.row_gains(edge).astype(np.float16) for edge in range(len(fits.laws))],
             unseen_by=residual.unseen_by,
-            suspects=SUSPECTS if density.grown or len(density.residual) > 1 else plan.suspects,
+            suspects=SUSPECTS if len(density.residual) > 1 else max(plan.suspects, int(density.grown is not None)),
             n_jobs=n_jobs,
         )
         return _Finished(density, gain, residual.held_out, left_out, residual.shortcuts)
@@ -149,7 +152,7 @@ def _finish(
         values=training.rows.values,
         conditions=training.conditions,
         baseline=baseline,
-        dependence=Dependence(copulas, edge_gains=fits.row_gains),
+        dependence=Dependence(copulas, edge_gains=fits.row_gains, rounded=plan.pair_laws.binned),
         n_jobs=n_jobs,
     )
     found = explanation.take(np.argsort(training.row_order))

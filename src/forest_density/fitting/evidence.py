@@ -3,7 +3,6 @@
 An edge's evidence is its cross-validated gain in log-likelihood over independence, summed over the rows.
 """
 
-import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +16,8 @@ from forest_density.fitting.selection import kept_on_heldout, propose
 from forest_density.fitting.training import Training
 from forest_density.graphs.edges import Edges, positions_in
 from forest_density.graphs.spanning import spanning_forest
+from forest_density.information.conditional.gram import NOBODY
+from forest_density.information.conditional.search import neighbours_in
 from forest_density.information.pairs import PairInformation
 from forest_density.support.settings import Settings
 from forest_density.support.steps import ALL_AT_ONCE, Steps
@@ -56,19 +57,16 @@ def swap_candidates(tree: Edges, information: PairInformation, plan: Plan) -> Ed
     """Pairs two steps apart in the tree whose MI comes close to that of an edge between them. Kernel MI blurs a sharp
     curved link more than a straight one, so two children of one parent can outweigh their true edges. The fitted pair
     laws are the better judge of such near misses."""
-    neighbours: list[list[tuple[int, float]]] = [[] for _ in range(plan.variables)]  # heaviest first, as the tree is
-    for (i, j), weight in zip(tree.pairs.tolist(), tree.weights.tolist(), strict=True):
-        if weight * information.train.rows > SWAP_LEAST_NATS:
-            neighbours[i].append((j, weight))
-            neighbours[j].append((i, weight))
-    pairs, lighter_edge = [], []
-    for around in neighbours:
-        for (a, _), (b, lighter) in itertools.combinations(around[:SWAP_NEIGHBOURS], 2):
-            if min(a, b) < plan.sources:
-                pairs.append((a, b))
-                lighter_edge.append(lighter)
-    found = information.of_pairs(np.sort(np.array(pairs, dtype=np.int32).reshape(-1, 2), axis=1))
-    ratios = found.weights / lighter_edge
+    strong = tree.take(tree.weights * information.train.rows > SWAP_LEAST_NATS)
+    neighbours, (heavier, lighter) = (
+        neighbours_in(strong, plan.variables, SWAP_NEIGHBOURS),
+        np.triu_indices(SWAP_NEIGHBOURS, 1),
+    )
+    a, b = neighbours[:, heavier], neighbours[:, lighter]
+    middles, which = np.nonzero((b != NOBODY) & (np.minimum(a, b) < plan.sources))
+    a, b = a[middles, which], b[middles, which]
+    found = information.of_pairs(np.sort(np.column_stack([a, b]), axis=1).astype(np.int32))
+    ratios = found.weights / strong.weights[positions_in(np.sort(np.column_stack([middles, b]), axis=1), strong.pairs)]
     best = np.argsort(-ratios, kind="stable")[: min(2 * plan.variables, MOST_SWAPS)]
     return found.take(best[ratios[best] > SWAP_LEAST_RATIO])
 

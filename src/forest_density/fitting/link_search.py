@@ -59,7 +59,7 @@ class LinkSearch(LazyLinks):
         forest = forest.astype(np.int64)
         alone = self._tests.given_all(forest, self._tests.unguarded)
         self._forest = Edges(forest, alone.evidence)
-        self._components = principal_factors(self._tests.gram, settings.random_state)
+        self._components = principal_factors(self._tests.gram, plan.factor_rows, settings.random_state)
         self._random_pairs = random_pairs(plan.sources, plan.variables, settings.random_state)
 
         # A factor's own false edges would take up most of it. So it is first judged without the edges that the

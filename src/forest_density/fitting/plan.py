@@ -21,7 +21,10 @@ SMALL_TABLE = 2**17  # values, for which one round of the Student copula takes a
 LARGE_TABLE = 2**24  # values: 128 MB a copy in double precision
 EXACT_COMPONENTS_UP_TO = 600  # rows or variables, whichever is fewer; a decomposition then takes 0.1 s
 SUSPECTS = 3
-STORED_COUNT_COST = 2.0  # of the screen's sparse product, in rows of a dense one
+FACTOR_ROWS = 2**14  # as many as a large table has variables; more would hardly lower the edge of the noise
+FAINT_EDGE_NATS = 3.0  # a quarter of what a further parent must show among thousands of variables
+DEPTH_STEPS = 1 / 32, 1 / 8  # the finest and the coarsest, whose errors are 1% and 4%
+STORED_COUNT_COST = 3.5  # of the screen's sparse product, in rows of a dense one; measured on generated atlases
 MOST_RANKED_PAIRS = 6_000_000  # those of 3464 variables; their tests take about 2 GB
 LEAST_RESIDUAL_ROWS = 20  # four in each fold
 
@@ -36,6 +39,7 @@ class Size(NamedTuple):
     questions: int = 0  # the further columns that categories take in the residual law
     counts: bool = False
     stored: int = 0  # the counts that are not zero
+    depth_error: float = 0.0  # of a typical cell's log depth
     strata: int = 1
     gaps: bool = False
     groups: np.ndarray | None = None  # (rows,)
@@ -49,6 +53,7 @@ class Plan:
     variables: int
     sources: int
     pairs: int
+    strata: int
     depth_step: float
     covariate_values: int | None
     score_type: str
@@ -60,6 +65,7 @@ class Plan:
     pair_laws: PairOptions
     contenders: int
     confirm_hidden_structure: bool
+    factor_rows: int
     forest_chances: str
     kept_activities: int
     dense_rows: int
@@ -75,15 +81,17 @@ class Plan:
         curved_rows = max(8192, 10**10 // max(pairs, 1))  # as many as take a few seconds
         few_pairs = bool(pairs <= np.clip(10**8 / n, 5000, 125_000))
         dense_rows = dense_count_rows(n, d) if size.counts else n
-        pool_priors = n <= 2000
+        pool_priors, is_atlas = n <= 2000, dense_rows < n and d > 1000
         return cls(
             rows=n,
             variables=d,
             sources=size.sources,
             pairs=pairs,
-            # Log depths are rounded to this step, so that rows share their margins. The error, 1%, is below that of a
-            # depth from shallow counts; a short table of deep ones would lose half a nat a row by it.
-            depth_step=1 / 32 if n >= 500 else 0.0,
+            strata=size.strata,
+            # Log depths are rounded to this step, so that rows share their margins. A short table of deep counts would
+            # lose half a nat a row by it. In an atlas, the step adds a third to the variance that a depth has anyway,
+            # which costs a sixth of a nat among a thousand or so.
+            depth_step=0.0 if n < 500 else float(np.clip(2 * size.depth_error * is_atlas, *DEPTH_STEPS)),
             # For the same reason, a number among the covariates of counts is rounded to this many values.
             covariate_values=40 if n >= 10_000 else None,
             score_type="float32" if n * d > LARGE_TABLE else "float64",
@@ -95,9 +103,9 @@ class Plan:
             partners=PARTNERS[settings.rule],
             # The screen looks for curved links in this many first rows, if that saves a third of its time.
             curved_rows=curved_rows if size.train_rows > 1.5 * curved_rows and not cross else None,
-            # Whether its products skip the zeros of counts. They then cost a dense row for each stratum, and more for
-            # each count that is stored.
-            sparse_screen=size.counts and size.strata + STORED_COUNT_COST * size.stored / d < min(n, curved_rows),
+            # Whether its products skip the zeros of counts. They then cost two dense rows for each stratum, and more
+            # for each count that is stored.
+            sparse_screen=size.counts and 2 * size.strata + STORED_COUNT_COST * size.stored / d < n,
             pair_laws=PairOptions(
                 binned=size.counts,  # whether they are fitted to tables of codes, and not row by row
                 # The chance that a Gaussian edge goes on to EM. With few rows, a missed departure costs most.
@@ -110,6 +118,8 @@ class Plan:
             # Whether the direct links are found before hidden structure is warned of. Among few variables, the links
             # that a forest lacks can pass for it.
             confirm_hidden_structure=few_pairs,
+            # The first rows, in which the hidden factors are sought before they are measured in all.
+            factor_rows=n if n < 2 * FACTOR_ROWS else FACTOR_ROWS,
             # How the ranking's chances in a random forest are found. Each way takes about a second at its limit.
             forest_chances="eliminated" if d < 600 else "inverted" if d < 3500 else "probed",
             # How many of the largest modules have their activity in activity.csv, which then takes seconds to write.
@@ -119,7 +129,7 @@ class Plan:
             dense_rows=dense_rows,
             residual=_residual_plan(size, dense_rows) if settings.residual else None,
             # How many values of a surprising row are each left out in turn, under the whole model. A wide table needs
-            # that only if it gets further parents or clusters, which no closed form covers.
+            # that only for what no closed form covers: all of them under clusters, and one under further parents.
             suspects=SUSPECTS if d <= 50 else 0,
             # For the paper's densities: whether a coarser rule sifts the pairs, which takes off half the time. With
             # fewer variables it saves nothing, and with more rows weak edges lie too close together.
@@ -155,9 +165,11 @@ def _residual_plan(size: Size, rows: int) -> ResidualPlan | None:
         ),
         # Trying all the earlier variables as parents takes about three seconds at this limit.
         partners=None if d * d * max(fitted_rows, 2000) <= 2.5e9 else PARTNERS["prune"],
-        pilot_variables=64,  # enough to know their gain to a third, where one variable in six has any
+        pilot_variables=32,  # enough to know their gain to a half, where one variable in six has any
         cluster_steps=2e7,  # a few seconds for the whole mixture
         binned_parents=size.counts,  # as their pair laws are; rows then share their residuals
+        # Where the forest saw many more rows, it tells which variables are too faintly linked for these to show more.
+        least_edge_nats=FAINT_EDGE_NATS if rows < size.rows else 0.0,
     )
 
 

@@ -63,6 +63,7 @@ class Training:
             questions=sum(count_questions(levels) - 1 for levels in unordered),
             counts=schema.numbers.keeps_counts,
             stored=rows.values.nnz if counts else 0,
+            depth_error=schema.numbers.depth_error,
             gaps=bool(np.isnan((rows.values.data if counts else rows.values).max(initial=0))),
             groups=groups,
         )

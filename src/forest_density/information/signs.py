@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtr
 
-from forest_density.information.of_intervals import pair_tables
+from forest_density.information.of_intervals import map_pairs, pair_tables
 from forest_density.information.of_ranks import count_pairs
 from forest_density.margins.scores.codes import BOUNDS, Codes, means_over_kinds
 from forest_density.margins.scores.table import MISSING, ScoreTable
@@ -45,7 +45,7 @@ def _signs_by_code(sample: Codes, pairs: np.ndarray, n_jobs: int | None) -> np.n
     def signs(part: np.ndarray) -> np.ndarray:
         return _signs(pair_tables(sample, part, shares, with_gains=False).spread, deviations[part.T])
 
-    return map_rows(signs, pairs, GROUPS**2, n_jobs, "Signs")
+    return map_pairs(signs, sample, pairs, n_jobs, "Signs")
 
 
 def _signs(tables: np.ndarray, deviations: np.ndarray) -> np.ndarray:

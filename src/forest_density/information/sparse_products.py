@@ -6,21 +6,22 @@ f(s) = z[stratum of s] + d(s). So for any other feature g,
     sum over s of f(s) g(s)  =  sum over strata t of z[t] G[t]  +  sum over the stored counts of d(s) g(s),
 
 where G[t] is the sum of g in stratum t. The first term is a short matrix product. In the second, each stored count adds
-one row of the other side's features. SciPy's sparse product is the same sum, but is not compiled for wide vectors.
+one row of the other side's features. SciPy's sparse product is the same sum, but takes no care of the caches: here
+the dense side is made a block at a time, and the sums stay in registers.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from forest_density.margins.scores.codes import Codes
-from forest_density.margins.scores.tally import EntryMap
+from forest_density.margins.scores.tally import INDEX, EntryMap
 from forest_density.support.compiled import jit_in_place
 from forest_density.support.parallel import batches
+from forest_density.support.vectors import BLOCK, LANES, add_lanes, add_rows, aligned_zeros, copy_lanes
 
-ROW_NUMBERS = 768  # dense features side by side, so that four rows and their sums stay in the first-level cache
-CHUNK_ROWS = 1024
-AT_ONCE = 4  # stored counts that are added in one pass, since the stores would otherwise set the pace
+CHUNK_ROWS = 1024  # a block of them takes 256 KB, and so stays in the second-level cache
 
 
 class CodedFeatures(NamedTuple):
@@ -39,9 +40,17 @@ class CodedFeatures(NamedTuple):
         entries = self.codes.entry_map.starts[self.variables, None] + np.arange(strata)
         return self.by_code.take(self.codes.starts[self.variables, None] + self.codes.by_entry[entries], axis=1)
 
-    def walk(self) -> "_Walk":
-        codes, next_stored = self.codes, self.codes.entry_map.offsets[self.variables]
-        return _Walk(codes.entry_map, codes.by_entry, codes.starts, self.by_code, self.variables, next_stored)
+    def chunks(self, rows: int) -> Iterator["_Chunk"]:
+        """The stored counts of the first `rows`. Each chunk is overwritten by the next."""
+        codes, (k, _), d = self.codes, self.by_code.shape, len(self.variables)
+        next_stored = codes.entry_map.offsets[self.variables]
+        walk = _Walk(codes.entry_map, codes.by_entry, codes.starts, self.by_code, self.variables, next_stored)
+        # Memory that is never written to is never taken.
+        room = np.zeros(d + 1, np.int64), np.empty(d * CHUNK_ROWS, INDEX), np.empty((k, d * CHUNK_ROWS), np.float32)
+        for some in batches(rows, CHUNK_ROWS):
+            chunk = _Chunk(codes.entry_map.strata[some], *room)
+            _fill_chunk(walk, some.start, chunk)
+            yield chunk
 
 
 class _Walk(NamedTuple):
@@ -55,96 +64,87 @@ class _Walk(NamedTuple):
     next_stored: np.ndarray
 
 
+class _Chunk(NamedTuple):
+    """Some rows, with their `strata`. A variable's stored counts lie between two of the `starts`; each has one of these
+    `rows`, and its `differences` d (functions, counts)."""
+
+    strata: np.ndarray
+    starts: np.ndarray
+    rows: np.ndarray
+    differences: np.ndarray
+
+
 def sparse_product_sums(first: list[CodedFeatures], second: list[CodedFeatures], rows: list[int]) -> np.ndarray:
     """`Backend.product_sums`, of the two sides of two tiles, each in its first `rows`."""
     if first[0].stored > first[1].stored:  # the sums are symmetric, and the time is that of the sparse side's counts
         swapped = first[::-1]
         return sparse_product_sums(swapped, swapped if second is first else second[::-1], rows).T.copy()
-    sums = np.empty([len(side.variables) for side in first], np.float32)
-    tiles = [_Products(first[0], first[1], rows[0])]
-    if second is not first:
-        tiles.append(_Products(second[0], second[1], rows[1]))
-    for block in batches(sums.shape[1], ROW_NUMBERS // len(first[1].by_code)):
-        products = [tile.with_block(block) for tile in tiles]
-        sums[:, block] = np.einsum("ipj,ipj->ij", products[0], products[-1])
-    return sums
+    products = _products(first[0], first[1], rows[0])
+    others = products if second is first else _products(second[0], second[1], rows[1])
+    sums = np.einsum("pbij,pbij->ibj", products, others)
+    return np.ascontiguousarray(sums.reshape(len(sums), -1)[:, : len(first[1].variables)])
 
 
-class _Products:
-    def __init__(self, left: CodedFeatures, right: CodedFeatures, rows: int) -> None:
-        self._left, self._right, self._rows = left, right, rows
-        self._strata = int(left.codes.entry_map.strata.max()) + 1
-        self._left_zeros = left.of_zeros(self._strata)
-
-    def with_block(self, block: slice) -> np.ndarray:
-        """Shape (left variables, pairs of functions with a + b < k, the right variables in the `block`)."""
-        right = self._right._replace(variables=self._right.variables[block])
-        k, width = len(right.by_code), len(right.variables)
-        zeros = np.ascontiguousarray(right.of_zeros(self._strata).transpose(2, 0, 1)).reshape(self._strata, -1)
-        products = np.zeros((len(self._left.variables), k * (k + 1) // 2 * width), np.float32)
-        dense, by_stratum = np.empty((CHUNK_ROWS, k * width), np.float32), np.zeros_like(zeros)
-        left_walk, right_walk, differences = self._left.walk(), right.walk(), np.empty((k, AT_ONCE), np.float32)
-        for chunk in batches(self._rows, CHUNK_ROWS):
-            some = dense[: chunk.stop - chunk.start]
-            _make_dense(right_walk, zeros, chunk.start, some, by_stratum)
-            _add_stored(left_walk, some, chunk.start, differences, products)
-        start = 0
-        for a in range(k):
-            length = (k - a) * width
-            products[:, start : start + length] += self._left_zeros[a] @ by_stratum[:, :length]
-            start += length
-        return products.reshape(len(products), -1, width)
+def _products(left: CodedFeatures, right: CodedFeatures, rows: int) -> np.ndarray:
+    """Shape (pairs of functions with a + b < k, blocks of the right variables, left variables, BLOCK)."""
+    k, strata = len(left.by_code), int(left.codes.entry_map.strata.max()) + 1
+    blocks, padding = -(-len(right.variables) // BLOCK), -len(right.variables) % BLOCK
+    zeros = np.pad(right.of_zeros(strata), ((0, 0), (0, padding), (0, 0)))
+    zeros = np.ascontiguousarray(zeros.reshape(k, blocks, BLOCK, strata).swapaxes(2, 3))
+    pairs = [(a, b) for b in range(k) for a in range(k - b)]
+    products = aligned_zeros((len(pairs), blocks, len(left.variables), BLOCK))
+    dense, by_stratum = aligned_zeros((CHUNK_ROWS, BLOCK)), aligned_zeros(zeros.shape)
+    for of_left, of_right in zip(left.chunks(rows), right.chunks(rows), strict=True):
+        _add_chunk(of_left, of_right, zeros, dense, by_stratum, products)
+    left_zeros = left.of_zeros(strata)
+    for product, (a, b) in zip(products, pairs, strict=True):
+        of_zeros = left_zeros[a] @ by_stratum[b].swapaxes(0, 1).reshape(strata, -1)
+        product += of_zeros.reshape(-1, blocks, BLOCK).swapaxes(0, 1)
+    return products
 
 
 @jit_in_place
-def _make_dense(walk: _Walk, zeros: np.ndarray, first_row: int, dense: np.ndarray, by_stratum: np.ndarray) -> None:
-    """Fill `dense` (rows, functions x variables), and add it to the sums `by_stratum`."""
+def _fill_chunk(walk: _Walk, first_row: int, chunk: _Chunk) -> None:
     entry_starts, strata, offsets, rows, entries = walk.entry_map
-    width = len(walk.variables)
-    for s in range(len(dense)):
-        line, zero = dense[s], zeros[strata[first_row + s]]
-        for j in range(len(line)):
-            line[j] = zero[j]
-    for j in range(width):
-        variable, at = walk.variables[j], walk.next_stored[j]
-        codes, first_code = walk.by_entry[entry_starts[variable] :], walk.code_starts[variable]
-        while at < offsets[variable + 1] and rows[at] < first_row + len(dense):
-            line, code = dense[rows[at] - first_row], first_code + codes[entries[at]]
-            for b in range(len(walk.by_code)):
-                line[b * width + j] = walk.by_code[b, code]
-            at += 1
-        walk.next_stored[j] = at
-    for s in range(len(dense)):
-        line, sums = dense[s], by_stratum[strata[first_row + s]]
-        for j in range(len(line)):
-            sums[j] += line[j]
-
-
-@jit_in_place
-def _add_stored(walk: _Walk, dense: np.ndarray, first_row: int, differences: np.ndarray, products: np.ndarray) -> None:
-    """Add d(s) g(s) to the `products`, for the stored counts in the rows of `dense`."""
-    entry_starts, strata, offsets, rows, entries = walk.entry_map
-    k = len(walk.by_code)
-    width = dense.shape[1] // k
+    count, one, stop_row = np.uint64(0), np.uint64(1), first_row + len(chunk.strata)
     for i in range(len(walk.variables)):
         variable = walk.variables[i]
-        codes, first_code = walk.by_entry[entry_starts[variable] :], walk.code_starts[variable]
-        begin = end = walk.next_stored[i]
-        while end < offsets[variable + 1] and rows[end] < first_row + len(dense):
-            end += 1
-        walk.next_stored[i] = end
-        for at in range(begin, end, AT_ONCE):
-            for turn in range(AT_ONCE):  # past the end, the last count is added again with a factor of zero
-                stored = min(at + turn, end - 1)
-                code, of_zero = first_code + codes[entries[stored]], first_code + codes[strata[rows[stored]]]
-                for a in range(k):
-                    differences[a, turn] = (walk.by_code[a, code] - walk.by_code[a, of_zero]) * (at + turn < end)
-            g0, g1 = dense[rows[at] - first_row], dense[rows[min(at + 1, end - 1)] - first_row]
-            g2, g3 = dense[rows[min(at + 2, end - 1)] - first_row], dense[rows[min(at + 3, end - 1)] - first_row]
-            start = 0
-            for a in range(k):
-                d0, d1, d2, d3 = differences[a, 0], differences[a, 1], differences[a, 2], differences[a, 3]
-                sums = products[i, start : start + (k - a) * width]
-                for j in range(len(sums)):
-                    sums[j] += d0 * g0[j] + d1 * g1[j] + d2 * g2[j] + d3 * g3[j]
-                start += len(sums)
+        codes, first_code = walk.by_entry[entry_starts[variable] :], np.uint64(walk.code_starts[variable])
+        at, stop = np.uint64(walk.next_stored[i]), np.uint64(offsets[variable + 1])
+        while at < stop and rows[at] < stop_row:
+            code, of_zero = first_code + codes[entries[at]], first_code + codes[strata[rows[at]]]
+            chunk.rows[count] = rows[at] - first_row
+            for a in range(len(walk.by_code)):
+                chunk.differences[a, count] = walk.by_code[a, code] - walk.by_code[a, of_zero]
+            at, count = at + one, count + one
+        walk.next_stored[i], chunk.starts[i + 1] = at, count
+
+
+@jit_in_place
+def _add_chunk(
+    left: _Chunk, right: _Chunk, zeros: np.ndarray, dense: np.ndarray, by_stratum: np.ndarray, products: np.ndarray
+) -> None:
+    """Add d(s) g(s) to the `products`, and g(s) to the sums `by_stratum`. Those and the right side's `zeros` are
+    (functions, blocks, strata, BLOCK)."""
+    k, first_pair = len(zeros), 0
+    for b in range(k):
+        for block in range(zeros.shape[1]):
+            # One function of one block of the right variables is made dense...
+            for s in range(len(left.strata)):
+                for lane in range(0, BLOCK, LANES):
+                    copy_lanes(dense[s], lane, zeros[b, block, left.strata[s]], lane)
+            for j in range(min(BLOCK, len(right.starts) - 1 - block * BLOCK)):
+                variable = block * BLOCK + j
+                for at in range(np.uint64(right.starts[variable]), np.uint64(right.starts[variable + 1])):
+                    dense[right.rows[at], j] += right.differences[b, at]
+            for s in range(len(left.strata)):
+                for lane in range(0, BLOCK, LANES):
+                    add_lanes(by_stratum[b, block, left.strata[s]], lane, dense[s], lane, np.float32(1))
+            # ...and multiplied by all the left ones.
+            for a in range(k - b):
+                for i in range(len(left.starts) - 1):
+                    start, stop = left.starts[i], left.starts[i + 1]
+                    sums = products[first_pair + a, block, i]
+                    if start < stop:
+                        add_rows(sums, dense, left.rows[start:], left.differences[a, start:], stop - start)
+        first_pair += k - b

@@ -14,7 +14,7 @@ from forest_density.margins.categories import CategoryMargin, OrderedMargin
 from forest_density.margins.counts import CountMargin, count_batches, tally_counts
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.covariates.design import Design
-from forest_density.margins.margin import Margin, MarginData
+from forest_density.margins.margin import FewValues, Margin, MarginData
 from forest_density.margins.measured.margin import MeasuredMargin
 from forest_density.margins.scores.collect import EntryCollector, ScoredEntries
 from forest_density.margins.scores.intervals import Intervals
@@ -100,6 +100,10 @@ class Margins:
     def draw(self, variable: int, scores: np.ndarray, conditions: Conditions) -> np.ndarray:
         margin, at = self._homes[variable]
         return margin.draw(at, scores, conditions)
+
+    def few_values(self, variable: int, most: int) -> FewValues | None:
+        margin, at = self._homes[variable]
+        return margin.few_values(at, most)
 
     def are_points(self, variable: int, values: np.ndarray) -> np.ndarray:
         margin, at = self._homes[variable]

@@ -17,7 +17,7 @@ from scipy.special import expit, log_expit
 from forest_density.columns.schema import Schema
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.covariates.ridge import ROUNDS, Ridge, regression_batches
-from forest_density.margins.margin import Margin, MarginData, MarginFit
+from forest_density.margins.margin import FewValues, Margin, MarginData, MarginFit
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.support.normal import bounds_of
 from forest_density.support.records import Record, require
@@ -77,6 +77,10 @@ class CategoryMargin(Margin):
 
     def level_shares(self, variable: int) -> np.ndarray:
         return self.laws[variable].shares
+
+    def few_values(self, variable: int, most: int) -> FewValues | None:
+        codes = np.arange(len(self.laws[variable].shares), dtype=float)
+        return FewValues(codes, possible=codes, drawn=codes < codes[-1]) if len(codes) <= most else None
 
     def level_chances(self, variable: int, conditions: Conditions) -> np.ndarray:
         coefficients, shares = self.laws[variable]

@@ -26,6 +26,7 @@ from forest_density.margins.scores.intervals import Intervals
 from forest_density.margins.scores.tally import Tally
 from forest_density.support.memory import ENTRIES_A_STRATUM
 from forest_density.support.parallel import batches_within
+from forest_density.support.parking import release_parked
 from forest_density.support.records import Record
 from forest_density.support.steps import MARGINS
 
@@ -76,6 +77,7 @@ class CountMargin(Margin):
             margin.adjustment.set(genes, found.margin.adjustment)
             degrees_used[genes] = found.degrees_used
             scores.add(genes, found.entries)
+            release_parked()
             log_masses += scores.entry_map.part(genes).row_sums(found.log_masses.astype(float))
         # A row flatters its own fit by about the number of parameters over the number of rows.
         left_out = log_masses - (degrees_used + 2).sum() / n

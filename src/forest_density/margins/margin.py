@@ -41,6 +41,15 @@ class MarginFit(NamedTuple):
     entry_map: EntryMap | None = None
 
 
+class FewValues(NamedTuple):
+    """All the `values` of a variable that have any real chance, ascending; the `possible` value that each counts as in
+    a mean; and marks for those that can be `drawn`."""
+
+    values: np.ndarray
+    possible: np.ndarray
+    drawn: np.ndarray
+
+
 class Margin(ABC):
     """The law of each variable, given its row's covariates. `conditions` has a row for each row of values or scores."""
 
@@ -80,6 +89,10 @@ class Margin(ABC):
     def draw(self, variable: int, scores: np.ndarray, conditions: Conditions) -> np.ndarray:
         """From drawn `scores` (rows,) to values."""
         return self.quantiles(variable, scores[:, None], conditions)[:, 0]
+
+    def few_values(self, variable: int, most: int) -> FewValues | None:
+        """None if it has more than the `most`."""
+        return None
 
     def of_entries(self, variables: Variables, tally: Tally, conditions: Conditions) -> Intervals:
         """An interval for each entry of the `tally` of these variables."""

@@ -1,4 +1,4 @@
-"""Numba's options, and an exponential, a logarithm and a normal tail that vectorise."""
+"""Numba's options; and an exponential, a logarithm, a normal tail and its inverse that vectorise."""
 
 import math
 from collections.abc import Callable
@@ -9,7 +9,7 @@ import numpy as np
 from llvmlite import ir
 from numba import extending, njit, types
 from numba.core import event
-from scipy.special import erfcx
+from scipy.special import erfcx, ndtri_exp
 
 from forest_density.support.logs import log
 from forest_density.support.machine_code import CheckedCache
@@ -106,28 +106,21 @@ def _split_float(context: Any, value: Any) -> Any:
     return types.UniTuple(types.float32, 2)(types.float32), build
 
 
-LANES = 8  # float32 numbers in one vector
-
-
 @intrinsic
-def add_lanes(context: Any, target: Any, at: Any, source: Any, start: Any, factor: Any) -> Any:
-    """target[at : at + LANES] += factor * source[start : start + LANES], for flat float32 arrays. Numba would unroll
-    so short a loop, and not vectorise it."""
+def _split_double(context: Any, value: Any) -> Any:
+    """As `_split_float`."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector, word = ir.VectorType(ir.FloatType(), LANES), ir.IntType(32)
+        wide, word = ir.IntType(64), ir.IntType(32)
+        root_half = wide(int(np.float64(math.sqrt(0.5)).view(np.int64)))
+        shifted = builder.sub(builder.bitcast(arguments[0], wide), root_half)
+        upper_half = builder.trunc(builder.lshr(shifted, wide(32)), word)
+        exponent = builder.sitofp(builder.ashr(upper_half, word(20)), ir.DoubleType())
+        bits = builder.add(builder.and_(shifted, wide(2**52 - 1)), root_half)
+        parts = builder.bitcast(bits, ir.DoubleType()), exponent
+        return context.make_tuple(builder, signature.return_type, parts)
 
-        def address(which: int) -> Any:
-            data = context.make_array(signature.args[which])(context, builder, arguments[which]).data
-            return builder.bitcast(builder.gep(data, [arguments[which + 1]]), vector.as_pointer())
-
-        first_lane = builder.insert_element(vector(None), arguments[4], word(0))
-        factors = builder.shuffle_vector(first_lane, first_lane, ir.VectorType(word, LANES)(None))
-        product = builder.fmul(factors, builder.load(address(2), align=4))
-        builder.store(builder.fadd(builder.load(address(0), align=4), product), address(0), align=4)
-        return context.get_dummy_value()
-
-    return types.void(target, types.int64, source, types.int64, types.float32), build
+    return types.UniTuple(types.float64, 2)(types.float64), build
 
 
 def _coefficients(function: Callable[..., Any], degree: int, low: float, high: float) -> np.ndarray:
@@ -140,6 +133,7 @@ _SINGLE_EXP = tuple(_coefficients(np.exp2, 5, -0.5, 0.5).astype(np.float32))
 _LOG = tuple(_coefficients(np.log1p, 7, math.sqrt(0.5) - 1, math.sqrt(2) - 1).astype(np.float32))
 _TAIL_RATE = 0.3
 _TAIL = tuple(_coefficients(lambda u: erfcx((1 / u - 1) / _TAIL_RATE / math.sqrt(2)) / (2 * u), 10, 0.1, 1))
+_QUANTILE = tuple(_coefficients(lambda u: -u * u * ndtri_exp(-0.5 / u**4), 8, 0.2, 0.925))
 _LN2 = np.float32(math.log(2))
 _LOG2E = 1 / math.log(2)
 
@@ -173,11 +167,29 @@ def fast_log(x: np.float32) -> np.float32:
 
 
 @inlined
+def double_log(x: float) -> float:
+    """log(x) of a positive, finite, normal number, to 1e-14: the series of 2 atanh((m - 1) / (m + 1))."""
+    mantissa, exponent = _split_double(x)
+    s = (mantissa - 1) / (mantissa + 1)
+    t = s * s
+    series = 1 + t * (1 / 3 + t * (1 / 5 + t * (1 / 7 + t * (1 / 9 + t * (1 / 11 + t * (1 / 13 + t / 15))))))
+    return 2 * s * series + exponent / _LOG2E
+
+
+@inlined
 def normal_tail_factor(x: float) -> float:
     """Phi(-x) / exp(-x^2 / 2) for x from 0 up, to a relative 1e-7 as far as 30."""
     u, c = 1 / (1 + _TAIL_RATE * x), _TAIL
     high = c[5] + u * (c[6] + u * (c[7] + u * (c[8] + u * (c[9] + u * c[10]))))
     return u * (c[0] + u * (c[1] + u * (c[2] + u * (c[3] + u * (c[4] + u * high)))))
+
+
+@inlined
+def score_with_tail(tail: float) -> float:
+    """The x with Phi(-x) = tail, for a tail from 1e-130 to a half, to within 1e-6."""
+    u, c = 1 / math.sqrt(math.sqrt(-2 * double_log(tail))), _QUANTILE
+    high = c[4] + u * (c[5] + u * (c[6] + u * (c[7] + u * c[8])))
+    return (c[0] + u * (c[1] + u * (c[2] + u * (c[3] + u * high)))) / (u * u)
 
 
 NARROW_INTERVAL = 0.01  # below this width, a difference of two tails loses more digits than a Taylor series does
@@ -187,12 +199,8 @@ _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 @inlined
 def truncated_normal(low: float, high: float) -> tuple[float, float, float]:
-    """The log probability of an interval under the standard normal law, and the mean and variance within it."""
-    width = high - low
-    if width < NARROW_INTERVAL:
-        middle, variance = 0.5 * (low + high), width * width / 12
-        level = math.log(width + 1e-300) - 0.5 * middle * middle - _LOG_ROOT_TWO_PI
-        return level + 0.5 * variance * (middle * middle - 1), middle * (1 - variance), variance
+    """The log probability of an interval under the standard normal law, and the mean and variance within it.
+    A narrow interval's are chosen only at the end, since a loop with a branch would not vectorise."""
     # Mirrored so that the interval leans upwards. Densities are relative to that at its point nearest to zero.
     sign = -1.0 if -low > high else 1.0
     near, far = (low, high) if sign > 0 else (-high, -low)
@@ -207,4 +215,9 @@ def truncated_normal(low: float, high: float) -> tuple[float, float, float]:
     mean = near if mean < near else far if mean > far else mean
     variance = 1 + (near * at_near - far * at_far) * scale - mean * mean
     variance = 0.0 if variance < 0 else 1.0 if variance > 1 else variance
-    return math.log(mass) - 0.5 * peak * peak, sign * mean, variance
+
+    width, middle = high - low, 0.5 * (low + high)
+    narrow, uniform = width < NARROW_INTERVAL, width * width / 12
+    level = 0.5 * (uniform * (middle * middle - 1) - middle * middle) - _LOG_ROOT_TWO_PI
+    log_mass = double_log(width + 1e-300 if narrow else mass) + (level if narrow else -0.5 * peak * peak)
+    return log_mass, middle * (1 - uniform) if narrow else sign * mean, uniform if narrow else variance

@@ -8,8 +8,8 @@ DENSE_COUNTS = 2**23  # a larger table of counts is never made dense...
 LEAST_DENSE_ROWS = 1000  # ...but for this many values or rows, on which the residual law is fitted
 BYTES_A_VALUE = {"copula": 32, "kde": 80, "paper": 80}  # copies of the table: ordered, as ranks, as scores or as sums
 BYTES_A_VARIABLE = 16_000  # a margin's table and an edge's mixture
-BYTES_A_DENSE_COUNT = 60  # both ends of its interval, and their moments
-BYTES_A_STORED_COUNT = 12  # its value and row in the order of the fit, its entry, and a resample's share of those
+BYTES_A_DENSE_COUNT = 40  # both ends of its interval, and their moments
+BYTES_A_STORED_COUNT = 10  # its row and its entry, and a resample's share of those; its value is parked
 BYTES_AN_ENTRY = 12  # the ends of its interval, and its code
 ENTRIES_A_STRATUM = 3  # a zero and a few small counts
 

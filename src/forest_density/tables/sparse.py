@@ -1,6 +1,6 @@
 """Sparse tables, and the other kinds of input that are not plain arrays or DataFrames."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
@@ -10,6 +10,7 @@ from scipy import sparse
 
 from forest_density.support.limits import require_memory
 from forest_density.support.parallel import batches
+from forest_density.support.parking import parked, release_parked
 
 SMALL_COUNT = np.uint16
 BLOCK_ENTRIES = 2**22  # a large matrix is worked on in blocks of rows with about this many stored values
@@ -39,8 +40,18 @@ class SparseTable:
 Table: TypeAlias = pd.DataFrame | SparseTable
 
 
-def row_blocks(matrix: Any) -> list[slice]:
-    return batches(matrix.shape[0], BLOCK_ENTRIES * matrix.shape[0] // max(matrix.nnz, 1))
+def row_blocks(matrix: Any) -> Iterator[slice]:
+    """Of a parked matrix, only one block at a time takes memory."""
+    for rows in batches(matrix.shape[0], BLOCK_ENTRIES * matrix.shape[0] // max(matrix.nnz, 1)):
+        yield rows
+        release_parked()
+
+
+def park(table: Table) -> None:
+    """For a table that is ours alone. A fit makes a copy of a sparse one by columns, and then hardly looks at it."""
+    if isinstance(table, SparseTable):
+        table.matrix.indices = parked(table.matrix.indices)
+        table.matrix.data = parked(table.matrix.data)
 
 
 def dense(values: Any) -> np.ndarray:
@@ -121,10 +132,23 @@ def rearranged(values: Any, row_order: np.ndarray, columns: np.ndarray) -> Any:
     index = np.int32 if starts[-1] < 2**31 else np.int64
     next_free[columns], rows = starts[:-1], np.empty(starts[-1], index)
     data = np.empty(starts[-1], compact_type(values.data))
-    fill_columns(values.indptr, values.indices, values.data, row_order, next_free, rows, data)
+    for block in row_blocks(values):
+        fill_columns(values.indptr, values.indices, values.data, row_order[block], block.start, next_free, rows, data)
     matrix = sparse.csc_array((data, rows, starts.astype(index)), (len(row_order), len(columns)))
     matrix.sum_duplicates()
+    matrix.data = parked(matrix.data)  # only the margins go through them
     return matrix
+
+
+def values_at(table: Table, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """One value for each of the `rows`, which ascend."""
+    if isinstance(table, pd.DataFrame):
+        return table.to_numpy()[rows, columns]
+    found = np.empty(len(rows))
+    for block in row_blocks(table.matrix):
+        if (some := slice(*np.searchsorted(rows, [block.start, block.stop]))).start < some.stop:
+            found[some] = table.matrix[rows[some], columns[some]]
+    return found
 
 
 def values_a_row(table: Table, names: Sequence[str]) -> np.ndarray:

@@ -29,16 +29,18 @@ def fill_columns(
     columns: np.ndarray,
     values: np.ndarray,
     row_order: np.ndarray,
+    first_row: int,
     next_free: np.ndarray,
     new_rows: np.ndarray,
     new_values: np.ndarray,
 ) -> None:
-    """Each column's values go to its `next_free` place, unless that is negative."""
+    """Each column's values go to its `next_free` place, unless that is negative. The rows of `row_order` are numbered
+    from the `first_row`."""
     for row in range(len(row_order)):
         for k in range(np.uint64(starts[row_order[row]]), np.uint64(starts[row_order[row] + 1])):
             column = np.uint32(columns[k])
             place = next_free[column]
             if place >= 0:
-                new_rows[place] = row
+                new_rows[place] = first_row + row
                 new_values[place] = values[k]
                 next_free[column] += 1

@@ -9,7 +9,7 @@ each averaged over its interval, to the copula's density.
 """
 
 import numpy as np
-from scipy.special import chdtri, ndtr
+from scipy.special import chdtri
 
 from forest_density.densities.pairs.mixture import LEAST_VARIANCE
 from forest_density.densities.pairs.samples import PairSample
@@ -49,9 +49,15 @@ def intervals_depart(sample: PairSample, ratios: np.ndarray, level: float) -> np
     return (degrees > 0) & (statistics > chdtri(np.maximum(degrees, 1), level) + 2 * LEAST_GAIN * rows)
 
 
+def _uniform(scores: np.ndarray) -> np.ndarray:
+    """2 Phi(scores) - 1 to within 4e-4, but much faster."""
+    z = scores.astype(np.float32)
+    return np.tanh(z * (0.79788 + 0.03568 * z * z))
+
+
 def _mean_legendre(intervals: Intervals) -> np.ndarray:
     """Shape (edges, DEGREE, rows): the mean of each polynomial from the first over each interval, in closed form."""
-    low, high = (2 * ndtr(ends.astype(np.float32)) - 1 for ends in (intervals.low, intervals.high))
+    low, high = _uniform(intervals.low), _uniform(intervals.high)
     x, variance = (low + high) / 2, (high - low) ** 2 / 12  # of a uniform law on the interval
     square, cube = x * x + variance, x * (x * x + 3 * variance)
     fourth = x * x * (x * x + 6 * variance) + 1.8 * variance**2
@@ -61,8 +67,7 @@ def _mean_legendre(intervals: Intervals) -> np.ndarray:
 
 def _legendre(scores: np.ndarray, real: np.ndarray) -> np.ndarray:
     """Shape (edges, DEGREE + 1, rows): the orthonormal polynomials of Phi(scores), and zero at padding."""
-    z = scores.astype(np.float32)
-    x = np.tanh(z * (0.79788 + 0.03568 * z * z))  # 2 Phi(z) - 1 to within 4e-4, but much faster
+    x = _uniform(scores)
     terms = [real.astype(np.float32), x * real]
     for k in range(1, DEGREE):
         terms.append((2 * k + 1) / (k + 1) * x * terms[k] - k / (k + 1) * terms[k - 1])

@@ -18,7 +18,7 @@ from forest_density.support.steps import ALL_AT_ONCE, EDGES, Steps
 from forest_density.tables.arrays import LEAST_SHARED_ROWS
 from forest_density.tables.groups import block_ends
 
-TYPICAL_BINS = 4096  # of a binned edge of a tall table
+TYPICAL_BINS = 2048  # of a binned edge of a tall table
 
 
 class Evidence(NamedTuple):
@@ -80,16 +80,12 @@ def fit_pairs(
         if unordered[edges[0]]:
             return _fit_with_category(scores, pairs[edges[0]].tolist(), groups)
         if options.binned:
-            sample, bin_of_row, keys = sample_of_codes(scores.codes, pairs[edges], groups)
-            found = fit_mixtures(sample, prior, options)
-            held_out: list[Any] = GainsByCode.of(pairs[edges], sample, keys, found.logs)
-        else:
-            both = scores.intervals(pairs[edges].T).map(np.float64)
-            sample, bin_of_row = sample_of_rows(both[0], both[1], groups)
-            found = fit_mixtures(sample, prior, options)
-            by_row = np.where(bin_of_row < 0, 0, np.take_along_axis(found.logs, bin_of_row, axis=1))
-            held_out = list(by_row.astype(np.float16))
-        return PairFits(found.laws, held_out, found.weights, by_block=block_sums(found.gains, bin_of_row, blocks))
+            return _fit_binned(scores.codes, pairs[edges], prior, options, groups)
+        both = scores.intervals(pairs[edges].T).map(np.float64)
+        sample, bin_of_row = sample_of_rows(both[0], both[1], groups)
+        found = fit_mixtures(sample, prior, options)
+        by_row = np.where(bin_of_row < 0, 0, np.take_along_axis(found.logs, bin_of_row, axis=1)).astype(np.float16)
+        return PairFits(found.laws, list(by_row), found.weights, by_block=block_sums(found.gains, bin_of_row, blocks))
 
     def fit_some(edges: np.ndarray, prior: np.ndarray, steps: Steps = ALL_AT_ONCE) -> PairFits:
         ordered, bins = edges[~unordered[edges]], scores.rows
@@ -106,6 +102,25 @@ def fit_pairs(
     if options.pool_priors and len(pairs):
         prior = pooled_prior(lambda pilot, faint: fit_some(mixtures[pilot], faint).weights, len(mixtures), BASE_PRIOR)
     return fit_some(np.arange(len(pairs)), prior, steps)._replace(codes=scores.codes if options.binned else None)
+
+
+def _fit_binned(
+    codes: Codes, pairs: np.ndarray, prior: np.ndarray, options: PairOptions, groups: np.ndarray | None
+) -> PairFits:
+    """Folds make several times as many bins. Only mixtures and groups need them, so most edges do without."""
+    blocks = block_ends(codes.rows, groups)
+
+    def fit(some: np.ndarray, in_folds: bool) -> tuple[PairFits, np.ndarray]:
+        sample, bin_of_row, keys = sample_of_codes(codes, some, groups, in_folds=in_folds)
+        found = fit_mixtures(sample, prior, options)
+        held_out: list[Any] = GainsByCode.of(some, sample, keys, found.logs)
+        return PairFits(found.laws, held_out, found.weights, block_sums(found.gains, bin_of_row, blocks)), found.departs
+
+    fits, departs = fit(pairs, in_folds=groups is not None)
+    if groups is not None or not departs.any():
+        return fits
+    both = PairFits.join([fits, fit(pairs[departs], in_folds=True)[0]], len(blocks) - 1)
+    return both.take(np.where(departs, len(pairs) - 1 + departs.cumsum(), np.arange(len(pairs))))
 
 
 def _fit_with_category(scores: ScoreTable, pair: list[int], groups: np.ndarray | None) -> PairFits:

@@ -9,6 +9,7 @@ from forest_density.densities.pairs.mixture import LEAST_VARIANCE
 from forest_density.densities.pairs.rectangles import Rectangles
 from forest_density.densities.pairs.samples import PairSample
 from forest_density.margins.scores.intervals import Intervals, Moments
+from forest_density.support.compiled import fast_exp, jit_in_place, normal_tail_factor, score_with_tail
 from forest_density.tables.groups import group_totals
 
 # Gaussian copulas at these offsets of Fisher's z; their mixtures have tail dependence, like a t copula.
@@ -45,14 +46,14 @@ def on_intervals(sample: PairSample) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """As `on_points`, by Newton's method on the probabilities of rectangles. Leaving out a row whose log-likelihood has
     the slope g costs it about g^2 over the information of the others. Leaving out its group costs it g times the
     group's slope instead."""
-    pairs, rows, groups = Rectangles.of(sample.a, sample.b), sample.counts, sample.groups
+    pairs, rows, groups = Rectangles(sample.a, sample.b), sample.counts, sample.groups
     edges, counts = pairs.edges, np.bincount(pairs.where.ravel(), rows.ravel())
 
     def total(each: np.ndarray) -> np.ndarray:
         return np.bincount(edges, counts * each, len(rows))
 
     def ratios_at(z: np.ndarray) -> np.ndarray:
-        return np.exp(np.clip(pairs.gaussian_logs(_correlation(z)), -300, 300))
+        return pairs.gaussian_ratios(_correlation(z))
 
     z = _start(*pairs.moments, edges, counts)
     for remaining in reversed(range(NEWTON_STEPS)):
@@ -75,13 +76,34 @@ def on_intervals(sample: PairSample) -> Iterator[tuple[np.ndarray, np.ndarray]]:
 
 def draw_within(a: Intervals, b: Intervals, rho: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A point in each pair of intervals (edges, rows), by Gibbs sampling from the copula, with one seed."""
-    rng, spread = np.random.default_rng(0), np.sqrt(1 - rho**2)
-    points = [intervals.at(rng.random(intervals.shape[1])) for intervals in (a, b)]
-    for _ in range(GIBBS_SWEEPS):
-        for side, intervals in enumerate((a, b)):
-            means = rho * points[1 - side]
-            points[side] = means + spread * intervals.standardised(means, spread).at(rng.random(intervals.shape[1]))
+    rng, points = np.random.default_rng(0), np.zeros((2, *a.shape))
+    ends = [[np.ascontiguousarray(end, float) for end in (side.low, side.high)] for side in (a, b)]
+    for turn in range(2 * GIBBS_SWEEPS + 1):  # the first draw is from a margin alone
+        side, correlations = turn % 2, rho[:, 0] * (turn > 0)
+        lows, highs = ends[side]
+        _draw_given(lows, highs, points[1 - side], correlations, rng.random(a.shape[1]), points[side])
     return points[0], points[1]
+
+
+@jit_in_place
+def _draw_given(
+    lows: np.ndarray, highs: np.ndarray, others: np.ndarray, rho: np.ndarray, uniforms: np.ndarray, points: np.ndarray
+) -> None:
+    """Each interval is mirrored so that it leans upwards, and the draw is found from its smaller tail."""
+    for edge in range(len(rho)):
+        r, spread = rho[edge], math.sqrt(1 - rho[edge] ** 2)
+        low, high, other, drawn = lows[edge], highs[edge], others[edge], points[edge]
+        for s in range(len(uniforms)):
+            start, stop = (low[s] - r * other[s]) / spread, (high[s] - r * other[s]) / spread
+            sign = -1.0 if -start > stop else 1.0
+            near, far = (start, stop) if sign > 0 else (-stop, -start)
+            beyond_near = fast_exp(-0.5 * near * near) * normal_tail_factor(abs(near))
+            beyond_near = beyond_near if near > 0 else 1 - beyond_near
+            beyond_far = fast_exp(-0.5 * far * far) * normal_tail_factor(far)
+            tail = beyond_far + uniforms[s] * (beyond_near - beyond_far)
+            score = score_with_tail(max(min(tail, 1 - tail), 1e-130))
+            point = r * other[s] + sign * spread * (score if tail < 0.5 else -score)
+            drawn[s] = min(max(point, low[s]), high[s])
 
 
 def _correlation(z: np.ndarray) -> np.ndarray:

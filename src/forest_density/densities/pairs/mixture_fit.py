@@ -42,12 +42,14 @@ class PairOptions(NamedTuple):
 
 class MixtureFits(NamedTuple):
     """`gains` (edges, bins, 2) are a bin's held-out log ratios to independence, under the stack and under the Gaussian
-    copula. `logs` (edges, bins) is what the edge adds to its log density."""
+    copula. `logs` (edges, bins) is what the edge adds to its log density. An edge that `departs` from that copula has
+    tried mixtures too, if its rows were in folds."""
 
     laws: list[PairLaw]
     weights: np.ndarray
     gains: np.ndarray
     logs: np.ndarray
+    departs: np.ndarray
 
 
 class _Candidate(NamedTuple):
@@ -89,6 +91,7 @@ def fit_mixtures(sample: PairSample, prior: np.ndarray, options: PairOptions) ->
         weights=np.where(enough, np.pad(weights, ((0, 0), (0, CANDIDATES - len(candidates)))), BASE_PRIOR),
         gains=np.log(np.stack([dependence, safety + (1 - safety) * plain.dependence], axis=2)),
         logs=np.log((weights[:, None] @ predictive)[:, 0] + safety),
+        departs=departs,
     )
 
 

@@ -4,24 +4,24 @@
 
 The error of that integral is small beside P(a) P(b), though not beside a probability far below that; every fitted
 mixture has a share of independence, which covers those.
+
+`corners.py` does most rectangles. Those that are narrow or very unlikely are done here, one at a time and in logs.
 """
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from forest_density.densities.pairs.mixture import joined
+from forest_density.densities.pairs.corners import FARTHEST, LEAST_CHANCE, LEAST_RATIO, Chances, Corners
+from forest_density.densities.pairs.mixture import gaussian_copulas, joined
 from forest_density.information.plackett import corner_integral, fill_terms, room_for_terms
 from forest_density.margins.scores.intervals import Intervals, Moments
-from forest_density.support.compiled import fast_exp, inlined, jit_in_place, truncated_normal
+from forest_density.support.compiled import NARROW_INTERVAL, fast_exp, inlined, jit_in_place, truncated_normal
+from forest_density.support.distinct_pairs import DistinctPairs
 
 NARROW = 2e-3  # standard deviations; the corners of a narrower interval would cancel, and it is taken as a point
-FARTHEST = 1e3  # stands for infinity
-LEAST_RATIO = 1e-30  # to independence, where the sum cancels
-_KEY_WEIGHTS = np.sqrt([2.0, 3.0, 5.0])  # no two pairs of intervals have the same sum of their ends under these
 Two = tuple[np.ndarray, np.ndarray]
 
 
@@ -33,49 +33,75 @@ class LogLaws(NamedTuple):
     b: np.ndarray
 
 
-@dataclass(frozen=True)
 class Rectangles:
-    """The distinct pairs of intervals of some edges, end to end. Discrete variables have few, however many rows."""
+    """The distinct pairs of intervals of some edges, end to end. Discrete variables have few, however many rows.
 
-    ends: np.ndarray  # (4, distinct): the low and high end of a, then of b. A gap is the whole line.
-    starts: np.ndarray  # (edges + 1,)
-    where: np.ndarray  # (edges, rows): each row's position among the distinct pairs
+    `a` and `b` broadcast to (edges, rows), and `where` has each row's position among the distinct pairs.
+    """
 
-    @classmethod
-    def of(cls, a: Intervals, b: Intervals) -> "Rectangles":
-        """`a` and `b` broadcast to (edges, rows)."""
-        ends = np.array(np.broadcast_arrays(a.low, a.high, b.low, b.high), dtype=float)
-        ends[::2], ends[1::2] = np.fmax(ends[::2], -FARTHEST), np.fmin(ends[1::2], FARTHEST)
-        keys = ends[0] + _KEY_WEIGHTS[0] * ends[1] + _KEY_WEIGHTS[1] * ends[2] + _KEY_WEIGHTS[2] * ends[3]
-        order = np.argsort(keys, axis=1) + keys.shape[1] * np.arange(len(keys))[:, None]
-        first = np.diff(keys.take(order), axis=1, prepend=-np.inf) > 0
-        where = np.empty(keys.size, dtype=np.intp)
-        where[order.ravel()] = first.cumsum() - 1
-        starts = np.append(0, first.sum(axis=1).cumsum())
-        return cls(ends.reshape(4, -1).take(order[first], axis=1), starts, where.reshape(keys.shape))
+    def __init__(self, a: Intervals, b: Intervals) -> None:
+        shape = np.broadcast_shapes(a.shape, b.shape)
+        starts, sides = shape[1] * np.arange(shape[0] + 1), []
+        for side in (a, b):  # a gap is the whole line
+            low, high = np.fmax(side.low, -FARTHEST, np.empty(shape)), np.fmin(side.high, FARTHEST, np.empty(shape))
+            sides.append(DistinctPairs.of(low.ravel(), high.ravel(), starts))
+        self._a, self._b = sides
+        self._pairs = DistinctPairs.of(self._a.where, self._b.where, starts)
+        self.where = self._pairs.where.reshape(shape)
+        narrow_a, narrow_b = (side.second - side.first < NARROW_INTERVAL for side in sides)
+        self._narrow = narrow_a[self._pairs.first] | narrow_b[self._pairs.second]
+        self._corners = None if self._narrow.all() else Corners.of(self._a, self._b, self._pairs)
 
     @cached_property
     def moments(self) -> tuple[Moments, Moments]:
-        return Intervals(*self.ends[:2]).moments(), Intervals(*self.ends[2:]).moments()
-
-    def gaussian_logs(self, correlations: np.ndarray) -> np.ndarray:
-        """For each distinct pair, its log ratio to independence under its edge's Gaussian copula."""
-        logs, (a, b), terms = np.empty(self.ends.shape[1]), self.moments, room_for_terms()
-        _gaussian_logs(correlations, (self.ends, self.starts), (a.log_mass, b.log_mass), terms, logs)
-        return logs
+        a, b = (np.array(Intervals(side.first, side.second).moments()) for side in (self._a, self._b))
+        return Moments(*a[:, self._pairs.first]), Moments(*b[:, self._pairs.second])
 
     @property
     def edges(self) -> np.ndarray:
         """The edge that each distinct pair belongs to."""
-        return np.repeat(np.arange(len(self.where)), np.diff(self.starts))
+        return np.repeat(np.arange(len(self.where)), np.diff(self._pairs.starts))
+
+    def _by_corners(self, mixtures: Two) -> tuple[Chances, np.ndarray]:
+        """The chances of the distinct pairs, and the positions of those for which they do not hold."""
+        if self._corners is None:
+            return Chances(*np.ones((3, len(self._narrow)))), np.arange(len(self._narrow))
+        joint, a, b = self._corners.chances(*mixtures)
+        found = Chances(joint, a[self._pairs.first], b[self._pairs.second])
+        return found, np.flatnonzero(self._narrow | (joint < LEAST_CHANCE))
+
+    def _ends_of(self, some: np.ndarray) -> Two:
+        """Shape (4, some): the low and the high end of a, then of b. And where each edge's start."""
+        a, b = self._pairs.first[some], self._pairs.second[some]
+        ends = np.array([self._a.first[a], self._a.second[a], self._b.first[b], self._b.second[b]])
+        return ends, np.searchsorted(some, self._pairs.starts)
+
+    def gaussian_ratios(self, correlations: np.ndarray) -> np.ndarray:
+        """For each distinct pair, its ratio to independence under its edge's Gaussian copula."""
+        chances, rest = self._by_corners((gaussian_copulas(correlations), np.arange(len(correlations) + 1)))
+        ratios = chances.joint / (chances.a * chances.b)
+        if len(rest):
+            logs, (a, b) = np.empty(len(rest)), self.moments
+            margins = a.log_mass[rest], b.log_mass[rest]
+            _gaussian_logs(correlations, self._ends_of(rest), margins, room_for_terms(), logs)
+            ratios[rest] = np.exp(np.clip(logs, -300, 300))
+        return ratios
+
+    def log_laws(self, mixtures: Two) -> LogLaws:
+        """Of the distinct pairs, under the `joined` mixtures."""
+        chances, rest = self._by_corners(mixtures)
+        logs = np.log(chances)
+        if len(rest):
+            largest, totals = np.full((3, len(rest)), -np.inf), np.zeros((3, len(rest)))
+            _add_components(mixtures, self._ends_of(rest), room_for_terms(), largest, totals)
+            logs[:, rest] = largest + np.log(totals)
+        return LogLaws(*logs)
 
 
 def log_laws(mixtures: list[np.ndarray] | np.ndarray, a: Intervals, b: Intervals) -> LogLaws:
     """For intervals (mixtures, rows)."""
-    pairs = Rectangles.of(a, b)
-    largest, totals = np.full((3, pairs.ends.shape[1]), -np.inf), np.zeros((3, pairs.ends.shape[1]))
-    _add_components(joined(mixtures), (pairs.ends, pairs.starts), room_for_terms(), largest, totals)
-    return LogLaws(*(largest + np.log(totals))[:, pairs.where])
+    pairs = Rectangles(a, b)
+    return LogLaws(*(logs[pairs.where] for logs in pairs.log_laws(joined(mixtures))))
 
 
 @inlined

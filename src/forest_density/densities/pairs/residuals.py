@@ -6,7 +6,6 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import ndtri
 
-from forest_density.densities.pairs.mixture import joined
 from forest_density.densities.pairs.rectangles import NARROW
 from forest_density.margins.scores.intervals import FARTHEST_SCORE, Intervals
 from forest_density.support.compiled import fast_exp, jit_in_place, normal_tail_factor
@@ -15,23 +14,25 @@ from forest_density.support.normal import log_standard_normal
 MOST_STEPS = 80  # enough for bisection alone
 
 
-def _tails(mixtures: list[np.ndarray], a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Shape (3, mixtures, rows): given a, the mass below b, that above it, and the density at it."""
-    sums, a, b = np.zeros((len(a), 4, a.shape[1])), np.ascontiguousarray(a, float), np.ascontiguousarray(b, float)
-    _add_tails(*joined(mixtures), a, b, np.empty(a.shape[1]), sums)
-    return (sums[:, 1:] / sums[:, :1]).transpose(1, 0, 2)
+def _tails(mixture: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Shape (3, lines, points): given each point of `a`, the mass below that of each line of `b`, the mass above it,
+    and the density at it."""
+    a, b = np.ascontiguousarray(a, float), np.ascontiguousarray(b, float)
+    sums, scratch = np.zeros((len(b), 3, len(a))), np.zeros((3, len(a)))
+    _add_tails(mixture, a, b, scratch, sums)
+    return sums.transpose(1, 0, 2) / scratch[-1]
 
 
 def residuals_of_points(mixture: np.ndarray, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """e and q(b | a) for `a` and `b` (rows,). The residual is NaN where either is."""
-    below, above, density = _tails([mixture], a[None], b[None])[:, 0]
+    below, above, density = _tails(mixture, a, b[None])[:, 0]
     return np.where(np.isnan(a + b), np.nan, np.copysign(ndtri(np.minimum(below, above)), below - above)), density
 
 
 def log_intervals_given_points(mixture: np.ndarray, a: np.ndarray, b: Intervals) -> np.ndarray:
     """Shape (b's intervals, a's points): the log probability of each interval. Equal ends share their work."""
     ends, which = np.unique(np.clip([b.low, b.high], -FARTHEST_SCORE, FARTHEST_SCORE), return_inverse=True)
-    below, above, density = _tails([mixture] * len(ends), *np.meshgrid(a, ends))
+    below, above, density = _tails(mixture, a, np.repeat(ends[:, None], len(a), axis=1))
     low, high = which.reshape(2, -1)
     masses = np.where(below[low] < 0.5, below[high] - below[low], above[low] - above[high])
     widths = ends[high] - ends[low]
@@ -66,32 +67,32 @@ def invert(
 
 
 @jit_in_place
-def _add_tails(
-    components: np.ndarray, starts: np.ndarray, all_a: np.ndarray, all_b: np.ndarray, top: np.ndarray, sums: np.ndarray
-) -> None:
-    """Over each mixture's components, weighted by their shares given a: 1, the mass below b, above b, and the density.
-    Both tails are summed, so that whichever is small is accurate."""
-    for edge in range(len(starts) - 1):
-        a, b = all_a[edge], all_b[edge]
-        total, below, above, density = sums[edge, 0], sums[edge, 1], sums[edge, 2], sums[edge, 3]
-        for s in range(len(a)):
-            top[s] = -np.inf
-        for second_pass in range(2):  # the first finds each row's largest share
-            for k in range(starts[edge], starts[edge + 1]):
-                component = components[k]
-                mean_a, mean_b, slope = component.mean_a, component.mean_b, component.covariance / component.variance_a
-                level, along = math.log(component.weight / math.sqrt(component.variance_a)), 0.5 / component.variance_a
-                inverse = 1 / math.sqrt(component.variance_b - slope * component.covariance)
-                for s in range(0 if second_pass else len(a)):
+def _add_tails(mixture: np.ndarray, a: np.ndarray, all_b: np.ndarray, scratch: np.ndarray, sums: np.ndarray) -> None:
+    """Over the components, weighted by their shares given a: the mass below b, that above b, and the density. Both
+    tails are summed, so that whichever is small is accurate. The last line of the `scratch` gets the total share."""
+    top, shares, total = scratch[0], scratch[1], scratch[2]
+    for s in range(len(a)):
+        top[s] = -np.inf
+    for second_pass in range(2):  # the first finds each point's largest share
+        for k in range(len(mixture)):
+            component = mixture[k]
+            mean_a, mean_b, slope = component.mean_a, component.mean_b, component.covariance / component.variance_a
+            level, along = math.log(component.weight / math.sqrt(component.variance_a)), 0.5 / component.variance_a
+            inverse = 1 / math.sqrt(component.variance_b - slope * component.covariance)
+            if not second_pass:
+                for s in range(len(a)):
                     term = level - along * (a[s] - mean_a) * (a[s] - mean_a)
                     top[s] = term if term > top[s] else top[s]
-                for s in range(len(a) if second_pass else 0):
-                    distance = a[s] - mean_a
-                    share = fast_exp(level - along * distance * distance - top[s])
-                    t = (b[s] - mean_b - slope * distance) * inverse
-                    bell = share * fast_exp(-0.5 * t * t)
+                continue
+            for s in range(len(a)):
+                shares[s] = fast_exp(level - along * (a[s] - mean_a) * (a[s] - mean_a) - top[s])
+                total[s] += shares[s]
+            for line in range(len(all_b)):
+                b, below, above, density = all_b[line], sums[line, 0], sums[line, 1], sums[line, 2]
+                for s in range(len(a)):
+                    t = (b[s] - mean_b - slope * (a[s] - mean_a)) * inverse
+                    bell = shares[s] * fast_exp(-0.5 * t * t)
                     tail = bell * normal_tail_factor(abs(t))
-                    total[s] += share
-                    below[s] += tail if t < 0 else share - tail
-                    above[s] += share - tail if t < 0 else tail
+                    below[s] += tail if t < 0 else shares[s] - tail
+                    above[s] += shares[s] - tail if t < 0 else tail
                     density[s] += bell * (inverse / math.sqrt(2 * math.pi))

@@ -65,10 +65,11 @@ class _Bins(NamedTuple):
 
 
 def sample_of_codes(
-    codes: Codes, pairs: np.ndarray, groups: np.ndarray | None
+    codes: Codes, pairs: np.ndarray, groups: np.ndarray | None, *, in_folds: bool = True
 ) -> tuple[PairSample, np.ndarray, np.ndarray]:
-    """A bin for each pair of codes in each fold. Rows that are not independent are left out a fold at a time. Also
-    returns each row's bin, and each bin's key: a's code times the number of b's codes, plus b's code."""
+    """A bin for each pair of codes in each fold; unless they are `in_folds`, all rows are in the first. Rows that are
+    not independent are left out a fold at a time. Also returns each row's bin, and each bin's key: a's code times the
+    number of b's codes, plus b's code."""
     sizes, shape = codes.counts_of(pairs), (len(pairs), codes.rows)
     bins = _Bins(
         of_row=np.empty(shape, np.int32),
@@ -77,7 +78,8 @@ def sample_of_codes(
         ends=np.zeros((len(pairs), FOLDS + 1), np.int64),
     )
     latest = np.zeros(sizes.prod(axis=1).max(), np.int32)
-    _count_bins(codes.by_row(pairs), sizes, fold_ends(codes.rows, groups), latest, bins)
+    row_ends = fold_ends(codes.rows, groups) if in_folds else np.array([0, *[codes.rows] * FOLDS])
+    _count_bins(codes.by_row(pairs), sizes, row_ends, latest, bins)
     width = max(int(bins.ends.max()), 1)
     keys, counts = bins.keys[:, :width].astype(np.int64), bins.counts[:, :width].astype(float)
     kinds = codes.kinds[codes.starts[pairs.T, None] + np.divmod(keys, sizes[:, 1:])]

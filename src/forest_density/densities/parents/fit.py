@@ -21,11 +21,13 @@ FUNCTIONS = 2  # of a number: its score, and one U-shaped curve. More bought not
 
 
 class Hints(NamedTuple):
-    """What earlier steps know of each variable: how many features its values tell apart, and how alike it is in groups.
-    With `partners` (variables, any number), its further parents are sought among those, and among theirs."""
+    """What earlier steps know of each variable: how many features its values tell apart, how alike it is in groups, and
+    the most that one of its edges gains a row. With `partners` (variables, any number), its further parents are sought
+    among those, and among theirs."""
 
     widths: np.ndarray
     alike_in_groups: np.ndarray
+    best_gains: np.ndarray
     partners: np.ndarray | None
 
 
@@ -38,7 +40,7 @@ class Gain(NamedTuple):
 
 class Growth:
     """Regressions are fitted when they are asked for, so that a few can show whether all are worth their time.
-    `intervals` is (variables, rows), and the `folds` are runs of the rows."""
+    `intervals` is (variables, rows), and the `folds` are runs of the rows. Only the `wanted` variables get any."""
 
     def __init__(
         self,
@@ -49,6 +51,7 @@ class Growth:
         conditions: Conditions,
         folds: list[slice],
         hints: Hints,
+        wanted: np.ndarray,
     ) -> None:
         self._forest, self._margins, self._hints = forest, margins, hints
         self._rows = rows = DistinctRows.of(intervals.T, margins.discrete, conditions.strata, folds)
@@ -62,7 +65,7 @@ class Growth:
         self._is_level = np.isin(self._features[:, 0], list(margins.level_bounds))
         self._is_curved = (self._features[:, 1] > 0) & ~self._is_level
         self._straight_before = np.append(0, np.cumsum(~self._is_curved))[self._starts]
-        self._fits: dict[int, list[RegressionFit]] = {}
+        self._fits: dict[int, list[RegressionFit]] = {variable: [] for variable in np.flatnonzero(~wanted).tolist()}
 
     def _functions(self, variable: int) -> np.ndarray:
         if variable in self._margins.level_bounds:

@@ -28,10 +28,12 @@ FOR_DRAWS = Effort(states=64, particles=256, sweeps=1)  # the particles are the 
 DRAWING_STEPS = 2**27  # ratios that the particles of one call may take, where there are more draws than the fewest
 
 
-def posterior_given(law: "FurtherParents", messages: MessagePassing, for_means: bool) -> GrownPosterior:
-    """A gap with nothing known below it integrates out, so a score needs no states for it. Nor does a gap that no edge
-    and no regression joins to a regression's family: the forest's law of it stands."""
-    arrays, unknown = law.arrays(messages.forest), messages.unknown[:-1]
+def gaps_with_states(arrays: LawArrays, unknown: np.ndarray, for_means: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Marks the gaps (variables, rows) that get states, and the regressions (regressions, rows) that count.
+
+    A gap with nothing known below it integrates out, so a score needs no states for it. Nor does a gap that no edge
+    and no regression joins to a regression's family: the forest's law of it stands.
+    """
     needed = unknown if for_means else _informed(arrays, unknown)
     active = (needed | ~unknown)[arrays.variables]
     drawn = needed & (arrays.membership.T @ active.astype(np.float32) > 0)
@@ -40,7 +42,12 @@ def posterior_given(law: "FurtherParents", messages: MessagePassing, for_means: 
         drawn[arrays.parents[node]] |= drawn[node] & needed[arrays.parents[node]]
     for node in children if for_means else ():
         drawn[node] |= needed[node] & drawn[arrays.parents[node]]
+    return drawn, active
 
+
+def posterior_given(law: "FurtherParents", messages: MessagePassing, for_means: bool) -> GrownPosterior:
+    arrays = law.arrays(messages.forest)
+    drawn, active = gaps_with_states(arrays, messages.unknown[:-1], for_means)
     effort = FOR_MEANS if for_means else FOR_SCORES
     states = StateTables(law, messages, drawn, active, effort.states)
     rng = np.random.default_rng(0)

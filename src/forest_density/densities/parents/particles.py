@@ -229,7 +229,7 @@ def _predict(
 
 
 @inlined
-def _ratio_at(residuals: np.ndarray, at: int, mean: float, sharpness: float, fallback: float) -> float:
+def ratio_at(residuals: np.ndarray, at: int, mean: float, sharpness: float, fallback: float) -> float:
     low, high, log_mass = residuals[at, 0], residuals[at, 1], residuals[at, 2]
     if low != low:  # a question that is not reached
         return 1.0
@@ -253,7 +253,7 @@ def _ratio(
         return 1.0
     mean, spread = _predict(law, tables, scratch, row, regression, states, taken, long(NONE))
     at = tables.residuals_at[regression, row] + above * tables.sizes[node, row] + own
-    return _ratio_at(tables.residuals, at, mean, 1 / spread, law.fallbacks[regression])
+    return ratio_at(tables.residuals, at, mean, 1 / spread, law.fallbacks[regression])
 
 
 @jit_in_place
@@ -290,7 +290,7 @@ def _weigh_states(
             moved = mean
             for at in range(features):
                 moved += scratch.slopes[at] * tables.features[tables.features_at[first_feature + at, row] + state]
-            out[state] *= _ratio_at(
+            out[state] *= ratio_at(
                 tables.residuals, start + stride * state, moved, 1 / spread, law.fallbacks[regression]
             )
             largest = max(largest, out[state])

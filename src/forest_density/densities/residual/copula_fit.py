@@ -198,7 +198,11 @@ def _choose_degrees(scores: np.ndarray, folds: list[slice], laws: list[Student],
         values, logs = stretch(scores[folds[fold]][: 1 + DEGREES_VALUES // scores.shape[1]], degrees)
         return log_student(laws[fold].distances(values), 0.0, scores.shape[1], degrees).sum() + logs.sum(dtype=float)
 
+    @cache
     def score(degrees: float) -> float:
         return sum(thread_map(partial(judge, degrees), range(len(folds)), n_jobs, "Factors"))
 
-    return best_of(DEGREES[::-1], score)[0]
+    # From the degrees so far, downwards; and upwards, if that finds nothing better.
+    start = DEGREES.index(laws[0].degrees)
+    best, _ = best_of(DEGREES[start::-1], score, patience=1)
+    return best if best < DEGREES[start] else best_of(DEGREES[start:], score, patience=1)[0]

@@ -29,7 +29,7 @@ PRIOR_ROWS = 0.5  # for each part
 PRIOR_ROWS_AN_EDGE = 0.1
 LEAST_GAIN = 0.01  # nats a row; a part that is costly to integrate is dropped if it adds less
 SURVEYED_ROWS = 256  # from which the cost of a row to the clusters is judged
-LEAST_PILOTS = 8  # the variables must be this many times those of a pilot, or it would save too little
+LEAST_PILOTS = 16  # the variables must be this many times those of a pilot, or it would save too little
 HOPEFUL_ERRORS = 2.0  # standard errors by which a pilot's estimate is raised, before further parents are given up
 LEAST_SHARE_LED = 0.25  # of the rows, in which they must then predict best
 
@@ -38,7 +38,7 @@ class ResidualPlan(NamedTuple):
     """The choices of the `Plan` for the residual law, which is fitted to the first `rows`. Further parents are sought
     among each variable's `partners`, or if that is None among all. Of many variables, `pilot_variables` are tried
     first. One pass over the rows may take the clusters `cluster_steps`. `binned_parents` are fitted to rounded
-    intervals."""
+    intervals. A variable gets none unless one of its edges gains `least_edge_nats` on these rows."""
 
     rows: int
     copula: CopulaPlan
@@ -46,6 +46,7 @@ class ResidualPlan(NamedTuple):
     pilot_variables: int
     cluster_steps: float
     binned_parents: bool
+    least_edge_nats: float
 
 
 class Sample(NamedTuple):
@@ -149,6 +150,7 @@ def _growth(density: CopulaDensity, plan: ResidualPlan, sample: Sample, hints: H
         conditions=sample.conditions[fitted],
         folds=folds_of(plan.rows, FOLDS, None if sample.groups is None else sample.groups[fitted]),
         hints=hints,
+        wanted=hints.best_gains * plan.rows >= plan.least_edge_nats,
     )
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from forest_density.information.conditional.gram import Gram
+from forest_density.information.conditional.products import Products
 
 MOST_FACTORS = 32
 POWER_ROUNDS = 3  # of subspace iteration; a component that they do not find is too near the noise to matter
@@ -42,16 +43,18 @@ def noise_edge(rows: float, variables: int) -> float:
     return float((1 + np.sqrt(variables / max(rows, 1))) ** 2)
 
 
-def principal_factors(gram: Gram, seed: int) -> Factors:
-    """Those beyond the `noise_edge`. They take at most a third of the variables' or the rows' degrees of freedom."""
-    features, products, counts = gram.features, gram.products, gram.blocks.counts
+def principal_factors(gram: Gram, first_rows: int, seed: int) -> Factors:
+    """Those beyond the `noise_edge`. They take at most a third of the variables' or the rows' degrees of freedom.
+    All but the last round look at only the `first_rows`."""
+    features, counts = gram.features, gram.blocks.counts
     varying = np.flatnonzero(features.widths)
     firsts, most = features.starts[varying], min(len(varying), gram.rows) // 3
     if not most:
         return Factors.none(gram)
     weights = np.zeros((len(counts), min(MOST_FACTORS, len(varying))))
     pulled = np.random.default_rng(seed).standard_normal(weights[varying].shape)
-    for _ in range(POWER_ROUNDS):
+    of_first = Products(gram.codes.of_first(first_rows), features, gram.n_jobs)
+    for products in [*[of_first] * (POWER_ROUNDS - 1), gram.products]:
         weights[varying] = np.linalg.qr(pulled)[0]
         scores = products.combine(weights)
         sums = products.with_columns(scores)

@@ -32,7 +32,7 @@ class Blocks(NamedTuple):
 class Gram:
     def __init__(self, scores: ScoreTable, n_jobs: int | None) -> None:
         self.rows, self.features, self.n_jobs = scores.rows, Features.of(scores), n_jobs
-        self.products = Products(scores.codes, self.features, n_jobs)
+        self.codes, self.products = scores.codes, Products(scores.codes, self.features, n_jobs)
         self._presence = None if scores.complete else Products(scores.codes, Features.of_presence(scores.codes), n_jobs)
         # A feature that is zero at its gaps is more peaked.
         kurtoses = (self.features.peaks**2 + 3) * np.repeat(

@@ -12,8 +12,9 @@ import numpy as np
 from forest_density.information.conditional.features import Features
 from forest_density.margins.scores.codes import Codes
 from forest_density.margins.scores.tally import INDEX, EntryMap
-from forest_density.support.compiled import LANES, add_lanes, jit_in_place
+from forest_density.support.compiled import jit_in_place
 from forest_density.support.parallel import batches, thread_map
+from forest_density.support.vectors import LANES, add_lanes, whole_lanes
 
 STEPS_A_BATCH = 2**22  # stored values that a thread visits at a time; about 10 ms
 _ONE = np.float32(1)
@@ -40,7 +41,7 @@ class _Vectors(NamedTuple):
 class Products:
     def __init__(self, codes: Codes, features: Features, n_jobs: int | None) -> None:
         self.features, self._n_jobs, self._rows = features, n_jobs, codes.rows
-        self._coded = _Coded(codes.entry_map, codes.by_entry, codes.starts, np.bincount(codes.entry_map.strata))
+        self._coded = _Coded(codes.entry_map, codes.by_entry, codes.starts, codes.stratum_rows)
         self._strata, self._most_codes = len(self._coded.stratum_rows), int(np.diff(codes.starts).max())
         steps_each = len(codes.entry_map.rows) / len(features.widths) + self._strata + self._most_codes
         self._batch = int(STEPS_A_BATCH // steps_each)
@@ -52,7 +53,7 @@ class Products:
         # The end that is in more pairs is spread over the rows, once for all of them.
         uses = np.bincount(pairs.ravel(), minlength=1)[pairs]
         spread = np.where(uses[:, 0] >= uses[:, 1], pairs[:, 0], pairs[:, 1])
-        order, lanes = np.argsort(spread, kind="stable"), _lanes_for(self.features.widths.max())
+        order, lanes = np.argsort(spread, kind="stable"), whole_lanes(self.features.widths.max())
 
         def fill(part: slice) -> None:
             at, floats = order[part], (self._most_codes, self._strata, self._most_codes + 1)
@@ -65,7 +66,7 @@ class Products:
 
     def with_columns(self, columns: np.ndarray) -> np.ndarray:
         """From `columns` (rows, k) to (all features, k)."""
-        count, lanes = columns.shape[1], _lanes_for(columns.shape[1])
+        count, lanes = columns.shape[1], whole_lanes(columns.shape[1])
         table = np.pad(columns.astype(np.float32), ((0, 0), (0, lanes - count)))
         by_stratum = np.array([np.bincount(self._coded.entry_map.strata, column) for column in table.T], np.float32)
         vectors = _Vectors(table.ravel(), np.arange(self._rows, dtype=INDEX), by_stratum.T.ravel(), lanes)
@@ -80,7 +81,7 @@ class Products:
 
     def combine(self, weights: np.ndarray) -> np.ndarray:
         """Shape (rows, k): the sum of the variables' first features times their `weights` (variables, k)."""
-        count, lanes = weights.shape[1], _lanes_for(weights.shape[1])
+        count, lanes = weights.shape[1], whole_lanes(weights.shape[1])
         padded = np.pad(weights.astype(np.float32), ((0, 0), (0, lanes - count))).ravel()
 
         def add_up(part: slice) -> np.ndarray:
@@ -90,10 +91,6 @@ class Products:
 
         parts = batches(len(weights), max(self._batch, len(weights) // 16))
         return sum(thread_map(add_up, parts, self._n_jobs, "Hidden factors"), np.zeros(1))[:, :count]
-
-
-def _lanes_for(count: int) -> int:
-    return max(-(-int(count) // LANES), 1) * LANES
 
 
 @jit_in_place

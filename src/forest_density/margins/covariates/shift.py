@@ -80,12 +80,16 @@ def fit_shift(observed: Observations, conditions: Conditions, *, robust: bool, r
     location = Ridge(conditions, variables=observed.variables, expected_size=LOCATION_EFFECT)
     scale = Ridge(conditions, variables=observed.variables, expected_size=SCALE_EFFECT)
     residuals, degrees = np.empty(len(observed.laws)), ROBUST_DEGREES if robust else 1e9
+    within = np.empty((2, len(residuals)))  # the mean and the variance of each standardised interval
 
     def derivatives() -> np.ndarray:
         locations, sums = location.fitted.ravel(), np.zeros((4, observed.variables, conditions.size))
         uncertainties = location.uncertainties.ravel() if robust else np.zeros(len(locations))
         laws = _Laws(locations, inverse_scales=np.exp(-scale.fitted).ravel(), uncertainties=uncertainties)
-        _add_derivatives(observed, laws, degrees, sums.reshape(4, -1), residuals)
+        if observed.low is not observed.high:
+            _standardise(observed, laws, within)
+            _truncate(within[0], within[1])
+        _add_derivatives(observed, laws, degrees, within, sums.reshape(4, -1), residuals)
         return sums
 
     for _ in range(rounds):
@@ -98,17 +102,34 @@ def fit_shift(observed: Observations, conditions: Conditions, *, robust: bool, r
 
 
 @jit_in_place
-def _add_derivatives(observed: Observations, laws: _Laws, degrees: float, sums: np.ndarray, scores: np.ndarray) -> None:
+def _standardise(observed: Observations, laws: _Laws, ends: np.ndarray) -> None:
+    for at in range(len(observed.laws)):
+        law = np.uint64(observed.laws[at])
+        ends[0, at] = (observed.low[at] - laws.locations[law]) * laws.inverse_scales[law]
+        ends[1, at] = (observed.high[at] - laws.locations[law]) * laws.inverse_scales[law]
+
+
+@jit_in_place
+def _truncate(first: np.ndarray, second: np.ndarray) -> None:
+    """Overwrite the two ends of each interval with its mean and its variance. On its own, this loop vectorises."""
+    for at in range(len(first)):
+        _, first[at], second[at] = truncated_normal(first[at], second[at])
+
+
+@jit_in_place
+def _add_derivatives(
+    observed: Observations, laws: _Laws, degrees: float, within: np.ndarray, sums: np.ndarray, scores: np.ndarray
+) -> None:
     """Each law's gradient and information: for its location, then for its log spread."""
     low, high = observed.low, observed.high
     for at in range(len(low)):
-        law, count = observed.laws[at], observed.counts[at]
+        law, count = np.uint64(observed.laws[at]), observed.counts[at]
         inverse = laws.inverse_scales[law]
         start = scores[at] = (low[at] - laws.locations[law]) * inverse
         if count == 0:
             continue
         if low[at] < high[at]:
-            _, pull, variance = truncated_normal(start, (high[at] - laws.locations[law]) * inverse)
+            pull, variance = within[0, at], within[1, at]
             weight, stretch = 1 - variance, pull * pull + variance - 1
             # The exact information for the spread can be negative. This errs on the side of short steps.
             information = max(min(stretch * stretch, 2 * abs(stretch)), 2 * weight)

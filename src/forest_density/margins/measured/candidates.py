@@ -8,12 +8,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from forest_density.margins.measured.knots import Extremes
 from forest_density.margins.measured.local_likelihood import Problem, local_fits
 from forest_density.support import padded
-from forest_density.support.compiled import fast_exp, jit_in_place
+from forest_density.support.compiled import double_log, fast_exp, jit_in_place, score_with_tail
 
 # The bandwidths of the kernel fits on each scale, in units of n^(-1/9) standard deviations. Each also has a normal
 # law. Nine more candidates predicted no better, on tables of 6 to 3000 variables.
@@ -33,6 +32,7 @@ STUDENT_DEGREES = 4  # an even number
 STUDENT_PEAK = 0.375  # its density at zero
 STUDENT_ROUNDS = 5  # of reweighting; the start, the median and the scaled IQR, is already close
 _ROUNDING = 1e-12  # a point within this share of the range from a bound is on it
+_SMALL, _HUGE = 1e-5, 1e100  # beyond these, asinh(y) is y or log(2 y)
 _TINY = 1e-100  # stands for a distance of zero or less from a bound
 
 
@@ -75,22 +75,54 @@ def candidate_densities(smooth: np.ndarray, knots: np.ndarray) -> np.ndarray:
 
 
 def _scale(name: str, y: np.ndarray, low: np.ndarray, high: np.ndarray, right_skew: np.ndarray) -> Scale:
+    """NumPy's own functions would take several times as long as these loops, on a processor without AVX-512."""
     if name == "plain":
         return Scale(y, np.ones(y.shape))
+    found = np.empty((2, *y.shape))
     if name == "asinh":  # for heavy tails
-        with np.errstate(over="ignore"):
-            return Scale(np.arcsinh(y), 1 / np.sqrt(y * y + 1))
+        _asinh(y.ravel(), found[0].ravel(), found[1].ravel())
+        return Scale(*found)
     if name == "probit":  # for a law between two bounds
-        shares, probit = (y - low) / (high - low), np.zeros(y.shape)
-        inside = (shares > _ROUNDING) & (shares < 1 - _ROUNDING)
-        probit[inside] = ndtri(shares[inside])
-        return Scale(probit, inside * np.exp(0.5 * probit**2) * (ROOT_TWO_PI / (high - low)), True, True)
+        _probit(y, low.ravel(), high.ravel(), found[0], found[1])
+        return Scale(found[0], found[1], True, True)
 
     # For a skewed law: the distance from the bound on its short side.
-    sign = np.where(right_skew, 1.0, -1.0)
-    distance = np.maximum(sign * (y - np.where(right_skew, low, high)) + LOG_SHIFTS[name], _TINY)
-    bounds = (False, False) if LOG_SHIFTS[name] else (right_skew, ~right_skew)
-    return Scale(sign * np.log(distance), (distance > _TINY) / distance, *bounds)
+    signs = np.where(right_skew, 1.0, -1.0)
+    bounds = np.where(right_skew, low, high) - signs * LOG_SHIFTS[name]
+    _log_distance(y, bounds.ravel(), signs.ravel(), found[0], found[1])
+    return Scale(found[0], found[1], *((False, False) if LOG_SHIFTS[name] else (right_skew, ~right_skew)))
+
+
+@jit_in_place
+def _asinh(y: np.ndarray, values: np.ndarray, slopes: np.ndarray) -> None:
+    for s in range(len(y)):
+        size = abs(y[s])
+        root = math.sqrt(size * size + 1) if size < _HUGE else size
+        value = double_log(size + root) if size > _SMALL else size
+        values[s], slopes[s] = value if y[s] > 0 else -value, 1 / root
+
+
+@jit_in_place
+def _probit(y: np.ndarray, lows: np.ndarray, highs: np.ndarray, values: np.ndarray, slopes: np.ndarray) -> None:
+    for variable in range(len(y)):
+        points, low, inverse = y[variable], lows[variable], 1 / (highs[variable] - lows[variable])
+        own_values, own_slopes = values[variable], slopes[variable]
+        for s in range(len(points)):
+            share = (points[s] - low) * inverse
+            tail = min(share, 1 - share)
+            score = score_with_tail(tail if tail > _ROUNDING else 0.5)
+            own_values[s] = score if share > 0.5 else -score
+            own_slopes[s] = fast_exp(0.5 * score * score) * (ROOT_TWO_PI * inverse) if tail > _ROUNDING else 0.0
+
+
+@jit_in_place
+def _log_distance(y: np.ndarray, bounds: np.ndarray, signs: np.ndarray, values: np.ndarray, slopes: np.ndarray) -> None:
+    for variable in range(len(y)):
+        points, bound, sign = y[variable], bounds[variable], signs[variable]
+        own_values, own_slopes = values[variable], slopes[variable]
+        for s in range(len(points)):
+            distance = max(sign * (points[s] - bound), _TINY)
+            own_values[s], own_slopes[s] = sign * double_log(distance), 1 / distance if distance > _TINY else 0.0
 
 
 @jit_in_place

@@ -19,7 +19,7 @@ from forest_density.columns.schema import Schema
 from forest_density.margins.covariates.adjustment import Adjustment
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.covariates.shift import Shift
-from forest_density.margins.margin import Margin, MarginData, MarginFit
+from forest_density.margins.margin import FewValues, Margin, MarginData, MarginFit
 from forest_density.margins.measured.atoms import Atoms
 from forest_density.margins.measured.log_scale import from_log_scale, to_log_scale
 from forest_density.margins.measured.tables import DensityTables
@@ -126,6 +126,19 @@ class MeasuredMargin(Margin):
             ends, _ = to_log_scale(np.array([[lower[0], upper[1]]]), self.log_units[at : at + 1])
             seen[at] = self.tables.to_normal(ends, at)[0]
         return seen
+
+    def few_values(self, variable: int, most: int) -> FewValues | None:
+        """Those of a lattice, with one step beyond each end of what was seen."""
+        atoms = self.atoms
+        step, least = atoms.steps[variable], atoms.least_seen[variable]
+        if not step or atoms.detection_limits[variable] > -np.inf:
+            return None
+        if (count := round((atoms.most_seen[variable] - least) / step) + 3) > most:
+            return None
+        values = least + step * np.arange(-1, count - 1)
+        possible, drawn = (atoms.snap(variable, values, drawn) for drawn in (False, True))
+        is_drawn = np.abs(drawn - values) < step / 2
+        return FewValues(values, np.where(is_drawn, drawn, possible), is_drawn)
 
     def are_points(self, variable: int, values: np.ndarray) -> np.ndarray:
         lower, upper = self.atoms.stretch_of(variable, values)

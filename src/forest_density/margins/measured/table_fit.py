@@ -4,6 +4,7 @@ Variables are fitted in batches. A batch is a few hundred NumPy calls and three 
 which lets go of the interpreter, so batches run on all cores.
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -146,7 +147,8 @@ def _outliers(ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _lomax(excess: np.ndarray, scale: np.ndarray) -> np.ndarray:
     """The Lomax density, a Pareto tail that starts at zero. It is zero for a negative excess."""
-    return (excess >= 0) * (TAIL_POWER / scale) * (1 + np.abs(excess) / scale) ** -(TAIL_POWER + 1)
+    falls = 1 / (1 + np.abs(excess) / scale)
+    return (excess >= 0) * (TAIL_POWER / scale) * math.prod([falls] * int(TAIL_POWER + 1))  # far quicker than a power
 
 
 def _peak_density(peaks: Peaks, knots: np.ndarray) -> np.ndarray:

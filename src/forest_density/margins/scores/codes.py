@@ -116,9 +116,16 @@ class Codes:
         """For other rows that have the same entries."""
         return replace(self, entry_map=entry_map)
 
+    def of_first(self, rows: int) -> "Codes":
+        return self if rows >= self.rows else self.under(self.entry_map.take_rows(np.arange(rows)))
+
     @property
     def rows(self) -> int:
         return len(self.entry_map.strata)
+
+    @cached_property
+    def stratum_rows(self) -> np.ndarray:
+        return np.bincount(self.entry_map.strata)
 
     def counts_of(self, variables: np.ndarray) -> np.ndarray:
         """How many codes each has."""

@@ -113,10 +113,10 @@ class Intervals:
 
 @jit_in_place
 def _moments(low: np.ndarray, high: np.ndarray, result: np.ndarray) -> None:
+    log_masses, means, variances = result[0], result[1], result[2]
     for at in range(len(low)):
-        if low[at] < high[at]:
-            result[0, at], result[1, at], result[2, at] = truncated_normal(low[at], high[at])
-        else:
-            score = low[at]
-            result[0, at] = -0.5 * (score * score + math.log(2 * math.pi))
-            result[1, at], result[2, at] = score, 0.0 if score == score else score
+        score, wide = low[at], low[at] < high[at]
+        log_mass, mean, variance = truncated_normal(score, high[at])
+        log_masses[at] = log_mass if wide else -0.5 * (score * score + math.log(2 * math.pi))
+        means[at] = mean if wide else score
+        variances[at] = variance if wide else 0.0 if score == score else score

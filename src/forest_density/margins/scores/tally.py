@@ -11,10 +11,10 @@ from scipy import sparse
 
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.support.compiled import jit_in_place
+from forest_density.support.distinct_pairs import MIXER
 
 INDEX = np.uint32  # compiled code need not check whether such an index counts from the end
 ENTRY = np.uint16  # the number of a stored value's entry, unless some variable has too many
-_MIXER = np.uint64(0x9E3779B97F4A7C15)  # Knuth's multiplier, for hashing
 
 
 class EntryMap(NamedTuple):
@@ -138,7 +138,7 @@ def _find_entries(stored: np.ndarray, bits: np.ndarray, sizes: np.ndarray, table
             if value != value:
                 entries[k] = gap
                 continue
-            key = np.int64(((bits[k] ^ (bits[k] >> half)) * _MIXER + stratum) * _MIXER >> half) & (size - 1)
+            key = np.int64(((bits[k] ^ (bits[k] >> half)) * MIXER + stratum) * MIXER >> half) & (size - 1)
             while table[key] and (values[table[key]] != value or laws[table[key]] != first_law + stratum):
                 key = (key + 1) & (size - 1)
             if not table[key]:

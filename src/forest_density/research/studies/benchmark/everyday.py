@@ -1,4 +1,4 @@
-"""The waits that users have most often: the command on real tables, a tall fit, and imputing."""
+"""The waits that users have most often: the command on real tables, a tall fit, imputing and drawing."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -15,6 +15,7 @@ from forest_density.research.methods.imputers import hide
 from forest_density.research.methods.miss_forest import miss_forest
 from forest_density.research.studies.benchmark.baseline import median_seconds
 from forest_density.research.studies.benchmark.command import run_fit
+from forest_density.research.studies.benchmark.genotypes import genotype_works
 from forest_density.research.synthetic import non_monotone
 from forest_density.tables.sparse import dense_columns
 
@@ -23,7 +24,13 @@ SHARED_FACTOR = 0.4  # in deviations. With it the imputed table needs the whole 
 
 
 def everyday_speed(
-    tables: Sequence[Mapping[str, Any]], tall: Sequence[int], imputed: Sequence[int], repeats: int, n_jobs: int
+    tables: Sequence[Mapping[str, Any]],
+    *,
+    tall: Sequence[int],
+    imputed: Sequence[int],
+    genotypes: Sequence[int],
+    repeats: int,
+    n_jobs: int,
 ) -> pd.DataFrame:
     """`tall` and `imputed` are the rows and the variables of generated tables."""
     (n, d), works = imputed, dict[str, Callable[[], object]]()
@@ -34,6 +41,7 @@ def everyday_speed(
     works[f"missForest, {n} x {d}"] = partial(miss_forest, pd.DataFrame(holed).add_prefix("x"), [], n_jobs)
     fit = partial(ForestDensity(n_jobs=n_jobs).fit, non_monotone(tall[0], tall[1], seed=0).values)
     works["fit, {} x {} with non-monotone links".format(*tall)] = fit
+    works |= genotype_works(genotypes[0], drawn_sites=genotypes[1], imputed_sites=genotypes[2], n_jobs=n_jobs)
     with TemporaryDirectory() as folder:
         for at, entry in enumerate(tables):
             numbers, file = dense_columns(load(entry).numbers), Path(folder, f"{at}.csv")

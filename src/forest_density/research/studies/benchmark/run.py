@@ -138,6 +138,7 @@ def run(
     tables: list[dict[str, Any]],
     tall: list[int],
     imputed: list[int],
+    genotypes: list[int],
     n_jobs: int,
 ) -> Tables:
     """Slow peers are timed on fewer columns, and compared by their time a pair."""
@@ -149,7 +150,9 @@ def run(
         "speed": speed,
         "default": default,
         "facts": pd.DataFrame(facts.items(), columns=["what", "value"]),
-        "everyday": everyday_speed(tables, tall, imputed, repeats, n_jobs),
+        "everyday": everyday_speed(
+            tables, tall=tall, imputed=imputed, genotypes=genotypes, repeats=repeats, n_jobs=n_jobs
+        ),
         "growth": measure_growth(growth, n_jobs),
         "machine": pd.DataFrame([machine | {"table": "{} x {}".format(*data.values.shape)}]),
     } | ({"atlases": measure_scale(atlases, n_jobs)} if atlases else {})

@@ -1,5 +1,6 @@
 """The command on generated atlases: its time and memory, the links that it finds, and what its shortcuts cost."""
 
+import json
 import time
 from collections.abc import Mapping
 from dataclasses import replace
@@ -20,10 +21,10 @@ from forest_density.graphs.export import index_pairs
 from forest_density.research.methods.rankers import boosted_importances
 from forest_density.research.studies.benchmark.atlas import Atlas, generate_atlas
 from forest_density.research.studies.benchmark.command import run_fit
+from forest_density.research.studies.benchmark.sharded import measure_workflow
 from forest_density.support.files import read_csv
 from forest_density.support.memory import START_BYTES, fit_bytes
 from forest_density.support.settings import Settings
-from forest_density.tables.sparse import compact_type
 
 
 def _training(atlas: Atlas, n_jobs: int, screen: bool = True) -> Training:
@@ -54,33 +55,31 @@ def _boosting_seconds(atlas: Atlas, targets: int) -> float:
     return (time.perf_counter() - start) / targets * len(atlas.genes)
 
 
-def _estimated_gb(atlas: Atlas, n_jobs: int) -> float:
-    counts, strata = atlas.counts, _training(atlas, n_jobs).conditions.size
-    held = counts.nnz * np.dtype(compact_type(counts.data)).itemsize + counts.indices.nbytes
-    return (START_BYTES + held + fit_bytes(len(atlas.donors), len(atlas.genes), "copula", counts.nnz, strata)) / 1e9
-
-
 def measure_atlas(size: Mapping[str, Any], n_jobs: int) -> dict[str, Any]:
-    atlas = generate_atlas(size["cells"], size["genes"], size["regulators"])
+    record = {key: size[key] for key in ("cells", "genes", "regulators")}
+    atlas = generate_atlas(**record, non_zero=size.get("non_zero"))
     with TemporaryDirectory() as name:
-        atlas.write(folder := Path(name))
+        stored = atlas.write(folder := Path(name), n_jobs)
         flags = ["--transform", "counts", "--covariates", "donor", "--regulators", str(folder / "regulators.txt")]
         cost = run_fit(folder / "atlas.h5ad", folder / "out", flags, n_jobs)
-        edges = read_csv(folder / "out/edges.csv")
-    record = {key: size[key] for key in ("cells", "genes", "regulators")} | cost._asdict()
-    record |= {"estimated_gb": _estimated_gb(atlas, n_jobs), "non_zero": atlas.counts.nnz / np.prod(atlas.counts.shape)}
+        edges, plan = read_csv(folder / "out/edges.csv"), json.loads((folder / "out/run.json").read_text())["plan"]
+        of_workflow = measure_workflow(folder, size["shards"], n_jobs) if size.get("shards") else {}
+    estimate = START_BYTES + fit_bytes(size["cells"], size["genes"], "copula", stored, plan["strata"])
+    record |= {"seconds": cost.seconds, "peak_gb": cost.peak_gb, "estimated_gb": estimate / 1e9}
+    record["non_zero"] = stored / size["cells"] / size["genes"]
     record |= recovery(*(index_pairs(links, atlas.genes.tolist()) for links in (edges, atlas.links)))
     if size.get("exhaustive"):
         exhaustive = exhaustive_gain(atlas, n_jobs)  # a tiny atlas may have no edge
         record["share_of_exhaustive_gain"] = edges["gain"].sum() / exhaustive if exhaustive else np.nan
     if size.get("boosted_targets"):  # which is given perfect use of the threads
         record["times_boosting"] = _boosting_seconds(atlas, size["boosted_targets"]) / n_jobs / cost.seconds
-    return record
+    return record | {"processor_seconds": cost.processor_seconds} | of_workflow
 
 
 def measure_scale(sizes: list[dict[str, Any]], n_jobs: int) -> pd.DataFrame:
-    """`times_a_tenth` compares an atlas with the one that has a tenth of its cells, if that is listed."""
-    table = pd.DataFrame([measure_atlas(size, n_jobs) for size in sizes])
-    keys = ["cells", "genes", "regulators"]
-    tenths = table.assign(cells=10 * table["cells"]).drop_duplicates(keys)
-    return table.assign(times_a_tenth=table["seconds"] / table[keys].merge(tenths, how="left")["seconds"])
+    """`times_a_tenth` compares an atlas with one of the same law and a tenth of its cells, if that is listed."""
+    table, keys = pd.DataFrame([measure_atlas(size, n_jobs) for size in sizes]), ["cells", "genes", "regulators", "law"]
+    with_laws = table.assign(law=[size.get("non_zero", 0) for size in sizes])
+    tenths = with_laws.assign(cells=10 * table["cells"]).drop_duplicates(keys)
+    table["times_a_tenth"] = table["seconds"] / with_laws[keys].merge(tenths, how="left")["seconds"]
+    return table[sorted(table, key=lambda column: column.endswith("_seconds"))]  # later columns go after the first ones

@@ -2,7 +2,7 @@ title: Speed
 position: 11
 own_target: true
 all_threads: true
-megabytes: 14000
+megabytes: 8000
 minutes: 180
 figures:
   growth: "Time and memory against rows and variables."
@@ -14,6 +14,13 @@ options:
   restricted_size: {type: integer, minimum: 2, default: 4238}
   tall: {type: array, minItems: 2, maxItems: 2, items: {type: integer, minimum: 6}, default: [10000, 200]}
   imputed: {type: array, minItems: 2, maxItems: 2, items: {type: integer, minimum: 6}, default: [2000, 10]}
+  genotypes:
+    type: array
+    description: The rows that are fitted, the sites of a table that is drawn from, and those of one that is imputed.
+    minItems: 3
+    maxItems: 3
+    items: {type: integer, minimum: 10}
+    default: [500, 2000, 5000]
   tables:
     type: array
     description: On which the command is timed.
@@ -28,7 +35,7 @@ options:
         top_variable: 2000
   atlases:
     type: array
-    description: Generated, and fitted by the command. config/benchmark.yaml lists those of the docs, which need 12 GB.
+    description: Generated, and fitted by the command. config/benchmark.yaml lists those of the docs, which need 6 GB.
     items:
       type: object
       additionalProperties: false
@@ -37,6 +44,8 @@ options:
         cells: {type: integer, minimum: 100}
         genes: {type: integer, minimum: 20}
         regulators: {type: integer, minimum: 1}
+        non_zero: {type: number, exclusiveMinimum: 0, exclusiveMaximum: 1, description: The share of the counts.}
+        shards: {type: integer, minimum: 2, description: Also run the workflow in this many.}
         exhaustive: {type: boolean, description: Also fit on every row and pair.}
         boosted_targets: {type: integer, minimum: 1, description: Genes on which gradient boosting is timed.}
     default: []

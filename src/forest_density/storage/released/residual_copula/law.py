@@ -6,7 +6,7 @@ have its children, so those are left independent.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -91,6 +91,10 @@ class WithResidualCopula(CopulaDensity):
     came after this many `terms_before` it."""
 
     terms_before: int = 0
+
+    @cached_property
+    def finite_tables(self) -> None:
+        return None
 
     def _draw_scores(self, intervals: Intervals, conditions: Conditions, rng: np.random.Generator) -> np.ndarray:
         if not isinstance(copula := self.grown, ResidualCopula):
