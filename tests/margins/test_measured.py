@@ -3,6 +3,7 @@ import pytest
 from helpers import AWKWARD, awkward
 from scipy import stats
 
+from forest_density import ForestDensity
 from forest_density.margins.margin import MarginData
 from forest_density.margins.measured import table_fit
 from forest_density.margins.measured.candidates import candidate_densities
@@ -99,3 +100,10 @@ def test_a_batch_gives_what_each_variable_gives_alone():
     for at, column in enumerate(columns):
         alone = table_fit.fit_batch(column[None], np.array([at]), table_fit.BASE_PRIOR)
         np.testing.assert_allclose(alone.scores[0], together.scores[at], atol=1e-5)
+
+
+def test_values_that_are_heaped_near_round_numbers_get_peaks(rng):
+    x = 10 * rng.standard_normal((6000, 1))
+    x = np.where(rng.random(x.shape) < 0.5, 2 * np.rint(x / 2) + 0.1 * rng.standard_normal(x.shape), x)
+    smooth = -0.5 * np.log(2 * np.pi * np.e * 100)
+    assert ForestDensity().fit(x[:1000]).score(x[1000:]) > smooth + 0.2

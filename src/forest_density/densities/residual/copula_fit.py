@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cache, partial
 from itertools import chain
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -119,9 +119,10 @@ def fit_copula(
                 row_weights[fold, 0] = (degrees + len(of_points.mean)) / (degrees + distances)
     del values
     scales = units.astype(float) ** -correction
-    by_fold = zip(folds, laws, strict=True)
-    held_out = [log_copula(_corrected(law, scales), intervals[fold], discrete) for fold, law in by_fold]
-    of_all = Scatters(weighted, edges, plan.exact_components).law(recipe, degrees)
+    tasks: list[Callable[[], Any]] = [lambda: Scatters(weighted, edges, plan.exact_components).law(recipe, degrees)]
+    for fold, law in zip(folds, laws, strict=True):
+        tasks.append(partial(log_copula, _corrected(law, scales), intervals[fold], discrete))
+    of_all, *held_out = thread_map(lambda task: task(), tasks, n_jobs, "Factors")
     return CopulaFit(_corrected(of_all, scales), np.concatenate(held_out))
 
 

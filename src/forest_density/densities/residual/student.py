@@ -15,7 +15,9 @@ from scipy.special import gammaln
 
 from forest_density.densities.residual.filtering import SCORE_LIMIT, Columns, FactorState, filter_intervals
 from forest_density.margins.scores.intervals import Intervals
+from forest_density.support.compiled import double_log, fast_exp, jit_in_place
 
+SERIES_UP_TO = 0.08  # where the series of (exp(t) - 1) / t and the formula are equally accurate, to 1e-10
 FEW_GAPS = 0.25  # of a row's values; up to this, it is quicker to take their part off a sum over all
 
 
@@ -24,11 +26,23 @@ def stretch(scores: np.ndarray, degrees: float) -> tuple[np.ndarray, np.ndarray]
     log(1 + y^2 / degrees), whose slope and inverse are exact, as a mass of one needs. Also returns log(slope / phi(z)):
     adding it over the variables turns a log density of y into a log copula density."""
     limit = SCORE_LIMIT if scores.dtype == np.float64 else 8.0  # float32 overflows sooner
-    squares = np.clip(scores * scores, 1e-20, limit**2)
-    ratios = np.expm1(squares / (degrees - 0.5)) * degrees / squares
-    constant = math.log(degrees / (degrees - 0.5) * math.sqrt(2 * math.pi))
-    logs = squares * (0.5 + 1 / (degrees - 0.5)) - 0.5 * np.log(ratios) + constant
-    return np.copysign(np.sqrt(ratios * squares), scores), logs
+    values, logs = np.empty((2, scores.size), scores.dtype)
+    _stretch(scores.ravel(), float(degrees), limit, values, logs)
+    return values.reshape(scores.shape), logs.reshape(scores.shape)
+
+
+@jit_in_place
+def _stretch(scores: np.ndarray, degrees: float, limit: float, values: np.ndarray, logs: np.ndarray) -> None:
+    rate = 1 / (degrees - 0.5)
+    constant = math.log(degrees * rate * math.sqrt(2 * math.pi))
+    for at in range(len(scores)):
+        score = float(scores[at])
+        score = limit if score > limit else -limit if score < -limit else score
+        t = rate * score * score
+        series = 1 + t * (1 / 2 + t * (1 / 6 + t * (1 / 24 + t * (1 / 120 + t / 720))))
+        ratio = degrees * rate * (series if t < SERIES_UP_TO else (fast_exp(t) - 1) / t)  # y^2 over z^2
+        values[at] = score * math.sqrt(ratio)
+        logs[at] = score * score * (0.5 + rate) - 0.5 * double_log(ratio) + constant
 
 
 def unstretch(values: np.ndarray, degrees: float | np.ndarray) -> np.ndarray:

@@ -16,7 +16,8 @@ from forest_density.support.compiled import jit_in_place
 from forest_density.support.parallel import batches, thread_map
 from forest_density.support.vectors import LANES, add_lanes, whole_lanes
 
-STEPS_A_BATCH = 2**22  # stored values that a thread visits at a time; about 10 ms
+STEPS_A_BATCH = 2**18  # stored values that a thread visits at a time, at least; about a millisecond
+STEPS_A_ROW = 32  # and this many for each row, since a batch starts with a few passes over the rows
 _ONE = np.float32(1)
 
 
@@ -44,7 +45,7 @@ class Products:
         self._coded = _Coded(codes.entry_map, codes.by_entry, codes.starts, codes.stratum_rows)
         self._strata, self._most_codes = len(self._coded.stratum_rows), int(np.diff(codes.starts).max())
         steps_each = len(codes.entry_map.rows) / len(features.widths) + self._strata + self._most_codes
-        self._batch = int(STEPS_A_BATCH // steps_each)
+        self._batch = int(max(STEPS_A_BATCH, STEPS_A_ROW * self._rows) // steps_each)
 
     def of_pairs(self, pairs: np.ndarray) -> np.ndarray:
         """The blocks (features of the first, features of the second) of all the `pairs` (k, 2), end to end."""

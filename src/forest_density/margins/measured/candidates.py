@@ -28,6 +28,9 @@ CANDIDATES = sum(1 + len(bandwidths) for bandwidths in MENU.values()) + 2  # the
 LOG_SHIFTS = {"log": 0.0, "milder log": 0.5, "mildest log": 3.0}  # a farther bound is a milder skew
 ROOT_TWO_PI = math.sqrt(2 * math.pi)
 BANDWIDTH_RATE = -1 / 9  # the power of n that is best for a local quadratic fit
+# The narrowest kernel is for values that are heaped. It narrows faster with the rows; on a short table it would only
+# follow the noise.
+NARROWING_FROM_ROWS, MOST_NARROWING = 100, 1 / 3
 STUDENT_DEGREES = 4  # an even number
 STUDENT_PEAK = 0.375  # its density at zero
 STUDENT_ROUNDS = 5  # of reweighting; the start, the median and the scaled IQR, is already close
@@ -65,6 +68,8 @@ def candidate_densities(smooth: np.ndarray, knots: np.ndarray) -> np.ndarray:
         _normal_fits(problem, table, filled, sds)
         if count := len(widths):
             bandwidths = np.array(widths) * sds[:, None] * rows**BANDWIDTH_RATE
+            if name == "plain":
+                bandwidths[:, -1:] *= np.clip(np.sqrt(NARROWING_FROM_ROWS / rows), MOST_NARROWING, 1)
             local_fits(problem, bandwidths, table, offset=filled + 1)
         filled += 1 + count
     table[:, -2] = ((points > low) & (points < high)) / (high - low)
