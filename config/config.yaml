@@ -4,6 +4,7 @@ results_dir: results
 seeds: 5
 test_fraction: 0.2
 methods: [forest, paper, glasso, refit_glasso]
+method_options: {} # parameters, sweeps and scripts of your own: see methods.yaml
 baseline_max_variables: 500
 resamples: null
 

@@ -5,6 +5,7 @@ import pytest
 import yaml
 from helpers import ROOT, python, run
 
+from forest_density.research.catalog import STUDIES
 from forest_density.research.claims import judge
 
 PAGES = [
@@ -69,4 +70,4 @@ def test_every_config_key_and_claim_is_documented():
     manual = (ROOT / "config/README.md").read_text(encoding="utf-8")
     assert [key for key in yaml.safe_load((ROOT / "config/config.yaml").read_text()) if f"`{key}`" not in manual] == []
     paper = (ROOT / "docs/paper.md").read_text(encoding="utf-8")
-    assert [text for text in judge({})["paper"] if text not in paper] == []
+    assert [text for text in judge({}, STUDIES)["paper"] if text not in paper] == []

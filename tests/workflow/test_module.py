@@ -5,6 +5,7 @@ import re
 import shutil
 import sys
 from importlib.metadata import packages_distributions
+from types import SimpleNamespace
 
 import pytest
 import yaml
@@ -13,6 +14,7 @@ from helpers import ROOT, run
 from forest_density.research.catalog import study_modules
 from forest_density.research.methods.registry import METHODS
 from forest_density.research.pipeline.code import files_used
+from forest_density.research.pipeline.job import CODE_VARIABLE, job
 
 HOST = """
 import lib
@@ -61,6 +63,7 @@ def third_party(path):
 @pytest.mark.parametrize("name", ["cpu", "gpu"])
 def test_an_environment_has_what_its_rules_import(name):
     *conda, pip = yaml.safe_load((ROOT / f"envs/{name}.yaml").read_text())["dependencies"]
+    assert all(re.fullmatch(r"[\w-]+==?[\d.]+|pip", item) for item in (*conda, *pip["pip"]))
     listed = {re.match(r"[\w-]+", item)[0].removesuffix("-base") for item in (*conda, *pip["pip"])} | {
         "llvmlite"
     }  # numba's own
@@ -72,3 +75,20 @@ def test_an_environment_has_what_its_rules_import(name):
     owners = packages_distributions()
     needed = {owners.get(module, [module])[0].lower() for path in files for module in third_party(path)}
     assert "rdata" in needed and needed - listed == ({"cupy"} if name == "cpu" else set())
+
+
+def test_an_environment_finds_the_code_of_the_run_and_a_job_refuses_any_other(tmp_path, monkeypatch, capsys):
+    run(sys.executable, "-m", "venv", "--without-pip", environment := tmp_path / "shared")
+    run("bash", ROOT / "envs/cpu.post-deploy.sh", CONDA_PREFIX=environment)
+    where = "import importlib.util as u; print(u.find_spec('forest_density').origin)"
+    for checkout in (tmp_path / "first", tmp_path / "second"):
+        (checkout / "forest_density").mkdir(parents=True)
+        (module := checkout / "forest_density/__init__.py").touch()
+        assert run(environment / "bin/python", "-c", where, **{CODE_VARIABLE: checkout}).stdout.strip() == str(module)
+    assert (ROOT / "envs/gpu.post-deploy.sh").read_text() == (ROOT / "envs/cpu.post-deploy.sh").read_text()
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv(CODE_VARIABLE, str(checkout))
+    with pytest.raises(SystemExit), job(SimpleNamespace(rule="fit", wildcards=[], log=["log"], output=["a"])):
+        pass
+    assert f"the run is that of {checkout}" in capsys.readouterr().err

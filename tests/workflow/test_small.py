@@ -59,14 +59,14 @@ def test_key_numbers_match_the_stored_ones(small):
 def test_the_summary_claims_and_record(small):
     summary = (small.results / "summary.md").read_text(encoding="utf-8")
     figures = re.findall(r"!\[\w+\]\((.+)\.png\)", summary)
-    assert len(figures) == 16 and all(
+    assert len(figures) == 18 and all(
         (small.results / f"{path}.{form}").stat().st_size > 2000 for path in figures for form in ("png", "pdf")
     )
     assert re.match(r"# Results\s+## Findings\s+- Non-Gaussian: .* predicts best", summary)
     prose = re.sub(r"!?\[.*?\]\(.*?\)", "", summary)
     assert re.findall(r"[a-z]+_[a-z]+", prose) == [] and re.search(r"claims, \d+ hold", summary)
     page = (small.results / "summary.html").read_text(encoding="utf-8")
-    assert page.count('src="data:image/png') == page.count("src=") == 16
+    assert page.count('src="data:image/png') == page.count("src=") == 18
     assert [
         (small.results / link).name for link in re.findall(r'href="(.*?)"', page) if (small.results / link).is_file()
     ] == ["graph.html"]
@@ -83,6 +83,7 @@ def test_the_summary_claims_and_record(small):
 def test_the_report_has_every_figure_with_a_caption(small):
     small.snakemake("--report", "report.html", **SMALL)
     page = (small.folder / "report.html").read_text(encoding="utf-8")
+    assert base64.b64encode((small.results / "summary.html").read_bytes()).decode() in page
     for name in ("theory", "comparison", "hapmap_synthetic"):
         for figure, caption in STUDIES[name].figures.items():
             assert (
@@ -108,6 +109,7 @@ def test_a_bandwidth_reruns_mi_and_what_follows(small):
         "fit_other_forest",
         "evaluate_methods",
         "plot_dataset",
+        "plot_recovery",
         "write_summary",
     }
 

@@ -1,8 +1,9 @@
 rule plot_dataset:
     input:
         data=rules.load_data.output.data,
-        curves=expand(CONTRACT["curve"], method=SETTINGS["methods"], allow_missing=True),
-        edges=expand(CONTRACT["edges"], method=SETTINGS["methods"], allow_missing=True),
+        scores=rules.evaluate_methods.output.scores,
+        curves=expand(CONTRACT["curve"], method=METHODS, allow_missing=True),
+        edges=expand(CONTRACT["edges"], method=METHODS, allow_missing=True),
     output:
         **{
             figure: [
@@ -15,7 +16,7 @@ rule plot_dataset:
                 )
                 for form in SETTINGS["plots"]["formats"]
             ]
-            for figure in ("curve", "graphs")
+            for figure in ("methods", "curve", "graphs")
         },
     log:
         "<logs>/plot_dataset/{dataset}.log",
@@ -27,11 +28,47 @@ rule plot_dataset:
     resources:
         **requests(PLAN.holding_cost),
     params:
-        methods=SETTINGS["methods"],
+        methods=METHODS,
         plots=SETTINGS["plots"],
         code=code_hash("plot_dataset"),
     script:
         SCRIPT.format("plot_dataset")
+
+
+rule plot_recovery:
+    input:
+        data=rules.load_data.output.data,
+        edges=rules.plot_dataset.input.edges,
+        paths=expand(rules.fit_baseline.output.path, method=PLAN.variants_of(*PLAN.baselines), allow_missing=True),
+        ranked="<results>/datasets/{dataset}/forest/ranked_edges.csv",
+    output:
+        table="<results>/datasets/{dataset}/recovery.csv",
+        figure=[
+            report(
+                f"<results>/datasets/{{dataset}}/figures/recovery.{form}",
+                caption="../report/recovery.rst",
+                category="Data sets",
+                subcategory="{dataset}",
+                labels={"result": "recovery", "format": form},
+            )
+            for form in SETTINGS["plots"]["formats"]
+        ],
+    log:
+        "<logs>/plot_recovery/{dataset}.log",
+    benchmark:
+        "<benchmarks>/plot_recovery/{dataset}.tsv"
+    conda:
+        "../../envs/cpu.yaml"
+    threads: 1
+    resources:
+        **requests(PLAN.holding_cost),
+    params:
+        methods=METHODS,
+        baselines=PLAN.variants_of(*PLAN.baselines),
+        plots=SETTINGS["plots"],
+        code=code_hash("plot_recovery"),
+    script:
+        SCRIPT.format("plot_recovery")
 
 
 rule plot_forest:

@@ -22,7 +22,7 @@ rule fit_other_forest:
     benchmark:
         "<benchmarks>/fit_forest/{dataset}/{method}.tsv"
     wildcard_constraints:
-        method="|".join(name for name in PLAN.forests if name != "forest"),
+        method=PLAN.names_of(*PLAN.forests, but="forest"),
     conda:
         "../../envs/gpu.yaml" if PLAN.gpus and not SHARDED else "../../envs/cpu.yaml"
     threads: PLAN.threads
@@ -33,7 +33,7 @@ rule fit_other_forest:
         backend="cpu" if SHARDED else SETTINGS["backend"],
         model=PLAN.model,
         resamples=PLAN.resamples,
-        code=code_hash("fit_forest"),
+        code=lambda wildcards: method_hash("fit_forest", wildcards.method),
     script:
         SCRIPT.format("fit_forest")
 
@@ -60,12 +60,13 @@ rule fit_baseline:
         splits=rules.load_data.output.splits,
     output:
         **CONTRACT,
+        path="<results>/datasets/{dataset}/work/{method}/path.csv",
     log:
         "<logs>/fit_baseline/{dataset}/{method}.log",
     benchmark:
         "<benchmarks>/fit_baseline/{dataset}/{method}.tsv"
     wildcard_constraints:
-        method="|".join(name for name in METHODS if name not in PLAN.forests),
+        method=PLAN.names_of(*PLAN.baselines),
     conda:
         "../../envs/cpu.yaml"
     threads: 1
@@ -74,14 +75,15 @@ rule fit_baseline:
     params:
         max_variables=SETTINGS["baseline_max_variables"],
         heldout_fraction=SETTINGS["model"]["heldout_fraction"],
-        code=lambda wildcards: code_hash("fit_baseline", METHODS[wildcards.method].module),
+        parameters=lambda wildcards: PLAN.variant(wildcards.method).parameters,
+        code=lambda wildcards: method_hash("fit_baseline", wildcards.method),
     script:
         SCRIPT.format("fit_baseline")
 
 
 rule evaluate_methods:
     input:
-        trials=expand(CONTRACT["trials"], method=SETTINGS["methods"], allow_missing=True),
+        trials=expand(CONTRACT["trials"], method=METHODS, allow_missing=True),
     output:
         scores=report(
             "<results>/datasets/{dataset}/scores.csv",
@@ -100,7 +102,7 @@ rule evaluate_methods:
     resources:
         **requests(),
     params:
-        methods=SETTINGS["methods"],
+        methods=METHODS,
         code=code_hash("evaluate_methods"),
     script:
         SCRIPT.format("evaluate_methods")

@@ -25,7 +25,7 @@ for name, options in PLAN.study_options.items():
             study=name,
             options=options,
             left_out=PLAN.left_out.get(name, {}),
-            code=study_hash("run_study", study, "run"),
+            code=study_hash("run_study", study, "run", options),
         script:
             SCRIPT.format("run_study")
 

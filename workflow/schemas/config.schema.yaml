@@ -66,13 +66,32 @@ properties:
   results_dir: {type: string, pattern: '^[^{}<>]+$', default: results, description: "Where everything is written: a path without braces or angle brackets."}
   seeds: {type: integer, minimum: 0, default: 5, description: Random splits of each data set; 0 for the final fit alone.}
   test_fraction: {type: number, minimum: 0, exclusiveMaximum: 1, default: 0.2, description: The share of a table's rows kept for testing.}
-  methods: {type: array, contains: {const: forest}, uniqueItems: true, description: The methods run on each data set.}
+  methods:
+    description: The methods run on each data set.
+    type: array
+    contains: {const: forest}
+    uniqueItems: true
+    items: &word {type: string, pattern: '^[A-Za-z][A-Za-z0-9_]*\Z', description: "Start with a letter, and use letters, digits and '_'."}
+  method_options:
+    description: "By a method's name. Ours take only parameters, which come from the registry."
+    type: object
+    additionalProperties:
+      type: object
+      additionalProperties: false
+      properties:
+        script: {<<: *text, description: A Snakemake script in Python or R.}
+        conda: {<<: *text, description: Its environment file.}
+        parameters:
+          description: What it finds in `params`. A list is a sweep.
+          type: object
+          propertyNames: *word
+          additionalProperties: {minItems: 1}
   baseline_max_variables: {<<: *count, default: 500, description: Glasso and its refit skip wider tables.}
   resamples: {type: [integer, "null"], minimum: 0, default: null, description: Refits for edge confidence; null picks by size.}
-  model: {description: "The arguments of ForestDensity, for the method `forest`. Its keys come from model/settings.py."}
+  model: {description: "The arguments of ForestDensity, for the method `forest`. Its keys come from support/settings.py."}
   backend: {enum: [auto, cpu, gpu], default: auto, description: Where the MI step runs.}
-  shards: {<<: *count, default: 1, description: Jobs that the MI step is cut into.}
-  threads: {<<: *count, default: 8, description: The most threads for a job on a large table.}
+  shards: {<<: *count, default: 1, description: Jobs that each long step of a fit is cut into.}
+  threads: {<<: *count, default: 8, description: The most threads that a job asks for.}
   download: {type: boolean, default: false, description: Whether missing public files may be fetched.}
   plots:
     type: object

@@ -5,15 +5,19 @@ from pathlib import Path
 from forest_density.research.datasets import Dataset
 from forest_density.research.pipeline.job import job
 from forest_density.research.pipeline.stages import write_baseline
-from forest_density.support.files import open_records
+from forest_density.research.recovery import path_of_graphs
+from forest_density.support.files import open_records, write_csv
 from forest_density.tables.splits import Split
 
 with job(snakemake):
-    write_baseline(
+    data = Dataset.open(snakemake.input.data)
+    graphs = write_baseline(
         Path(snakemake.output.edges).parent,
         snakemake.wildcards.method,
-        Dataset.open(snakemake.input.data),
+        data,
         open_records(Split, snakemake.input.splits),
         snakemake.params.heldout_fraction,
         snakemake.params.max_variables,
+        snakemake.params.parameters,
     )
+    write_csv(path_of_graphs(graphs, data.truth), snakemake.output.path)

@@ -1,8 +1,9 @@
-"""Give each claim of the paper a verdict."""
+"""Give a verdict on each claim of the paper that the run's studies bear on."""
 
 from forest_density.research.claims import judge
 from forest_density.research.pipeline.job import job
 from forest_density.support.files import read_tables, write_csv
 
 with job(snakemake):
-    write_csv(judge({name: read_tables(path) for name, path in snakemake.input.items()}), snakemake.output.claims)
+    results = {name: read_tables(path) for name, path in snakemake.input.items()}
+    write_csv(judge(results, snakemake.params.asked), snakemake.output.claims)

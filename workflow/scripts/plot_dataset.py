@@ -1,9 +1,11 @@
-"""Draw a data set's held-out curves and graphs."""
+"""Draw a data set's scores, held-out curves and graphs."""
 
-from forest_density.figures.style import save, styled
+from forest_density.figures.style import save, set_title, styled
 from forest_density.research.datasets import Dataset
 from forest_density.research.figures.datasets import dataset_figures
+from forest_density.research.figures.methods import scores_figure
 from forest_density.research.pipeline.job import job
+from forest_density.research.words import label
 from forest_density.support.files import read_csv
 
 with job(snakemake), styled(snakemake.params.plots["font_size"]):
@@ -12,5 +14,7 @@ with job(snakemake), styled(snakemake.params.plots["font_size"]):
         for paths in (snakemake.input.curves, snakemake.input.edges)
     )
     figures = dataset_figures(snakemake.wildcards.dataset, Dataset.open(snakemake.input.data), curves, graphs)
+    figures["methods"] = scores_figure(read_csv(snakemake.input.scores))
+    set_title(figures["methods"], label(snakemake.wildcards.dataset))
     for name, figure in figures.items():
         save(figure, snakemake.output[name], snakemake.params.plots["dpi"])

@@ -19,6 +19,8 @@ with job(snakemake):
         run_record(params.settings, snakemake.input.files, "; ".join(backends)) | {"plans": plans}, output.record
     )
     image = next((form for form in formats if form != "pdf"), "pdf")
-    blocks = list(summarise(root, params.datasets, params.studies, params.skipped, params.credits, image))
+    blocks = list(
+        summarise(root, params.datasets, params.studies, params.skipped, params.credits, image, params.with_truth)
+    )
     write_text(as_markdown(blocks), output.summary)
     write_text(as_html(blocks, root), output.page)

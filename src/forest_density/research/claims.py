@@ -1,6 +1,6 @@
 """The table of the paper's claims, gathered from the studies."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import pandas as pd
 
@@ -17,14 +17,18 @@ def claims_of(study: str) -> dict[str, Claim]:
     return {name: item for name, item in vars(STUDIES[study].module("claims")).items() if isinstance(item, Claim)}
 
 
-def judge(results: Mapping[str, Tables]) -> pd.DataFrame:
-    """A row a claim. `results` holds the tables of each study that ran."""
+def judge(results: Mapping[str, Tables], asked: Collection[str] | None = None) -> pd.DataFrame:
+    """A row for each claim of the studies that were `asked` for, or of those that they stand in for. `results` holds
+    the tables of each that ran."""
+    asked = results if asked is None else asked
+    studies = [study for study in STUDIES if any(study in (name, STUDIES[name].stands_in_for) for name in asked)]
     rows = [
         (name, claim.paper, *_finding(claim, study, results))
-        for study in STUDIES
+        for study in studies
         for name, claim in claims_of(study).items()
     ]
-    return pd.DataFrame([*rows, (*_GPU_CLAIM, NOT_TESTABLE)], columns=["claim", "paper", "measured", "verdict"])
+    rows += [(*_GPU_CLAIM, NOT_TESTABLE)] * ("hapmap_original" in studies)
+    return pd.DataFrame(rows, columns=["claim", "paper", "measured", "verdict"])
 
 
 def _finding(claim: Claim, study: str, results: Mapping[str, Tables]) -> Finding:

@@ -1,6 +1,6 @@
 """The summary of a run: its findings, what was skipped and why, the scores, the claims and the figures."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,8 @@ from forest_density.research.words import in_words, label
 from forest_density.support.files import read_csv, read_tables
 
 _DATASET_FIGURES = {
+    "methods": "Each method's test log-likelihood, and the time of one fit.",
+    "recovery": "True edges found along each method's path. A mark is the graph that it chose; dots join a sweep.",
     "graphs": "The graph of each method, fitted to all the rows.",
     "links": "The forest's strongest edges, and those that correlation sees least of.",
     "curve": "Log-likelihood on the held-out rows against the number of edges, on the first split.",
@@ -38,8 +40,9 @@ def claim_findings(claims: pd.DataFrame) -> Iterator[Any]:
         counts.get(kind, 0) for kind in (REPRODUCED, NOT_REPRODUCED, INCONCLUSIVE, NOT_TESTABLE)
     )
     yield (
-        f"Of the paper's {len(claims)} claims, {held} hold and {failed} do not. Another {unsure} are inconclusive, and "
-        f"{untested} could not be tested in this run." + (" These do not hold:" if failed else "")
+        f"This run bears on {len(claims)} of the paper's statements. Of those claims, {held} hold and {failed} do not. "
+        f"Another {unsure} are inconclusive, and {untested} could not be tested."
+        + (" These do not hold:" if failed else "")
     )
     if failed:
         yield Bullets([in_words(text) for text in claims.loc[claims["verdict"] == NOT_REPRODUCED, "paper"]])
@@ -60,12 +63,18 @@ def _findings(root: Path, scores: Mapping[str, pd.DataFrame], studies: list[str]
         if STUDIES[name].has("summary") and hasattr(module := STUDIES[name].module("summary"), "findings"):
             found += module.findings(read_tables(root / "studies" / name / "tables"))
     yield Bullets(found or ["No data set was fitted."])
-    if studies:
-        yield from claim_findings(read_csv(root / "claims.csv"))
+    if len(claims := read_csv(root / "claims.csv")):
+        yield from claim_findings(claims)
 
 
 def summarise(
-    root: Path, datasets: list[str], studies: list[str], skipped: Mapping[str, str], credits: list[str], image: str
+    root: Path,
+    datasets: list[str],
+    studies: list[str],
+    skipped: Mapping[str, str],
+    credits: list[str],
+    image: str,
+    with_truth: Collection[str] = (),
 ) -> Iterator[Any]:
     """The blocks of the page; see `pages.py`."""
     scores = {name: read_csv(root / "datasets" / name / "scores.csv") for name in datasets}
@@ -80,11 +89,11 @@ def summarise(
     for name, table in scores.items():
         yield from (Heading(f"Data set: {label(name)}"), table)
         yield Link("Open the interactive graph", f"datasets/{name}/forest/graph.html")
-        yield from (
-            Picture(f"datasets/{name}/figures/{figure}.{image}", text) for figure, text in _DATASET_FIGURES.items()
-        )
-    if studies:
-        claims = read_csv(root / "claims.csv").drop(columns="claim")
+        for figure, text in _DATASET_FIGURES.items():
+            is_drawn = (root / (path := f"datasets/{name}/figures/{figure}.{image}")).exists()
+            if is_drawn and (figure != "recovery" or name in with_truth):
+                yield Picture(path, text)
+    if len(claims := read_csv(root / "claims.csv").drop(columns="claim")):
         yield from (Heading("The paper's claims"), "Here ± is the half-width of a 95% interval over n seeds.")
         yield claims.assign(paper=claims["paper"].map(in_words), measured=claims["measured"].map(in_words))
     for name in studies:

@@ -2,7 +2,8 @@
 
 import re
 
-from forest_density.research.methods.registry import METHODS
+from forest_density.research.methods.method import VARIANT_MARK
+from forest_density.research.methods.registry import METHODS, method_of
 
 LABELS = {name: method.label for name, method in METHODS.items()} | {
     "truth": "True graph",
@@ -84,6 +85,8 @@ HEADINGS = {
 
 def label(name: str) -> str:
     """A name that we do not know, such as that of a user's data set, stays as it is."""
+    if VARIANT_MARK in name:
+        return method_of(name).label
     first, comma, rest = name.partition(",")
     return LABELS.get(first, first) + comma + rest
 

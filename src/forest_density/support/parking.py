@@ -8,6 +8,8 @@ from tempfile import TemporaryFile
 import numpy as np
 
 LEAST_PARKED_BYTES = 2**26  # a smaller array is little beside Python and its libraries
+# At a time. Linux keeps what one call wrote in one piece, and a look at one row would then take up all of that piece.
+WRITTEN_BYTES = 2**16
 
 _maps: "weakref.WeakSet[mmap.mmap]" = weakref.WeakSet()
 
@@ -17,7 +19,9 @@ def parked(array: np.ndarray) -> np.ndarray:
     if array.nbytes < LEAST_PARKED_BYTES or not hasattr(mmap, "MADV_DONTNEED"):
         return array
     with suppress(OSError), TemporaryFile() as file:
-        file.write(np.ascontiguousarray(array).data)
+        content = np.ascontiguousarray(array).view(np.uint8)
+        for start in range(0, len(content), WRITTEN_BYTES):
+            file.write(content[start : start + WRITTEN_BYTES].data)
         file.flush()
         _maps.add(mapped := mmap.mmap(file.fileno(), 0))
         return np.frombuffer(mapped, array.dtype)

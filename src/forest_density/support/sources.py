@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from functools import cache
 from pathlib import Path
 
@@ -28,12 +28,12 @@ def _needs(path: Path) -> set[Path]:
     return set(filter(None, map(module_file, modules))) | set(filter(Path.is_file, named))
 
 
-def with_imports(paths: Iterable[Path | None]) -> set[Path]:
+def with_imports(paths: Iterable[Path | None], not_beyond: Collection[Path] = ()) -> set[Path]:
     waiting, found = list(paths), set[Path]()
     while waiting:
         if (path := waiting.pop()) and path not in found:
             found.add(path)
-            waiting += _needs(path) if path.suffix == ".py" else []
+            waiting += _needs(path) if path.suffix == ".py" and path not in not_beyond else []
     return found
 
 

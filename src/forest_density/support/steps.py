@@ -4,6 +4,7 @@ The fit is written once, from top to bottom. A job runs that same code with `Ste
 done, and that stop after its own step. A step's result must not depend on how it is cut into shards.
 """
 
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
@@ -37,6 +38,7 @@ class Done(NamedTuple):
 
     result: Any
     warnings: Sequence[str] = ()
+    seconds: float = 0.0
 
 
 class Stop(Exception):
@@ -61,7 +63,8 @@ class Steps:
             return [done.result for done in self.earlier[step]]
         if step == self.last:
             with withheld_warnings() as warnings:
-                raise Stop(Done(compute(self.shard), warnings))
+                start = time.perf_counter()
+                raise Stop(Done(compute(self.shard), warnings, seconds=time.perf_counter() - start))
         return [compute(EVERYTHING)]
 
     def once(self, step: str, compute: Callable[[], Result]) -> Result:

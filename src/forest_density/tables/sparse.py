@@ -43,8 +43,9 @@ Table: TypeAlias = pd.DataFrame | SparseTable
 def row_blocks(matrix: Any) -> Iterator[slice]:
     """Of a parked matrix, only one block at a time takes memory."""
     for rows in batches(matrix.shape[0], BLOCK_ENTRIES * matrix.shape[0] // max(matrix.nnz, 1)):
-        yield rows
         release_parked()
+        yield rows
+    release_parked()
 
 
 def park(table: Table) -> None:

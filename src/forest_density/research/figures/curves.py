@@ -9,8 +9,10 @@ from matplotlib.figure import Figure
 
 from forest_density.figures.colours import GREY
 from forest_density.figures.style import panels
-from forest_density.research.methods.registry import METHODS
-from forest_density.research.words import LABELS
+from forest_density.research.methods.method import method_name
+from forest_density.research.methods.registry import method_of
+
+LEGEND_LETTERS = 125  # that fit across a figure
 
 
 def draw_curves(
@@ -20,14 +22,19 @@ def draw_curves(
     curves = {method: curve.dropna(subset="heldout_loglik") for method, curve in curves.items()}
     curves = {method: curve[curve["edges"] <= (reach or 1e18)] for method, curve in curves.items()}
     curves = {method: curve for method, curve in curves.items() if len(curve)}
-    for method, curve in curves.items():
-        x, y = curve["edges"], curve["heldout_loglik"]
-        label = "Forest, before any residual law" if METHODS[method].is_the_model else LABELS[method]
-        look: dict[str, Any] = {"color": METHODS[method].colour, "label": label}
-        if METHODS[method].settings is not None:
+    for name, curve in curves.items():
+        x, y, method = curve["edges"], curve["heldout_loglik"], method_of(name)
+        label = "Forest, before any residual law" if method.is_the_model else method.label
+        sweep = [other for other in curves if method_name(other) == method_name(name)]
+        look: dict[str, Any] = {
+            "color": method.colour,
+            "label": label,
+            "alpha": 1 - 0.7 * sweep.index(name) / len(sweep),
+        }
+        if method.settings is not None:
             axes.step(x, y, where="post", linewidth=1.4, **look)
         else:
-            axes.plot(x, y, METHODS[method].marker, markersize=4.5, markerfacecolor="none", markeredgewidth=0.8, **look)
+            axes.plot(x, y, method.marker, markersize=4.5, markerfacecolor="none", markeredgewidth=0.8, **look)
     if true_size is not None:
         axes.axvline(true_size, color=GREY, linestyle="--", linewidth=1, label="True size")
     # Overfitted models fall without limit; the plot keeps to the range between no edges and the best.
@@ -39,14 +46,17 @@ def draw_curves(
 
 def zoom_reach(curves: Mapping[str, pd.DataFrame], true_size: int | None) -> float:
     forests = [
-        curve["edges"].max() for method, curve in curves.items() if METHODS[method].settings is not None and len(curve)
+        curve["edges"].max()
+        for method, curve in curves.items()
+        if method_of(method).settings is not None and len(curve)
     ]
     return max(2.0 * max([*forests, true_size or 0]), 10)
 
 
 def shared_legend(figure: Figure, axes: Axes) -> None:
     handles, labels = axes.get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside lower center", ncols=min(len(labels), 5))
+    columns = max(1, LEGEND_LETTERS // max(map(len, labels), default=1))
+    figure.legend(handles, labels, loc="outside lower center", ncols=min(len(labels), 5, columns))
 
 
 def curve_figure(curves: Mapping[str, pd.DataFrame], true_size: int | None) -> Figure:

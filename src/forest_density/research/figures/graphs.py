@@ -12,7 +12,7 @@ from forest_density.figures.networks import CONFIDENCE_KEY, Drawing, LineKey, li
 from forest_density.figures.style import panels
 from forest_density.graphs.edges import as_set
 from forest_density.graphs.export import index_pairs
-from forest_density.research.words import LABELS
+from forest_density.research.words import label
 
 TRUTH_KEY = {"true edge": LineKey(BLUE), "false edge": LineKey(RED)}
 NAMED_AGAINST_TRUTH_UP_TO = 40  # nodes; in a larger comparison with the truth, only the colours matter
@@ -37,7 +37,7 @@ def side_by_side(nodes: pd.DataFrame, graphs: Mapping[str, pd.DataFrame], catego
         drawing.draw(
             panel,
             edges,
-            LABELS[method],
+            label(method),
             link_colours(edges, categories) if truth is None else truth_colours(drawing.names, edges, truth),
         )
     key = {words: line for edges in graphs.values() for words, line in link_key(edges, categories).items()}

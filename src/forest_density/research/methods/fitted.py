@@ -1,6 +1,6 @@
 """What every method gives back, and how it is scored."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,8 @@ class Fitted(NamedTuple):
     log_density: Callable[[np.ndarray], np.ndarray]
     curve: pd.DataFrame
     on_our_scale: bool = False
+    path: Sequence[np.ndarray] = ()  # the edges of each model that it saw, unless those are the first of its own
+    seconds: float = np.nan
 
 
 def single_model(

@@ -44,11 +44,13 @@ def _fit_scaled(kind: str, rows: Split, n_jobs: int) -> Fitted:
     return single_model(np.empty((0, 2), dtype=int), np.empty(0), log_density, rows.heldout)
 
 
-def fit(rows: Split, n_jobs: int) -> Fitted:
+def fit(rows: Split, n_jobs: int, kind: str | None = None) -> Fitted:
     """Early stopping needs held-out rows to the end, so the chosen flow is not fitted again on all."""
     parts = rows if len(rows.heldout) else Split(*validation_split(rows.train), rows.test)
     fits = [
-        on_either_scale(partial(_fit_scaled, kind), parts, n_jobs, ours) for kind in KINDS for ours in (True, False)
+        on_either_scale(partial(_fit_scaled, each), parts, n_jobs, ours)
+        for each in ([kind] if kind else KINDS)
+        for ours in (True, False)
     ]
     best = max(fits, key=lambda fitted: np.nan_to_num(fitted.log_density(parts.heldout).mean(), nan=-np.inf))
     return single_model(best.edges, best.weights, best.log_density, rows.heldout, best.on_our_scale)

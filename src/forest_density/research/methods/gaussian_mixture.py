@@ -10,6 +10,7 @@ from sklearn.mixture import GaussianMixture
 from forest_density.research.methods.fitted import Fitted, single_model
 from forest_density.research.methods.nonparanormal import on_either_scale
 from forest_density.research.methods.tuning import tuned
+from forest_density.support.errors import InputError
 from forest_density.tables.splits import Split
 
 SIZES = (1, 2, 4, 8, 16, 32, 64, 128)
@@ -26,10 +27,14 @@ def _fit(rows: Split, n_jobs: int, our_margins: bool, **settings: Any) -> Fitted
     return on_either_scale(fit_scaled, rows, n_jobs, our_margins)
 
 
-def fit(rows: Split, n_jobs: int) -> Fitted:
+def fit(rows: Split, n_jobs: int, **fixed: Any) -> Fitted:
+    if fixed.get("n_components", 0) > len(rows.train) // 2:
+        raise InputError(
+            f"n_components is {fixed['n_components']}, but there are only {len(rows.train)} training rows."
+        )
     sizes = [{"n_components": size} for size in SIZES if size == 1 or size * ROWS_A_COMPONENT <= len(rows.train)]
     ridges = [{"reg_covar": ridge} for ridge in RIDGES]
     shapes = [{"covariance_type": shape} for shape in ("full", "tied", "diag")]
     scales = [{"our_margins": ours} for ours in (True, False)]
     start = [scale | size | {"reg_covar": 0.01, "covariance_type": "full"} for scale in scales for size in sizes[:3]]
-    return tuned(_fit, [start, ridges, shapes, sizes, ridges, scales], rows, n_jobs)
+    return tuned(_fit, [start, ridges, shapes, sizes, ridges, scales], rows, n_jobs, **fixed)

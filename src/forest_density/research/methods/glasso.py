@@ -11,7 +11,7 @@ from scipy.sparse import csgraph, csr_array
 
 from forest_density.research.methods.glasso_refit import refit_sweeps
 from forest_density.research.methods.lasso import glasso_sweeps
-from forest_density.support.errors import warn
+from forest_density.support.errors import InputError, warn
 from forest_density.tables.arrays import varies
 
 PENALTIES = 30  # from the largest correlation down to a hundredth of it
@@ -123,6 +123,18 @@ def fits_along_path(train: np.ndarray, refitted: bool) -> Iterator[Step]:
         precision = refit(correlation, sparse != 0) if refitted and sparse is not None else sparse
         edges = np.nan if sparse is None else int(np.count_nonzero(np.triu(sparse, 1)))
         yield Step(penalty, edges, None if precision is None else Gaussian(mean, sd, precision))
+
+
+def at_penalty(train: np.ndarray, penalty: float, refitted: bool) -> Gaussian:
+    """It is reached along the path, whose warm starts the solver needs."""
+    mean, sd, correlation = moments(train)
+    grid = penalty_grid(correlation)
+    *_, precision = glasso_path(correlation, np.append(grid[grid > penalty], penalty))
+    if refitted and precision is not None:
+        precision = refit(correlation, precision != 0)
+    if precision is None:
+        raise InputError(f"The graphical lasso has no solution at the penalty {penalty:g}. Give a larger one.")
+    return Gaussian(mean, sd, precision)
 
 
 def best_on_path(steps: Iterable[Step], heldout: np.ndarray) -> tuple[Gaussian, pd.DataFrame]:

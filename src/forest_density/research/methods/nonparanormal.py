@@ -1,6 +1,7 @@
 """The graphical lasso on normal scores, with the default model's margins."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -11,12 +12,12 @@ from forest_density.research.methods.our_margins import on_our_intervals, on_our
 from forest_density.tables.splits import Split
 
 
-def fit(rows: Split, n_jobs: int) -> Fitted:
-    return on_our_margins(glasso, rows, n_jobs)
+def fit(rows: Split, n_jobs: int, penalty: float | None = None) -> Fitted:
+    return on_our_margins(partial(glasso, penalty=penalty), rows, n_jobs)
 
 
-def refit(rows: Split, n_jobs: int) -> Fitted:
-    return on_our_margins(refit_glasso, rows, n_jobs)
+def refit(rows: Split, n_jobs: int, penalty: float | None = None) -> Fitted:
+    return on_our_margins(partial(refit_glasso, penalty=penalty), rows, n_jobs)
 
 
 def on_either_scale(fit_scaled: Callable[[Split, int], Fitted], rows: Split, n_jobs: int, our_margins: bool) -> Fitted:

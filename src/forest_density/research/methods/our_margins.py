@@ -5,6 +5,7 @@ Where that model gives a value a probability, a peer's density is averaged over 
 
 from collections.abc import Callable
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -100,7 +101,29 @@ def on_our_margins(fit_scores: Callable[[Split, int], Fitted], rows: Split, n_jo
     if len(heldout):
         shift = (log_density(rows.heldout) - inner.log_density(heldout)).mean()
         curve = curve.assign(heldout_loglik=curve["heldout_loglik"] + shift)
-    return Fitted(inner.edges, inner.weights, log_density, curve, on_our_scale=True)
+    return Fitted(inner.edges, inner.weights, log_density, curve, on_our_scale=True, path=inner.path)
+
+
+class Stretches(NamedTuple):
+    """What each value (rows, variables) stands for, where that is `wide`: a stretch of these `widths` from `lower`.
+    `log_offsets` (rows,) turn a mean density over those into our score."""
+
+    lower: np.ndarray
+    widths: np.ndarray
+    wide: np.ndarray
+    log_offsets: np.ndarray
+
+
+def stretches_of(train: np.ndarray, values: np.ndarray) -> Stretches:
+    margin, rounding = our_margins(train, 1)[0].blocks[0].margin, our_rounding(train)
+    assert isinstance(margin, MeasuredMargin)
+    on_grid = rounding.on_grid(values)
+    lower, upper = np.array([margin.atoms.stretch_of(*column) for column in enumerate(on_grid.T)]).transpose(1, 2, 0)
+    steps, wide = np.exp(rounding.log_steps(on_grid)), lower < upper
+    rounded = wide & ~np.isnan(steps)
+    lower, widths = np.where(rounded, on_grid - steps / 2, lower), np.where(rounded, steps, upper - lower)
+    log_offsets = np.log(np.where(wide & ~rounded, widths, 1)).sum(axis=1) + rounding.log_heaping(values)
+    return Stretches(lower, widths, wide, log_offsets)
 
 
 def on_our_intervals(fit: Fitted, train: np.ndarray, heldout: np.ndarray | None = None) -> Fitted:
@@ -108,19 +131,10 @@ def on_our_intervals(fit: Fitted, train: np.ndarray, heldout: np.ndarray | None 
     curve is moved by as much as that moves its score of the `heldout` rows."""
     if fit.on_our_scale:
         return fit
-    margin, rounding = our_margins(train, 1)[0].blocks[0].margin, our_rounding(train)
-    assert isinstance(margin, MeasuredMargin)
 
     def log_density(values: np.ndarray) -> np.ndarray:
-        on_grid = rounding.on_grid(values)
-        lower, upper = np.array([margin.atoms.stretch_of(*column) for column in enumerate(on_grid.T)]).transpose(
-            1, 2, 0
-        )
-        steps, wide = np.exp(rounding.log_steps(on_grid)), lower < upper
-        rounded = wide & ~np.isnan(steps)
-        lower, widths = np.where(rounded, on_grid - steps / 2, lower), np.where(rounded, steps, upper - lower)
-        mean = _log_mean(fit.log_density, lambda some, shares: lower[some] + shares * widths[some], wide)
-        return mean + np.log(np.where(wide & ~rounded, widths, 1)).sum(axis=1) + rounding.log_heaping(values)
+        lower, widths, wide, log_offsets = stretches_of(train, values)
+        return _log_mean(fit.log_density, lambda some, shares: lower[some] + shares * widths[some], wide) + log_offsets
 
     curve = fit.curve
     if heldout is not None and len(heldout):

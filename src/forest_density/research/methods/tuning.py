@@ -33,8 +33,12 @@ def search(score: Callable[[Settings], float], stages: Iterable[list[Settings]])
     return best
 
 
-def tuned(fit: Callable[..., Fitted], stages: Iterable[list[Settings]], rows: Split, n_jobs: int) -> Fitted:
-    """`fit(rows, n_jobs, **settings)` with the settings that best predict the held-out rows, if there are any."""
+def tuned(
+    fit: Callable[..., Fitted], stages: Iterable[list[Settings]], rows: Split, n_jobs: int, **fixed: Any
+) -> Fitted:
+    """`fit(rows, n_jobs, **settings)` with the settings that best predict the held-out rows, if there are any. Those
+    that are `fixed` are not searched."""
+    stages = [[change | fixed for change in changes] for changes in stages]
     train, heldout = (rows.train, rows.heldout) if len(rows.heldout) else validation_split(rows.train)
 
     def fit_to(values: np.ndarray, settings: Settings) -> Fitted:

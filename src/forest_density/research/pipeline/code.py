@@ -1,21 +1,28 @@
 """A hash of the package code that a rule runs."""
 
+import re
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from forest_density.research.catalog import Study
-from forest_density.research.methods.registry import METHODS
+from forest_density.research.methods.method import Method
+from forest_density.research.methods.registry import METHODS, method_of
 from forest_density.support.sources import PACKAGE, hash_of, module_file, with_imports
 from forest_density.support.template import template_root
 
 _FITS_BY_NAME = PACKAGE / "research/methods/running.py"
+_REGISTRY = PACKAGE / "research/methods/registry.py"
 _RENAMED_SCRIPTS = {"estimate_mi": "fit_step", "merge_mi": "fit_step"}  # the rules of commit 0a12e24 ask for these
 
 
 def files_used(script: str, *modules: str) -> set[Path]:
-    """`modules` are those that the script loads by name."""
-    script = _RENAMED_SCRIPTS.get(script, script)
-    return with_imports([template_root() / "workflow/scripts" / f"{script}.py", *map(module_file, modules)])
+    """`modules` are those that the script loads by name. Only a figure or the summary counts the registry."""
+    path = template_root() / "workflow/scripts" / f"{_RENAMED_SCRIPTS.get(script, script)}.py"
+    if script.startswith("plot_") or script == "write_summary":
+        return with_imports([path, *map(module_file, modules)])
+    found = with_imports([path, *map(module_file, modules)], not_beyond={_REGISTRY})
+    return found - {_REGISTRY} | with_imports([module_file(Method.__module__)] * (_REGISTRY in found))
 
 
 @cache
@@ -23,9 +30,19 @@ def code_hash(script: str, *modules: str) -> str:
     return hash_of(files_used(script, *modules))
 
 
-def study_hash(script: str, study: Study, part: str) -> str:
-    """The hash for one part of a study, and for every method if it fits methods by name."""
-    modules = [study.module_name(part)]
-    if _FITS_BY_NAME in files_used(script, *modules):
-        modules += [method.module for method in METHODS.values()]
-    return code_hash(script, *modules)
+def method_hash(script: str, variant: str) -> str:
+    """With the method's own entry and module, so that a change to another one does not rerun it."""
+    method = method_of(variant)
+    return f"{code_hash(script, method.module)} {method.recipe}"
+
+
+def study_hash(script: str, study: Study, part: str, options: Any = None) -> str:
+    """The hash for one part of a study, and for the methods that its code or its `options` name."""
+    module = study.module_name(part)
+    files = files_used(script, module)
+    if _FITS_BY_NAME not in files:
+        return code_hash(script, module)
+    own_code = (path.read_text(encoding="utf-8") for path in files if path.is_relative_to(PACKAGE / "research/studies"))
+    words = set(re.findall(r"\w+", " ".join([*own_code, str(study.options if options is None else options)])))
+    named = [method for name, method in METHODS.items() if name in words]
+    return " ".join([code_hash(script, module, *(method.module for method in named)), *(each.recipe for each in named)])

@@ -1,5 +1,6 @@
 """A forest on each split of a data set: the fits, and the steps of them that can be jobs of their own."""
 
+import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -20,7 +21,7 @@ from forest_density.network.modules import member_table
 from forest_density.research.datasets import Dataset
 from forest_density.research.methods.fitted import Fitted
 from forest_density.research.methods.forests import as_fitted, fit_trial
-from forest_density.research.methods.registry import METHODS
+from forest_density.research.methods.registry import method_of
 from forest_density.research.pipeline.handover import take_over
 from forest_density.research.pipeline.stages import obstacle_in, on_one_scale, write_skipped, write_trials
 from forest_density.storage.released.transformed import UNTRANSFORMED
@@ -83,7 +84,7 @@ def run_step(step: str, shard: Shard, name: str, inputs: Any, settings: dict[str
     """Of each fit of the method with this `name`. Only the first step opens the data set."""
     if step == DESCRIBE:
         data, splits = Dataset.open(inputs.data), open_records(Split, inputs.splits)
-        return [Steps(last=step).run(fit) for fit in _fits(data, splits, settings, METHODS[name].is_the_model)]
+        return [Steps(last=step).run(fit) for fit in _fits(data, splits, settings, method_of(name).is_the_model)]
     found = []
     for steps in earlier_steps(inputs):
         training = steps.earlier[DESCRIBE][0].result
@@ -112,7 +113,7 @@ def write_forest(
 
     `earlier` is what other jobs have done of each fit, if anything: `earlier_steps`, or joined `estimate_shards`.
     """
-    method = METHODS[name]
+    method = method_of(name)
     if reason := _obstacle(data, settings):
         if method.is_the_model:
             raise InputError(reason)
@@ -130,7 +131,9 @@ def write_forest(
 
     def trial(split: Split, its_steps: Steps) -> tuple[Fitted, Any]:
         model, tables = _trial(data, split, settings)
-        fit = as_fitted(fit_trial(model, tables[0], tables[1], its_steps))
+        # The clock starts as long ago as other jobs have worked on this fit.
+        start = time.perf_counter() - sum(done.seconds for shards in its_steps.earlier.values() for done in shards)
+        fit = as_fitted(fit_trial(model, tables[0], tables[1], its_steps))._replace(seconds=time.perf_counter() - start)
         fit = fit._replace(edges=pd.Index(data.names).get_indexer(model.feature_names_in_)[fit.edges])
         return (fit, Split(*tables)) if _is_default(settings) else on_one_scale(fit, data, split)
 

@@ -1,21 +1,40 @@
 """Errors without a traceback, and the frame around every script: a log file, and warnings on the terminal."""
 
 import logging
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from pathlib import Path
 from typing import Any, NoReturn
 
 from forest_density.research.pipeline.locks import sole_writer
 from forest_density.support.errors import InputError
 from forest_density.support.logs import log, user_messages
 from forest_density.support.progress import reporting
+from forest_density.support.sources import PACKAGE
+
+CODE_VARIABLE = "FOREST_DENSITY_CODE"
 
 
 def refuse(message: str) -> NoReturn:
     """Stop before any job starts. Snakemake would print the stack of a WorkflowError."""
     print(f"Error: {message}", file=sys.stderr)
     sys.exit(1)
+
+
+def point_jobs_to_this_code() -> None:
+    """A conda environment has no copy of the package, and finds it here: see `envs/cpu.post-deploy.sh`."""
+    os.environ[CODE_VARIABLE] = str(PACKAGE.parent.resolve())
+
+
+def _require_the_heads_code() -> None:
+    """The hashes that decide what is rerun were taken of that code."""
+    if (wanted := os.environ.get(CODE_VARIABLE)) and PACKAGE.parent.resolve() != Path(wanted):
+        raise InputError(
+            f"This job imported forest-density from {PACKAGE.parent}, but the run is that of {wanted}. "
+            "Uninstall the first from the job's environment."
+        )
 
 
 @contextmanager
@@ -30,6 +49,7 @@ def job(snakemake: Any) -> Iterator[None]:
         reporting("Working"),
     ):
         try:
+            _require_the_heads_code()
             yield
         except InputError as error:
             log.error("Error: %s", error)

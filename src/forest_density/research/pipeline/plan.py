@@ -9,9 +9,11 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from forest_density.research.catalog import STUDIES
-from forest_density.research.methods.registry import METHODS
+from forest_density.research.methods.registry import METHODS, method_of
 from forest_density.research.pipeline import resources
+from forest_density.research.pipeline.headers import Size
 from forest_density.research.pipeline.job import refuse
+from forest_density.research.pipeline.variants import Variant, variants_of
 from forest_density.support.names import looks_like_path
 from forest_density.support.steps import DESCRIBE, EDGES, MARGINS, PROPOSE, SCORE, TILES
 
@@ -40,6 +42,9 @@ class Plan:
         self._settings = settings
         self.root = Path(settings["results_dir"]).expanduser().as_posix()
         self.forests = [name for name, method in METHODS.items() if method.settings is not None]
+        self.baselines = [name for name in METHODS if name not in self.forests]
+        self.variants = variants_of(settings)
+        self.scripts = {variant.method: variant for variant in self.variants.values() if variant.script}
         self.gpus = int(settings["backend"] == "gpu")
         self.downloads = "|".join(map(re.escape, settings["sources"])) if settings["download"] else "(?!)"
         self.skipped: dict[str, str] = {}
@@ -50,18 +55,46 @@ class Plan:
                 self.datasets[entry["name"]] = self._resolve(entry)
             except Unavailable as reason:
                 self.skipped[f"data set {entry['name']}"] = str(reason)
+        self.with_truth = [name for name, entry in self.datasets.items() if {"truth", "generate"} & entry.keys()]
         self.study_options: dict[str, Entry] = {}
+        self._unavailable: dict[str, str] = {}
         self.targets = [name for name, study in STUDIES.items() if study.own_target]
         for name in dict.fromkeys([*settings["studies"], *self.targets]):
             try:
                 self.study_options[name] = self._options(name)
             except Unavailable as reason:
-                self.skipped[f"study {name}"] = str(reason)
+                self._unavailable[name] = str(reason)
+                self.skipped |= {f"study {name}": str(reason)} if name in settings["studies"] else {}
         self.studies = [name for name in settings["studies"] if name in self.study_options]
 
     def announce(self, logger: Any) -> None:
         for name, reason in self.skipped.items():
             logger.warning(f"Skipped {name}: {reason}")
+
+    def target_files(self, study: str) -> Callable[[Any], list[str]]:
+        """Of a study that is a target of its own. Only when it is asked for does it say why it cannot run."""
+
+        def files(wildcards: Any) -> list[str]:
+            if study in self._unavailable:
+                refuse(f"The study {study} cannot run: {self._unavailable[study]}")
+            return self.figure_files(study)
+
+        return files
+
+    def variant(self, name: str) -> Variant:
+        """The files of one of our methods can be asked for even if the config does not list it."""
+        return self.variants.get(name, Variant(name, {}))
+
+    def variants_of(self, *methods: str) -> list[str]:
+        return [name for name, variant in self.variants.items() if variant.method in methods]
+
+    def names_of(self, *methods: str, but: str | None = None) -> str:
+        """A pattern for the wildcard `method`."""
+        names = {*self.variants_of(*methods), *METHODS.keys() & methods} - {but}
+        return "|".join(map(re.escape, sorted(filter(None, names)))) or "(?!)"
+
+    def parameter(self, key: str) -> Callable[[Any], Any]:
+        return lambda wildcards: self.variant(wildcards.method).parameters[key]
 
     def _options(self, study: str) -> dict[str, Any]:
         options = dict(self._settings["study_options"][study])
@@ -191,7 +224,8 @@ class Plan:
 
     def model(self, wildcards: Any) -> Entry:
         """Bounds are in the file's units, so they go with its other settings."""
-        model = self._settings["model"] | (METHODS[wildcards.method].settings or {}) | {"bounds": None}
+        model = self._settings["model"] | (method_of(wildcards.method).settings or {}) | {"bounds": None}
+        model |= self.variant(wildcards.method).parameters
         return model | {"regulators": self._regulators(wildcards.dataset)}
 
     def regulator_files(self, wildcards: Any) -> list[str]:
@@ -239,9 +273,11 @@ class Plan:
         return self.fitting_cost(wildcards, input, 1 / self._settings["shards"])
 
     def fitting_cost(self, wildcards: Any, input: Any, share: float = 1.0) -> resources.Cost:
+        return self._fitting_cost(wildcards, resources.table_shape(input.data), share)
+
+    def _fitting_cost(self, wildcards: Any, shape: Size, share: float) -> resources.Cost:
         model, fits = self.model(wildcards), share * (self._settings["seeds"] + 1)
         copula, restricted = model["density"] == "copula", model["selection"] == "restricted" or model["max_tree_edges"]
-        shape = resources.table_shape(input.data)
         shape = shape if copula else resources.made_dense(shape)
         return resources.fitting(shape, fits, copula and model["screen"], bool(restricted) and not copula)
 
@@ -249,6 +285,10 @@ class Plan:
         shape = resources.table_shape(input.data)
         if shape.variables > self._settings["baseline_max_variables"]:  # it is skipped
             return resources.holding(shape)
+        return self.dense_cost(wildcards, input)
+
+    def dense_cost(self, wildcards: Any, input: Any) -> resources.Cost:
+        shape = resources.table_shape(input.data)
         memory, minutes = resources.holding(resources.made_dense(shape))
         return memory, minutes + (self._settings["seeds"] + 1) * shape.variables**2 / BASELINE_PAIRS_A_MINUTE
 
@@ -260,14 +300,21 @@ class Plan:
         return cost
 
     def resamples(self, wildcards: Any) -> int | None:
-        return self._settings["resamples"] if METHODS[wildcards.method].is_the_model else 0
+        return self._settings["resamples"] if method_of(wildcards.method).is_the_model else 0
 
-    def threads(self, wildcards: Any) -> int:
-        """A small table gains more from running beside other jobs than from threads of its own."""
-        entry = self.datasets[wildcards.dataset]
-        size = sum(Path(path).stat().st_size for path in self.files(entry) if Path(path).is_file())
-        large = ("generate" in entry and entry["variables"] >= 500) or size > 200_000
-        return self._settings["threads"] if large else 1
+    def threads(self, wildcards: Any, input: Any) -> int:
+        """By the work of a fit's job, or of one of its shards. Snakemake asks again once the table is loaded."""
+        entry, share = (
+            self.datasets[wildcards.dataset],
+            1 / self._settings["shards"] if hasattr(wildcards, "shard") else 1,
+        )
+        if Path(input.data).exists():
+            shape = resources.table_shape(input.data)
+        elif "generate" in entry:
+            shape = Size(entry["rows"] + entry["test_rows"], entry["variables"])
+        else:
+            shape = resources.guessed_shape(self.files(entry))
+        return resources.threads_for(self._fitting_cost(wildcards, shape, share), most=self._settings["threads"])
 
 
 def _file_keys(entry: Entry, *more: str) -> list[str]:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from forest_density.research.catalog import STUDIES, read_yaml
+from forest_density.research.methods.method import Method
 from forest_density.research.methods.registry import METHODS
 from forest_density.support.settings import DECLARATIONS, DEFAULTS
 from forest_density.support.template import template_root
@@ -18,9 +19,12 @@ _COLLECTIONS: dict[str, Schema] = {
 def config_schema() -> Schema:
     schema = read_yaml(template_root() / "workflow/schemas/config.schema.yaml")
     keys, dataset = schema["properties"], schema["$defs"]["data"]
-    keys["methods"]["items"] = {"enum": list(METHODS)}
     keys["studies"]["items"] = {"enum": list(STUDIES)}
     keys["model"] |= _mapping({name: _setting(name) for name, declared in DECLARATIONS.items() if declared.in_model})
+    keys["method_options"]["properties"] = {
+        name: _mapping({"parameters": _mapping(_sweeps(keys["model"]["properties"], method))})
+        for name, method in METHODS.items()
+    }
     studies = {name: _mapping(_with_datasets(study.options, dataset)) for name, study in STUDIES.items()}
     keys["study_options"] |= _mapping(studies)
     return schema
@@ -38,6 +42,17 @@ def declared_defaults() -> dict[str, Any]:
 
 def _mapping(properties: dict[str, Schema]) -> Schema:
     return {"type": "object", "additionalProperties": False, "properties": properties}
+
+
+def _sweeps(of_the_model: dict[str, Schema], method: Method) -> dict[str, Schema]:
+    """Each of its parameters is a value, or a list of them. A forest has those of the model that it does not fix."""
+    parameters = method.parameters
+    if method.settings is not None:
+        parameters = {key: each for key, each in of_the_model.items() if key not in {*_COLLECTIONS, *method.settings}}
+    return {
+        key: {"if": {"type": "array"}, "then": {"items": each, "minItems": 1}, "else": each}
+        for key, each in parameters.items()
+    }
 
 
 def _setting(name: str) -> Schema:

@@ -1,7 +1,8 @@
 """The files that every method writes for a data set, and their evaluation."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,8 +10,9 @@ import pandas as pd
 from forest_density.graphs.export import edge_table, write_graph
 from forest_density.research.datasets import Dataset
 from forest_density.research.methods.fitted import Fitted, measure
+from forest_density.research.methods.method import method_name
 from forest_density.research.methods.our_margins import on_our_intervals
-from forest_density.research.methods.registry import METHODS
+from forest_density.research.methods.registry import method_of
 from forest_density.research.methods.running import fit_method
 from forest_density.research.scores import mean_and_error, stack_tables
 from forest_density.support.errors import InputError, listing, warn
@@ -19,6 +21,7 @@ from forest_density.tables.arrays import require_complete
 from forest_density.tables.splits import Split, split_rows
 
 MEASURES = ("edges", "heldout_loglik", "test_loglik", "precision", "recall", "f1")
+NO_COVARIATES = "It does not use the covariates."
 
 
 def write_trials(
@@ -26,18 +29,23 @@ def write_trials(
 ) -> None:
     """`trials` has a fit and its rows for each seed."""
     scores, curves, scored_as = [], [], "log density" + " given covariates" * given_covariates
-    note = "It does not use the covariates." if data.settings.get("covariates") and not given_covariates else ""
+    note = NO_COVARIATES if data.settings.get("covariates") and not given_covariates else ""
     for seed, (fit, rows) in enumerate(trials):
-        scores.append({"seed": seed} | measure(fit, rows, data.truth) | {"note": note, "scored_as": scored_as})
+        about = {"note": note, "scored_as": scored_as, "seconds": fit.seconds}
+        scores.append({"seed": seed} | measure(fit, rows, data.truth) | about)
         curves.append(({"seed": seed}, fit.curve.assign(scored_as=scored_as)))
     if not scores:
-        return _write_no_trials(folder, "Not scored, since seeds is 0.")
+        return write_no_trials(folder)
     write_csv(pd.DataFrame(scores), folder / "trials.csv")
     write_csv(stack_tables(curves), folder / "curve.csv")
 
 
-def _write_no_trials(folder: Path, note: str) -> None:
+def write_no_trials(folder: Path, note: str = "Not scored, since seeds is 0.") -> None:
     write_csv(pd.DataFrame([{"seed": 0} | dict.fromkeys(MEASURES[:3], np.nan) | {"note": note}]), folder / "trials.csv")
+    write_no_curve(folder)
+
+
+def write_no_curve(folder: Path) -> None:
     write_csv(pd.DataFrame(columns=["seed", "edges", "heldout_loglik"]), folder / "curve.csv")
 
 
@@ -57,7 +65,7 @@ def on_one_scale(fit: Fitted, data: Dataset, split: Split) -> tuple[Fitted, Spli
 def write_skipped(folder: Path, data: Dataset, reason: str) -> None:
     """The same files, empty, for a method that cannot take this data set."""
     warn(f"Skipping {folder.name}: {reason}")
-    _write_no_trials(folder, f"Skipped: {reason}")
+    write_no_trials(folder, f"Skipped: {reason}")
     write_graph(edge_table(np.empty((0, 2)), data.names, np.empty(0)), data.names, folder)
 
 
@@ -72,26 +80,45 @@ def obstacle_in(data: Dataset, method: str) -> str | None:
     return None
 
 
+def holding_out(data: Dataset, final_rows: Split, heldout_fraction: float) -> Split:
+    """The final fit's rows, for a method that needs some of them to select on."""
+    inner = split_rows(len(final_rows.train), 0, heldout_fraction, groups=data.row_groups)
+    return Split(*(final_rows.train[rows] for rows in inner))
+
+
 def write_baseline(
-    folder: Path, name: str, data: Dataset, splits: list[Split], heldout_fraction: float, max_variables: int
-) -> None:
-    """The files of a method that is not a forest. The last split is the final fit's."""
-    method = METHODS[name]
+    folder: Path,
+    name: str,
+    data: Dataset,
+    splits: list[Split],
+    heldout_fraction: float,
+    max_variables: int,
+    parameters: Mapping[str, Any] | None = None,
+) -> Sequence[np.ndarray]:
+    """The files of a method that is not a forest. The last split is the final fit's, whose `path` is returned."""
+    method = method_of(name)
     too_wide = f"{len(data.names)} variables are more than baseline_max_variables, {max_variables}."
     if reason := too_wide if len(data.names) > max_variables else method.missing_package or obstacle_in(data, name):
-        return write_skipped(folder, data, reason)
+        write_skipped(folder, data, reason)
+        return []
+
+    def fit(rows: Split) -> Fitted:
+        return fit_method(method_name(name), data.take(rows), 1, **parameters or {})
+
     *seeded, final_rows = splits
-    write_trials(folder, data, (on_one_scale(fit_method(name, data.take(split), 1), data, split) for split in seeded))
-    if method.final_fit_holds_out:
-        inner = split_rows(len(final_rows.train), 0, heldout_fraction, groups=data.row_groups)
-        final_rows = Split(*(final_rows.train[rows] for rows in inner))
-    final = fit_method(name, data.take(final_rows), 1)
+    write_trials(folder, data, (on_one_scale(fit(split), data, split) for split in seeded))
+    final = fit(holding_out(data, final_rows, heldout_fraction) if method.final_fit_holds_out else final_rows)
     write_graph(edge_table(final.edges, data.names, final.weights), data.names, folder)
+    return final.path
 
 
 def evaluate(trial_files: Mapping[str, PathLike]) -> pd.DataFrame:
-    """A row a method: means over the seeds, their standard errors, and why it was skipped if it was."""
+    """A row a method: means over the seeds, their standard errors, and why it was skipped if it was. Its `seconds` are
+    the median, since the first fit of a job also loads its code."""
     trials = stack_tables(({"method": method}, read_csv(path)) for method, path in trial_files.items())
-    groups = trials.groupby("method", sort=False)
-    scores = mean_and_error(trials, "method", MEASURES)
-    return scores.assign(seeds=groups["edges"].count().to_numpy(), note=groups["note"].max().to_numpy())
+    groups = trials.assign(seconds=trials.get("seconds", np.nan)).groupby("method", sort=False)
+    return mean_and_error(trials, "method", MEASURES).assign(
+        seeds=groups["edges"].count().to_numpy(),
+        note=groups["note"].max().to_numpy(),
+        seconds=groups["seconds"].median().to_numpy(),
+    )

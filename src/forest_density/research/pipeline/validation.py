@@ -46,6 +46,8 @@ def _coerce(value: Any, schema: Any) -> Any:
     """`--config` gives nested values as text, and YAML reads the name 2024 as a number."""
     if not isinstance(schema, dict):
         return value
+    if "if" in schema:  # a sweep, or one value
+        return _coerce(value, schema["then" if isinstance(value, list) else "else"])
     if isinstance(value, dict):
         known, other = schema.get("properties", {}), schema.get("additionalProperties")
         return {str(key): _coerce(item, known.get(key, other)) for key, item in value.items()}
@@ -77,6 +79,6 @@ def _explain(error: ValidationError) -> str:
     lines = []
     for key in (key for key in error.instance if key not in known):
         close = difflib.get_close_matches(key, known, 1)
-        hint = f"Did you mean {close[0]!r}?" if close else f"The keys are {', '.join(known)}."
+        hint = f"Did you mean {close[0]!r}?" if close else f"The keys are {', '.join(known) or 'none'}."
         lines.append(f"{place}: unknown key {key!r}. {hint}")
     return "\n".join(lines)

@@ -1,0 +1,5 @@
+# For a user's R script that names no environment of its own.
+channels:
+  - conda-forge
+dependencies:
+  - r-base=4.5.3

@@ -1,0 +1,48 @@
+"""Precision against recall along each method's path, where the true edges are known."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from forest_density.graphs.edges import positions_in, recovery
+from forest_density.graphs.export import index_pairs
+from forest_density.information.conditional.search import USUAL_Q
+from forest_density.research.scores import stack_tables
+
+PATH_COLUMNS = ["edges", "precision", "recall"]
+
+
+def path_of_graphs(graphs: Iterable[np.ndarray], truth: np.ndarray | None) -> pd.DataFrame:
+    """For a method that fits a graph at each step, as the lasso does for each penalty."""
+    steps = [] if truth is None else [{"edges": len(pairs)} | recovery(pairs, truth) for pairs in graphs if len(pairs)]
+    return pd.DataFrame(steps, columns=PATH_COLUMNS)
+
+
+def path_of_ranking(pairs: np.ndarray, truth: np.ndarray) -> pd.DataFrame:
+    """Of the first 1, 2, 3, ... of the `pairs`."""
+    found, edges = (
+        np.cumsum(positions_in(np.sort(pairs, axis=1), np.sort(truth, axis=1)) >= 0),
+        1 + np.arange(len(pairs)),
+    )
+    return pd.DataFrame({"edges": edges, "precision": found / edges, "recall": found / max(len(truth), 1)})
+
+
+def recovery_table(
+    names: list[str],
+    truth: np.ndarray,
+    *,
+    graphs: Mapping[str, pd.DataFrame],
+    paths: Mapping[str, pd.DataFrame],
+    ranked: pd.DataFrame,
+) -> pd.DataFrame:
+    """Of the final fits, with the graph that each has `chosen`. A method without one of the `paths` adds its edges from
+    the heaviest down. The method "direct" adds the default model's `ranked` pairs by their q_direct."""
+    parts = {}
+    for method, edges in graphs.items():
+        path = paths[method] if len(paths.get(method, ())) else path_of_ranking(index_pairs(edges, names), truth)
+        parts[method] = path.assign(chosen=(path["edges"] == len(edges)) & ~path["edges"].duplicated())
+    direct = ranked[ranked["q_direct"] < 1].sort_values("q_direct", kind="stable")
+    path = path_of_ranking(index_pairs(direct, names), truth)
+    parts["direct"] = path.assign(chosen=path["edges"] == (direct["q_direct"] <= USUAL_Q).sum())
+    return stack_tables(({"method": method}, path) for method, path in parts.items())
