@@ -1,4 +1,4 @@
-# A start for your own data: snakemake --cores all --configfile config/example.yaml
+# A start for your own data: snakemake --configfile config/example.yaml
 
 results_dir: results/mine
 datasets:

@@ -9,6 +9,8 @@ import yaml
 from helpers import copy_of_the_package, require, run
 from scipy.stats import multivariate_normal
 
+from forest_density.research.datasets import load, make_splits
+from forest_density.research.pipeline.script_methods import AT_THE_VALUES, Written, write_script_method, write_splits
 from forest_density.research.recovery import path_of_ranking
 
 pytestmark = pytest.mark.slow
@@ -138,6 +140,27 @@ def test_jobs_still_limits_the_cores_and_threads_follow_the_work(project, rng):
         assert yaml.safe_load(job.partition("threads:")[2].partition("\n")[0]) == (threads and int(threads))
     printed = run("snakemake", "-j1", "--configfile", "mine.yaml", "--until", "judge_claims", cwd=project.folder).stdout
     assert "Provided cores: 1 " in printed
+
+
+@pytest.mark.parametrize("kept", [["rating", "=odd name", "kind"], ["kind", "other"]])
+def test_a_script_gets_gaps_and_categories_and_may_list_an_edge_twice(tmp_path, rng, kept):
+    table = pd.DataFrame({"rating": rng.integers(5, size=80), "=odd name": rng.standard_normal(80)})
+    table = table.mask(rng.random(table.shape) < 0.1).assign(kind=rng.choice(["a", "b"], 80), other=["u", "v"] * 40)
+    table[kept].to_csv(tmp_path / "in.csv", index=False)
+    data = load({"path": str(tmp_path / "in.csv"), "categorical": sorted({"kind", "other"} & {*kept})})
+    splits = make_splits(80, {"test_fraction": 0.25, "heldout_fraction": 0.5}, seeds=1)
+    write_splits(data, splits, 0.5, [[tmp_path / f"{part}{at}.csv" for part in "abc"] for at in range(2)])
+    names, run_of_it = list(test := pd.read_csv(tmp_path / "c0.csv")), Written(*(tmp_path / name for name in "est"))
+    assert test.shape == (20, len(kept)) and set(test["kind"]) == {"a", "b"}
+
+    pd.DataFrame({"source": names[:2], "target": names[1::-1], "weight": [1, -2]}).to_csv(run_of_it.edges)
+    run_of_it.scores.write_text("log_density\n" + "-3\n" * 20)
+    run_of_it.timing.write_text("s\n1.5\n")
+    write_script_method(tmp_path, "mine.R", data, splits, [run_of_it] * 2)
+    trial = pd.read_csv(tmp_path / "trials.csv").iloc[0]
+    assert trial[["edges", "test_loglik", "seconds"]].tolist() == pytest.approx([1, -3, 1.5], abs=1e-6)
+    assert (trial["note"] == AT_THE_VALUES) == ("rating" in kept)
+    assert pd.read_csv(tmp_path / "edges.csv")["weight"].tolist() == [-2]
 
 
 def test_the_path_of_a_ranking():

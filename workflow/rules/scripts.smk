@@ -32,11 +32,6 @@ rule write_splits:
         SCRIPT.format("write_splits")
 
 
-def script_among(names):
-    """Snakemake evaluates `script:` when it reads the rule, and again within the job, when the loop is long over."""
-    return literal(names["input"].script if "wildcards" in names else names["variant"].script)
-
-
 for name, variant in PLAN.scripts.items():
 
     rule:

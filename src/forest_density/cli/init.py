@@ -80,4 +80,4 @@ def run(arguments: Namespace) -> None:
             _set_aside(path)
     if changed:
         log.info("Kept your configs. Each other file that was replaced, or is no longer used, is now *%s.", _BACKUP)
-    log.info("Wrote the workflow in %s. From there, try: snakemake --cores 2 --configfile config/demo.yaml", folder)
+    log.info("Wrote the workflow in %s. From there, try: snakemake --configfile config/demo.yaml", folder)

@@ -43,9 +43,11 @@ def write_script_method(folder: Path, script: str, data: Dataset, splits: list[S
         pairs, _ = _read_edges(run.edges, script, data.names)
         trial = {"seed": seed, "edges": len(pairs), "heldout_loglik": np.nan, "test_loglik": np.nan}
         if len(split.test) and (logs := _read_scores(run.scores, script, len(split.test))) is not None:
-            stretches = stretches_of(data.values[split.train], data.values[split.test])
-            trial["test_loglik"] = (logs + stretches.log_offsets + data.log_slopes[split.test]).mean()
-            notes += [AT_THE_VALUES] * bool(stretches.wide.any() or data.categories)
+            if data.number_names:
+                stretches = stretches_of(data.values[split.train], data.values[split.test])
+                logs = logs + stretches.log_offsets + data.log_slopes[split.test]
+                notes += [AT_THE_VALUES] * bool(stretches.wide.any())
+            trial["test_loglik"] = logs.mean()
         trial |= {} if data.truth is None else recovery(pairs, data.truth)
         seconds = pd.read_csv(run.timing, sep="\t")["s"].mean()
         trials.append(trial | {"note": " ".join(dict.fromkeys(notes)), "scored_as": "log density", "seconds": seconds})

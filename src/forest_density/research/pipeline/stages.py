@@ -107,7 +107,8 @@ def write_baseline(
 
     *seeded, final_rows = splits
     write_trials(folder, data, (on_one_scale(fit(split), data, split) for split in seeded))
-    final = fit(holding_out(data, final_rows, heldout_fraction) if method.final_fit_holds_out else final_rows)
+    selects = method.final_fit_holds_out and not parameters  # a lasso that is given its penalty does not
+    final = fit(holding_out(data, final_rows, heldout_fraction) if selects else final_rows)
     write_graph(edge_table(final.edges, data.names, final.weights), data.names, folder)
     return final.path
 
