@@ -52,6 +52,14 @@ def test_scores_follow_a_learning_curve_though_ties_come_and_go(rng):
     assert (np.diff(scores) > -0.1).all() and np.ptp(scores) < 0.8
 
 
+@pytest.mark.parametrize("spread", [1, 1.6, 3, 6, 20])
+def test_a_few_strays_do_not_make_a_kernel_fit_the_grid(spread, rng):
+    exact = spread * rng.standard_normal(5000)
+    model = ForestDensity().fit(np.where(rng.random(5000) < 0.02, exact.round(3), exact.round(1))[:, None])
+    grid = np.arange(-60 * spread, 60 * spread)[:, None] / 10
+    assert 0.1 * np.exp(model.score_samples(grid)).sum() == pytest.approx(1, abs=0.01)
+
+
 @pytest.mark.parametrize("spread", [2, 200])
 def test_whole_numbers_score_their_probability_even_if_most_are_tens(spread, rng):
     tens = 10 * np.rint(spread * rng.standard_normal(3000))

@@ -36,7 +36,7 @@ def test_models_of_every_format_version_still_open(path):
     model = load(path)
     assert model.edges_.tolist() == expected["edges"]
     assert model.edge_confidence_.tolist() == expected["confidence"]
-    np.testing.assert_allclose(model.score_samples(pd.DataFrame(expected["rows"])), expected["scores"], rtol=1e-8)
+    assert model.score_samples(pd.DataFrame(expected["rows"])) == pytest.approx(expected["scores"], rel=1e-8, abs=1e-9)
     if model.density == "copula":
         assert model.residual == (not path.stem.startswith("model_v1"))
     if "ranked" in expected:

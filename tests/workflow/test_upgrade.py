@@ -25,6 +25,7 @@ def laid_out_by(commit, project, folder):
 
 def test_a_new_folder_holds_no_rules_and_its_own_config_counts(project):
     code = [path for path in project.folder.rglob("*") if path.suffix in (".py", ".smk") or path.name == "Snakefile"]
+    code.remove(project.folder / "config/methods/ridge.py")  # the example of a user's own method
     imported = {path.parent: re.findall(r"forest_density[\w.]*", path.read_text()) for path in code}
     assert len(code) == 2 and imported == {project.folder: ["forest_density.rules"], project.folder / "workflow": []}
     (project.folder / "config/config.yaml").write_text(yaml.safe_dump({"datasets": DATA, "shards": 3}))

@@ -22,6 +22,8 @@ from forest_density.support.records import Record, require
 
 HEAVY_SHARE = 0.03  # a value that this share of the rows have is a heavy tie, with a probability of its own...
 HEAVY_ROWS = 5  # ...if they are at least this many
+# With fewer of the rows on its commonest value, a column's step is too fine for the narrowest kernel to see.
+VISIBLE_SHARE = 0.003
 # A column is rounded to a step if this share of its values are, leaving aside the commonest, which lies on any grid...
 LEAST_SHARE_ON_GRID = 0.8
 MOST_LOST_VARIANCE = 0.005  # ...and if rounding the others, its strays, loses no more than this share of its variance
@@ -54,11 +56,11 @@ class Rounding:
 
     @classmethod
     def fit(cls, table: pd.DataFrame, numbers: Numbers, variables: list[str]) -> "Rounding":
-        """`table` has the `numbers` in the file's units. A step matters only to heavy ties and whole numbers."""
+        """`table` has the `numbers` in the file's units. A step matters only to ties and whole numbers."""
         grids, positions = {}, pd.Index(variables).get_indexer(numbers.names)
         for part in batches_within(len(positions), numbers_each=len(table)):
             columns = np.sort(table[numbers.names[part]].to_numpy(float).T, axis=1)
-            wanted = (positions[part] >= 0) & (numbers["whole"][part] | _have_heavy_ties(columns))
+            wanted = (positions[part] >= 0) & (numbers["whole"][part] | _have_visible_ties(columns))
             for at in np.flatnonzero(wanted).tolist():
                 if (grid := grid_of(columns[at])) is not None:
                     grids[int(positions[part][at])] = grid
@@ -116,10 +118,10 @@ class Rounding:
         return logs
 
 
-def _have_heavy_ties(columns: np.ndarray) -> np.ndarray:
-    """`columns` (variables, rows) are sorted, with their gaps last. In a handful of rows, any tie is heavy."""
+def _have_visible_ties(columns: np.ndarray) -> np.ndarray:
+    """`columns` (variables, rows) are sorted, with their gaps last. In a handful of rows, any tie counts."""
     counts, rows = (~np.isnan(columns)).sum(axis=1, keepdims=True), np.arange(columns.shape[1])
-    needed = np.where(counts < HEAVY_ROWS, 2, np.maximum(HEAVY_ROWS, np.ceil(HEAVY_SHARE * counts))).astype(int)
+    needed = np.where(counts < HEAVY_ROWS, 2, np.maximum(HEAVY_ROWS, np.ceil(VISIBLE_SHARE * counts))).astype(int)
     last_of_run = np.take_along_axis(columns, np.minimum(rows + needed - 1, rows[-1]), axis=1)
     return ((last_of_run == columns) & (rows + needed <= counts)).any(axis=1)
 
