@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Snakemake's jobs, and the tests, start the environment's own commands.
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: install demo paper reproduce benchmark million networks structure binary_tables modules calibration test lint pins
+.PHONY: install demo paper reproduce benchmark million networks structure binary_tables modules calibration test lint compile pins
 
 install: .venv/installed
 
@@ -30,7 +30,11 @@ lint: install
 	$(BIN)/snakefmt --check Snakefile workflow
 	$(BIN)/snakemake --lint
 
-test: lint .venv/cupy/installed
+compile: install
+	$(BIN)/python tests/compile_ahead.py
+
+test: install
+	$(MAKE) --jobs 2 --no-print-directory compile lint .venv/cupy/installed
 	$(BIN)/pytest -n 2 --dist loadgroup
 
 .venv/installed: envs/requirements.txt pyproject.toml

@@ -6,6 +6,7 @@ from scipy.stats import multivariate_normal, norm
 from forest_density.densities.pairs import em, mixture
 from forest_density.densities.pairs.fit import fit_pairs
 from forest_density.densities.pairs.gaussian import draw_within
+from forest_density.densities.pairs.laws import Checkerboard, NormalMixture, logs_given_grid
 from forest_density.densities.pairs.mixture_fit import BASE_PRIOR, PairOptions, fit_mixtures
 from forest_density.densities.pairs.rectangles import log_laws
 from forest_density.densities.pairs.samples import sample_of_codes
@@ -86,6 +87,19 @@ def test_a_point_beside_an_interval_has_the_integral_of_the_density(rng):
     np.testing.assert_allclose(
         np.exp(log_laws([records(MIXTURE)], Intervals.points(a), Intervals(*ends)).joint[0]), literal, rtol=1e-4
     )
+
+
+def test_many_laws_on_a_grid_give_what_each_interval_gives_at_each_point(rng):
+    halves = np.array([-np.inf, 0, np.inf])
+    board = Checkerboard(halves, halves, np.array([[1.5, 0.5], [0.5, 1.5]]))
+    laws = [NormalMixture(records(MIXTURE)), board, NormalMixture(mixture.gaussian_copulas(np.array([0.6])))]
+    kinds = np.array([[-np.inf, -1], [-1, 0.5], [0.5, 0.50001], [0.5, np.inf], [0.3, 0.3], [np.nan, np.nan]])
+    b, which, grid = Intervals(*kinds[rng.integers(6, size=60)].T), np.arange(60) // 20, np.linspace(-2, 2, 8)
+    found = logs_given_grid(laws, grid, b, which)
+    assert b.gaps.any() and not found[b.gaps].any()
+    for at in np.flatnonzero(~b.gaps):
+        literal = laws[which[at]].log_given(Intervals.points(grid), b[np.full(len(grid), at)])
+        np.testing.assert_allclose(found[at], literal, atol=1e-3)
 
 
 def test_intervals_give_the_correlation_of_their_scores(rng):

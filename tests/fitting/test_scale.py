@@ -37,7 +37,7 @@ from forest_density.support.parallel import batches
 from forest_density.support.steps import EDGES, MARGINS, STEPS, TILES, Shard, Steps
 from forest_density.tables.options import ReadOptions
 from forest_density.tables.reading import load_table
-from forest_density.tables.sparse import Extent, rearranged
+from forest_density.tables.sparse import Extent, picked, rearranged
 
 
 def model_for(atlas, **settings):
@@ -78,6 +78,7 @@ def test_passes_over_a_sparse_table_match_the_dense_ones(rng):
     matrix, rows, columns = sparse.csr_array(values), rng.permutation(40), np.array([5, 2, 3])
     np.testing.assert_array_equal(Extent.of(matrix), Extent.of(values))
     np.testing.assert_array_equal(rearranged(matrix, rows, columns).toarray(), values[rows][:, columns])
+    np.testing.assert_array_equal(picked(matrix.tocsc(), rows, rows % 7), values[rows, rows % 7])
 
 
 def test_sparse_scores_are_those_of_each_value_on_its_own(training, scored):
@@ -86,8 +87,25 @@ def test_sparse_scores_are_those_of_each_value_on_its_own(training, scored):
     expected = np.hstack([[each.low for each in alone], [each.high for each in alone]]).reshape(3, 2, -1)
     for found in (scores.intervals()[:, rows], scores.take_rows(rows).intervals()):
         np.testing.assert_allclose([found.low, found.high], expected.transpose(1, 2, 0), atol=1e-9)
-    np.testing.assert_allclose(scores.intervals_at(5, rows).high, expected[:, 1, 5], atol=1e-9)
+    np.testing.assert_allclose(scores.intervals_at(rows % 7, rows).high, expected[range(3), 1, rows % 7], atol=1e-9)
     np.testing.assert_array_equal(scores.intervals().gaps, np.isnan(values.T))
+
+
+def test_the_quantiles_of_many_genes_at_once_are_the_counts_whose_intervals_hold_the_scores(training, scored, rng):
+    genes, scores = np.sort(rng.integers(120, size=40)), rng.uniform(-2, 3.5, (40, 3))
+    found = scored.margins.quantiles_by_row(genes, scores, training.conditions[np.arange(40)])
+    assert (found > 0).mean() > 0.3
+    for row, gene in enumerate(genes):
+        counts = np.repeat(found[row, :, None], 120, axis=1)
+        held = scored.margins.intervals(counts, training.conditions[[row] * 3].compact())[0][gene]
+        assert ((held.low <= scores[row] + 1e-6) & (scores[row] <= held.high + 1e-6)).all()
+
+
+def test_rows_that_threads_take_are_those_of_the_dense_table(scored, rng, monkeypatch):
+    monkeypatch.setattr("forest_density.margins.scores.tally.TAKEN_VALUES", 3000)
+    rows, whole = np.flatnonzero(rng.random(5000) < 0.5), scored.scores._map
+    entries = np.arange(whole.starts[-1])
+    np.testing.assert_array_equal(whole.take_rows(rows, 2).spread(entries), whole.spread(entries)[:, rows])
 
 
 def test_tables_by_stratum_match_sums_over_the_rows(scored):

@@ -101,7 +101,8 @@ def test_an_adjusted_law_has_mass_one_and_the_tail_of_its_table(rng):
             slice(0, 1), Intervals.points(scores), np.full(len(scores), stratum), conditions
         )
         assert np.trapezoid(stats.norm.pdf(found.low) * np.exp(log_slopes), scores) == pytest.approx(1, abs=1e-3)
-        np.testing.assert_allclose(adjusted.undo(0, found.low[None], conditions[[stratum]])[0], scores, atol=1e-8)
+        undone = adjusted.undo(slice(0, 1), found.low[None], np.array([stratum]), conditions)
+        np.testing.assert_allclose(undone[0], scores, atol=1e-8)
         tails = (stats.norm.logsf(found.low) - stats.norm.logsf(scores))[scores > 2.8]
         np.testing.assert_allclose(tails, tails[0])
 

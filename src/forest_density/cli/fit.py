@@ -104,13 +104,14 @@ def _run(arguments: Namespace, given_warnings: list[str]) -> None:
             model.fit(table)
         except InputError as error:
             raise InputError(f"{arguments.file}: {error}") from None
-        _write_files(model, table, staged, (Path(arguments.file).name, read, given_warnings), questions, embedding)
-        config, results = (
-            vars(arguments) | {"model": model.get_params()},
-            [name for name in names if (staged / name).exists()],
+        config = vars(arguments) | {"model": model.get_params()}
+        with ThreadPoolExecutor(1) as pool:  # the checksum of a large input takes seconds
+            record = pool.submit(run_record, config, [path for path in inputs if path.is_file()], backend)
+            _write_files(model, table, staged, (Path(arguments.file).name, read, given_warnings), questions, embedding)
+        results = [name for name in names if (staged / name).exists()]
+        write_json(
+            record.result() | {"plan": model._fitted.plan, "outputs": checksums(staged, results)}, staged / RECORD
         )
-        record = run_record(config, [path for path in inputs if path.is_file()], backend) | {"plan": model._fitted.plan}
-        write_json(record | {"outputs": checksums(staged, results)}, staged / RECORD)
         check_folder(out, names, inputs)  # a fit can take long enough for the folder to change
         move_into_place(staged, out, results, inputs)
     found = f"{len(model.edges_):,}", f"{len(model.network()):,}", f"{model.modules_.max() + 1:,}"
@@ -176,4 +177,4 @@ def _write_files(
             sheet = as_png(scatter_sheet(fitted, edges, table))
         (folder / "links.png").write_bytes(sheet)
         written.result()
-        write_page(model, drawing, report, sheet, table.index, about, folder / "graph.html")
+        write_page(model, drawing, report, sheet=sheet, labels=table.index, about=about, path=folder / "graph.html")

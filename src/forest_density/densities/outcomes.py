@@ -82,11 +82,8 @@ class Values:
     def at(self, nodes: np.ndarray, rows: np.ndarray, scores: np.ndarray) -> np.ndarray:
         """Line k of `scores` belongs to the variable `nodes[k]` in the row `rows[k]`."""
         if self._margins.design.all:
-            values = np.clip(scores, -GRID_REACH, GRID_REACH)
-            for node in np.unique(nodes).tolist():
-                lines = nodes == node
-                values[lines] = self._margins.quantiles(node, values[lines], self._conditions[rows[lines]].compact())
-            return values
+            within = np.clip(scores, -GRID_REACH, GRID_REACH)
+            return self._margins.quantiles_by_row(nodes, within, self._conditions[rows])
         positions = np.clip((scores + GRID_REACH) * ((self.SIZE - 1) / (2 * GRID_REACH)), 0, self.SIZE - 1.001)
         below = positions.astype(int)
         table, starts = self._table

@@ -7,12 +7,14 @@ is a product over the edges, with no integral over scores, as in a discrete vine
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
-from forest_density.densities.pairs.laws import INDEPENDENCE, PairLaw
+from forest_density.densities.pairs.laws import INDEPENDENCE, PairLaw, logs_given_grid
 from forest_density.graphs.edges import orient
 from forest_density.margins.scores.codes import on_the_grid
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.margins.scores.table import ScoreTable
+from forest_density.support.parallel import runs_of
 
 GRID_REACH = 8.0  # a grid's half-width; the margins put scores beyond it only thousands of deviations out
 WIDEST_STEP, FINEST_STEP = 0.1, 0.008  # the finest resolves duplicated columns
@@ -66,16 +68,22 @@ class ScoreForest:
         return logs
 
     def log_nearest(
-        self, node: int, grid: np.ndarray, scores: ScoreTable, rows: np.ndarray, *, rounded: bool
+        self, nodes: np.ndarray, grid: np.ndarray, scores: ScoreTable, rows: np.ndarray, *, rounded: bool
     ) -> np.ndarray:
-        """As `log_neighbours`, for one `grid` of scores in all the rows, and of a hub's heaviest edges alone. If their
-        intervals are `rounded`, many rows share one."""
-        logs = np.zeros((len(rows), len(grid)))
-        for neighbour in self.neighbours(node)[:NEAREST_NEIGHBOURS]:
-            theirs = scores.intervals_at(neighbour, rows)
-            theirs = on_the_grid(theirs) if rounded else theirs
-            logs[~theirs.gaps] += self.law_from(node, neighbour).log_given_grid(grid, theirs[~theirs.gaps])
-        return logs
+        """As `log_neighbours`, for one of the `nodes` in each of the `rows` and one `grid` of scores, and of a hub's
+        heaviest edges alone. Rows with the same node share work if they adjoin, and more if intervals are `rounded`."""
+        laws, neighbours, asked = [], [], []
+        for node, some in runs_of(nodes):
+            for neighbour in self.neighbours(node)[:NEAREST_NEIGHBOURS]:
+                laws.append(self.law_from(node, neighbour))
+                neighbours.append(neighbour)
+                asked.append(np.arange(some.start, some.stop))
+        if not laws:
+            return np.zeros((len(rows), len(grid)))
+        which, at = np.repeat(np.arange(len(laws)), [*map(len, asked)]), np.concatenate(asked)
+        theirs = scores.intervals_at(np.array(neighbours)[which], rows[at])
+        logs = logs_given_grid(laws, grid, on_the_grid(theirs) if rounded else theirs, which)
+        return sparse.csr_array((np.ones(len(at)), (at, np.arange(len(at)))), (len(rows), len(at))) @ logs
 
     def above(self, node: int, intervals: Intervals) -> Intervals:
         """The parent's among `intervals` (variables, rows). A root's are zeros."""

@@ -22,6 +22,7 @@ from forest_density.margins.scores.table import ScoreTable
 from forest_density.support.compiled import jit_in_place
 from forest_density.support.parallel import batches, batches_within, thread_map
 from forest_density.tables.arrays import deviation
+from forest_density.tables.sparse import picked
 
 if TYPE_CHECKING:
     from forest_density.densities.copula import CopulaDensity
@@ -32,6 +33,7 @@ USUAL_ROWS = 1000  # that each variable's own mean is taken over, for an error o
 BLAMED_SHARE = 0.75  # of the remoteness. A wrong value may be any value, which is more spread out than the right ones.
 TRIED_ABOVE = 1.5  # the surprise from which a row's suspects are tried by the whole model
 SURVEYED_VARIABLES = 128  # by one thread at a time
+EXPECTED_ROWS = 512  # likewise; with a few neighbours each, their grids stay in the cache
 
 
 class Baseline(NamedTuple):
@@ -162,14 +164,14 @@ def explain_scores(
         )
 
     def expect(rows: np.ndarray) -> None:
-        expected[rows] = fits.expected(int(blamed[rows[0]]), rows, rounded=dependence.rounded)
+        expected[rows] = fits.expected(blamed[rows], rows, rounded=dependence.rounded)
 
     named = np.flatnonzero(blamed >= 0)
     waiting = named[np.isnan(expected[named])]
     waiting = waiting[np.argsort(blamed[waiting], kind="stable")]
-    by_variable = np.split(waiting, 1 + np.flatnonzero(np.diff(blamed[waiting]))) if len(waiting) else []
-    list(thread_map(expect, by_variable, n_jobs, "Expected values"))
-    shown[named] = values[named, blamed[named]]
+    parts = [waiting[part] for part in batches(len(waiting), EXPECTED_ROWS)]
+    list(thread_map(expect, parts, n_jobs, "Expected values"))
+    shown[named] = picked(values, named, blamed[named])
     return Explanation(surprise, variables=blamed, values=shown, expected=expected)
 
 

@@ -16,6 +16,7 @@ from forest_density.densities.residual.student import Conditional, Student, log_
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.scores.table import ScoreTable
 from forest_density.support.normal import log_standard_normal
+from forest_density.support.parallel import runs_of
 
 if TYPE_CHECKING:
     from forest_density.densities.copula import CopulaDensity
@@ -81,19 +82,21 @@ class ValueFits:
             of_variables[variable] = ratios[:, columns].sum(axis=1)
         return of_variables, copula
 
-    def expected(self, variable: int, rows: np.ndarray, *, rounded: bool) -> np.ndarray:
-        """The variable's mean in these `rows`; or of a category, the level that its neighbours make likeliest."""
+    def expected(self, variables: np.ndarray, rows: np.ndarray, *, rounded: bool) -> np.ndarray:
+        """The mean of one of the `variables`, which ascend, in each of these `rows`; or of a category, the level that
+        its neighbours make likeliest."""
         margins, conditions = self._density.margins, self._conditions[rows].compact()
-        logs = log_standard_normal(GRID) + self._density.forest.log_nearest(
-            variable, GRID, self._scores, rows, rounded=rounded
-        )
-        chances, values = softmax(logs, axis=1), margins.quantiles(variable, np.tile(GRID, (len(rows), 1)), conditions)
-        if variable in margins.categories:
-            levels = np.arange(len(margins.categories[variable]) - 1)
-            return np.einsum("sg,sgl->sl", chances, values[..., None] == levels).argmax(axis=1)
-        if self._law is None:
-            return np.vecdot(chances, values)
-        scores = self._means[variable, rows, None] + self._spreads[variable, rows, None] * GRID
-        of_law = margins.quantiles(variable, scores, conditions) @ softmax(log_standard_normal(GRID))
-        share = self._forest_shares[variable, rows]
-        return share * np.vecdot(chances, values) + (1 - share) * of_law
+        logs = self._density.forest.log_nearest(variables, GRID, self._scores, rows, rounded=rounded)
+        chances = softmax(log_standard_normal(GRID) + logs, axis=1)
+        values = margins.quantiles_by_row(variables, np.tile(GRID, (len(rows), 1)), conditions)
+        found = np.vecdot(chances, values)
+        if self._law is not None:
+            scores = self._means[variables, rows, None] + self._spreads[variables, rows, None] * GRID
+            of_law = margins.quantiles_by_row(variables, scores, conditions) @ softmax(log_standard_normal(GRID))
+            share = self._forest_shares[variables, rows]
+            found = share * found + (1 - share) * of_law
+        for variable, some in runs_of(variables):
+            if variable in margins.categories:
+                levels = np.arange(len(margins.categories[variable]) - 1)
+                found[some] = np.einsum("sg,sgl->sl", chances[some], values[some, :, None] == levels).argmax(axis=1)
+        return found

@@ -5,7 +5,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from scipy import stats
 
@@ -24,6 +27,7 @@ PANELS_A_ROW = 4
 MOST_CONDITIONS, MOST_LEVELS = 3, 14  # rows of panels, and boxes in one
 MOST_DOTS = 12  # groups whose means are shown
 MOST_POINTS, MOST_EMBEDDED = 1500, 20_000
+ACTIVITY_RANGE, SHADES = (-1.5, 3.0), 18  # in standard deviations; a shade for each quarter of one
 PANEL_TITLE = 36  # characters
 
 
@@ -103,15 +107,17 @@ def embedding_figure(modules: ModuleMap, activity: pd.DataFrame, embedding: pd.D
     count, some = min(3 * PANELS_A_ROW, activity.shape[1]), slice(None, None, -(-len(activity) // MOST_EMBEDDED))
     figure, grid = panels(-(-count // PANELS_A_ROW), min(count, PANELS_A_ROW), 3.0, 2.7)
     places, area = embedding.to_numpy()[some], np.clip(12_000 / len(activity[some]), 0.8, 20)
+    colours = ScalarMappable(Normalize(*ACTIVITY_RANGE), colormaps["viridis"].resampled(SHADES))
     for axes in grid.flat:
         axes.set_axis_off()
     for axes, module in zip(grid.flat, activity.columns[:count], strict=False):
-        values = activity[module].to_numpy()[some]
-        dots = axes.scatter(
-            *places.T, c=values, s=area, cmap="viridis", vmin=-1.5, vmax=3, linewidths=0, rasterized=True
-        )
+        # Dots of one colour are drawn ten times as fast as a scatter of many. The most active lie on top.
+        shades = np.floor(np.clip(colours.norm(activity[module].to_numpy()[some]), 0, 0.999) * SHADES)
+        for shade in np.unique(shades[~np.isnan(shades)]).astype(int):
+            looks: dict[str, Any] = {"color": colours.cmap(shade), "markersize": area**0.5, "markeredgewidth": 0}
+            axes.plot(*places[shades == shade].T, "o", rasterized=True, **looks)
         _set_text(axes.set_title, modules.title(module, PANEL_TITLE), fontsize="small")
-    figure.colorbar(dots, ax=grid, label="Activity, in standard deviations", shrink=0.6, extend="both")
+    figure.colorbar(colours, ax=grid, label="Activity, in standard deviations", shrink=0.6, extend="both")
     set_title(figure, f"The largest modules, on {' and '.join(embedding.columns)}")
     return figure
 

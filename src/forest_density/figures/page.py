@@ -17,6 +17,7 @@ def write_page(
     model: ForestDensity,
     drawing: ModuleDrawing,
     report: Report,
+    *,
     sheet: bytes,
     labels: pd.Index,
     about: tuple[str, str, Sequence[str]],

@@ -58,10 +58,8 @@ def swap_candidates(tree: Edges, information: PairInformation, plan: Plan) -> Ed
     curved link more than a straight one, so two children of one parent can outweigh their true edges. The fitted pair
     laws are the better judge of such near misses."""
     strong = tree.take(tree.weights * information.train.rows > SWAP_LEAST_NATS)
-    neighbours, (heavier, lighter) = (
-        neighbours_in(strong, plan.variables, SWAP_NEIGHBOURS),
-        np.triu_indices(SWAP_NEIGHBOURS, 1),
-    )
+    neighbours = neighbours_in(strong, plan.variables, SWAP_NEIGHBOURS)
+    heavier, lighter = np.triu_indices(SWAP_NEIGHBOURS, 1)
     a, b = neighbours[:, heavier], neighbours[:, lighter]
     middles, which = np.nonzero((b != NOBODY) & (np.minimum(a, b) < plan.sources))
     a, b = a[middles, which], b[middles, which]

@@ -32,11 +32,9 @@ def fit_model(given: Input, heldout: Input | None, settings: Settings, steps: St
 
     # So far the model knows neither the constant columns, nor the rounding, nor the transform.
     rows, in_order = training.rows, np.argsort(training.row_order)
-    offsets, jacobians, transformed = (
-        model.log_offsets(rows),
-        model.log_jacobians(rows),
-        bool(model.schema.numbers.steps),
-    )
+    offsets = model.log_offsets(rows)
+    jacobians = model.log_jacobians(rows)
+    transformed = bool(model.schema.numbers.steps)
     if training.heldout is not None:
         heldout_offsets, heldout_jacobians = model.log_offsets(training.heldout), model.log_jacobians(training.heldout)
     elif training.split is not None:

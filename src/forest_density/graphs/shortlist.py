@@ -36,9 +36,9 @@ class Shortlist:
         return spanning_forest(Edges.join(self._forests), len(self._weights))
 
     def edges(self) -> Edges:
-        nodes, places = np.nonzero(self._partners >= 0)
-        pairs = np.sort(np.column_stack([nodes.astype(np.int32), self._partners[nodes, places]]), axis=1)
-        return distinct(Edges.join([Edges(pairs, self._weights[nodes, places]), self._forest()]))
+        nodes, positions = np.nonzero(self._partners >= 0)
+        pairs = np.sort(np.column_stack([nodes.astype(np.int32), self._partners[nodes, positions]]), axis=1)
+        return distinct(Edges.join([Edges(pairs, self._weights[nodes, positions]), self._forest()]))
 
 
 def distinct(edges: Edges) -> Edges:

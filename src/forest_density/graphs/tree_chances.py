@@ -73,8 +73,8 @@ def probed_chances(pairs: np.ndarray, log_weights: np.ndarray, size: int) -> np.
 
     def incidence(edges: Edges) -> coo_array:
         roots = np.exp(np.clip(edges.weights - middle, -LOG_WEIGHT_REACH, LOG_WEIGHT_REACH) / 2)
-        places = np.repeat(np.arange(len(roots)), 2), edges.pairs.ravel()
-        return coo_array((np.outer(roots, [1, -1]).ravel(), places), shape=(len(roots), size)).tocsr()
+        entries = np.repeat(np.arange(len(roots)), 2), edges.pairs.ravel()
+        return coo_array((np.outer(roots, [1, -1]).ravel(), entries), shape=(len(roots), size)).tocsr()
 
     graph, backbone = incidence(Edges(pairs, log_weights)), incidence(tree)
     laplacian, of_tree = (graph.T @ graph).tocsr(), backbone.T @ backbone

@@ -97,6 +97,14 @@ class Margins:
         margin, at = self._homes[variable]
         return margin.quantiles(at, scores, conditions)
 
+    def quantiles_by_row(self, variables: np.ndarray, scores: np.ndarray, conditions: Conditions) -> np.ndarray:
+        values = np.empty(scores.shape)
+        for own, margin in self.blocks:
+            if (rows := np.isin(variables, own)).any():
+                within = np.searchsorted(own, variables[rows])
+                values[rows] = margin.quantiles_by_row(within, scores[rows], conditions[rows].compact())
+        return values
+
     def draw(self, variable: int, scores: np.ndarray, conditions: Conditions) -> np.ndarray:
         margin, at = self._homes[variable]
         return margin.draw(at, scores, conditions)

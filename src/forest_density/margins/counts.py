@@ -126,9 +126,14 @@ class CountMargin(Margin):
         return self.of_entries(variables, tally, conditions).map(tally.spread), np.zeros(values.shape)
 
     def quantiles(self, variable: int, scores: np.ndarray, conditions: Conditions) -> np.ndarray:
-        chances = np.minimum(ndtr(self.adjustment.undo(variable, scores, conditions)), 1 - 1e-12)
-        (means,), (dispersions,) = self._laws(slice(variable, variable + 1), conditions)
-        return count_quantiles(chances, conditions.strata, means, dispersions)
+        return self.quantiles_by_row(np.full(len(scores), variable), scores, conditions)
+
+    def quantiles_by_row(self, variables: np.ndarray, scores: np.ndarray, conditions: Conditions) -> np.ndarray:
+        genes, owners = np.unique(variables, return_inverse=True)
+        laws = owners * conditions.size + conditions.strata
+        chances = np.minimum(ndtr(self.adjustment.undo(genes, scores, laws, conditions)), 1 - 1e-12)
+        (used, which), (means, dispersions) = np.unique(laws, return_inverse=True), self._laws(genes, conditions)
+        return count_quantiles(chances, which, means.take(used), dispersions.take(used))
 
 
 class _Genes(NamedTuple):

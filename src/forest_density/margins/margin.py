@@ -86,6 +86,14 @@ class Margin(ABC):
     def quantiles(self, variable: int, scores: np.ndarray, conditions: Conditions) -> np.ndarray:
         """The values whose intervals hold these `scores` (rows, any number)."""
 
+    def quantiles_by_row(self, variables: np.ndarray, scores: np.ndarray, conditions: Conditions) -> np.ndarray:
+        """As `quantiles`, with one of the `variables` for each row."""
+        values = np.empty(scores.shape)
+        for variable in np.unique(variables).tolist():
+            rows = variables == variable
+            values[rows] = self.quantiles(variable, scores[rows], conditions[rows].compact())
+        return values
+
     def draw(self, variable: int, scores: np.ndarray, conditions: Conditions) -> np.ndarray:
         """From drawn `scores` (rows,) to values."""
         return self.quantiles(variable, scores[:, None], conditions)[:, 0]

@@ -57,10 +57,8 @@ class Asked(NamedTuple):
         if not settings.takes_intervals:
             raise InputError(f"traits and compare cannot go with density={settings.density!r}. Use the default.")
         given, traits, by = as_input(table), None, None
-        columns, covariates = (
-            given.split(self.columns, "traits or compare")[1],
-            given.split(settings.covariate_keys, "covariates")[1],
-        )
+        columns = given.split(self.columns, "traits or compare")[1]
+        covariates = given.split(settings.covariate_keys, "covariates")[1]
         covariates = covariates.astype({name: "category" for name in settings.category_keys if name in covariates})
         if isinstance(self.traits, Path):
             traits = usable_traits(traits_of_sheet(self.traits, table.index, options), covariates, strict=False)

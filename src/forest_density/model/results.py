@@ -48,10 +48,8 @@ def score_table(model: Model, scores: Any, table: Table, explained: pd.DataFrame
 def write_results(estimator: ForestDensity, table: Table, folder: Path, fit_warnings: Sequence[str] = ()) -> None:
     """`table` is what was fitted. The `fit_warnings` are kept in the model's file, for its page."""
     model = estimator._fitted
-    clusters, network = (
-        write_graph(edge_table(model), model.schema.names, folder, member_table(model)),
-        network_table(model, USUAL_Q),
-    )
+    clusters = write_graph(edge_table(model), model.schema.names, folder, member_table(model))
+    network = network_table(model, USUAL_Q)
     write_csv(network, folder / "network.csv", digits=6)
     write_graphml(network, model.schema.names, clusters, folder / "network.graphml")
     write_csv(estimator.ranked_edges(), folder / "ranked_edges.csv", digits=6)

@@ -21,10 +21,8 @@ def path_of_graphs(graphs: Iterable[np.ndarray], truth: np.ndarray | None) -> pd
 
 def path_of_ranking(pairs: np.ndarray, truth: np.ndarray) -> pd.DataFrame:
     """Of the first 1, 2, 3, ... of the `pairs`."""
-    found, edges = (
-        np.cumsum(positions_in(np.sort(pairs, axis=1), np.sort(truth, axis=1)) >= 0),
-        1 + np.arange(len(pairs)),
-    )
+    found = np.cumsum(positions_in(np.sort(pairs, axis=1), np.sort(truth, axis=1)) >= 0)
+    edges = 1 + np.arange(len(pairs))
     return pd.DataFrame({"edges": edges, "precision": found / edges, "recall": found / max(len(truth), 1)})
 
 

@@ -55,9 +55,7 @@ class CheckedCache(caching.FunctionCache):
         with suppress(Exception):  # such as a full disk; the code is in memory all the same
             if self._impl.check_cachable(compiled):
                 self._impl.locator.ensure_cache_path()
-                (entry, name), code = (
-                    self._entry(signature, compiled.codegen),
-                    serialize.dumps(self._impl.reduce(compiled)),
-                )
+                entry, name = self._entry(signature, compiled.codegen)
+                code = serialize.dumps(self._impl.reduce(compiled))
                 entry.flush()
                 entry.save(name, (self._checksum(code), code))

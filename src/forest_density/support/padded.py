@@ -29,7 +29,7 @@ def median(ordered: np.ndarray) -> np.ndarray:
 
 def gather(owners: np.ndarray, values: np.ndarray, rows: int) -> np.ndarray:
     """Row r gets the `values` whose owner is r. `owners` ascends."""
-    places = np.arange(len(owners)) - np.searchsorted(owners, owners)
-    result = np.full((rows, places.max(initial=-1) + 1), np.nan)
-    result[owners, places] = values
+    positions = np.arange(len(owners)) - np.searchsorted(owners, owners)
+    result = np.full((rows, positions.max(initial=-1) + 1), np.nan)
+    result[owners, positions] = values
     return result

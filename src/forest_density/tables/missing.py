@@ -106,10 +106,8 @@ def _stray_codes(column: np.ndarray) -> list[float]:
     coded = _is_among(column, LOW_CODES + HIGH_CODES)
     if coded.all():
         return []
-    (codes, counts), low, high = (
-        np.unique(column[coded], return_counts=True),
-        column[~coded].min(),
-        column[~coded].max(),
-    )
+    codes, counts = np.unique(column[coded], return_counts=True)
+    low = column[~coded].min()
+    high = column[~coded].max()
     below = (codes < 0) & ((codes < low - (high - low)) | (low >= 0))
     return codes[below | ((codes > 0) & (codes > high + (high - low)) & (counts > 1) & (high > low))].tolist()

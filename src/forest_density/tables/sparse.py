@@ -141,6 +141,17 @@ def rearranged(values: Any, row_order: np.ndarray, columns: np.ndarray) -> Any:
     return matrix
 
 
+def picked(values: Any, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """`values[rows, columns]`, of a dense or a sparse array."""
+    if not (sparse.issparse(values) and values.format == "csc" and values.has_canonical_format):
+        return values[rows, columns]
+    from forest_density.tables.sparse_passes import find_stored
+
+    found, positions = np.zeros(len(rows)), find_stored(values.indptr, values.indices, rows, columns)
+    found[positions >= 0] = values.data[positions[positions >= 0]]
+    return found
+
+
 def values_at(table: Table, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """One value for each of the `rows`, which ascend."""
     if isinstance(table, pd.DataFrame):

@@ -1,8 +1,29 @@
-"""Compiled passes over the stored values of a CSR matrix, which NumPy and SciPy would make several copies for."""
+"""Compiled passes over the stored values of a sparse matrix, which NumPy and SciPy would make several copies for."""
 
 import numpy as np
 
 from forest_density.support.compiled import jit_in_place
+
+
+def find_stored(starts: np.ndarray, rows: np.ndarray, at_rows: np.ndarray, at_columns: np.ndarray) -> np.ndarray:
+    """The positions of some values among the stored ones, or -1. A column's `rows` ascend between two of the `starts`.
+    SciPy would go through the whole column for each."""
+    found = np.empty(len(at_rows), np.int64)
+    _bisect(starts, rows, at_rows.astype(np.int64), at_columns.astype(np.int64), found)
+    return found
+
+
+@jit_in_place
+def _bisect(
+    starts: np.ndarray, rows: np.ndarray, at_rows: np.ndarray, at_columns: np.ndarray, found: np.ndarray
+) -> None:
+    for at in range(len(found)):
+        low, end = np.int64(starts[at_columns[at]]), np.int64(starts[at_columns[at] + 1])
+        high = end
+        while low < high:
+            middle = (low + high) // 2
+            low, high = (middle + 1, high) if rows[middle] < at_rows[at] else (low, middle)
+        found[at] = low if low < end and rows[low] == at_rows[at] else -1
 
 
 @jit_in_place

@@ -13,6 +13,7 @@ from forest_density.densities.pairs.rectangles import log_laws
 from forest_density.densities.pairs.residuals import invert, log_intervals_given_points, residuals_of_points
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.support.normal import log_standard_normal
+from forest_density.support.parallel import runs_of
 from forest_density.support.records import Record, require
 
 CHECKERBOARD_STEP = 0.04  # of a grid that sums over its windows; the error is in proportion to it
@@ -111,7 +112,7 @@ class NormalMixture(PairLaw):
         logs, wide = np.empty((len(b), len(grid))), b.wide
         logs[~wide] = mixture.log_conditional(self.components, grid, b.low[~wide, None])
         if wide.any():
-            logs[wide] = log_intervals_given_points(self.components, grid, b[wide])
+            logs[wide] = log_intervals_given_points([self.components], grid, b[wide], np.array([0, wide.sum()]))
         return logs
 
     def log_margin(self, a: np.ndarray) -> np.ndarray:
@@ -122,7 +123,8 @@ class NormalMixture(PairLaw):
         chances[~wide] = mixture.grid_chances(self.components, a.low[~wide], grid)
         if wide.any():  # by Bayes's rule
             back = mixture.swap(self.components)
-            joint = log_intervals_given_points(back, grid, a[wide]) + mixture.log_margin(back, grid)
+            joint = log_intervals_given_points([back], grid, a[wide], np.array([0, wide.sum()]))
+            joint += mixture.log_margin(back, grid)
             of_a = log_laws([self.components], a[None, wide], Intervals.points(np.zeros(1))).a
             chances[wide] = np.exp(joint - of_a.T) * (grid[1] - grid[0])
         return chances
@@ -213,6 +215,21 @@ class Checkerboard(PairLaw):
     @property
     def resolution(self) -> float:
         return float(np.diff(self.bounds_b[1:-1]).min(initial=2 * CHECKERBOARD_STEP) / 2)
+
+
+def logs_given_grid(laws: list[PairLaw], grid: np.ndarray, b: Intervals, which: np.ndarray) -> np.ndarray:
+    """`log_given_grid` for many laws, with zero at a gap. `which` is the law of each interval, and ascends."""
+    logs = np.zeros((len(b), len(grid)))
+    mixtures = {at: law.components for at, law in enumerate(laws) if isinstance(law, NormalMixture)}
+    # A large table of counts has thousands of laws with a few intervals each, so those are taken in one call.
+    if (together := b.wide & np.isin(which, list(mixtures))).any():
+        used, starts = np.unique(which[together], return_index=True)
+        starts = np.append(starts, together.sum())
+        logs[together] = log_intervals_given_points([mixtures[at] for at in used], grid, b[together], starts)
+    rest = np.flatnonzero(~together & ~b.gaps)
+    for law, some in runs_of(which[rest]):
+        logs[rest[some]] = laws[law].log_given_grid(grid, b[rest[some]])
+    return logs
 
 
 PAIR_LAWS: list[type[PairLaw]] = [NormalMixture, Checkerboard]

@@ -6,38 +6,51 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import ndtri
 
+from forest_density.densities.pairs.mixture import joined
 from forest_density.densities.pairs.rectangles import NARROW
 from forest_density.margins.scores.intervals import FARTHEST_SCORE, Intervals
 from forest_density.support.compiled import fast_exp, jit_in_place, normal_tail_factor
+from forest_density.support.distinct_pairs import DistinctPairs
 from forest_density.support.normal import log_standard_normal
 
 MOST_STEPS = 80  # enough for bisection alone
+Mixtures = tuple[np.ndarray, np.ndarray]  # as `joined` gives them
 
 
-def _tails(mixture: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+def _tails(mixtures: Mixtures, a: np.ndarray, b: np.ndarray, starts: np.ndarray) -> np.ndarray:
     """Shape (3, lines, points): given each point of `a`, the mass below that of each line of `b`, the mass above it,
-    and the density at it."""
+    and the density at it. Each mixture has the lines between two of the `starts`."""
     a, b = np.ascontiguousarray(a, float), np.ascontiguousarray(b, float)
-    sums, scratch = np.zeros((len(b), 3, len(a))), np.zeros((3, len(a)))
-    _add_tails(mixture, a, b, scratch, sums)
-    return sums.transpose(1, 0, 2) / scratch[-1]
+    sums = np.zeros((len(b), 3, len(a)))
+    _add_tails(mixtures, a, b, starts, np.empty((3, len(a))), sums)
+    return sums.transpose(1, 0, 2)
 
 
 def residuals_of_points(mixture: np.ndarray, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """e and q(b | a) for `a` and `b` (rows,). The residual is NaN where either is."""
-    below, above, density = _tails(mixture, a, b[None])[:, 0]
+    below, above, density = _tails((mixture, np.array([0, len(mixture)])), a, b[None], np.array([0, 1]))[:, 0]
     return np.where(np.isnan(a + b), np.nan, np.copysign(ndtri(np.minimum(below, above)), below - above)), density
 
 
-def log_intervals_given_points(mixture: np.ndarray, a: np.ndarray, b: Intervals) -> np.ndarray:
-    """Shape (b's intervals, a's points): the log probability of each interval. Equal ends share their work."""
-    ends, which = np.unique(np.clip([b.low, b.high], -FARTHEST_SCORE, FARTHEST_SCORE), return_inverse=True)
-    below, above, density = _tails(mixture, a, np.repeat(ends[:, None], len(a), axis=1))
-    low, high = which.reshape(2, -1)
+def log_intervals_given_points(
+    mixtures: list[np.ndarray], a: np.ndarray, b: Intervals, starts: np.ndarray
+) -> np.ndarray:
+    """Shape (b's intervals, a's points): the log probability of each interval. Each of the `mixtures` has those between
+    two of the `starts`. Equal ends share their work, and infinite ones need none."""
+    ends = np.clip(np.column_stack([b.low, b.high]), -FARTHEST_SCORE, FARTHEST_SCORE, dtype=float).ravel()
+    ends, _, end_starts, which = DistinctPairs.of(ends, ends, 2 * starts)
+    finite = np.flatnonzero(np.abs(ends) < FARTHEST_SCORE)
+    below, above, density = tails = np.zeros((3, len(ends), len(a)))
+    below[ends > 0], above[ends < 0] = 1, 1
+    lines = np.repeat(ends[finite, None], len(a), axis=1)
+    tails[:, finite] = _tails(joined(mixtures), a, lines, np.searchsorted(finite, end_starts))
+
+    low, high = which.reshape(-1, 2).T
     masses = np.where(below[low] < 0.5, below[high] - below[low], above[low] - above[high])
     widths = ends[high] - ends[low]
-    by_density = widths[:, None] * (density[low] + density[high]) / 2
-    return np.log(np.maximum(np.where(widths[:, None] < NARROW, by_density, masses), 1e-300))
+    narrow = widths < NARROW
+    masses[narrow] = widths[narrow, None] * (density[low[narrow]] + density[high[narrow]]) / 2
+    return np.log(np.maximum(masses, 1e-300))
 
 
 def invert(
@@ -67,12 +80,22 @@ def invert(
 
 
 @jit_in_place
-def _add_tails(mixture: np.ndarray, a: np.ndarray, all_b: np.ndarray, scratch: np.ndarray, sums: np.ndarray) -> None:
+def _add_tails(
+    mixtures: Mixtures, a: np.ndarray, all_b: np.ndarray, starts: np.ndarray, scratch: np.ndarray, sums: np.ndarray
+) -> None:
+    components, component_starts = mixtures
+    for at in range(len(starts) - 1):
+        mixture, lines = components[component_starts[at] : component_starts[at + 1]], slice(starts[at], starts[at + 1])
+        _add_mixture(mixture, a, all_b[lines], scratch, sums[lines])
+
+
+@jit_in_place
+def _add_mixture(mixture: np.ndarray, a: np.ndarray, all_b: np.ndarray, scratch: np.ndarray, sums: np.ndarray) -> None:
     """Over the components, weighted by their shares given a: the mass below b, that above b, and the density. Both
-    tails are summed, so that whichever is small is accurate. The last line of the `scratch` gets the total share."""
+    tails are summed, so that whichever is small is accurate."""
     top, shares, total = scratch[0], scratch[1], scratch[2]
     for s in range(len(a)):
-        top[s] = -np.inf
+        top[s], total[s] = -np.inf, 0.0
     for second_pass in range(2):  # the first finds each point's largest share
         for k in range(len(mixture)):
             component = mixture[k]
@@ -96,3 +119,7 @@ def _add_tails(mixture: np.ndarray, a: np.ndarray, all_b: np.ndarray, scratch: n
                     below[s] += tail if t < 0 else shares[s] - tail
                     above[s] += shares[s] - tail if t < 0 else tail
                     density[s] += bell * (inverse / math.sqrt(2 * math.pi))
+    for line in range(len(all_b)):
+        for which in range(3):
+            for s in range(len(a)):
+                sums[line, which, s] /= total[s]

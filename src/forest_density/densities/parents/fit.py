@@ -56,12 +56,14 @@ class Growth:
         self._forest, self._margins, self._hints = forest, margins, hints
         self._rows = rows = DistinctRows.of(intervals.T, margins.discrete, conditions.strata, folds)
         self._intervals, self._conditions = intervals[:, rows.firsts], conditions[rows.firsts]
-        self._places, self._has_gaps = np.argsort(forest.order), bool(self._intervals.gaps.any())
+        self._positions, self._has_gaps = np.argsort(forest.order), bool(self._intervals.gaps.any())
         functions = [self._functions(variable) for variable in forest.order]
         self._starts = np.cumsum([0, *map(len, functions)])  # of the features, which are in the forest's order too
         self._features = np.column_stack([np.repeat(forest.order, np.diff(self._starts)), np.concatenate(functions)])
         self._values = np.empty((len(self._features), len(rows.counts)), np.float32)
-        self._has_values = np.zeros(len(self._places), dtype=bool)  # marks the places whose features are filled in
+        self._has_values = np.zeros(
+            len(self._positions), dtype=bool
+        )  # marks the positions whose features are filled in
         self._is_level = np.isin(self._features[:, 0], list(margins.level_bounds))
         self._is_curved = (self._features[:, 1] > 0) & ~self._is_level
         self._straight_before = np.append(0, np.cumsum(~self._is_curved))[self._starts]
@@ -72,35 +74,35 @@ class Growth:
             return np.sort(indicated_levels(self._margins.level_bounds[variable]))
         return np.arange(min(self._hints.widths[variable], FUNCTIONS))
 
-    def _fill(self, places: np.ndarray) -> None:
+    def _fill(self, positions: np.ndarray) -> None:
         """Numbers with equally many features are taken together."""
-        variables, widths = np.array(self._forest.order)[places], np.diff(self._starts)[places]
+        variables, widths = np.array(self._forest.order)[positions], np.diff(self._starts)[positions]
         is_category = np.isin(variables, list(self._margins.level_bounds))
-        for variable, place in zip(variables[is_category].tolist(), places[is_category], strict=True):
-            own, bounds = slice(*self._starts[place : place + 2]), self._margins.level_bounds[variable]
+        for variable, position in zip(variables[is_category].tolist(), positions[is_category], strict=True):
+            own, bounds = slice(*self._starts[position : position + 2]), self._margins.level_bounds[variable]
             self._values[own] = mean_functions(self._intervals[variable], self._features[own, 1], bounds)
         for width in range(1, FUNCTIONS + 1):
             alike, functions = ~is_category & (widths == width), np.arange(width)
             found = mean_functions(self._intervals[variables[alike]].map(np.ravel), functions, level_bounds=None)
-            own = self._starts[places[alike]] + functions[:, None]
+            own = self._starts[positions[alike]] + functions[:, None]
             self._values[own] = found.reshape(*own.shape, self._values.shape[1])
 
-    def _candidate_places(self, variable: int) -> np.ndarray:
-        place, parent, partners = self._places[variable], self._forest.parents[variable], self._hints.partners
+    def _candidate_positions(self, variable: int) -> np.ndarray:
+        position, parent, partners = self._positions[variable], self._forest.parents[variable], self._hints.partners
         if partners is None:
-            return np.arange(place)
+            return np.arange(position)
         near = np.append(partners[variable], parent)
         near = np.append(near, partners[near[near != NOBODY]])
-        places = self._places[near[near != NOBODY]]
-        return np.unique(places[places < place])
+        positions = self._positions[near[near != NOBODY]]
+        return np.unique(positions[positions < position])
 
     def _candidates(self, variable: int) -> Candidates:
-        place, alike = self._places[variable], self._hints.alike_in_groups
-        numbers, values = np.arange(self._starts[place]), self._values[: self._starts[place]]
+        position, alike = self._positions[variable], self._hints.alike_in_groups
+        numbers, values = np.arange(self._starts[position]), self._values[: self._starts[position]]
         if self._hints.partners is not None:
-            places = self._candidate_places(variable)
-            widths = self._starts[places + 1] - self._starts[places]
-            numbers = np.arange(widths.sum()) + np.repeat(self._starts[places] - (widths.cumsum() - widths), widths)
+            positions = self._candidate_positions(variable)
+            widths = self._starts[positions + 1] - self._starts[positions]
+            numbers = np.arange(widths.sum()) + np.repeat(self._starts[positions] - (widths.cumsum() - widths), widths)
             values = values[numbers]
         owners = self._features[numbers, 0]
         of_parent = np.flatnonzero((owners == self._forest.parents[variable]) & ~self._is_level[numbers])
@@ -109,7 +111,7 @@ class Growth:
             numbers=numbers,
             variables=owners,
             # Partners were chosen among all the variables, so the odds count all the earlier ones.
-            log_odds=np.log(max(self._straight_before[place], 1)) + np.log(CURVE_ODDS) * self._is_curved[numbers],
+            log_odds=np.log(max(self._straight_before[position], 1)) + np.log(CURVE_ODDS) * self._is_curved[numbers],
             design_effects=1 + alike[variable] * alike[owners],
             given=int(of_parent[0]) if len(of_parent) else None,
         )
@@ -132,16 +134,14 @@ class Growth:
 
     def gains(self, variables: list[int], n_jobs: int | None) -> Iterator[Gain]:
         """Of each of these variables."""
-        new, needed = (
-            [variable for variable in variables if variable not in self._fits],
-            np.zeros_like(self._has_values),
-        )
+        new = [variable for variable in variables if variable not in self._fits]
+        needed = np.zeros_like(self._has_values)
         for variable in new:
-            needed[self._candidate_places(variable)] = True
-        places = np.flatnonzero(needed & ~self._has_values)
-        parts = [places[part] for part in batches_within(len(places), numbers_each=4 * len(self._rows.counts))]
+            needed[self._candidate_positions(variable)] = True
+        positions = np.flatnonzero(needed & ~self._has_values)
+        parts = [positions[part] for part in batches_within(len(positions), numbers_each=4 * len(self._rows.counts))]
         list(thread_map(self._fill, parts, n_jobs, "Features"))
-        self._has_values[places] = True
+        self._has_values[positions] = True
         self._fits |= dict(zip(new, thread_map(self._fit, new, n_jobs, "Further parents"), strict=True))
         for variable in variables:
             optimism = sum(fit.optimism for fit in self._fits[variable]) / len(self._rows.of_rows)

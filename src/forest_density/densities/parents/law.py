@@ -77,15 +77,19 @@ class FurtherParents(GrownLaw):
         questions, sizes = (record.integers(key, len(variables), least=WHOLE) for key in ("questions", "sizes"))
         spreads, fallbacks = (record.positive(key, len(variables)) for key in ("spreads", "fallbacks"))
         terms = record.integers("terms", sizes.sum(), 2, least=ONE, below=len(features))
-        places, owners = np.append(np.argsort(order), -1), np.append(features[:, 0], -1)
-        require(len(set(order)) == d and (places[forest.parents] < places[:d]).all(), "order")
+        positions, owners = np.append(np.argsort(order), -1), np.append(features[:, 0], -1)
+        require(len(set(order)) == d and (positions[forest.parents] < positions[:d]).all(), "order")
         require(np.array_equal(features, np.unique(features, axis=0)) and (owners < d).all(), "features")
         require((features[:, 1] < np.where(levels, levels, MOST_FUNCTIONS)[features[:, 0]]).all(), "features")
-        require((sizes > 0).all() and (places[np.repeat(variables, sizes)] > places[owners[terms]].T).all(), "terms")
+        require(
+            (sizes > 0).all() and (positions[np.repeat(variables, sizes)] > positions[owners[terms]].T).all(), "terms"
+        )
         require((terms[:, 0] != ONE).all() and (owners[terms[:, 0]] != owners[terms[:, 1]]).all(), "terms")
         require(np.where(levels[variables], (questions >= 0), questions == WHOLE).all(), "questions")
         require((questions < levels[variables] - 1)[questions >= 0].all() and (fallbacks < 1).all(), "questions")
-        require(len(variables) and (np.diff(places[variables] * (levels.max() + 1) + questions) > 0).all(), "questions")
+        require(
+            len(variables) and (np.diff(positions[variables] * (levels.max() + 1) + questions) > 0).all(), "questions"
+        )
         ends = sizes.cumsum()[:-1]
         fields = variables.tolist(), questions.tolist(), record.array("intercepts", len(variables)), spreads, fallbacks
         by_term = np.split(terms, ends), np.split(record.array("coefficients", len(terms)), ends)

@@ -16,7 +16,7 @@ class LawArrays(NamedTuple):
     starts."""
 
     order: np.ndarray
-    places: np.ndarray  # of each variable in the order
+    positions: np.ndarray  # of each variable in the order
     parents: np.ndarray  # in the forest
     children: np.ndarray
     child_starts: np.ndarray
@@ -45,7 +45,7 @@ class LawArrays(NamedTuple):
         children = np.argsort(parents, kind="stable")
         return cls(
             order=law.order,
-            places=np.argsort(law.order),
+            positions=np.argsort(law.order),
             parents=parents,
             children=children,
             child_starts=np.searchsorted(parents[children], np.arange(len(parents) + 1)),

@@ -42,7 +42,7 @@ class _Scratch(NamedTuple):
     heads: np.ndarray  # (variables,): a variable of the same tangle, as in union-find
     following: np.ndarray  # (variables,): the next gap of its tangle
     lasts: np.ndarray  # (variables,): the last so far of the tangle that it heads
-    steps: np.ndarray  # (variables + 1,): a gap's place in the tangle at hand, or NONE
+    steps: np.ndarray  # (variables + 1,): a gap's position in the tangle at hand, or NONE
     states: np.ndarray  # (2, particles, gaps): now, and after the step
     weights: np.ndarray  # (particles,)
     log_scales: np.ndarray  # (particles,)
@@ -158,7 +158,7 @@ def _head(heads: np.ndarray, node: int) -> int:
 def _join(law: LawArrays, heads: np.ndarray, one: int, other: int) -> None:
     """The head of a tangle is its first gap."""
     one, other = _head(heads, one), _head(heads, other)
-    if law.places[one] < law.places[other]:
+    if law.positions[one] < law.positions[other]:
         heads[other] = one
     else:
         heads[one] = other

@@ -223,11 +223,8 @@ def _passing(fit: _Fit, equations: Equations, candidates: Candidates, terms: lis
     design_effects = np.append(candidates.design_effects, of_products)
 
     # Each candidate's score and its variance, given the parameters that are in the fit.
-    each, (gradient, information), blocks = (
-        fit.derivatives,
-        equations,
-        (candidates.values, _columns(candidates, products)),
-    )
+    each, (gradient, information) = fit.derivatives, equations
+    blocks = candidates.values, _columns(candidates, products)
     weights = np.vstack([each.by_mean, each.mean_sharpness, fit.columns * each.mean_mean])
     sums = np.hstack([weights @ block.T for block in blocks])
     alone = np.concatenate([_weighted_squares(block, each.mean_mean) for block in blocks])

@@ -133,7 +133,21 @@ class StateTables:
                 messages, posterior, rows, budget, law.sharpening[:, node]
             )
         self._starts = (self._sizes * self._drawn).cumsum(axis=1) - self._sizes  # among the variable's kept states
-        self.tables = Tables(self._sizes, self._drawn, *self._chances(), *self._residuals(active), *self._features())
+        chances, chances_at = self._chances()
+        residuals, residuals_at = self._residuals(active)
+        features, features_at, means, variances = self._features()
+        self.tables = Tables(
+            sizes=self._sizes,
+            drawn=self._drawn,
+            chances=chances,
+            chances_at=chances_at,
+            residuals=residuals,
+            residuals_at=residuals_at,
+            features=features,
+            features_at=features_at,
+            means=means,
+            variances=variances,
+        )
 
     def _at(self, node: int, rows: np.ndarray, states: np.ndarray) -> Intervals:
         known = self._messages.intervals[node, rows]

@@ -19,7 +19,7 @@ from scipy.special import log_ndtr, ndtri_exp
 
 from forest_density.margins.covariates.conditions import Conditions, Variables
 from forest_density.margins.covariates.shift import Observations, Shift, fit_shift
-from forest_density.margins.scores.intervals import Intervals
+from forest_density.margins.scores.intervals import FARTHEST_SCORE, Intervals
 from forest_density.support.compiled import jit_in_place, truncated_normal
 from forest_density.support.normal import bounds_of, log_standard_normal
 from forest_density.support.records import Record, require
@@ -82,17 +82,20 @@ class Adjustment(NamedTuple):
         high, _ = _onward(intervals.high, start=within.high, moved_start=calibrated(within.high)[0])
         return Intervals(low, high), np.where(intervals.low == within.low, np.log(slope / scales), log_slopes)
 
-    def undo(self, variable: int, scores: np.ndarray, conditions: Conditions) -> np.ndarray:
-        """`scores` has a row for each row of the `conditions`."""
-        heights, only, within = self.heights[variable], slice(variable, variable + 1), scores
-        if np.isfinite(seen := self.seen[variable]).any():
-            ends = Intervals(*np.tile(seen[:, None], len(conditions)))
-            moved, _ = self.apply(only, ends, conditions.strata, conditions)
+    def undo(self, variables: Variables, scores: np.ndarray, laws: np.ndarray, conditions: Conditions) -> np.ndarray:
+        """Each row of the `scores` follows one of the `laws`."""
+        heights, owners, within = self.heights[variables], laws[:, None] // conditions.size, scores
+        if np.isfinite(seen := self.seen[variables]).any():
+            moved, _ = self.apply(variables, Intervals(*seen[owners[:, 0]].T), laws, conditions)
             within = np.clip(scores, moved.low[:, None], moved.high[:, None])
-        piece = np.searchsorted(heights[1:-1], within)
-        shifted = KNOTS[piece] + (within - heights[piece]) * (np.diff(KNOTS) / np.diff(heights))[piece]
-        locations, scales = self.shift.at(only, conditions)
-        undone = locations.T[conditions.strata] + scales.T[conditions.strata] * shifted
+        # One search serves all the variables, once the scores of each are lifted above those of the one before.
+        lifts, inner = 2 * FARTHEST_SCORE * np.arange(len(heights)), heights[:, 1:-1]
+        lifted = np.clip(within, -FARTHEST_SCORE, FARTHEST_SCORE) + lifts[owners]
+        piece = np.searchsorted((inner + lifts[:, None]).ravel(), lifted) - inner.shape[1] * owners
+        piece = np.minimum(piece, inner.shape[1])  # a gap sorts last
+        shifted = KNOTS[piece] + (within - heights[owners, piece]) * (np.diff(KNOTS) / np.diff(heights))[owners, piece]
+        locations, scales = (part.take(laws)[:, None] for part in self.shift.at(variables, conditions))
+        undone = locations + scales * shifted
         return undone if within is scores else _onward(scores, start=within, moved_start=undone)[0]
 
 

@@ -164,7 +164,7 @@ class MeasuredMargin(Margin):
         """The inverse of all four maps, but below detection."""
         only = slice(variable, variable + 1)
         if self.adjustment is not None and self.discrete[variable]:
-            scores = self.adjustment.undo(variable, scores, conditions)
+            scores = self.adjustment.undo(slice(variable, variable + 1), scores, conditions.strata, conditions)
         values = self.tables.from_normal(variable, np.clip(scores, -FARTHEST_SCORE, FARTHEST_SCORE))
         if self.shift is not None:
             locations, scales = (part.T[conditions.strata] for part in self.shift.at(only, conditions))

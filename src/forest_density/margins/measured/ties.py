@@ -61,7 +61,8 @@ def untie(ordered: np.ndarray) -> Untied:
     centres, scales = _centre_and_scale(np.sort(basis, axis=1) if in_peak.any() else ordered, sds)
     y, sds = (ordered - centres) / scales, sds / scales
     if not in_peak.any() and runs.length.max() == 1:
-        return Untied(centres, scales, sds, y, y, is_smooth, Peaks(*np.empty((4, len(y), 0))), runs)
+        no_peaks = Peaks(*np.empty((4, len(y), 0)))
+        return Untied(centres, scales, sds, values=y, smooth=y, is_smooth=is_smooth, peaks=no_peaks, runs=runs)
 
     nearest, typical_gap = _gaps(y, runs)
     narrow = np.clip(nearest / PEAK_WIDTHS_TO_NEIGHBOUR, PEAK_WIDTH_RANGE[0] * sds, PEAK_WIDTH_RANGE[1] * sds)
@@ -72,7 +73,8 @@ def untie(ordered: np.ndarray) -> Untied:
     heads = np.nonzero(in_peak & (runs.position == 0))
     peaks = Peaks(*(padded.gather(heads[0], field[heads], len(y)) for field in (ordered, y, widths, runs.length)))
     y = y + shifts
-    return Untied(centres, scales, sds, y, padded.sorted_rows(np.where(is_smooth, y, np.nan)), is_smooth, peaks, runs)
+    smooth = padded.sorted_rows(np.where(is_smooth, y, np.nan))
+    return Untied(centres, scales, sds, values=y, smooth=smooth, is_smooth=is_smooth, peaks=peaks, runs=runs)
 
 
 def has_heavy_ties(columns: np.ndarray) -> np.ndarray:

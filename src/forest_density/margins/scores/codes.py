@@ -212,11 +212,9 @@ def _number_kinds(
     """Overwrite the kind of each of the `entries` with a code. A variable's codes follow the order of its kinds.
     `code_of` is all zeros before and after."""
     for variable in range(len(starts) - 1):
-        of_variable, own, count = (
-            entries[entry_starts[variable] : entry_starts[variable + 1]],
-            kinds[starts[variable] :],
-            1,
-        )
+        of_variable = entries[entry_starts[variable] : entry_starts[variable + 1]]
+        own = kinds[starts[variable] :]
+        count = 1
         own[0] = GAP
         for kind in of_variable:
             if kind != GAP and not code_of[kind]:  # a new kind is sorted in

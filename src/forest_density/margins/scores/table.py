@@ -44,7 +44,8 @@ class ScoreTable(ABC):
         """`variables` is one, a slice, or an array of any shape."""
 
     @abstractmethod
-    def intervals_at(self, variable: int, rows: np.ndarray) -> Intervals: ...
+    def intervals_at(self, variables: np.ndarray, rows: np.ndarray) -> Intervals:
+        """That of one variable in each of the `rows`."""
 
     @abstractmethod
     def apply(self, function: OfIntervals, variables: slice) -> np.ndarray:
@@ -133,8 +134,8 @@ class DenseScores(ScoreTable):
             return self._intervals[variables, rows]
         return Intervals.points(self._intervals.low[variables, rows])
 
-    def intervals_at(self, variable: int, rows: np.ndarray) -> Intervals:
-        return self._intervals[variable, rows]
+    def intervals_at(self, variables: np.ndarray, rows: np.ndarray) -> Intervals:
+        return self._intervals[variables, rows]
 
     def apply(self, function: OfIntervals, variables: slice) -> np.ndarray:
         return function(self.intervals(variables))
@@ -163,15 +164,17 @@ class SparseScores(ScoreTable):
     def intervals(self, variables: Any = EVERY, rows: slice = EVERY) -> Intervals:
         return self._entries.map(lambda ends: self._map.spread(ends, variables, rows))
 
-    def intervals_at(self, variable: int, rows: np.ndarray) -> Intervals:
-        return self._entries[self._map.entries_at(variable, rows)]
+    def intervals_at(self, variables: np.ndarray, rows: np.ndarray) -> Intervals:
+        return self._entries[self._map.entries_at(variables, rows)]
 
     def apply(self, function: OfIntervals, variables: slice) -> np.ndarray:
         entries = slice(self._map.starts[variables.start], self._map.starts[variables.stop])
         return self._map.part(variables).spread(function(self._entries[entries]))
 
     def take_rows(self, rows: np.ndarray) -> "SparseScores":
-        part = SparseScores(self._entries, self._map.take_rows(np.sort(rows)), self.categories, self._n_jobs)
+        part = SparseScores(
+            self._entries, self._map.take_rows(np.sort(rows), self._n_jobs), self.categories, self._n_jobs
+        )
         part.codes = self.codes.under(part._map)
         return part
 

@@ -12,9 +12,12 @@ from scipy import sparse
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.support.compiled import jit_in_place
 from forest_density.support.distinct_pairs import MIXER
+from forest_density.support.parallel import batches, thread_map
+from forest_density.tables.sparse_passes import find_stored
 
 INDEX = np.uint32  # compiled code need not check whether such an index counts from the end
 ENTRY = np.uint16  # the number of a stored value's entry, unless some variable has too many
+TAKEN_VALUES = 2**22  # stored values that one thread goes through at a time, in about 10 ms
 
 
 class EntryMap(NamedTuple):
@@ -41,14 +44,11 @@ class EntryMap(NamedTuple):
         _spread(self, each, wanted.ravel(), first, found.reshape(wanted.size, last - first))
         return found
 
-    def entries_at(self, variable: int, rows: np.ndarray) -> np.ndarray:
-        """Those of one variable in a few `rows`, numbered among all the entries."""
-        span = slice(self.offsets[variable], self.offsets[variable + 1])
-        entries, at = self.strata[rows], np.searchsorted(self.rows[span], rows.astype(INDEX))
-        stored = at < span.stop - span.start
-        stored[stored] = self.rows[span][at[stored]] == rows[stored]
-        entries[stored] = self.entries[span][at[stored]]
-        return self.starts[variable] + entries
+    def entries_at(self, variables: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """That of one variable in each of the `rows`, numbered among all the entries."""
+        entries, positions = self.strata[rows], find_stored(self.offsets, self.rows, rows, variables)
+        entries[positions >= 0] = self.entries[positions[positions >= 0]]
+        return self.starts[variables] + entries
 
     def row_sums(self, each: np.ndarray) -> np.ndarray:
         """The sum over the variables of `spread`."""
@@ -62,15 +62,23 @@ class EntryMap(NamedTuple):
         _count(self, np.bincount(self.strata), classes, class_starts, counts)
         return counts
 
-    def take_rows(self, rows: np.ndarray) -> "EntryMap":
+    def take_rows(self, rows: np.ndarray, n_jobs: int | None = 1) -> "EntryMap":
         """The `rows` must ascend. The entries stay as they are."""
-        renumbered = np.full(len(self.strata), -1, np.int32)
+        renumbered, offsets = np.full(len(self.strata), -1, np.int32), np.zeros_like(self.offsets)
         renumbered[rows] = np.arange(len(rows))
-        # Memory that is never written to is never taken.
-        room = (np.empty(len(self.rows) + 1, each.dtype) for each in (self.rows, self.entries))
-        part = EntryMap(self.starts, self.strata[rows], np.zeros_like(self.offsets), *room)
-        _take_rows(self, renumbered, part)
-        return part._replace(rows=part.rows[: part.offsets[-1]], entries=part.entries[: part.offsets[-1]])
+        parts = batches(len(offsets) - 1, TAKEN_VALUES * len(offsets) // max(len(self.rows), 1))
+
+        def count(some: slice) -> None:
+            _count_taken(self.part(some), renumbered, offsets[1:][some])
+
+        def fill(some: slice) -> None:
+            _take_rows(self.part(some), renumbered, taken.part(some))
+
+        list(thread_map(count, parts, n_jobs, "Rows"))
+        room = (np.empty(offsets.sum(), each.dtype) for each in (self.rows, self.entries))
+        taken = EntryMap(self.starts, self.strata[rows], offsets.cumsum(), *room)
+        list(thread_map(fill, parts, n_jobs, "Rows"))
+        return taken
 
 
 class Tally(NamedTuple):
@@ -194,10 +202,19 @@ def _count(
 
 
 @jit_in_place
+def _count_taken(whole: EntryMap, renumbered: np.ndarray, counts: np.ndarray) -> None:
+    for variable in range(len(counts)):
+        count = 0
+        for row in whole.rows[whole.offsets[variable] : whole.offsets[variable + 1]]:
+            count += renumbered[row] >= 0
+        counts[variable] = count
+
+
+@jit_in_place
 def _take_rows(whole: EntryMap, renumbered: np.ndarray, part: EntryMap) -> None:
-    kept = np.uint64(0)
-    for variable in range(len(whole.offsets) - 1):
-        for k in range(np.uint64(whole.offsets[variable]), np.uint64(whole.offsets[variable + 1])):
-            part.rows[kept], part.entries[kept] = renumbered[whole.rows[k]], whole.entries[k]
-            kept += np.uint64(renumbered[whole.rows[k]] >= 0)
-        part.offsets[variable + 1] = kept
+    """Every value is written, and one that is not taken is written over; a branch would be guessed wrongly."""
+    k, kept, stop = np.uint64(whole.offsets[0]), np.uint64(part.offsets[0]), np.uint64(part.offsets[-1])
+    while kept < stop:
+        row = renumbered[whole.rows[k]]
+        part.rows[kept], part.entries[kept] = row, whole.entries[k]
+        k, kept = k + np.uint64(1), kept + np.uint64(row >= 0)

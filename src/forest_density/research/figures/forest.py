@@ -45,6 +45,5 @@ def plot_forest(name: str, data: Dataset, inputs: Any, outputs: Any, plots: dict
     sheet = scatter_sheet(fitted, edges, table)
     save(sheet, outputs.links, SHEET_DPI_SHARE * plots["dpi"])
     about = name, data.notes.get("read", ""), list(dict.fromkeys(given_warnings))
-    write_page(
-        model, ModuleDrawing(report.modules, edges), report, as_png(sheet), data.numbers.index, about, outputs.page
-    )
+    drawing = ModuleDrawing(report.modules, edges)
+    write_page(model, drawing, report, sheet=as_png(sheet), labels=data.numbers.index, about=about, path=outputs.page)

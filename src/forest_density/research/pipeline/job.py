@@ -1,5 +1,6 @@
 """Errors without a traceback, and the frame around every script: a log file, and warnings on the terminal."""
 
+import gc
 import logging
 import os
 import sys
@@ -39,6 +40,7 @@ def _require_the_heads_code() -> None:
 
 @contextmanager
 def job(snakemake: Any) -> Iterator[None]:
+    gc.freeze()  # going through what the imports made, none of it garbage, takes a quarter of a short job
     terminal = logging.StreamHandler()
     where = " ".join([snakemake.rule, *snakemake.wildcards]).replace("%", "%%")
     terminal.setFormatter(logging.Formatter(f"[{where}] %(message)s"))

@@ -304,10 +304,8 @@ class Plan:
 
     def threads(self, wildcards: Any, input: Any) -> int:
         """By the work of a fit's job, or of one of its shards. Snakemake asks again once the table is loaded."""
-        entry, share = (
-            self.datasets[wildcards.dataset],
-            1 / self._settings["shards"] if hasattr(wildcards, "shard") else 1,
-        )
+        entry = self.datasets[wildcards.dataset]
+        share = 1 / self._settings["shards"] if hasattr(wildcards, "shard") else 1
         if Path(input.data).exists():
             shape = resources.table_shape(input.data)
         elif "generate" in entry:

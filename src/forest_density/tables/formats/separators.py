@@ -62,9 +62,7 @@ def _lines_in_table(lines: list[str], sep: str) -> int:
     if not widths or (width := Counter(widths[len(widths) // 2 :]).most_common(1)[0][0]) < 2:
         return 0
     # A quoted cell may span lines. R's header, just above the first full row, is one field short.
-    first, spans = (
-        widths.index(width),
-        [end - start for (start, _), (end, _) in zip([(0, []), *rows], rows, strict=False)],
-    )
+    first = widths.index(width)
+    spans = [end - start for (start, _), (end, _) in zip([(0, []), *rows], rows, strict=False)]
     has_short_header = first > 0 and widths[first - 1] == width - 1 > 1
     return has_short_header + sum(span for span, count in zip(spans, widths, strict=True) if count == width)

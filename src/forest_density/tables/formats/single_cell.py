@@ -129,10 +129,8 @@ def read_hdf5(path: Path, options: ReadOptions) -> RawTable:
             return (read_h5ad if "var" in file else read_loom)(path, options)
         groups = {name: group for name, group in file.items() if hasattr(group, "keys") and "indptr" in group}
         genome = options.item if options.item in groups or len(groups) > 1 else None
-        group, options = (
-            pick(groups, genome, "Cell Ranger matrix"),
-            replace(options, item=None if genome else options.item),
-        )
+        group = pick(groups, genome, "Cell Ranger matrix")
+        options = replace(options, item=None if genome else options.item)
         matrix = _read_in_pieces(group, tuple(group["shape"][:][::-1]), by_rows=True)
         places = (
             ["features/id", "features/name", "features/feature_type"]

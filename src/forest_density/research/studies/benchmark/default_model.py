@@ -55,10 +55,8 @@ def default_speed(data: Dataset, subset: int, repeats: int, n_jobs: int) -> tupl
     for criterion in ("tau", "cxi") if not METHODS["one_tree_vine"].missing_package else ():
         vine = partial(vines.fit_vine, Split(more, more[:0], more[:0]), n_jobs, 1, criterion)
         entries[f"one-tree vine, {criterion}"] = vine, more.shape[1], n_jobs
-    square, ranks = (
-        np.random.default_rng(0).random((min(2048, 8 * d),) * 2, dtype=np.float32),
-        DenseScores(Intervals.points(data.values.T), np.zeros(d, dtype=bool), {}, n_jobs),
-    )
+    square = np.random.default_rng(0).random((min(2048, 8 * d),) * 2, dtype=np.float32)
+    ranks = DenseScores(Intervals.points(data.values.T), np.zeros(d, dtype=bool), {}, n_jobs)
 
     with TemporaryDirectory() as folder, one_blas_thread():
         table.to_csv(source := Path(folder, "table.csv"), index=False)

@@ -75,10 +75,8 @@ def shuffled(
 
     A narrow table gives its columns more than once, since each is shuffled on its own.
     """
-    (count, replicates, _), columns = (
-        real.values.shape,
-        np.resize(rng.permutation(np.flatnonzero(real.kept)), variables),
-    )
+    count, replicates, _ = real.values.shape
+    columns = np.resize(rng.permutation(np.flatnonzero(real.kept)), variables)
     values, scores = real.values[:, :, columns], rng.standard_normal((count, variables))
     first, second = slice(0, 2 * links, 2), slice(1, 2 * links, 2)
     scores[:, second] = correlation * scores[:, first] + np.sqrt(1 - correlation**2) * scores[:, second]

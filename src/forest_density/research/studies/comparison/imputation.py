@@ -61,10 +61,8 @@ def _coverage(model: ForestDensity, holed: pd.DataFrame, truth: pd.DataFrame) ->
     for at in np.flatnonzero(holed[truth.columns].isna().any(axis=1))[:INTERVAL_ROWS].tolist():
         row = holed.iloc[at]
         names = truth.columns[row[truth.columns].isna()]
-        draws, true = (
-            model.sample(DRAWS, given=row.dropna().to_dict())[names].to_numpy(),
-            truth.iloc[at][names].to_numpy(),
-        )
+        draws = model.sample(DRAWS, given=row.dropna().to_dict())[names].to_numpy()
+        true = truth.iloc[at][names].to_numpy()
         below, up_to = (draws < true).mean(axis=0) - 1e-9, (draws <= true).mean(axis=0)
         shares += ((np.clip(up_to, *INTERVAL) - np.clip(below, *INTERVAL)) / (up_to - below)).tolist()
     return float(np.mean(shares))
