@@ -63,6 +63,8 @@ LABELS = {name: method.label for name, method in METHODS.items()} | {
     "expression": "Expression",
     "expression_in_batches": "Expression in batches",
     "blood_cells": "Blood cells",
+    "blood_donors": "Blood cells, by donor",
+    "livers": "Livers",
     "proteomics": "Proteomics",
     "replicates": "Replicates",
     "gut_shares": "Gut shares",

@@ -13,7 +13,7 @@ def findings(tables: Tables) -> list[str]:
     return [
         f"Surprise finds outliers with a mean AUC of {means['surprise']:.2f}, against {means['neighbours']:.2f} for "
         f"nearest neighbours and {means['isolation_forest']:.2f} for isolation forests. It names "
-        f"{tables['scores']['named'].mean():.0%} of the planted wrong cells."
+        f"{tables['scores']['named'].mean():.0%} of the planted wrong values."
     ]
 
 
