@@ -61,9 +61,7 @@ class Growth:
         self._starts = np.cumsum([0, *map(len, functions)])  # of the features, which are in the forest's order too
         self._features = np.column_stack([np.repeat(forest.order, np.diff(self._starts)), np.concatenate(functions)])
         self._values = np.empty((len(self._features), len(rows.counts)), np.float32)
-        self._has_values = np.zeros(
-            len(self._positions), dtype=bool
-        )  # marks the positions whose features are filled in
+        self._has_values = np.zeros(len(self._positions), dtype=bool)  # marks those whose features are filled in
         self._is_level = np.isin(self._features[:, 0], list(margins.level_bounds))
         self._is_curved = (self._features[:, 1] > 0) & ~self._is_level
         self._straight_before = np.append(0, np.cumsum(~self._is_curved))[self._starts]
