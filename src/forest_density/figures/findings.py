@@ -27,7 +27,8 @@ PANELS_A_ROW = 4
 MOST_CONDITIONS, MOST_LEVELS = 3, 14  # rows of panels, and boxes in one
 MOST_DOTS = 12  # groups whose means are shown
 MOST_POINTS, MOST_EMBEDDED = 1500, 20_000
-ACTIVITY_RANGE, SHADES = (-1.5, 3.0), 18  # in standard deviations; a shade for each quarter of one
+ACTIVITY_RANGE = -1.5, 3.0  # in standard deviations
+HEXAGONS_ACROSS = 45  # a panel; each is then just large enough to show its colour
 PANEL_TITLE = 36  # characters
 
 
@@ -103,21 +104,18 @@ def _draw_boxes(axes: Axes, samples: list[np.ndarray], colour: str) -> None:
 
 
 def embedding_figure(modules: ModuleMap, activity: pd.DataFrame, embedding: pd.DataFrame) -> Figure:
-    """The largest modules."""
+    """The largest modules. A hexagon has the mean of its rows, since dots would hide each other where they crowd."""
     count, some = min(3 * PANELS_A_ROW, activity.shape[1]), slice(None, None, -(-len(activity) // MOST_EMBEDDED))
     figure, grid = panels(-(-count // PANELS_A_ROW), min(count, PANELS_A_ROW), 3.0, 2.7)
-    places, area = embedding.to_numpy()[some], np.clip(12_000 / len(activity[some]), 0.8, 20)
-    colours = ScalarMappable(Normalize(*ACTIVITY_RANGE), colormaps["viridis"].resampled(SHADES))
+    x, y = embedding.to_numpy()[some].T
+    colours = ScalarMappable(Normalize(*ACTIVITY_RANGE), colormaps["viridis"])
+    looks: dict[str, Any] = {"norm": colours.norm, "cmap": colours.cmap, "linewidths": 0.2, "rasterized": True}
     for axes in grid.flat:
         axes.set_axis_off()
     for axes, module in zip(grid.flat, activity.columns[:count], strict=False):
-        # Dots of one colour are drawn ten times as fast as a scatter of many. The most active lie on top.
-        shades = np.floor(np.clip(colours.norm(activity[module].to_numpy()[some]), 0, 0.999) * SHADES)
-        for shade in np.unique(shades[~np.isnan(shades)]).astype(int):
-            looks: dict[str, Any] = {"color": colours.cmap(shade), "markersize": area**0.5, "markeredgewidth": 0}
-            axes.plot(*places[shades == shade].T, "o", rasterized=True, **looks)
+        axes.hexbin(x, y, activity[module].to_numpy()[some], gridsize=HEXAGONS_ACROSS, **looks)
         _set_text(axes.set_title, modules.title(module, PANEL_TITLE), fontsize="small")
-    figure.colorbar(colours, ax=grid, label="Activity, in standard deviations", shrink=0.6, extend="both")
+    figure.colorbar(colours, ax=grid, label="Mean activity, in standard deviations", shrink=0.6, extend="both")
     set_title(figure, f"The largest modules, on {' and '.join(embedding.columns)}")
     return figure
 
