@@ -49,7 +49,7 @@ class Adjustment(NamedTuple):
     @classmethod
     def from_record(cls, record: Record, variables: int, terms: int) -> "Adjustment":
         heights = record.array("heights", variables, len(KNOTS))
-        require((np.diff(heights) > 0).all(), "calibration")
+        require((np.diff(heights) > 0).all() and (np.abs(heights) < FARTHEST_SCORE).all(), "calibration")
         seen = record.optional("seen", variables, 2, infinite=True)
         return cls(
             Shift.from_record(record, variables, terms), heights, _everywhere(variables) if seen is None else seen
