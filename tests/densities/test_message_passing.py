@@ -10,9 +10,10 @@ from scipy import stats
 
 from forest_density import ForestDensity
 from forest_density.densities.message_passing import MessagePassing
+from forest_density.densities.outcomes import FINE_POINTS, Values
 from forest_density.densities.pairs.laws import NormalMixture
 from forest_density.densities.pairs.mixture import COMPONENT, gaussian_copulas
-from forest_density.densities.score_forest import ScoreForest
+from forest_density.densities.score_forest import GRID_REACH, ScoreForest
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.scores.intervals import Intervals
 
@@ -79,3 +80,13 @@ def test_a_discrete_gap_is_the_sum_over_its_values(rng):
     )
     of_b = chances[:, rows["c"].astype(int), np.arange(20)]
     np.testing.assert_allclose(model.impute(rows.assign(b=np.nan))["b"], np.arange(4) @ of_b / of_b.sum(0), atol=0.03)
+
+
+def test_values_are_interpolated_between_the_margins_quantiles(rng):
+    margins = ForestDensity(residual=False).fit(rng.exponential(size=(100, 3)))._fitted.density.margins
+    conditions, unknown = Conditions.none(1), np.array([[True], [False], [True]])
+    values = Values(SimpleNamespace(margins=margins, conditions=conditions, unknown=unknown))
+    nodes, scores = np.array([2, 0, 2]), rng.uniform(-2 * GRID_REACH, GRID_REACH - 0.1, (3, 50))
+    grid = np.linspace(-GRID_REACH, GRID_REACH, FINE_POINTS)
+    for node, own, found in zip(nodes, scores, values.at(nodes, np.zeros(3, dtype=int), scores), strict=True):
+        np.testing.assert_allclose(found, np.interp(own, grid, margins.quantiles(node, grid[None], conditions)[0]))

@@ -1,14 +1,15 @@
 """What a batch of rows says under the whole mixture: their density, the means of their gaps, and draws."""
 
 from collections.abc import Iterator
-from functools import lru_cache
-from typing import TYPE_CHECKING
+from functools import cache, cached_property, lru_cache
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp, ndtr, softmax, stdtrit
 
 from forest_density.densities.message_passing import MessagePassing
 from forest_density.densities.outcomes import Averages, Outcomes, Values
+from forest_density.densities.residual.dichotomies import chances_of_levels
 from forest_density.densities.residual.law import condition, log_terms
 from forest_density.densities.residual.student import Student, stretch, unstretch
 from forest_density.margins.covariates.conditions import Conditions
@@ -22,6 +23,17 @@ MEAN_REACH = 4.5
 MEAN_POINTS = 91
 MEAN_POINTS_FOR_STEPS = 361  # the error at a step is up to half a point's weight, here 0.005
 FOREST, GROWN, FIRST_TERM = 0, 1, 2  # the parts of the mixture
+
+
+class _Category(NamedTuple):
+    """The `columns` of its questions; and for each row, whether it is `missing`, the `thresholds` of the questions, and
+    the `chances` of the levels under its margin."""
+
+    node: int
+    columns: np.ndarray
+    missing: np.ndarray
+    thresholds: np.ndarray
+    chances: np.ndarray
 
 
 class Inference:
@@ -101,28 +113,48 @@ class Inference:
                 averages.add(shares[part], each)
         return averages.result()
 
-    def _of_scores(self, law: Student, wanted: np.ndarray) -> Iterator[Outcomes]:
+    # A mixture has hundreds of Student laws, so what they all need is worked out once.
+
+    @cached_property
+    def _missing_numbers(self) -> np.ndarray:
+        """Shape (rows, the variables of the Student laws)."""
         variables = self._questions.variables
-        numbers = self._intervals.gaps[variables] & ~np.isin(variables, list(self._questions.columns))[:, None]
-        count = MEAN_POINTS_FOR_STEPS if numbers[self._margins.discrete[variables]].any() else MEAN_POINTS
+        return self._intervals.gaps[variables].T & ~np.isin(variables, list(self._questions.columns))
+
+    @cached_property
+    def _categories(self) -> list[_Category]:
+        conditions = self._conditions
+        return [
+            _Category(
+                node=node,
+                columns=columns,
+                missing=self._intervals[node].gaps,
+                thresholds=self._questions.thresholds(node, conditions).T,
+                chances=self._margins.level_chances(node, conditions)[conditions.strata],
+            )
+            for node, columns in self._questions.columns.items()
+        ]
+
+    def _of_scores(self, law: Student, wanted: np.ndarray) -> Iterator[Outcomes]:
+        variables, numbers = self._questions.variables, self._missing_numbers
+        count = MEAN_POINTS_FOR_STEPS if numbers[:, self._margins.discrete[variables]].any() else MEAN_POINTS
         for rows in law.batches(np.flatnonzero(wanted)):
             conditional = condition(law, self._split[rows], self._questions.discrete)[0]
             means, spreads = conditional.means, np.sqrt(conditional.variances())
-            at, columns = np.nonzero(numbers[:, rows].T)
+            at, columns = np.nonzero(numbers[rows])
             known, which = np.unique(np.rint(conditional.degrees - law.degrees), return_inverse=True)
             quantiles = np.array([_student_quantiles(law.degrees + each, count) for each in known.tolist()])
             stretched = means[at, columns, None] + spreads[at, columns, None] * quantiles[which[at]]
             nodes, scores = variables[columns], unstretch(stretched, law.degrees)
-            chances = softmax(-0.5 * _even_points(count) ** 2)
-            yield Outcomes(nodes, rows[at], self._values_at(nodes, rows[at], scores), chances)
-            for node, columns in self._questions.columns.items():
-                if (unknown := self._intervals[node, rows].gaps).any():
-                    conditions = self._conditions[rows[unknown]]
-                    thresholds = stretch(self._questions.thresholds(node, conditions).T, law.degrees)[0]
-                    distances = (thresholds - means[unknown][:, columns]) / spreads[unknown][:, columns]
+            yield Outcomes(nodes, rows[at], self._values_at(nodes, rows[at], scores), _point_chances(count))
+            for category in self._categories:
+                if (unknown := category.missing[rows]).any():
+                    gaps, answers = rows[unknown], np.ix_(unknown, category.columns)
+                    thresholds = stretch(category.thresholds[gaps], law.degrees)[0]
+                    distances = (thresholds - means[answers]) / spreads[answers]
                     of_yes = ndtr(unstretch(distances, conditional.degrees[unknown, None]))
-                    chances = self._questions.level_chances(node, of_yes, conditions)
-                    yield Outcomes(np.full(unknown.sum(), node), rows[unknown], np.indices(chances.shape)[1], chances)
+                    chances = chances_of_levels(of_yes, category.chances[gaps])
+                    yield Outcomes(np.full(len(gaps), category.node), gaps, np.indices(chances.shape)[1], chances)
 
     def sample(self, rng: np.random.Generator, conditions: Conditions) -> np.ndarray:
         """Scores (variables, draws) given the only row, with a draw for each row of the `conditions`. Unless all of the
@@ -148,6 +180,11 @@ class Inference:
 
 def _even_points(count: int) -> np.ndarray:
     return np.linspace(-MEAN_REACH, MEAN_REACH, count)
+
+
+@cache
+def _point_chances(count: int) -> np.ndarray:
+    return softmax(-0.5 * _even_points(count) ** 2)
 
 
 @lru_cache(maxsize=1024)  # the laws of a mixture ask for the same ones

@@ -7,9 +7,11 @@ import numpy as np
 
 from forest_density.densities.message_passing import MessagePassing, Posterior
 from forest_density.densities.score_forest import GRID_REACH
+from forest_density.support.compiled import jit_in_place
 
 POINTS_A_STRETCH = 16  # for the mean value around a grid point; a margin with separate modes can jump there
 POINTS_A_STRETCH_BY_ROW = 4  # where each row has margins of its own
+FINE_POINTS = 1601  # of the grid from which a shared quantile function is interpolated
 
 
 class Outcomes(NamedTuple):
@@ -46,8 +48,6 @@ class Averages:
 class Values:
     """The margins' quantile functions. Where all rows share them, they are interpolated from a fine grid."""
 
-    SIZE = 1601
-
     def __init__(self, messages: MessagePassing) -> None:
         self._messages, self._margins, self._conditions = messages, messages.margins, messages.conditions
         self._on_grid: dict[int, np.ndarray] = {}
@@ -73,19 +73,29 @@ class Values:
     @cached_property
     def _table(self) -> tuple[np.ndarray, np.ndarray]:
         """The fine grid's values for each variable that has a gap, end to end; and where each variable's start."""
-        grid, wanted = np.linspace(-GRID_REACH, GRID_REACH, self.SIZE)[None], self._messages.unknown.any(axis=1)
+        grid, wanted = np.linspace(-GRID_REACH, GRID_REACH, FINE_POINTS)[None], self._messages.unknown.any(axis=1)
         values = [
             self._margins.quantiles(node, grid, self._conditions[:1])[0] for node in np.flatnonzero(wanted).tolist()
         ]
-        return np.concatenate(values), self.SIZE * (np.cumsum(wanted) - 1)
+        return np.concatenate(values), FINE_POINTS * (np.cumsum(wanted) - 1)
 
     def at(self, nodes: np.ndarray, rows: np.ndarray, scores: np.ndarray) -> np.ndarray:
         """Line k of `scores` belongs to the variable `nodes[k]` in the row `rows[k]`."""
         if self._margins.design.all:
             within = np.clip(scores, -GRID_REACH, GRID_REACH)
             return self._margins.quantiles_by_row(nodes, within, self._conditions[rows])
-        positions = np.clip((scores + GRID_REACH) * ((self.SIZE - 1) / (2 * GRID_REACH)), 0, self.SIZE - 1.001)
-        below = positions.astype(int)
-        table, starts = self._table
-        lower, upper = (table[starts[nodes, None] + below + step] for step in (0, 1))
-        return lower + (positions - below) * (upper - lower)
+        (table, starts), values = self._table, np.empty(scores.shape)
+        _interpolate(table, starts[nodes], np.ascontiguousarray(scores, float), values)
+        return values
+
+
+@jit_in_place
+def _interpolate(table: np.ndarray, starts: np.ndarray, scores: np.ndarray, values: np.ndarray) -> None:
+    """Each line of `scores` is looked up in the fine grid that begins at one of the `starts` of the `table`."""
+    for line in range(len(scores)):
+        own = table[starts[line] : starts[line] + FINE_POINTS]
+        for at in range(scores.shape[1]):
+            position = (scores[line, at] + GRID_REACH) * ((FINE_POINTS - 1) / (2 * GRID_REACH))
+            position = min(position if position > 0 else 0.0, FINE_POINTS - 1.001)
+            below = int(position)
+            values[line, at] = own[below] + (position - below) * (own[below + 1] - own[below])

@@ -19,6 +19,14 @@ def count_questions(levels: int) -> int:
     return min(max(levels - 1, 1), MOST_QUESTIONS)
 
 
+def chances_of_levels(of_yes: np.ndarray, of_margin: np.ndarray) -> np.ndarray:
+    """Shape (rows, levels + 1), given the chance (rows, questions) of a yes to each question. The levels that no
+    question names share what is left, as they do in the chances `of_margin`."""
+    passed, rest = (1 - of_yes).cumprod(axis=1), of_margin[:, of_yes.shape[1] :]
+    unnamed = passed[:, -1:] * rest / rest.sum(axis=1, keepdims=True)
+    return np.hstack([of_yes[:, :1], passed[:, :-1] * of_yes[:, 1:], unnamed])
+
+
 class Dichotomies:
     """The columns of the Student laws. Each of their `variables`, which ascend, has one; to those laws, the others are
     independent. A category's is its first question, and its further questions come last. `columns` lists them."""
@@ -58,12 +66,6 @@ class Dichotomies:
             split.low[columns] = np.where(reached, np.where(yes, -np.inf, thresholds), np.nan)
             split.high[columns] = np.where(reached, np.where(yes, thresholds, np.inf), np.nan)
         return split
-
-    def level_chances(self, variable: int, of_yes: np.ndarray, conditions: Conditions) -> np.ndarray:
-        """Shape (rows, levels + 1), given the chance (rows, questions) of a yes to each question."""
-        reached = np.pad(1 - of_yes, ((0, 0), (1, 0)), constant_values=1).cumprod(axis=1)
-        rest = self._margins.level_chances(variable, conditions)[conditions.strata, of_yes.shape[1] :]
-        return np.hstack([reached[:, :-1] * of_yes, reached[:, -1:] * rest / rest.sum(axis=1, keepdims=True)])
 
     def joined(self, scores: np.ndarray, conditions: Conditions, rng: np.random.Generator) -> np.ndarray:
         """From drawn `scores` (columns, rows) to those of the variables."""
