@@ -8,9 +8,10 @@ from scipy.special import logsumexp, softmax
 from forest_density import ForestDensity
 from forest_density.densities.pairs.laws import NormalMixture
 from forest_density.densities.pairs.mixture import COMPONENT
-from forest_density.densities.residual import cluster_em
+from forest_density.densities.residual import cluster_em, cluster_fit, fit
 from forest_density.densities.residual.law import Term, log_copula, log_terms
 from forest_density.densities.residual.student import Conditional, Student
+from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.scores.intervals import Intervals
 
 
@@ -101,3 +102,55 @@ def test_the_mixture_grows_with_the_rows(rng):
     model = ForestDensity().fit(rows[:2000])
     truth = logsumexp([stats.multivariate_normal(centre, 0.15**2).logpdf(rows[2000:]) for centre in centres], axis=0)
     assert model.score(rows[2000:]) > truth.mean() - np.log(40) - 0.5
+
+
+def curved_sheet(rng, n):
+    """Eight variables that follow three hidden ones."""
+    hidden = np.tanh(rng.standard_normal((n, 3)) @ rng.standard_normal((3, 20)) + rng.standard_normal(20))
+    return hidden @ rng.standard_normal((20, 8)) / 3 + 0.1 * rng.standard_normal((n, 8))
+
+
+def fit_and_watch(rows, monkeypatch):
+    """The model, its clusters, and the intervals that they were fitted to."""
+    seen = []
+
+    def watched(intervals, *others, **options):
+        seen.extend([cluster_fit.fit_clusters(intervals, *others, **options), intervals])
+        return seen[0]
+
+    monkeypatch.setattr(fit, "fit_clusters", watched)
+    return ForestDensity().fit(rows), *seen
+
+
+def log_mixture(terms, intervals):
+    continuous = np.zeros(intervals.shape[1], dtype=bool)
+    return logsumexp([np.log(weight) + log_copula(law, intervals, continuous) for weight, law in terms], axis=0)
+
+
+def test_the_mixtures_that_are_kept_are_those_that_were_judged(rng, monkeypatch):
+    """Larger ones are tried after them, and must leave them as they were."""
+    rows = 4 * rng.standard_normal((3, 4))[rng.integers(3, size=600)] + rng.standard_normal((600, 4))
+    _, clusters, intervals = fit_and_watch(rows, monkeypatch)
+    assert len(clusters.mixtures[0]) <= 16
+    for fold, terms in zip(clusters.folds, clusters.mixtures, strict=True):
+        np.testing.assert_allclose(log_mixture(terms, intervals[fold]), clusters.held_out[fold], atol=1e-3)
+
+
+@pytest.mark.parametrize("averaged_rows", [cluster_fit.AVERAGED_ROWS, 150])
+def test_stacking_credits_the_clusters_with_what_averaging_gains_on_new_rows(averaged_rows, rng, monkeypatch):
+    monkeypatch.setattr(cluster_fit, "AVERAGED_ROWS", averaged_rows)
+    train, test = np.split(curved_sheet(rng, 2250), [250])
+    model, clusters, _ = fit_and_watch(train, monkeypatch)
+    new = model._fitted.density.margins.intervals(test, Conditions.none(len(test)))[0].T
+    under_each = np.array([log_mixture(terms, new) for terms in clusters.mixtures])
+    gain = logsumexp(under_each, axis=0, b=1 / len(under_each)).mean() - under_each.mean()
+    assert 0.5 * gain < (clusters.of_average - clusters.held_out).mean() < 1.2 * gain
+    assert sum(term.weight for term in model._fitted.density.residual[1:]) > 0.9  # each alone would get 0.8
+
+
+def test_a_cluster_needs_fewer_rows_than_there_are_columns(rng):
+    centres = rng.standard_normal((30, 20))
+    rows = centres[rng.integers(30, size=1000)] + 0.2 * rng.standard_normal((1000, 20))
+    model = ForestDensity().fit(rows[:500])
+    truth = logsumexp([stats.multivariate_normal(centre, 0.2**2).logpdf(rows[500:]) for centre in centres], axis=0)
+    assert model.score(rows[500:]) > truth.mean() - np.log(30) - 5  # with 16 clusters it loses 8

@@ -1,7 +1,7 @@
 """A mixture of Student-t laws on the normal scores, for tables whose rows fall into clusters or along curves.
 
 It grows by splitting its clusters in two, for as long as cross-validation gains by that. `cluster_em.py` has one fit.
-It has a budget of work, so the more columns it has, the fewer rows it is fitted to.
+It has a budget of work, so the more columns it has, the fewer rows and clusters it gets.
 """
 
 from typing import NamedTuple
@@ -17,33 +17,44 @@ from forest_density.margins.scores.intervals import Intervals
 from forest_density.support.parallel import thread_map
 from forest_density.tables.groups import FOLDS, folds_of
 
-MOST_SPLITS = 7  # which give up to 128 clusters
-LEAST_ROWS = 12  # that a cluster must have on average; and as many as there are columns
+MOST_CLUSTERS = 128
+# On average. On generated tables, three rows gained only where the true clusters were that small, and took longer.
+ROWS_A_CLUSTER = 6
+LEAST_ROWS = 24  # for any clusters; and two for each column
 MOST_ROWS = 16_000  # distinct ones, that EM runs on and that judge it
 JUDGING_SHARE = 4  # times as many rows as EM runs on, over all the folds
 NARROW_INTERVAL = 0.3  # of normal scores. EM takes a random point in a narrower one; the intervals themselves judge.
 LEAST_GAIN = 0.01  # nats a row that a larger mixture must add
+AVERAGED_ROWS = 2000  # that every fold's mixture scores; enough to settle a few weights
 
 
 class ClusterFit(NamedTuple):
     """For each of the `folds`, the terms of a mixture that was fitted without it; and each row's log copula density
-    under its own fold's."""
+    under its own fold's. The model averages the mixtures, and `of_average` estimates the same under that average."""
 
     folds: list[slice]
     mixtures: list[list[Term]]
     held_out: np.ndarray
+    of_average: np.ndarray
+
+
+class Budget(NamedTuple):
+    """How many distinct `rows` and how many `clusters` one round of EM can take."""
+
+    rows: int
+    clusters: int
+
+    @classmethod
+    def of(cls, some: Intervals, steps: float) -> "Budget":
+        """For rows like these (rows, columns). For each cluster near it, a row costs about columns^2 steps; and unknown
+        scores^3 for each of an inversion, the intervals and the judging. A cluster's own inversion costs columns^3."""
+        columns, unknown = some.shape[1], (~(some.high - some.low < NARROW_INTERVAL)).sum(axis=1)
+        rows = steps / (columns**2 + 3 * np.mean(unknown**3.0))
+        return cls(int(min(MOST_ROWS, rows)), int(min(MOST_CLUSTERS, steps / columns**3)))
 
 
 def least_rows(columns: int) -> int:
-    """For two clusters."""
-    return 2 * max(LEAST_ROWS, columns)
-
-
-def affordable_rows(some: Intervals, steps: float) -> int:
-    """How many rows like these (rows, columns) one pass of EM can take. For each cluster near it, a row costs about
-    columns^2 steps; and unknown scores^3 for each of an inversion, the intervals and the judging."""
-    unknown = (~(some.high - some.low < NARROW_INTERVAL)).sum(axis=1)
-    return int(min(MOST_ROWS, steps / (some.shape[1] ** 2 + 3 * np.mean(unknown**3.0))))
+    return max(LEAST_ROWS, 2 * columns)
 
 
 def fit_clusters(
@@ -51,29 +62,28 @@ def fit_clusters(
     discrete: np.ndarray,
     single: CopulaFit,
     *,
-    rows: int,
+    budget: Budget,
     seed: int,
     groups: np.ndarray | None,
     n_jobs: int | None,
 ) -> ClusterFit | None:
-    """`intervals` is (rows, columns), and EM runs on up to this many distinct `rows`. None if clusters predict no
-    better than the `single` copula."""
+    """`intervals` is (rows, columns). None if clusters predict no better than the `single` copula."""
     (n, d), folds = intervals.shape, folds_of(len(intervals), FOLDS, groups)
     distinct, mixtures, validated = DistinctRows.of(intervals, discrete), [], []
     for at, fold in enumerate(folds):
         others = np.delete(np.arange(n), fold)
-        others = others[: _holding(distinct.of_rows[others], rows)]
+        others = others[: _holding(distinct.of_rows[others], budget.rows)]
         _, firsts, counts = np.unique(distinct.of_rows[others], return_index=True, return_counts=True)
         rng = np.random.default_rng([seed, at])
         mixtures.append(
             Clusters(_with_narrow_intervals_as_points(intervals[others[firsts]], rng), counts, single.law, rng)
         )
-        judging = _holding(distinct.of_rows[fold], min(JUDGING_SHARE * rows, MOST_ROWS) // len(folds))
+        judging = _holding(distinct.of_rows[fold], min(JUDGING_SHARE * budget.rows, MOST_ROWS) // len(folds))
         validated.append(slice(fold.start, fold.start + judging))
     if (fitted := min(mixture.rows for mixture in mixtures)) < least_rows(d):
         return None
 
-    def log_mixture(terms: list[Term], rows: slice) -> np.ndarray:
+    def log_mixture(terms: list[Term], rows: slice | np.ndarray) -> np.ndarray:
         weights = np.array([[term.weight] for term in terms])
         return logsumexp(log_terms(terms, intervals[rows], discrete), axis=0, b=weights)
 
@@ -83,7 +93,8 @@ def fit_clusters(
 
     best, best_logs = None, np.concatenate([single.held_out[rows] for rows in validated])
     last = -np.inf
-    for _ in range(1 + min(MOST_SPLITS, int(np.log2(fitted / max(LEAST_ROWS, d))))):
+    most_splits = int(np.log2(min(budget.clusters, fitted / ROWS_A_CLUSTER)))
+    for _ in range(1 + most_splits):
         found, parts = zip(*thread_map(grow, range(len(folds)), n_jobs, "Clusters"), strict=True)
         if (gain := (logs := np.concatenate(parts)).mean()) < last + LEAST_GAIN:
             break
@@ -94,7 +105,24 @@ def fit_clusters(
         return None
     if len(best_logs) < n:
         best_logs = np.concatenate([log_mixture(terms, fold) for terms, fold in zip(best, folds, strict=True)])
-    return ClusterFit(folds, list(best), best_logs)
+    some = np.linspace(0, n, min(n, AVERAGED_ROWS), endpoint=False).astype(int)
+    under_each = np.array(list(thread_map(lambda terms: log_mixture(terms, some), best, n_jobs, "Clusters")))
+    in_fold = np.array([(fold.start <= some) & (some < fold.stop) for fold in folds])
+    gains = _gains_of_averaging(under_each, in_fold)
+    of_average = best_logs + gains.mean()
+    of_average[some] = best_logs[some] + gains
+    return ClusterFit(folds, list(best), best_logs, of_average)
+
+
+def _gains_of_averaging(logs: np.ndarray, unseen: np.ndarray) -> np.ndarray:
+    """How much better the average of the mixtures would score each row than its own fold's does, had none seen it.
+    `logs` and `unseen` are (mixtures, rows).
+
+    The average gains most where one mixture misses a row, and stacking would otherwise give those rows to a worse law.
+    Only one mixture has not seen the row, so the others are lowered by what seeing a row adds on average."""
+    own = logs.sum(axis=0, where=unseen)
+    optimism = logs[~unseen].mean() - own.mean()
+    return logsumexp(np.where(unseen, logs, logs - optimism), axis=0, b=1 / len(logs)) - own
 
 
 def _holding(numbers: np.ndarray, distinct: int) -> int:

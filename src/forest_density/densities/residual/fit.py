@@ -11,7 +11,7 @@ from scipy.special import logsumexp, softmax
 from forest_density.densities.copula import CopulaDensity
 from forest_density.densities.parents.fit import Growth, Hints
 from forest_density.densities.parents.law import FurtherParents
-from forest_density.densities.residual.cluster_fit import ClusterFit, affordable_rows, fit_clusters, least_rows
+from forest_density.densities.residual.cluster_fit import Budget, ClusterFit, fit_clusters, least_rows
 from forest_density.densities.residual.copula_fit import CopulaFit, CopulaPlan, fit_copula
 from forest_density.densities.residual.law import Term, log_copula
 from forest_density.densities.residual.linked import linked_variables
@@ -81,7 +81,7 @@ def fit_residual(
     clusters, shortcuts = _fit_clusters(density, plan, sample, single, seed, n_jobs)
     parts = {"forest": sample.forest_held_out, "single": single.held_out}
     if clusters is not None:
-        parts["clusters"] = clusters.held_out
+        parts["clusters"] = clusters.of_average
     # An edge is the best of about as many as there are variables, which can flatter it by the log of that.
     edges, parents, growth = len(density.pairs), None, _growth(density, plan, sample, hints)
     hoped_for = _hoped_for(growth, density, plan)
@@ -91,11 +91,10 @@ def fit_residual(
         parents, of_parents = _fit_parents(growth, density, plan, sample, n_jobs)
         parts |= {} if parents is None else {"parents": of_parents}
 
-    weights, held_out = _stack(parts, edges)
-    for costly in [name for name in ("parents", "clusters") if name in parts]:
-        rest = {name: logs for name, logs in parts.items() if name != costly}
-        if (without := _stack(rest, edges))[1].mean() > held_out.mean() - LEAST_GAIN:
-            parts, (weights, held_out) = rest, without
+    weights = _weights_of_useful(parts, edges)
+    if clusters is not None:
+        parts["clusters"] = clusters.held_out  # a row's own score must owe nothing to laws that saw it
+    held_out = _mixed(parts, weights)
     if held_out.mean() <= sample.forest_held_out.mean():
         return ResidualFit.none(forest_alone, sample.forest_held_out, shortcuts)
 
@@ -133,11 +132,11 @@ def _fit_clusters(
     discrete, n = density.questions.discrete, len(sample.conditions)
     if n < least_rows(len(discrete)):
         return None, []
-    rows = affordable_rows(_columns(density, plan, sample, slice(SURVEYED_ROWS)), plan.cluster_steps)
-    if rows < least_rows(len(discrete)):
+    budget = Budget.of(_columns(density, plan, sample, slice(SURVEYED_ROWS)), plan.cluster_steps)
+    if budget.rows < least_rows(len(discrete)):
         return None, [f"No clusters of rows were fitted, since {len(discrete):,} linked columns would take too long."]
     columns = _columns(density, plan, sample, slice(None))
-    return fit_clusters(columns, discrete, single, rows=rows, seed=seed, groups=sample.groups, n_jobs=n_jobs), []
+    return fit_clusters(columns, discrete, single, budget=budget, seed=seed, groups=sample.groups, n_jobs=n_jobs), []
 
 
 def _growth(density: CopulaDensity, plan: ResidualPlan, sample: Sample, hints: Hints) -> Growth:
@@ -184,11 +183,26 @@ def _weighted(terms: Iterable[Term], factor: float) -> list[Term]:
     return [term._replace(weight=float(factor * term.weight)) for term in terms]
 
 
-def _stack(parts: dict[str, np.ndarray], edges: int) -> tuple[dict[str, float], np.ndarray]:
-    """The weights, by EM, and each row's log density under them."""
+def _weights_of_useful(parts: dict[str, np.ndarray], edges: int) -> dict[str, float]:
+    """A part that is costly to integrate is left out, unless it adds `LEAST_GAIN`."""
+    weights = _stack(parts, edges)
+    for costly in [name for name in ("parents", "clusters") if name in parts]:
+        without = _stack({name: parts[name] for name in weights if name != costly}, edges)
+        if _mixed(parts, without).mean() > _mixed(parts, weights).mean() - LEAST_GAIN:
+            weights = without
+    return weights
+
+
+def _stack(parts: dict[str, np.ndarray], edges: int) -> dict[str, float]:
+    """The weights, by EM."""
     prior = np.array([[PRIOR_ROWS + PRIOR_ROWS_AN_EDGE * edges * (name == "single") for name in parts]])
     logs = np.array([*parts.values()])
     ones = np.ones((1, logs.shape[1]))
     problem = HeldOutDensities(softmax(logs, axis=0)[None], np.zeros(ones.shape), row_weights=ones, prior=prior)
     (weights,), _ = mixture_weights(problem, STACKING_ROUNDS)
-    return dict(zip(parts, weights.tolist(), strict=True)), logsumexp(logs + np.log(weights)[:, None], axis=0)
+    return dict(zip(parts, weights.tolist(), strict=True))
+
+
+def _mixed(parts: dict[str, np.ndarray], weights: dict[str, float]) -> np.ndarray:
+    """Each row's log density under the parts that have `weights`."""
+    return logsumexp([parts[name] + np.log(weight) for name, weight in weights.items()], axis=0)

@@ -84,7 +84,7 @@ class Student:
         eigenvalues, directions = np.linalg.eigh(scatter)
         least = max(eigenvalues[0], 1e-7)
         loadings = directions[:, 1:] * np.sqrt(np.maximum(eigenvalues[1:] - least, 0))
-        return cls(degrees, mean, np.full(len(mean), least), loadings)
+        return cls(degrees, mean.copy(), np.full(len(mean), least), loadings)  # EM goes on to move its own mean
 
     def with_degrees(self, degrees: float) -> "Student":
         law = replace(self, degrees=degrees)
@@ -126,9 +126,9 @@ class Student:
 
     def log_density(self, values: np.ndarray) -> np.ndarray:
         """Missing values are integrated out."""
-        gaps = np.isnan(values).any(axis=1)
-        distances = self.distances(values)
-        logs = log_student(distances, self.whitening.log_determinant, len(self.mean), self.degrees)
+        gaps, logs = np.isnan(values).any(axis=1), np.empty(len(values))
+        if not gaps.all():
+            logs = log_student(self.distances(values), self.whitening.log_determinant, len(self.mean), self.degrees)
         for rows in self.batches(np.flatnonzero(gaps)):
             logs[rows] = Conditional(self, values[rows]).log_density
         return logs
@@ -144,20 +144,27 @@ class Conditional:
     is that of the values that it has. `means` and `variances()` have a meaning only at its gaps."""
 
     def __init__(self, law: Student, values: np.ndarray) -> None:
-        self._law, seen, loadings = law, ~np.isnan(values), law.loadings
-        centred, precisions = np.where(seen, values - law.mean, 0), seen / law.variances
+        self._law, seen = law, ~np.isnan(values)
+        centred, counts = np.where(seen, values - law.mean, 0), seen.sum(axis=1)
+        scaled = centred / law.variances
         # Rows with the same gaps share a root: the inverse of the Cholesky factor of I + loadings' precisions loadings.
         gaps = np.packbits(np.ascontiguousarray(seen), axis=1)
         _, firsts, self._kinds = np.unique(gaps.view(f"V{gaps.shape[1]}")[:, 0], return_index=True, return_inverse=True)
-        self._shared_roots = np.linalg.inv(np.linalg.cholesky(law.factor_precisions(seen[firsts])))
-        self._roots = self._shared_roots[self._kinds]
-        projected = self._roots @ ((centred * precisions) @ loadings)[..., None]
-        distances = np.maximum(np.vecdot(centred * precisions, centred) - (projected**2).sum(axis=(1, 2)), 0)
-        log_determinants = seen @ np.log(law.variances) - 2 * np.log(self._roots.diagonal(0, 1, 2)).sum(axis=1)
-        self.log_density = log_student(distances, log_determinants, seen.sum(axis=1), law.degrees)
-        self.degrees = law.degrees + seen.sum(axis=1, dtype=float)
-        self._factors = (self._roots.transpose(0, 2, 1) @ projected)[..., 0]
+        lowers = np.linalg.cholesky(law.factor_precisions(seen[firsts]))
+        self._shared_roots = np.zeros(lowers.shape)
+        _invert_lower_triangles(lowers, self._shared_roots)
+        pulls, self._factors = scaled @ law.loadings, np.zeros((len(values), law.loadings.shape[1]))
+        _add_factor_means(self._shared_roots, self._kinds, pulls, self._factors)
+        distances = np.maximum(np.vecdot(scaled, centred) - np.vecdot(pulls, self._factors), 0)
+        of_factors = 2 * np.log(lowers.diagonal(0, 1, 2)).sum(axis=1)
+        log_determinants = seen @ np.log(law.variances) + of_factors[self._kinds]
+        self.log_density = log_student(distances, log_determinants, counts, law.degrees)
+        self.degrees = law.degrees + counts.astype(float)
         self._inflation = (law.degrees + distances) / self.degrees
+
+    @cached_property
+    def _roots(self) -> np.ndarray:
+        return self._shared_roots[self._kinds]
 
     def absorb(self, columns: np.ndarray, intervals: Intervals) -> np.ndarray:
         """Condition on the `intervals` (rows, columns) of normal scores too, as `filtering.py` does. Returns each row's
@@ -200,3 +207,30 @@ class Conditional:
         factors = (rng.standard_normal((rows, 1, law.loadings.shape[1])) @ self._roots)[:, 0]
         noise = factors @ law.loadings.T + np.sqrt(law.variances) * rng.standard_normal((rows, len(law.mean)))
         return self.means + noise * np.sqrt(self._inflation * self.degrees / rng.chisquare(self.degrees, rows))[:, None]
+
+
+@jit_in_place
+def _invert_lower_triangles(lowers: np.ndarray, inverses: np.ndarray) -> None:
+    """The `inverses` start as zeros. NumPy's inverse does not know of triangles, and takes several times as long."""
+    for at in range(len(lowers)):
+        lower, inverse = lowers[at], inverses[at]
+        for i in range(len(lower)):
+            line = inverse[i]
+            line[i] = 1 / lower[i, i]
+            for k in range(i):
+                factor, earlier = lower[i, k] * line[i], inverse[k]
+                for j in range(k + 1):
+                    line[j] -= factor * earlier[j]
+
+
+@jit_in_place
+def _add_factor_means(roots: np.ndarray, kinds: np.ndarray, pulls: np.ndarray, means: np.ndarray) -> None:
+    """For each row, root' root pull, with the triangular root of its kind."""
+    for row in range(len(kinds)):
+        root, pull, mean = roots[kinds[row]], pulls[row], means[row]
+        for i in range(len(root)):
+            line, whitened = root[i], 0.0
+            for j in range(i + 1):
+                whitened += line[j] * pull[j]
+            for j in range(i + 1):
+                mean[j] += line[j] * whitened
