@@ -104,7 +104,8 @@ def fit_clusters(
     if best is None:
         return None
     if len(best_logs) < n:
-        best_logs = np.concatenate([log_mixture(terms, fold) for terms, fold in zip(best, folds, strict=True)])
+        by_fold = thread_map(lambda at: log_mixture(best[at], folds[at]), range(len(folds)), n_jobs, "Clusters")
+        best_logs = np.concatenate(list(by_fold))
     some = np.linspace(0, n, min(n, AVERAGED_ROWS), endpoint=False).astype(int)
     under_each = np.array(list(thread_map(lambda terms: log_mixture(terms, some), best, n_jobs, "Clusters")))
     in_fold = np.array([(fold.start <= some) & (some < fold.stop) for fold in folds])
