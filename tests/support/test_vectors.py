@@ -11,7 +11,7 @@ from forest_density.research.studies.benchmark.atlas import generate_atlas
 from forest_density.support import parking
 from forest_density.support.compiled import double_log, score_with_tail
 from forest_density.support.distinct_pairs import DistinctPairs
-from forest_density.support.inverses import inverses
+from forest_density.support.inverses import inverse_roots, inverses
 from forest_density.support.vectors import BLOCK, CACHE_LINE, add_rows, aligned_zeros
 
 
@@ -69,3 +69,12 @@ def test_parking_changes_no_result(monkeypatch, tmp_path):
     monkeypatch.setattr(parking, "LEAST_PARKED_BYTES", 100)
     monkeypatch.setattr("forest_density.tables.sparse.BLOCK_ENTRIES", 500)
     pd.testing.assert_frame_equal(rows_of("parked"), plain, check_exact=True)
+
+
+@pytest.mark.parametrize("size", [0, 1, 13])
+def test_inverse_roots_match_numpy(size, rng):
+    factors = rng.standard_normal((4, size, 2 * size))
+    matrices = np.eye(size) + factors @ factors.transpose(0, 2, 1)
+    roots, log_determinants = inverse_roots(matrices)
+    np.testing.assert_allclose(roots, np.linalg.inv(np.linalg.cholesky(matrices)), atol=1e-12)
+    np.testing.assert_allclose(log_determinants, np.linalg.slogdet(matrices)[1])

@@ -13,6 +13,27 @@ def inverses(matrices: np.ndarray) -> np.ndarray:
     return -np.where(np.tri(matrices.shape[1], dtype=bool), lower, lower.swapaxes(1, 2))
 
 
+def inverse_roots(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The inverse of each matrix's lower Cholesky factor, and the log of the matrix's determinant."""
+    lowers, roots = np.linalg.cholesky(matrices), np.zeros(matrices.shape)
+    _invert_lower_triangles(lowers, roots)
+    return roots, 2 * np.log(lowers.diagonal(0, 1, 2)).sum(axis=1)
+
+
+@jit_in_place
+def _invert_lower_triangles(lowers: np.ndarray, found: np.ndarray) -> None:
+    """`found` starts as zeros."""
+    for at in range(len(lowers)):
+        lower, inverse = lowers[at], found[at]
+        for i in range(len(lower)):
+            line = inverse[i]
+            line[i] = 1 / lower[i, i]
+            for k in range(i):
+                factor, earlier = lower[i, k] * line[i], inverse[k]
+                for j in range(k + 1):
+                    line[j] -= factor * earlier[j]
+
+
 @jit_in_place
 def _sweep(matrices: np.ndarray, scratch: np.ndarray) -> None:
     """Beaton's sweep of each pivot in turn, which leaves minus the inverse. Only the lower triangle is kept."""

@@ -10,12 +10,12 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 from scipy.special import gammaln
 
 from forest_density.densities.residual.filtering import SCORE_LIMIT, Columns, FactorState, filter_intervals
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.support.compiled import double_log, fast_exp, jit_in_place
+from forest_density.support.inverses import inverse_roots
 
 SERIES_UP_TO = 0.08  # where the series of (exp(t) - 1) / t and the formula are equally accurate, to 1e-10
 FEW_GAPS = 0.25  # of a row's values; up to this, it is quicker to take their part off a sum over all
@@ -113,9 +113,8 @@ class Student:
 
     @cached_property
     def whitening(self) -> Whitening:
-        lower = np.linalg.cholesky(self._whole_precision)
-        root = lapack.dtrtri(lower, lower=True)[0] if len(lower) else lower
-        return Whitening(root, np.log(self.variances).sum() + 2 * np.log(lower.diagonal()).sum())
+        (root,), (of_factors,) = inverse_roots(self._whole_precision[None])
+        return Whitening(root, np.log(self.variances).sum() + of_factors)
 
     def distances(self, values: np.ndarray) -> np.ndarray:
         """In double precision, since the two terms nearly cancel where a variance is small."""
@@ -150,13 +149,10 @@ class Conditional:
         # Rows with the same gaps share a root: the inverse of the Cholesky factor of I + loadings' precisions loadings.
         gaps = np.packbits(np.ascontiguousarray(seen), axis=1)
         _, firsts, self._kinds = np.unique(gaps.view(f"V{gaps.shape[1]}")[:, 0], return_index=True, return_inverse=True)
-        lowers = np.linalg.cholesky(law.factor_precisions(seen[firsts]))
-        self._shared_roots = np.zeros(lowers.shape)
-        _invert_lower_triangles(lowers, self._shared_roots)
+        self._shared_roots, of_factors = inverse_roots(law.factor_precisions(seen[firsts]))
         pulls, self._factors = scaled @ law.loadings, np.zeros((len(values), law.loadings.shape[1]))
         _add_factor_means(self._shared_roots, self._kinds, pulls, self._factors)
         distances = np.maximum(np.vecdot(scaled, centred) - np.vecdot(pulls, self._factors), 0)
-        of_factors = 2 * np.log(lowers.diagonal(0, 1, 2)).sum(axis=1)
         log_determinants = seen @ np.log(law.variances) + of_factors[self._kinds]
         self.log_density = log_student(distances, log_determinants, counts, law.degrees)
         self.degrees = law.degrees + counts.astype(float)
@@ -207,20 +203,6 @@ class Conditional:
         factors = (rng.standard_normal((rows, 1, law.loadings.shape[1])) @ self._roots)[:, 0]
         noise = factors @ law.loadings.T + np.sqrt(law.variances) * rng.standard_normal((rows, len(law.mean)))
         return self.means + noise * np.sqrt(self._inflation * self.degrees / rng.chisquare(self.degrees, rows))[:, None]
-
-
-@jit_in_place
-def _invert_lower_triangles(lowers: np.ndarray, inverses: np.ndarray) -> None:
-    """The `inverses` start as zeros. NumPy's inverse does not know of triangles, and takes several times as long."""
-    for at in range(len(lowers)):
-        lower, inverse = lowers[at], inverses[at]
-        for i in range(len(lower)):
-            line = inverse[i]
-            line[i] = 1 / lower[i, i]
-            for k in range(i):
-                factor, earlier = lower[i, k] * line[i], inverse[k]
-                for j in range(k + 1):
-                    line[j] -= factor * earlier[j]
 
 
 @jit_in_place
