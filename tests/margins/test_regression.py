@@ -13,6 +13,7 @@ from forest_density.margins.covariates.design import Design
 from forest_density.margins.covariates.ridge import Ridge
 from forest_density.margins.covariates.shift import Observations, Shift, fit_shift
 from forest_density.margins.scores.intervals import Intervals
+from forest_density.support.records import Record
 
 
 def conditions_of(**covariates):
@@ -105,6 +106,13 @@ def test_an_adjusted_law_has_mass_one_and_the_tail_of_its_table(rng):
         np.testing.assert_allclose(undone[0], scores, atol=1e-8)
         tails = (stats.norm.logsf(found.low) - stats.norm.logsf(scores))[scores > 2.8]
         np.testing.assert_allclose(tails, tails[0])
+
+
+def test_a_stored_calibration_beyond_the_farthest_score_is_refused():
+    record = adjustment.Adjustment.none(variables=2, terms=3).to_record()
+    np.testing.assert_array_equal(adjustment.Adjustment.from_record(Record(record), 2, 3).heights, record["heights"])
+    with pytest.raises(ValueError, match="bad calibration"):
+        adjustment.Adjustment.from_record(Record(record | {"heights": 10 * record["heights"]}), 2, 3)
 
 
 def test_the_shift_of_intervals_is_the_censored_normal_fit_of_each_level(rng):

@@ -18,7 +18,7 @@ from forest_density.support.parallel import thread_map
 from forest_density.tables.groups import FOLDS, folds_of
 
 MOST_CLUSTERS = 128
-# On average. On generated tables, three rows gained only where the true clusters were that small, and took longer.
+# On average. Three gained more only on generated tables of many tight clusters, and took longer to fit.
 ROWS_A_CLUSTER = 6
 LEAST_ROWS = 24  # for any clusters; and two for each column
 MOST_ROWS = 16_000  # distinct ones, that EM runs on and that judge it
