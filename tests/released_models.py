@@ -79,6 +79,22 @@ def with_an_empty_column(rng, rows):
     return named(scores(rng, rows, 6)).assign(g3=np.nan)
 
 
+def several_parents(rng, rows):
+    """Each variable is a sum of curves of two earlier ones, which no forest can hold."""
+    z = rng.standard_normal((rows, 6))
+    for child in range(2, 6):
+        z[:, child] = np.abs(z[:, child - 1]) - np.tanh(2 * z[:, child - 2]) + 0.3 * z[:, child]
+    return named(z)
+
+
+def clusters(rng, rows):
+    return named(scores(rng, rows, 6) + rng.normal(0, 3, (4, 6))[rng.integers(4, size=rows)])
+
+
+def answers_of_yes_or_no(rng, rows):
+    return named(scores(rng, rows, 8) + rng.standard_normal((rows, 1)) > 0.3)
+
+
 # For each model: its table, its rows, and its settings.
 RECIPES = {
     "continuous": (continuous, 400, {"n_resamples": 3, "bounds": {"g7": (0, 30)}}),
@@ -96,6 +112,10 @@ RECIPES = {
     "groups": (replicates, 150, {"groups": "subject", "selection": "heldout"}),
     "below_detection": (intensities, 200, {"transform": "log", "below_detection": True}),
     "kde": (continuous, 60, {"density": "kde", "max_tree_edges": 2}),
+    "paper": (continuous, 60, {"density": "paper", "selection": "heldout"}),
+    "further_parents": (several_parents, 300, {}),
+    "clusters": (clusters, 300, {}),
+    "binary": (answers_of_yes_or_no, 200, {}),
     "empty_column": (with_an_empty_column, 100, {}),
     "empty_column_kde": (with_an_empty_column, 60, {"density": "kde"}),
 }
@@ -118,8 +138,9 @@ def answers(model, new):
         "heldout_curve_": lambda: model.heldout_curve_,
         "ranking": lambda: model.ranked_edges(LISTED),
         "scores": lambda: model.score_samples(new),
-        "draws": lambda: model.sample(5, random_state=1),
     }
+    if model.density != "paper":
+        questions["draws"] = lambda: model.sample(5, random_state=1)
     if hasattr(type(model), "modules_"):
         questions["modules_"] = lambda: model.modules_
     if model.density == "copula":
@@ -131,6 +152,12 @@ def answers(model, new):
         }
     if model.density == "copula" and hasattr(model, "explain"):
         questions |= {"surprises": lambda: model.explain(holed), "own_surprises": lambda: model.explain()[:LISTED]}
+    if model.density == "copula" and "q_direct" in model.ranked_edges(1):
+        questions |= {
+            "network": model.network,
+            "membership_": lambda: model.membership_,
+            "activity": lambda: model.activity(new),
+        }
     return questions
 
 
