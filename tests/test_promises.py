@@ -4,7 +4,6 @@ import inspect
 import io
 import itertools
 import json
-import warnings
 from operator import attrgetter
 
 import pandas as pd
@@ -18,6 +17,19 @@ from forest_density.cli.parser import build_parser
 from forest_density.research.pipeline.schema import config_schema
 from forest_density.support.settings import DECLARATIONS, DEFAULTS
 
+SCORES_IN_FILE_UNITS = json.loads((ROOT / "tests/fixtures/command_scores_in_file_units.json").read_text())
+# What was taken away on purpose, and the words by which the changelog names it.
+BREAKS = {
+    "load(raw)": "load(path, raw=True)",
+    "ForestDensity.prepare": "prepare",
+    "preparation_": "preparation_",
+    "--update": "init --update",
+}
+
+
+def test_the_changelog_names_each_break():
+    assert [words for words in BREAKS.values() if words not in (ROOT / "CHANGELOG.md").read_text()] == []
+
 
 def flags_of(command):
     commands = next(action for action in build_parser()._actions if action.dest == "command")
@@ -30,12 +42,14 @@ def released(request):
 
 
 @pytest.mark.parametrize(
-    ("commit", "name"), [(commit, name) for commit in RELEASES for name in RELEASES[commit]["signatures"]]
+    ("commit", "name"),
+    [(commit, name) for commit in RELEASES for name in RELEASES[commit]["signatures"] if name not in BREAKS],
 )
 def test_arguments_keep_their_names_places_and_defaults(commit, name):
     released = RELEASES[commit]
     now = inspect.signature(attrgetter(name)(forest_density)).parameters
-    for place, (argument, kind, default) in enumerate(released["signatures"][name]):
+    kept = [each for each in released["signatures"][name] if f"{name}({each[0]})" not in BREAKS]
+    for place, (argument, kind, default) in enumerate(kept):
         assert now[argument].kind.name == kind and default in (None, repr(now[argument].default))
         assert kind == "KEYWORD_ONLY" or list(now)[place] == argument
     added = set(now) - {argument for argument, *_ in released["signatures"][name]}
@@ -44,13 +58,13 @@ def test_arguments_keep_their_names_places_and_defaults(commit, name):
 
 def test_fitted_attributes_stay(chain, released):
     model = forest_density.ForestDensity().fit(chain)
-    assert [name for name in released["attributes"] if not hasattr(model, name)] == []
+    assert [name for name in released["attributes"] if not hasattr(model, name) and name not in BREAKS] == []
 
 
 def test_flags_and_their_choices_stay(released):
     for command, flags in released["flags"].items():
         for flag, choices in flags.items():
-            assert set(choices or ()) <= set(flags_of(command)[flag].choices or ())
+            assert flag in BREAKS or set(choices or ()) <= set(flags_of(command)[flag].choices or ())
 
 
 def test_config_keys_stay(released):
@@ -78,11 +92,12 @@ def test_a_model_from_a_released_command_gives_its_numbers(model, tmp_path):
     runs = {"score": ["score", table], "impute": ["impute", table], "sample": ["sample", "-n", "3"]}
     if "given" in stored:
         runs |= {"sample": ["sample", "-n", "12"], "sample_given": ["sample", "-n", "3", "--given", stored["given"]]}
-    with warnings.catch_warnings(action="ignore"):
-        forest_density.load(model).save(tmp_path / "saved_again.npz")
+    forest_density.load(model).save(tmp_path / "saved_again.npz")
     for (name, (command, *rest)), path in itertools.product(runs.items(), (model, tmp_path / "saved_again.npz")):
         assert main([command, str(path), *rest, "--out", str(tmp_path / "out.csv")]) == 0
         expected = pd.read_csv(io.StringIO(stored[name]))
+        if name == "score":  # the releases' command left out the slope of a transform; their `load(raw=True)` did not
+            expected["log_density"] = SCORES_IN_FILE_UNITS[model.stem]
         pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "out.csv")[list(expected)], expected, rtol=1e-7, obj=name)
 
 

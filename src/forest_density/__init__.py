@@ -3,8 +3,6 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from forest_density.storage.released import ALIASES
-
 if TYPE_CHECKING:
     from forest_density.graphs.restricted import restricted_forest
     from forest_density.graphs.spanning import chow_liu
@@ -14,7 +12,6 @@ if TYPE_CHECKING:
     from forest_density.model.reading import read_table
 
 __version__ = "0.2.0"
-__path__.append(str(ALIASES))
 
 __all__ = [
     "ForestDensity",

@@ -57,20 +57,16 @@ def test_a_fit_replaces_only_what_it_wrote(table, what, after_a_fit):
     assert contents("out") == before
 
 
-def test_a_fit_replaces_its_own_results_and_those_of_an_earlier_release(table):
+def test_a_fit_replaces_its_own_results_if_its_record_vouches_for_them(table):
     assert command("fit", "in.csv", "--out", "out").code == 0
     Path("out/notes.txt").write_text("mine")
     assert command("fit", "in.csv", "--out", "out", "--max-tree-edges", "0").code == 0
+    assert pd.read_csv("out/edges.csv").empty and Path("out/notes.txt").read_text() == "mine"
     record = json.loads(Path("out/run.json").read_text())
     del record["outputs"]
-    for newer in ("network.csv", "network.graphml", "modules.csv", "activity.csv", "module.png", "module.pdf"):
-        Path("out", newer).unlink(missing_ok=True)
     Path("out/run.json").write_text(json.dumps(record))
-    shutil.copytree("out", "changed")
-    assert command("fit", "in.csv", "--out", "out").code == 0 and Path("out/notes.txt").read_text() == "mine"
-    Path("changed/clusters.csv").write_text("cell,cluster\nc1,4\n")
-    assert "clusters.csv" in command("fit", "in.csv", "--out", "changed").text
-    assert Path("changed/clusters.csv").read_text() == "cell,cluster\nc1,4\n"
+    before = contents("out")
+    assert "another --out" in command("fit", "in.csv", "--out", "out").text and contents("out") == before
 
 
 @pytest.mark.parametrize("arguments", [["score", "model.npz"], ["impute", "model.npz"], ["fit"]])

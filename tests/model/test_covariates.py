@@ -158,16 +158,10 @@ def test_the_estimator_works_in_the_files_units(chain, settings, tmp_path):
     table.to_csv(tmp_path / "in.csv", index=False)
     flags = ["--transform", settings["transform"], *(["--standardize"] if "standardize" in settings else [])]
     assert main(["fit", str(tmp_path / "in.csv"), "--out", str(tmp_path), "--resamples", "0", *flags]) == 0
-    with pytest.warns(DataWarning, match=r"model\.prepare.*raw=True"):
-        transformed = load(tmp_path / "model.npz")
-    raw = load(tmp_path / "model.npz", raw=True)
-    np.testing.assert_allclose(raw.score_samples(raw.prepare(table)), model.score_samples(table), atol=1e-4)
-    np.testing.assert_allclose(
-        transformed.score_samples(transformed.prepare(table)) + jacobians, model.score_samples(table), atol=1e-4
-    )
-    np.testing.assert_allclose(transformed.row_scores_ + jacobians, raw.row_scores_)
-    assert transformed._fitted.plan == raw._fitted.plan == model._fitted.plan
-    assert transformed._fitted.warnings == raw._fitted.warnings
+    saved = load(tmp_path / "model.npz")
+    np.testing.assert_allclose(saved.score_samples(table), model.score_samples(table), atol=1e-4)
+    np.testing.assert_allclose(saved.row_scores_, model.row_scores_, atol=1e-4)
+    assert saved._fitted.plan == model._fitted.plan
 
 
 def test_the_bills_of_penguins(shared, tmp_path):

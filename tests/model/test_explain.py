@@ -62,7 +62,7 @@ def test_the_command_explains_fitted_and_new_rows_in_the_files_units(rng, tmp_pa
         assert list(rows) == ["log_density", "values", "surprise", "variable", "value", "expected"]
         assert rows["surprise"].idxmax() == "s9" and rows.loc["s9", "variable":"value"].tolist() == ["g4", 1e8]
         assert 0.3 < rows.loc["s9", "expected"] < 3 and pd.isna(rows.loc["s3", "variable"])
-    assert load("out/model.npz", raw=True).explain()["surprise"].argmax() == 9
+    assert load("out/model.npz").explain()["surprise"].argmax() == 9
 
 
 def test_older_and_other_models_say_what_they_cannot_explain(chain):

@@ -2,7 +2,6 @@
 
 import made_up
 import numpy as np
-import pandas as pd
 import pytest
 from scipy import stats
 
@@ -77,17 +76,14 @@ def test_an_exact_tie_in_a_column_that_is_not_rounded_scores_its_probability(rng
     np.testing.assert_allclose(np.exp(model.score_samples([[0.0], [1.0]])), [0.5, stats.norm.pdf(1)], atol=0.03)
 
 
-def test_a_stray_is_shown_as_it_was_given_and_scores_alike_on_the_transformed_scale(rng, tmp_path):
+def test_a_stray_is_shown_as_it_was_given_and_standardising_changes_no_score(rng, tmp_path):
     table = made_up.named(8 + made_up.scores(rng, 400, 4, links=2)).round(1)
     table.iloc[0, 0] = 14.2345
     table.to_csv(tmp_path / "in.csv", index=False)
     assert main(["fit", str(tmp_path / "in.csv"), "--out", str(tmp_path / "out"), "--standardize", "--quiet"]) == 0
-    whole = load(tmp_path / "out/model.npz", raw=True)
+    whole = load(tmp_path / "out/model.npz")
     assert whole.explain()["value"].iloc[0] == ForestDensity().fit(table).explain()["value"].iloc[0] == 14.2345
-    with pytest.warns(UserWarning, match="prepare"):
-        view = load(tmp_path / "out/model.npz")
-    jacobian = np.log(pd.DataFrame(table).std()).sum()
-    np.testing.assert_allclose(view.score_samples(view.prepare(table)), whole.score_samples(table) + jacobian)
+    assert whole.score(table) == pytest.approx(ForestDensity().fit(table).score(table), abs=0.05)
 
 
 def test_chance_ties_of_rounding_get_no_peak_and_heaps_do(rng):

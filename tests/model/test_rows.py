@@ -7,7 +7,7 @@ from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from forest_density import ForestDensity, ForestImputer, load, read_table
+from forest_density import ForestDensity, ForestImputer, load
 from forest_density.cli import main
 from forest_density.support.errors import DataWarning, InputError
 
@@ -94,12 +94,15 @@ def test_row_scores_match_fits_without_the_row(chain):
     np.testing.assert_allclose(scores[[0, 1, 3, 4, 5]], without, atol=0.3)
 
 
-def test_load_says_what_the_model_expects_and_prepare_does_it(chain, tmp_path, capsys):
+def test_the_commands_and_a_loaded_model_score_in_the_files_units(chain, tmp_path):
     np.exp(chain).to_csv(tmp_path / "in.csv", index=False)
     main(["fit", str(tmp_path / "in.csv"), "--out", str(tmp_path), "--transform", "log", "--resamples", "0"])
-    with pytest.warns(DataWarning, match=r"transform 'log'.*prepare"):
-        model = load(tmp_path / "model.npz")
-    pd.testing.assert_frame_equal(model.prepare(read_table(tmp_path / "in.csv").iloc[:, ::-1]), chain)
+    model, in_python = load(tmp_path / "model.npz"), ForestDensity(transform="log").fit(np.exp(chain))
+    np.exp(chain).iloc[:, ::-1].assign(other=1).to_csv(tmp_path / "turned.csv", index=False)
+    main(["score", str(tmp_path), str(tmp_path / "turned.csv"), "--out", str(tmp_path / "scores.csv")])
+    for scores in (pd.read_csv(tmp_path / "scores.csv")["log_density"], model.score_samples(np.exp(chain))):
+        np.testing.assert_allclose(scores, in_python.score_samples(np.exp(chain)), atol=1e-5)
+    np.testing.assert_allclose(model.row_scores_, in_python.row_scores_, atol=1e-5)
     np.testing.assert_allclose(pd.read_csv(tmp_path / "row_scores.csv")["log_density"], model.row_scores_)
     (tmp_path / "new.csv").write_text("a,b,c,d,e\n1,1,1,1,1\nNA,NA,NA,NA,NA\n1,NA,1,1,1\n")
     main(["score", str(tmp_path), str(tmp_path / "new.csv"), "--out", str(tmp_path / "scores.csv")])

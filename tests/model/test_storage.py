@@ -22,8 +22,7 @@ def test_a_model_comes_back_whole(chain, tmp_path, density, bound):
     assert back.get_params() == model.get_params()
     np.testing.assert_array_equal(back.score_samples(table), model.score_samples(table))
     fitted = [name for name in vars(model) if name.endswith("_")]
-    fitted.remove("preparation_")
-    pd.testing.assert_frame_equal(back.preparation_.columns, model.preparation_.columns, check_like=True)
+    pd.testing.assert_frame_equal(*(each._fitted.schema.numbers.columns for each in (back, model)), check_like=True)
     np.testing.assert_equal(
         {name: getattr(back, name) for name in fitted}, {name: getattr(model, name) for name in fitted}
     )
@@ -104,7 +103,7 @@ def test_an_array_of_the_wrong_length_is_refused(stored, tmp_path):
         if array.ndim and len(array):
             path = rewritten(tmp_path, header, arrays | {name: array[:-1]})
             if name in free:
-                model = load(path, raw=True)
+                model = load(path)
                 assert np.isfinite(model.score(pd.DataFrame(1.0, [0], model.feature_names_in_)))
             else:
                 assert_refused(path)

@@ -105,7 +105,7 @@ def test_the_model_applies_the_transform_and_gives_counts_back(tmp_path, monkeyp
     )
     model = load("out/model.npz")
     assert list(model.feature_names_in_) == list(read_table("in.csv", transform="counts", top_variable=35))
-    assert model.score(model.prepare(table)) == model.score(table) < 0
+    assert model.score(table) < 0
     assert main(["sample", "out", "-n", "2000", "--out", "draws.csv"]) == 0
     draws = pd.read_csv("draws.csv")
     assert set(draws.dtypes) == {np.dtype(int)}

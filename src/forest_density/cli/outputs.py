@@ -6,7 +6,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from forest_density.storage.released.results import written_by_a_release
 from forest_density.support.errors import InputError, listing
 from forest_density.support.files import PathLike, sha256
 
@@ -58,9 +57,7 @@ def _is_ours(path: Path, record: dict[str, Any]) -> bool:
         return False
     if path.name == RECORD:
         return True
-    if "outputs" not in record:
-        return written_by_a_release(path, path.with_name(RECORD))
-    return record["outputs"].get(path.name) == {"sha256": sha256(path)}
+    return record.get("outputs", {}).get(path.name) == {"sha256": sha256(path)}
 
 
 def earlier_results(out: Path) -> list[str]:

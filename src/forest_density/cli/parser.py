@@ -124,7 +124,6 @@ def build_parser() -> argparse.ArgumentParser:
         add("--quiet", action="store_true", help="print only errors")
         if name == "init":
             add("folder", help="is made if need be; no file in it is overwritten")
-            add("--update", action="store_true", help="renew the folder of an earlier release, and keep its configs")
             continue
         if name == "fit":
             add("--out", required=True, metavar="DIR", help="the folder for the results")

@@ -10,7 +10,7 @@ from forest_density.tables.cells import parse
 
 def run(arguments: Namespace) -> None:
     check_count("seed", arguments.seed, 0)
-    model, given = open_model(arguments, raw=True), dict[str, Any]()
+    model, given = open_model(arguments), dict[str, Any]()
     schema, as_text = model._fitted.schema, text_levels(model)
     for item in arguments.given:
         # A name or a level may hold a = of its own, so the longest name that the model has is taken.

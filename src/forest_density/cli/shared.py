@@ -1,7 +1,6 @@
 """What the subcommands have in common: reading the table, opening a model, and writing a result."""
 
 import sys
-import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import suppress
@@ -13,16 +12,18 @@ import pandas as pd
 
 from forest_density.cli.outputs import check_file
 from forest_density.columns.categories import level_of
+from forest_density.columns.inputs import as_input
 from forest_density.columns.libraries import warn_about_panel
 from forest_density.model.estimator import ForestDensity, load
 from forest_density.model.summary import summary_of
 from forest_density.storage.model_file import MODEL_FILE
-from forest_density.support.errors import DataWarning, InputError
+from forest_density.support.errors import InputError
 from forest_density.support.files import guard_table, with_labels, write_csv
 from forest_density.support.logs import log
+from forest_density.tables.beside import with_columns
 from forest_density.tables.options import READ_KEYS, ReadOptions
 from forest_density.tables.reading import input_files, load_table
-from forest_density.tables.sparse import Table
+from forest_density.tables.sparse import Table, dense_columns
 
 
 def read_input(arguments: Namespace, model: ForestDensity, aside: Sequence[str] = ()) -> tuple[Table, str]:
@@ -49,6 +50,15 @@ def read_input(arguments: Namespace, model: ForestDensity, aside: Sequence[str] 
     return table, read
 
 
+def model_columns(model: ForestDensity, table: Table) -> Table:
+    """Those of a file, in the model's order. Counts and log ratios need all their columns, which give a row's size."""
+    schema = model._fitted.schema
+    if schema.numbers.reference:
+        return table
+    numbers, beside = schema.split(as_input(table))
+    return with_columns(dense_columns(numbers, schema.numbers.names), beside)[schema.layout]
+
+
 def text_levels(model: ForestDensity) -> dict[str, list[str]]:
     """The levels of each of the model's columns that was given as text. They are read as text again."""
     schema, covariates = model._fitted.schema, model._fitted.density.design.covariates
@@ -67,12 +77,11 @@ def inputs_of(arguments: Namespace) -> list[Path]:
     return files + ([Path(arguments.sample_sheet)] if arguments.sample_sheet else [])
 
 
-def open_model(arguments: Namespace, raw: bool) -> ForestDensity:
+def open_model(arguments: Namespace) -> ForestDensity:
     path = Path(arguments.model)
     path = path / MODEL_FILE if path.is_dir() else path
     check_file(arguments.out, [path, *(inputs_of(arguments) if "file" in arguments else [])])
-    with warnings.catch_warnings(action="ignore", category=DataWarning):  # the advice to call `prepare`, as we do
-        model = load(path, raw=raw).set_params(n_jobs=getattr(arguments, "threads", None))
+    model = load(path).set_params(n_jobs=getattr(arguments, "threads", None))
     # A file names the columns of a model that was fitted to an array x0, x1 and so on.
     if not (schema := model._fitted.schema).named:
         model._set_fitted(replace(model._fitted, schema=replace(schema, named=True)))

@@ -12,9 +12,8 @@ import pandas as pd
 
 from forest_density.figures.colours import MODULE_COLOURS
 from forest_density.figures.modules import ModuleMap
-from forest_density.figures.networks import KIND_COLOURS, Drawing, ModuleDrawing, link_kinds
+from forest_density.figures.networks import KIND_COLOURS, ModuleDrawing, link_kinds
 from forest_density.graphs.export import index_pairs
-from forest_density.graphs.modules import modules_of
 from forest_density.information.conditional.search import USUAL_Q
 from forest_density.support.errors import InputError
 from forest_density.support.files import PathLike, write_text
@@ -46,12 +45,9 @@ class Run(NamedTuple):
 
 
 def write_explorer(
-    drawing: Drawing, edges: pd.DataFrame, ranked: pd.DataFrame, path: PathLike, run: Run | None = None
+    drawing: ModuleDrawing, edges: pd.DataFrame, ranked: pd.DataFrame, path: PathLike, run: Run | None = None
 ) -> None:
     """The linked variables come first on the page, and the forest's edges first among its links."""
-    if not isinstance(drawing, ModuleDrawing):  # from the rules of an earlier release
-        members = pd.DataFrame({"module": modules_of(edges, drawing.names), "membership": np.nan}, drawing.names)
-        drawing = ModuleDrawing(ModuleMap(members, edges), edges)
     run, names = run or Run(), [*drawing.names, *drawing.unlinked]
     extra = ranked[~ranked["in_forest"]]
     is_high = np.arange(len(extra)) < max(EXTRA_PAIRS_A_NODE * len(drawing.names), LEAST_EXTRA_PAIRS)

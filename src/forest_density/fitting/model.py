@@ -50,8 +50,8 @@ class Model:
         return self.links.get() if isinstance(self.links, LazyLinks) else self.links
 
     @property
-    def row_scores_in_its_units(self) -> np.ndarray | None:
-        """In those that the schema takes."""
+    def row_scores_in_table_units(self) -> np.ndarray | None:
+        """In the units of the fitted table."""
         if self.row_scores is None or self.row_jacobians is None:
             return self.row_scores
         return self.row_scores + self.row_jacobians

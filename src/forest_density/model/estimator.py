@@ -31,8 +31,7 @@ from forest_density.rows.draw import draw_rows, with_types
 from forest_density.rows.explain import explain
 from forest_density.rows.score import impute, log_density
 from forest_density.storage.model_file import read_model, write_model
-from forest_density.storage.released.transformed import TransformedView, prepared_table
-from forest_density.support.errors import InputError, check_count, listing, warn
+from forest_density.support.errors import InputError, check_count, listing
 from forest_density.support.files import PathLike
 from forest_density.support.settings import DECLARATIONS, Bounds, Settings
 from forest_density.support.steps import ALL_AT_ONCE, Steps
@@ -327,10 +326,6 @@ class ForestDensity(DensityMixin, BaseEstimator):
             raise InputError(f"annotate writes into an AnnData object; got a {type(adata).__name__}. Use activity.")
         annotate(self._fitted, adata, self._annotated(adata), self.n_jobs)
 
-    def prepare(self, table: Any) -> Any:
-        """A table in the file's units, as this model takes it: its columns alone, and transformed if `load` said so."""
-        return prepared_table(self._fitted, table)
-
     def to_networkx(self) -> "nx.Graph":
         """Every variable as a node, by name or else by index. Edges carry the columns of edges.csv."""
         schema = self._fitted.schema
@@ -357,11 +352,12 @@ class ForestDensity(DensityMixin, BaseEstimator):
         self.__dict__.pop("feature_names_in_", None)
         if schema.named:
             self.feature_names_in_ = np.array(listed, dtype=object)
-        self._model, self.n_features_in_, self.preparation_ = model, len(listed), schema.numbers
+        self._model = model
+        self.n_features_in_ = len(listed)
         self.edges_ = renumber(model.density.pairs, pd.Index(listed).get_indexer(schema.variables))
         self.edge_weights_, self.edge_confidence_ = forest.weights, forest.confidence
         self.heldout_curve_, self.max_tree_edges_ = forest.curve + model.heldout_jacobian, forest.max_tree_edges
-        self.row_scores_, self.residual_gain_ = model.row_scores_in_its_units, model.residual_gain
+        self.row_scores_, self.residual_gain_ = model.row_scores_in_table_units, model.residual_gain
         return self
 
     def _checked(self, X: Any, X_heldout: Any) -> tuple[Input, Input | None, Settings]:
@@ -386,20 +382,14 @@ class ForestDensity(DensityMixin, BaseEstimator):
         return given
 
 
-def load(path: PathLike, raw: bool = False) -> ForestDensity:
+def load(path: PathLike) -> ForestDensity:
     """Open a file written by `ForestDensity.save`, the command or the workflow. No code in the file is run.
 
-    A model that the command or the workflow fitted to logged or standardised values takes such values, unless `raw`
-    asks for the file's units.
+    The model takes and gives values in the units of the table that it was fitted to, whatever its transform.
     """
-    model = read_model(path, raw)
+    model = read_model(path)
     if unknown := set(model.parameters) - set(DECLARATIONS):
         raise InputError(f"{path} has settings that this release lacks: {listing(unknown)}. Upgrade forest-density.")
-    if isinstance(model, TransformedView):
-        warn(
-            f"{path} was fitted to values {model.whole.schema.numbers.steps}. Pass raw values through "
-            "model.prepare(table) first, or load it with raw=True."
-        )
     return ForestDensity(**model.parameters)._set_fitted(model)
 
 

@@ -17,7 +17,6 @@ from forest_density.network.edges import edge_table
 from forest_density.network.modules import fitted_activity, found_modules, member_table
 from forest_density.network.ranking import network_table
 from forest_density.storage.model_file import MODEL_FILE, write_model
-from forest_density.storage.released.transformed import as_the_command_saves_it
 from forest_density.support.files import with_labels, write_csv
 from forest_density.support.logs import log
 from forest_density.tables.beside import with_columns
@@ -62,8 +61,8 @@ def write_results(estimator: ForestDensity, table: Table, folder: Path, fit_warn
             modules,
         )
     parameters = model.parameters | {"n_jobs": None}  # the next machine has its own number of cores
-    saved = as_the_command_saves_it(replace(model, parameters=parameters, warnings=list(fit_warnings)))
-    if (scores := saved.row_scores_in_its_units) is None:
+    saved = replace(model, parameters=parameters, warnings=list(fit_warnings))
+    if (scores := saved.row_scores_in_table_units) is None:
         rows = score_table(model, np.nan, table, explained=None)
     else:
         rows = score_table(model, scores, table, estimator.explain())

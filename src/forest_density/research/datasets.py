@@ -316,8 +316,6 @@ def make_splits(
     n: int, entry: Mapping[str, Any], seeds: int, groups: np.ndarray | None = None, variables: int = 1
 ) -> list[Split]:
     """Row indices for each seed; then the final fit's, which has no test rows and no fixed held-out ones."""
-    if groups is None and "groups" in entry:
-        raise InputError("groups needs the rules of this release. Run `forest-density init --update .` first.")
     test_rows = entry["test_rows"] if "generate" in entry else int(np.ceil(n * entry["test_fraction"]))
     splits = [split_rows(n, seed, entry["heldout_fraction"], test_rows, groups) for seed in range(seeds)]
     used = np.arange(n)

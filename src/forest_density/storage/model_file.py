@@ -7,7 +7,6 @@ from forest_density.fitting.model import Model
 from forest_density.storage.archive import read_archive, with_arrays, without_arrays, write_archive
 from forest_density.storage.model_record import model_from_record, model_to_record
 from forest_density.storage.released.format_3 import ReleasedModel, read_released
-from forest_density.storage.released.transformed import TransformedView
 from forest_density.support.errors import InputError
 from forest_density.support.files import PathLike
 from forest_density.support.records import Record, require
@@ -18,20 +17,18 @@ MODEL_FILE = "model.npz"  # its name in a folder of results
 
 
 def write_model(model: Model, path: PathLike) -> None:
-    whole = model.whole if isinstance(model, TransformedView) else model
-    if isinstance(whole, ReleasedModel):
-        header, arrays = whole.contents
+    if isinstance(model, ReleasedModel):
+        header, arrays = model.contents
     else:
         arrays, header = {}, {"format": FORMAT, "format_version": FORMAT_VERSION, "written_by": __version__}
         # JSON would turn an index among the keys of `bounds` into text.
-        bounds = whole.parameters.get("bounds")
-        header["parameters"] = whole.parameters | {"bounds": bounds and [[key, *ends] for key, ends in bounds.items()]}
-        header |= without_arrays(model_to_record(whole), arrays)
-    write_archive(path, header | {"opens_transformed": whole is not model}, arrays)
+        bounds = model.parameters.get("bounds")
+        header["parameters"] = model.parameters | {"bounds": bounds and [[key, *ends] for key, ends in bounds.items()]}
+        header |= without_arrays(model_to_record(model), arrays)
+    write_archive(path, header | {"opens_transformed": False}, arrays)  # formats 3 and 4 have this key
 
 
-def read_model(path: PathLike, raw: bool = True) -> Model:
-    """Unless it is wanted `raw`, a model that was saved as a view on the transformed scale is opened as one."""
+def read_model(path: PathLike) -> Model:
     if not Path(path).is_file():
         raise InputError(f"There is no model file at {path}. Check the path.")
     try:
@@ -43,11 +40,8 @@ def read_model(path: PathLike, raw: bool = True) -> Model:
                 f"{FORMAT_VERSION}. Upgrade forest-density to a newer version."
             )
         if header["format_version"] == FORMAT_VERSION:
-            model = model_from_record(Record(with_arrays(header, arrays)))
-        else:
-            model = released = read_released(header, arrays)
-            header = released.contents[0]
-        return TransformedView.of(model) if header["opens_transformed"] and not raw else model
+            return model_from_record(Record(with_arrays(header, arrays)))
+        return read_released(header, arrays)
     except InputError:
         raise
     except Exception as error:  # zipfile, zlib, json and NumPy each have several ways to say "damaged"

@@ -23,7 +23,7 @@ SHEET_DPI_SHARE = 0.65  # of the other figures', since the sheet is twice as wid
 
 def plot_forest(name: str, data: Dataset, inputs: Any, outputs: Any, plots: dict[str, Any], n_jobs: int) -> None:
     """`inputs` and `outputs` are the rule's."""
-    model, table = load(inputs.model, raw=True).set_params(n_jobs=n_jobs), data.whole_table(np.arange(data.rows))
+    model, table = load(inputs.model).set_params(n_jobs=n_jobs), data.whole_table(np.arange(data.rows))
     fitted, compare = model._fitted, data.aside.get("compare")
     gene_sets = as_gene_sets(inputs.gene_sets[0]) if inputs.gene_sets else None
     questions = Questions(data.aside.get("traits"), None if compare is None else compare.iloc[:, 0], gene_sets)

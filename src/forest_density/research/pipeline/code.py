@@ -13,12 +13,11 @@ from forest_density.support.template import template_root
 
 _FITS_BY_NAME = PACKAGE / "research/methods/running.py"
 _REGISTRY = PACKAGE / "research/methods/registry.py"
-_RENAMED_SCRIPTS = {"estimate_mi": "fit_step", "merge_mi": "fit_step"}  # the rules of commit 0a12e24 ask for these
 
 
 def files_used(script: str, *modules: str) -> set[Path]:
     """`modules` are those that the script loads by name. Only a figure or the summary counts the registry."""
-    path = template_root() / "workflow/scripts" / f"{_RENAMED_SCRIPTS.get(script, script)}.py"
+    path = template_root() / "workflow/scripts" / f"{script}.py"
     if script.startswith("plot_") or script == "write_summary":
         return with_imports([path, *map(module_file, modules)])
     found = with_imports([path, *map(module_file, modules)], not_beyond={_REGISTRY})

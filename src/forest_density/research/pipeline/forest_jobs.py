@@ -11,11 +11,9 @@ import pandas as pd
 
 from forest_density.fitting.fit import fit_training
 from forest_density.fitting.plan import default_resamples
-from forest_density.graphs.edges import Edges
 from forest_density.graphs.export import write_graph
 from forest_density.model.estimator import ForestDensity, fit_in_steps
 from forest_density.model.results import write_results
-from forest_density.model.shards import after
 from forest_density.network.edges import edge_table
 from forest_density.network.modules import member_table
 from forest_density.research.datasets import Dataset
@@ -24,13 +22,15 @@ from forest_density.research.methods.forests import as_fitted, fit_trial
 from forest_density.research.methods.registry import method_of
 from forest_density.research.pipeline.handover import take_over
 from forest_density.research.pipeline.stages import obstacle_in, on_one_scale, write_skipped, write_trials
-from forest_density.storage.released.transformed import UNTRANSFORMED
 from forest_density.support.errors import InputError
 from forest_density.support.files import open_records
 from forest_density.support.logs import recorded_warnings
-from forest_density.support.steps import ALL_AT_ONCE, DESCRIBE, STEPS, TILES, Done, Shard, Steps
+from forest_density.support.steps import ALL_AT_ONCE, DESCRIBE, STEPS, Done, Shard, Steps
 from forest_density.tables.sparse import Table
 from forest_density.tables.splits import Split
+
+# The settings that a data set's transformed table has been through.
+_ALREADY_APPLIED = ("transform", "variables", "libraries", "top_variable", "bounds", "standardize")
 
 
 def _is_default(settings: dict[str, Any]) -> bool:
@@ -59,7 +59,7 @@ def _trial(data: Dataset, split: Split, settings: dict[str, Any]) -> tuple[Fores
     if data.needs_all_columns:
         same_variables: dict[str, Any] = {"variables": data.names, "top_variable": None}
         return ForestDensity(**settings | data.settings | same_variables), [data.whole_table(rows) for rows in split]
-    own = {key: value for key, value in data.settings.items() if key not in UNTRANSFORMED}
+    own = {key: value for key, value in data.settings.items() if key not in _ALREADY_APPLIED}
     return ForestDensity(**settings | own), [data.transformed_table(rows) for rows in split]
 
 
@@ -95,23 +95,18 @@ def run_step(step: str, shard: Shard, name: str, inputs: Any, settings: dict[str
     return found
 
 
-def estimate_shards(data: Dataset, splits: list[Split], settings: dict[str, Any], shard: Shard) -> list[Edges]:
-    """For the rules of commit 0a12e24, in which only the pairs are cut into shards."""
-    return [Steps(last=TILES, shard=shard).run(fit).result for fit in _fits(data, splits, settings, own=False)]
-
-
 def write_forest(
     folder: Path,
     name: str,
     data: Dataset,
     splits: list[Split],
-    earlier: Sequence[Steps | Edges] | None,
+    earlier: Sequence[Steps],
     settings: dict[str, Any],
     resamples: int | None,
 ) -> None:
     """The method's files. The last split is the final fit's. `resamples` None picks a number by size.
 
-    `earlier` is what other jobs have done of each fit, if anything: `earlier_steps`, or joined `estimate_shards`.
+    `earlier` is what other jobs have done of each fit, if anything.
     """
     method = method_of(name)
     if reason := _obstacle(data, settings):
@@ -120,7 +115,7 @@ def write_forest(
         return write_skipped(folder, data, reason)
 
     final, table = _final_fit(data, splits[-1], settings, method.is_the_model)
-    steps = [after(each) if isinstance(each, Edges) else each for each in earlier or [ALL_AT_ONCE] * len(splits)]
+    steps = earlier or [ALL_AT_ONCE] * len(splits)
     final.set_params(n_resamples=default_resamples(len(table), len(data.names)) if resamples is None else resamples)
     with recorded_warnings() as given_warnings:
         fit_in_steps(final, table, None, steps[-1])
