@@ -3,7 +3,8 @@ BIN := .venv/bin
 # Snakemake's jobs, and the tests, start the environment's own commands.
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: install demo paper reproduce benchmark million networks structure binary_tables modules calibration test lint compile pins
+.PHONY: install demo paper reproduce benchmark million networks structure binary_tables modules calibration gpu wheels
+.PHONY: test lint compile compare compare-quick pins
 
 install: .venv/installed
 
@@ -22,6 +23,22 @@ benchmark: install
 
 million networks structure binary_tables modules calibration: install
 	$(BIN)/snakemake --cores all $@
+
+# It uses the Python at hand, which must have CuPy, and no network. What that lacks can be brought along as wheels.
+WHEELS ?= wheels
+GPU_FIGURES ?= results/gpu.csv
+gpu:
+	$(if $(wildcard $(WHEELS)/*.whl),$(PYTHON) -m pip install --quiet --no-index --no-deps --upgrade --target $(WHEELS)/site $(WHEELS)/*.whl)
+	PYTHONPATH="src:$(WHEELS)/site:$$PYTHONPATH" $(PYTHON) tests/gpu_check.py $(GPU_FIGURES)
+
+GPU_PYTHON ?= 3.12
+wheels: # what `make gpu` needs beyond the usual scientific packages, for Linux on x86-64 with that version of Python
+	$(PYTHON) -m pip download --quiet --no-deps --only-binary :all: --python-version $(GPU_PYTHON) --dest $(WHEELS) \
+		--platform manylinux_2_28_x86_64 --platform manylinux2014_x86_64 \
+		$$(grep -E '^(rustworkx|pydantic|pydantic-core|annotated-types|typing-extensions|typing-inspection)==' envs/requirements.txt)
+
+compare compare-quick: install # with the frozen release
+	PYTHONPATH=tests $(BIN)/python -m against_release.compare $(if $(findstring quick,$@),--quick)
 
 lint: install
 	$(BIN)/ruff check .

@@ -48,20 +48,25 @@ class DeviceArray:
 
 class HostCupy:
     def __init__(self, folder, cublas_source, memory=2**26):
-        self.folder, self.capacity, self.reported, self.used, self.refusals, self.downloads = (
-            folder,
-            memory,
-            memory,
-            0,
-            0,
-            [],
+        self.folder = folder
+        self.capacity = self.reported = memory
+        self.used = self.refusals = 0
+        self.downloads = []
+        runtime = SimpleNamespace(
+            memGetInfo=lambda: (self.reported, self.reported),
+            getDevice=lambda: 0,
+            getDeviceProperties=lambda device: {"name": b"the host's stand-in"},
+            runtimeGetVersion=lambda: 0,
         )
-        self.cuda = SimpleNamespace(runtime=SimpleNamespace(memGetInfo=lambda: (self.reported, self.reported)))
+        self.cuda = SimpleNamespace(runtime=runtime)
         self.cublas = SimpleNamespace(gemm=_real_gemm(cublas_source))
         self._libraries = {}
 
     def get_default_memory_pool(self):
-        return SimpleNamespace(free_bytes=lambda: 0, free_all_blocks=lambda: None)
+        return SimpleNamespace(free_bytes=lambda: 0, free_all_blocks=lambda: None, set_limit=self._set_limit)
+
+    def _set_limit(self, size):
+        self.capacity = size or self.reported
 
     def empty(self, shape, dtype):
         array = DeviceArray(shape, dtype)

@@ -10,7 +10,8 @@ from helpers import PATH_EDGES, ROOT, named_edges, run
 import forest_density
 from forest_density import load, read_table
 from forest_density.cli import fit, main
-from forest_density.support.files import read_csv, sha256
+from forest_density.research.job_files import read_csv
+from forest_density.support.files import sha256
 
 QUICK = ["--resamples", "2"]
 

@@ -13,9 +13,9 @@ from helpers import RELEASES, ROOT, assert_has_the_released_files
 
 import forest_density
 from forest_density.cli import main
-from forest_density.cli.parser import build_parser
+from forest_density.cli.parser import build_parser, setting_key
 from forest_density.research.pipeline.schema import config_schema
-from forest_density.support.settings import DECLARATIONS, DEFAULTS
+from forest_density.support.settings import DECLARATIONS, Settings
 
 SCORES_IN_FILE_UNITS = json.loads((ROOT / "tests/fixtures/command_scores_in_file_units.json").read_text())
 # What was taken away on purpose, and the words by which the changelog names it.
@@ -120,9 +120,10 @@ def test_a_released_model_says_all_that_it_said(path, saved_again, tmp_path):
 
 
 def test_each_setting_is_an_argument_a_flag_and_a_config_key():
-    assert forest_density.ForestDensity().get_params() == DEFAULTS
+    assert Settings(**forest_density.ForestDensity().get_params()) == Settings()
     keys = config_schema()["properties"]
-    for name, declared in DECLARATIONS.items():
+    for name in DECLARATIONS:
         assert f"--{name.replace('_', '-')}" in flags_of("fit")
-        place = keys["datasets"]["items"] if declared.of_the_table else keys["model"] if declared.in_model else None
-        assert name in place["properties"] if place else (declared.short_flag or name) in keys
+        assert (
+            setting_key(name) in keys or name in keys["model"]["properties"] | keys["datasets"]["items"]["properties"]
+        )

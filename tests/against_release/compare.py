@@ -6,8 +6,8 @@
 It fails if the mean of a measure is worse by more than its tolerance. Seconds decide nothing, since the frozen ones are
 of one machine on one day. To freeze a release, or to time it on your own machine, run this with its package:
 
-    PYTHONPATH=<checkout>/src python tests/against_release/compare.py --write old.csv
-    python tests/against_release/compare.py --old old.csv
+    PYTHONPATH=<checkout>/src:tests python -m against_release.compare --write old.csv
+    PYTHONPATH=tests python -m against_release.compare --old old.csv
 """
 
 import argparse

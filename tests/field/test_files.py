@@ -237,21 +237,15 @@ def test_repeated_measures_are_not_called_a_long_table():
     assert not any("long one" in text for text in messages)
 
 
-@pytest.mark.parametrize("form", ["sparse", "dense", "hdf5", "text"])
+@pytest.mark.parametrize("form", ["json", "hdf5", "text"])
 def test_biom(form):
     counts = pd.DataFrame({"otu1": [3.0, 0, 1], "otu2": [0.0, 0, 7]}, ["s1", "s2", "s3"])
+    table = pytest.importorskip("biom").Table(counts.T.to_numpy(), list(counts), list(counts.index))
     if form == "hdf5":
-        matrix = sparse.csr_array(counts.to_numpy())
         with pytest.importorskip("h5py").File("in.biom", "w") as file:
-            file["sample/ids"], file["observation/ids"] = list(counts.index), list(counts)
-            for part in ("data", "indices", "indptr"):
-                file[f"sample/matrix/{part}"] = getattr(matrix, part)
-    elif form == "text":
-        Path("in.biom").write_text("# Constructed from biom file\n" + counts.T.to_csv(sep="\t", index_label="#OTU ID"))
+            table.to_hdf5(file, "a test")
     else:
-        sides = {"rows": [{"id": name} for name in counts], "columns": [{"id": name} for name in counts.index]}
-        data = [[0, 0, 3], [0, 2, 1], [1, 2, 7]] if form == "sparse" else counts.T.to_numpy().tolist()
-        Path("in.biom").write_text(json.dumps({"matrix_type": form, "data": data, **sides}))
+        Path("in.biom").write_text(table.to_tsv() if form == "text" else table.to_json("a test"))
     pd.testing.assert_frame_equal(read_table("in.biom"), counts)
 
 

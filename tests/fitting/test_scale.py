@@ -12,6 +12,7 @@ from helpers import pair_laws, planned
 from scipy import sparse
 
 from forest_density import ForestDensity
+from forest_density.columns.by_column import Extent, picked, rearranged
 from forest_density.densities import surprise
 from forest_density.densities.pairs.fit import fit_pairs
 from forest_density.densities.pairs.residuals import residuals_of_points
@@ -37,7 +38,6 @@ from forest_density.support.parallel import batches
 from forest_density.support.steps import EDGES, MARGINS, STEPS, TILES, Shard, Steps
 from forest_density.tables.options import ReadOptions
 from forest_density.tables.reading import load_table
-from forest_density.tables.sparse import Extent, picked, rearranged
 
 
 def model_for(atlas, **settings):

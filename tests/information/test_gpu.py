@@ -1,4 +1,4 @@
-"""All that can be checked of the GPU back end without a device, and (marked `gpu`) the same on one."""
+"""All that can be checked of the GPU back end without a device. `make gpu` does the rest on one."""
 
 import ctypes
 import logging
@@ -7,18 +7,18 @@ import sys
 import sysconfig
 from pathlib import Path
 
-import naive
+import gpu_check
+import gpu_paths
 import numpy as np
+import pandas as pd
 import pytest
-from helpers import awkward, python, require
+from gpu_paths import CHECKS, on_the_device, ragged_tiles
+from helpers import ROOT, awkward, python, require, run
 from host_cupy import HostCupy
 
-from forest_density import ForestDensity, mutual_information
+from forest_density import mutual_information
 from forest_density.information import backends, gpu, screen
 from forest_density.information.cpu import CpuBackend
-from forest_density.information.driver import all_pairs
-from forest_density.information.estimates import Estimate
-from forest_density.information.quadrature import CROSS
 from forest_density.information.screen import Screen
 from forest_density.margins.scores.table import empirical_scores
 from forest_density.support.errors import InputError
@@ -49,44 +49,36 @@ def host(cupy_source, tmp_path, monkeypatch):
     return cupy
 
 
-@pytest.fixture(params=["host", pytest.param("device", marks=pytest.mark.gpu)])
-def anywhere(request):
-    if request.param == "host":
-        request.getfixturevalue("host")
-    else:
-        require(backends._gpu_fault() is None, "gpu", f"no usable GPU: {backends._gpu_fault()}")
+@pytest.mark.parametrize("name", CHECKS)
+def test_each_path_agrees_with_the_cpu(host, name):
+    difference, limit = CHECKS[name]
+    assert on_the_device(difference) <= limit
+    assert (host.refusals > 0) == ("short of memory" in name)
 
 
-def error_on_ragged_tiles(monkeypatch, kind="skewed", cross=False):
-    """Variables of unequal node counts, in tiles and row chunks that divide nothing evenly."""
-    monkeypatch.setattr(gpu, "MAX_NODES", 150)
-    monkeypatch.setattr(gpu, "ROW_CHUNK", 37)
-    train, heldout = np.split(awkward(kind, 150, 7), [83])
-    heldout = heldout if cross else None
-    pairs, values = all_pairs(Estimate(train, heldout), gpu.GpuBackend())
-    assert len(pairs) == 21
-    return np.abs(values - naive.information(train, heldout=heldout)[tuple(pairs.T)]).max()
+def test_work_that_stays_on_the_cpu_is_no_check(host, chain):
+    with pytest.raises(AssertionError, match="no kernel ran"):
+        on_the_device(lambda: mutual_information(chain, backend="cpu"))
 
 
-@pytest.mark.parametrize("cross", [False, True])
-@pytest.mark.parametrize("kind", ["skewed", "heavy", "zeros", "gaps"])
-def test_kernels_match_the_grid_sum(anywhere, monkeypatch, kind, cross):
-    assert error_on_ragged_tiles(monkeypatch, kind, cross) < (CROSS.error if cross else 1e-4)
+def test_make_gpu_writes_its_figures_and_fails_on_a_wrong_kernel(host, monkeypatch, tmp_path, capsys):
+    monkeypatch.setattr(gpu_paths, "CHECKS", dict(list(CHECKS.items())[:2]))
+    gpu_check.main(tmp_path / "gpu.csv", matrix_shape=(60, 20), fit_shape=(40, 510))
+    figures = pd.read_csv(tmp_path / "gpu.csv")
+    assert figures["work"].tolist() == ["the paper's matrix", "a default fit"] and (figures["gpu_seconds"] > 0).all()
+    assert figures["card"].str.startswith("the host's stand-in").all()
+    monkeypatch.setattr(gpu, "SOURCE", gpu.SOURCE.replace("first + element % width", "element % width"))
+    with pytest.raises(SystemExit, match="disagrees with the CPU"):
+        gpu_check.main(tmp_path / "wrong.csv")
+    assert "FAILED MI of skewed values" in capsys.readouterr().out and not (tmp_path / "wrong.csv").exists()
 
 
-@pytest.mark.parametrize("selection", ["prune", "heldout", "restricted"])
-def test_both_back_ends_give_the_same_forest(anywhere, chain, selection):
-    on_gpu, on_cpu = (ForestDensity("kde", selection, backend=name).fit(chain) for name in ("gpu", "cpu"))
-    np.testing.assert_array_equal(on_gpu.edges_, on_cpu.edges_)
-
-
-@pytest.mark.parametrize("cross", [False, True])
-def test_the_screen_matches_the_cpu(anywhere, cross):
-    samples = [empirical_scores(part) for part in np.split(awkward("gaps", 150, 9), [83])[: 1 + cross]]
-    on_gpu, on_cpu = (
-        Screen(samples, 1.0).tile(way, slice(0, 4), slice(4, 9)) for way in (gpu.GpuBackend(), CpuBackend())
-    )
-    np.testing.assert_allclose(on_gpu, on_cpu, atol=1e-6)
+def test_make_gpu_fails_without_a_device(cupy_source, tmp_path):
+    for packages in ("", CUPY):
+        arguments = f"PYTHON={sys.executable}", f"GPU_FIGURES={tmp_path / 'gpu.csv'}"
+        done = run("make", "gpu", *arguments, cwd=ROOT, check=False, PYTHONPATH=packages, CUDA_VISIBLE_DEVICES="")
+        assert done.returncode and "has no usable GPU" in done.stdout and "Traceback" not in done.stdout
+    assert not (tmp_path / "gpu.csv").exists()
 
 
 def screened(backend):
@@ -110,13 +102,6 @@ def test_a_screen_that_is_short_of_memory_halves_its_tiles_or_uses_the_cpu(host,
     assert host.refusals > 0 and bool(host.downloads) == on_device
 
 
-def test_a_wide_default_fit_runs_on_the_gpu(host):
-    X = awkward("normal", 40, 510)
-    on_gpu, on_cpu = (ForestDensity(backend=name, residual=False).fit(X) for name in ("gpu", "cpu"))
-    np.testing.assert_array_equal(on_gpu.edges_, on_cpu.edges_)
-    assert (320, 190) in host.downloads
-
-
 @pytest.mark.parametrize(
     ("right", "wrong"),
     [
@@ -131,7 +116,7 @@ def test_a_wide_default_fit_runs_on_the_gpu(host):
 def test_broken_indexing_is_caught(host, monkeypatch, right, wrong):
     assert right in gpu.SOURCE
     monkeypatch.setattr(gpu, "SOURCE", gpu.SOURCE.replace(right, wrong))
-    assert not error_on_ragged_tiles(monkeypatch) < 1e-4
+    assert not ragged_tiles() < 1e-4
 
 
 def test_tiles_fit_the_free_memory_and_only_results_come_back(host):
@@ -198,9 +183,10 @@ for name in ("empty", "zeros", "asarray", "asnumpy"):
 assert "code=None" in cupy.RawModule.__doc__ and callable(cupy.RawModule.get_function)
 assert "grid, block, args" in cupy.RawKernel.__call__.__doc__
 assert issubclass(cupy.cuda.memory.OutOfMemoryError, MemoryError)
-assert callable(cupy.cuda.runtime.memGetInfo)
+for name in ("memGetInfo", "getDevice", "getDeviceProperties", "runtimeGetVersion"):
+    assert callable(getattr(cupy.cuda.runtime, name))
 pool = cupy.get_default_memory_pool()
-assert callable(pool.free_bytes) and callable(pool.free_all_blocks)
+assert callable(pool.free_bytes) and callable(pool.free_all_blocks) and "size=None" in pool.set_limit.__doc__
 assert all(hasattr(cupy.ndarray, name) for name in ("size", "data", "_c_contiguous", "_f_contiguous"))
 from forest_density.information.backends import choose_backend
 print(choose_backend("auto")[1])

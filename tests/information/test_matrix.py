@@ -94,8 +94,8 @@ def test_a_constant_column_is_named_and_gets_zeros(chain):
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
-        ({"c": "high"}, {}, "'c' is not numeric"),
-        ({"c": pd.Timestamp("2020-01-01")}, {}, "'c' is not numeric"),
+        ({"c": "high"}, {}, "'c' holds .*, which is not a number"),
+        ({"c": pd.Timestamp("2020-01-01")}, {}, "'c' holds .*, which is not a number"),
         ({"c": np.inf}, {}, "Row 1, column 'c' is infinite"),
         ({"c": np.nan}, {"estimator": "training"}, "Row 1, column 'c' is missing"),
         ({}, {"estimator": "quick"}, "estimator must be one of"),

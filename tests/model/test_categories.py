@@ -141,7 +141,7 @@ def test_columns_that_are_no_categories_and_doubtful_levels_are_named(mixed, rng
     said = " ".join(str(warning.message) for warning in given)
     assert "'id' (identifiers or free text), 'day' (dates), 'written' (dates)" in said and "'Red '" in said
     assert model.feature_names_in_.tolist() == ["colour", "size", "shape"] and model.impute(table).equals(table)
-    with pytest.raises(InputError, match=r"'size' is not numeric: row 4 holds 'oops'"):
+    with pytest.raises(InputError, match=r"Row 4, column 'size' holds 'oops', which is not a number"):
         ForestDensity().fit(table.assign(size=table["size"].astype(object).mask(table.index == 3, "oops")))
     with pytest.raises(InputError, match="density='paper'"):
         ForestDensity("paper", categorical=["colour"]).fit(table)

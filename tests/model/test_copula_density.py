@@ -112,8 +112,8 @@ def test_fits_with_missing_values(chain, rng, selection):
 
 @pytest.mark.parametrize("kind", ["gaussian", "non_gaussian", "non_monotone"])
 def test_predicts_better_than_the_paper_and_the_one_tree_vine(kind):
+    from forest_density.columns.splits import Split
     from forest_density.research.methods.running import fit_method
-    from forest_density.tables.splits import Split
 
     train, test = np.split(synthetic.GENERATORS[kind](2400, 12, 0).values, [400])
     ours = ForestDensity().fit(train).score_samples(test)

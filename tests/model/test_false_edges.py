@@ -11,9 +11,9 @@ from made_up import found
 
 from forest_density import ForestDensity, load, read_table
 from forest_density.cli import main
+from forest_density.columns.groups import folds_of, shuffled_rows
+from forest_density.columns.splits import split_rows
 from forest_density.support.errors import DataWarning, InputError
-from forest_density.tables.groups import folds_of, shuffled_rows
-from forest_density.tables.splits import split_rows
 
 
 def warnings_of(table, **settings):

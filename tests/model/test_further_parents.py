@@ -10,11 +10,11 @@ from helpers import planned, with_every_part, with_one_part
 from scipy import optimize, stats
 
 from forest_density import ForestDensity, load
+from forest_density.columns.groups import folds_of
 from forest_density.densities.parents import gaps, regression
 from forest_density.densities.parents.residuals import WHOLE
 from forest_density.margins.scores import distinct
 from forest_density.margins.scores.intervals import Intervals
-from forest_density.tables.groups import folds_of
 
 
 def binary_network(rng, n, d):

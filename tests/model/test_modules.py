@@ -12,7 +12,7 @@ from sklearn.metrics import adjusted_rand_score
 
 from forest_density import ForestDensity, load
 from forest_density.graphs.edges import Edges
-from forest_density.graphs.louvain import louvain
+from forest_density.graphs.modules import louvain
 from forest_density.support.errors import InputError
 
 

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from helpers import ROOT
 
+from forest_density.columns.splits import Split
 from forest_density.graphs.edges import recovery
 from forest_density.research import datasets, synthetic
 from forest_density.research.catalog import read_yaml
@@ -12,7 +13,6 @@ from forest_density.research.pages import Bullets, Heading, Link, as_html
 from forest_density.research.studies.comparison.run import split_for_testing
 from forest_density.research.studies.networks.run import judge_ranking
 from forest_density.research.summary import dataset_finding
-from forest_density.tables.splits import Split
 
 
 def test_the_vine_is_given_the_settings_that_find_a_non_monotone_tree():

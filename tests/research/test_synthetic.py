@@ -2,8 +2,8 @@ import networkx as nx
 import numpy as np
 import pytest
 
+from forest_density.columns.splits import split_rows
 from forest_density.research import synthetic
-from forest_density.tables.splits import split_rows
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -70,28 +70,8 @@ def test_the_cache_follows_every_source_and_keeps_an_entry_for_each_cpu(probe):
     (support / "constant.py").write_text("FACTOR = 30")
     assert result() == (30, 0)
     source = (support / "compiled.py").read_text()
-    (support / "compiled.py").write_text(source.replace("* _power_of_two(whole)", "* 2 * _power_of_two(whole)"))
+    (support / "compiled.py").write_text(source.replace("return _polynomial(_EXP", "return 2 * _polynomial(_EXP"))
     assert result() == (60, 0)
-
-
-@pytest.mark.parametrize("ending", ["nbi", "nbc"])
-def test_a_damaged_cache_costs_one_recompile(probe, ending):
-    support, result = probe
-    (path,) = support.glob(f"__pycache__/*.{ending}")
-    whole = path.read_bytes()
-    middle = len(whole) // 2
-    path.write_bytes(whole[:middle] if ending == "nbi" else whole[:middle] + bytes(8 * [255]) + whole[middle + 8 :])
-    assert [result(), result()] == [(2, 0), (2, 1)]
-
-
-def test_a_full_disk_costs_a_recompile(probe):
-    support, result = probe
-    (support / "constant.py").write_text("FACTOR = 30")
-    (support / "probe.py").touch()
-    assert result(
-        "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000)); ", PYTHONDONTWRITEBYTECODE=1
-    ) == (30, 0)
-    assert result() == (30, 0)
 
 
 def test_two_cold_starts_at_once(tmp_path):

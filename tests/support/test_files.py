@@ -1,12 +1,11 @@
 import errno
-import os
-import socket
 
 import pandas as pd
 import pytest
 
+from forest_density.research.job_files import read_csv
 from forest_density.support.errors import InputError
-from forest_density.support.files import atomic, read_csv, write_csv
+from forest_density.support.files import atomic, write_csv
 
 
 def test_a_full_disk_keeps_the_old_file(tmp_path):
@@ -18,22 +17,14 @@ def test_a_full_disk_keeps_the_old_file(tmp_path):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 
 
-def test_only_scratch_files_that_are_surely_abandoned_are_cleared(tmp_path, monkeypatch):
-    def leave_scratch(host):
-        with monkeypatch.context() as elsewhere:
-            elsewhere.setattr(socket, "gethostname", lambda: host)
-            elsewhere.setattr(os, "getpid", lambda: 999_999_999)
-            with atomic(tmp_path / "result.txt", keep=False) as scratch:
-                pass
-        scratch.touch()
-        return scratch
-
-    old, of_another_node, own = map(leave_scratch, ["node 1", "node 2", socket.gethostname()])
-    os.utime(old, (0, 0))
-    with atomic(tmp_path / "result.txt") as first, atomic(tmp_path / "result.txt") as second:
-        first.touch(exist_ok=False)
-        second.touch(exist_ok=False)
-    assert of_another_node.exists() and not own.exists() and not old.exists()
+def test_a_folder_is_replaced_whole_and_two_writers_share_no_scratch(tmp_path):
+    (tmp_path / "tables").mkdir()
+    (tmp_path / "tables/old.csv").touch()
+    with atomic(tmp_path / "tables") as last, atomic(tmp_path / "tables") as first:
+        for scratch, name in ((first, "first.csv"), (last, "last.csv")):
+            scratch.mkdir()
+            (scratch / name).touch()
+    assert [path.name for path in sorted(tmp_path.rglob("*"))] == ["tables", "last.csv"]
 
 
 def test_names_stay_text_and_come_back_whole(tmp_path):

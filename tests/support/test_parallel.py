@@ -1,4 +1,3 @@
-import os
 import sys
 import threading
 import time
@@ -9,7 +8,7 @@ from types import SimpleNamespace
 import pytest
 from threadpoolctl import threadpool_info
 
-from forest_density.support import cgroups, limits, parallel, progress
+from forest_density.support import limits, parallel, progress
 from forest_density.support.errors import InputError
 
 
@@ -27,9 +26,8 @@ def test_results_keep_their_order():
     assert list(parallel.thread_map(lambda x: x * x, range(50), 3, "")) == [x * x for x in range(50)]
 
 
-def test_default_workers_follow_affinity(monkeypatch):
-    monkeypatch.setattr(parallel, "_cpu_quota", lambda: None)
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 3, 5}, raising=False)
+def test_workers_are_counted_as_in_scikit_learn(monkeypatch):
+    monkeypatch.setattr(parallel, "cpu_count", lambda: 3)
     assert [parallel.count_workers(n) for n in (None, -1, -2, 2)] == [3, 3, 2, 2]
     with pytest.raises(InputError, match="n_jobs"):
         parallel.count_workers(0)
@@ -73,56 +71,35 @@ def test_fits_that_overlap_leave_blas_as_it_was():
     assert overlapping(threads) == [{1}, {1}, before] and threads() == before
 
 
-def test_progress_is_a_bar_only_on_a_terminal(monkeypatch, capsys, caplog):
-    monkeypatch.setattr(progress, "BAR_DELAY", 0)
-    list(parallel.thread_map(abs, range(5), 1, "Counting"))
-    assert capsys.readouterr().err == caplog.text == ""
-    monkeypatch.setattr(progress, "LINE_INTERVAL", 0.01)
+@pytest.mark.parametrize("on_terminal", [False, True])
+def test_only_long_work_shows_its_progress(monkeypatch, capsys, caplog, on_terminal):
+    def shown():
+        list(parallel.thread_map(time.sleep, [0.06] * 4, 1, "Counting"))
+        return capsys.readouterr().err
 
-    def until_said(start):
-        while not any(message.startswith(start) for message in caplog.messages):
-            time.sleep(0.01)
-
-    with progress.reporting("Fitting"):  # a step that never returns by itself is still reported
-        until_said("Fitting: 00:0")
-        list(parallel.thread_map(until_said, ["", "Counting: 50% done, about 00:0"], 1, "Counting"))
-    assert "\r" not in capsys.readouterr().err
-    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    list(parallel.thread_map(abs, range(5), 1, "Counting"))
-    assert "Counting: 100%|" in capsys.readouterr().err
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: on_terminal)
+    assert shown() == ""
+    monkeypatch.setattr(progress, "BAR_DELAY" if on_terminal else "LINE_INTERVAL", 0.01)
+    assert "Counting: 100%|" in (text := shown()) and (text.count("\n") == 1) == on_terminal
+    with caplog.at_level("ERROR", "forest_density"):
+        assert shown() == ""
 
 
 @pytest.mark.parametrize(
     ("membership", "files"),
     [
-        (
-            "0::/slurm/job_7/step_0",
-            {
-                "memory.max": "max",
-                "slurm/job_7/memory.max": 2**33,
-                "slurm/job_7/step_0/memory.max": "max",
-                "slurm/cpu.max": "150000 100000",
-            },
-        ),
-        (
-            "5:memory:/slurm/job_7\n3:cpu,cpuacct:/box",
-            {
-                "memory/slurm/job_7/memory.limit_in_bytes": 2**33,
-                "cpu,cpuacct/box/cpu.cfs_quota_us": 150000,
-                "cpu,cpuacct/box/cpu.cfs_period_us": 100000,
-            },
-        ),
-        ("0::/", {"memory.max": 2**33, "cpu.max": "150000 100000"}),
+        ("0::/slurm/job_7/step_0", {"slurm/job_7/memory.max": 2**33, "slurm/job_7/step_0/memory.max": "max"}),
+        ("5:memory:/slurm/job_7\n3:cpu,cpuacct:/box", {"memory/slurm/job_7/memory.limit_in_bytes": 2**33}),
+        ("0::/", {"memory.max": 2**33}),
+        ("4:memory:/docker/abc", {"memory/memory.limit_in_bytes": 2**33}),
     ],
-    ids=["version 2", "version 1", "container"],
+    ids=["version 2", "version 1", "container", "container of version 1"],
 )
-def test_the_limits_of_a_job_or_a_container_hold(tmp_path, monkeypatch, membership, files):
+def test_the_memory_limit_of_a_job_or_a_container_holds(tmp_path, monkeypatch, membership, files):
     for name, content in (files | {"own": membership}).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{content}\n")
-    monkeypatch.setattr(cgroups, "MEMBERSHIP", tmp_path / "own")
-    monkeypatch.setattr(cgroups, "ROOT", tmp_path)
-    monkeypatch.setattr(parallel, "_cpu_quota", cgroups.cpu_quota)
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(64)), raising=False)
+    monkeypatch.setattr(limits, "MEMBERSHIP", tmp_path / "own")
+    monkeypatch.setattr(limits, "CGROUPS", tmp_path)
     monkeypatch.setattr(limits.psutil, "virtual_memory", lambda: SimpleNamespace(available=2**40))
-    assert 2**32 < limits.available_memory() < 2**33 and parallel.count_workers(None) == 2
+    assert 2**32 < limits.available_memory() < 2**33

@@ -7,12 +7,12 @@ import pytest
 from scipy.special import ndtri
 
 from forest_density.cli import main
+from forest_density.densities.pairs.distinct_pairs import DistinctPairs
+from forest_density.densities.residual.inverse_roots import inverse_roots
+from forest_density.information.vectors import BLOCK, CACHE_LINE, add_rows, aligned_zeros
 from forest_density.research.studies.benchmark.atlas import generate_atlas
 from forest_density.support import parking
 from forest_density.support.compiled import double_log, score_with_tail
-from forest_density.support.distinct_pairs import DistinctPairs
-from forest_density.support.inverses import inverse_roots, inverses
-from forest_density.support.vectors import BLOCK, CACHE_LINE, add_rows, aligned_zeros
 
 
 def test_the_logarithm_and_the_quantile_are_as_accurate_as_they_say():
@@ -27,13 +27,6 @@ def test_adding_rows_is_a_product(rng):
     numba.njit(lambda a, b, c, d: add_rows(a, b, c, d, 7))(sums, table, rows, factors)
     np.testing.assert_allclose(sums, factors[:7] @ table[rows[:7]], rtol=1e-5)
     assert sums.ctypes.data % CACHE_LINE == 0
-
-
-@pytest.mark.parametrize("size", [1, 7, 40])
-def test_inverses_are_numpys(size, rng):
-    roots = rng.standard_normal((11, size, 2 * size)) * np.geomspace(1, 1e4, size)[:, None]
-    matrices = roots @ roots.swapaxes(1, 2)
-    np.testing.assert_allclose(inverses(matrices), np.linalg.inv(matrices), rtol=1e-6)
 
 
 def test_distinct_pairs_are_those_of_each_list_in_order(rng):

@@ -189,7 +189,7 @@ def test_only_a_dead_runs_own_locks_are_cleared(tmp_path, monkeypatch):
     locks.clear_locks_of_dead_runs()
     assert (tmp_path / "own").exists()
     (tmp_path / "taken over").write_text("another run's")
-    locks._held.pop().close()
+    locks._held.pop().release()
     locks.clear_locks_of_dead_runs()
     assert not (tmp_path / "own").exists() and (tmp_path / "taken over").exists()
 

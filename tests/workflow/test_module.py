@@ -64,9 +64,8 @@ def third_party(path):
 def test_an_environment_has_what_its_rules_import(name):
     *conda, pip = yaml.safe_load((ROOT / f"envs/{name}.yaml").read_text())["dependencies"]
     assert all(re.fullmatch(r"[\w-]+==?[\d.]+|pip", item) for item in (*conda, *pip["pip"]))
-    listed = {re.match(r"[\w-]+", item)[0].removesuffix("-base") for item in (*conda, *pip["pip"])} | {
-        "llvmlite"
-    }  # numba's own
+    listed = {re.match(r"[\w-]+", item)[0].removesuffix("-base") for item in (*conda, *pip["pip"])}
+    listed.add("llvmlite")  # numba's own
     rules = "".join(path.read_text() for path in (ROOT / "workflow/rules").glob("*.smk"))
     scripts = re.findall(rf'envs/{name}\.yaml".*?SCRIPT\.format\("(\w+)', rules, re.S)
     assert "run_study" in scripts

@@ -12,9 +12,9 @@ from helpers import PATH_EDGES, named_edges, run
 from scipy import io, sparse
 
 from forest_density import ForestDensity, load
+from forest_density.columns.splits import Split
+from forest_density.research.job_files import open_records
 from forest_density.research.studies.benchmark.atlas import generate_atlas
-from forest_density.support.files import open_records
-from forest_density.tables.splits import Split
 
 pytestmark = pytest.mark.slow
 MINE = [{"name": "mine", "path": "mine.csv"}]

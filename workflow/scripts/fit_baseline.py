@@ -2,12 +2,13 @@
 
 from pathlib import Path
 
+from forest_density.columns.splits import Split
 from forest_density.research.datasets import Dataset
+from forest_density.research.job_files import open_records
 from forest_density.research.pipeline.job import job
 from forest_density.research.pipeline.stages import write_baseline
 from forest_density.research.recovery import path_of_graphs
-from forest_density.support.files import open_records, write_csv
-from forest_density.tables.splits import Split
+from forest_density.support.files import write_csv
 
 with job(snakemake):
     data = Dataset.open(snakemake.input.data)

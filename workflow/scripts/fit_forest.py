@@ -2,12 +2,13 @@
 
 from pathlib import Path
 
+from forest_density.columns.splits import Split
 from forest_density.information.backends import choose_backend
 from forest_density.research.datasets import Dataset
+from forest_density.research.job_files import open_records
 from forest_density.research.pipeline.forest_jobs import earlier_steps, write_forest
 from forest_density.research.pipeline.job import job
-from forest_density.support.files import open_records, write_text
-from forest_density.tables.splits import Split
+from forest_density.support.files import write_text
 
 with job(snakemake):
     write_forest(

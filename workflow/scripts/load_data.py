@@ -1,8 +1,8 @@
 """Generate or read a data set, check it, and draw training, held-out and test rows for each seed."""
 
 from forest_density.research.datasets import load, make_splits
+from forest_density.research.job_files import save_records
 from forest_density.research.pipeline.job import job
-from forest_density.support.files import save_records
 
 with job(snakemake):
     entry = snakemake.params.entry

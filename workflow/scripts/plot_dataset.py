@@ -4,9 +4,9 @@ from forest_density.figures.style import save, set_title, styled
 from forest_density.research.datasets import Dataset
 from forest_density.research.figures.datasets import dataset_figures
 from forest_density.research.figures.methods import scores_figure
+from forest_density.research.job_files import read_csv
 from forest_density.research.pipeline.job import job
 from forest_density.research.words import label
-from forest_density.support.files import read_csv
 
 with job(snakemake), styled(snakemake.params.plots["font_size"]):
     curves, graphs = (

@@ -3,10 +3,11 @@
 from forest_density.figures.style import save, set_title, styled
 from forest_density.research.datasets import Dataset
 from forest_density.research.figures.methods import recovery_figure
+from forest_density.research.job_files import read_csv
 from forest_density.research.pipeline.job import job
 from forest_density.research.recovery import recovery_table
 from forest_density.research.words import label
-from forest_density.support.files import read_csv, write_csv
+from forest_density.support.files import write_csv
 
 with job(snakemake), styled(snakemake.params.plots["font_size"]):
     data, files, params = Dataset.open(snakemake.input.data), snakemake.input, snakemake.params

@@ -2,8 +2,8 @@
 
 from forest_density.figures.style import save, set_title, styled
 from forest_density.research.catalog import STUDIES
+from forest_density.research.job_files import read_tables
 from forest_density.research.pipeline.job import job
-from forest_density.support.files import read_tables
 
 with job(snakemake), styled(snakemake.params.plots["font_size"]):
     module = STUDIES[snakemake.params.study].module("figures")

@@ -2,9 +2,9 @@
 
 from forest_density.research.catalog import STUDIES
 from forest_density.research.datasets import load
+from forest_density.research.job_files import write_tables
 from forest_density.research.pipeline.job import job
 from forest_density.support.errors import warn
-from forest_density.support.files import write_tables
 
 with job(snakemake):
     for name, reason in snakemake.params.left_out.items():

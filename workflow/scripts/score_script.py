@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
+from forest_density.columns.splits import Split
 from forest_density.research.datasets import Dataset
+from forest_density.research.job_files import open_records
 from forest_density.research.pipeline.job import job
 from forest_density.research.pipeline.script_methods import Written, write_script_method
-from forest_density.support.files import open_records
-from forest_density.tables.splits import Split
 
 with job(snakemake):
     runs = list(map(Written, snakemake.input.edges, snakemake.input.scores, snakemake.input.timing))

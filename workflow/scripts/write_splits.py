@@ -1,10 +1,10 @@
 """Write the rows of each split as CSV files, for users' scripts."""
 
+from forest_density.columns.splits import Split
 from forest_density.research.datasets import Dataset
+from forest_density.research.job_files import open_records
 from forest_density.research.pipeline.job import job
 from forest_density.research.pipeline.script_methods import write_splits
-from forest_density.support.files import open_records
-from forest_density.tables.splits import Split
 
 with job(snakemake):
     paths = list(zip(snakemake.output.train, snakemake.output.heldout, snakemake.output.test, strict=True))

@@ -30,7 +30,6 @@ from forest_density.support.files import atomic, write_json
 from forest_density.support.logs import log, recorded_warnings
 from forest_density.support.names import looks_like_path
 from forest_density.support.parallel import count_workers, one_blas_thread
-from forest_density.support.progress import reporting
 from forest_density.support.provenance import run_record
 from forest_density.support.settings import DECLARATIONS, Settings
 from forest_density.tables.aside import read_embedding
@@ -60,7 +59,7 @@ FILES = (
 
 
 def run(arguments: Namespace) -> None:
-    with recorded_warnings() as given_warnings, reporting("Working"):
+    with recorded_warnings() as given_warnings:
         _run(arguments, given_warnings)
 
 

@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from forest_density import __version__
-from forest_density.support.settings import DECLARATIONS, DEFAULTS
+from forest_density.support.settings import DECLARATIONS
 
 _EPILOG = """\
 A message that names a setting, such as label_column, means the flag --label-column.
@@ -19,6 +19,7 @@ _OF_THE_PAPER = (
     "grid_size",
     "bandwidth_scale",
 )
+_SHORT_FLAGS = {"n_resamples": "resamples", "n_jobs": "threads", "random_state": "seed"}
 _FILE = "a table as text, xlsx, Parquet, R, h5ad or the like; a 10x folder; or a folder with a file for each sample"
 _LISTS = {
     "variables": "NAME|FILE",
@@ -80,30 +81,30 @@ def _add_fitting(parser: argparse.ArgumentParser) -> None:
 
 def _add_setting(group: Any, name: str) -> None:
     """The flag of one argument of the estimator. Its value is kept under `setting_key(name)`."""
-    declared, default = DECLARATIONS[name], DEFAULTS[name]
-    flags = [f"--{flag.replace('_', '-')}" for flag in (declared.short_flag, name) if flag]
-    options: dict[str, Any] = {"default": default, "help": declared.meaning}
+    declared, default = DECLARATIONS[name], DECLARATIONS[name]["default"]
+    flags = [f"--{flag.replace('_', '-')}" for flag in dict.fromkeys([setting_key(name), name])]
+    options: dict[str, Any] = {"help": declared["description"]}
     if name == "n_resamples":  # the estimator makes none unless asked; the command picks a number
-        options = {"help": f"{declared.meaning} (default: 20, or 5 on large tables)"}
-    elif default is not None:
-        options["help"] += f" (default: {default})"
-    if declared.choices:
-        options["choices"] = declared.choices
+        options["help"] += " (default: 20, or 5 on large tables)"
+    elif default not in (None, []):
+        options = {"default": default, "help": f"{declared['description']} (default: {default})"}
+    if "enum" in declared:
+        options["choices"] = declared["enum"]
     elif name in _LISTS:
         options |= {"nargs": "+", "action": "extend", "metavar": _LISTS[name]}
     elif name == "groups":
         options["metavar"] = "NAME"
     elif name == "below_detection":
-        options |= {"nargs": "*", "metavar": "NAME", "help": declared.meaning}
-    elif isinstance(default, bool):
+        options |= {"nargs": "*", "metavar": "NAME", "help": declared["description"]}
+    elif declared["type"] == "boolean":
         options["action"] = argparse.BooleanOptionalAction
     else:
-        options |= {"type": float, "metavar": "X"} if declared.below else {"type": int, "metavar": "N"}
+        options |= {"type": float, "metavar": "X"} if declared["type"] == "number" else {"type": int, "metavar": "N"}
     group.add_argument(*flags, dest=setting_key(name), **options)
 
 
 def setting_key(name: str) -> str:
-    return DECLARATIONS[name].short_flag or name
+    return _SHORT_FLAGS.get(name, name)
 
 
 def build_parser() -> argparse.ArgumentParser:

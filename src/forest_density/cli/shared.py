@@ -38,8 +38,7 @@ def read_input(arguments: Namespace, model: ForestDensity, aside: Sequence[str] 
         own["below_detection"] = own["below_detection"] is True or censored
         known_levels = text_levels(model)
     options: dict[str, Any] = {key: own[key] if key in own else getattr(arguments, key) for key in READ_KEYS}
-    annotations = options["annotation_columns"]
-    if len(annotations) == 1 and annotations[0].isdecimal():
+    if len(annotations := options["annotation_columns"]) == 1 and annotations[0].isdecimal():
         options["annotation_columns"] = int(annotations[0])
     reading = ReadOptions(**options, aside=aside, needs_groups=arguments.command == "fit", known_levels=known_levels)
     table = load_table(arguments.file, reading)

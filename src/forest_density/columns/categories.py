@@ -19,7 +19,8 @@ import numpy as np
 import pandas as pd
 
 from forest_density.support.errors import InputError, listing, warn
-from forest_density.tables.words import Holds, has_undetected, warn_about_codes_as_levels, what_column_holds
+from forest_density.tables.cells import is_below_detection
+from forest_density.tables.words import Holds, warn_about_codes_as_levels, what_column_holds
 
 MOST_LEVELS = 500  # each variable's regression inverts a matrix of this side
 MOST_DISTINCT_SHARE = 0.5  # of a column's values; with more, most of its levels are seen once, and say nothing
@@ -182,7 +183,7 @@ def text_columns(
 
 
 def _only_undetected(present: pd.Series) -> bool:
-    return all(has_undetected([cell]) for cell in present.unique())
+    return all(map(is_below_detection, present.unique()))
 
 
 def _no_category(present: pd.Series) -> str | None:

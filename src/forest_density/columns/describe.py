@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from forest_density.columns.by_column import Extent
 from forest_density.columns.categories import Category, as_json, text_columns
+from forest_density.columns.groups import group_numbers, shuffled_rows
 from forest_density.columns.inputs import Input
 from forest_density.columns.name_lists import chosen_variables, listed_names, regulator_mask
 from forest_density.columns.numbers import Numbers
@@ -14,15 +16,14 @@ from forest_density.columns.rounding import Rounding
 from forest_density.columns.row_rules import Rule
 from forest_density.columns.rule_search import MOST_COLUMNS, find_rules
 from forest_density.columns.schema import Constants, Rows, Schema, in_order_of, with_codes
+from forest_density.columns.splits import ONE_SAMPLE_ADVICE
+from forest_density.columns.summaries import name_order
 from forest_density.support.errors import InputError, listing
 from forest_density.support.settings import Settings
-from forest_density.tables.arrays import name_order
 from forest_density.tables.beside import with_columns
 from forest_density.tables.detection import warn_about_whole_levels
-from forest_density.tables.groups import group_numbers, shuffled_rows
 from forest_density.tables.other_tables import warn_about_other_tables
-from forest_density.tables.sparse import Extent, Table, dense_columns, numbers_of
-from forest_density.tables.splits import ONE_SAMPLE_ADVICE
+from forest_density.tables.sparse import Table, dense_columns, numbers_of
 
 MOST_PROFILES = 1000  # rows whose covariates a model keeps; a level that 1% of the rows have is then among them
 
@@ -72,12 +73,12 @@ def describe(given: Input, settings: Settings) -> Described:
         in_file_units,
         transform=settings.transform,
         variables=wanted,
-        libraries=settings.library_patterns,
+        libraries=settings.libraries,
         top_variable=settings.top_variable,
         regulators=regulators or (),
         standardize=settings.standardize,
         bounds=dict(zip(given.names_of(list(settings.bounds or {})), (settings.bounds or {}).values(), strict=True)),
-        below_detection=_censored(given, rest.columns, settings.censored_keys),
+        below_detection=_censored(given, rest.columns, settings.below_detection),
         randomise_with=None if settings.takes_intervals else settings.random_state,
         count_layer=given.count_layer,
     )
@@ -123,7 +124,7 @@ def _roles(given: Input, settings: Settings) -> _Roles:
     def named(keys: list[Any]) -> list[str]:
         return list(dict.fromkeys(given.names_of(keys)))
 
-    covariates, groups = named(settings.covariate_keys), named(settings.group_keys)
+    covariates, groups = named(settings.covariates), named(settings.groups)
     categories, left_out = [name for name in named(settings.category_keys) if name not in covariates], []
     has_a_role = [*categories, *covariates, *groups]
     for table in (given.table, given.beside) if settings.keeps_text else (given.table,):

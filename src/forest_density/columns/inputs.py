@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, validate_data
 
 from forest_density.support.errors import InputError, listing
-from forest_density.tables.arrays import as_matrix, default_names, refuse_repeats
+from forest_density.tables.arrays import as_matrix, default_names, refuse_infinite, refuse_repeats
 from forest_density.tables.formats.annotated import cells_of
 from forest_density.tables.reading import anndata_table
 from forest_density.tables.sparse import SparseTable, Table, dense_input, is_anndata
@@ -45,7 +45,7 @@ class Input(NamedTuple):
         names = self.table.columns
         return [names[int(key)] if isinstance(key, Integral) and 0 <= int(key) < len(names) else key for key in keys]
 
-    def split(self, names: Sequence[str], setting: str) -> tuple["Input", pd.DataFrame]:
+    def split(self, names: Sequence[Any], setting: str) -> tuple["Input", pd.DataFrame]:
         """The input without the columns of these `names`, and those columns."""
         table, inside = self.table, [name for name in names if name in self.table.columns]
         if absent := [name for name in names if name not in inside and name not in self.beside.columns]:
@@ -69,11 +69,7 @@ class Input(NamedTuple):
     def numbers(self, wanted: Sequence[str] | None = None) -> Table:
         """The table, checked. Of a dense one, only the `wanted` columns."""
         if isinstance(table := self.table, SparseTable):
-            if (infinite := np.isinf(table.matrix.data)).any():
-                name = table.columns[table.matrix.indices[infinite.argmax()]]
-                raise InputError(
-                    f"Column {name!r} has a value that is infinite or too large. Use NaN if it is missing."
-                )
+            refuse_infinite(table.matrix, self.columns, "Use NaN if it is missing.")
             return table
         if wanted is not None and not (kept := table.columns.isin(wanted)).all():
             table = table.loc[:, kept]

@@ -8,7 +8,8 @@ import pandas as pd
 
 from forest_density.support.errors import InputError, listing, warn
 from forest_density.support.names import SIZED_TRANSFORMS
-from forest_density.tables.options import ReadOptions, matching_names
+from forest_density.tables.columns import matching_names
+from forest_density.tables.options import ReadOptions
 from forest_density.tables.sparse import Table
 
 NO_LIBRARY = -1  # of a plain measurement

@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 
 from forest_density.support.errors import InputError, listing, warn
-from forest_density.tables.formats.grid import clean_name
-from forest_density.tables.formats.separators import SEPARATORS
-from forest_density.tables.formats.text import read_list
+from forest_density.tables.cells import clean_name
+from forest_density.tables.formats.text import SEPARATORS, counts_up, read_list
 
 
 def regulator_mask(regulators: Sequence[str | int] | None, names: Sequence[str], dropped: Container[str]) -> np.ndarray:
@@ -73,6 +72,5 @@ def columns_of_file(setting: str, path: Path, names: Container[str] = ()) -> lis
         if len(rows) > 1 and len(rows[-1]) > 1 and not any(field in names for field in rows[0]):
             rows = rows[1:]  # a header
         found = rows if len(rows) == 1 else [list(column) for column in zip_longest(*rows, fillvalue="")]
-        row_numbers = [[str(at + start) for at in range(len(rows))] for start in (0, 1)] if len(found) > 1 else []
-        columns += [list(filter(None, column)) for column in found if column not in row_numbers]
+        columns += [list(filter(None, column)) for column in found if len(found) == 1 or not counts_up(column)]
     return columns or [[]]

@@ -15,13 +15,14 @@ import numpy as np
 import pandas as pd
 
 from forest_density.columns import randomised
+from forest_density.columns.by_column import only_columns, sparse_columns
 from forest_density.columns.depth import DepthModel
 from forest_density.columns.libraries import NO_LIBRARY
 from forest_density.columns.limits import KEPT_DIGITS, round_within
 from forest_density.columns.log_ratio import REACH, SIZE, RatioModel, logs_of
 from forest_density.support.errors import InputError, listing
 from forest_density.tables.arrays import refuse_values
-from forest_density.tables.sparse import Table, dense_columns, only_columns, sparse_columns
+from forest_density.tables.sparse import Table, dense_columns
 
 _FORWARD: dict[str | None, Any] = {"log": np.log, "log1p": np.log1p, "log_ratio": np.log}
 _BACK: dict[str | None, Any] = {"log": np.exp, "log1p": np.expm1, "log_ratio": np.exp}
@@ -52,7 +53,7 @@ class Numbers:
     numbers), and `sizes` that broadcast to them."""
 
     columns: pd.DataFrame
-    transform: str | None = None
+    transform: Any = None  # one of TRANSFORMS
     depth_models: Sequence[DepthModel | RatioModel] = ()
     seed: int | None = None
 

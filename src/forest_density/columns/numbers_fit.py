@@ -7,17 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from forest_density.columns import randomised
+from forest_density.columns.by_column import Extent, only_columns, sparse_columns
 from forest_density.columns.depth import DepthModel, as_counts, depths_of, overdispersion
 from forest_density.columns.libraries import library_numbers
 from forest_density.columns.limits import decimals_of, detect_limits, stated_limits
 from forest_density.columns.log_ratio import RatioModel
 from forest_density.columns.numbers import Numbers
+from forest_density.columns.summaries import deviation, varies
 from forest_density.columns.variability import most_variable, variances_of
 from forest_density.support.errors import check_choice, check_count, warn
 from forest_density.support.names import TRANSFORMS
 from forest_density.support.settings import Bounds
-from forest_density.tables.arrays import deviation, varies
-from forest_density.tables.sparse import Extent, Table, dense_columns, only_columns, sparse_columns
+from forest_density.tables.sparse import Table, dense_columns
 
 FLOOR_DEVIATIONS = 0.4  # below the least value seen; about how far the next one of a normal law would lie
 

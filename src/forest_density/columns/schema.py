@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from forest_density.columns.by_column import rearranged, values_at
 from forest_density.columns.categories import Category
 from forest_density.columns.inputs import Input
 from forest_density.columns.libraries import NO_LIBRARY
@@ -23,7 +24,7 @@ from forest_density.columns.row_rules import Rule
 from forest_density.support.errors import InputError
 from forest_density.support.parallel import batches
 from forest_density.tables.beside import with_columns
-from forest_density.tables.sparse import SparseTable, Table, dense, dense_columns, numbers_of, rearranged, values_at
+from forest_density.tables.sparse import SparseTable, Table, dense, dense_columns, numbers_of
 
 DENSE_VALUES = 2**23  # of a sparse table that are made dense at a time: 64 MB
 

@@ -15,14 +15,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from forest_density.columns.by_column import picked
+from forest_density.columns.summaries import deviation
 from forest_density.densities.value_fits import EdgeGains, ValueFits
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.margins.scores.table import ScoreTable
 from forest_density.support.compiled import jit_in_place
 from forest_density.support.parallel import batches, batches_within, thread_map
-from forest_density.tables.arrays import deviation
-from forest_density.tables.sparse import picked
 
 if TYPE_CHECKING:
     from forest_density.densities.copula import CopulaDensity

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
+from forest_density.columns.groups import block_ends
 from forest_density.densities.pairs.fit import Evidence, PairFits, fit_pairs
 from forest_density.densities.score_forest import ScoreForest
 from forest_density.fitting.plan import Plan
@@ -21,7 +22,6 @@ from forest_density.information.conditional.search import neighbours_in
 from forest_density.information.pairs import PairInformation
 from forest_density.support.settings import Settings
 from forest_density.support.steps import ALL_AT_ONCE, Steps
-from forest_density.tables.groups import block_ends
 
 # An edge passes on the evidence of its simplest candidate or of its whole stack, less a margin in nats. The stack's is
 # larger, since its weights are fitted on the same rows. With these, one generated table of noise in ten gets an edge.

@@ -3,6 +3,7 @@
 import numpy as np
 
 from forest_density.columns.depth import where_counts_are
+from forest_density.columns.groups import alike_in_groups
 from forest_density.columns.sizes import warn_about_sizes
 from forest_density.fitting.link_search import Doubt, LinkSearch
 from forest_density.fitting.training import Training
@@ -10,7 +11,6 @@ from forest_density.graphs.edges import positions_in
 from forest_density.information.conditional.search import USUAL_Q
 from forest_density.margins.scores.table import ScoreTable
 from forest_density.support.errors import warn
-from forest_density.tables.groups import alike_in_groups
 from forest_density.tables.sparse import numbers_of
 
 SURVEYED_VARIABLES = 100

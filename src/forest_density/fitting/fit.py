@@ -11,7 +11,6 @@ from forest_density.fitting.training import Training
 from forest_density.support.compiled import compile_notice
 from forest_density.support.logs import log
 from forest_density.support.parallel import one_blas_thread
-from forest_density.support.progress import reporting
 from forest_density.support.settings import Settings
 from forest_density.support.steps import ALL_AT_ONCE, DESCRIBE, Steps
 
@@ -20,13 +19,13 @@ _WAYS = {"copula": default_fit.fit, "kde": paper_fit.fit, "paper": paper_fit.fit
 
 def fit_training(training: Training, steps: Steps) -> Model:
     """In the model's own units."""
-    with one_blas_thread(), compile_notice(), reporting("Fitting"):
+    with one_blas_thread(), compile_notice():
         log.debug("Plan: %s", training.plan.to_record())
         return _WAYS[training.settings.density](training, steps)
 
 
 def fit_model(given: Input, heldout: Input | None, settings: Settings, steps: Steps = ALL_AT_ONCE) -> Model:
-    with one_blas_thread(), compile_notice(), reporting("Describing the table"):
+    with one_blas_thread(), compile_notice():
         training = steps.once(DESCRIBE, lambda: Training.of(given, heldout, settings))
     model = fit_training(replace(training, settings=settings), steps)
 

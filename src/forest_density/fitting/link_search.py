@@ -128,7 +128,7 @@ class LinkSearch(LazyLinks):
         """They include the forest's edges."""
         if self._weighed is not None:
             return self._weighed
-        settings = replace(self._settings, selection="prune", max_tree_edges=None)  # a rule that holds out no rows
+        settings = self._settings.but(selection="prune", max_tree_edges=None)  # a rule that holds out no rows
         information = PairInformation(self._scores, None, settings)
         found = weigh_candidates(information, replace(self._plan, partners=PARTNERS["prune"]), settings)
         found = found.take((self._tests.gram.features.widths > 0)[found.pairs].all(axis=1))

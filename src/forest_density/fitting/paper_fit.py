@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from forest_density.columns.groups import shuffled_rows
+from forest_density.columns.summaries import require_complete, varies
 from forest_density.densities.kernel import KernelDensity
 from forest_density.fitting.findings import warn_about_few_rows, warn_about_hidden_structure
 from forest_density.fitting.link_search import LinkSearch
@@ -23,8 +25,6 @@ from forest_density.information.streaming import heaviest_forest
 from forest_density.margins.scores.table import empirical_scores
 from forest_density.support.limits import require_memory
 from forest_density.support.steps import ALL_AT_ONCE, EVERYTHING, PROPOSE, TILES, Shard, Steps
-from forest_density.tables.arrays import require_complete, varies
-from forest_density.tables.groups import shuffled_rows
 
 BYTES_A_PAIR = 72  # two indices and a weight, in the four or five copies that sifting and sorting make
 

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from forest_density.columns.groups import FOLDS
 from forest_density.densities.pairs.mixture_fit import PairOptions
 from forest_density.densities.residual.copula_fit import CopulaPlan
 from forest_density.densities.residual.fit import ResidualPlan
 from forest_density.support.memory import LEAST_DENSE_ROWS, dense_count_rows
 from forest_density.support.settings import Settings
-from forest_density.tables.groups import FOLDS
 
 # Candidates for each variable. Cross MI is harder to foresee, and a bound on tree size can use up a node's best.
 PARTNERS = {"prune": 12, "heldout": 40, "restricted": 80}

@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from forest_density.columns.groups import LEAST_GROUPS, block_ends
 from forest_density.densities.pairs.fit import Evidence
 from forest_density.fitting.evidence import Selected, Trial, passing, rank_by_evidence
 from forest_density.fitting.plan import Plan
@@ -19,7 +20,6 @@ from forest_density.graphs.shortlist import shortlist_of
 from forest_density.graphs.spanning import Bottlenecks
 from forest_density.support.progress import progress
 from forest_density.support.settings import Settings
-from forest_density.tables.groups import LEAST_GROUPS, block_ends
 
 # A resample has as many rows as a bootstrap sample has distinct ones. Repeated rows would leak across folds.
 RESAMPLED_SHARE = 0.632
@@ -38,10 +38,8 @@ def share_of_resamples(
 ) -> np.ndarray:
     """For each edge, the share of the resamples that choose it too."""
     rng, chosen = np.random.default_rng(settings.random_state), np.zeros(len(edges))
-    with progress(settings.n_resamples, "Edge confidence") as advance:
-        for _ in range(settings.n_resamples if len(edges) else 0):
-            chosen += positions_in(edges, edges_of_resample(rng)) >= 0
-            advance()
+    for _ in progress(range(settings.n_resamples if len(edges) else 0), "Edge confidence"):
+        chosen += positions_in(edges, edges_of_resample(rng)) >= 0
     return chosen / settings.n_resamples
 
 

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from forest_density.columns.groups import alike_in_groups
+from forest_density.columns.splits import Split
 from forest_density.fitting.training import Training
 from forest_density.information.conditional.independence import Sampling
 from forest_density.information.pairs import PairInformation
@@ -15,8 +17,6 @@ from forest_density.margins.scores.table import ScoreTable
 from forest_density.support.parallel import batches_within, thread_map
 from forest_density.support.settings import Settings
 from forest_density.support.steps import ALL_AT_ONCE, Steps
-from forest_density.tables.groups import alike_in_groups
-from forest_density.tables.splits import Split
 
 
 class Scored(NamedTuple):

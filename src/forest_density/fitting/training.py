@@ -10,6 +10,8 @@ from forest_density.columns.describe import describe
 from forest_density.columns.inputs import Input
 from forest_density.columns.row_rules import Skipped
 from forest_density.columns.schema import Rows, Schema
+from forest_density.columns.splits import Split, split_rows
+from forest_density.columns.summaries import varies
 from forest_density.densities.residual.dichotomies import count_questions
 from forest_density.fitting.plan import Plan, Size
 from forest_density.information.backends import choose_backend
@@ -20,9 +22,7 @@ from forest_density.support.errors import InputError, listing, warn
 from forest_density.support.limits import require_memory
 from forest_density.support.memory import fit_bytes
 from forest_density.support.settings import Settings
-from forest_density.tables.arrays import varies
 from forest_density.tables.sparse import Table, dense
-from forest_density.tables.splits import Split, split_rows
 
 PROBED_GENES = 128  # a plate moves many genes, so some of these show it
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import coo_array, csgraph
 
+from forest_density.columns.summaries import name_order
 from forest_density.support.errors import InputError
-from forest_density.tables.arrays import name_order
 
 
 class Edges(NamedTuple):

@@ -5,15 +5,26 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from forest_density.graphs.edges import Edges
-from forest_density.graphs.louvain import louvain
 
 NO_MODULE = -1
 RUNS = 16  # that vote on each edge, as in Poulin and Théberge's (2019) ensemble...
 LEAST_VOTE = 0.05  # ...which keeps this share of an edge's weight, whatever they say
 FALLING_SHARE = 0.25  # of its weight that an edge keeps if one end falls as the other rises; such ends are often rivals
 LEAST_WEIGHT = 1e-6
+
+
+def louvain(links: Edges, size: int, resolution: float, rng: np.random.Generator) -> np.ndarray:
+    """The community of each of `size` nodes, by the method of Blondel, Guillaume, Lambiotte and Lefebvre (2008)."""
+    from sknetwork.clustering import Louvain  # a quarter of a second, which only those who ask for modules should wait
+
+    if not len(links.weights):
+        return np.arange(size)
+    matrix = sparse.csr_matrix((links.weights, tuple(links.pairs.T)), (size, size))
+    method = Louvain(resolution, shuffle_nodes=True, return_probs=False, random_state=int(rng.integers(2**31)))
+    return method.fit_predict(matrix + matrix.T)
 
 
 def stable_communities(links: Edges, size: int, resolution: float) -> np.ndarray:

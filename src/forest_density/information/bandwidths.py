@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forest_density.tables.arrays import deviation, varies
+from forest_density.columns.summaries import deviation, varies
 
 
 class Bandwidths(NamedTuple):

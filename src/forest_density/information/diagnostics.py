@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from forest_density.columns.summaries import varies
 from forest_density.information.bandwidths import interquartile_range, plug_in
 from forest_density.support.errors import listing, warn
-from forest_density.tables.arrays import varies
 
 LEAST_VALUES = 4  # with fewer, two columns are copies by chance
 SURVEYED_VALUES = 2**22  # of a larger table, evenly spaced rows are enough to show copies

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from forest_density.columns.summaries import require_complete, varies
 from forest_density.information.averages import AVERAGE_ESTIMATORS, average_log_ratio, kernel_draws
 from forest_density.information.backends import choose_backend
 from forest_density.information.diagnostics import warn_about_bandwidths, warn_about_constants, warn_about_copies
@@ -12,7 +13,7 @@ from forest_density.information.estimates import GRID_ESTIMATORS, Estimate
 from forest_density.support.errors import InputError, check_choice, check_count
 from forest_density.support.limits import require_memory
 from forest_density.support.steps import EVERYTHING
-from forest_density.tables.arrays import as_matrix, require_complete, varies
+from forest_density.tables.arrays import as_matrix
 from forest_density.tables.reading import dense_table
 
 

@@ -17,11 +17,11 @@ import numpy as np
 from scipy.special import ndtr
 
 from forest_density.information.plackett import corner_table
+from forest_density.information.vectors import LANES, add_lanes, copy_lanes, whole_lanes
 from forest_density.margins.scores.codes import BOUNDS, GAP, Codes, means_over_kinds, step_centres
 from forest_density.margins.scores.tally import INDEX, EntryMap
 from forest_density.support.compiled import fast_log, jit_in_place
 from forest_density.support.parallel import map_rows
-from forest_density.support.vectors import LANES, add_lanes, copy_lanes, whole_lanes
 
 # Fisher's z of the correlations: close together near zero, where most pairs lie. 24 of them fill whole vectors.
 LADDER = 0.25 * np.sinh(0.3 * np.arange(-11, 13))

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from forest_density.columns.summaries import varies
 from forest_density.graphs.edges import Edges
 from forest_density.information.bandwidths import plug_in
 from forest_density.information.estimates import Estimate
@@ -18,7 +19,7 @@ from forest_density.information.signs import link_signs
 from forest_density.margins.scores.table import ScoreTable, scores_of_ranks
 from forest_density.support.parallel import batches_within
 from forest_density.support.settings import Settings
-from forest_density.tables.arrays import LEAST_SHARED_ROWS, varies
+from forest_density.tables.arrays import LEAST_SHARED_ROWS
 
 GAP_BIAS = 4.0  # a pair's MI grows by about this over its number of shared rows, by chance alone
 LEAST_BINNED_SCALE = 0.5  # of the bandwidths; narrower kernels would need too many bins

@@ -15,11 +15,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from forest_density.information.vectors import BLOCK, LANES, add_lanes, add_rows, aligned_zeros, copy_lanes
 from forest_density.margins.scores.codes import Codes
 from forest_density.margins.scores.tally import INDEX, EntryMap
 from forest_density.support.compiled import jit_in_place
 from forest_density.support.parallel import batches
-from forest_density.support.vectors import BLOCK, LANES, add_lanes, add_rows, aligned_zeros, copy_lanes
 
 CHUNK_ROWS = 1024  # a block of them takes 256 KB, and so stays in the second-level cache
 

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from forest_density.columns.groups import group_numbers
 from forest_density.columns.inputs import as_input
 from forest_density.network.row_columns import two_levels
 from forest_density.network.traits import usable_traits
 from forest_density.support.errors import InputError
 from forest_density.support.settings import Settings
 from forest_density.tables.aside import traits_of_sheet
-from forest_density.tables.groups import group_numbers
 from forest_density.tables.options import ReadOptions
 from forest_density.tables.sparse import SparseTable, Table
 
@@ -58,16 +58,16 @@ class Asked(NamedTuple):
             raise InputError(f"traits and compare cannot go with density={settings.density!r}. Use the default.")
         given, traits, by = as_input(table), None, None
         columns = given.split(self.columns, "traits or compare")[1]
-        covariates = given.split(settings.covariate_keys, "covariates")[1]
+        covariates = given.split(settings.covariates, "covariates")[1]
         covariates = covariates.astype({name: "category" for name in settings.category_keys if name in covariates})
         if isinstance(self.traits, Path):
             traits = usable_traits(traits_of_sheet(self.traits, table.index, options), covariates, strict=False)
         elif self.traits:
             traits = usable_traits(columns[list(dict.fromkeys(self.traits))], covariates)
         if self.compare is not None:
-            by, groups = columns[self.compare], given.split(settings.group_keys, "groups")[1]
-            two_levels(by, group_numbers(groups.iloc[:, 0]) if settings.group_keys else None)
-        in_model = {*settings.covariate_keys, *settings.group_keys, *settings.category_keys}
+            by, groups = columns[self.compare], given.split(settings.groups, "groups")[1]
+            two_levels(by, group_numbers(groups.iloc[:, 0]) if settings.groups else None)
+        in_model = {*settings.covariates, *settings.groups, *settings.category_keys}
         aside = [name for name in self.columns if name not in in_model]
         if isinstance(table, SparseTable):
             table = replace(table, beside=given.beside.drop(columns=aside, errors="ignore"))

@@ -11,7 +11,7 @@ from forest_density.columns.libraries import warn_about_panel
 from forest_density.columns.numbers_fit import fit_numbers
 from forest_density.support.errors import InputError
 from forest_density.tables.beside import columns_beside, with_columns
-from forest_density.tables.options import ReadOptions
+from forest_density.tables.options import READ_KEYS, ReadOptions
 from forest_density.tables.reading import load_table, name_of
 from forest_density.tables.sparse import dense_columns
 
@@ -101,27 +101,8 @@ def read_table(
         float64, with NaN for missing values and text for names. The `covariates` and `groups` come last,
         unless there are categories: then all keep the file's order.
     """
-    options = ReadOptions(
-        orientation=orientation,
-        label_column=label_column,
-        annotation_columns=annotation_columns,
-        drop=drop,
-        duplicates=duplicates,
-        header=header,
-        skip_rows=skip_rows,
-        sep=sep,
-        decimal=decimal,
-        encoding=encoding,
-        missing=missing,
-        item=item,
-        columns=columns,
-        variable_names=variable_names,
-        covariates=covariates or (),
-        sample_sheet=sample_sheet,
-        below_detection=below_detection,
-        groups=groups,
-        categorical=categorical or (),
-    )
+    given = locals()
+    options = ReadOptions(**{key: given[key] for key in READ_KEYS})
     whole = load_table(path, options)
     warn_about_panel(whole, options, transform)
     numbers, kept = as_input(whole).split(columns_beside(whole, options), "covariates, groups or categorical")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from forest_density.columns.by_column import values_a_row
 from forest_density.columns.inputs import as_input
 from forest_density.fitting.model import Model
 from forest_density.graphs.export import write_graph, write_graphml
@@ -20,7 +21,7 @@ from forest_density.storage.model_file import MODEL_FILE, write_model
 from forest_density.support.files import with_labels, write_csv
 from forest_density.support.logs import log
 from forest_density.tables.beside import with_columns
-from forest_density.tables.sparse import SparseTable, Table, dense_columns, values_a_row
+from forest_density.tables.sparse import SparseTable, Table, dense_columns
 
 EXPLAINED = ["surprise", "variable", "value", "expected"]
 ACTIVITY_DECIMALS = 4

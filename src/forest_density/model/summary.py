@@ -44,4 +44,6 @@ def summary_of(table: Table, options: ReadOptions, design: Design | None = None)
         parts.append(f"covariates {listing(map(repr, options.covariates)) if design is None else design}")
     if options.groups in beside:
         parts.append(f"{beside[options.groups].nunique():,} groups in {options.groups!r}")
+    if "encoding" in table.attrs:
+        parts.append(f"encoding {table.attrs['encoding']}")
     return "; ".join(parts)

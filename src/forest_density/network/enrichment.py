@@ -14,7 +14,7 @@ from forest_density.graphs.modules import NO_MODULE
 from forest_density.information.conditional.search import USUAL_Q, q_values
 from forest_density.network.modules import member_table
 from forest_density.support.errors import InputError, listing, warn
-from forest_density.tables.formats.grid import clean_name
+from forest_density.tables.cells import clean_name
 from forest_density.tables.formats.text import read_list
 
 # Of the genes in the model or of those in the sets, whichever are fewer. Mouse and human share about 1% of their names.

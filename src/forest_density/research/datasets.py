@@ -15,12 +15,15 @@ from scipy import sparse
 from scipy.stats import nbinom
 
 from forest_density.columns.categories import as_json, text_columns
+from forest_density.columns.groups import group_numbers
 from forest_density.columns.inputs import as_input
 from forest_density.columns.libraries import warn_about_panel
 from forest_density.columns.name_lists import chosen_variables, listed_names
 from forest_density.columns.numbers_fit import NumbersFit, fit_numbers
+from forest_density.columns.splits import Split, split_rows
 from forest_density.model.questions import Asked
 from forest_density.model.summary import summary_of
+from forest_density.research.pipeline.schema import TABLE_KEYS
 from forest_density.research.public import verify
 from forest_density.research.synthetic import GENERATORS, variable_names
 from forest_density.research.truth import read_truth
@@ -29,16 +32,13 @@ from forest_density.support.files import PathLike, atomic
 from forest_density.support.logs import log, recorded_warnings
 from forest_density.support.names import SIZED_TRANSFORMS
 from forest_density.support.normal import log_standard_normal
-from forest_density.support.settings import DECLARATIONS, Settings
+from forest_density.support.settings import Settings
 from forest_density.tables.aside import read_embedding
 from forest_density.tables.beside import columns_beside, with_columns
-from forest_density.tables.groups import group_numbers
 from forest_density.tables.options import READ_KEYS, ReadOptions
 from forest_density.tables.reading import load_table, read_annotation
 from forest_density.tables.sparse import SparseTable, Table, dense_columns, take_rows
-from forest_density.tables.splits import Split, split_rows
 
-TABLE_KEYS = (*(name for name, declared in DECLARATIONS.items() if declared.of_the_table), "bounds")
 # A trial scores no more held-out rows, and test rows, than this. On an atlas, all of them would outlast the fit.
 SCORED_CELLS, LEAST_SCORED_ROWS = 2**25, 1000
 
@@ -224,7 +224,7 @@ def _load(entry: Mapping[str, Any]) -> Dataset:
     read = summary_of(table, options)
     if "path" in entry:
         log.info("Read %s: %s", entry["path"], read)
-    settings = {key: entry[key] for key in TABLE_KEYS if entry.get(key) is not None}
+    settings = {key: entry[key] for key in (*TABLE_KEYS, "bounds") if entry.get(key) is not None}
     try:
         if isinstance(variables := settings.pop("variables", 0), int):  # how many a study or a generator takes
             variables = None
@@ -238,13 +238,13 @@ def _load(entry: Mapping[str, Any]) -> Dataset:
         )  # fit for any density
         warn_about_panel(table, options, checked.transform)
         table, aside = _set_aside(table, entry, checked, options)
-        options = replace(options, aside=())
+        options = options.but(aside=())
         given, beside = as_input(table).split(columns_beside(table, options), "covariates, groups or categorical")
         kept = fit_numbers(
             given.table,
             **{key: settings[key] for key in ("transform", "top_variable", "standardize", "bounds") if key in settings},
             variables=variables,
-            libraries=checked.library_patterns,
+            libraries=checked.libraries,
             regulators=given.names_of(listed_names("regulators", entry.get("regulators") or [], given.columns)),
             count_layer=given.count_layer,
         ).numbers.names

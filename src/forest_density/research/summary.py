@@ -7,10 +7,10 @@ from typing import Any
 import pandas as pd
 
 from forest_density.research.catalog import STUDIES
+from forest_density.research.job_files import read_csv, read_tables
 from forest_density.research.pages import Bullets, Heading, Link, Picture, number
 from forest_density.research.verdicts import INCONCLUSIVE, NOT_REPRODUCED, NOT_TESTABLE, REPRODUCED
 from forest_density.research.words import in_words, label
-from forest_density.support.files import read_csv, read_tables
 
 _DATASET_FIGURES = {
     "methods": "Each method's test log-likelihood, and the time of one fit.",

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from forest_density.columns.splits import Split
 from forest_density.graphs.export import edge_table
 from forest_density.research.methods.fitted import Fitted, measure
 from forest_density.research.methods.running import fit_method
 from forest_density.research.scores import Tables, stack_tables
 from forest_density.research.synthetic import GENERATORS
-from forest_density.tables.splits import Split
 
 KINDS = ("gaussian", "non_gaussian")
 

@@ -5,8 +5,8 @@ import pandas as pd
 
 from forest_density.columns.inputs import Input
 from forest_density.columns.row_rules import Skipped, warn_about_broken
+from forest_density.columns.summaries import require_complete
 from forest_density.fitting.model import Model
-from forest_density.tables.arrays import require_complete
 from forest_density.tables.beside import with_columns
 from forest_density.tables.sparse import dense_columns
 

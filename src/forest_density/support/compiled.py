@@ -1,18 +1,19 @@
 """Numba's options; and an exponential, a logarithm, a normal tail and its inverse that vectorise."""
 
+import inspect
 import math
 from collections.abc import Callable
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import numba
 import numpy as np
-from llvmlite import ir
-from numba import extending, njit, types
 from numba.core import event
 from scipy.special import erfcx, ndtri_exp
 
 from forest_density.support.logs import log
-from forest_density.support.machine_code import CheckedCache
+from forest_density.support.sources import PACKAGE, version_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -23,16 +24,29 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"afn", "arcp", "contract", "nsz", "reassoc"},
 }
+MIXER = np.uint64(0x9E3779B97F4A7C15)  # Knuth's multiplier, for hashing
 long: Any = np.int64  # keeps a literal argument from compiling the function that it goes to once more
-intrinsic: Any = extending.intrinsic  # its stubs do not know that the first argument is implicit
+
+
+def _compiled(function: Function, **options: Any) -> Function:
+    return cast(Function, numba.njit(**options, **_OPTIONS)(function))
 
 
 def jit(function: Function, **options: Any) -> Function:
-    """Compile on first use, and keep the machine code on disk where any folder can be written."""
-    compiled: Any = njit(**options, **_OPTIONS)(function)
-    with suppress(RuntimeError, OSError):
-        compiled._cache = CheckedCache(function)
-    return cast(Function, compiled)
+    """Compile on first use, and keep the machine code on disk where any folder can be written.
+
+    Numba looks only at the date of a function's own file, so it would serve old code after an edit to a function or a
+    constant that is imported. Hence the cache has a folder for each version of that file and of all that it imports.
+    """
+    config: Any = numba.config
+    users_folder, version = config.CACHE_DIR, version_of(inspect.getfile(function))
+    config.CACHE_DIR = str(Path(users_folder or PACKAGE / "__pycache__", version))  # read as the function is wrapped
+    try:
+        return _compiled(function, cache=True, **options)
+    except RuntimeError:  # no folder can be written
+        return _compiled(function, **options)
+    finally:
+        config.CACHE_DIR = users_folder
 
 
 class _CompileNotice(event.Listener):
@@ -65,62 +79,7 @@ def jit_in_place(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """A small step that is copied into the compiled loop that calls it, so that the loop can vectorise."""
-    options: dict[str, Any] = {"forceinline": True, "_nrt": False}
-    return cast(Function, njit(**options, **_OPTIONS)(function))
-
-
-@intrinsic
-def _power_of_two(context: Any, exponent: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        wide = ir.IntType(64)
-        # Through 32 bits, because AVX2 has no vector conversion from double to 64-bit integer.
-        whole = builder.sext(builder.fptosi(arguments[0], ir.IntType(32)), wide)
-        return builder.bitcast(builder.shl(builder.add(whole, wide(1023)), wide(52)), ir.DoubleType())
-
-    return types.float64(types.float64), build
-
-
-@intrinsic
-def _single_power_of_two(context: Any, exponent: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        word = ir.IntType(32)
-        biased = builder.add(builder.fptosi(arguments[0], word), word(127))
-        return builder.bitcast(builder.shl(biased, word(23)), ir.FloatType())
-
-    return types.float32(types.float32), build
-
-
-@intrinsic
-def _split_float(context: Any, value: Any) -> Any:
-    """(m, e) with value = m * 2**e and m between sqrt(1/2) and sqrt(2)."""
-
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        word = ir.IntType(32)
-        root_half = word(int(np.float32(math.sqrt(0.5)).view(np.int32)))
-        shifted = builder.sub(builder.bitcast(arguments[0], word), root_half)
-        exponent = builder.sitofp(builder.ashr(shifted, word(23)), ir.FloatType())
-        bits = builder.add(builder.and_(shifted, word(2**23 - 1)), root_half)
-        parts = builder.bitcast(bits, ir.FloatType()), exponent
-        return context.make_tuple(builder, signature.return_type, parts)
-
-    return types.UniTuple(types.float32, 2)(types.float32), build
-
-
-@intrinsic
-def _split_double(context: Any, value: Any) -> Any:
-    """As `_split_float`."""
-
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        wide, word = ir.IntType(64), ir.IntType(32)
-        root_half = wide(int(np.float64(math.sqrt(0.5)).view(np.int64)))
-        shifted = builder.sub(builder.bitcast(arguments[0], wide), root_half)
-        upper_half = builder.trunc(builder.lshr(shifted, wide(32)), word)
-        exponent = builder.sitofp(builder.ashr(upper_half, word(20)), ir.DoubleType())
-        bits = builder.add(builder.and_(shifted, wide(2**52 - 1)), root_half)
-        parts = builder.bitcast(bits, ir.DoubleType()), exponent
-        return context.make_tuple(builder, signature.return_type, parts)
-
-    return types.UniTuple(types.float64, 2)(types.float64), build
+    return _compiled(function, forceinline=True, _nrt=False)
 
 
 def _coefficients(function: Callable[..., Any], degree: int, low: float, high: float) -> np.ndarray:
@@ -134,8 +93,21 @@ _LOG = tuple(_coefficients(np.log1p, 7, math.sqrt(0.5) - 1, math.sqrt(2) - 1).as
 _TAIL_RATE = 0.3
 _TAIL = tuple(_coefficients(lambda u: erfcx((1 / u - 1) / _TAIL_RATE / math.sqrt(2)) / (2 * u), 10, 0.1, 1))
 _QUANTILE = tuple(_coefficients(lambda u: -u * u * ndtri_exp(-0.5 / u**4), 8, 0.2, 0.925))
+_ATANH = tuple(1 / np.arange(1, 16, 2))
 _LN2 = np.float32(math.log(2))
 _LOG2E = 1 / math.log(2)
+# The bits of sqrt(1/2). Counted from there, a float is m * 2**e with m between sqrt(1/2) and sqrt(2).
+_SINGLE_ROOT_HALF = np.float32(math.sqrt(0.5)).view(np.int32)
+_ROOT_HALF = np.float64(math.sqrt(0.5)).view(np.int64)
+
+
+@inlined
+def _polynomial(coefficients: Any, x: Any) -> Any:
+    """By Horner's rule, with the constant first. The compiler unrolls the loop."""
+    total = coefficients[-1]
+    for power in range(len(coefficients) - 2, -1, -1):
+        total = coefficients[power] + x * total
+    return total
 
 
 @inlined
@@ -143,9 +115,8 @@ def fast_exp(x: float) -> float:
     """exp(x) for x below 700, to a relative 1e-11. Below -300 it is exp(-300), so never subnormal."""
     scaled = (x if x > -300.0 else -300.0) * _LOG2E
     whole = np.floor(scaled + 0.5)
-    f, c = scaled - whole, _EXP
-    high = c[4] + f * (c[5] + f * (c[6] + f * (c[7] + f * c[8])))
-    return (c[0] + f * (c[1] + f * (c[2] + f * (c[3] + f * high)))) * _power_of_two(whole)
+    # 2**whole, from its bits. Through 32 of them, because AVX2 has no vector conversion from double to 64-bit integer.
+    return _polynomial(_EXP, scaled - whole) * np.int64((np.int32(whole) + 1023) << 52).view(np.float64)
 
 
 @inlined
@@ -153,43 +124,38 @@ def single_exp(x: np.float32) -> np.float32:
     """exp(x) of a float32 below 80, to a relative 3e-6. Below -40 it is exp(-40), so products stay normal."""
     scaled = (x if x > np.float32(-40) else np.float32(-40)) * np.float32(_LOG2E)
     whole = np.floor(scaled + np.float32(0.5))
-    f, c = scaled - whole, _SINGLE_EXP
-    return (c[0] + f * (c[1] + f * (c[2] + f * (c[3] + f * (c[4] + f * c[5]))))) * _single_power_of_two(whole)
+    return _polynomial(_SINGLE_EXP, scaled - whole) * np.int32((np.int32(whole) + 127) << 23).view(np.float32)
 
 
 @inlined
 def fast_log(x: np.float32) -> np.float32:
     """log(x) of a positive, normal float32, to about 1e-6."""
-    mantissa, exponent = _split_float(x)
-    f, c = mantissa - np.float32(1), _LOG
-    high = c[4] + f * (c[5] + f * (c[6] + f * c[7]))
-    return c[0] + f * (c[1] + f * (c[2] + f * (c[3] + f * high))) + exponent * _LN2
+    bits = np.int32(np.float32(x).view(np.int32) - _SINGLE_ROOT_HALF)
+    mantissa = np.int32((bits & 2**23 - 1) + _SINGLE_ROOT_HALF).view(np.float32)
+    return _polynomial(_LOG, mantissa - np.float32(1)) + np.float32(np.int32(bits >> 23)) * _LN2
 
 
 @inlined
 def double_log(x: float) -> float:
     """log(x) of a positive, finite, normal number, to 1e-14: the series of 2 atanh((m - 1) / (m + 1))."""
-    mantissa, exponent = _split_double(x)
+    bits = np.float64(x).view(np.int64) - _ROOT_HALF
+    mantissa = np.int64((bits & 2**52 - 1) + _ROOT_HALF).view(np.float64)
     s = (mantissa - 1) / (mantissa + 1)
-    t = s * s
-    series = 1 + t * (1 / 3 + t * (1 / 5 + t * (1 / 7 + t * (1 / 9 + t * (1 / 11 + t * (1 / 13 + t / 15))))))
-    return 2 * s * series + exponent / _LOG2E
+    return 2 * s * _polynomial(_ATANH, s * s) + np.int32(bits >> 52) / _LOG2E
 
 
 @inlined
 def normal_tail_factor(x: float) -> float:
     """Phi(-x) / exp(-x^2 / 2) for x from 0 up, to a relative 1e-7 as far as 30."""
-    u, c = 1 / (1 + _TAIL_RATE * x), _TAIL
-    high = c[5] + u * (c[6] + u * (c[7] + u * (c[8] + u * (c[9] + u * c[10]))))
-    return u * (c[0] + u * (c[1] + u * (c[2] + u * (c[3] + u * (c[4] + u * high)))))
+    u = 1 / (1 + _TAIL_RATE * x)
+    return u * _polynomial(_TAIL, u)
 
 
 @inlined
 def score_with_tail(tail: float) -> float:
     """The x with Phi(-x) = tail, for a tail from 1e-130 to a half, to within 1e-6."""
-    u, c = 1 / math.sqrt(math.sqrt(-2 * double_log(tail))), _QUANTILE
-    high = c[4] + u * (c[5] + u * (c[6] + u * (c[7] + u * c[8])))
-    return (c[0] + u * (c[1] + u * (c[2] + u * (c[3] + u * high)))) / (u * u)
+    u = 1 / math.sqrt(math.sqrt(-2 * double_log(tail)))
+    return _polynomial(_QUANTILE, u) / (u * u)
 
 
 NARROW_INTERVAL = 0.01  # below this width, a difference of two tails loses more digits than a Taylor series does

@@ -1,8 +1,10 @@
 """Choices that both the library and the command's `--help` need. It imports nothing, so that the help is quick."""
 
 from pathlib import Path
+from typing import Literal, get_args
 
-TRANSFORMS = ("counts", "log", "log1p", "log_ratio", "log_returns")
+Transform = Literal["counts", "log", "log1p", "log_ratio", "log_returns"]
+TRANSFORMS = get_args(Transform)
 ALL_TEXT = "auto"  # in `categorical`: every column that holds only text
 SIZED_TRANSFORMS = ("counts", "log_ratio")  # under which a row has a depth or a size, from all its columns
 

@@ -1,7 +1,5 @@
 """Threads over compiled code, within the cores that the process is allowed."""
 
-import math
-import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -12,9 +10,10 @@ from itertools import pairwise
 from numbers import Integral
 from typing import Any, TypeVar
 
+import numpy as np
+from joblib import cpu_count
 from threadpoolctl import ThreadpoolController
 
-from forest_density.support.cgroups import cpu_quota
 from forest_density.support.errors import InputError
 from forest_density.support.progress import progress
 
@@ -26,19 +25,13 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 
-_cpu_quota = cache(cpu_quota)
-
-
 def count_workers(n_jobs: int | None) -> int:
     """None is every core that the process may use; -1 is the same, -2 one fewer, as in scikit-learn."""
-    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    if (quota := _cpu_quota()) is not None:
-        allowed = min(allowed, math.ceil(quota))
     if n_jobs is None:
-        return allowed
+        n_jobs = -1
     if not isinstance(n_jobs, Integral) or n_jobs == 0:
         raise InputError(f"n_jobs must be None or a whole number other than 0; got {n_jobs!r}.")
-    return int(n_jobs) if n_jobs > 0 else max(1, allowed + 1 + int(n_jobs))
+    return int(n_jobs if n_jobs > 0 else max(1, cpu_count() + 1 + n_jobs))
 
 
 @cache
@@ -87,13 +80,13 @@ def thread_map(
 ) -> Iterator[Result]:
     """Results in the order of the tasks, with only a few in memory at a time."""
     workers = min(count_workers(n_jobs), len(tasks))
-    with one_blas_thread(), progress(len(tasks), label) as advance:
-        for result in map(function, tasks) if workers <= 1 else _threaded(function, tasks, workers):
-            advance()
-            yield result
+    results = map(function, tasks) if workers <= 1 else _threaded(function, tasks, workers)
+    with one_blas_thread():
+        yield from progress(results, label, len(tasks))
 
 
 def _threaded(function: Callable[[Task], Result], tasks: Sequence[Task], workers: int) -> Iterator[Result]:
+    """joblib's pool polls, which adds tens of milliseconds to each of a fit's many short maps."""
     pool = ThreadPoolExecutor(workers, initializer=_limit_own_thread)
     running: deque[Future[Result]] = deque()
     try:
@@ -130,7 +123,5 @@ def batches_for_threads(total: int, numbers_each: float) -> list[slice]:
 
 def map_rows(function: Callable[[Any], Any], rows: Any, numbers_each: float, n_jobs: int | None, label: str) -> Any:
     """`function` of batches of an array's `rows`, on all threads, with its results end to end."""
-    import numpy as np
-
     parts = [rows[batch] for batch in batches_within(len(rows), numbers_each)]
     return np.concatenate([np.empty(0), *thread_map(function, parts, n_jobs, label)])

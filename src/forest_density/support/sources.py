@@ -44,3 +44,8 @@ def _digest(path: Path) -> bytes:
 
 def hash_of(paths: Iterable[Path]) -> str:
     return hashlib.sha256(b"".join(sorted(map(_digest, paths)))).hexdigest()[:16]
+
+
+@cache
+def version_of(file: str) -> str:
+    return hash_of(with_imports([Path(file)]))

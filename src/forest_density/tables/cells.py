@@ -1,9 +1,12 @@
 """What one cell of a text table means: a number as people write it, a missing value, or text."""
 
+import math
 import re
+import unicodedata
 from collections.abc import Container, Iterable
 
 from forest_density.support.errors import InputError
+from forest_density.support.files import unguard_text
 from forest_density.tables.missing import USUAL_MARKS
 
 # What a spreadsheet shows for a formula that failed. These are missing values too, but are counted in a warning.
@@ -22,15 +25,18 @@ _ABOVE_THE_RANGE_ADVICE = (
     "If it marks a value above the measured range, write the limit itself there. The rows then stay the highest, and "
     "the model takes such a pile as one tie."
 )
-_INFINITE = re.compile(r"(?i)[+-]?inf(inity)?")
 
 
 def _pattern(mark: str, other: str) -> re.Pattern[str]:
     whole = rf"(?:[1-9]\d{{0,2}}([{other}{_GAP}])\d{{3}}(?:\1\d{{3}})*|\d+)"
-    return re.compile(rf"[+-]?(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?")
+    return re.compile(rf"(?i)[+-]?(?:(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[+-]?\d+)?|inf(?:inity)?)")
 
 
 _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+def clean_name(cell: object) -> str:
+    return unguard_text(unicodedata.normalize("NFC", str(cell)).strip())
 
 
 def _tidy(cell: str) -> str:
@@ -41,16 +47,15 @@ def parse(cell: str, decimal: str, missing: Container[object] = ()) -> float | N
     """The number; NaN for a missing value; None for text."""
     cell = _tidy(cell)
     if cell.lower() in USUAL_MARKS or cell in missing or cell in ERROR_CELLS:
-        return float("nan")
-    if found := _NUMBER[decimal].fullmatch(cell):
-        cell = cell.replace(found[1] or " ", "").replace(decimal, ".")
-    elif not _INFINITE.fullmatch(cell):
+        return math.nan
+    if not (found := _NUMBER[decimal].fullmatch(cell)):
         return None
-    return float("nan") if float(cell) in missing else float(cell)
+    number = float(cell.replace(found[1] or " ", "").replace(decimal, "."))
+    return math.nan if number in missing else number
 
 
-def is_below_detection(cell: str) -> bool:
-    return bool(_BELOW_DETECTION.fullmatch(cell.strip()))
+def is_below_detection(cell: object) -> bool:
+    return bool(_BELOW_DETECTION.fullmatch(str(cell).strip()))
 
 
 def advice_on_limit(cell: str) -> str | None:
@@ -61,7 +66,11 @@ def advice_on_limit(cell: str) -> str | None:
 
 
 def is_text(cell: str, missing: Container[object] = ()) -> bool:
-    return parse(cell, ".", missing) is None and parse(cell, ",", missing) is None
+    return not is_number(cell) and parse(cell, ".", missing) is None
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER["."].fullmatch(_tidy(cell)) or _NUMBER[","].fullmatch(_tidy(cell)))
 
 
 def detect_decimal(cells: Iterable[str], sep: str | None) -> str:

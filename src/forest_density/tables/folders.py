@@ -5,8 +5,6 @@ import os
 import re
 from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -14,14 +12,14 @@ import pandas as pd
 
 from forest_density.support.errors import InputError, listing, warn, withheld_warnings
 from forest_density.tables.arrange import one_strand
-from forest_density.tables.cells import is_text
-from forest_density.tables.formats.grid import RawTable, clean_name
-from forest_density.tables.formats.unpack import open_unpacked, shared_start, starts_as_text
+from forest_density.tables.cells import clean_name, is_number
+from forest_density.tables.formats.frames import RawTable
+from forest_density.tables.formats.unpack import start_of_text
 from forest_density.tables.options import ReadOptions
 
 MOST_FILES = 200_000  # a folder with more is no table, but a home or a disk
 _NO_TABLES = (".json", ".log", ".out", ".summary", ".md", ".html", ".xml", ".yaml", ".graphml")
-_SURVEYED_BYTES, _SURVEYED_LINES = 2**20, 8
+_SURVEYED_BYTES, _SURVEYED_LINES = 2**18, 8
 
 
 def _files(folder: Path) -> dict[str, Path]:
@@ -48,15 +46,11 @@ def _kind(path: Path) -> tuple[str, int] | None:
     """The ending of a text table and how many fields it has; None for a file that is no such table."""
     if (ending := _ending(path.name)) in _NO_TABLES or not path.is_file():
         return None
-    with open_unpacked(path) as stream:
-        start = stream.read(_SURVEYED_BYTES)
-    lines = list(islice((line for line in start.splitlines() if line.strip() and line[:1] != b"#"), _SURVEYED_LINES))
-    if len(lines) < 2 or not starts_as_text(path):
+    lines = re.findall(r"(?m)^(?!#).*\S", start_of_text(path, _SURVEYED_BYTES).replace("\r", "\n"))[:_SURVEYED_LINES]
+    if len(lines) < 2:
         return None
-    fields = re.split(next((sep for sep in (b"\t", b";", b",") if sep in lines[-1]), b" +"), lines[-1])
-    return (
-        (ending, len(fields)) if any(re.fullmatch(rb'"?-?[\d.,]+(e.+)?"?\s*', field) for field in fields[1:]) else None
-    )
+    fields = lines[-1].replace('"', "").split(next((sep for sep in "\t;," if sep in lines[-1]), None))
+    return (ending, len(fields)) if any(map(is_number, fields[1:])) else None
 
 
 def tables_in(
@@ -116,7 +110,7 @@ def _sample_names(files: Sequence[Path], folder: Path) -> list[str]:
     names = [file.relative_to(folder).as_posix() for file in files]
     if len({file.parent for file in files}) == len(files):
         names = [f"{name.rpartition('/')[0]}/" for name in names]
-    start, end = (shared_start([name[::way] for name in names])[::way] for way in (1, -1))
+    start, end = (os.path.commonprefix([name[::way] for name in names])[::way] for way in (1, -1))  # noqa: RUF071
     first, ending = start.rfind("/") + 1, re.sub(r"^[^./_-]*", "", end)
     return [clean_name(name[first : len(name) - len(ending)] or name) for name in names]
 
@@ -126,7 +120,7 @@ def join_samples(
 ) -> RawTable:
     if options.orientation == "samples_in_rows":
         raise InputError("the files of a folder have one sample each, with the genes in rows. Leave orientation out.")
-    options, genes = replace(options, orientation="variables_in_rows", drop=()), pd.Index([])
+    options, genes = options.but(orientation="variables_in_rows", drop=()), pd.Index([])
     columns: list[np.ndarray] = []
     way_out = "Name one file, or set item to a pattern for the files of one sample each, such as '*.genes.results'."
     with withheld_warnings() as notes:
@@ -138,11 +132,11 @@ def join_samples(
                 raise InputError(f"{name}: {error} {way_out}") from None
             if raw.labels is None or raw.values.shape[1] != 1:
                 raise InputError(f"it holds {len(files)} tables, and {name} is not one sample. {way_out}")
-            if options.header is None and not is_text(title := raw.header[raw.positions[0] - 1]) and title:
+            if options.header is None and is_number(title := raw.header[raw.data[0]]):
                 raise InputError(
                     f"{name} starts with the number {title}. Set header to false, or to true if that is a name."
                 )
-            own, values = pd.Index(raw.labels), raw.values[:, 0]
+            own, values = raw.labels, raw.values[:, 0]
             genes = genes if columns else own
             if not own.equals(genes):
                 if len(odd := own.symmetric_difference(genes)) or not own.is_unique or not genes.is_unique:
@@ -154,7 +148,5 @@ def join_samples(
             columns.append(values)
     for message in notes:  # once, and not for each file
         warn(message)
-    positions = list(range(1, len(files) + 1))
-    return RawTable(
-        np.column_stack(columns), _sample_names(files, folder), positions, list(genes), None, options.orientation
-    )
+    names = _sample_names(files, folder)
+    return RawTable(np.column_stack(columns), names, list(range(len(names))), genes, options.orientation)

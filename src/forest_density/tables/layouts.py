@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
-from forest_density.support.errors import InputError, warn
+import numpy as np
+import pandas as pd
+
+from forest_density.support.errors import InputError, listing, warn
 from forest_density.tables.options import ReadOptions
 
 
@@ -81,8 +83,8 @@ LONG_REPORTS = {
 }
 # Rows in which HTSeq, STAR and featureCounts count the reads that went to no gene.
 SUMMARY_ROW = re.compile(
-    r"X?_{0,2}(no_feature|ambiguous|too_low_aQual|not_aligned|alignment_not_unique)"
-    r"|N_(unmapped|multimapping|noFeature|ambiguous)|Unassigned_\w+"
+    r"(X?_{0,2}(no_feature|ambiguous|too_low_aQual|not_aligned|alignment_not_unique)"
+    r"|N_(unmapped|multimapping|noFeature|ambiguous)|Unassigned_\w+)\b"
 )
 # Columns of numbers that describe a gene, and are no sample.
 ANNOTATION = re.compile(
@@ -98,34 +100,36 @@ def matching(pattern: str, names: Sequence[str]) -> list[str]:
     return list(filter(re.compile(pattern, re.IGNORECASE).fullmatch, names))
 
 
-def find_layout(header: Sequence[str], options: ReadOptions) -> Layout | None:
-    """With `orientation` set to samples in rows, a table is taken as it lies."""
+def with_layout(header: Sequence[str], options: ReadOptions) -> ReadOptions:
+    """The options that the header's layout implies, if it is a known one. What the user has set stands, and with
+    `orientation` set to samples in rows, a table is taken as it lies."""
     if options.orientation == "samples_in_rows":
-        return None
+        return options
     for program, (marks, instead) in LONG_REPORTS.items():
         if not options.columns and all(matching(mark, header) for mark in marks):
             raise InputError(
                 f"it is a long report of {program}, with a line for each peptide in each run. Read {instead} instead, "
                 "which has a column for each sample."
             )
-    return next((item for item in LAYOUTS if all(matching(mark, header) for mark in item.marks)), None)
-
-
-def implied_options(layout: Layout, header: Sequence[str], options: ReadOptions) -> ReadOptions:
-    """What the user has set stands."""
+    if not (layout := next((each for each in LAYOUTS if all(matching(mark, header) for mark in each.marks)), None)):
+        return options
     label = matching(layout.marks[0], header)[0] if options.label_column is None else options.label_column
-    options = replace(options, orientation="variables_in_rows", label_column=label)
-    samples = next(filter(None, (matching(pattern, header) for pattern in layout.samples)), None)
+    samples = next(filter(None, (matching(pattern, header) for pattern in layout.samples)), ())
     if samples and not options.columns:
-        options = replace(options, columns=samples)
         which = f"are the {len(samples)} columns like" if len(samples) > 1 else "are in the column"
         extra = ", and 0 is missing" if layout.zero_is_missing else ""
         warn(f"Read as {layout.name} output: the samples {which} {samples[0]!r}{extra}.")
-    return options
+    columns = options.columns or samples
+    return options.but(layout=layout, orientation="variables_in_rows", label_column=label, columns=columns)
 
 
-def row_flags(layout: Layout, header: Sequence[str]) -> list[tuple[int, re.Pattern[str]]]:
-    """The position of each column that can flag a row, and what a flagged cell starts with."""
-    return [
-        (header.index(name), re.compile(cell)) for column, cell in layout.flags for name in matching(column, header)
-    ]
+def without_flagged_rows(cells: pd.DataFrame, label: int | None, layout: Layout | None) -> pd.DataFrame:
+    flagged = np.zeros(len(cells), bool)
+    for pattern, flag in layout.flags if layout else ():
+        for _, column in cells[matching(pattern, cells.columns)].items():
+            flagged |= column.map(str).str.match(flag).to_numpy(bool)
+    if not flagged.any():
+        return cells
+    names = listing(cells.iloc[flagged, label or 0].map(str).str[:30], 4)
+    warn(f"Left out {flagged.sum()} decoys, contaminants and proteins identified only by site: {names}.")
+    return cells[~flagged]

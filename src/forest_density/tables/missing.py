@@ -31,7 +31,7 @@ class Marks:
         self._numbers: dict[str, float] = {}
         for mark in self._texts:
             with suppress(ValueError):
-                self._numbers[mark] = float(mark)
+                self._numbers[mark] = float(mark.replace(",", "."))
         self._matched: set[str] = set()
 
     def __iter__(self) -> Iterator[str]:

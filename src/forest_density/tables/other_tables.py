@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from forest_density.support.errors import warn
-from forest_density.tables.options import ID_NAME
+from forest_density.tables.columns import ID_NAME
 from forest_density.tables.sparse import Table
 from forest_density.tables.words import FEW_CODES
 

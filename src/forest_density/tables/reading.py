@@ -17,12 +17,11 @@ from forest_density.tables.arrange import arrange
 from forest_density.tables.beside import complete_beside, with_columns
 from forest_density.tables.detection import warn_about_whole_levels
 from forest_density.tables.folders import join_samples, tables_in
-from forest_density.tables.formats import binary, biom, loom, r_objects, single_cell, workbook
+from forest_density.tables.formats import binary, frames, loom, r_objects, single_cell, workbook
 from forest_density.tables.formats.annotated import ALL_KINDS, from_anndata
-from forest_density.tables.formats.archives import ARCHIVES, PACKINGS, unpacked
-from forest_density.tables.formats.grid import RawTable
+from forest_density.tables.formats.frames import RawTable
 from forest_density.tables.formats.text import read_text
-from forest_density.tables.formats.unpack import starts_as_text
+from forest_density.tables.formats.unpack import ARCHIVES, PACKINGS, start_of_text, unpacked
 from forest_density.tables.missing import warn_about_codes
 from forest_density.tables.options import ReadOptions
 from forest_density.tables.other_tables import warn_about_other_tables
@@ -39,10 +38,10 @@ READERS: dict[tuple[str, ...], Callable[[Path, ReadOptions], RawTable]] = {
     (".h5ad",): single_cell.read_h5ad,
     (".h5", ".hdf5"): single_cell.read_hdf5,
     (".loom",): loom.read_loom,
-    (".biom",): biom.read_biom,
+    (".biom",): binary.read_biom,
     (".mtx", ".mtx.gz", ".mtx.bz2", ".mtx.xz"): single_cell.read_matrix_market,
 }
-_WITHOUT_ITEMS = binary.read_parquet, binary.read_stata, binary.read_npy, biom.read_biom
+_WITHOUT_ITEMS = binary.read_parquet, binary.read_stata, binary.read_npy, binary.read_biom
 # Formats that are not read: what each is, and the way to one that is.
 CONVERSIONS = {
     (".zarr", ".zarr.zip"): ("a zarr store", 'In Python, run anndata.read_zarr(path).write_h5ad("data.h5ad")'),
@@ -55,7 +54,7 @@ CONVERSIONS = {
     (".mat",): ("a MATLAB file", 'In MATLAB, run writetable(table, "data.csv")'),
     (".pkl", ".pickle"): ("a pickle, which could run code", "Save its table as Parquet or CSV"),
     (".qza",): ("a QIIME 2 artifact", "Run qiime tools export on it"),
-    (".7z", ".rar", ".zst"): ("an archive of another format", "Unpack it"),
+    (".7z", ".rar"): ("an archive of another format", "Unpack it"),
 }
 _BINARY_ENDINGS = tuple(ending for endings in (*READERS, *CONVERSIONS) for ending in endings)
 
@@ -84,6 +83,8 @@ def load_table(source: Any, options: ReadOptions) -> Table:
         table = table[sorted(table.columns, key=lambda name: places.get(name, len(places)))]
     if raw.count_layer is not None:
         table.attrs["count_layer"] = raw.count_layer
+    if not raw.encoding.startswith("utf"):
+        table.attrs["encoding"] = raw.encoding
     return table
 
 
@@ -131,7 +132,7 @@ def _refuse_other_formats(path: Path) -> None:
     """Many programs write plain text under such an ending as .xls, and that is read."""
     name = ".zarr" if any((path / mark).exists() for mark in ("zarr.json", ".zgroup")) else path.name.lower()
     for endings, (kind, way_out) in CONVERSIONS.items():
-        if name.endswith(endings) and (path.is_dir() or not starts_as_text(path)):
+        if name.endswith(endings) and (path.is_dir() or not start_of_text(path)):
             raise InputError(f"it is {kind}, which is not read. {way_out}, and read that.")
 
 
@@ -140,7 +141,7 @@ def _read_path(path: Path, options: ReadOptions) -> RawTable:
     if path.is_dir():
         sheet = Path(options.sample_sheet) if isinstance(options.sample_sheet, str | os.PathLike) else None
         files, chosen = tables_in(path, options.item, _BINARY_ENDINGS, sheet)
-        options = replace(options, item=None) if chosen else options
+        options = options.but(item=None) if chosen else options
         return join_samples(files, path, _read_path, options) if len(files) > 1 else _read_path(files[0], options)
     name, reader = path.name.lower(), _reader(path)
     packed_binary = reader is read_text and name.endswith(PACKINGS) and path.stem.lower().endswith(_BINARY_ENDINGS)
@@ -148,7 +149,7 @@ def _read_path(path: Path, options: ReadOptions) -> RawTable:
         with unpacked(path) as folder:
             return _read_path(folder, options)
     if reader in _WITHOUT_ITEMS:
-        binary.refuse_item(options)
+        frames.refuse_item(options)
     return reader(path, options)
 
 
@@ -156,9 +157,9 @@ def _read_raw(path: Any, options: ReadOptions) -> RawTable:
     if is_anndata(path):
         return from_anndata(path, options)
     if sparse.issparse(path):
-        return binary.from_sparse(path, None, None, options)
+        return frames.from_sparse(path, None, None, options)
     if isinstance(path, pd.DataFrame | np.ndarray):
-        return (binary.from_array if isinstance(path, np.ndarray) else binary.from_frame)(path, options)
+        return (frames.from_array if isinstance(path, np.ndarray) else frames.from_frame)(path, options)
     if not Path(path).exists():
         raise InputError(f"There is no file at {path}. Check the path, and the folder that you run from.")
     try:
@@ -179,6 +180,6 @@ def read_annotation(path: PathLike, column: str, options: ReadOptions) -> dict[s
         raise InputError(
             f"{path}: group_column {column!r} must be a column of a table with labelled variables in rows."
         )
-    others = [name for at, name in enumerate(raw.header, 1) if at not in raw.positions]
-    notes = _read_raw(path, replace(options, label_column=column, drop=others)).labels
-    return dict(zip(raw.labels, notes or (), strict=True))
+    others = [name for at, name in enumerate(raw.header) if at not in raw.data]
+    notes: Any = _read_raw(path, options.but(label_column=column, drop=others)).labels
+    return dict(zip(raw.labels, notes, strict=True))

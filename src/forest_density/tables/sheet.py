@@ -8,9 +8,8 @@ import pandas as pd
 
 from forest_density.support.errors import InputError, listing, warn
 from forest_density.support.logs import log
-from forest_density.tables.columns import BARCODE
-from forest_density.tables.formats.grid import clean_name
-from forest_density.tables.options import ID_NAME
+from forest_density.tables.cells import clean_name
+from forest_density.tables.columns import BARCODE, ID_NAME
 
 # What R, pandas and readr call the row numbers that they put in front.
 ROW_NUMBERS = re.compile(r"(?i)|X|X\.1|V1|Unnamed: 0|\.\.\.1|index|row\.?names?|#")

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from forest_density.columns.groups import folds_of
 from forest_density.densities.pairs.laws import Checkerboard
 from forest_density.densities.pairs.mixture_fit import STACKING_ROUNDS
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.margins.stacking import HeldOutDensities, stack
-from forest_density.tables.groups import folds_of
 
 FOLDS = 10  # a table of counts is so cheap that more folds cost nothing
 NUMBER_BOUNDS = np.array([-np.inf, *np.linspace(-3, 3, 41), np.inf])

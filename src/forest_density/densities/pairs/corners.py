@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from forest_density.densities.pairs.distinct_pairs import DistinctPairs
 from forest_density.information.plackett import fill_terms, room_for_terms
 from forest_density.support.compiled import fast_exp, jit_in_place, normal_tail_factor
-from forest_density.support.distinct_pairs import DistinctPairs
 
 FARTHEST = 1e3  # stands for infinity
 LEAST_RATIO = 1e-30  # to independence, where the sum cancels

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from forest_density.columns.groups import FOLDS
 from forest_density.densities.pairs.mixture import COMPONENT, LEAST_VARIANCE
 from forest_density.densities.pairs.rectangles import log_laws
 from forest_density.densities.pairs.samples import PairSample
 from forest_density.margins.stacking import whole_vectors
 from forest_density.support.compiled import fast_log, jit_in_place, single_exp
-from forest_density.tables.groups import FOLDS
 
 ROUNDS = 20  # stopping early also smooths
 PRIOR_ROWS = 3.0  # imagined rows, spread as the prior component is, that keep a component from collapsing

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from forest_density.columns.groups import block_ends
 from forest_density.densities.pairs.checkerboard_fit import fit_checkerboard
 from forest_density.densities.pairs.laws import INDEPENDENCE, PairLaw
 from forest_density.densities.pairs.mixture_fit import BASE_PRIOR, SAFETY_ROWS, PairOptions, fit_mixtures
@@ -16,7 +17,6 @@ from forest_density.margins.stacking import pooled_prior
 from forest_density.support.parallel import batches_for_threads
 from forest_density.support.steps import ALL_AT_ONCE, EDGES, Steps
 from forest_density.tables.arrays import LEAST_SHARED_ROWS
-from forest_density.tables.groups import block_ends
 
 TYPICAL_BINS = 2048  # of a binned edge of a tall table
 

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from forest_density.columns.groups import group_totals
 from forest_density.densities.pairs.mixture import LEAST_VARIANCE
 from forest_density.densities.pairs.rectangles import Rectangles
 from forest_density.densities.pairs.samples import PairSample
 from forest_density.margins.scores.intervals import Intervals, Moments
 from forest_density.support.compiled import fast_exp, jit_in_place, normal_tail_factor, score_with_tail
-from forest_density.tables.groups import group_totals
 
 # Gaussian copulas at these offsets of Fisher's z; their mixtures have tail dependence, like a t copula.
 OFFSETS = np.array([0.0, -0.5, 0.5, -1.2, 1.2])

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from forest_density.columns.groups import FOLDS
 from forest_density.densities.pairs import gaussian
 from forest_density.densities.pairs.departure import intervals_depart, points_depart
 from forest_density.densities.pairs.em import fit_folds, fold_rows, logs_of_intervals, logs_of_points
@@ -18,7 +19,6 @@ from forest_density.densities.pairs.points import training_points
 from forest_density.densities.pairs.samples import PairSample
 from forest_density.margins.stacking import HeldOutDensities, stack
 from forest_density.tables.arrays import LEAST_SHARED_ROWS
-from forest_density.tables.groups import FOLDS
 
 MIXTURE_SIZES = (2, 4, 8, 16, 32)
 ROWS_A_COMPONENT = 16  # a mixture is tried only with this many rows for each of its components

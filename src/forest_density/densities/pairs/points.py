@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from forest_density.columns.groups import FOLDS
 from forest_density.densities.pairs import gaussian
 from forest_density.densities.pairs.em import Rows, fold_rows
 from forest_density.densities.pairs.samples import PairSample
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.margins.stacking import whole_vectors
-from forest_density.tables.groups import FOLDS
 
 MOST_DRAWS = 2000  # about; from more rows than this, a draw in a bin stands for several
 MOST_SQUARES = 600  # the grid is the finest that leaves no more; 0.5% of the gain is then lost at most

@@ -6,11 +6,11 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import ndtri
 
+from forest_density.densities.pairs.distinct_pairs import DistinctPairs
 from forest_density.densities.pairs.mixture import joined
 from forest_density.densities.pairs.rectangles import NARROW
 from forest_density.margins.scores.intervals import FARTHEST_SCORE, Intervals
 from forest_density.support.compiled import fast_exp, jit_in_place, normal_tail_factor
-from forest_density.support.distinct_pairs import DistinctPairs
 from forest_density.support.normal import log_standard_normal
 
 MOST_STEPS = 80  # enough for bisection alone

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from forest_density.columns.groups import FOLDS, between_groups
 from forest_density.margins.scores.codes import GAP, Codes, intervals_of
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.support.compiled import jit_in_place
-from forest_density.tables.groups import FOLDS, between_groups
 
 
 class PairSample(NamedTuple):

@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
+from forest_density.columns.groups import FOLDS, folds_of
 from forest_density.densities.residual.cluster_em import Clusters
 from forest_density.densities.residual.copula_fit import CopulaFit
 from forest_density.densities.residual.law import Term, log_terms
 from forest_density.margins.scores.distinct import DistinctRows
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.support.parallel import thread_map
-from forest_density.tables.groups import FOLDS, folds_of
 
 MOST_CLUSTERS = 128
 # On average. Three gained more only on generated tables of many tight clusters, and took longer to fit.

@@ -13,13 +13,13 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from forest_density.columns.groups import folds_of
 from forest_density.densities.pairs.mixture import LEAST_VARIANCE
 from forest_density.densities.residual.law import log_copula
 from forest_density.densities.residual.scatter import MOST_ADDED_FACTORS, RANKS, Recipe, Scatters
 from forest_density.densities.residual.student import Conditional, Student, log_student, stretch, unstretch
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.support.parallel import thread_map
-from forest_density.tables.groups import folds_of
 
 Option = TypeVar("Option")
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp, softmax
 
+from forest_density.columns.groups import FOLDS, folds_of
 from forest_density.densities.copula import CopulaDensity
 from forest_density.densities.parents.fit import Growth, Hints
 from forest_density.densities.parents.law import FurtherParents
@@ -20,7 +21,6 @@ from forest_density.margins.scores.codes import on_the_grid
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.margins.stacking import HeldOutDensities, mixture_weights
 from forest_density.support.parallel import batches
-from forest_density.tables.groups import FOLDS, folds_of
 
 STACKING_ROUNDS = 50  # of EM; enough to converge
 PRIOR_ROWS = 0.5  # for each part

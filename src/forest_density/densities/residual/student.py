@@ -13,9 +13,9 @@ import numpy as np
 from scipy.special import gammaln
 
 from forest_density.densities.residual.filtering import SCORE_LIMIT, Columns, FactorState, filter_intervals
+from forest_density.densities.residual.inverse_roots import inverse_roots
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.support.compiled import double_log, fast_exp, jit_in_place
-from forest_density.support.inverses import inverse_roots
 
 SERIES_UP_TO = 0.08  # where the series of (exp(t) - 1) / t and the formula are equally accurate, to 1e-10
 FEW_GAPS = 0.25  # of a row's values; up to this, it is quicker to take their part off a sum over all

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from forest_density.information.conditional.features import Features
+from forest_density.information.vectors import LANES, add_lanes, whole_lanes
 from forest_density.margins.scores.codes import Codes
 from forest_density.margins.scores.tally import INDEX, EntryMap
 from forest_density.support.compiled import jit_in_place
 from forest_density.support.parallel import batches, thread_map
-from forest_density.support.vectors import LANES, add_lanes, whole_lanes
 
 STEPS_A_BATCH = 2**18  # stored values that a thread visits at a time, at least; about a millisecond
 STEPS_A_ROW = 32  # and this many for each row, since a batch starts with a few passes over the rows

@@ -7,7 +7,6 @@ with few rows is drawn towards the others, and an effect that the data do not sh
 import numpy as np
 
 from forest_density.margins.covariates.conditions import Conditions
-from forest_density.support.inverses import inverses
 from forest_density.support.parallel import BATCH_NUMBERS, batches
 
 ROUNDS = 12  # of Newton's method; a spread can shrink by a factor near two in each
@@ -68,7 +67,7 @@ class Ridge:
         hessians = (information @ conditions.products).reshape(self._dense_covariances.shape)
         priors = self._precisions[:, terms.effects]
         precisions = priors + 1e-11 * hessians[:, :1, 0]  # levels and the constant overlap, and must not be singular
-        self._dense_covariances = inverses(hessians + precisions[:, None, dense] * np.eye(len(dense)))
+        self._dense_covariances = np.linalg.inv(hessians + precisions[:, None, dense] * np.eye(len(dense)))
         variances = 1 / precisions
         variances[:, dense] = self._dense_covariances.diagonal(0, 1, 2)
         if len(terms.large_sets):

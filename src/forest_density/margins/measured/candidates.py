@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from forest_density.margins import padded
 from forest_density.margins.measured.knots import Extremes
 from forest_density.margins.measured.local_likelihood import Problem, local_fits
-from forest_density.support import padded
 from forest_density.support.compiled import double_log, fast_exp, jit_in_place, score_with_tail
 
 # The bandwidths of the kernel fits on each scale, in units of n^(-1/9) standard deviations. Each also has a normal

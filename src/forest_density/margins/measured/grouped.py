@@ -6,10 +6,10 @@ therefore keeps only as many of a group's rows as are unlike, and a row is score
 
 import numpy as np
 
+from forest_density.columns.groups import FOLDS, folds_of, intraclass_correlations
 from forest_density.margins.margin import MarginData
 from forest_density.margins.measured.table_fit import TableFit, fit_tables
 from forest_density.margins.measured.ties import has_heavy_ties
-from forest_density.tables.groups import FOLDS, folds_of, intraclass_correlations
 
 # Bumps are fine detail, which two rows share far less than their level. Hermite's k-th term shares the k-th power.
 DETAIL_POWER = 4

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from forest_density.margins import padded
 from forest_density.margins.measured.ties import Untied
-from forest_density.support import padded
 
 AROUND_PEAK = np.array([-7, -5, -4, -3, -2, -1.3, -0.6, 0, 0.6, 1.3, 2, 3, 4, 5, 7])  # in its widths
 # Distances beyond an extreme value, from a tenth of a scale to about ten thousand.

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from forest_density.columns.summaries import deviation
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.covariates.shift import ROBUST_DEGREES, Observations, Shift, fit_shift
 from forest_density.margins.measured.log_scale import log_unit_of, to_log_scale
-from forest_density.tables.arrays import deviation
 
 
 class Moves(NamedTuple):

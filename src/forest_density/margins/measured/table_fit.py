@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from forest_density.margins import padded
 from forest_density.margins.margin import MarginData
 from forest_density.margins.measured.candidates import CANDIDATES, ROOT_TWO_PI, candidate_densities
 from forest_density.margins.measured.knots import Extremes, place_knots
 from forest_density.margins.measured.tables import TAIL_POWER, DensityTables
 from forest_density.margins.measured.ties import Peaks, Untied, untie
 from forest_density.margins.stacking import HeldOutDensities, pooled_prior, stack
-from forest_density.support import padded
 from forest_density.support.parallel import batches_for_threads, batches_within, thread_map
 
 STACKING_ROUNDS = 32  # of EM; see `stack`

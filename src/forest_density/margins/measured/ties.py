@@ -10,8 +10,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from forest_density.columns.rounding import HEAVY_ROWS, HEAVY_SHARE, TOLERANCE
-from forest_density.support import padded
-from forest_density.tables.arrays import deviation
+from forest_density.columns.summaries import deviation
+from forest_density.margins import padded
 
 CLEAR_ERRORS = 3.0  # standard errors by which a heap is commoner than the values beside it
 COARSE_SHARE = 0.15  # of the rows on one such value; a normal law is then rounded to more than a third of its spread

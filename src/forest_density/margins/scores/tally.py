@@ -9,11 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from forest_density.columns.sparse_passes import find_stored
 from forest_density.margins.covariates.conditions import Conditions
-from forest_density.support.compiled import jit_in_place
-from forest_density.support.distinct_pairs import MIXER
+from forest_density.support.compiled import MIXER, jit_in_place
 from forest_density.support.parallel import batches, thread_map
-from forest_density.tables.sparse_passes import find_stored
 
 INDEX = np.uint32  # compiled code need not check whether such an index counts from the end
 ENTRY = np.uint16  # the number of a stored value's entry, unless some variable has too many

@@ -11,6 +11,7 @@ from forest_density.fitting.scored import score_rows
 from forest_density.fitting.training import Training
 from forest_density.margins.covariates.covariate import repeating
 from forest_density.margins.scores.sums import MeanScores
+from forest_density.support.checking import as_list
 from forest_density.support.errors import withheld_warnings
 from forest_density.support.settings import Settings
 from forest_density.tables.sparse import Table, dense_columns, take_rows
@@ -56,7 +57,7 @@ def condition_of(
     settings = Settings(
         transform=None if numbers.transform == "log_returns" else numbers.transform,
         variables=numbers.names,
-        libraries=model.parameters.get("libraries"),
+        libraries=as_list(model.parameters.get("libraries")),
         covariates=kept,
         categorical=[name for name in as_levels if name in kept],
         below_detection=numbers.columns.index[numbers["censored"]].tolist(),

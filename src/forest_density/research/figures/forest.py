@@ -15,7 +15,8 @@ from forest_density.model.questions import Questions
 from forest_density.network.edges import edge_table
 from forest_density.network.enrichment import as_gene_sets
 from forest_density.research.datasets import Dataset
-from forest_density.support.files import atomic, read_csv
+from forest_density.research.job_files import read_csv
+from forest_density.support.files import atomic
 from forest_density.support.logs import recorded_warnings
 
 SHEET_DPI_SHARE = 0.65  # of the other figures', since the sheet is twice as wide

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from forest_density.columns.splits import Split
 from forest_density.graphs.edges import recovery
-from forest_density.tables.splits import Split
 
 NO_CURVE = pd.DataFrame({"edges": [], "heldout_loglik": []})
 

@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
+from forest_density.columns.splits import Split
 from forest_density.research.methods.fitted import Fitted, single_model
 from forest_density.research.methods.nonparanormal import on_either_scale
 from forest_density.research.methods.tuning import validation_split
-from forest_density.tables.splits import Split
 
 KINDS = ("MAF", "NSF")  # masked autoregressive flows, affine and with splines
 TRANSFORMS, HIDDEN, BATCH_ROWS, LEARNING_RATE = 3, (64, 64), 64, 1e-3  # as in Zuko's tutorial

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from forest_density.columns.splits import Split
 from forest_density.model.estimator import ForestDensity, fit_in_steps
 from forest_density.research.methods.fitted import Fitted
 from forest_density.support.errors import DataWarning
 from forest_density.support.steps import ALL_AT_ONCE, Steps
-from forest_density.tables.splits import Split
 
 
 def fit_trial(model: ForestDensity, train: Any, heldout: Any, steps: Steps = ALL_AT_ONCE) -> ForestDensity:

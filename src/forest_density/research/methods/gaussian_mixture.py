@@ -7,11 +7,11 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.mixture import GaussianMixture
 
+from forest_density.columns.splits import Split
 from forest_density.research.methods.fitted import Fitted, single_model
 from forest_density.research.methods.nonparanormal import on_either_scale
 from forest_density.research.methods.tuning import tuned
 from forest_density.support.errors import InputError
-from forest_density.tables.splits import Split
 
 SIZES = (1, 2, 4, 8, 16, 32, 64, 128)
 RIDGES = (1e-5, 1e-4, 1e-3, 0.01, 0.03, 0.1, 0.3, 0.6)  # `reg_covar`, on variables of variance one

@@ -4,9 +4,9 @@ from functools import partial
 
 import numpy as np
 
+from forest_density.columns.splits import Split, split_rows
 from forest_density.research.methods.fitted import NO_CURVE, Fitted, single_model
 from forest_density.research.methods.glasso import Step, at_penalty, best_on_path, fits_along_path, select_and_pool
-from forest_density.tables.splits import Split, split_rows
 
 
 def _fit(rows: Split, n_jobs: int, refitted: bool, penalty: float | None = None) -> Fitted:

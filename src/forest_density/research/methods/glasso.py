@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csgraph, csr_array
 
+from forest_density.columns.summaries import varies
 from forest_density.research.methods.glasso_refit import refit_sweeps
 from forest_density.research.methods.lasso import glasso_sweeps
 from forest_density.support.errors import InputError, warn
-from forest_density.tables.arrays import varies
 
 PENALTIES = 30  # from the largest correlation down to a hundredth of it
 MOST_PENALTIES = 59  # the grid goes on at the same ratio, to 1e-4, while its end is the best

@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
+from forest_density.columns.splits import Split
 from forest_density.research.methods.fitted import Fitted
 from forest_density.research.methods.gaussians import glasso, refit_glasso
 from forest_density.research.methods.glasso import moments
 from forest_density.research.methods.our_margins import on_our_intervals, on_our_margins
-from forest_density.tables.splits import Split
 
 
 def fit(rows: Split, n_jobs: int, penalty: float | None = None) -> Fitted:

@@ -14,6 +14,7 @@ from scipy.special import logsumexp
 from forest_density.columns.limits import Support, detect_limits
 from forest_density.columns.numbers_fit import fit_numbers
 from forest_density.columns.rounding import Rounding
+from forest_density.columns.splits import Split
 from forest_density.fitting.plan import Plan, Size
 from forest_density.margins.blocks import Block, Margins
 from forest_density.margins.covariates.conditions import Conditions
@@ -24,7 +25,6 @@ from forest_density.margins.scores.intervals import Intervals
 from forest_density.research.methods.fitted import Fitted
 from forest_density.support.normal import log_standard_normal
 from forest_density.support.settings import Settings
-from forest_density.tables.splits import Split
 
 POINTS = 32  # in a row's intervals. The log of a mean is too low by about half its squared relative error.
 

@@ -11,10 +11,10 @@ from scipy.interpolate import BSpline
 from scipy.special import entr
 from sklearn.ensemble import GradientBoostingRegressor, RandomForestRegressor
 
+from forest_density.columns.splits import Split
 from forest_density.model.estimator import ForestDensity
 from forest_density.research.methods.gaussians import glasso
 from forest_density.research.methods.glasso import moments
-from forest_density.tables.splits import Split
 
 CLR_BINS, CLR_DEGREE = 10, 2  # Faith and others (2007) use ten bins and splines of order three
 # GRNBoost2's settings (Moerman and others, 2019).

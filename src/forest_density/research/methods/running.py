@@ -4,9 +4,9 @@ import time
 from importlib import import_module
 from typing import Any
 
+from forest_density.columns.splits import Split
 from forest_density.research.methods.fitted import Fitted
 from forest_density.research.methods.registry import METHODS
-from forest_density.tables.splits import Split
 
 
 def fit_method(name: str, rows: Split, n_jobs: int, **parameters: Any) -> Fitted:

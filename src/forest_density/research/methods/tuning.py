@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from forest_density.columns.splits import Split
 from forest_density.research.methods.fitted import Fitted, single_model
-from forest_density.tables.splits import Split
 
 VALIDATION_SHARE = 0.25  # the last rows; where rows are grouped by person, that keeps people apart
 

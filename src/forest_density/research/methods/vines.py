@@ -7,11 +7,11 @@ import numpy as np
 from scipy.special import ndtr
 from scipy.stats import kendalltau
 
+from forest_density.columns.splits import Split
 from forest_density.research.methods.fitted import Fitted, single_model
 from forest_density.research.methods.our_margins import on_our_intervals, on_our_margins
 from forest_density.research.methods.tuning import Settings, tuned
 from forest_density.support.normal import log_standard_normal
-from forest_density.tables.splits import Split
 
 # Inverting Kendall's tau is much quicker than maximum likelihood, but the package then leaves out its kernel copulas.
 FAMILIES = {

@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from forest_density.columns.splits import Split
 from forest_density.fitting.fit import fit_training
 from forest_density.fitting.plan import default_resamples
 from forest_density.graphs.export import write_graph
@@ -17,17 +18,16 @@ from forest_density.model.results import write_results
 from forest_density.network.edges import edge_table
 from forest_density.network.modules import member_table
 from forest_density.research.datasets import Dataset
+from forest_density.research.job_files import open_records
 from forest_density.research.methods.fitted import Fitted
 from forest_density.research.methods.forests import as_fitted, fit_trial
 from forest_density.research.methods.registry import method_of
 from forest_density.research.pipeline.handover import take_over
 from forest_density.research.pipeline.stages import obstacle_in, on_one_scale, write_skipped, write_trials
 from forest_density.support.errors import InputError
-from forest_density.support.files import open_records
 from forest_density.support.logs import recorded_warnings
 from forest_density.support.steps import ALL_AT_ONCE, DESCRIBE, STEPS, Done, Shard, Steps
 from forest_density.tables.sparse import Table
-from forest_density.tables.splits import Split
 
 # The settings that a data set's transformed table has been through.
 _ALREADY_APPLIED = ("transform", "variables", "libraries", "top_variable", "bounds", "standardize")
@@ -88,7 +88,7 @@ def run_step(step: str, shard: Shard, name: str, inputs: Any, settings: dict[str
     found = []
     for steps in earlier_steps(inputs):
         training = steps.earlier[DESCRIBE][0].result
-        here = replace(training.settings, backend=settings["backend"], n_jobs=settings["n_jobs"])
+        here = training.settings.but(backend=settings["backend"], n_jobs=settings["n_jobs"])
         found.append(
             replace(steps, last=step, shard=shard).run(partial(fit_training, replace(training, settings=here)))
         )

@@ -12,7 +12,6 @@ from typing import Any, NoReturn
 from forest_density.research.pipeline.locks import sole_writer
 from forest_density.support.errors import InputError
 from forest_density.support.logs import log, user_messages
-from forest_density.support.progress import reporting
 from forest_density.support.sources import PACKAGE
 
 CODE_VARIABLE = "FOREST_DENSITY_CODE"
@@ -48,7 +47,6 @@ def job(snakemake: Any) -> Iterator[None]:
         sole_writer(snakemake.output),
         closing(logging.FileHandler(snakemake.log[0], "w", "utf-8")) as file,
         user_messages([terminal, file], logging.INFO),
-        reporting("Working"),
     ):
         try:
             _require_the_heads_code()

@@ -5,10 +5,14 @@ from typing import Any
 from forest_density.research.catalog import STUDIES, read_yaml
 from forest_density.research.methods.method import Method
 from forest_density.research.methods.registry import METHODS
-from forest_density.support.settings import DECLARATIONS, DEFAULTS
+from forest_density.support.settings import DECLARATIONS
 from forest_density.support.template import template_root
 
 Schema = dict[str, Any]
+# The estimator's settings stand in a data set's entry, at the top of the config, or else under `model`.
+TABLE_KEYS: tuple[str, ...] = ("transform", "variables", "libraries", "top_variable", "standardize")
+TABLE_KEYS += ("covariates", "groups", "categorical", "below_detection")
+MODEL_KEYS = [name for name in DECLARATIONS if name not in (*TABLE_KEYS, "n_resamples", "backend", "n_jobs")]
 _INTERVAL = {"type": "array", "items": {"type": ["number", "null"]}, "minItems": 2, "maxItems": 2}
 _COLLECTIONS: dict[str, Schema] = {
     "regulators": {"type": ["array", "string", "null"], "items": {"type": "string"}},
@@ -20,7 +24,7 @@ def config_schema() -> Schema:
     schema = read_yaml(template_root() / "workflow/schemas/config.schema.yaml")
     keys, dataset = schema["properties"], schema["$defs"]["data"]
     keys["studies"]["items"] = {"enum": list(STUDIES)}
-    keys["model"] |= _mapping({name: _setting(name) for name, declared in DECLARATIONS.items() if declared.in_model})
+    keys["model"] |= _mapping({name: _setting(name) for name in MODEL_KEYS})
     keys["method_options"]["properties"] = {
         name: _mapping({"parameters": _mapping(_sweeps(keys["model"]["properties"], method))})
         for name, method in METHODS.items()
@@ -33,7 +37,7 @@ def config_schema() -> Schema:
 def declared_defaults() -> dict[str, Any]:
     """The defaults that stand beside the code that they are for."""
     return {
-        "model": {name: DEFAULTS[name] for name, declared in DECLARATIONS.items() if declared.in_model},
+        "model": {name: DECLARATIONS[name]["default"] for name in MODEL_KEYS},
         "study_options": {
             name: {key: option["default"] for key, option in study.options.items()} for name, study in STUDIES.items()
         },
@@ -59,13 +63,7 @@ def _setting(name: str) -> Schema:
     declared = DECLARATIONS[name]
     if name in _COLLECTIONS:
         return _COLLECTIONS[name]
-    if declared.choices:
-        return {"enum": list(declared.choices)}
-    if isinstance(DEFAULTS[name], bool):
-        return {"type": "boolean"}
-    if declared.below is not None:
-        return {"type": "number", "exclusiveMinimum": 0, "exclusiveMaximum": declared.below}
-    return {"type": ["integer", "null"] if DEFAULTS[name] is None else "integer", "minimum": declared.least}
+    return declared | {"type": [declared["type"], "null"]} if declared["default"] is None else declared
 
 
 def _with_datasets(schema: Any, dataset: Schema) -> Any:

@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from forest_density.columns.splits import Split, split_rows
+from forest_density.columns.summaries import require_complete
 from forest_density.graphs.export import edge_table, write_graph
 from forest_density.research.datasets import Dataset
+from forest_density.research.job_files import read_csv
 from forest_density.research.methods.fitted import Fitted, measure
 from forest_density.research.methods.method import method_name
 from forest_density.research.methods.our_margins import on_our_intervals
@@ -16,9 +19,7 @@ from forest_density.research.methods.registry import method_of
 from forest_density.research.methods.running import fit_method
 from forest_density.research.scores import mean_and_error, stack_tables
 from forest_density.support.errors import InputError, listing, warn
-from forest_density.support.files import PathLike, read_csv, write_csv
-from forest_density.tables.arrays import require_complete
-from forest_density.tables.splits import Split, split_rows
+from forest_density.support.files import PathLike, write_csv
 
 MEASURES = ("edges", "heldout_loglik", "test_loglik", "precision", "recall", "f1")
 NO_COVARIATES = "It does not use the covariates."

@@ -5,7 +5,6 @@ features are genes, and on their names.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,9 +13,9 @@ from scipy import sparse
 
 from forest_density.support.errors import InputError, listing, warn
 from forest_density.tables.beside import wanted_of
-from forest_density.tables.formats.binary import from_frame, from_sparse
-from forest_density.tables.formats.grid import RawTable
+from forest_density.tables.formats.frames import RawTable, from_frame, from_sparse
 from forest_density.tables.options import ReadOptions
+from forest_density.tables.sparse import dense_input
 
 GENE_KINDS = ("Gene Expression", "GEX")
 ALL_KINDS = "all"
@@ -40,7 +39,7 @@ def oriented(options: ReadOptions, genes_in_rows: bool) -> ReadOptions:
             f"orientation is {options.orientation!r}, but its names show that the genes are its "
             f"{'rows' if genes_in_rows else 'columns'}. Leave orientation out."
         )
-    return replace(options, orientation="samples_in_rows")
+    return options.but(orientation="samples_in_rows")
 
 
 def text_or_numbers(stored: Any) -> np.ndarray:
@@ -73,14 +72,13 @@ def from_layers(layers: Mapping[str, Any], load: Loader, cells: pd.DataFrame, op
     if (kept := _features_of_kind(features, kind, list(layers))) is not None:
         matrix, features = matrix[:, kept], features.iloc[kept]
     names, beside = _names(features, options), cells[wanted_of(cells, options)]
-    options = replace(options, covariates=(), groups=None, categorical=())
+    options = options.but(covariates=(), groups=None, categorical=())
     labels = None if isinstance(cells.index, pd.RangeIndex) else cells.index.rename(None)
     if sparse.issparse(matrix):
         raw = from_sparse(matrix, labels, names, options)
     else:
-        values = np.ma.filled(matrix.astype(float), np.nan) if np.ma.isMaskedArray(matrix) else np.asarray(matrix)
-        as_it_lies = replace(options, orientation=options.orientation or "samples_in_rows")
-        raw = from_frame(pd.DataFrame(values, labels, names), as_it_lies)
+        as_it_lies = options.but(orientation=options.orientation or "samples_in_rows")
+        raw = from_frame(pd.DataFrame(np.asarray(dense_input(matrix)), labels, names), as_it_lies)
     counts_in = count_layer(layers)
     return raw._replace(beside=beside, count_layer=None if counts_in == layer else counts_in)
 
@@ -92,16 +90,15 @@ def _features_of_kind(features: pd.DataFrame, wanted: str | None, layers: list[s
         kinds = features.groupby("feature_types", observed=True).indices
     elif "feature_type" in features and features["feature_type"].isin(GENE_KINDS).any():  # or else it holds biotypes
         kinds = features.groupby("feature_type", observed=True).indices
-    if wanted == ALL_KINDS or (wanted is None and len(kinds) < 2):
+    kind = wanted or next((name for name in GENE_KINDS if name in kinds), None)
+    if wanted == ALL_KINDS or (len(kinds) < 2 and wanted in (None, *kinds)):
         return None
-    if (kind := wanted or next((name for name in GENE_KINDS if name in kinds), None)) not in kinds:
+    if kind not in kinds:
         asked = "" if wanted is None else f"it has no {wanted!r}; "
         raise InputError(
             f"{asked}set item to the layer or the kind of feature that you want: "
-            f"{listing(map(repr, [*layers, *kinds, *[ALL_KINDS] * (len(kinds) > 1)]), 20)}."
+            f"{listing(map(repr, [*layers, *kinds, ALL_KINDS]), 20)}."
         )
-    if len(kinds) < 2:
-        return None
     warn(
         f"Reading the features of kind {kind!r}, of {listing(map(repr, kinds))}. To read another, or {ALL_KINDS!r}, "
         "set item (in Python, that of read_table)."

@@ -13,8 +13,7 @@ from forest_density.support.errors import InputError, warn
 from forest_density.support.limits import check_shape, require_memory
 from forest_density.support.parallel import batches
 from forest_density.tables.formats.annotated import from_layers, named_layers, oriented, text_or_numbers
-from forest_density.tables.formats.binary import library
-from forest_density.tables.formats.grid import RawTable
+from forest_density.tables.formats.frames import RawTable, library
 from forest_density.tables.options import ReadOptions
 from forest_density.tables.sparse import BLOCK_ENTRIES
 
@@ -29,7 +28,7 @@ SURVEYED_BLOCKS, SURVEYED_CELLS = 8, 16
 def read_loom(path: Path, options: ReadOptions) -> RawTable:
     with library("h5py", "h5ad").File(path, "r") as file:
         layers, (genes, cells) = named_layers(file["matrix"], None, file.get("layers", {})), file["matrix"].shape
-        check_shape(cells, genes, "it", dense=False)
+        check_shape((cells, genes), "it", dense=False)
 
         def load(name: str) -> tuple[Any, pd.DataFrame]:
             about_genes = _attributes(file["row_attrs"], GENE_NAMES, genes)

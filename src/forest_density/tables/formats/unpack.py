@@ -1,30 +1,26 @@
-"""A file's bytes, unpacked within the limits, and its text."""
+"""From a file to its bytes, its text or its folder, within the limits.
 
-import bz2
-import codecs
-import gzip
+Here and in `text.py`, a library is imported where it is used, since a fit to a DataFrame needs none of them.
+"""
+
 import io
-import lzma
-import os
 import re
+import shutil
+import tarfile
 import zipfile
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from tempfile import TemporaryDirectory
+from typing import IO, Any
 
 from forest_density.support import limits
 from forest_density.support.errors import InputError, listing, warn
 
-_OPENERS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open}
-_OPENERS |= {b"BZh%d" % level: bz2.open for level in range(1, 10)}
-_MARKS = {  # the UTF-32 marks start like the UTF-16 ones, so they come first
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
+ARCHIVES = (".zip", ".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
+PACKINGS = (".gz", ".bz2", ".xz", ".zst")
+USUAL_ENCODINGS = ("utf-8", "cp1252")  # after a byte-order mark, which comes first
+_CONTROL_CODE = re.compile("[\0-\x08]")
 
 
 def check_unpacked_size(size: int) -> None:
@@ -36,93 +32,87 @@ def check_unpacked_size(size: int) -> None:
     limits.require_memory(4 * size, "reading it", "Use a subset, or a machine with more memory.")
 
 
-def check_archive(path: Path) -> None:
+def check_zip(path: Path) -> None:
     with zipfile.ZipFile(path) as archive:
         check_unpacked_size(sum(item.file_size for item in archive.infolist()))
 
 
-def open_unpacked(path: Path) -> Any:
-    """A stream of the file's bytes, for a reader that needs no more than a part at a time."""
-    with path.open("rb") as stream:
-        start = stream.read(8)
-    return next((opener for magic, opener in _OPENERS.items() if start.startswith(magic)), open)(path, "rb")
+@contextmanager
+def open_unpacked(path: Path) -> Iterator[IO[bytes]]:
+    """xopen is not told the name, so it goes by the content. Browsers unpack a download and leave it its name."""
+    from xopen import xopen
 
-
-def shared_start(names: list[str]) -> str:
-    return os.path.commonprefix(names)  # noqa: RUF071  (by the letter, as is meant)
-
-
-def starts_as_text(path: Path) -> bool:
-    with open_unpacked(path) as stream:
-        start = stream.read(2000)
-    return start.startswith(tuple(_MARKS)) or not re.search(rb"[\0-\x08]", start)
+    with path.open("rb") as file, open(file.fileno(), "rb", closefd=False) as nameless:
+        yield xopen(nameless, "rb", threads=0)
 
 
 def read_bytes(path: Path) -> bytes:
-    """Compression is told by the content, since downloads are often unpacked and keep their names."""
     check_unpacked_size(path.stat().st_size)
-    raw = path.read_bytes()
-    opener = next((opener for magic, opener in _OPENERS.items() if raw.startswith(magic)), None)
-    if opener is None:
-        return raw
-    unpacked = io.BytesIO()
-    with opener(io.BytesIO(raw)) as stream:
-        while chunk := stream.read(2**26):
-            unpacked.write(chunk)
-            check_unpacked_size(unpacked.tell())
-    return unpacked.getvalue()
+    content = io.BytesIO()
+    with open_unpacked(path) as stream:
+        while content.write(stream.read(2**26)):
+            check_unpacked_size(content.tell())
+    return content.getvalue()
 
 
-def _detect_encoding(raw: bytes, given: str | None) -> str:
-    for mark, name in _MARKS.items():
-        if raw.startswith(mark):
-            return name
-    if given:
-        return given
-    head = raw[:2000]
-    for name, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
-        if high_bytes.count(0) > 0.3 * len(head):
-            return name
-    if b"\0" in head:
-        raise InputError("it is not text, and its name gives no other format. Save it as CSV or xlsx.")
-    return "utf-8"
+def as_unicode(content: bytes, *encodings: str) -> Any:
+    from bs4 import UnicodeDammit
+
+    return UnicodeDammit(content, user_encodings=encodings or USUAL_ENCODINGS)
 
 
-def read_text_of(path: Path, given: str | None, unless_utf8: bool = False) -> str:
-    """An encoding that was `given` for another file holds only `unless_utf8`."""
-    raw = read_bytes(path)
-    if given and unless_utf8:
-        with suppress(UnicodeDecodeError):
-            given = None if raw.decode() else given
-    encoding = _detect_encoding(raw, given)
-    try:
-        text = raw.decode(encoding)
-    except LookupError:
-        raise InputError(f"encoding={encoding!r} is unknown. Try 'utf-8' or 'cp1252'.") from None
-    except UnicodeDecodeError as error:
-        if given or encoding != "utf-8":
-            line = raw.count(b"\n", 0, error.start) + 1
-            raise InputError(
-                f"line {line} is not {encoding} text. Set encoding to another, or save it as UTF-8."
-            ) from None
-        text = _guess_code_page(raw)
-    return text.lstrip("\ufeff").rstrip("\x1a")
+def start_of_text(path: Path, size: int = 2000) -> str:
+    """Empty, if the file is not text."""
+    with open_unpacked(path) as stream:
+        start = as_unicode(stream.read(size), "utf-8", "latin-1").unicode_markup or ""
+    return "" if _CONTROL_CODE.search(start) else start
 
 
-def _guess_code_page(raw: bytes) -> str:
-    """Digits and separators are the same in every code page, so only names can come out wrong."""
-    western = {code: bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(128, 160)}
-    text = raw.decode("latin-1").translate(western)
-    lines = (line for line in text.split("\n") if not line.isascii())
-    cells = (cell.strip('" \r') for line in lines for cell in re.split("[,;\t]", line) if not cell.isascii())
-    names = list(dict.fromkeys(cell[:40] for cell in cells))
-    warn(
-        f"The file is not UTF-8, and was read as cp1252. The numbers are right, but these names are a guess: "
-        f"{listing(map(repr, names))}. If they look wrong, set encoding, to cp1251, gbk or shift_jis, say."
-    )
-    return text
+def decode(path: Path, *encodings: str) -> tuple[str, str]:
+    """The text, with plain line ends; and its encoding, which is the first of these, or of the usual ones, to fit."""
+    found = as_unicode(read_bytes(path), *encodings)
+    text, encoding = found.unicode_markup or "", str(found.original_encoding)
+    if len(found.tried_encodings) > len(encodings) > 0:
+        raise InputError(f"it is not {encodings[-1]} text. Set encoding to another, or save it as UTF-8.")
+    if "\0" in text[:2000]:
+        raise InputError(
+            "it is not text, and its name gives no other format. Save it as CSV or xlsx. If it is UTF-16 without a "
+            "byte-order mark, set encoding to utf-16-le."
+        )
+    if text and not encodings and not encoding.startswith("utf"):
+        names = dict.fromkeys(cell.strip('" ')[:40] for cell in re.split("[,;\t\r\n]", text) if not cell.isascii())
+        warn(
+            f"The file is not UTF-8, and was read as {encoding}. The numbers are right, but these names are a guess: "
+            f"{listing(map(repr, names))}. If they look wrong, set encoding, to cp1251, gbk or shift_jis, say."
+        )
+    return re.sub("\r\n?", "\n", text.strip("\ufeff\x1a")), encoding  # old programs end a file with Ctrl-Z
 
 
-def lines_of(text: str) -> Iterator[str]:
-    # A stream over bytes takes a quarter of the memory of one over text.
-    return io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8", newline=None)
+@contextmanager
+def unpacked(path: Path) -> Iterator[Path]:
+    """A scratch folder with the files of an archive, or with the one file that is packed."""
+    with TemporaryDirectory(prefix="forest-density-") as folder:
+        if path.suffix.lower() == ".zip":
+            check_zip(path)
+            with zipfile.ZipFile(path) as archive:
+                archive.extractall(folder)
+        elif path.name.lower().endswith(ARCHIVES):
+            _untar(path, folder)
+        else:
+            Path(folder, path.stem).write_bytes(read_bytes(path))
+        yield Path(folder)
+
+
+def _untar(path: Path, folder: str) -> None:
+    """`unpack_archive` would take a download that is cut between two files for whole, and in Debian 12's Python it lets
+    a name lead out of the folder. A link to a file that is not in there becomes an empty file, which is named later."""
+    with tarfile.open(path) as tar:
+        for member in (member for member in tar if not member.isdir()):
+            check_unpacked_size(member.offset_data + member.size)
+            target = Path(folder, *(part for part in re.split(r"[/\\:]", member.name) if part != ".."))
+            target.parent.mkdir(parents=True, exist_ok=True)
+            with target.open("wb") as file, suppress(KeyError):
+                shutil.copyfileobj(tar.extractfile(member) or io.BytesIO(), file)
+        tar.fileobj.seek(tar.offset)
+        if tar.fileobj.read(tarfile.BLOCKSIZE) != bytes(tarfile.BLOCKSIZE):  # the mark of the end
+            raise InputError("the archive is cut short, so files may be missing from it. Download it again.")

@@ -5,6 +5,7 @@ import pandas as pd
 from scipy.special import logsumexp
 from scipy.stats import shapiro
 
+from forest_density.columns.splits import Split, split_rows
 from forest_density.graphs.edges import as_set, orient
 from forest_density.information.bandwidths import plug_in
 from forest_density.research.datasets import Dataset
@@ -13,7 +14,6 @@ from forest_density.research.methods.fitted import Fitted
 from forest_density.research.methods.glasso import select
 from forest_density.research.scores import Tables
 from forest_density.research.trials import Recorder
-from forest_density.tables.splits import Split, split_rows
 
 METHODS = ("paper", "glasso", "refit_glasso", "kde_paper", "forest_alone")
 

@@ -10,6 +10,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pandas as pd
 
+from forest_density.columns.splits import Split
 from forest_density.figures.explorer import write_explorer
 from forest_density.figures.modules import ModuleMap
 from forest_density.figures.networks import ModuleDrawing
@@ -32,7 +33,6 @@ from forest_density.research.studies.benchmark.command import run_fit
 from forest_density.support.files import write_csv
 from forest_density.support.parallel import one_blas_thread
 from forest_density.support.steps import EVERYTHING
-from forest_density.tables.splits import Split
 
 _START_UP = [sys.executable, "-c", "import forest_density.cli.fit"]
 

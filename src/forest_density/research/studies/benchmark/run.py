@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from sklearn.feature_selection import mutual_info_regression
 
+from forest_density.columns.splits import Split
 from forest_density.graphs.edges import as_set
 from forest_density.graphs.restricted import restricted_forest
 from forest_density.graphs.spanning import chow_liu
@@ -32,7 +33,6 @@ from forest_density.research.studies.benchmark.growth import measure_growth
 from forest_density.research.studies.benchmark.scale import measure_scale
 from forest_density.research.synthetic import gaussian
 from forest_density.support.parallel import count_workers, one_blas_thread
-from forest_density.tables.splits import Split
 
 _SMALL_FIT = "import numpy, forest_density as f; f.ForestDensity().fit(numpy.random.rand(200, 10).cumsum(1))"
 

@@ -18,11 +18,11 @@ from forest_density.fitting.scored import score_rows
 from forest_density.fitting.training import Training
 from forest_density.graphs.edges import recovery
 from forest_density.graphs.export import index_pairs
+from forest_density.research.job_files import read_csv
 from forest_density.research.methods.rankers import boosted_importances
 from forest_density.research.studies.benchmark.atlas import Atlas, generate_atlas
 from forest_density.research.studies.benchmark.command import run_fit
 from forest_density.research.studies.benchmark.sharded import measure_workflow
-from forest_density.support.files import read_csv
 from forest_density.support.memory import START_BYTES, fit_bytes
 from forest_density.support.settings import Settings
 

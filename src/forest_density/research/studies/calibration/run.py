@@ -76,12 +76,8 @@ def run(
             for planted, seeds in ((0, width["shuffles"]), (links, width["plantings"])):
                 keys += [cell | {"links": planted, "seed": seed} for seed in range(seeds)]
                 jobs += [delayed(_trial)(real, count, cell["variables"], planted, correlation, s) for s in range(seeds)]
-    records = []
-    with progress(len(jobs), "Calibration") as advance:
-        for key, result in zip(keys, Parallel(n_jobs, return_as="generator")(jobs), strict=True):
-            records.append(key | result)
-            advance()
-    trials = pd.DataFrame(records)
+    results = progress(Parallel(n_jobs, return_as="generator")(jobs), "Calibration", len(jobs))
+    trials = pd.DataFrame([key | result for key, result in zip(keys, results, strict=True)])
     cells = ["data", "rows", "variables", "limit", "links"]
     scores = mean_and_error(trials, cells, MEASURES[:2])
     scores = scores.assign(within_limit=scores["false_edges"] <= scores["limit"])

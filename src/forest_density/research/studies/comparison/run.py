@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
+from forest_density.columns.splits import Split
 from forest_density.graphs.edges import recovery
 from forest_density.research import datasets
 from forest_density.research.methods.our_margins import on_our_intervals
@@ -22,7 +23,6 @@ from forest_density.support.errors import DataWarning, InputError, check_choice,
 from forest_density.support.logs import user_messages
 from forest_density.support.parallel import one_blas_thread
 from forest_density.support.progress import progress
-from forest_density.tables.splits import Split
 
 MEASURES = ("mean_loglik", "median_loglik", "non_finite", "gap", "gap_where_finite", "edges", "f1", "seconds")
 VINES = ("one_tree_vine", "full_vine")
@@ -140,11 +140,10 @@ def run(
         for trial in _trials(entry, splits)
     ]
     densities, imputations = [], []
-    with progress(len(jobs), "Comparison") as advance:
-        for own_densities, own_imputations in Parallel(n_jobs, return_as="generator", max_nbytes=None)(jobs):
-            densities += own_densities
-            imputations += own_imputations
-            advance()
+    results = Parallel(n_jobs, return_as="generator", max_nbytes=None)(jobs)
+    for own_densities, own_imputations in progress(results, "Comparison", len(jobs)):
+        densities += own_densities
+        imputations += own_imputations
     trials, keys = pd.DataFrame(densities), ["data", "variables", "rows", "method"]
     lost = trials.groupby(keys, sort=False)["non_finite"].max().to_numpy() > 0
     scores = mean_and_error(trials.replace(-np.inf, np.nan), keys, MEASURES)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csgraph
 
+from forest_density.columns.splits import split_rows
 from forest_density.graphs.edges import adjacency, as_set, components, name_order, recovery, renumber
 from forest_density.graphs.export import edge_table
 from forest_density.model.estimator import ForestDensity
@@ -16,7 +17,6 @@ from forest_density.research.methods.forests import fit_trial
 from forest_density.research.methods.neighbourhood import match_edge_count
 from forest_density.research.scores import Tables, stack_tables
 from forest_density.support.steps import EVERYTHING
-from forest_density.tables.splits import split_rows
 
 
 def run(*, data: Dataset, splits: int, max_tree_edges: int, subgraph: int, backend: str, n_jobs: int) -> Tables:

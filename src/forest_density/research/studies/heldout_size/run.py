@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from forest_density.columns.splits import Split
 from forest_density.densities.kernel import KernelDensity
 from forest_density.fitting.selection import tree_size_grid
 from forest_density.graphs.edges import Edges, recovery
@@ -27,7 +28,6 @@ from forest_density.research.scores import Tables, stack_tables
 from forest_density.research.synthetic import variable_names
 from forest_density.research.trials import KINDS, synthetic_split
 from forest_density.support.steps import EVERYTHING
-from forest_density.tables.splits import Split
 
 _FIRST_SEED = 1000  # the paper uses other graphs here than in its first experiment
 

@@ -47,30 +47,28 @@ def run(*, tables: list[dict[str, Any]], trees: int, n_jobs: int) -> Tables:
     for rank in methods.values():  # so that no time includes compiling
         rank(np.random.default_rng(0).random((70, 4)).cumsum(axis=1), np.arange(4), n_jobs)
     records = []
-    with progress(len(tables) * len(methods), "Networks") as advance:
-        for entry in tables:
-            data = datasets.load(entry)
-            if data.truth is None or not len(data.truth):
-                raise InputError(f"The study networks needs true edges for {entry['name']}. Set its truth.")
-            regulators = np.flatnonzero(np.isin(data.names, data.regulators or entry.get("regulators") or data.names))
-            keys = {
-                "data": entry["name"],
-                "rows": len(data.values),
-                "variables": len(data.names),
-                "regulators": len(regulators),
-            }
-            for method, rank in methods.items():
-                start = time.perf_counter()
-                scores = rank(data.values, regulators, n_jobs)
-                seconds = time.perf_counter() - start
-                measures = judge_ranking(scores, data.truth, regulators)
-                records.append(
-                    keys
-                    | {"method": method}
-                    | measures
-                    | {"seconds": seconds, "trees": trees if method == "genie3" else np.nan}
-                )
-                advance()
+    for entry in progress(tables, "Networks"):
+        data = datasets.load(entry)
+        if data.truth is None or not len(data.truth):
+            raise InputError(f"The study networks needs true edges for {entry['name']}. Set its truth.")
+        regulators = np.flatnonzero(np.isin(data.names, data.regulators or entry.get("regulators") or data.names))
+        keys = {
+            "data": entry["name"],
+            "rows": len(data.values),
+            "variables": len(data.names),
+            "regulators": len(regulators),
+        }
+        for method, rank in methods.items():
+            start = time.perf_counter()
+            scores = rank(data.values, regulators, n_jobs)
+            seconds = time.perf_counter() - start
+            measures = judge_ranking(scores, data.truth, regulators)
+            records.append(
+                keys
+                | {"method": method}
+                | measures
+                | {"seconds": seconds, "trees": trees if method == "genie3" else np.nan}
+            )
     table = pd.DataFrame(records)
     by_method = table.groupby("method", sort=False)
     means = by_method[["times_chance"]].mean().assign(geometric_mean=by_method["average_precision"].agg(gmean))

@@ -59,10 +59,8 @@ def run(
         for kind, count, seed in itertools.product(kinds, rows, range(seeds))
     ]
     records = []
-    with progress(len(jobs), "Structure") as advance:
-        for found in Parallel(n_jobs, return_as="generator")(jobs):
-            records += found
-            advance()
+    for found in progress(Parallel(n_jobs, return_as="generator")(jobs), "Structure", len(jobs)):
+        records += found
     trials = pd.DataFrame(records)
     shared = trials[(trials["seed"] < (peer_seeds or seeds)) & (trials["q"].fillna(USUAL_Q) == USUAL_Q)]
     return {

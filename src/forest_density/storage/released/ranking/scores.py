@@ -7,6 +7,7 @@ correlation, `prominence` is as in CLR (Faith and others, 2007), and `certainty`
 import numpy as np
 from scipy.special import expit
 
+from forest_density.columns.summaries import varies
 from forest_density.fitting.candidates import weigh_candidates
 from forest_density.fitting.links import LazyLinks, Links
 from forest_density.fitting.model import Model
@@ -18,7 +19,6 @@ from forest_density.information.pairs import PairInformation
 from forest_density.margins.scores.table import empirical_scores
 from forest_density.storage.released.ranking.measures import LEAST_MI, MI_POWER, LinkMeasures, measures_of
 from forest_density.support.settings import Settings
-from forest_density.tables.arrays import varies
 
 HUB_POWER = PARTIAL_POWER = 3
 FLOOR = 0.5  # is added to the partial correlation and to the prominence, so that neither alone rules a pair out

@@ -5,9 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forest_density.support.compiled import jit_in_place
-
-MIXER = np.uint64(0x9E3779B97F4A7C15)  # Knuth's multiplier, for hashing
+from forest_density.support.compiled import MIXER, jit_in_place
 
 
 class DistinctPairs(NamedTuple):

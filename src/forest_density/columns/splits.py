@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from forest_density.columns.groups import between_groups, shuffled_rows
 from forest_density.support.errors import InputError
-from forest_density.tables.groups import between_groups, shuffled_rows
 
 ONE_SAMPLE_ADVICE = "If each of your files holds one sample, name their folder: it is read as one table."
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
 
-from forest_density.support.compiled import intrinsic
+intrinsic: Any = extending.intrinsic  # its stubs do not know that the first argument is implicit
 
 LANES = 8  # float32 numbers in one of the processor's vectors
 BLOCK = 8 * LANES  # numbers whose sums stay in half of its registers

@@ -1,0 +1,125 @@
+"""Every path through the GPU back end, as its difference from the CPU. `make gpu` runs these on a device, and the tests
+on the host's stand-in."""
+
+from functools import partial
+from importlib import import_module
+from unittest import mock
+
+import naive
+import numpy as np
+
+from forest_density import ForestDensity, mutual_information
+from forest_density.information import gpu
+from forest_density.information.backends import choose_backend
+from forest_density.information.cpu import CpuBackend
+from forest_density.information.driver import all_pairs
+from forest_density.information.estimates import Estimate
+from forest_density.information.quadrature import CROSS
+from forest_density.information.screen import Screen
+from forest_density.margins.scores.table import empirical_scores
+
+SHAPES = {
+    "skewed": lambda z, rng: np.exp(2 * z),
+    "heavy": lambda z, rng: z / np.abs(rng.standard_normal(z.shape)),
+    "tied": lambda z, rng: np.maximum(z - 1, 0),
+    "missing": lambda z, rng: np.where(rng.random(z.shape) < 0.2, np.nan, z),
+    "counts": lambda z, rng: rng.poisson(np.exp(z + rng.normal(0, 0.4, (len(z), 1)))).astype(float),
+    "normal": lambda z, rng: z,
+}
+
+
+def on_the_device(work):
+    """The result of `work`, which must have launched a kernel: the CPU would agree with itself."""
+    choose_backend("gpu")  # its own test kernels do not count
+    launch, launched = gpu.GpuBackend._launch, set()
+
+    def counted(backend, name, *arguments):  # a mock would keep the arguments, and so the device's memory
+        launched.add(name)
+        launch(backend, name, *arguments)
+
+    with mock.patch.object(gpu.GpuBackend, "_launch", counted):
+        result = work()
+    assert launched, "no kernel ran on the device"
+    return result
+
+
+def linked_table(rows, variables, shape="normal"):
+    """Each variable follows an earlier one."""
+    rng = np.random.default_rng(0)
+    z = rng.standard_normal((variables, rows))
+    for child in range(1, variables):
+        z[child] = 0.8 * z[rng.integers(child)] + 0.6 * z[child]
+    return SHAPES[shape](z.T.copy(), rng)
+
+
+def largest_difference(first, second):
+    return np.abs(first - second).max()
+
+
+def changed_edges(first, second):
+    """As a share of the edges of two fitted models."""
+    first, second = ({frozenset(edge) for edge in model.edges_.tolist()} for model in (first, second))
+    return len(first ^ second) / len(first | second)
+
+
+def default_fit(table, **settings):
+    return ForestDensity(**settings).fit(table)
+
+
+def ragged_tiles(shape="skewed", cross=False):
+    """Against the literal sums. The variables' node counts differ, and tiles and row chunks divide nothing evenly."""
+    train, heldout = np.split(linked_table(150, 7, shape), [83])
+    heldout = heldout if cross else None
+    with mock.patch.multiple(gpu, MAX_NODES=150, ROW_CHUNK=37):
+        pairs, values = all_pairs(Estimate(train, heldout), gpu.GpuBackend())
+    assert len(pairs) == 21
+    return largest_difference(values, naive.information(train, heldout=heldout)[tuple(pairs.T)])
+
+
+def matrices(rows, variables):
+    table = linked_table(rows, variables)
+    return largest_difference(*(mutual_information(table, backend=name) for name in ("gpu", "cpu")))
+
+
+def screen_tiles(variables, cross=False):
+    samples = [empirical_scores(part) for part in np.split(linked_table(150, variables, "missing"), [83])[: 1 + cross]]
+    tile = slice(0, variables // 2), slice(variables // 2, variables)
+    return largest_difference(*(Screen(samples, 1.0).tile(way, *tile) for way in (gpu.GpuBackend(), CpuBackend())))
+
+
+def forests(rows, variables, shape="normal", **settings):
+    table = linked_table(rows, variables, shape)
+    return changed_edges(*(default_fit(table, backend=name, **settings) for name in ("gpu", "cpu")))
+
+
+def short_of_memory(limit, difference):
+    """With only so many bytes to be had, though the device reports more, as when another process takes the rest."""
+    pool = import_module("cupy").get_default_memory_pool()
+    pool.free_all_blocks()
+    pool.set_limit(size=limit)
+    try:
+        return difference()
+    finally:
+        pool.set_limit(size=0)
+
+
+# Each with the largest difference that it may have.
+CHECKS = {
+    **{
+        f"{'cross ' * cross}MI of {shape} values": (partial(ragged_tiles, shape, cross), CROSS.error if cross else 1e-4)
+        for shape in ("skewed", "heavy", "tied", "missing")
+        for cross in (False, True)
+    },
+    "MI of more rows than one chunk": (partial(matrices, gpu.ROW_CHUNK + 100, 6), 1e-5),
+    "MI, short of memory": (partial(short_of_memory, 300_000, partial(matrices, 100, 30)), 1e-5),
+    **{
+        f"the paper's forest, by {rule}": (partial(forests, 200, 12, density="kde", selection=rule), 0)
+        for rule in ("prune", "heldout", "restricted")
+    },
+    "the screen": (partial(screen_tiles, 9), 1e-6),
+    "the screen of held-out rows": (partial(screen_tiles, 9, cross=True), 1e-6),
+    "the screen, short of memory": (partial(short_of_memory, 1_000_000, partial(screen_tiles, 400)), 1e-6),
+    "a wide default fit": (partial(forests, 200, 510), 0),
+    "a wide default fit with regulators": (partial(forests, 200, 1500, regulators=range(200), residual=False), 0),
+    "a wide default fit to counts": (partial(forests, 600, 510, "counts", transform="counts", residual=False), 0),
+}
