@@ -7,7 +7,7 @@ dependencies:
   - anndata=0.12.19
   - beautifulsoup4=4.15.0
   - biom-format=2.1.17
-  - cupy=14.0.1
+  - cupy>=13.4
   - filelock=4.2.0
   - h5py=3.16.0
   - joblib=1.6.0

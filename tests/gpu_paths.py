@@ -5,7 +5,6 @@ from functools import partial
 from importlib import import_module
 from unittest import mock
 
-import naive
 import numpy as np
 
 from forest_density import ForestDensity, mutual_information
@@ -14,7 +13,6 @@ from forest_density.information.backends import choose_backend
 from forest_density.information.cpu import CpuBackend
 from forest_density.information.driver import all_pairs
 from forest_density.information.estimates import Estimate
-from forest_density.information.quadrature import CROSS
 from forest_density.information.screen import Screen
 from forest_density.margins.scores.table import empirical_scores
 
@@ -67,13 +65,13 @@ def default_fit(table, **settings):
 
 
 def ragged_tiles(shape="skewed", cross=False):
-    """Against the literal sums. The variables' node counts differ, and tiles and row chunks divide nothing evenly."""
+    """The variables' node counts differ, and tiles and row chunks divide nothing evenly."""
     train, heldout = np.split(linked_table(150, 7, shape), [83])
     heldout = heldout if cross else None
     with mock.patch.multiple(gpu, MAX_NODES=150, ROW_CHUNK=37):
-        pairs, values = all_pairs(Estimate(train, heldout), gpu.GpuBackend())
-    assert len(pairs) == 21
-    return largest_difference(values, naive.information(train, heldout=heldout)[tuple(pairs.T)])
+        found = [all_pairs(Estimate(train, heldout), backend) for backend in (gpu.GpuBackend(), CpuBackend())]
+    assert len(found[0].pairs) == 21
+    return largest_difference(*(weights[np.lexsort(pairs.T)] for pairs, weights in found))
 
 
 def matrices(rows, variables):
@@ -106,7 +104,7 @@ def short_of_memory(limit, difference):
 # Each with the largest difference that it may have.
 CHECKS = {
     **{
-        f"{'cross ' * cross}MI of {shape} values": (partial(ragged_tiles, shape, cross), CROSS.error if cross else 1e-4)
+        f"{'cross ' * cross}MI of {shape} values": (partial(ragged_tiles, shape, cross), 1e-5)
         for shape in ("skewed", "heavy", "tied", "missing")
         for cross in (False, True)
     },

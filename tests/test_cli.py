@@ -49,7 +49,7 @@ def test_fit_says_what_it_read_and_writes_everything(table, tmp_path, capsys):
 def test_later_commands_repeat_the_preparation(table, capsys):
     main(["fit", "in.csv", "--out", "out", "--transform", "log", "--standardize", *QUICK])
     table.iloc[:20, ::-1].assign(other=1.0).to_csv("new.csv")
-    expected = load("out/model.npz").score_samples(read_table("in.csv", transform="log", standardize=True))[:20]
+    expected = load("out/model.npz").score_samples(table)[:20]
     np.testing.assert_allclose(printed(capsys, "score", "out", "new.csv")["log_density"], expected)
 
     low, high = (printed(capsys, "sample", "out", "-n", "300", "--given", f"a={value}") for value in (0.2, 5))

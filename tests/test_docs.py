@@ -11,6 +11,7 @@ from forest_density.research.claims import judge
 PAGES = [
     ROOT / "README.md",
     ROOT / "CONTRIBUTING.md",
+    ROOT / "CHANGELOG.md",
     ROOT / "config/README.md",
     ROOT / "results/README.md",
     *sorted(ROOT.glob("docs/*.md")),

@@ -118,7 +118,7 @@ def test_bad_covariates_are_refused_by_name(batches, tmp_path):
         (lambda: clone(model).fit(table.assign(age=table["age"].mask(table.index == 4))), "'age' has no value.*row 5"),
         (lambda: model.score(table.drop(columns="batch")), "lacks 'batch', named in covariates"),
         (lambda: model.score(table.assign(age="old")), "'age' is a number, but holds 'old'"),
-        (lambda: clone(model).set_params(density="kde").fit(table), "covariates cannot go with density='kde'"),
+        (lambda: clone(model).set_params(density="kde").fit(table), "covariates.* cannot go with density='kde'"),
         (lambda: clone(model).fit(table.assign(batch=table.index.astype(str))), "'batch'.*identifier"),
     ):
         with pytest.raises(InputError, match=message):

@@ -55,5 +55,12 @@ def test_a_code_among_the_values_is_a_value_and_the_callers_table_is_untouched(r
     assert (matrix.data == -999).sum() == GAPS.sum()
 
 
+@pytest.mark.parametrize("mark", ["'--", "-99,9"])
+def test_a_mark_matches_as_the_file_spells_it(tmp_path, mark, recwarn):
+    (tmp_path / "t.csv").write_text(f"a;b\n1,5;2\n{mark};3\n2,5;4\n")
+    np.testing.assert_array_equal(read_table(tmp_path / "t.csv", missing=mark)["a"], [1.5, np.nan, 2.5])
+    assert not recwarn
+
+
 def test_the_field_case(shared):
     assert read_table(shared / "cases/coded_missing.csv", missing=-999).isna().sum().sum() == 124

@@ -63,7 +63,7 @@ def third_party(path):
 @pytest.mark.parametrize("name", ["cpu", "gpu"])
 def test_an_environment_has_what_its_rules_import(name):
     *conda, pip = yaml.safe_load((ROOT / f"envs/{name}.yaml").read_text())["dependencies"]
-    assert all(re.fullmatch(r"[\w-]+==?[\d.]+|pip", item) for item in (*conda, *pip["pip"]))
+    assert all(re.fullmatch(r"[\w-]+[>=]?=[\d.]+|pip", item) for item in (*conda, *pip["pip"]))
     listed = {re.match(r"[\w-]+", item)[0].removesuffix("-base") for item in (*conda, *pip["pip"])}
     listed.add("llvmlite")  # numba's own
     rules = "".join(path.read_text() for path in (ROOT / "workflow/rules").glob("*.smk"))
@@ -72,7 +72,9 @@ def test_an_environment_has_what_its_rules_import(name):
     by_name = [*study_modules("run"), *study_modules("figures"), *(method.module for method in METHODS.values())]
     files = {path for script in scripts for path in files_used(script, *by_name) if path.suffix == ".py"}
     owners = packages_distributions()
-    needed = {owners.get(module, [module])[0].lower() for path in files for module in third_party(path)}
+    needed = {
+        owners.get(module, [module])[0].lower().replace("_", "-") for path in files for module in third_party(path)
+    }
     assert "rdata" in needed and needed - listed == ({"cupy"} if name == "cpu" else set())
 
 

@@ -43,11 +43,12 @@ def require_memory(needed: float, purpose: str, way_out: str) -> None:
         )
 
 
-def check_shape(shape: Sequence[int], what: str, dense: bool = True) -> None:
+def check_shape(shape: Sequence[int], what: str, value_bytes: int = 16) -> None:
+    """`value_bytes` is what each value needs while it is read: a float and a copy, or nothing in a sparse table."""
     rows, columns = map(int, shape)
     if rows > MAX_ROWS or columns > MAX_COLUMNS:
         raise InputError(
             f"{what} has {rows:,} rows and {columns:,} columns; the limits are {MAX_ROWS:,} rows and "
             f"{MAX_COLUMNS:,} columns. Use a subset, or check the orientation."
         )
-    require_memory(16 * rows * columns * dense, f"{what}, at {rows:,} x {columns:,},", "Use a subset.")
+    require_memory(value_bytes * rows * columns, f"{what}, at {rows:,} x {columns:,},", "Use a subset.")

@@ -91,7 +91,7 @@ def _check(values: Any, names: list[str], positions: np.ndarray) -> None:
             "no column of numbers was found. Check sep, label_column, annotation_columns and drop. If the variables "
             "are all categories, set categorical to 'auto'."
         )
-    check_shape(values.shape, "it", dense=not sparse.issparse(values))
+    check_shape(values.shape, "it", value_bytes=0 if sparse.issparse(values) else 8)
     if "" in names:
         position = 1 + positions[names.index("")]
         raise InputError(f"the variable at position {position} has no name. Name it, or put '' in drop.")

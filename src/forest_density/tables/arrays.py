@@ -25,7 +25,7 @@ def refuse_repeats(names: pd.Index, way_out: str = "Rename or drop the repeats."
         places = 1 + (np.arange(len(names)) if positions is None else positions)
         repeated = names[names.duplicated()].unique()[:8]
         repeats = listing(f"{str(name)!r} (positions {listing(places[names == name])})" for name in repeated)
-        raise InputError(f"Column names repeat: {repeats}. {way_out}")
+        raise InputError(f"Variable names repeat: {repeats}. {way_out}")
 
 
 def as_matrix(X: Any) -> tuple[np.ndarray, list[str]]:

@@ -46,7 +46,9 @@ def _kind(path: Path) -> tuple[str, int] | None:
     """The ending of a text table and how many fields it has; None for a file that is no such table."""
     if (ending := _ending(path.name)) in _NO_TABLES or not path.is_file():
         return None
-    lines = re.findall(r"(?m)^(?!#).*\S", start_of_text(path, _SURVEYED_BYTES).replace("\r", "\n"))[:_SURVEYED_LINES]
+    lines = re.findall(r"(?m)^(?!#).*\S", (start_of_text(path, _SURVEYED_BYTES) or "").replace("\r", "\n"))[
+        :_SURVEYED_LINES
+    ]
     if len(lines) < 2:
         return None
     fields = lines[-1].replace('"', "").split(next((sep for sep in "\t;," if sep in lines[-1]), None))

@@ -47,7 +47,7 @@ def read_npz(path: Path, options: ReadOptions) -> RawTable:
 
 def read_biom(path: Path, options: ReadOptions) -> RawTable:
     """The microbiome's table of taxa by samples: JSON, HDF5, or the text that `biom convert --to-tsv` writes."""
-    if start_of_text(path).lstrip()[:1] not in "{":
+    if not (start_of_text(path) or "{").lstrip().startswith("{"):
         return read_text(path, options)
     table = library("biom", "biom").load_table(path)
     return from_sparse(

@@ -81,6 +81,7 @@ def from_cells(
     cells: pd.DataFrame, header: list[str], label: int | None, data: list[int], options: ReadOptions
 ) -> RawTable:
     """Those of a file have an index named "line". `label` and `data` are positions of columns."""
+    in_file = cells.index.name == "line"
     cells = without_flagged_rows(cells.set_axis(header, axis=1), label, options.layout)
     labels = None if label is None else pd.Index([*map(clean_name, cells.iloc[:, label])], name=header[label] or None)
     numbers, text, errors = cells.copy(deep=False), [], []
@@ -104,13 +105,13 @@ def from_cells(
         numbers,
         "Mend the cell, list it under missing, or name the column in categorical, drop, annotation_columns or "
         "label_column.",
-        in_file=cells.index.name == "line",
+        in_file,
     )
     values = numbers.to_numpy(float, na_value=np.nan)
     if options.layout and options.layout.zero_is_missing:
         values = np.where(values == 0, np.nan, values)
     beside = cells.iloc[:, [] if options.is_transposed else sorted({*options.kept_beside(header), *text})]
-    return RawTable(values, header, data, labels, options.orientation, beside)
+    return RawTable(values, header, data, labels, options.orientation, beside.map(clean_name) if in_file else beside)
 
 
 def _parsed(column: pd.Series, options: ReadOptions) -> pd.Series:
@@ -126,7 +127,7 @@ def from_sparse(
     matrix: Any, rows: Sequence[Any] | None, columns: Sequence[Any] | None, options: ReadOptions
 ) -> RawTable:
     """A sparse matrix as it lies in its file, with the names of its rows and columns if it has any."""
-    check_shape(matrix.shape, "it", dense=False)
+    check_shape(matrix.shape, "it", value_bytes=0)
     header = default_names(matrix.shape[1]) if columns is None else [*map(clean_name, columns)]
     _, data = choose_columns(header, lambda at: [], options.but(label_column=False))
     labels = None if rows is None else pd.Index([*map(clean_name, rows)])

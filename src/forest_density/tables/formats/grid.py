@@ -24,6 +24,7 @@ from forest_density.tables.options import ReadOptions
 
 MAX_UNIT_ROWS = 2
 SURVEYED_CELLS, MIN_SURVEYED_ROWS = 30_000, 20  # the first rows, from which the layout is judged
+BYTES_A_CELL = 40  # while pandas reads it
 QUICK_MARKS = {"", "NA", "NaN", "nan"}  # of a missing value, which pandas takes out. Any other is found cell by cell.
 
 
@@ -62,7 +63,7 @@ def read_grid(lines: list[str], options: ReadOptions) -> RawTable:
         raise InputError("it has a header but no rows of data.")
     options = with_layout(header, options)
     body = body if options.layout else _without_unit_rows(body, options)
-    check_shape((len(lines) - lines.count("") - body[0].line, len(header)), "it")
+    check_shape((len(lines) - lines.count("") - body[0].line, len(header)), "it", BYTES_A_CELL)
 
     texts = {}
     for line, text, cells in chain(body, rows):
@@ -84,7 +85,7 @@ def read_grid(lines: list[str], options: ReadOptions) -> RawTable:
         usecols=range(len(header)),
         skipinitialspace=True,
         decimal=options.decimal,
-        converters=dict.fromkeys(set(range(len(header))) - set(numeric), clean_name),
+        converters=dict.fromkeys(set(range(len(header))) - set(numeric), str),
         na_values=QUICK_MARKS,
         keep_default_na=False,
         float_precision="round_trip",

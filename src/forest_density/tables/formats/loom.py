@@ -28,7 +28,7 @@ SURVEYED_BLOCKS, SURVEYED_CELLS = 8, 16
 def read_loom(path: Path, options: ReadOptions) -> RawTable:
     with library("h5py", "h5ad").File(path, "r") as file:
         layers, (genes, cells) = named_layers(file["matrix"], None, file.get("layers", {})), file["matrix"].shape
-        check_shape((cells, genes), "it", dense=False)
+        check_shape((cells, genes), "it", value_bytes=0)
 
         def load(name: str) -> tuple[Any, pd.DataFrame]:
             about_genes = _attributes(file["row_attrs"], GENE_NAMES, genes)

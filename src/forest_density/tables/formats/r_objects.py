@@ -71,15 +71,17 @@ class _Object:
     def numbers(self) -> np.ndarray:
         return pd.Series(self.vector()).to_numpy(float, na_value=np.nan)
 
-    def side_names(self, attribute: str = "dimnames") -> Any:
-        """Of a matrix's rows and of its columns. Either may be empty."""
-        names = self.attributes.get(attribute)
-        return [part.words() for _, part in names.parts()] if names and names.parts() else [[], []]
+    def sides(self) -> list[tuple[str, list[Any]]]:
+        """Of a matrix with `dimnames`: the title and the names of its rows, and of its columns. Each may be empty."""
+        names = self.attributes.get("dimnames", self.attributes.get("Dimnames"))
+        return [(title, part.words()) for title, part in names.parts()] if names else []
 
 
 def _text(string: Any) -> str | None:
     """Windows marks no encoding."""
-    return None if string.value is None else as_unicode(string.value).unicode_markup
+    if string.value is None:
+        return None
+    return string.value.decode() if string.value.isascii() else as_unicode(string.value).unicode_markup
 
 
 def _tagged(pairs: Any) -> Iterator[tuple[Any, _Object]]:
@@ -105,8 +107,7 @@ def read_r(path: Path, options: ReadOptions) -> RawTable:
         return from_frame(_frame(table), options)
     if table.kind == "S4":
         return _from_matrix_package(table, options)
-    rows, columns = table.side_names()
-    return _from_matrix(table.numbers().reshape(table["dim"], order="F"), rows, columns, options)
+    return _from_matrix(table.numbers().reshape(table["dim"], order="F"), table, options)
 
 
 def _tables(item: _Object, name: str) -> Iterator[tuple[str, _Object]]:
@@ -130,7 +131,7 @@ def _frame(frame: _Object) -> pd.DataFrame:
         elif len(column["dim"]) < 2 or column["dim"][1] == 1:
             columns.append(pd.Series(column.vector(), name=name))
         else:  # a matrix, as `prcomp` or `poly` leaves one
-            inner = column.side_names()[1] or range(1, column["dim"][1] + 1)
+            inner = (column.sides() and column.sides()[1][1]) or range(1, column["dim"][1] + 1)
             values = np.reshape(column.vector(), column["dim"], order="F")
             columns.append(pd.DataFrame(values, columns=inner).infer_objects().add_prefix(f"{name}."))
     if nested:
@@ -139,10 +140,12 @@ def _frame(frame: _Object) -> pd.DataFrame:
     return table if not labels or labels[0] is pd.NA else table.set_axis(labels)  # R stores 1, 2, ..., n as (NA, -n)
 
 
-def _from_matrix(values: np.ndarray, rows: list[Any], columns: list[Any], options: ReadOptions) -> RawTable:
-    if not rows and not columns:
+def _from_matrix(values: np.ndarray, matrix: _Object, options: ReadOptions) -> RawTable:
+    if not matrix.sides():
         return from_array(values, options)
-    return from_frame(pd.DataFrame(values, rows or None, columns or None), options)
+    (title, rows), (_, columns) = matrix.sides()
+    index = pd.Index(rows or range(len(values)), name=title or "dim_0")
+    return from_frame(pd.DataFrame(values, index, columns or None), options)
 
 
 def _from_matrix_package(matrix: _Object, options: ReadOptions) -> RawTable:
@@ -150,15 +153,16 @@ def _from_matrix_package(matrix: _Object, options: ReadOptions) -> RawTable:
     slots, shape = matrix.attributes, tuple(matrix["Dim"])
     if "uplo" in slots:
         raise InputError('its matrix is stored as a triangle. In R, save as(x, "generalMatrix") instead.')
-    values, (rows, columns) = slots["x"].numbers(), matrix.side_names("Dimnames")
+    values = slots["x"].numbers()
     i, j, p = (slots[name].node.value if name in slots else None for name in "ijp")
     if i is None and j is None:
-        return _from_matrix(values.reshape(shape, order="F"), rows, columns, options)
+        return _from_matrix(values.reshape(shape, order="F"), matrix, options)
     if p is None:
         stored = sparse.csr_array((values, (i, j)), shape)
     else:
         stored = sparse.csc_array((values, i, p), shape) if j is None else sparse.csr_array((values, j, p), shape)
     stored.check_format()
+    (_, rows), (_, columns) = matrix.sides() or [("", [])] * 2
     if options.orientation is None and columns and all(map(BARCODE.fullmatch, columns[:20])):
         warn("The matrix's columns are cell barcodes, so its rows were read as the variables.")
         options = options.but(orientation="variables_in_rows")

@@ -58,8 +58,8 @@ def side_files(matrix: Path) -> dict[str, Path]:
 
 def read_matrix_market(path: Path, options: ReadOptions) -> RawTable:
     with open_unpacked(path) as stream:
-        rows, columns, stored, form, *_ = io.mminfo(stream)
-    check_shape((rows, columns), "it", dense=form == "array")
+        rows, columns, stored, *_ = io.mminfo(stream)
+    check_shape((rows, columns), "it", value_bytes=0)
     require_memory(BYTES_A_STORED_VALUE * stored, "reading it", "Use fewer cells, or a machine with more memory.")
     matrix = _numbers_of_matrix_market(path)
     sides = {kind: _names_in(file, (rows, columns), options) for kind, file in side_files(path).items()}
@@ -128,7 +128,7 @@ def read_hdf5(path: Path, options: ReadOptions) -> RawTable:
 def _read_in_pieces(group: Any, shape: tuple[int, ...], by_rows: bool) -> Any:
     """A sparse matrix of an HDF5 file. Counts take two bytes and their indices four, whatever the file has. anndata
     keeps the file's types, which take up to 16 GB in place of 6 for a million cells."""
-    check_shape(shape, "it", dense=False)
+    check_shape(shape, "it", value_bytes=0)
     size, copies = group["data"].size, 1 if by_rows else 2  # one by columns is copied by rows
     require_memory(copies * BYTES_A_COMPACT_VALUE * size, "reading it", "Use fewer cells.")
     index, pieces = np.int32 if size < 2**31 else np.int64, batches(size, BLOCK_ENTRIES)

@@ -14,7 +14,8 @@ from forest_density.tables.layouts import SUMMARY_ROW
 from forest_density.tables.options import ReadOptions
 
 SEPARATORS = ["\t", ";", ",", "|", " "]
-SURVEYED_LINES, SURVEYED_CHARACTERS = 60, 400  # from which the separator is found: the start of each of the first lines
+SURVEYED_CHARACTERS, MIN_SURVEYED_LINES = 20_000, 8  # from which the separator is found
+_START_OF_LINE = re.compile(r'(?:"[^"]*"|.){0,3000}')  # of a very wide table; it ends within no quotes
 
 
 def read_text(path: Path, options: ReadOptions) -> RawTable:
@@ -50,7 +51,8 @@ def _from_text(text: str, options: ReadOptions) -> RawTable:
     if sep is None:
         import clevercsv
 
-        start = "\n".join(line[:SURVEYED_CHARACTERS] for line in lines[options.skip_rows :][:SURVEYED_LINES])
+        count = max(MIN_SURVEYED_LINES, SURVEYED_CHARACTERS * len(lines) // (len(text) + 1))
+        start = "\n".join(next(_START_OF_LINE.finditer(line))[0] for line in lines[options.skip_rows :][:count])
         sep = getattr(clevercsv.Detector().detect(start, SEPARATORS), "delimiter", None) or "\t"
     return read_lines(lines, options.but(sep=sep))
 

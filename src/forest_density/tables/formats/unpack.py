@@ -58,34 +58,35 @@ def read_bytes(path: Path) -> bytes:
 def as_unicode(content: bytes, *encodings: str) -> Any:
     from bs4 import UnicodeDammit
 
-    return UnicodeDammit(content, user_encodings=encodings or USUAL_ENCODINGS)
+    return UnicodeDammit(content or b"\n", user_encodings=encodings or USUAL_ENCODINGS)  # it complains of no bytes
 
 
-def start_of_text(path: Path, size: int = 2000) -> str:
-    """Empty, if the file is not text."""
+def start_of_text(path: Path, size: int = 2000) -> str | None:
+    """None, if the file is not text."""
     with open_unpacked(path) as stream:
         start = as_unicode(stream.read(size), "utf-8", "latin-1").unicode_markup or ""
-    return "" if _CONTROL_CODE.search(start) else start
+    return None if _CONTROL_CODE.search(start) else start
 
 
 def decode(path: Path, *encodings: str) -> tuple[str, str]:
     """The text, with plain line ends; and its encoding, which is the first of these, or of the usual ones, to fit."""
-    found = as_unicode(read_bytes(path), *encodings)
-    text, encoding = found.unicode_markup or "", str(found.original_encoding)
-    if len(found.tried_encodings) > len(encodings) > 0:
-        raise InputError(f"it is not {encodings[-1]} text. Set encoding to another, or save it as UTF-8.")
-    if "\0" in text[:2000]:
+    if not encodings and start_of_text(path) is None:
         raise InputError(
             "it is not text, and its name gives no other format. Save it as CSV or xlsx. If it is UTF-16 without a "
             "byte-order mark, set encoding to utf-16-le."
         )
+    found = as_unicode(read_bytes(path), *encodings)
+    text, encoding = found.unicode_markup or "", str(found.original_encoding)
+    if len(found.tried_encodings) > len(encodings) > 0:
+        raise InputError(f"it is not {encodings[-1]} text. Set encoding to another, or save it as UTF-8.")
     if text and not encodings and not encoding.startswith("utf"):
         names = dict.fromkeys(cell.strip('" ')[:40] for cell in re.split("[,;\t\r\n]", text) if not cell.isascii())
         warn(
             f"The file is not UTF-8, and was read as {encoding}. The numbers are right, but these names are a guess: "
             f"{listing(map(repr, names))}. If they look wrong, set encoding, to cp1251, gbk or shift_jis, say."
         )
-    return re.sub("\r\n?", "\n", text.strip("\ufeff\x1a")), encoding  # old programs end a file with Ctrl-Z
+    text = text.strip("\ufeff\x1a")  # old programs end a file with Ctrl-Z
+    return text.replace("\r\n", "\n").replace("\r", "\n"), encoding
 
 
 @contextmanager
