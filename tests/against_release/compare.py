@@ -87,10 +87,10 @@ def cases():
 
 
 def measure(part, entry):
-    """The mean of each measure over the entry's fits. A small fit comes first, so that no time includes compiling."""
+    """The mean of each measure over the entry's fits."""
     logging.getLogger("forest_density").setLevel(logging.ERROR)
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        measures.fit(np.random.default_rng(0).random((80, 4)).cumsum(axis=1)).network()
+        measures.warm_up()
         means = pd.DataFrame(getattr(measures, part)(entry)).mean().dropna()
     print(f"Measured {part}/{entry['name']}.", file=sys.stderr, flush=True)
     return [(part, entry["name"], name, value) for name, value in means.items()]

@@ -8,6 +8,7 @@ import resource
 import subprocess
 import sys
 import time
+from functools import cache
 from tempfile import TemporaryDirectory
 
 import numpy as np
@@ -32,6 +33,17 @@ def timed(work):
 
 def fit(table, **settings):
     return ForestDensity(backend="cpu", n_jobs=1, **settings).fit(table)
+
+
+@cache
+def warm_up():
+    """Small fits of each kind, so that the times hold next to no compiling or importing."""
+    for kind in KINDS.values():
+        table, _, settings = kind(700, 12, np.random.default_rng(0))
+        model = fit(table, **settings)
+        model.network()
+        model.score(table)
+        model.impute(table[:20].mask(np.eye(20, 12, dtype=bool)))
 
 
 def checksum(table):
