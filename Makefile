@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 # Snakemake's jobs, and the tests, start the environment's own commands.
+CALLERS_PATH := $(PATH)
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
 .PHONY: install demo paper reproduce benchmark million networks structure binary_tables modules calibration gpu wheels
@@ -27,6 +28,7 @@ million networks structure binary_tables modules calibration: install
 # It uses the Python at hand, which must have CuPy, and no network. What that lacks can be brought along as wheels.
 WHEELS ?= wheels
 GPU_FIGURES ?= results/gpu.csv
+gpu wheels: export PATH := $(CALLERS_PATH)
 gpu:
 	$(if $(wildcard $(WHEELS)/*.whl),$(PYTHON) -m pip install --quiet --no-index --no-deps --upgrade --target $(WHEELS)/site $(WHEELS)/*.whl)
 	PYTHONPATH="src:$(WHEELS)/site:$$PYTHONPATH" $(PYTHON) tests/gpu_check.py $(GPU_FIGURES)

@@ -30,9 +30,8 @@ dependencies:
   - tqdm=4.70.1
   - xopen=2.1.0
   - pip
-  - pip: # what conda-forge lacks, or has only older. The versions above meet their needs, so pip replaces none.
+  - pip: # peers that conda-forge lacks, or has only older. The versions above meet their needs, so pip replaces none.
       - causal-learn==0.1.4.8
-      - clevercsv==0.8.5
       - gglasso==0.3.1
       - pgmpy==1.1.2
       - pyvinecopulib==1.0.1

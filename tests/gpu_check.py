@@ -89,20 +89,20 @@ def timings(started, matrix_shape, fit_shape):
 def main(out, matrix_shape=MATRIX_SHAPE, fit_shape=FIT_SHAPE):
     started, name = time.perf_counter(), card()
     if absent := [module for module in NEEDED if not importlib.util.find_spec(module)]:
-        sys.exit(f"FAILED: {sys.executable} lacks {', '.join(absent)}. Install them, or bring `make wheels` along.")
+        sys.exit(f"FAILED: {sys.executable} lacks {', '.join(absent)}. Install them, or put their wheels in wheels/.")
     print(name, flush=True)
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # the tables are awkward on purpose
         if not run_checks():
             sys.exit("FAILED: a GPU path disagrees with the CPU, so nothing was timed.")
         figures = [{"card": name} | row for row in timings(started, matrix_shape, fit_shape)]
+    if not all(row["difference"] <= limit for row, limit in zip(figures, TIMED_LIMITS, strict=True)):
+        sys.exit(f"FAILED: at full size, the GPU's result differs from the CPU's: {figures}")
     out.parent.mkdir(parents=True, exist_ok=True)
     with out.open("w", newline="") as file:
         writer = csv.DictWriter(file, figures[0])
         writer.writeheader()
         writer.writerows(figures)
     print(f"{out.read_text()}Wrote {out} after {time.perf_counter() - started:.0f} seconds.")
-    if not all(row["difference"] <= limit for row, limit in zip(figures, TIMED_LIMITS, strict=True)):
-        sys.exit("FAILED: at full size, the GPU's result differs from the CPU's.")
 
 
 if __name__ == "__main__":

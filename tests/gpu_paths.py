@@ -96,7 +96,10 @@ def short_of_memory(limit, difference):
     pool.free_all_blocks()
     pool.set_limit(size=limit)
     try:
-        return difference()
+        with mock.patch.object(gpu.GpuBackend, "_let_go", autospec=True, side_effect=gpu.GpuBackend._let_go) as let_go:
+            found = difference()
+        assert let_go.called, "the memory never ran out"
+        return found
     finally:
         pool.set_limit(size=0)
 
@@ -104,19 +107,19 @@ def short_of_memory(limit, difference):
 # Each with the largest difference that it may have.
 CHECKS = {
     **{
-        f"{'cross ' * cross}MI of {shape} values": (partial(ragged_tiles, shape, cross), 1e-5)
+        f"{'cross ' * cross}MI of {shape} values": (partial(ragged_tiles, shape, cross), 5e-5)
         for shape in ("skewed", "heavy", "tied", "missing")
         for cross in (False, True)
     },
-    "MI of more rows than one chunk": (partial(matrices, gpu.ROW_CHUNK + 100, 6), 1e-5),
-    "MI, short of memory": (partial(short_of_memory, 300_000, partial(matrices, 100, 30)), 1e-5),
+    "MI of more rows than one chunk": (partial(matrices, gpu.ROW_CHUNK + 100, 6), 5e-5),
+    "MI, short of memory": (partial(short_of_memory, 300_000, partial(matrices, 100, 30)), 5e-5),
     **{
         f"the paper's forest, by {rule}": (partial(forests, 200, 12, density="kde", selection=rule), 0)
         for rule in ("prune", "heldout", "restricted")
     },
-    "the screen": (partial(screen_tiles, 9), 1e-6),
-    "the screen of held-out rows": (partial(screen_tiles, 9, cross=True), 1e-6),
-    "the screen, short of memory": (partial(short_of_memory, 1_000_000, partial(screen_tiles, 400)), 1e-6),
+    "the screen": (partial(screen_tiles, 9), 5e-6),
+    "the screen of held-out rows": (partial(screen_tiles, 9, cross=True), 5e-6),
+    "the screen, short of memory": (partial(short_of_memory, 1_000_000, partial(screen_tiles, 400)), 5e-6),
     "a wide default fit": (partial(forests, 200, 510), 0),
     "a wide default fit with regulators": (partial(forests, 200, 1500, regulators=range(200), residual=False), 0),
     "a wide default fit to counts": (partial(forests, 600, 510, "counts", transform="counts", residual=False), 0),

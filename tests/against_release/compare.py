@@ -91,14 +91,18 @@ def measure(part, entry):
     logging.getLogger("forest_density").setLevel(logging.ERROR)
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         measures.warm_up()
-        means = pd.DataFrame(getattr(measures, part)(entry)).mean().dropna()
+        means = pd.DataFrame(getattr(measures, part)(entry)).mean(skipna=False)
     print(f"Measured {part}/{entry['name']}.", file=sys.stderr, flush=True)
     return [(part, entry["name"], name, value) for name, value in means.items()]
 
 
 def side_by_side(old, new):
     """A row for each measure that both have, with a verdict. A table whose checksum has changed gets no other."""
-    both = old.merge(new, on=KEYS, suffixes=("_old", "_new")).rename(columns={"value_old": "old", "value_new": "new"})
+    both = (
+        old.dropna()
+        .merge(new, on=KEYS, suffixes=("_old", "_new"))
+        .rename(columns={"value_old": "old", "value_new": "new"})
+    )
     is_same = np.isclose(both["new"], both["old"], rtol=SAME, atol=SAME)
     is_checksum = both["measure"] == "checksum"
     is_other_table = (is_checksum & ~is_same).groupby([both["part"], both["table"]]).transform("any")

@@ -100,10 +100,10 @@ def imputation(entry):
         model = fit(pd.concat([train, holed], ignore_index=True))
         filled, seconds = timed(lambda model=model, holed=holed: model.impute(holed))
         numbers = train.select_dtypes("number").columns
-        errors = ((filled[numbers] - truth[numbers]).abs() / train[numbers].std())[holed.isna()]
+        errors = (filled[numbers] - truth[numbers]).abs() / train[numbers].std()
         wrong = (filled != truth)[holed.isna()].drop(columns=numbers).to_numpy(float)
         yield checksum(holed) | {
-            "absolute_error": np.nanmean(errors),
+            "absolute_error": errors.to_numpy()[holed[numbers].isna()].mean(),
             "wrong_levels": np.nanmean(wrong) if wrong.size else np.nan,
             "impute_seconds": seconds,
         }

@@ -8,6 +8,7 @@ import openpyxl
 import pandas as pd
 import pytest
 import rdata
+from as_a_user import command
 
 from forest_density import ForestDensity, mutual_information, read_table
 from forest_density.support.errors import DataWarning, InputError
@@ -180,6 +181,11 @@ def test_legacy_code_pages(read, page, name):
     with pytest.warns(DataWarning, match="names are a guess.*encoding"):
         assert read(content).to_numpy().tolist() == [[1.5, 2], [3.25, 4]]
     assert list(read(content, encoding=page)) == [name, "b"]
+
+
+def test_the_read_line_names_a_legacy_code_page(chain, tmp_path):
+    chain.add_prefix("Größe ").to_csv(tmp_path / "in.csv", index=False, encoding="cp1252")
+    assert "0 missing values; encoding cp1252." in command("fit", tmp_path / "in.csv", "--out", tmp_path / "out").text
 
 
 def test_names_that_became_dates(read):

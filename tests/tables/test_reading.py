@@ -92,6 +92,7 @@ def test_doubt_is_refused_and_the_named_setting_helps(read, content, message, se
         ("", {}, "holds no table"),
         ("a,b\n", {}, "no rows"),
         ("a,b,c\n1,2,3\n4,5\n6,7,8\n", {}, "line 3 has 2 fields"),
+        ("a,b,c\n1,2,3\n4,5,6\n7,8", {}, "line 4 has 2 fields"),
         ("a,b\n1,2\n1,2,3\n6,7\n8,9\n", {}, "line 3 has 3 fields"),
         ("a,b\nlost,2\n1,2\n3,4\n5,6\n", {}, "line 2, column 'a' holds 'lost'"),
         (CLEAN.encode("cp1252"), {"encoding": "utf-8"}, "it is not utf-8.*encoding"),
@@ -107,6 +108,24 @@ def test_doubt_is_refused_and_the_named_setting_helps(read, content, message, se
 def test_faults_are_named(read, content, options, message):
     with pytest.raises(InputError, match=message):
         read(content, **options)
+
+
+@pytest.mark.parametrize(
+    ("content", "names"),
+    [
+        ("Body mass (g)\n1.5\n2.5\n3\n", ["Body mass (g)"]),
+        ("id,A|1,B|2\nsp|P1|X,7.9,6.6\nsp|P2|Y,0.6,1.5\nsp|P3|Z,4.7,0.8\n", ["A|1", "B|2"]),
+        ("# made by x, v1; ok\nid\tcount\nk__B;p__F;g0\t3\nk__B;p__F;g1\t4\nk__B;p__A;g2\t1\n", ["count"]),
+    ],
+)
+def test_marks_within_names_are_no_separators(read, content, names):
+    table = read(content)
+    assert list(table) == names and len(table) == 3
+
+
+def test_the_header_setting_is_no_line_number(read):
+    with pytest.raises(InputError, match=r"header: .*whether the first line holds names"):
+        read(CLEAN, header=0)
 
 
 def test_missing_values_and_odd_names(read):

@@ -1,6 +1,7 @@
 import gzip
 import shutil
 import tracemalloc
+from pathlib import Path
 
 import anndata
 import h5py
@@ -9,6 +10,7 @@ import pandas as pd
 import pytest
 from made_up import r_file
 from scipy import io, sparse
+from xopen import xopen
 
 from forest_density import ForestDensity, read_table
 from forest_density.cli import main
@@ -44,6 +46,18 @@ def test_10x_folders_and_matrix_market(tmp_path, prefix, features):
     (folder / f"{prefix}barcodes.tsv").write_text("one\n")
     with pytest.raises(InputError, match="4 genes and 1 cells"):
         read_table(folder)
+
+
+@pytest.mark.parametrize("packing", ["", ".zst"])
+def test_a_10x_folder_that_is_not_gzipped(tmp_path, packing):
+    for path in list(write_10x(folder := tmp_path / "run").glob("*.gz")):
+        with xopen(f"{path.with_suffix('')}{packing}", "wb", threads=0) as stream:
+            stream.write(gzip.decompress(path.read_bytes()))
+        path.unlink()
+    with xopen(archive := tmp_path / f"packed.tar{packing}", "wb", threads=0) as stream:
+        stream.write(Path(shutil.make_archive(tmp_path / "run", "tar", folder)).read_bytes())
+    for source in (folder, archive):
+        pd.testing.assert_frame_equal(read_table(source), TABLE)
 
 
 def test_repeated_symbols_and_other_kinds_of_feature(tmp_path):

@@ -54,7 +54,9 @@ def describe(given: Input, settings: Settings) -> Described:
     if settings.variables is not None:  # a category that is named as one stays, and any other must be listed
         listed = given.names_of(listed_names("variables", settings.variables, given.columns))
         wanted = chosen_variables(listed, list(dict.fromkeys([*given.columns, *roles.categories])))
-        unwanted = [name for name in roles.categories if name not in {*wanted, *given.names_of(settings.category_keys)}]
+        unwanted = [
+            name for name in roles.categories if name not in {*wanted, *given.names_of(settings.category_names)}
+        ]
         categories_kept = [name for name in roles.categories if name not in unwanted]
         roles = roles._replace(categories=categories_kept, left_out=roles.left_out + unwanted)
     named_in = {"covariates": roles.covariates, "groups": roles.groups, "categorical": roles.categories}
@@ -64,7 +66,7 @@ def describe(given: Input, settings: Settings) -> Described:
 
     in_file_units = rest.numbers()
     warn_about_other_tables(in_file_units, beside, have_a_role=[*roles.covariates, *roles.groups])
-    as_levels = [name for name in given.names_of(settings.category_keys) if name in roles.covariates]
+    as_levels = [name for name in given.names_of(settings.category_names) if name in roles.covariates]
     beside = beside.astype(dict.fromkeys(as_levels, "category"))
     regulators = None
     if settings.regulators is not None:
@@ -125,7 +127,7 @@ def _roles(given: Input, settings: Settings) -> _Roles:
         return list(dict.fromkeys(given.names_of(keys)))
 
     covariates, groups = named(settings.covariates), named(settings.groups)
-    categories, left_out = [name for name in named(settings.category_keys) if name not in covariates], []
+    categories, left_out = [name for name in named(settings.category_names) if name not in covariates], []
     has_a_role = [*categories, *covariates, *groups]
     for table in (given.table, given.beside) if settings.keeps_text else (given.table,):
         if settings.takes_intervals and isinstance(table, pd.DataFrame):  # other densities refuse text

@@ -11,7 +11,8 @@ import numpy as np
 
 from forest_density.support.errors import InputError, listing, warn
 from forest_density.tables.cells import clean_name
-from forest_density.tables.formats.text import SEPARATORS, counts_up, read_list
+from forest_density.tables.formats.separators import SEPARATORS
+from forest_density.tables.formats.text import counts_up, read_list
 
 
 def regulator_mask(regulators: Sequence[str | int] | None, names: Sequence[str], dropped: Container[str]) -> np.ndarray:

@@ -10,11 +10,11 @@ import numpy as np
 from scipy import sparse
 
 from forest_density.densities.pairs.laws import INDEPENDENCE, PairLaw, logs_given_grid
+from forest_density.densities.runs import runs_of
 from forest_density.graphs.edges import orient
 from forest_density.margins.scores.codes import on_the_grid
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.margins.scores.table import ScoreTable
-from forest_density.support.parallel import runs_of
 
 GRID_REACH = 8.0  # a grid's half-width; the margins put scores beyond it only thousands of deviations out
 WIDEST_STEP, FINEST_STEP = 0.1, 0.008  # the finest resolves duplicated columns

@@ -13,10 +13,10 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from forest_density.densities.residual.student import Conditional, Student, log_student, stretch, unstretch
+from forest_density.densities.runs import runs_of
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.scores.table import ScoreTable
 from forest_density.support.normal import log_standard_normal
-from forest_density.support.parallel import runs_of
 
 if TYPE_CHECKING:
     from forest_density.densities.copula import CopulaDensity

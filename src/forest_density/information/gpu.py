@@ -33,6 +33,9 @@ class GpuBackend:
     def _free_bytes(self) -> int:
         return self._cupy.cuda.runtime.memGetInfo()[0] + self._cupy.get_default_memory_pool().free_bytes()
 
+    def _let_go(self) -> None:
+        self._cupy.get_default_memory_pool().free_all_blocks()
+
     def panel_nodes(self, whole: Panel) -> int:
         """The largest side whose products and kernel matrices fill half of the free memory."""
         free = self._free_bytes()
@@ -47,7 +50,7 @@ class GpuBackend:
             return self._joint(left, right)
         except MemoryError:  # CuPy's OutOfMemoryError: another process took memory since it was measured
             pass  # leave the handler first, so that the traceback lets go of the arrays
-        self._cupy.get_default_memory_pool().free_all_blocks()
+        self._let_go()
         if left.size == right.size == 1:
             raise InputError("The GPU has too little free memory for one pair of variables. Use backend='cpu'.")
         if left.size >= right.size:
@@ -62,7 +65,7 @@ class GpuBackend:
             pass
         had_some, self._room = bool(self._kept), self._kept_bytes // 4
         self._kept, self._kept_bytes = {}, 0
-        self._cupy.get_default_memory_pool().free_all_blocks()
+        self._let_go()
         if had_some:
             return self.product_sums(first, second)
         side = int(len(first.left.variables) < len(first.right.variables))

@@ -364,7 +364,7 @@ class ForestDensity(DensityMixin, BaseEstimator):
         parameters = self.get_params()
         parameters["random_state"] = _as_seed(self.random_state)
         settings = Settings(**parameters)
-        text = bool(settings.covariates or settings.groups or settings.category_keys)
+        text = bool(settings.covariates or settings.groups or settings.category_names)
         return as_input(X, text), None if X_heldout is None else as_input(X_heldout, text), settings
 
     def _annotated(self, X: Any) -> Input:

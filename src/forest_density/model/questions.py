@@ -59,7 +59,7 @@ class Asked(NamedTuple):
         given, traits, by = as_input(table), None, None
         columns = given.split(self.columns, "traits or compare")[1]
         covariates = given.split(settings.covariates, "covariates")[1]
-        covariates = covariates.astype({name: "category" for name in settings.category_keys if name in covariates})
+        covariates = covariates.astype({name: "category" for name in settings.category_names if name in covariates})
         if isinstance(self.traits, Path):
             traits = usable_traits(traits_of_sheet(self.traits, table.index, options), covariates, strict=False)
         elif self.traits:
@@ -67,7 +67,7 @@ class Asked(NamedTuple):
         if self.compare is not None:
             by, groups = columns[self.compare], given.split(settings.groups, "groups")[1]
             two_levels(by, group_numbers(groups.iloc[:, 0]) if settings.groups else None)
-        in_model = {*settings.covariates, *settings.groups, *settings.category_keys}
+        in_model = {*settings.covariates, *settings.groups, *settings.category_names}
         aside = [name for name in self.columns if name not in in_model]
         if isinstance(table, SparseTable):
             table = replace(table, beside=given.beside.drop(columns=aside, errors="ignore"))

@@ -36,7 +36,7 @@ from forest_density.support.settings import Settings
 from forest_density.tables.aside import read_embedding
 from forest_density.tables.beside import columns_beside, with_columns
 from forest_density.tables.options import READ_KEYS, ReadOptions
-from forest_density.tables.reading import load_table, read_annotation
+from forest_density.tables.reading import load_table, read_raw
 from forest_density.tables.sparse import SparseTable, Table, dense_columns, take_rows
 
 # A trial scores no more held-out rows, and test rows, than this. On an atlas, all of them would outlast the fit.
@@ -309,12 +309,22 @@ def _read(entry: Mapping[str, Any]) -> tuple[Table, np.ndarray | None, dict[str,
             verify(entry[file], entry[checksum])
     table = load_table(path, options)
     truth = read_truth(entry["truth"], list(table.columns)) if "truth" in entry else None
-    return table, truth, read_annotation(path, entry["group_column"], options) if "group_column" in entry else None
+    return table, truth, _annotation(path, entry["group_column"], options) if "group_column" in entry else None
 
 
-def make_splits(
-    n: int, entry: Mapping[str, Any], seeds: int, groups: np.ndarray | None = None, variables: int = 1
-) -> list[Split]:
+def _annotation(path: PathLike, column: str, options: ReadOptions) -> dict[str, str]:
+    """Each variable's entry in a text column of a file that has its variables in rows."""
+    raw = read_raw(path, options)
+    if raw.orientation != "variables_in_rows" or raw.labels is None or column not in raw.header:
+        raise InputError(
+            f"{path}: group_column {column!r} must be a column of a table with labelled variables in rows."
+        )
+    others = [name for at, name in enumerate(raw.header) if at not in raw.data]
+    notes: Any = read_raw(path, options.but(label_column=column, drop=others)).labels
+    return dict(zip(raw.labels, notes, strict=True))
+
+
+def make_splits(n: int, entry: Mapping[str, Any], seeds: int, groups: np.ndarray | None, variables: int) -> list[Split]:
     """Row indices for each seed; then the final fit's, which has no test rows and no fixed held-out ones."""
     test_rows = entry["test_rows"] if "generate" in entry else int(np.ceil(n * entry["test_fraction"]))
     splits = [split_rows(n, seed, entry["heldout_fraction"], test_rows, groups) for seed in range(seeds)]

@@ -74,7 +74,7 @@ def summarise(
     skipped: Mapping[str, str],
     credits: list[str],
     image: str,
-    with_truth: Collection[str] = (),
+    with_truth: Collection[str],
 ) -> Iterator[Any]:
     """The blocks of the page; see `pages.py`."""
     scores = {name: read_csv(root / "datasets" / name / "scores.csv") for name in datasets}

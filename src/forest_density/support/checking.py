@@ -32,7 +32,10 @@ class Checked(BaseModel, frozen=True, extra="forbid", use_attribute_docstrings=T
             fault = error.errors()[0]
             message = fault["msg"].removeprefix("Value error, ")
             if fault["loc"]:
-                message = f"{fault['loc'][0]}: {message}; got {fault['input']!r:.200}."
+                meaning = getattr(type(self).model_fields.get(str(fault["loc"][0])), "description", None)
+                message = f"{fault['loc'][0]}: {message}; got {fault['input']!r:.200}." + f" ({meaning})" * bool(
+                    meaning
+                )
             raise InputError(message) from None
 
     def but(self, **changes: Any) -> Self:

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
-from itertools import pairwise
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -103,12 +102,6 @@ def _threaded(function: Callable[[Task], Result], tasks: Sequence[Task], workers
 def batches(total: int, size: int) -> list[slice]:
     size = max(1, size)
     return [slice(start, min(start + size, total)) for start in range(0, total, size)]
-
-
-def runs_of(labels: Any) -> Iterator[tuple[int, slice]]:
-    """Each run of equal whole numbers in an array, with its number."""
-    ends = [0, *(1 + (labels[1:] != labels[:-1]).nonzero()[0]).tolist(), len(labels)]
-    return ((int(labels[start]), slice(start, stop)) for start, stop in pairwise(ends) if start < stop)
 
 
 def batches_within(total: int, numbers_each: float) -> list[slice]:

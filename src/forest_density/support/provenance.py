@@ -9,13 +9,15 @@ from typing import Any
 from forest_density import __version__
 from forest_density.support.files import PathLike, sha256
 
-_PACKAGES = {"numpy", "scipy", "pandas", "numba", "scikit-learn", "networkx", "rustworkx", "matplotlib"}
-_PACKAGES |= {"snakemake", "pyvinecopulib", "cupy", "cupy-cuda12x", "cupy-cuda13x"}
+_PACKAGES = (
+    "cupy cupy-cuda12x cupy-cuda13x matplotlib networkx numba numpy pandas pyvinecopulib rustworkx scikit-learn "
+    "scikit-network scipy snakemake"
+)
 
 
 def run_record(config: Any, inputs: Iterable[PathLike], backend: Any) -> dict[str, Any]:
     versions = {"forest-density": __version__, "python": platform.python_version()}
-    for name in sorted(_PACKAGES):
+    for name in _PACKAGES.split():
         with suppress(metadata.PackageNotFoundError):
             versions[name] = metadata.version(name)
     return {

@@ -4,7 +4,6 @@ A record is a nested dict of JSON values and NumPy arrays. Whoever writes one sp
 field in the code cannot change a file.
 """
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -15,30 +14,24 @@ def require(condition: Any, part: str) -> None:
         raise ValueError(f"bad {part}")
 
 
-class Record:
-    def __init__(self, fields: Mapping[str, Any]) -> None:
-        self._fields = fields
-
-    def __getitem__(self, key: str) -> Any:
-        return self._fields[key]
-
+class Record(dict[str, Any]):
     def has(self, key: str) -> bool:
-        return self._fields.get(key) is not None
+        return self.get(key) is not None
 
     def part(self, key: str) -> "Record":
-        return Record(self._fields[key])
+        return Record(self[key])
 
     def parts(self, key: str) -> list["Record"]:
-        return [Record(fields) for fields in self._fields[key]]
+        return [Record(fields) for fields in self[key]]
 
     def names(self, key: str) -> list[str]:
-        names = list(self._fields[key])
+        names = list(self[key])
         require(all(isinstance(name, str) for name in names) and len(set(names)) == len(names), key)
         return names
 
     def array(self, key: str, *shape: int | None, infinite: bool = False, gaps: bool = False) -> np.ndarray:
         """In float64. A length of None may be any. Numbers must be finite, unless `infinite` or `gaps` allow more."""
-        array = np.asarray(self._fields[key], dtype=np.float64)
+        array = np.asarray(self[key], dtype=np.float64)
         require(array.ndim == len(shape), key)
         require(all(wanted in (None, length) for wanted, length in zip(shape, array.shape, strict=True)), key)
         require((infinite or not np.isinf(array).any()) and (gaps or not np.isnan(array).any()), key)

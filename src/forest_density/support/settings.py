@@ -18,7 +18,22 @@ Bounds = Mapping[Any, Sequence[float | None]]
 Columns = Annotated[list[StrictStr | Whole], BeforeValidator(as_list)]  # by name or position
 
 
-class Settings(Checked, frozen=True):
+class WithCategories(Checked, frozen=True):
+    """What reading and fitting both make of the setting `categorical`."""
+
+    categorical: Any
+
+    @property
+    def category_names(self) -> list[Any]:
+        return [key for key in self.categorical if key != ALL_TEXT]
+
+    @property
+    def keeps_text(self) -> bool:
+        """Whether every column of text is wanted, even one from beside the table, as in AnnData's `obs`."""
+        return ALL_TEXT in self.categorical
+
+
+class Settings(WithCategories, frozen=True):
     """The arguments of `ForestDensity`, checked."""
 
     density: Literal["copula", "kde", "paper"] = "copula"
@@ -38,7 +53,7 @@ class Settings(Checked, frozen=True):
     covariates: Columns = []
     """columns such as batch or age, which are adjusted for and are no nodes"""
     groups: Annotated[Columns, Field(max_length=1)] = []
-    """a column such as the subject; rows that share its value are not independent"""
+    """one column, such as the subject; rows that share its value are not independent"""
     categorical: Columns = []
     """columns that are nodes with levels; 'auto' for all that hold text"""
     below_detection: Annotated[StrictBool | Columns, BeforeValidator(as_python)] = False
@@ -52,7 +67,7 @@ class Settings(Checked, frozen=True):
     resolution: Annotated[float, Field(gt=0, lt=1000)] = 1.0
     """of the modules; a larger one gives smaller modules"""
     bounds: dict[Any, tuple[float | None, float | None]] | None = None
-    """limits on drawn and imputed values"""
+    """a low and a high limit on the drawn and imputed values of some variables"""
     n_resamples: Count = 0
     """resamples for edge confidence"""
     heldout_fraction: Annotated[float, Field(gt=0, lt=1)] = 0.5
@@ -79,7 +94,7 @@ class Settings(Checked, frozen=True):
                 raise InputError(f"bounds must have low below high; got {(low, high)} for {name!r}.")
         if self.max_tree_edges is not None and self.selection == "heldout":
             raise InputError("max_tree_edges cannot go with selection='heldout'. Use 'restricted'.")
-        if not self.takes_intervals and (self.covariates or self.category_keys or self.below_detection):
+        if not self.takes_intervals and (self.covariates or self.category_names or self.below_detection):
             raise InputError(
                 f"covariates, categorical and below_detection cannot go with density={self.density!r}. Use the "
                 "default, density='copula'."
@@ -97,15 +112,6 @@ class Settings(Checked, frozen=True):
     def takes_intervals(self) -> bool:
         """The default density does, and so takes ties, levels, counts and gaps. A kernel needs one number for each."""
         return self.density == "copula"
-
-    @property
-    def category_keys(self) -> list[Any]:
-        return [key for key in self.categorical if key != ALL_TEXT]
-
-    @property
-    def keeps_text(self) -> bool:
-        """Whether text from beside the table, as in AnnData's `obs`, is wanted too."""
-        return ALL_TEXT in self.categorical
 
     @property
     def rule(self) -> str:

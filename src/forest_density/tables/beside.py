@@ -33,9 +33,8 @@ def wanted_of(samples: pd.DataFrame, options: ReadOptions) -> list[str]:
 
 def columns_beside(table: Table, options: ReadOptions) -> list[str]:
     """Those of a table that was read with these `options`."""
-    if isinstance(table, SparseTable):
-        return list(dict.fromkeys([*options.names_beside, *([] if table.beside is None else table.beside)]))
-    return list(dict.fromkeys([*options.names_beside, *table.columns[table.dtypes != np.float64]]))
+    others = table.beside if isinstance(table, SparseTable) else table.select_dtypes(exclude=np.float64)
+    return list(dict.fromkeys([*options.names_beside, *getattr(others, "columns", ())]))
 
 
 def complete_beside(

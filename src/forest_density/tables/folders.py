@@ -39,7 +39,7 @@ def _files(folder: Path) -> dict[str, Path]:
 
 
 def _ending(name: str) -> str:
-    return Path(re.sub(r"\.(gz|bz2|xz)$", "", name.lower())).suffix
+    return Path(re.sub(r"\.(gz|bz2|xz|zst)$", "", name.lower())).suffix
 
 
 def _kind(path: Path) -> tuple[str, int] | None:

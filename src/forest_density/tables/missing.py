@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from forest_density.support.errors import listing, warn
+from forest_density.tables.sparse import dense
 
 USUAL_MARKS = frozenset({"", "na", "n/a", "nan", "-nan", "null", "none", "#n/a", "<na>"})
 KEEPING_A_LEVEL = (
@@ -47,15 +48,13 @@ class Marks:
 
     def as_gaps(self, values: Any) -> Any:
         """An array of floats or a CSR matrix with NaN for each mark. The caller's own is not written to."""
+        if sparse.issparse(values) and 0 not in self._numbers.values():
+            return sparse.csr_array((self.as_gaps(values.data), values.indices, values.indptr), values.shape)
+        values = dense(values)
         for mark, number in self._numbers.items():
-            if sparse.issparse(values) and number == 0:
-                values = values.astype(float).toarray()
-            stored = values.data if sparse.issparse(values) else values
-            if (found := _equal(stored, number)).any():
+            if (found := _equal(values, number)).any():
                 self._matched.add(mark)
-                stored = np.where(found, np.nan, stored)
-                parts = (stored, values.indices, values.indptr) if sparse.issparse(values) else None
-                values = stored if parts is None else sparse.csr_array(parts, values.shape)
+                values = np.where(found, np.nan, values)
         return values
 
     def warn_about_unmatched(self) -> None:
@@ -84,7 +83,7 @@ def warn_about_codes(values: Any, names: Sequence[str]) -> None:
         columns = np.flatnonzero(_is_among(least, LOW_CODES) | _is_among(most, HIGH_CODES))
     found: dict[str, list[str]] = {}
     for at in columns:
-        column = values[:, [at]].toarray()[:, 0] if sparse.issparse(values) else values[:, at]
+        column = dense(values[:, [at]])
         for code in _stray_codes(column[~np.isnan(column)]):
             found.setdefault(f"{code:g}", []).append(names[at])
     for mark, holders in found.items():

@@ -46,10 +46,9 @@ def warn_about_odd_samples(table: pd.DataFrame) -> None:
 
 def _odd_values(table: pd.DataFrame) -> np.ndarray:
     """A sample is odd if it ranks the genes unlike the rest, or if its values are of another size altogether."""
-    ranks = (table.rank(axis=1, pct=True) - 0.5).fillna(0).to_numpy()
-    ranks = ranks - ranks.mean(axis=1, keepdims=True)
-    typical = ranks.mean(axis=0)
-    agreement = ranks @ typical / np.sqrt((ranks**2).sum(axis=1) * (typical**2).sum() + 1e-300)
+    ranks = table.rank(axis=1, pct=True).fillna(0.5)
+    with np.errstate(invalid="ignore"):  # a sample may be constant
+        agreement = ranks.corrwith(ranks.mean(), axis=1).fillna(0).to_numpy()
     usual = np.median(agreement)
     sizes = np.log(table.abs().mean(axis=1).fillna(0).to_numpy() + 1e-300)
     distances = np.abs(sizes - np.median(sizes))

@@ -6,19 +6,18 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, StrictBool
 
-from forest_density.support.checking import Checked, Count, as_list
-from forest_density.support.names import ALL_TEXT
+from forest_density.support.checking import Count, as_list
+from forest_density.support.settings import WithCategories
 from forest_density.tables.cells import is_below_detection
 from forest_density.tables.detection import DetectionMarks
 from forest_density.tables.missing import Marks
 
 Names = Annotated[tuple[str, ...], BeforeValidator(lambda value: tuple(map(str, as_list(value))))]
-Separator = Annotated[
-    str, Field(min_length=1, max_length=1), BeforeValidator(lambda sep: re.sub(r"tab|\\t", "\t", sep))
-]
+Name = Annotated[str, BeforeValidator(str)]
+Separator = Annotated[str, Field(pattern=r"^[\t -~]$"), BeforeValidator(lambda sep: re.sub(r"tab|\\t", "\t", str(sep)))]
 
 
-class FileSettings(Checked, frozen=True):
+class FileSettings(WithCategories, frozen=True):
     """Those that a user gives. See `read_table` for each."""
 
     orientation: Literal["samples_in_rows", "variables_in_rows"] | None = None
@@ -26,19 +25,21 @@ class FileSettings(Checked, frozen=True):
     annotation_columns: Count | Names = 0
     drop: Names = ()
     duplicates: Literal["error", "mean", "first"] = "error"
-    header: bool | None = None
+    header: StrictBool | None = None
+    """whether the first line holds names"""
     skip_rows: Count = 0
     sep: Separator | None = None
+    """one ASCII character, or 'tab'; a space stands for any run of them"""
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     missing: Annotated[Any, BeforeValidator(lambda value: Marks(map(str, as_list(value))))] = Marks()
-    item: str | None = None
+    item: Name | None = None
     columns: Names = ()
     variable_names: str | None = None
     covariates: Names = ()
     sample_sheet: Any = None
     below_detection: StrictBool | Names = False
-    groups: Annotated[str, BeforeValidator(str)] | None = None
+    groups: Name | None = None
     categorical: Names = ()
 
 
@@ -58,14 +59,6 @@ class ReadOptions(FileSettings, frozen=True):
     @property
     def is_transposed(self) -> bool:
         return self.orientation == "variables_in_rows"
-
-    @property
-    def category_names(self) -> list[str]:
-        return [name for name in self.categorical if name != ALL_TEXT]
-
-    @property
-    def keeps_text(self) -> bool:
-        return ALL_TEXT in self.categorical
 
     @property
     def names_beside(self) -> list[str]:

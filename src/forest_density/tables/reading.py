@@ -39,7 +39,7 @@ READERS: dict[tuple[str, ...], Callable[[Path, ReadOptions], RawTable]] = {
     (".h5", ".hdf5"): single_cell.read_hdf5,
     (".loom",): loom.read_loom,
     (".biom",): binary.read_biom,
-    (".mtx", ".mtx.gz", ".mtx.bz2", ".mtx.xz"): single_cell.read_matrix_market,
+    (".mtx", ".mtx.gz", ".mtx.bz2", ".mtx.xz", ".mtx.zst"): single_cell.read_matrix_market,
 }
 _WITHOUT_ITEMS = binary.read_parquet, binary.read_stata, binary.read_npy, binary.read_biom
 # Formats that are not read: what each is, and the way to one that is.
@@ -62,7 +62,7 @@ _BINARY_ENDINGS = tuple(ending for endings in (*READERS, *CONVERSIONS) for endin
 def load_table(source: Any, options: ReadOptions) -> Table:
     """A row a sample, before any transform. What was sparse stays so. The covariates follow the numbers."""
     sheet = None if options.sample_sheet is None else read_sheet(options.sample_sheet, options.encoding)
-    raw = _read_raw(source, options)
+    raw = read_raw(source, options)
     try:
         table, beside = arrange(raw, options)
         warn_about_other_tables(table, beside, options.names_beside)
@@ -90,7 +90,7 @@ def load_table(source: Any, options: ReadOptions) -> Table:
 
 def read_sheet(source: Any, encoding: str | None) -> pd.DataFrame:
     """A sample sheet, with every column as it lies."""
-    sheet = _read_raw(
+    sheet = read_raw(
         source, ReadOptions(label_column=False, header=True, encoding=encoding, keeps_all_beside=True)
     ).beside
     assert sheet is not None
@@ -144,7 +144,9 @@ def _read_path(path: Path, options: ReadOptions) -> RawTable:
         options = options.but(item=None) if chosen else options
         return join_samples(files, path, _read_path, options) if len(files) > 1 else _read_path(files[0], options)
     name, reader = path.name.lower(), _reader(path)
-    packed_binary = reader is read_text and name.endswith(PACKINGS) and path.stem.lower().endswith(_BINARY_ENDINGS)
+    packed_binary = (
+        reader is read_text and name.endswith(PACKINGS) and path.stem.lower().endswith((*_BINARY_ENDINGS, ".tar"))
+    )
     if name.endswith(ARCHIVES) or packed_binary:
         with unpacked(path) as folder:
             return _read_path(folder, options)
@@ -153,7 +155,7 @@ def _read_path(path: Path, options: ReadOptions) -> RawTable:
     return reader(path, options)
 
 
-def _read_raw(path: Any, options: ReadOptions) -> RawTable:
+def read_raw(path: Any, options: ReadOptions) -> RawTable:
     if is_anndata(path):
         return from_anndata(path, options)
     if sparse.issparse(path):
@@ -171,15 +173,3 @@ def _read_raw(path: Any, options: ReadOptions) -> RawTable:
     except Exception as error:  # each library has its own errors for a damaged file
         reason = f"{type(error).__name__}: {error}"
         raise InputError(f"{path} cannot be read ({reason}). Check that it is whole, or save it as CSV.") from error
-
-
-def read_annotation(path: PathLike, column: str, options: ReadOptions) -> dict[str, str]:
-    """Each variable's entry in a text column of a file that has its variables in rows."""
-    raw = _read_raw(path, options)
-    if raw.orientation != "variables_in_rows" or raw.labels is None or column not in raw.header:
-        raise InputError(
-            f"{path}: group_column {column!r} must be a column of a table with labelled variables in rows."
-        )
-    others = [name for at, name in enumerate(raw.header) if at not in raw.data]
-    notes: Any = _read_raw(path, options.but(label_column=column, drop=others)).labels
-    return dict(zip(raw.labels, notes, strict=True))

@@ -95,18 +95,16 @@ def _choose(matches: list[_Match], labels: pd.Index) -> _Match:
 def _rows_with(labels: pd.Index, cells: pd.Index) -> np.ndarray:
     """A label that is not among the `cells` may be there in another spelling, if that leaves no doubt."""
     firsts = pd.Series(np.arange(len(cells)), cells)[~cells.duplicated()]
-    rows = firsts.reindex(labels, fill_value=-1).to_numpy(copy=True)
-    waiting, free = np.flatnonzero(rows < 0), firsts[~firsts.index.isin(labels)]
-    if not len(waiting) or free.empty:
-        return rows
-    wanted, offered = labels[waiting].map(_plain), free.index.map(_plain)
-    free, offered = free[~offered.duplicated(keep=False)], offered[~offered.duplicated(keep=False)]
-    for at, found in zip(
-        waiting, np.where(wanted.duplicated(keep=False), -1, offered.get_indexer(wanted)), strict=True
-    ):
-        if found >= 0 and _marks_agree(labels[at], free.index[found]):
-            rows[at] = free.iloc[found]
-    return rows
+    rows = firsts.reindex(labels, fill_value=-1)
+    wanted, offered = (
+        side.to_series().map(_plain).drop_duplicates(keep=False)
+        for side in (labels.difference(cells), cells.difference(labels))
+    )
+    spellings = dict(zip(offered, offered.index, strict=True))
+    for label, plain in wanted.items():
+        if plain in spellings and _marks_agree(label, spellings[plain]):
+            rows[label] = firsts[spellings[plain]]
+    return rows.to_numpy()
 
 
 def _plain(label: str) -> str:

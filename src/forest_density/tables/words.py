@@ -1,13 +1,12 @@
 """Telling a column of text from a column of numbers with a stray word in it, in a file and in a DataFrame alike."""
 
-from collections.abc import Iterable
 from enum import Enum, auto
 
 import numpy as np
 import pandas as pd
 
 from forest_density.support.errors import InputError, warn
-from forest_density.tables.cells import advice_on_limit, is_below_detection, is_number, is_text
+from forest_density.tables.cells import advice_on_limit, is_number, is_text
 
 FEW_CODES = 12  # distinct numbers, as months or grades have. With more, a column is a measurement.
 
@@ -36,10 +35,6 @@ def what_column_holds(column: pd.Series) -> Holds:
     return Holds.TEXT if 2 * plain_words > len(present) else Holds.CODES
 
 
-def has_undetected(cells: Iterable[object]) -> bool:
-    return any(map(is_below_detection, cells))
-
-
 def warn_about_codes_as_levels(name: object) -> None:
     warn(
         f"{name!r} holds a few numbers and a word, and is taken as levels. If the word is a gap, list it under missing."
@@ -50,7 +45,8 @@ def refuse_words(numbers: pd.DataFrame, way_out: str, in_file: bool = False) -> 
     """Those of a file have its line numbers as their index, and have been parsed, so no text is left to convert."""
     for at in np.flatnonzero([dtype.kind not in "biuf" for dtype in numbers.dtypes]):
         column = numbers.iloc[:, at].astype(object)
-        bad = column.map(type).eq(str) if in_file else column.notna() & pd.to_numeric(column, errors="coerce").isna()
+        bad = column.notna() & pd.to_numeric(column, errors="coerce").isna()
+        bad |= column.map(type).eq(str if in_file else complex)
         if bad.any():
             cell = str(column.iloc[row := bad.argmax()])
             where = f"line {numbers.index[row]}" if in_file else f"Row {row + 1}"

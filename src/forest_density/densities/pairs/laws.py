@@ -11,9 +11,9 @@ from scipy.special import ndtr, ndtri_exp
 from forest_density.densities.pairs import mixture
 from forest_density.densities.pairs.rectangles import log_laws
 from forest_density.densities.pairs.residuals import invert, log_intervals_given_points, residuals_of_points
+from forest_density.densities.runs import runs_of
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.support.normal import log_standard_normal
-from forest_density.support.parallel import runs_of
 from forest_density.support.records import Record, require
 
 CHECKERBOARD_STEP = 0.04  # of a grid that sums over its windows; the error is in proportion to it

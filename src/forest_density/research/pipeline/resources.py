@@ -26,9 +26,9 @@ Cost = tuple[float, float]  # bytes and minutes, beyond those of starting
 
 
 def table_shape(path: str) -> Size:
-    """Of a data set's work/data.npz. One from an earlier release has none, and is about to be written again."""
+    """Of a data set's work/data.npz."""
     with zipfile.ZipFile(path) as archive:
-        return Size(*json.loads(archive.read("shape.json"))) if "shape.json" in archive.namelist() else Size(0, 0)
+        return Size(*json.loads(archive.read("shape.json")))
 
 
 def _unpacked_bytes(file: Path) -> int:

@@ -94,7 +94,7 @@ def write_baseline(
     splits: list[Split],
     heldout_fraction: float,
     max_variables: int,
-    parameters: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, Any],
 ) -> Sequence[np.ndarray]:
     """The files of a method that is not a forest. The last split is the final fit's, whose `path` is returned."""
     method = method_of(name)
@@ -104,7 +104,7 @@ def write_baseline(
         return []
 
     def fit(rows: Split) -> Fitted:
-        return fit_method(method_name(name), data.take(rows), 1, **parameters or {})
+        return fit_method(method_name(name), data.take(rows), 1, **parameters)
 
     *seeded, final_rows = splits
     write_trials(folder, data, (on_one_scale(fit(split), data, split) for split in seeded))

@@ -10,12 +10,12 @@ import pandas as pd
 from forest_density.support.errors import InputError, listing, warn
 from forest_density.support.limits import check_shape
 from forest_density.tables.arrays import default_names
-from forest_density.tables.cells import ERROR_CELLS, clean_name, parse
+from forest_density.tables.cells import ERROR_CELLS, clean_name, is_below_detection, parse
 from forest_density.tables.columns import choose_columns, without_text
 from forest_density.tables.layouts import SUMMARY_ROW, with_layout, without_flagged_rows
 from forest_density.tables.options import ReadOptions
 from forest_density.tables.sparse import dense_input
-from forest_density.tables.words import has_undetected, refuse_words, what_column_holds
+from forest_density.tables.words import refuse_words, what_column_holds
 
 SURVEYED_ROWS = 1000  # from which the column of labels is told
 
@@ -87,7 +87,7 @@ def from_cells(
     numbers, text, errors = cells.copy(deep=False), [], []
     for at in np.intersect1d(data, np.flatnonzero([dtype.kind not in "biuf" for dtype in cells.dtypes])).tolist():
         parsed = _parsed(column := cells.iloc[:, at], options)
-        if options.below_detection and has_undetected(column.unique()):
+        if options.below_detection and any(map(is_below_detection, column.unique())):
             variables = labels if options.is_transposed and labels is not None else [header[at]] * len(column)
             parsed = parsed.mask([*map(options.takes_as_undetected, variables, column)])
         elif what_column_holds(parsed).is_text(options.keeps_text):

@@ -39,7 +39,7 @@ class Row(NamedTuple):
         return max(at for at, cell in enumerate(self.cells, 1) if cell.strip())
 
 
-def _rows(lines: list[str], sep: str, start: int) -> Iterator[Row]:
+def rows_of(lines: list[str], sep: str, start: int) -> Iterator[Row]:
     """Those that are not blank, from this position among the lines."""
     lines = [line.strip().replace("\t", " ") for line in lines[start:]] if sep == " " else lines[start:]
     reader, done = csv.reader((line + "\n" for line in lines), delimiter=sep, skipinitialspace=True), 0
@@ -53,7 +53,7 @@ def _rows(lines: list[str], sep: str, start: int) -> Iterator[Row]:
 
 
 def read_grid(lines: list[str], options: ReadOptions) -> RawTable:
-    rows = _rows(lines, str(options.sep), options.skip_rows)
+    rows = rows_of(lines, str(options.sep), options.skip_rows)
     survey = list(islice(rows, MIN_SURVEYED_ROWS))
     if not survey:
         raise InputError("it holds no table. Check that it is the right file.")

@@ -67,4 +67,4 @@ def _attributes(group: Any, names: tuple[str, ...], count: int) -> pd.DataFrame:
 
 
 def _unescaped(text: str) -> str:
-    return re.sub(r"&#?\w+;", lambda found: html.unescape(found[0]), text) if "&" in text else text
+    return re.sub(r"&#?\w+;", lambda found: html.unescape(found[0]), text)

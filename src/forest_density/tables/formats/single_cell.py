@@ -29,7 +29,7 @@ _FEATURE_PLACES = {"features/id": "id", "features/name": "name", "features/featu
 _FEATURE_PLACES |= {"genes": "id", "gene_names": "name"}  # in version 2
 BYTES_A_COMPACT_VALUE = 8  # with its index, if it is no small count
 BYTES_A_STORED_VALUE = 32  # its value and indices, as read and again by rows
-_LIST_FILE = re.compile(r"(.*)\.(tsv|txt|csv)(\.(gz|bz2|xz))?")
+_LIST_FILE = re.compile(r"(.*)\.(tsv|txt|csv)(\.(gz|bz2|xz|zst))?")
 _LIST_WORDS = {
     kind: re.compile(rf"(.*)(?:{words})(?:[ ._-]?(?:names?|ids?|symbols?|list))?(?![a-z])(.*)")
     for kind, words in (("genes", "features?|genes?"), ("cells", "barcodes?|cells?"))
@@ -58,7 +58,7 @@ def side_files(matrix: Path) -> dict[str, Path]:
 
 def read_matrix_market(path: Path, options: ReadOptions) -> RawTable:
     with open_unpacked(path) as stream:
-        rows, columns, stored, *_ = io.mminfo(stream)
+        rows, columns, stored, *_ = io.mminfo(SimpleNamespace(read=stream.read))  # a seek in there can crash Python
     check_shape((rows, columns), "it", value_bytes=0)
     require_memory(BYTES_A_STORED_VALUE * stored, "reading it", "Use fewer cells, or a machine with more memory.")
     matrix = _numbers_of_matrix_market(path)

@@ -9,13 +9,10 @@ from forest_density.support.errors import InputError
 from forest_density.support.limits import MAX_COLUMNS, MAX_ROWS
 from forest_density.tables.formats.frames import RawTable, pick, refuse_item
 from forest_density.tables.formats.grid import read_grid
+from forest_density.tables.formats.separators import detect_separator
 from forest_density.tables.formats.unpack import decode
 from forest_density.tables.layouts import SUMMARY_ROW
 from forest_density.tables.options import ReadOptions
-
-SEPARATORS = ["\t", ";", ",", "|", " "]
-SURVEYED_CHARACTERS, MIN_SURVEYED_LINES = 20_000, 8  # from which the separator is found
-_START_OF_LINE = re.compile(r'(?:"[^"]*"|.){0,3000}')  # of a very wide table; it ends within no quotes
 
 
 def read_text(path: Path, options: ReadOptions) -> RawTable:
@@ -48,13 +45,7 @@ def _from_text(text: str, options: ReadOptions) -> RawTable:
     lines, sep = text.split("\n"), options.sep
     if declared := re.fullmatch(r'"?sep=(.)"?', lines[0]):  # Excel's first line
         lines[0], sep = "", sep or declared[1]
-    if sep is None:
-        import clevercsv
-
-        count = max(MIN_SURVEYED_LINES, SURVEYED_CHARACTERS * len(lines) // (len(text) + 1))
-        start = "\n".join(next(_START_OF_LINE.finditer(line))[0] for line in lines[options.skip_rows :][:count])
-        sep = getattr(clevercsv.Detector().detect(start, SEPARATORS), "delimiter", None) or "\t"
-    return read_lines(lines, options.but(sep=sep))
+    return read_lines(lines, options.but(sep=sep or detect_separator(lines[options.skip_rows :])))
 
 
 def read_lines(lines: list[str], options: ReadOptions) -> RawTable:
@@ -76,6 +67,8 @@ def counts_up(cells: list[str]) -> bool:
 def read_list(path: Path, sep: str, *encodings: str) -> list[list[str]]:
     """The cells of each line that is not blank, in a file of names. An open quote ends with its line."""
     lines = filter(str.strip, decode(path, *encodings)[0].split("\n"))
+    if sep == "\t":  # which no quote hides
+        return [line.replace('"', "").split(sep) for line in lines]
     return [next(csv.reader([line], delimiter=sep, skipinitialspace=True)) for line in lines]
 
 

@@ -1,6 +1,6 @@
 """From a file to its bytes, its text or its folder, within the limits.
 
-Here and in `text.py`, a library is imported where it is used, since a fit to a DataFrame needs none of them.
+The libraries are imported where they are used, since a fit to a DataFrame needs neither.
 """
 
 import io
@@ -19,7 +19,7 @@ from forest_density.support.errors import InputError, listing, warn
 
 ARCHIVES = (".zip", ".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
 PACKINGS = (".gz", ".bz2", ".xz", ".zst")
-USUAL_ENCODINGS = ("utf-8", "cp1252")  # after a byte-order mark, which comes first
+USUAL_ENCODINGS = ("utf-8", "cp1252", "latin-1")  # unless there is a byte-order mark; the last takes any bytes
 _CONTROL_CODE = re.compile("[\0-\x08]")
 
 
@@ -64,7 +64,7 @@ def as_unicode(content: bytes, *encodings: str) -> Any:
 def start_of_text(path: Path, size: int = 2000) -> str | None:
     """None, if the file is not text."""
     with open_unpacked(path) as stream:
-        start = as_unicode(stream.read(size), "utf-8", "latin-1").unicode_markup or ""
+        start = as_unicode(stream.read(size)).unicode_markup or ""
     return None if _CONTROL_CODE.search(start) else start
 
 
@@ -78,7 +78,7 @@ def decode(path: Path, *encodings: str) -> tuple[str, str]:
     found = as_unicode(read_bytes(path), *encodings)
     text, encoding = found.unicode_markup or "", str(found.original_encoding)
     if len(found.tried_encodings) > len(encodings) > 0:
-        raise InputError(f"it is not {encodings[-1]} text. Set encoding to another, or save it as UTF-8.")
+        raise InputError(f"it is not {encodings[-1]} text, or that is no known encoding. Try 'utf-8' or 'cp1252'.")
     if text and not encodings and not encoding.startswith("utf"):
         names = dict.fromkeys(cell.strip('" ')[:40] for cell in re.split("[,;\t\r\n]", text) if not cell.isascii())
         warn(
