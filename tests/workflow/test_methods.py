@@ -148,7 +148,7 @@ def test_a_script_gets_gaps_and_categories_and_may_list_an_edge_twice(tmp_path, 
     table = table.mask(rng.random(table.shape) < 0.1).assign(kind=rng.choice(["a", "b"], 80), other=["u", "v"] * 40)
     table[kept].to_csv(tmp_path / "in.csv", index=False)
     data = load({"path": str(tmp_path / "in.csv"), "categorical": sorted({"kind", "other"} & {*kept})})
-    splits = make_splits(80, {"test_fraction": 0.25, "heldout_fraction": 0.5}, seeds=1)
+    splits = make_splits(80, {"test_fraction": 0.25, "heldout_fraction": 0.5}, seeds=1, groups=None, variables=5)
     write_splits(data, splits, 0.5, [[tmp_path / f"{part}{at}.csv" for part in "abc"] for at in range(2)])
     names, run_of_it = list(test := pd.read_csv(tmp_path / "c0.csv")), Written(*(tmp_path / name for name in "est"))
     assert test.shape == (20, len(kept)) and set(test["kind"]) == {"a", "b"}
