@@ -27,9 +27,9 @@ from forest_density.margins.scores.intervals import Intervals
 from forest_density.margins.scores.table import DenseScores, empirical_scores
 from forest_density.margins.scores.tally import Tally
 from forest_density.model.estimator import fit_in_steps
-from forest_density.model.shards import after, estimate_shard
 from forest_density.research import synthetic
 from forest_density.research.pipeline.handover import hand_over, take_over
+from forest_density.research.shards import after, estimate_shard
 from forest_density.research.studies.benchmark import scale
 from forest_density.research.studies.benchmark.atlas import generate_atlas
 from forest_density.storage.released.residual_copula.tables import ResidualTable

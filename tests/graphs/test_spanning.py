@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 
 from forest_density import chow_liu
-from forest_density.graphs.edges import as_set, from_matrix, recovery
+from forest_density.graphs.edges import as_set, from_matrix
 from forest_density.graphs.spanning import Bottlenecks, spanning_forest
+from forest_density.research.recovery import recovery
 from forest_density.support.errors import InputError
 
 

@@ -18,8 +18,8 @@ from forest_density.information.of_ranks import RankEstimate, count_pairs
 from forest_density.information.screen import Screen
 from forest_density.margins.scores.table import empirical_scores, scores_of_ranks
 from forest_density.model.estimator import fit_in_steps
-from forest_density.model.shards import after, estimate_shard
 from forest_density.research import synthetic
+from forest_density.research.shards import after, estimate_shard
 from forest_density.support.steps import Shard
 
 

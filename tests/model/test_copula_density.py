@@ -5,8 +5,8 @@ from scipy import stats
 
 from forest_density import ForestDensity
 from forest_density.densities import copula
-from forest_density.graphs.edges import recovery
 from forest_density.research import synthetic
+from forest_density.research.recovery import recovery
 
 
 @pytest.fixture(scope="module")

@@ -12,9 +12,9 @@ from helpers import ROOT
 
 from forest_density import ForestDensity, load, read_table
 from forest_density.fitting.link_search import LinkSearch
-from forest_density.graphs.edges import recovery
 from forest_density.graphs.export import index_pairs
 from forest_density.research import synthetic
+from forest_density.research.recovery import recovery
 from forest_density.research.studies.structure.generated import KINDS
 from forest_density.support.errors import InputError
 

@@ -4,12 +4,12 @@ import pytest
 from helpers import ROOT
 
 from forest_density.columns.splits import Split
-from forest_density.graphs.edges import recovery
 from forest_density.research import datasets, synthetic
 from forest_density.research.catalog import read_yaml
 from forest_density.research.methods import rankers
 from forest_density.research.methods.running import fit_method
 from forest_density.research.pages import Bullets, Heading, Link, as_html
+from forest_density.research.recovery import recovery
 from forest_density.research.studies.comparison.run import split_for_testing
 from forest_density.research.studies.networks.run import judge_ranking
 from forest_density.research.summary import dataset_finding

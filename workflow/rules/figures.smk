@@ -76,6 +76,7 @@ rule plot_forest:
         data=rules.load_data.output.data,
         model="<results>/datasets/{dataset}/forest/model.npz",
         activity="<results>/datasets/{dataset}/forest/activity.csv",
+        row_scores="<results>/datasets/{dataset}/forest/row_scores.csv",
         gene_sets=PLAN.gene_set_files,
     output:
         # Which tables and pictures it has depends on what the data set's entry asks.

@@ -24,13 +24,13 @@ $defs:
     variable_names: *text
     group_column: {type: string, description: An annotation column that colours the variables.}
     group_names: {type: object, additionalProperties: *text, description: Nicer names for its values.}
-    transform: {enum: [counts, log, log1p, log_ratio, log_returns, null]}
+    transform: {enum: [auto, counts, log, log1p, log_ratio, log_returns, none, null]}
     libraries: {<<: *names, description: "Patterns of names. Each set of columns has its own depth."}
     top_variable: *count
     standardize: {type: boolean}
     covariates: {type: array, items: *text, description: "Columns such as batch or age, which are adjusted for and are no nodes."}
-    groups: {type: string, description: "A column such as the subject. Rows that share its value are not independent."}
-    categorical: {type: [array, string], items: *text, description: "Columns that are nodes with levels, or auto for all that hold text."}
+    groups: {type: string, description: "A column such as the subject. Rows that share its value are not independent. none: all are."}
+    categorical: {type: [array, string], items: *text, description: "Columns that are nodes with levels, or auto for the text of obs or a sheet."}
     sample_sheet: {type: string, minLength: 1, description: "A file of covariates, joined by the samples' labels."}
     below_detection: {type: [boolean, array], items: *text, description: "In all variables, or in these, a gap is a low value."}
     credit: *text

@@ -32,7 +32,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         with user_messages([handler], logging.ERROR if arguments.quiet else logging.INFO):
             _subcommand(arguments.command, own_process=argv is None).run(arguments)
     except KeyboardInterrupt:
-        print("Interrupted. No unfinished result was kept.", file=sys.stderr)
+        print("Interrupted. No unfinished result was kept.", file=sys.stderr, flush=True)
+        if argv is None:  # Python would wait for the threads that are still at work
+            os._exit(130)
         return 130
     except BrokenPipeError:  # the reader, such as `head`, has all that it wants
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

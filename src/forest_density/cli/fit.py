@@ -1,7 +1,6 @@
 """`forest-density fit`."""
 
 from argparse import Namespace
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +8,8 @@ import pandas as pd
 
 from forest_density.cli.outputs import RECORD, check_folder, checksums, move_into_place
 from forest_density.cli.parser import setting_key
-from forest_density.cli.shared import inputs_of, read_input
+from forest_density.cli.shared import inputs_of, read_options, say_what_was_read
+from forest_density.columns.libraries import warn_about_panel
 from forest_density.columns.name_lists import columns_of_file, listed_names
 from forest_density.figures.networks import ModuleDrawing, graph_figure
 from forest_density.figures.page import write_page
@@ -29,12 +29,13 @@ from forest_density.support.errors import InputError
 from forest_density.support.files import atomic, write_json
 from forest_density.support.logs import log, recorded_warnings
 from forest_density.support.names import looks_like_path
-from forest_density.support.parallel import count_workers, one_blas_thread
+from forest_density.support.parallel import count_workers, one_blas_thread, thread_pool
 from forest_density.support.provenance import run_record
 from forest_density.support.settings import DECLARATIONS, Settings
 from forest_density.tables.aside import read_embedding
 from forest_density.tables.cells import parse
 from forest_density.tables.options import ReadOptions
+from forest_density.tables.reading import load_table
 from forest_density.tables.sparse import Table, park
 
 FORMATS, DPI = ("png", "pdf"), 200
@@ -78,10 +79,11 @@ def _run(arguments: Namespace, given_warnings: list[str]) -> None:
     inputs += [Path(path) for path in (traits, arguments.gene_sets) if isinstance(path, str | Path)]
     asked = Asked(traits, arguments.compare, None if arguments.gene_sets is None else as_gene_sets(arguments.gene_sets))
     check_folder(out, FILES, inputs)
-    table, read = read_input(arguments, model, aside=asked.columns)
-    table, questions = asked.questions(
-        table, Settings(**settings), ReadOptions(encoding=arguments.encoding, missing=arguments.missing)
-    )
+    options = ReadOptions(**read_options(arguments, settings), **asked.read_with)
+    table = load_table(arguments.file, options)
+    warn_about_panel(table, options, arguments.transform)
+    table, questions = asked.questions(table, Settings(**settings), options)
+    read = say_what_was_read(arguments.file, table, Settings(**settings))
     park(table)
     embedding = read_embedding(arguments.file, table.index)
     pictures = [f"{name}.{form}" for name in picture_names(questions, embedding is not None) for form in FORMATS]
@@ -104,12 +106,14 @@ def _run(arguments: Namespace, given_warnings: list[str]) -> None:
         except InputError as error:
             raise InputError(f"{arguments.file}: {error}") from None
         config = vars(arguments) | {"model": model.get_params()}
-        with ThreadPoolExecutor(1) as pool:  # the checksum of a large input takes seconds
+        with thread_pool(1) as pool:  # the checksum of a large input takes seconds
             record = pool.submit(run_record, config, [path for path in inputs if path.is_file()], backend)
             _write_files(model, table, staged, (Path(arguments.file).name, read, given_warnings), questions, embedding)
         results = [name for name in names if (staged / name).exists()]
         write_json(
-            record.result() | {"plan": model._fitted.plan, "outputs": checksums(staged, results)}, staged / RECORD
+            record.result()
+            | {"found": model.findings_, "plan": model._fitted.plan, "outputs": checksums(staged, results)},
+            staged / RECORD,
         )
         check_folder(out, names, inputs)  # a fit can take long enough for the folder to change
         move_into_place(staged, out, results, inputs)
@@ -151,8 +155,8 @@ def _write_files(
     fitted = model._fitted
     edges = edge_table(fitted)
     # Drawing needs the interpreter and most of explaining does not, so they run side by side.
-    with one_blas_thread(), ThreadPoolExecutor(1) as pool:
-        written = pool.submit(write_results, model, table, folder, list(about[2]))
+    with one_blas_thread(), thread_pool(1) as pool:
+        written = pool.submit(write_results, model, table, folder)
         if count_workers(model.n_jobs) == 1:
             written.result()
         with styled():
@@ -176,4 +180,7 @@ def _write_files(
             sheet = as_png(scatter_sheet(fitted, edges, table))
         (folder / "links.png").write_bytes(sheet)
         written.result()
-        write_page(model, drawing, report, sheet=sheet, labels=table.index, about=about, path=folder / "graph.html")
+        explained, page = model.explain() if model.density == "copula" else None, folder / "graph.html"
+        write_page(
+            fitted, drawing, report, sheet=sheet, labels=table.index, explained=explained, about=about, path=page
+        )

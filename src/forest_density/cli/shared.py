@@ -2,51 +2,59 @@
 
 import sys
 from argparse import Namespace
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from forest_density.cli.outputs import check_file
 from forest_density.columns.categories import level_of
 from forest_density.columns.inputs import as_input
-from forest_density.columns.libraries import warn_about_panel
+from forest_density.fitting.model import Model
 from forest_density.model.estimator import ForestDensity, load
 from forest_density.model.summary import summary_of
+from forest_density.rows.draw import draw_profiles
 from forest_density.storage.model_file import MODEL_FILE
 from forest_density.support.errors import InputError
 from forest_density.support.files import guard_table, with_labels, write_csv
 from forest_density.support.logs import log
+from forest_density.support.settings import Settings
 from forest_density.tables.beside import with_columns
-from forest_density.tables.options import READ_KEYS, ReadOptions
+from forest_density.tables.options import READ_KEYS
 from forest_density.tables.reading import input_files, load_table
 from forest_density.tables.sparse import Table, dense_columns
 
 
-def read_input(arguments: Namespace, model: ForestDensity, aside: Sequence[str] = ()) -> tuple[Table, str]:
-    """The table, with the columns that the `model` needs beside the numbers, and those to keep `aside`; and a line that
-    says what it holds."""
-    own = {name: getattr(model, name) for name in ("covariates", "groups", "categorical", "below_detection")}
-    design, known_levels = None, {}
-    if arguments.command != "fit":  # the settings may give columns by position, and the schema has their names
-        schema, design = model._fitted.schema, model._fitted.density.design
-        censored = schema.numbers.columns.index[schema.numbers["censored"]].tolist()
-        own |= {"covariates": schema.covariates, "categorical": list(schema.categories)}
-        own["below_detection"] = own["below_detection"] is True or censored
-        known_levels = text_levels(model)
-    options: dict[str, Any] = {key: own[key] if key in own else getattr(arguments, key) for key in READ_KEYS}
+def read_options(arguments: Namespace, own: dict[str, Any]) -> dict[str, Any]:
+    """Those of the flags, with the model's `own`."""
+    options = {key: own[key] if key in own else getattr(arguments, key) for key in READ_KEYS}
     if len(annotations := options["annotation_columns"]) == 1 and annotations[0].isdecimal():
         options["annotation_columns"] = int(annotations[0])
-    reading = ReadOptions(**options, aside=aside, needs_groups=arguments.command == "fit", known_levels=known_levels)
-    table = load_table(arguments.file, reading)
-    if arguments.command == "fit":
-        warn_about_panel(table, reading, arguments.transform)
-    read = summary_of(table, reading, design)
-    log.info("Read %s: %s.", arguments.file, read)
-    return table, read
+    return options
+
+
+def say_what_was_read(path: str, table: Table, taken_by: Settings | Model) -> str:
+    try:
+        read = summary_of(table, taken_by)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    log.info("Read %s: %s.", path, read)
+    return read
+
+
+def read_new_table(arguments: Namespace, model: ForestDensity) -> Table:
+    """As the fit read its own."""
+    schema = model._fitted.schema
+    censored = schema.numbers.columns.index[schema.numbers["censored"]].tolist()
+    own: dict[str, Any] = {"covariates": schema.covariates, "categorical": list(schema.categories), "groups": None}
+    own["below_detection"] = model.below_detection is True or censored
+    options = schema.read_options(**read_options(arguments, own), known_levels=text_levels(model))
+    table = load_table(arguments.file, options)
+    say_what_was_read(arguments.file, table, model._fitted)
+    return table
 
 
 def model_columns(model: ForestDensity, table: Table) -> Table:
@@ -54,8 +62,8 @@ def model_columns(model: ForestDensity, table: Table) -> Table:
     schema = model._fitted.schema
     if schema.numbers.reference:
         return table
-    numbers, beside = schema.split(as_input(table))
-    return with_columns(dense_columns(numbers, schema.numbers.names), beside)[schema.layout]
+    numbers, beside = schema.split(given := as_input(table))
+    return given.reading.noted_in(with_columns(dense_columns(numbers, schema.numbers.names), beside)[schema.layout])
 
 
 def text_levels(model: ForestDensity) -> dict[str, list[str]]:
@@ -65,7 +73,8 @@ def text_levels(model: ForestDensity) -> dict[str, list[str]]:
     found = {
         name: [*map(level_of, each)] for name, each in levels.items() if any(isinstance(level, str) for level in each)
     }
-    return found | {each.name: each.levels for each in covariates if isinstance(schema.profiles[each.name][0], str)}
+    profiles = draw_profiles(model._fitted, 1, np.random.default_rng(0))[0]
+    return found | {each.name: each.levels for each in covariates if isinstance(profiles[each.name][0], str)}
 
 
 def inputs_of(arguments: Namespace) -> list[Path]:

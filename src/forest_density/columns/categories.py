@@ -25,6 +25,7 @@ from forest_density.tables.words import Holds, warn_about_codes_as_levels, what_
 MOST_LEVELS = 500  # each variable's regression inverts a matrix of this side
 MOST_DISTINCT_SHARE = 0.5  # of a column's values; with more, most of its levels are seen once, and say nothing
 _NUMERAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?")
+_GENOTYPE = re.compile(r"(?i)(([a-z])/?\2)+|(?![mfyn])[a-z]")  # or one allele
 _MONTH = r"(jan|feb|m[aä]r|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
 _DATE = re.compile(
     rf"(?i)(\d{{4}}[-/]\d\d?[-/]\d\d?|\d\d?[-./]\d\d?[-./](\d\d){{1,2}}|\d\d?\.?[- ]?{_MONTH}[- ]?(\d\d){{1,2}}"
@@ -48,9 +49,11 @@ def positions_among(levels: Sequence[Any], values: Any, name: str, are_numbers: 
     codes, found = pd.factorize(np.asarray(values, dtype=object))
     texts = pd.Index([*map(level_of, levels)], dtype=object)
     at, spellings = texts.get_indexer(pd.Index([*map(level_of, found)], dtype=object)), defaultdict(list)
+    plain = {_plain(text): position for position, text in enumerate(texts)}
     for position, text in enumerate(texts):
         spellings[_as_number(text)].append(position)
     for distinct, value in enumerate(found):
+        at[distinct] = at[distinct] if at[distinct] >= 0 else plain.get(_plain(value), -1)
         if (are_numbers and at[distinct] < 0) or not (are_numbers or isinstance(value, str)):
             number = _as_number(level_of(value))
             if len(alike := spellings.get(number, []) if number is not None else []) > 1:
@@ -92,7 +95,6 @@ class Category:
                 f"The category {name!r} has {len(counts):,} levels, and at most {MOST_LEVELS} can be fitted. "
                 "Merge its rare levels, or leave it out of categorical."
             )
-        _warn_about_spellings(name, counts.index)
         first_spellings = dict(zip(names[::-1], map(as_json, found[::-1]), strict=True))
         levels = [first_spellings[level] for level in counts.index]
         if isinstance(dtype := column.dtype, pd.CategoricalDtype):
@@ -149,13 +151,23 @@ def _factorised(column: pd.Series) -> tuple[np.ndarray, list[Any]]:
     return codes, list(found)
 
 
-def _warn_about_spellings(name: str, levels: Collection[str]) -> None:
-    spellings: dict[str, list[str]] = {}
-    for level in levels:
-        plain = "".join(unicodedata.normalize("NFKC", level).split()).casefold().rstrip(".")
-        spellings.setdefault(plain, []).append(level)
-    if alike := [" and ".join(map(repr, spelled)) for spelled in spellings.values() if len(spelled) > 1]:
-        warn(f"In {name!r}, levels that differ only in case or spacing are kept apart: {listing(alike)}. Merge them.")
+def _plain(level: Any) -> Any:
+    """Without what differs between two people's typing. The case of a genotype, such as Aa, means something."""
+    if not isinstance(level, str):
+        return level
+    text = " ".join(unicodedata.normalize("NFKC", level).split())
+    return text if _GENOTYPE.fullmatch(text) else text.casefold()
+
+
+def in_one_spelling(column: pd.Series) -> pd.Series:
+    """Levels that differ only in case or spacing all get the commonest spelling."""
+    if column.dtype.kind not in "OU":
+        return column
+    spellings = column.value_counts().index.tolist()
+    commonest = {_plain(level): level for level in spellings[::-1]}
+    if len(commonest) == len(spellings):
+        return column
+    return column.astype(object).map(lambda level: commonest.get(_plain(level), level)).astype(column.dtype)
 
 
 def text_columns(

@@ -185,7 +185,7 @@ def as_counts(table: Table, layer: str | None = None) -> Counts:
             + where_counts_are(layer)
         )
     if fraction:
-        warn(f"Some counts are not whole (first {fraction}), and are rounded. Do not give normalised values as counts.")
+        warn(f"Some counts are not whole (first {fraction}), as estimated ones are not. They are rounded.")
     return counts
 
 
@@ -219,6 +219,6 @@ class DepthModel:
         if weights.any() and min(genes.weights.sum() / weights.sum(), share_of_genes) < LEAST_SHARE_PRESENT:
             warn(
                 f"Most of the genes that give the depth are absent: the table has {(at >= 0).sum():,} of the "
-                f"{len(at):,}. Its depths, and so its scores, will be off. Give it with all its genes."
+                f"{len(at):,}. Its depths come from those alone, so compare its scores only with each other."
             )
         return depths_of(as_counts(table), genes)

@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 
 from forest_density.columns.by_column import Extent
-from forest_density.columns.categories import Category, as_json, text_columns
-from forest_density.columns.groups import group_numbers, shuffled_rows
+from forest_density.columns.categories import Category
+from forest_density.columns.groups import shuffled_rows
 from forest_density.columns.inputs import Input
-from forest_density.columns.name_lists import chosen_variables, listed_names, regulator_mask
+from forest_density.columns.name_lists import listed_names, regulator_mask
 from forest_density.columns.numbers import Numbers
 from forest_density.columns.numbers_fit import fit_numbers
+from forest_density.columns.own_limits import drawn_below_limits
+from forest_density.columns.roles import find_design
 from forest_density.columns.rounding import Rounding
 from forest_density.columns.row_rules import Rule
 from forest_density.columns.rule_search import MOST_COLUMNS, find_rules
@@ -22,10 +24,8 @@ from forest_density.support.errors import InputError, listing
 from forest_density.support.settings import Settings
 from forest_density.tables.beside import with_columns
 from forest_density.tables.detection import warn_about_whole_levels
-from forest_density.tables.other_tables import warn_about_other_tables
+from forest_density.tables.notes import Reading
 from forest_density.tables.sparse import Table, dense_columns, numbers_of
-
-MOST_PROFILES = 1000  # rows whose covariates a model keeps; a level that 1% of the rows have is then among them
 
 
 class Described(NamedTuple):
@@ -38,65 +38,45 @@ class Described(NamedTuple):
     given: Table
     row_order: np.ndarray
     groups: np.ndarray | None
-
-
-class _Roles(NamedTuple):
-    """The names of the columns that are no plain numbers."""
-
-    covariates: list[str]
-    groups: list[str]
-    categories: list[str]
-    left_out: list[str]
+    serial: bool  # whether the caller's rows are a series
 
 
 def describe(given: Input, settings: Settings) -> Described:
-    roles, wanted = _roles(given, settings), None
-    if settings.variables is not None:  # a category that is named as one stays, and any other must be listed
-        listed = given.names_of(listed_names("variables", settings.variables, given.columns))
-        wanted = chosen_variables(listed, list(dict.fromkeys([*given.columns, *roles.categories])))
-        unwanted = [
-            name for name in roles.categories if name not in {*wanted, *given.names_of(settings.category_names)}
-        ]
-        categories_kept = [name for name in roles.categories if name not in unwanted]
-        roles = roles._replace(categories=categories_kept, left_out=roles.left_out + unwanted)
-    named_in = {"covariates": roles.covariates, "groups": roles.groups, "categorical": roles.categories}
-    set_aside = list(dict.fromkeys(name for names in roles for name in names))
-    rest, beside = given.split(set_aside, " or ".join(setting for setting, names in named_in.items() if names))
-    _require_rows(len(rest.table), len(rest.columns) + len(roles.categories))
-
-    in_file_units = rest.numbers()
-    warn_about_other_tables(in_file_units, beside, have_a_role=[*roles.covariates, *roles.groups])
-    as_levels = [name for name in given.names_of(settings.category_names) if name in roles.covariates]
+    design = find_design(given, settings)
+    settings, in_file_units, beside = design.settings, design.numbers, design.beside
+    _require_rows(len(in_file_units), in_file_units.shape[1] + len(design.categories))
+    as_levels = [name for name in given.names_of(settings.category_names) if name in design.covariates]
     beside = beside.astype(dict.fromkeys(as_levels, "category"))
     regulators = None
     if settings.regulators is not None:
         regulators = given.names_of(listed_names("regulators", settings.regulators, given.columns))
+    censored = _censored(given, in_file_units.columns.tolist(), settings.below_detection)
     numbers, table, depths = fit_numbers(
-        in_file_units,
+        drawn_below_limits(in_file_units, given.reading, settings.random_state) if censored else in_file_units,
         transform=settings.transform,
-        variables=wanted,
+        variables=design.variables,
         libraries=settings.libraries,
         top_variable=settings.top_variable,
         regulators=regulators or (),
         standardize=settings.standardize,
         bounds=dict(zip(given.names_of(list(settings.bounds or {})), (settings.bounds or {}).values(), strict=True)),
-        below_detection=_censored(given, rest.columns, settings.below_detection),
+        below_detection=censored,
         randomise_with=None if settings.takes_intervals else settings.random_state,
-        count_layer=given.count_layer,
+        count_layer=given.reading.count_layer,
     )
-    categories = {name: Category.fit(name, beside[name].iloc[len(beside) - len(table) :]) for name in roles.categories}
+    categories = {name: Category.fit(name, beside[name].iloc[len(beside) - len(table) :]) for name in design.categories}
     coded, beside = with_codes(table, beside, categories)
     _require_rows(*coded.shape)
 
     names = in_order_of(given.columns, coded.columns.tolist())
     regulates = pd.Series(regulator_mask(regulators, names, dropped=set(in_file_units.columns) - set(names)), names)
     if censored := numbers.columns.index[numbers["censored"]].tolist():
-        warn_about_whole_levels(dense_columns(in_file_units, censored).isna(), beside.drop(columns=roles.left_out))
+        undetected = dense_columns(table, censored) == -np.inf
+        warn_about_whole_levels(undetected, beside.drop(columns=design.left_out))
     constants = _constants(coded, names, keep_out=settings.takes_intervals)
     ordered = regulates.iloc[name_order(names)] if given.named else regulates
     ordered = ordered.drop(constants.names).sort_values(ascending=False, kind="stable")
 
-    some = np.random.default_rng(settings.random_state).permutation(len(coded))[:MOST_PROFILES]
     rounding = Rounding.none()
     if settings.takes_intervals and (rounded := numbers.only(numbers.keeps_rounding)).names:
         in_own_units = rounded.without_zeros(dense_columns(in_file_units, rounded.names))
@@ -107,34 +87,22 @@ def describe(given: Input, settings: Settings) -> Described:
         variables=ordered.index.tolist(),
         constants=constants,
         regulators=None if ordered.all() else int(ordered.sum()),
-        numbers=numbers.with_types_of(rest.table),
+        numbers=numbers.with_types_of(given.table),
         categories=categories,
-        profiles={name: list(map(as_json, beside[name].iloc[some].tolist())) for name in roles.covariates},
-        profile_depths=None if depths is None else depths[some],
+        covariates=design.covariates,
         rounding=rounding,
         rules=_rules(in_file_units, coded, numbers, categories, settings.random_state),
+        reading=Reading(given.reading.layer, given.reading.marks, design.codes),
+        findings=design.findings,
+        found={"libraries": settings.libraries, "groups": settings.groups},
     )
 
-    groups, order = group_numbers(beside[roles.groups[0]]) if roles.groups else None, np.arange(len(coded))
+    groups = None if design.groups is None else design.groups[len(design.groups) - len(coded) :]
+    order = np.arange(len(coded))
     if settings.takes_intervals:
         order = shuffled_rows(len(coded), groups, np.random.default_rng([settings.random_state, len(ordered)]))
     rows = schema.arrange(coded, beside, depths, order)
-    return Described(schema, rows, in_file_units, row_order=order, groups=None if groups is None else groups[order])
-
-
-def _roles(given: Input, settings: Settings) -> _Roles:
-    def named(keys: list[Any]) -> list[str]:
-        return list(dict.fromkeys(given.names_of(keys)))
-
-    covariates, groups = named(settings.covariates), named(settings.groups)
-    categories, left_out = [name for name in named(settings.category_names) if name not in covariates], []
-    has_a_role = [*categories, *covariates, *groups]
-    for table in (given.table, given.beside) if settings.keeps_text else (given.table,):
-        if settings.takes_intervals and isinstance(table, pd.DataFrame):  # other densities refuse text
-            found, unfit = text_columns(table, has_a_role, levels_wanted=settings.keeps_text)
-            categories += found
-            left_out += unfit
-    return _Roles(covariates=covariates, groups=groups, categories=categories, left_out=left_out)
+    return Described(schema, rows, in_file_units, order, None if groups is None else groups[order], design.serial)
 
 
 def _rules(given: Table, coded: Table, numbers: Numbers, categories: dict[str, Category], seed: int) -> list[Rule]:

@@ -12,11 +12,11 @@ LEAST_GROUPS = 3  # that a fit can split
 BLOCKS = 32  # runs of the shuffled rows, of which a resample takes some
 
 
-def group_numbers(column: pd.Series) -> np.ndarray:
+def group_numbers(column: pd.Series, least: int = LEAST_GROUPS) -> np.ndarray:
     numbers = pd.factorize(column)[0]
     if (numbers < 0).any():
         raise InputError(f"groups names {column.name!r}, which has no value in row {numbers.argmin() + 1}. Fill it in.")
-    if numbers.max() + 1 < LEAST_GROUPS:
+    if numbers.max() + 1 < least:
         raise InputError(
             f"groups names {column.name!r}, which has {numbers.max() + 1} level(s), and a fit needs {LEAST_GROUPS}. "
             "For a few batches, use covariates."

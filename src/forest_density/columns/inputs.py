@@ -14,6 +14,8 @@ from sklearn.utils.validation import check_array, validate_data
 from forest_density.support.errors import InputError, listing
 from forest_density.tables.arrays import as_matrix, default_names, refuse_infinite, refuse_repeats
 from forest_density.tables.formats.annotated import cells_of
+from forest_density.tables.notes import Reading
+from forest_density.tables.options import ReadOptions
 from forest_density.tables.reading import anndata_table
 from forest_density.tables.sparse import SparseTable, Table, dense_input, is_anndata
 
@@ -25,7 +27,7 @@ class Input(NamedTuple):
     table: Table
     beside: pd.DataFrame
     named: bool
-    count_layer: str | None = None  # of an AnnData object, if one has raw counts
+    reading: Reading = Reading()
 
     @property
     def columns(self) -> list[str]:
@@ -76,16 +78,18 @@ class Input(NamedTuple):
         return pd.DataFrame(as_matrix(table)[0], table.index, table.columns, copy=False)
 
 
-def as_input(X: Any, may_hold_text: bool = False, known: Sequence[str] = ()) -> Input:
-    """scikit-learn's own checks are used where they apply, for the messages that its users know."""
+def as_input(X: Any, may_hold_text: bool = False, options: ReadOptions | None = None) -> Input:
+    """`options` are for AnnData. scikit-learn's checks are used where they apply, since its users know the messages."""
     if is_anndata(X):
-        table = anndata_table(X, known)
-        return Input(table, cells_of(X), True, table.attrs.get("count_layer"))
+        table = anndata_table(X, options or ReadOptions())
+        return Input(table, cells_of(X), True, Reading.of(table))
     if isinstance(X, SparseTable):
-        return Input(X, pd.DataFrame(index=X.index) if X.beside is None else X.beside, True, X.attrs.get("count_layer"))
+        return Input(X, pd.DataFrame(index=X.index) if X.beside is None else X.beside, True, Reading.of(X))
+    if isinstance(X, pd.DataFrame) and any(isinstance(dtype, pd.SparseDtype) for dtype in set(X.dtypes)):
+        X = X.apply(lambda column: column.sparse.to_dense() if hasattr(column, "sparse") else column)
     if isinstance(X, pd.DataFrame) and X.shape[1] and all(type(name) is str for name in X.columns.tolist()):
         refuse_repeats(X.columns)
-        return Input(X, pd.DataFrame(index=X.index), True, X.attrs.get("count_layer")).renamed(X.columns.tolist())
+        return Input(X, pd.DataFrame(index=X.index), True, Reading.of(X)).renamed(X.columns.tolist())
 
     checker, X = BaseEstimator(), X if sparse.issparse(X) else dense_input(X)
     if isinstance(X, pd.DataFrame):
@@ -104,7 +108,7 @@ def as_input(X: Any, may_hold_text: bool = False, known: Sequence[str] = ()) -> 
     if hasattr(X, "columns"):
         validate_data(checker, X, skip_check_array=True)
     names = getattr(checker, "feature_names_in_", None)
-    given = Input(table, pd.DataFrame(index=table.index), names is not None, table.attrs.get("count_layer"))
+    given = Input(table, pd.DataFrame(index=table.index), names is not None, Reading.of(table))
     return given.renamed(default_names(table.shape[1]) if names is None else names)
 
 

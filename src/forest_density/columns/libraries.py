@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,13 +16,14 @@ from forest_density.tables.sparse import Table
 NO_LIBRARY = -1  # of a plain measurement
 
 
-def library_numbers(columns: pd.Index, patterns: Sequence[str], transform: str | None) -> np.ndarray:
+def library_numbers(columns: pd.Index, patterns: Sequence[Any], transform: str | None) -> np.ndarray:
     """For each column, the position of the pattern that it matches. Without patterns, all counts or shares are one."""
     if not patterns:
         return np.full(len(columns), 0 if transform in SIZED_TRANSFORMS else NO_LIBRARY)
     numbers = np.full(len(columns), NO_LIBRARY)
     for library, pattern in enumerate(patterns):
-        members = columns.isin(matching_names(columns.tolist(), pattern, "libraries"))
+        is_list = isinstance(pattern, list)  # of names
+        members = columns.isin(pattern if is_list else matching_names(columns.tolist(), str(pattern), "libraries"))
         if members.sum() < 2:
             raise InputError(
                 f"In libraries, {pattern!r} matches one column, and a depth needs several. Give one pattern for each "

@@ -54,6 +54,13 @@ def detect_limits(values: np.ndarray, stated: np.ndarray) -> dict[str, np.ndarra
     return {"low": low, "high": high, "least_seen": least, "most_seen": most, "whole": whole}
 
 
+def rounded_outward(least: Any, most: Any) -> np.ndarray:
+    """To two or three digits of their range, so that a model holds no row's exact value."""
+    step = 10.0 ** np.floor(np.log10(np.maximum(most - least, 1e-290)) - 1)
+    with np.errstate(over="ignore"):
+        return np.where(most > least, [np.floor(least / step) * step, np.ceil(most / step) * step], [least, most])
+
+
 def decimals_of(values: np.ndarray) -> np.ndarray:
     """The fewest decimals that hold each column of `values` (rows, variables); zero if it is whole, or not rounded."""
     values = values[:: 1 + len(values) // ROWS_FOR_DECIMALS]

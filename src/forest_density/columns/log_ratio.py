@@ -88,7 +88,7 @@ class RatioModel:
         if there.mean() < 0.5:
             warn(
                 f"Most of the columns that give a row's size are absent: the table has {there.sum():,} of the "
-                f"{len(there):,}. Its scores will be off. Give it with all its columns."
+                f"{len(there):,}. Its sizes come from those alone, so compare its scores only with each other."
             )
         logs = logs_of(dense_columns(table, np.array(self.reference, dtype=object)[there].tolist()))
         sizes = _log_sizes(logs - self.centres[there], self.spreads[there])

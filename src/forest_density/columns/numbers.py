@@ -33,6 +33,7 @@ PLAIN_COLUMN: dict[str, Any] = {
     "least_seen": -np.inf,
     "most_seen": np.inf,
     "whole": False,
+    "binary": False,  # whether those two are its only values, and whole
     "decimals": 0,  # if all its values were rounded to some
     "dtype": "float64",
     "library": NO_LIBRARY,  # its position among the `depth_models`
@@ -280,7 +281,13 @@ class Numbers:
         return values
 
     def possible_means(self, means: np.ndarray) -> np.ndarray:
-        """In the file's units. A mean lies within its column's limits, but need not be whole."""
+        """In the file's units. A mean lies within its column's limits, but need not be whole. Of two codes, such as
+        0 and 1, the likelier is given."""
+        with np.errstate(invalid="ignore"):  # a column with no value has no middle
+            likelier = np.where(
+                2 * means > self["least_seen"] + self["most_seen"], self["most_seen"], self["least_seen"]
+            )
+        means = np.where(self["binary"] & ~np.isnan(means), likelier, means)
         constant = (self["least_seen"] == self["most_seen"]) & ~self["censored"] & ~np.isnan(means)
         return np.where(constant, self["least_seen"], np.clip(means, self["low"], self["high"]))
 

@@ -10,7 +10,7 @@ from forest_density.columns import randomised
 from forest_density.columns.by_column import Extent, only_columns, sparse_columns
 from forest_density.columns.depth import DepthModel, as_counts, depths_of, overdispersion
 from forest_density.columns.libraries import library_numbers
-from forest_density.columns.limits import decimals_of, detect_limits, stated_limits
+from forest_density.columns.limits import decimals_of, detect_limits, rounded_outward, stated_limits
 from forest_density.columns.log_ratio import RatioModel
 from forest_density.columns.numbers import Numbers
 from forest_density.columns.summaries import deviation, varies
@@ -89,7 +89,12 @@ def fit_numbers(
     if numbers.keeps_counts:
         seen, stated = np.where(numbers.in_library, np.rint(seen), seen), _with_limits_of_counts(stated, numbers)
     limits = detect_limits(seen, stated)
-    numbers = numbers.knowing(**limits, decimals=decimals_of(seen))
+    least, most = limits["least_seen"], limits["most_seen"]
+    binary = limits["whole"] & (least < most) & ~((least < seen) & (seen < most)).any(axis=0) & ~numbers.in_library
+    is_censored = raw.columns.isin(list(below_detection))
+    numbers = numbers.knowing(**limits, decimals=decimals_of(seen), binary=binary & ~is_censored)
+    extremes = np.where(limits["whole"] | is_censored, [least, most], rounded_outward(least, most))
+    numbers = numbers.knowing(least_seen=extremes[0], most_seen=extremes[1])
     if standardize and len(result):
         finite = result.replace(-np.inf, np.nan)
         scales = np.where(varies(finite.to_numpy()), deviation(finite.to_numpy(), ddof=1), 1)

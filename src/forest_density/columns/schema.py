@@ -19,11 +19,15 @@ from forest_density.columns.inputs import Input
 from forest_density.columns.libraries import NO_LIBRARY
 from forest_density.columns.limits import Support
 from forest_density.columns.numbers import Numbers
+from forest_density.columns.own_limits import higher_limits
 from forest_density.columns.rounding import Rounding
 from forest_density.columns.row_rules import Rule
 from forest_density.support.errors import InputError
 from forest_density.support.parallel import batches
 from forest_density.tables.beside import with_columns
+from forest_density.tables.missing import Marks, without_codes
+from forest_density.tables.notes import Reading
+from forest_density.tables.options import ReadOptions
 from forest_density.tables.sparse import SparseTable, Table, dense, dense_columns, numbers_of
 
 DENSE_VALUES = 2**23  # of a sparse table that are made dense at a time: 64 MB
@@ -71,14 +75,18 @@ class Schema:
     regulators: int | None  # how many there are, if any were named
     numbers: Numbers
     categories: dict[str, Category]
-    profiles: dict[str, list[Any]]  # each covariate's values in some fitted rows, at which new ones are drawn
-    profile_depths: np.ndarray | None  # the depths of those rows
+    covariates: list[str]
     rounding: Rounding
     rules: list[Rule]  # that all the fitted rows kept
+    reading: Reading  # what is needed to read new tables as the fitted one was
+    findings: list[str]  # what was recognised of the table's design, in words
+    found: dict[str, Any]  # the settings `libraries` and `groups`, as they were given or recognised
 
-    @property
-    def covariates(self) -> list[str]:
-        return list(self.profiles)
+    def read_options(self, **given: Any) -> ReadOptions:
+        """For a new table. What is not `given` is as at the fit."""
+        known = frozenset([*self.numbers.names, *self.numbers.reference])
+        given["missing"] = [*given.get("missing", ()), *self.reading.marks]
+        return ReadOptions(**given, known_names=known, known_layer=self.reading.layer, needs_groups=False)
 
     @cached_property
     def names(self) -> list[str]:
@@ -133,31 +141,42 @@ class Schema:
     def split(self, given: Input) -> tuple[Table, pd.DataFrame]:
         """The numbers that the model needs, in the file's units; and the covariates and the categories."""
         setting = "covariates or categorical" if self.categories else "covariates"
-        given, beside = self.named_like_ours(given).split([*self.covariates, *self.categories], setting)
+        given = self.named_like_ours(given)
+        if isinstance(given.table, pd.DataFrame):
+            given = given._replace(table=without_codes(given.table, self.reading.codes))
+        given, beside = given.split([*self.covariates, *self.categories], setting)
         table = given.numbers([*self.numbers.names, *self.numbers.reference])
         self.numbers.require_columns(table)
+        if self.reading.marks and isinstance(table, pd.DataFrame):
+            table = pd.DataFrame(Marks(self.reading.marks).as_gaps(table.to_numpy()), table.index, table.columns)
         return table, beside
 
     def encode(self, given: Input) -> Rows:
         table, beside = self.split(given)
-        return self._encoded(table, beside, self.numbers.depths(table))
+        return self._encoded(table, beside, self.numbers.depths(table), given.reading)
 
     def encode_dense(self, given: Input) -> Iterator[Rows]:
         """As `encode`, but dense. Sparse counts come in several runs of rows."""
         table, beside = self.split(given)
         depths = self.numbers.depths(table)
         if not (self.numbers.is_sparse and isinstance(table, SparseTable) and len(table)) or depths is None:
-            rows = self._encoded(table, beside, depths)
+            rows = self._encoded(table, beside, depths, given.reading)
             yield rows._replace(values=dense(rows.values))
             return
         for run in batches(len(table), DENSE_VALUES // len(self.names)):
             part = SparseTable(table.matrix[run], table.index[run], table.columns)
-            rows = self._encoded(part, beside.iloc[run], depths[run])
+            rows = self._encoded(part, beside.iloc[run], depths[run], given.reading)
             yield rows._replace(values=dense(rows.values))
 
-    def _encoded(self, table: Table, beside: pd.DataFrame, depths: np.ndarray | None) -> Rows:
-        coded, beside = with_codes(self.numbers.to_model_units(table, depths), beside, self.categories)
+    def _encoded(self, table: Table, beside: pd.DataFrame, depths: np.ndarray | None, reading: Reading) -> Rows:
+        numbers = self.numbers.to_model_units(table, depths)
+        if reading.limits:  # a cell below a higher limit than the model's could be nearly anything
+            numbers = dense_columns(numbers).mask(self.own_limits(table, reading).notna().to_numpy())
+        coded, beside = with_codes(numbers, beside, self.categories)
         return self.arrange(coded, beside, depths, np.arange(len(coded)))
+
+    def own_limits(self, table: Table, reading: Reading) -> pd.DataFrame:
+        return higher_limits(dense_columns(table, self.numbers.names), reading, self.numbers.columns["least_seen"])
 
     def arrange(self, coded: Table, beside: pd.DataFrame, depths: np.ndarray | None, order: np.ndarray) -> Rows:
         """From a table that has been through `with_codes` to all its rows in this `order`."""

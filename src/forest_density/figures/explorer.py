@@ -119,18 +119,17 @@ def _short(value: float) -> float:
 
 
 def _unusual_rows(explained: pd.DataFrame | None, names: list[str]) -> list[dict[str, Any]]:
-    """Rows without labels are numbered from 1."""
+    """They are numbered from 1, as the lines under the header of row_scores.csv."""
     if explained is None:
         return []
-    if isinstance(explained.index, pd.RangeIndex):
-        explained = explained.set_axis([f"row {number + 1}" for number in explained.index])
+    explained = explained.reset_index(drop=True)
 
     def text(value: Any) -> str:
         return str(value) if not isinstance(value, float) else f"{value:.4g}" if value == value else "undetected"
 
     return [
         {
-            "label": str(row.Index),
+            "label": f"row {row.Index + 1}",
             "surprise": _short(row.surprise),
             "node": names.index(row.variable),
             "value": text(row.value),

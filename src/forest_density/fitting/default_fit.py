@@ -17,7 +17,7 @@ from forest_density.fitting.link_search import LinkSearch
 from forest_density.fitting.model import Forest, Model
 from forest_density.fitting.plan import LEAST_RESIDUAL_ROWS, SUSPECTS
 from forest_density.fitting.resamples import edge_confidence
-from forest_density.fitting.scored import Scored, score_rows
+from forest_density.fitting.scored import Scored, for_tests, score_rows
 from forest_density.fitting.training import Training, warn_about_columns
 from forest_density.graphs.edges import Edges
 from forest_density.graphs.shortlist import distinct
@@ -34,14 +34,15 @@ def fit(training: Training, steps: Steps = ALL_AT_ONCE) -> Model:
     plan, settings = training.plan, training.settings
     warn_about_columns(training.schema, training.rows.values)
     scored = steps.once(SCORE, lambda: score_rows(training, steps))
-    warn_about_few_rows(training, scored.scores)
+    tested = for_tests(scored, training)
+    warn_about_few_rows(training, tested[1].alike_in_groups)
     trial, weighed, null = steps.once(PROPOSE, lambda: _propose(training, scored, steps))
     selected = select_by_evidence(training, scored, trial, steps)
     confidence = edge_confidence(training, scored, weighed, null, trial, selected) if settings.n_resamples else None
     edges, fits = trial.edges.take(selected.kept), selected.fits.take(selected.kept)
     links = LinkSearch(
         scored.scores,
-        scored.sampling,
+        tested,
         forest=edges.pairs,
         weighed=weighed,
         plan=plan,
@@ -117,7 +118,7 @@ def _finish(
         sample = Sample(scores.intervals(rows=first), training.conditions[first], groups, forest_held_out=alone[first])
         residual = fit_residual(forest_alone, plan.residual, sample, hints, training.settings.random_state, n_jobs)
     else:
-        too_few = f"No residual law was fitted, since it needs two variables and {LEAST_RESIDUAL_ROWS} rows or groups."
+        too_few = f"No residual law was fitted, since it needs two variables and {LEAST_RESIDUAL_ROWS} rows."
         residual = ResidualFit.none(forest_alone, alone[first], [too_few] if training.settings.residual else [])
     density, gain = residual.density, float((residual.held_out - alone[first]).mean())
     shares = np.ones(plan.rows) if scores.complete else scores.row_sums(lambda some: ~some.gaps) / len(scores)

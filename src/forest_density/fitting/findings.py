@@ -2,32 +2,25 @@
 
 import numpy as np
 
-from forest_density.columns.depth import where_counts_are
-from forest_density.columns.groups import alike_in_groups
-from forest_density.columns.sizes import warn_about_sizes
 from forest_density.fitting.link_search import Doubt, LinkSearch
 from forest_density.fitting.training import Training
 from forest_density.graphs.edges import positions_in
 from forest_density.information.conditional.search import USUAL_Q
-from forest_density.margins.scores.table import ScoreTable
 from forest_density.support.errors import warn
-from forest_density.tables.sparse import numbers_of
 
-SURVEYED_VARIABLES = 100
 HARDEST_CORRELATION = 0.9  # a table is too short if even the first edge needs more
 LEAST_SEARCHED_PAIRS = 45  # ten variables
 # Hidden structure is worth a warning if it puts this many of the forest's edges in doubt, and this share of them...
 LEAST_IN_DOUBT, LEAST_SHARE_IN_DOUBT = 3, 0.25
 LEAST_EXPLAINED = 0.3  # ...and explains this share of their evidence. A weak edge is lost to any small allowance.
 WHOLE_GENOME = 2000  # genes; with fewer, a table has probably been cut from a larger one
-ALIKE_INFLATION = 1.5  # from which the advice is also for rows that are alike
+ALIKE_INFLATION = 1.5  # from which rows that are alike are named too
 
 
-def warn_about_few_rows(training: Training, scores: ScoreTable) -> None:
+def warn_about_few_rows(training: Training, alike: np.ndarray) -> None:
+    """`alike` is as in `Sampling`."""
     groups, d, n = training.groups, training.plan.variables, training.plan.rows
-    some, worth = np.arange(0, d, 1 + d // SURVEYED_VARIABLES), float(n)
-    if groups is not None:
-        worth /= 1 + np.median(alike_in_groups(scores.intervals(some).means(), groups)) ** 2
+    worth = n / (1 + np.median(alike) ** 2)
     needed = np.sqrt(-np.expm1(-2 * np.log1p(training.plan.pairs) / max(worth - 3, 0.1)))
     if needed > HARDEST_CORRELATION and training.plan.pairs >= LEAST_SEARCHED_PAIRS:
         units = (
@@ -49,37 +42,21 @@ def warn_about_hidden_structure(training: Training, search: LinkSearch, forest: 
         doubt = search.doubt()
         in_doubt = f"So {(links.tested.q_direct[positions_in(forest, links.pairs)] > USUAL_Q).sum():,}"
     if not is_much(doubt):
-        return warn_about_sizes(numbers_of(training.given), training.schema.numbers.transform, training.count_layer)
+        return
 
-    factors, inflation = doubt.guards.factors.size, max(doubt.guards.inflations)
-    causes, advice = [], ["If it is a batch, a plate or a cell type, name that in covariates."]
-    if factors:
-        causes.append(f"{factors} hidden factor{'s' * (factors > 1)}")
-        advice += _advice_on_sizes(training)
+    factors, inflation, numbers = doubt.guards.factors.size, max(doubt.guards.inflations), training.schema.numbers
+    causes = [f"{factors} hidden factor{'s' * (factors > 1)}"] if factors else []
     if inflation >= ALIKE_INFLATION or not factors:
         causes.append(f"rows that are alike ({inflation:.1f} are worth one)")
-        advice.append("If the rows repeat, as replicates do, name the subjects in groups.")
-        advice.append("Neighbouring rows are alike in a time series: take differences, or transform 'log_returns'.")
+    panel = (
+        f" The depth comes from only {len(numbers.reference):,} columns, so a programme among them can move it. If "
+        "they are a panel, give the whole table and name the panel in variables. If some have another depth, set "
+        "libraries."
+    )
     warn(
         f"The table has hidden structure, as most expression data do: {' and '.join(causes)}. That explains "
         f"{doubt.share:.0%} of the evidence for the forest. {in_doubt} of its {len(forest):,} edges are in doubt; the "
-        f"direct links allow for it. {' '.join(advice)}"
+        "direct links allow for it. If you know the cause, such as a batch, covariates takes it out of the forest too."
+        + panel
+        * (factors > 0 and 0 < len(numbers.reference) < WHOLE_GENOME)
     )
-
-
-def _advice_on_sizes(training: Training) -> list[str]:
-    """A factor may be a row's size, if no value is negative; and a depth, if the values could come from counts."""
-    numbers, advice = training.schema.numbers, []
-    if numbers.depth_models and len(numbers.reference) < WHOLE_GENOME:
-        return [
-            f"The depth comes from only {len(numbers.reference):,} columns, so a programme among them can move it. If "
-            "they are a panel, give the whole table and name the panel in variables. If some have another depth, or "
-            "none, set libraries."
-        ]
-    if numbers.transform not in (None, "log", "log1p") or not numbers.names or (numbers["least_seen"] < 0).any():
-        return []
-    if numbers["whole"].all() or (numbers["least_seen"] == 0).any() or numbers.transform == "log1p":
-        advice.append("For counts of unequal depth, even log-normalised ones, use raw counts and transform 'counts'.")
-    if training.count_layer is not None:
-        advice.append(where_counts_are(training.count_layer))
-    return [*advice, "If the rows have a constant sum, or were loaded unequally, use transform 'log_ratio'."]

@@ -3,17 +3,23 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
+from forest_density.columns.categories import MOST_LEVELS, as_json
 from forest_density.columns.inputs import Input
 from forest_density.fitting import default_fit, paper_fit
 from forest_density.fitting.model import Model
 from forest_density.fitting.training import Training
 from forest_density.support.compiled import compile_notice
+from forest_density.support.errors import withheld_warnings
 from forest_density.support.logs import log
+from forest_density.support.names import NONE
 from forest_density.support.parallel import one_blas_thread
 from forest_density.support.settings import Settings
 from forest_density.support.steps import ALL_AT_ONCE, DESCRIBE, Steps
+from forest_density.tables.notes import Reading
 
+COVARIATE_ROWS = 1000  # that their law is fitted to; a level that 1% of the rows have is then among them
 _WAYS = {"copula": default_fit.fit, "kde": paper_fit.fit, "paper": paper_fit.fit}
 
 
@@ -49,4 +55,28 @@ def fit_model(given: Input, heldout: Input | None, settings: Settings, steps: St
         row_depths=rows.depths[in_order] if transformed and rows.depths is not None else None,
         row_labels=given.table.index[-len(in_order) :],
         plan=training.plan.to_record(),
+        covariate_law=_covariate_law(training),
     )
+
+
+def _covariate_law(training: Training) -> Model | None:
+    """A forest of the covariates and the log depths. Numbers that are scattered, as postal codes are, are levels."""
+    rows, seed, columns, as_levels = training.rows, training.settings.random_state, {}, list[str | int]()
+    some = np.random.default_rng(seed).permutation(len(rows.beside))[:COVARIATE_ROWS]
+    for each in training.design.covariates:
+        column = pd.Series([*map(as_json, rows.beside[each.name].iloc[some])])
+        if not each.knots or (sum(each.shares) > 0.9 and 2 * len(each.levels) < np.ptp(each.knots)):
+            column = column.astype(object).where(column.isin(column.value_counts().index[:MOST_LEVELS]))
+            as_levels.append(each.name)
+        columns[each.name] = column
+    if rows.depths is not None:
+        columns |= dict(pd.DataFrame(np.log(rows.depths[some]).reshape(len(some), -1)).add_prefix("log depth ").items())
+    if not columns:
+        return None
+    settings = Settings(transform=None, groups=[NONE], variables=[*columns], categorical=as_levels, residual=False)
+    with withheld_warnings():
+        given = Input(
+            pd.DataFrame(columns), pd.DataFrame(index=range(len(some))), named=True, reading=Reading(encoding="utf-8")
+        )
+        law = fit_training(Training.of(given, None, settings.but(backend="cpu", n_jobs=1)), ALL_AT_ONCE)
+    return Model(law.schema, law.density, law.forest)

@@ -40,12 +40,13 @@ class Doubt(NamedTuple):
 
 class LinkSearch(LazyLinks):
     """At first the guards are only those that the forest suggests. `weighed` are the candidates with their MI, if the
-    fit had any use for them. `row_order` is the caller's row that each of the `scores` is."""
+    fit had any use for them. `row_order` is the caller's row that each of the `scores` is. The tests look at
+    the scores that are `tested`, which are others in a series."""
 
     def __init__(
         self,
         scores: ScoreTable,
-        sampling: Sampling,
+        tested: tuple[ScoreTable, Sampling],
         *,
         forest: np.ndarray,
         weighed: Edges | None,
@@ -55,7 +56,7 @@ class LinkSearch(LazyLinks):
     ) -> None:
         self._scores, self._weighed, self._plan, self._settings = scores, weighed, plan, settings
         self._row_order = row_order
-        self._tests = IndependenceTests(Gram(scores, settings.n_jobs), sampling)
+        self._tests = IndependenceTests(Gram(tested[0], settings.n_jobs), tested[1])
         forest = forest.astype(np.int64)
         alone = self._tests.given_all(forest, self._tests.unguarded)
         self._forest = Edges(forest, alone.evidence)

@@ -43,7 +43,12 @@ class Model:
     shortcuts: list[str] = field(default_factory=list)  # what the table's size kept from being fitted, in sentences
     parameters: dict[str, Any] = field(default_factory=dict)  # the estimator's arguments
     plan: dict[str, Any] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)  # those that the command or the workflow gave
+    warnings: list[str] = field(default_factory=list)  # those that the workflow's fit gave
+    # What the covariates and the log depths of new rows are drawn from. Released files hold some real rows' instead.
+    covariate_law: "Model | None" = None
+    profiles: tuple[dict[str, list[Any]], np.ndarray | None] = ({}, None)
+    # A released file is saved again as it was, so no later format need hold its rows and its oddities.
+    contents: tuple[dict[str, Any], dict[str, np.ndarray]] | None = None
 
     @property
     def found_links(self) -> Links | None:

@@ -11,7 +11,7 @@ from forest_density.fitting.findings import warn_about_few_rows, warn_about_hidd
 from forest_density.fitting.link_search import LinkSearch
 from forest_density.fitting.model import Forest, Model
 from forest_density.fitting.resamples import resampled_count, share_of_resamples
-from forest_density.fitting.scored import likeness_in_groups
+from forest_density.fitting.scored import likeness_of_rows
 from forest_density.fitting.selection import kept_on_heldout, propose
 from forest_density.fitting.training import Training, split_for, warn_about_columns
 from forest_density.graphs.edges import Edges
@@ -106,18 +106,18 @@ def fit(training: Training, steps: Steps = ALL_AT_ONCE) -> Model:
     warn_about_columns(training.schema, halves.train)
     warn_about_bandwidths(halves.train, labels, settings.grid_size, settings.bandwidth_scale)
     scores = empirical_scores(training.rows.values)
-    warn_about_few_rows(training, scores)
+    alike = likeness_of_rows(scores, training)
+    warn_about_few_rows(training, alike)
     density, forest = halves.select(steps.once(PROPOSE, lambda: Edges.join(steps.in_shards(TILES, halves.compare))))
     if settings.n_resamples:
         shares = share_of_resamples(
             density.pairs, lambda rng: _Halves.resampled(training, rng).select()[0].pairs, settings
         )
         forest = forest._replace(confidence=shares)
-    alike = likeness_in_groups(scores, training.groups, settings.n_jobs)
     sampling = Sampling(float(scores.rows), alike_in_groups=alike, depth_shares=np.zeros(len(scores)))
     links = LinkSearch(
         scores,
-        sampling,
+        (scores, sampling),
         forest=density.pairs,
         weighed=None,
         plan=training.plan,

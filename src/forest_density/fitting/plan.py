@@ -42,7 +42,6 @@ class Size(NamedTuple):
     depth_error: float = 0.0  # of a typical cell's log depth
     strata: int = 1
     gaps: bool = False
-    groups: np.ndarray | None = None  # (rows,)
 
 
 @dataclass(frozen=True)
@@ -147,10 +146,10 @@ def _as_json(value: Any) -> Any:
 
 
 def _residual_plan(size: Size, rows: int) -> ResidualPlan | None:
-    """For the first `rows`. Too few of them, or of their groups, cannot be cross-validated."""
+    """For the first `rows`. Too few of them cannot be cross-validated."""
 
     d, columns = size.variables, size.variables + size.questions
-    if d < 2 or (rows if size.groups is None else len(np.unique(size.groups[:rows]))) < LEAST_RESIDUAL_ROWS:
+    if d < 2 or rows < LEAST_RESIDUAL_ROWS:
         return None
     fitted_rows, gaps = min(rows, max(LARGE_TABLE // d, LEAST_DENSE_ROWS)), size.gaps or size.questions > 0
     values = fitted_rows * columns

@@ -3,8 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
+from scipy.special import ndtri
 
+from forest_density.columns.correlated_rows import alike_in_series
 from forest_density.columns.groups import alike_in_groups
 from forest_density.columns.splits import Split
 from forest_density.fitting.training import Training
@@ -13,7 +16,7 @@ from forest_density.information.pairs import PairInformation
 from forest_density.margins.blocks import Margins, fit_margins
 from forest_density.margins.margin import MarginData
 from forest_density.margins.scores.intervals import Intervals
-from forest_density.margins.scores.table import ScoreTable
+from forest_density.margins.scores.table import DenseScores, ScoreTable
 from forest_density.support.parallel import batches_within, thread_map
 from forest_density.support.settings import Settings
 from forest_density.support.steps import ALL_AT_ONCE, Steps
@@ -27,7 +30,7 @@ class Scored(NamedTuple):
     heldout, heldout_log_density
         The scores of the rows that the caller held out, if any, and their mean log density without edges.
     alike_in_groups : (variables,)
-        As the function of that name gives them.
+        For two variables, one plus the product of these is the design effect of correlated rows.
     depth_shares : (variables,)
         The share of the weight in a row's depth that each has.
     """
@@ -87,17 +90,38 @@ def score_rows(training: Training, steps: Steps = ALL_AT_ONCE) -> Scored:
         degrees_used=degrees_used,
         heldout=heldout,
         heldout_log_density=heldout_log_density,
-        alike_in_groups=likeness_in_groups(scores, training.groups, n_jobs),
+        alike_in_groups=likeness_of_rows(scores, training),
         depth_shares=schema.numbers.depth_shares(schema.variables),
     )
 
 
-def likeness_in_groups(scores: ScoreTable, groups: np.ndarray | None, n_jobs: int | None) -> np.ndarray:
-    """`alike_in_groups`, of each variable's mean scores."""
-    if groups is None:
+def likeness_of_rows(scores: ScoreTable, training: Training) -> np.ndarray:
+    """`alike_in_groups` or `alike_in_series`, of each variable's mean scores."""
+    if training.groups is None and not training.serial:
         return np.zeros(len(scores))
 
     def likeness(part: slice) -> np.ndarray:
-        return alike_in_groups(scores.apply(Intervals.means, part), groups)
+        means = scores.apply(Intervals.means, part)
+        if training.groups is None:
+            return alike_in_series(means[:, np.argsort(training.row_order)])
+        return alike_in_groups(means, training.groups)
 
-    return np.concatenate([*thread_map(likeness, batches_within(len(scores), scores.rows), n_jobs, "Groups")])
+    parts = batches_within(len(scores), scores.rows)
+    return np.concatenate([*thread_map(likeness, parts, training.settings.n_jobs, "Groups")])
+
+
+def for_tests(scored: Scored, training: Training) -> tuple[ScoreTable, Sampling]:
+    """The scores that links are tested on. Two random walks are worth a few rows however long they are, but their steps
+    are independent. So in a series, each score is taken less what the row before predicts of it."""
+    scores, rows = scored.scores, scored.sampling.rows
+    if not training.serial or training.plan.dense_rows < training.plan.rows:
+        return scores, scored.sampling
+    intervals = scores.intervals()
+    in_time = pd.DataFrame(intervals.means().T[np.argsort(training.row_order)])
+    slopes = (in_time * in_time.shift()).sum() / (in_time.shift() ** 2).sum()
+    steps = (in_time - slopes * in_time.shift()).rank()
+    steps = ndtri(steps / (steps.count() + 1)).to_numpy().T[:, training.row_order]
+    is_serial = (scored.alike_in_groups > 1) & ~np.isin(np.arange(len(scores)), list(scores.categories))
+    whitened = Intervals(*(np.where(is_serial[:, None], steps, ends) for ends in (intervals.low, intervals.high)))
+    scores = DenseScores(whitened, scores.discrete & ~is_serial, scores.categories, training.settings.n_jobs)
+    return scores, Sampling(rows, likeness_of_rows(scores, training), scored.depth_shares)

@@ -29,8 +29,8 @@ PROBED_GENES = 128  # a plate moves many genes, so some of these show it
 
 @dataclass(frozen=True)
 class Training:
-    """`rows`, `given`, `row_order` and `groups` are those of `Described`. Selection may need rows that are held out:
-    those that the caller gave as `heldout`, or else those of a `split`."""
+    """`rows`, `given`, `row_order`, `groups` and `serial` are those of `Described`. Selection may need rows that are
+    held out: those that the caller gave as `heldout`, or else those of a `split`."""
 
     settings: Settings
     schema: Schema
@@ -43,12 +43,12 @@ class Training:
     groups: np.ndarray | None
     heldout: Rows | None
     split: Split | None
-    count_layer: str | None  # that of the `Input`
+    serial: bool
 
     @classmethod
     def of(cls, given: Input, given_heldout: Input | None, settings: Settings) -> "Training":
         choose_backend(settings.backend)  # one that cannot run is refused before the work
-        schema, rows, numbers, row_order, groups = describe(given, settings)
+        schema, rows, numbers, row_order, groups, serial = describe(given, settings)
         heldout = None if given_heldout is None else schema.encode(given_heldout)
         if heldout is not None and not len(heldout.beside):
             raise InputError("X_heldout has no rows. Leave it out, or give it some.")
@@ -65,7 +65,6 @@ class Training:
             stored=rows.values.nnz if counts else 0,
             depth_error=schema.numbers.depth_error,
             gaps=bool(np.isnan((rows.values.data if counts else rows.values).max(initial=0))),
-            groups=groups,
         )
         plan, depths = Plan.of(size, settings), schema.numbers.depth_covariates(rows.depths)
         in_order = np.argsort(row_order)  # so that a message names the caller's row
@@ -91,7 +90,7 @@ class Training:
             groups=groups,
             heldout=heldout,
             split=split,
-            count_layer=given.count_layer,
+            serial=serial,
         )
 
 

@@ -102,14 +102,3 @@ def positions_in(pairs: np.ndarray, among: np.ndarray) -> np.ndarray:
 
 def as_set(pairs: np.ndarray) -> set[tuple[int, int]]:
     return {(min(i, j), max(i, j)) for i, j in pairs.tolist()}
-
-
-def recovery(found: np.ndarray, truth: np.ndarray) -> dict[str, float]:
-    """Precision, recall and F1 of the edges found."""
-    ours, true = as_set(found), as_set(truth)
-    shared = len(ours & true)
-    return {
-        "precision": shared / len(ours) if ours else np.nan,
-        "recall": shared / len(true) if true else np.nan,
-        "f1": 2 * shared / (len(ours) + len(true)) if ours or true else np.nan,
-    }

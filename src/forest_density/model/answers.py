@@ -9,11 +9,12 @@ import pandas as pd
 from forest_density.columns.inputs import Input
 from forest_density.fitting.model import Model
 from forest_density.model.questions import Questions
-from forest_density.network.activity import activity, unit_numbers
+from forest_density.network.activity import activity
 from forest_density.network.comparison.changes import compare
 from forest_density.network.enrichment import best_terms, enrich_modules
 from forest_density.network.modules import member_table
 from forest_density.network.traits import by_trait, contrast_tests
+from forest_density.network.units import Units, units_of
 from forest_density.support.files import write_csv
 
 NAMED_HUBS = 5
@@ -33,24 +34,24 @@ class Answers(NamedTuple):
             write_csv(table, folder / f"{name}.csv", digits=6)
 
 
-def trait_contrasts(model: Model, given: Input, traits: pd.DataFrame, groups: Any, of_rows: pd.DataFrame) -> Any:
+def trait_contrasts(model: Model, given: Input, traits: pd.DataFrame, units: Units, of_rows: pd.DataFrame) -> Any:
     """`of_rows` is the activity, which under "log_returns" lacks the first row."""
-    first, units = len(traits) - len(of_rows), unit_numbers(model, given, groups)
-    covariates = model.schema.named_like_ours(given).split(model.schema.covariates, "covariates")[1]
+    first, covariates = len(traits) - len(of_rows), model.schema.split(given)[1][model.schema.covariates]
     as_levels = [each.name for each in model.density.design.covariates if not each.knots]
     covariates = covariates.astype(dict.fromkeys(as_levels, "category"))
-    return contrast_tests(of_rows, traits[first:], covariates[first:], None if units is None else units[first:])
+    return contrast_tests(of_rows, traits[first:], covariates[first:], units)
 
 
 def answer(model: Model, given: Input, questions: Questions, n_jobs: int | None) -> Answers:
-    tables, contrasts, of_rows, names = {}, None, None, pd.Series(dtype=object)
-    groups = unit_numbers(model, given, None) if questions.traits is not None or questions.by is not None else None
+    tables, contrasts, of_rows, names, groups = {}, None, None, pd.Series(dtype=object), None
+    if questions.about is not None:
+        groups = (units := units_of(model, given, None, questions.about)).groups
     if questions.traits is not None:
         of_rows = activity(model, given, n_jobs)
-        contrasts = trait_contrasts(model, given, questions.traits, None, of_rows)
+        contrasts = trait_contrasts(model, given, questions.traits, units, of_rows)
         tables["module_traits"] = by_trait(contrasts)
     if questions.by is not None:
-        tables["changed_links"] = compare(model, given, questions.by, groups, n_jobs)
+        tables["changed_links"] = compare(model, given, questions.by, units, n_jobs)
         tables["preservation"] = pd.DataFrame(tables["changed_links"].attrs.pop("preservation"))
     if questions.gene_sets is not None:
         tables["enrichment"] = enrich_modules(model, questions.gene_sets)

@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
+from numbers import Integral
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
@@ -12,13 +13,14 @@ from sklearn.base import BaseEstimator, DensityMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from forest_density.columns.categories import as_json
+from forest_density.columns.correlated_rows import SUBJECT_NAME
 from forest_density.columns.inputs import Input, as_input
 from forest_density.fitting.fit import fit_model
 from forest_density.fitting.model import Model
 from forest_density.graphs.edges import renumber
 from forest_density.graphs.export import to_graph
 from forest_density.model.answers import trait_contrasts
-from forest_density.network.activity import activity, unit_numbers
+from forest_density.network.activity import activity
 from forest_density.network.annotate import annotate
 from forest_density.network.comparison.changes import compare
 from forest_density.network.edges import edge_table
@@ -27,6 +29,7 @@ from forest_density.network.modules import found_modules, listed_members
 from forest_density.network.ranking import network_table, ranked_table
 from forest_density.network.row_columns import one_column, row_columns
 from forest_density.network.traits import by_trait
+from forest_density.network.units import units_of
 from forest_density.rows.draw import draw_rows, with_types
 from forest_density.rows.explain import explain
 from forest_density.rows.score import impute, log_density
@@ -36,6 +39,8 @@ from forest_density.support.files import PathLike
 from forest_density.support.settings import DECLARATIONS, Bounds, Settings
 from forest_density.support.steps import ALL_AT_ONCE, Steps
 from forest_density.tables.beside import with_columns
+from forest_density.tables.formats.annotated import ALL_KINDS
+from forest_density.tables.options import ReadOptions
 from forest_density.tables.sparse import SparseTable, is_anndata
 
 if TYPE_CHECKING:
@@ -56,9 +61,10 @@ class ForestDensity(DensityMixin, BaseEstimator):
         the formula as printed, whose mass is not one. "kde" is that with one bandwidth, and mass one.
     selection : {"prune", "heldout", "restricted"}
         Prune the Chow-Liu tree; build the forest from held-out cross MI; or bound the size of its trees.
-    transform : {"counts", "log", "log1p", "log_ratio", "log_returns"} or None
+    transform : {"auto", "counts", "log", "log1p", "log_ratio", "log_returns"} or None
         "counts" is for reads or molecules counted at unequal depth, and "log_ratio" for shares and unequally loaded
-        samples. Methods still take and give the table's own units, except that "log_returns" scores and gives returns.
+        samples. "auto" takes one of those two where the table plainly is such, and None takes neither.
+        Methods still take and give the table's own units, except that "log_returns" scores and gives returns.
     variables : list of names or indices, path or None
         Model only these. A row's depth or size still comes from all the columns.
     libraries : list of patterns, or None
@@ -73,7 +79,8 @@ class ForestDensity(DensityMixin, BaseEstimator):
         Columns of X, or of AnnData's `obs`, such as batch or age. Everything is conditioned on them; they are no nodes.
         Each value that repeats has an effect of its own, and so has each crossing of those; a number also has a curve.
     groups : name, index or None
-        One such column, such as the subject. Rows that share its value are not independent.
+        One such column, such as the subject. Rows that share its value are not independent. None looks for subjects,
+        copied rows and a series; "none" takes all rows as independent.
     categorical : list of names or indices, or None
         Columns of codes, in X or in AnnData's `obs`, that are nodes with unordered levels. Text and pandas categoricals
         in X are so without being named, unless they hold identifiers, dates or free text; those are left out.
@@ -123,7 +130,9 @@ class ForestDensity(DensityMixin, BaseEstimator):
         Held-out log-likelihood after 0, 1, 2, ... edges; empty for a copula fitted on all rows.
     max_tree_edges_ : int or None
         The bound of a restricted forest.
-    row_scores_ : ndarray of shape (n,), or None for the kernel densities
+    findings_ : list of str
+        What was recognised of the table's design, such as counts or subjects, and the setting that overrules each.
+    row_scores_ : ndarray of shape (n,), or None for the kernel densities and after `load`
         Each fitted row's log density, as if it had been left out. `explain` is the better guide to unusual rows.
     residual_gain_ : float
         The nats a row that the residual law adds in cross-validation: the dependence that the graph does not show.
@@ -134,7 +143,7 @@ class ForestDensity(DensityMixin, BaseEstimator):
         density: str = "copula",
         selection: str = "prune",
         *,
-        transform: str | None = None,
+        transform: str | None = "auto",
         variables: Sequence[str | int] | PathLike | None = None,
         libraries: Sequence[str] | str | None = None,
         top_variable: int | None = None,
@@ -187,7 +196,7 @@ class ForestDensity(DensityMixin, BaseEstimator):
     @property
     def transform(self) -> str | None:
         """scikit-learn takes whatever has this attribute for a transformer, so it is there only if it is set."""
-        if vars(self).get("transform") is None:
+        if vars(self).get("transform") in (None, "auto"):
             raise AttributeError("No transform is set.")
         return vars(self)["transform"]
 
@@ -205,7 +214,11 @@ class ForestDensity(DensityMixin, BaseEstimator):
         return listed_members(self._fitted)["membership"].to_numpy()
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        return {name: getattr(self, name, None) for name in sorted(DECLARATIONS)}
+        return {name: vars(self)[name] for name in sorted(DECLARATIONS)}
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """A `Pipeline` calls this on each step that has the attribute `transform`. There is nothing to set."""
+        return self
 
     def fit(self, X: Any, y: None = None, *, X_heldout: Any = None) -> Self:
         """Fit to X (n, d). Given `X_heldout`, train on X alone and select the edges on those rows."""
@@ -258,11 +271,15 @@ class ForestDensity(DensityMixin, BaseEstimator):
     ) -> Any:
         """Draw n rows, with their covariates: a DataFrame if the model has feature names, else an array.
 
-        `given` maps variables or covariates, by name or index, to fixed values. `random_state` defaults to the
-        model's. `n_samples` is scikit-learn's name for n.
+        `given` maps variables or covariates, by name or index, to fixed values. Successive calls go on in one stream,
+        which the model's seed starts; a `random_state` that is given repeats its rows.
+        `n_samples` is scikit-learn's name for n.
         """
-        rng = np.random.default_rng(_as_seed(self.random_state if random_state is None else random_state))
-        draws = draw_rows(self._fitted, n if n_samples is None else n_samples, {} if given is None else given, rng)
+        model, state = self._fitted, self.random_state if random_state is None else random_state
+        rng = np.random.default_rng(_as_seed(state))
+        if random_state is None and isinstance(state, Integral):
+            rng = self._streams.setdefault(state, rng)
+        draws = draw_rows(model, n if n_samples is None else n_samples, {} if given is None else given, rng)
         return draws if self._fitted.schema.named else draws.to_numpy(copy=True)
 
     def ranked_edges(self, top: int | None = None) -> pd.DataFrame:
@@ -292,14 +309,16 @@ class ForestDensity(DensityMixin, BaseEstimator):
     def relate(self, X: Any, traits: Any, groups: Any = None) -> pd.DataFrame:
         """Test each module's activity against `traits`, which are numbers or categories; the surest comes first.
 
-        `traits` and `groups` are names of columns, in X or in `obs`, or pandas objects with X's rows. With `groups`,
-        which default to the model's, a group is one observation, and a trait that varies within them is `paired`.
+        `traits` and `groups` are names of columns, in X or in `obs`, pandas objects, which are joined by label; or
+        arrays, which go by position. With `groups`, a group is one observation, and a trait that varies within them is
+        `paired`. They default to the model's, or else to the column within which the trait is constant.
         The columns are `module`, `trait`, `effect`, `q_value`, `level`, `units` and `paired`. The effect is a
         correlation: with the number, or with having that `level`.
         """
         model, given = self._fitted, self._annotated(X)
         columns = row_columns(given, traits, "traits")
-        return by_trait(trait_contrasts(model, given, columns, groups, activity(model, given, self.n_jobs)))
+        units = units_of(model, given, groups, columns.filter(regex=SUBJECT_NAME))
+        return by_trait(trait_contrasts(model, given, columns, units, activity(model, given, self.n_jobs)))
 
     def compare(self, X: Any, by: Any, groups: Any = None) -> pd.DataFrame:
         """The links that differ between the two levels of `by`, the surest first. `by` and `groups` are as in `relate`.
@@ -309,7 +328,9 @@ class ForestDensity(DensityMixin, BaseEstimator):
         ``pd.DataFrame(result.attrs["preservation"])`` says how well each module is preserved.
         """
         model, given = self._fitted, self._annotated(X)
-        return compare(model, given, one_column(given, by, "by"), unit_numbers(model, given, groups), self.n_jobs)
+        return compare(
+            model, given, one_column(given, by, "by"), units_of(model, given, groups, given.beside), self.n_jobs
+        )
 
     def enrich(self, gene_sets: PathLike | Mapping[str, Any]) -> pd.DataFrame:
         """Test each module against the sets of a GMT file or a dict, with the model's variables as the background.
@@ -319,12 +340,14 @@ class ForestDensity(DensityMixin, BaseEstimator):
         """
         return enrich_modules(self._fitted, as_gene_sets(gene_sets))
 
-    def annotate(self, adata: Any) -> None:
+    def annotate(self, adata: Any, layer: str | None = None, gene_symbols: str | None = None) -> None:
         """Write into an AnnData object: `forest_module` and `forest_membership` in `var`, the direct links
-        `forest_network` and the forest `forest_edges` in `varp`, and `X_forest_activity` in `obsm`."""
+        `forest_network` and the forest `forest_edges` in `varp`, and `X_forest_activity` in `obsm`. The `layer`, and
+        the column of `var` that has the `gene_symbols`, are by default those that match the fit."""
         if not is_anndata(adata) or not hasattr(adata, "obsm"):
             raise InputError(f"annotate writes into an AnnData object; got a {type(adata).__name__}. Use activity.")
-        annotate(self._fitted, adata, self._annotated(adata), self.n_jobs)
+        options = self._options(layer, gene_symbols)
+        annotate(self._fitted, adata, as_input(adata, options=options), options, self.n_jobs)
 
     def to_networkx(self) -> "nx.Graph":
         """Every variable as a node, by name or else by index. Edges carry the columns of edges.csv."""
@@ -332,7 +355,7 @@ class ForestDensity(DensityMixin, BaseEstimator):
         return to_graph(edge_table(self._fitted, by_name=False), schema.as_known(schema.names))
 
     def save(self, path: PathLike) -> None:
-        """Write one file, which `load` opens in this and every later release."""
+        """Write one file, which `load` opens in this and every later release. The default model's holds no row."""
         write_model(self._fitted, path)
 
     def __sklearn_tags__(self) -> Any:
@@ -352,7 +375,8 @@ class ForestDensity(DensityMixin, BaseEstimator):
         self.__dict__.pop("feature_names_in_", None)
         if schema.named:
             self.feature_names_in_ = np.array(listed, dtype=object)
-        self._model = model
+        self._model, self._streams = model, dict[Any, np.random.Generator]()
+        self.findings_ = list(schema.findings)
         self.n_features_in_ = len(listed)
         self.edges_ = renumber(model.density.pairs, pd.Index(listed).get_indexer(schema.variables))
         self.edge_weights_, self.edge_confidence_ = forest.weights, forest.confidence
@@ -369,13 +393,20 @@ class ForestDensity(DensityMixin, BaseEstimator):
 
     def _annotated(self, X: Any) -> Input:
         """A table that may hold traits and the like, beside the model's columns."""
+        return as_input(X, may_hold_text=True, options=self._options())
+
+    def _options(self, item: str | None = None, names: str | None = None) -> ReadOptions:
+        """For AnnData. A model of a bare matrix has a column for every feature."""
         schema = self._fitted.schema
-        return as_input(X, may_hold_text=True, known=schema.numbers.names if schema.named else ())
+        item = item if schema.named else "/".join(filter(None, [item, ALL_KINDS]))
+        return schema.read_options(item=item, variable_names=names)
 
     def _input(self, X: Any) -> Input:
         schema = self._fitted.schema
-        given = as_input(X, schema.picks_columns, known=schema.numbers.names if schema.named else ())
-        if not schema.picks_columns:  # then scikit-learn's rule holds: the same columns, in the same order
+        given = as_input(X, schema.picks_columns, self._options())
+        if not schema.picks_columns and not is_anndata(
+            X
+        ):  # then scikit-learn's rule holds: the same columns, in the same order
             shape = np.empty((0, len(given.columns)))
             header = pd.DataFrame(shape, columns=given.columns) if given.named else shape
             validate_data(self, header, reset=False, skip_check_array=True)

@@ -80,7 +80,8 @@ def read_table(
     groups : str or None
         One more such column, for the estimator's setting of that name.
     categorical : list of str, "auto" or None
-        More such columns, which come back as pandas categoricals and so are nodes. "auto" keeps all that hold text.
+        More such columns, which come back as pandas categoricals and so are nodes. A file's own text is kept unasked;
+        "auto" adds that of `obs` or the sheet.
     sample_sheet : path, DataFrame or None
         A table with a row a sample, which is joined by the samples' labels.
     below_detection : bool or list of str
@@ -98,7 +99,7 @@ def read_table(
     Returns
     -------
     DataFrame of shape (samples, variables)
-        float64, with NaN for missing values and text for names. The `covariates` and `groups` come last,
+        Numbers are float64, with NaN for missing values and text for names. The `covariates` and `groups` come last,
         unless there are categories: then all keep the file's order.
     """
     given = locals()
@@ -117,14 +118,12 @@ def read_table(
                 top_variable=top_variable,
                 standardize=standardize,
                 randomise_with=random_state,
-                count_layer=numbers.count_layer,
+                count_layer=numbers.reading.count_layer,
             ).table
             table = dense_columns(table).replace(-np.inf, np.nan)
     except InputError as error:
         raise InputError(f"{name_of(path)}: {error}") from None
     table = with_columns(table, kept.iloc[len(kept) - len(table) :])
-    if categorical and isinstance(whole, pd.DataFrame):
+    if isinstance(whole, pd.DataFrame):
         table = table[whole.columns.intersection(table.columns, sort=False)]
-    if numbers.count_layer is not None:
-        table.attrs["count_layer"] = numbers.count_layer
-    return table
+    return numbers.reading.noted_in(table)

@@ -46,7 +46,7 @@ def score_table(model: Model, scores: Any, table: Table, explained: pd.DataFrame
 
 
 def write_results(estimator: ForestDensity, table: Table, folder: Path, fit_warnings: Sequence[str] = ()) -> None:
-    """`table` is what was fitted. The `fit_warnings` are kept in the model's file, for its page."""
+    """`table` is what was fitted. The `fit_warnings` are kept in the model's file, for a later job's page."""
     model = estimator._fitted
     clusters = write_graph(edge_table(model), model.schema.names, folder, member_table(model))
     network = network_table(model, USUAL_Q)

@@ -5,45 +5,44 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from forest_density.columns.categories import text_columns
 from forest_density.columns.inputs import as_input
+from forest_density.columns.roles import find_design
+from forest_density.columns.schema import in_order_of
+from forest_density.fitting.model import Model
 from forest_density.margins.covariates.design import Design
 from forest_density.support.errors import InputError, listing, withheld_warnings
-from forest_density.tables.beside import columns_beside
-from forest_density.tables.options import ReadOptions
-from forest_density.tables.sparse import SparseTable, Table
+from forest_density.support.settings import Settings
+from forest_density.tables.sparse import Table, numbers_of
 
 
-def summary_of(table: Table, options: ReadOptions, design: Design | None = None) -> str:
-    """Of a table that was read with these `options`. `design` is that of a fitted model."""
-    kept = [name for name in columns_beside(table, options) if name != options.groups or options.needs_groups]
-    given, beside = as_input(table).split(kept, "covariates, groups or categorical")
+def summary_of(table: Table, taken_by: Settings | Model) -> str:
+    """Of a table as a fit with those settings will take it, or as that model does."""
+    given, design, notes = as_input(table), None, []
     with withheld_warnings():  # the fit gives them
-        named = [name for name in options.category_names if name not in options.covariates]
-        categories = named + text_columns(beside, options.names_beside)[0]
-        if design is None:
+        if isinstance(taken_by, Model):
+            (numbers, beside), design = taken_by.schema.split(given), taken_by.density.design
+            categories = list(taken_by.schema.categories)
+        else:
+            found = find_design(given, taken_by)
+            numbers, beside, categories = found.numbers, found.beside, found.categories
+            notes = [
+                f"{beside[name].nunique():,} groups in {name!r}" for name in found.settings.groups if name in beside
+            ]
+            notes += [f"found {finding}" for finding in found.findings]
             with suppress(InputError):  # and this, too
-                design = Design.fit(beside[list(options.covariates)])
+                design = Design.fit(beside[found.covariates])
 
-    numbers = given.table
-    if isinstance(numbers, SparseTable):
-        names, gaps = [*numbers.columns, *categories], np.isnan(numbers.matrix.data).sum()
-    else:
-        numbers = numbers.drop(columns=options.groups, errors="ignore") if options.groups else numbers
-        variables = {*numbers.columns, *categories}
-        names, gaps = [name for name in table.columns if name in variables], np.isnan(numbers.to_numpy(float)).sum()
-    gaps_in_levels = int(beside[categories].isna().to_numpy().sum())
+    values, in_levels = numbers_of(numbers), int(beside[categories].isna().to_numpy().sum())
+    gaps = np.isnan(values if isinstance(values, np.ndarray) else values.data).sum()
+    names = in_order_of(given.columns, [*numbers.columns, *categories])
     labels = "" if isinstance(table.index, pd.RangeIndex) else f" ({listing(table.index, 3)})"
     parts = [
         f"{len(table):,} samples{labels} of {len(names):,} variables ({listing(names, 3)})"
         + (f", {len(categories):,} of them categories" if categories else ""),
-        f"{gaps + gaps_in_levels:,} missing values"
-        + (f", {gaps_in_levels:,} of them in categories" if gaps_in_levels else ""),
+        f"{gaps + in_levels:,} missing values" + (f", {in_levels:,} of them in categories" if in_levels else ""),
     ]
-    if options.covariates:
-        parts.append(f"covariates {listing(map(repr, options.covariates)) if design is None else design}")
-    if options.groups in beside:
-        parts.append(f"{beside[options.groups].nunique():,} groups in {options.groups!r}")
-    if "encoding" in table.attrs:
-        parts.append(f"encoding {table.attrs['encoding']}")
-    return "; ".join(parts)
+    if design is not None and design.covariates:
+        parts.append(f"covariates {design}")
+    if not (given.reading.encoding or "utf").startswith("utf"):
+        notes.append(f"encoding {given.reading.encoding}")
+    return "; ".join(parts + notes)

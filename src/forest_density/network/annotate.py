@@ -14,12 +14,16 @@ from forest_density.network.activity import activity
 from forest_density.network.edges import edge_table
 from forest_density.network.modules import as_nodes, member_table
 from forest_density.network.ranking import network_table
+from forest_density.tables.formats.annotated import feature_names
+from forest_density.tables.options import ReadOptions
 
 
-def annotate(model: Model, adata: Any, given: Input, n_jobs: int | None) -> None:
-    """`given` is the object as the model reads it. All is computed first, so an error leaves the object as it was."""
-    # Reading tells genes of one name apart, and may leave out other kinds of feature.
-    names = given.columns if len(given.columns) == adata.n_vars else adata.var_names.astype(str).tolist()
+def annotate(model: Model, adata: Any, given: Input, options: ReadOptions, n_jobs: int | None) -> None:
+    """`given` is the object as the `options` read it. All is computed first, so an error leaves it as it was."""
+    if model.schema.named:
+        names = feature_names(adata.var, options, None, []).reindex(range(adata.n_vars), fill_value="").tolist()
+    else:
+        names = model.schema.named_like_ours(given).columns
     activities, members = activity(model, given, n_jobs), as_nodes(member_table(model), names)
     network = network_table(model, USUAL_Q)
     signed = network["strength"] * np.where(network["sign"] < 0, -1, 1)
@@ -27,7 +31,7 @@ def annotate(model: Model, adata: Any, given: Input, n_jobs: int | None) -> None
     values = np.full((adata.n_obs, activities.shape[1]), np.nan, np.float32)
     values[adata.n_obs - len(activities) :] = activities  # returns start at the second row
 
-    adata.var["forest_module"] = members["module"].to_numpy()
+    adata.var["forest_module"] = pd.Categorical(members["module"])
     adata.var["forest_membership"] = members["membership"].to_numpy()
     adata.varp["forest_network"], adata.varp["forest_edges"] = direct, forest
     adata.obsm["X_forest_activity"] = values

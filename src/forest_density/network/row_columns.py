@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from forest_density.columns.categories import level_of
+from forest_density.columns.categories import in_one_spelling, level_of
 from forest_density.columns.inputs import Input
 from forest_density.support.errors import InputError, listing, warn
 
@@ -22,17 +22,26 @@ def row_columns(given: Input, wanted: Any, setting: str) -> pd.DataFrame:
         return _aligned(wanted, given.table.index, setting)
     if isinstance(wanted, str) or not hasattr(wanted, "__len__"):
         wanted = [wanted]
+    if isinstance(wanted, list | tuple) and all(np.shape(item)[:1] == (len(given.table),) for item in wanted[:2]):
+        wanted = [
+            item if hasattr(item, "iloc") else _by_position(given, item, f"{setting}{at}")
+            for at, item in enumerate(wanted)
+        ]
     if any(isinstance(item, pd.Series | pd.DataFrame) for item in wanted):
         return pd.concat([row_columns(given, item, setting).reset_index(drop=True) for item in wanted], axis=1)
     known = {*given.columns, *given.beside.columns}
     are_names = all(isinstance(item, Hashable) and item in known for item in wanted)
     if len(wanted) == len(given.table) and not are_names:
-        return row_columns(given, pd.Series(wanted) if np.ndim(wanted) == 1 else pd.DataFrame(wanted), setting)
+        return _by_position(given, wanted, setting)
     if not len(wanted) or (isinstance(wanted, np.ndarray) and not are_names):
         raise InputError(
             f"{setting} has {len(wanted):,} items. Give names, or one for each of {len(given.table):,} rows."
         )
     return given.split(list(dict.fromkeys(given.names_of(list(wanted)))), setting)[1]
+
+
+def _by_position(given: Input, values: Any, name: str) -> pd.DataFrame:
+    return pd.DataFrame({name: values} if np.ndim(values) == 1 else values, given.table.index)
 
 
 def one_column(given: Input, wanted: Any, setting: str) -> pd.Series:
@@ -51,7 +60,7 @@ def levels_of(column: pd.Series) -> tuple[np.ndarray, list[str]]:
 
 def two_levels(by: pd.Series, groups: np.ndarray | None) -> tuple[list[np.ndarray], list[str]]:
     """The rows of each, and their names. A row with a gap is in neither."""
-    codes, levels = levels_of(by)
+    codes, levels = levels_of(in_one_spelling(by))
     if len(levels) != 2:
         raise InputError(
             f"To compare conditions, {by.name!r} must have two levels, and it has {len(levels):,}: "

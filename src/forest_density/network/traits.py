@@ -11,6 +11,7 @@ What the covariates predict of a contrast is taken off it, as it has been off th
 """
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import combinations
 from typing import Any, NamedTuple
 
@@ -19,9 +20,12 @@ import pandas as pd
 from scipy import sparse, stats
 from scipy.sparse.linalg import lsqr
 
-from forest_density.columns.categories import text_columns
+from forest_density.columns.categories import in_one_spelling, text_columns
+from forest_density.columns.correlated_rows import alike_in_series
 from forest_density.network.row_columns import levels_of
+from forest_density.network.units import Units
 from forest_density.support.errors import InputError, listing, warn, withheld_warnings
+from forest_density.tables.missing import stray_codes, without_codes
 from forest_density.tables.words import Holds, what_column_holds
 
 COLUMNS = ["module", "trait", "effect", "q_value", "level", "units", "paired"]
@@ -39,21 +43,16 @@ class _Tests(NamedTuple):
 
 
 def contrast_tests(
-    activity: pd.DataFrame, traits: pd.DataFrame, covariates: pd.DataFrame, groups: np.ndarray | None
+    activity: pd.DataFrame, traits: pd.DataFrame, covariates: pd.DataFrame, sampled: Units
 ) -> pd.DataFrame:
     """All have the same rows. A row of the result is a module and a contrast."""
     values, parts = np.nan_to_num(activity.to_numpy()), []
-    for name, trait in usable_traits(traits, covariates).items():
-        rows = trait.notna().to_numpy()
-        distinct, units = np.unique(np.flatnonzero(rows) if groups is None else groups[rows], return_inverse=True)
-        if len(distinct) < LEAST_UNITS:
-            what = "rows" if groups is None else "groups"
-            raise InputError(
-                f"The trait {name!r} has values in {len(distinct)} {what}, and a test needs {LEAST_UNITS}."
-            )
+    for name, trait in usable_traits(traits, covariates, sampled).items():
+        rows, units = trait.notna().to_numpy(), sampled.of_rows(trait)
         paired = bool(_varies_within(trait[rows], units).mean() >= 0.5)
         for level, contrast in _contrasts(trait[rows]):
-            found = (_within if paired else _between)(values[rows], contrast, covariates[rows], units)
+            test = _within if paired else partial(_between, serial=sampled.serial and units.max() + 1 == len(units))
+            found = test(values[rows], contrast, covariates[rows], units)
             tests = {"effect": found.effects, "p_value": found.p_values, "units": found.units, "paired": paired}
             parts.append(pd.DataFrame({"module": activity.columns, "trait": name, "level": level, **tests}))
     return pd.concat(parts, ignore_index=True)
@@ -69,10 +68,11 @@ def by_trait(contrasts: pd.DataFrame) -> pd.DataFrame:
     return table.assign(q_value=stats.false_discovery_control(table["p_value"]) if len(table) else np.empty(0))[COLUMNS]
 
 
-def usable_traits(traits: pd.DataFrame, covariates: pd.DataFrame, strict: bool = True) -> pd.DataFrame:
+def usable_traits(traits: pd.DataFrame, covariates: pd.DataFrame, sampled: Units, strict: bool = True) -> pd.DataFrame:
     """Without those that cannot be tested, which are named. If `strict`, one that a covariate removed is an error."""
     if len(repeated := traits.columns[traits.columns.duplicated()]):
         raise InputError(f"Two traits are named {repeated[0]!r}. Rename one.")
+    traits = without_codes(traits, stray_codes(traits)).apply(in_one_spelling)
     with withheld_warnings():
         no_levels = text_columns(traits, named=())[1]
     reasons = {}
@@ -92,6 +92,8 @@ def usable_traits(traits: pd.DataFrame, covariates: pd.DataFrame, strict: bool =
                     f"The trait {name!r} cannot be tested: {reasons[name]}, whose effect is already removed. "
                     "Fit again without that covariate; if it is the subject, name it in groups instead."
                 )
+        elif len(set(sampled.of_rows(trait))) < LEAST_UNITS:
+            reasons[name] = f"it has values in fewer than {LEAST_UNITS} rows or groups"
     left_out = listing((f"{name!r} ({reason})" for name, reason in reasons.items()), 30)
     if len(reasons) == traits.shape[1]:
         raise InputError(f"No trait can be tested: {left_out}. Give numbers, or levels that repeat.")
@@ -166,7 +168,9 @@ def _varies_within(values: Any, units: np.ndarray) -> np.ndarray:
     return np.bincount(units, codes != codes[firsts][units]) > 0
 
 
-def _between(activity: np.ndarray, contrast: np.ndarray, covariates: pd.DataFrame, units: np.ndarray) -> _Tests:
+def _between(
+    activity: np.ndarray, contrast: np.ndarray, covariates: pd.DataFrame, units: np.ndarray, serial: bool
+) -> _Tests:
     members, firsts = _indicators(units).T, np.unique(units, return_index=True)[1]
     means, contrast = members @ activity / np.bincount(units)[:, None], members @ contrast / np.bincount(units)
     of_units = [name for name, column in covariates.items() if not _varies_within(column, units).any()]
@@ -175,6 +179,10 @@ def _between(activity: np.ndarray, contrast: np.ndarray, covariates: pd.DataFram
     if degrees < 1 or left.var() <= LEAST_SHARE_LEFT * contrast.var():
         return _no_test(activity, len(firsts))
     effects = left @ means / np.maximum(len(left) * left.std() * means.std(axis=0), 1e-300)
+    if serial:
+        degrees = np.maximum(
+            len(left) / (1 + alike_in_series(means.T) * alike_in_series(left[None])) - 2 - degrees_used, 1
+        )
     t = effects * np.sqrt(degrees / np.maximum(1 - effects**2, 1e-15))
     return _Tests(np.clip(effects, -1, 1), 2 * stats.t.sf(np.abs(t), degrees), len(firsts))
 

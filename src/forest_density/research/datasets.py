@@ -14,12 +14,13 @@ import pandas as pd
 from scipy import sparse
 from scipy.stats import nbinom
 
-from forest_density.columns.categories import as_json, text_columns
+from forest_density.columns.categories import as_json
 from forest_density.columns.groups import group_numbers
 from forest_density.columns.inputs import as_input
 from forest_density.columns.libraries import warn_about_panel
-from forest_density.columns.name_lists import chosen_variables, listed_names
+from forest_density.columns.name_lists import listed_names
 from forest_density.columns.numbers_fit import NumbersFit, fit_numbers
+from forest_density.columns.roles import find_design
 from forest_density.columns.splits import Split, split_rows
 from forest_density.model.questions import Asked
 from forest_density.model.summary import summary_of
@@ -30,11 +31,12 @@ from forest_density.research.truth import read_truth
 from forest_density.support.errors import DataWarning, InputError
 from forest_density.support.files import PathLike, atomic
 from forest_density.support.logs import log, recorded_warnings
-from forest_density.support.names import SIZED_TRANSFORMS
+from forest_density.support.names import NONE, SIZED_TRANSFORMS
 from forest_density.support.normal import log_standard_normal
 from forest_density.support.settings import Settings
 from forest_density.tables.aside import read_embedding
-from forest_density.tables.beside import columns_beside, with_columns
+from forest_density.tables.beside import with_columns
+from forest_density.tables.notes import Reading
 from forest_density.tables.options import READ_KEYS, ReadOptions
 from forest_density.tables.reading import load_table, read_raw
 from forest_density.tables.sparse import SparseTable, Table, dense_columns, take_rows
@@ -79,8 +81,8 @@ class Dataset:
 
     @property
     def row_groups(self) -> np.ndarray | None:
-        name = self.settings.get("groups")
-        return None if name is None else group_numbers(self.beside[name].iloc[len(self.beside) - self.rows :])
+        name = self.settings.get("groups", NONE)
+        return None if name == NONE else group_numbers(self.beside[name].iloc[len(self.beside) - self.rows :])
 
     @property
     def rows(self) -> int:
@@ -132,12 +134,23 @@ class Dataset:
             table: Table = replace(self.numbers, beside=self.beside)
         else:
             table = with_columns(self.numbers, self.beside)
-        return table if len(rows) == self.rows else take_rows(table, rows)
+        table = table if len(rows) == self.rows else take_rows(table, rows)
+        return Reading(*self.notes.get("reading", ())).noted_in(table)
 
     def transformed_table(self, rows: np.ndarray) -> pd.DataFrame:
         """These rows of the `values`, with their covariates."""
         beside = self.beside.iloc[len(self.beside) - self.rows :]
         return with_columns(pd.DataFrame(self.values[rows], columns=self.number_names), beside.iloc[rows])
+
+    def numeric(self) -> "Dataset":
+        """Without its categories, for a method that takes none."""
+        settings = self.settings | {
+            "categorical": [n for n in self.settings.get("categorical", ()) if n not in self.names]
+        }
+        settings |= {"variables": self.number_names} if "variables" in settings else {}
+        return replace(
+            self.keep(self.number_names), beside=self.beside.drop(columns=self.categories), settings=settings
+        )
 
     def keep(self, names: list[str]) -> "Dataset":
         at = pd.Index(self.names).get_indexer(names)
@@ -221,41 +234,38 @@ def load(entry: Mapping[str, Any]) -> Dataset:
 
 def _load(entry: Mapping[str, Any]) -> Dataset:
     (table, truth, group_of), options = _read(entry), _options(entry)
-    read = summary_of(table, options)
-    if "path" in entry:
-        log.info("Read %s: %s", entry["path"], read)
     settings = {key: entry[key] for key in (*TABLE_KEYS, "bounds") if entry.get(key) is not None}
     try:
-        if isinstance(variables := settings.pop("variables", 0), int):  # how many a study or a generator takes
-            variables = None
-        else:
-            variables = chosen_variables(
-                [*map(str, listed_names("variables", variables, [*table.columns]))], [*table.columns]
-            )
-            settings["variables"] = variables
-        checked = Settings(
-            **{key: value for key, value in settings.items() if key != "standardize"}
-        )  # fit for any density
+        if isinstance(settings.get("variables"), int):  # how many a study or a generator takes
+            del settings["variables"]
+        # Fit for any density. A transform that is null is none, and one that is absent is looked for.
+        as_asked: dict[str, Any] = settings | {"standardize": False, "transform": entry.get("transform", "auto")}
+        checked = Settings(**as_asked)
         warn_about_panel(table, options, checked.transform)
         table, aside = _set_aside(table, entry, checked, options)
-        options = options.but(aside=())
-        given, beside = as_input(table).split(columns_beside(table, options), "covariates, groups or categorical")
+        read = summary_of(table, checked)
+        if "path" in entry:
+            log.info("Read %s: %s", entry["path"], read)
+        design = find_design(given := as_input(table), checked)
+        found, variables = design.settings, design.variables
+        settings |= {"transform": found.transform} | ({"libraries": found.libraries} if found.libraries else {})
+        settings |= {"groups": found.groups[0]} if found.groups else {}
+        settings |= {} if variables is None else {"variables": variables}
+        if found.transform != checked.transform and found.transform == "counts":
+            settings.pop("standardize", None)
+        steps = ("transform", "libraries", "top_variable", "standardize", "bounds")
         kept = fit_numbers(
-            given.table,
-            **{key: settings[key] for key in ("transform", "top_variable", "standardize", "bounds") if key in settings},
+            design.numbers,
+            **{key: settings[key] for key in steps if key in settings},
             variables=variables,
-            libraries=checked.libraries,
             regulators=given.names_of(listed_names("regulators", entry.get("regulators") or [], given.columns)),
-            count_layer=given.count_layer,
+            count_layer=given.reading.count_layer,
         ).numbers.names
     except InputError as error:
         raise InputError(f"{entry.get('path', 'The data')}: {error}") from None
-    categories = options.category_names + text_columns(beside, options.names_beside)[0]
-    beside = beside[list(dict.fromkeys(options.names_beside + categories))]
-    categories = [name for name in categories if name not in (*options.covariates, options.groups)]
-    categories = [name for name in categories if variables is None or name in (*variables, *options.category_names)]
-    settings |= {"categorical": categories} if options.categorical else {}
-    names, numbers = list(dict.fromkeys([*table.columns, *categories])), given.table
+    beside, categories = design.beside.drop(columns=design.left_out), design.categories
+    settings |= {"categorical": [*categories, *set(design.covariates) & set(options.categorical)]} if categories else {}
+    names, numbers = list(dict.fromkeys([*table.columns, *categories])), design.numbers
     if settings.get("transform") not in SIZED_TRANSFORMS:
         numbers = dense_columns(numbers, kept)
         settings.pop("variables", None)
@@ -271,12 +281,13 @@ def _load(entry: Mapping[str, Any]) -> Dataset:
     if truth is not None:
         regulators = [names[at] for at in np.unique(truth[:, 0])] if entry.get("regulators_from_truth") else None
         truth = np.unique(np.sort(truth[truth[:, 0] != truth[:, 1]], axis=1), axis=0)
-    rest = truth, groups, regulators, entry.get("random_state", 0), {"read": read}, aside
+    notes = {"read": read, "found": design.findings, "reading": given.reading}
+    rest = truth, groups, regulators, entry.get("random_state", 0), notes, aside
     return Dataset(numbers, beside, names, settings, *rest).keep(kept + categories)
 
 
 def _options(entry: Mapping[str, Any]) -> ReadOptions:
-    return ReadOptions(**{key: entry[key] for key in READ_KEYS if key in entry}, aside=_asked(entry).columns)
+    return ReadOptions(**{key: entry[key] for key in READ_KEYS if key in entry}, **_asked(entry).read_with)
 
 
 def _asked(entry: Mapping[str, Any]) -> Asked:
@@ -288,9 +299,9 @@ def _set_aside(
     table: Table, entry: Mapping[str, Any], settings: Settings, options: ReadOptions
 ) -> tuple[Table, dict[str, pd.DataFrame]]:
     """The table to fit, and a data set's `aside`."""
-    table, (traits, by, _) = _asked(entry).questions(table, settings, options)
+    table, (traits, by, _, about) = _asked(entry).questions(table, settings, options)
     embedding = read_embedding(entry["path"], table.index) if "path" in entry else None
-    aside = {"traits": traits, "compare": None if by is None else by.to_frame(), "embedding": embedding}
+    aside = {"traits": traits, "compare": None if by is None else by.to_frame(), "about": about, "embedding": embedding}
     return table, {name: columns for name, columns in aside.items() if columns is not None}
 
 

@@ -5,12 +5,23 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
-from forest_density.graphs.edges import positions_in, recovery
+from forest_density.graphs.edges import as_set, positions_in
 from forest_density.graphs.export import index_pairs
 from forest_density.information.conditional.search import USUAL_Q
 from forest_density.research.scores import stack_tables
 
 PATH_COLUMNS = ["edges", "precision", "recall"]
+
+
+def recovery(found: np.ndarray, truth: np.ndarray) -> dict[str, float]:
+    """Precision, recall and F1 of the edges found."""
+    ours, true = as_set(found), as_set(truth)
+    shared = len(ours & true)
+    return {
+        "precision": shared / len(ours) if ours else np.nan,
+        "recall": shared / len(true) if true else np.nan,
+        "f1": 2 * shared / (len(ours) + len(true)) if ours or true else np.nan,
+    }
 
 
 def path_of_graphs(graphs: Iterable[np.ndarray], truth: np.ndarray | None) -> pd.DataFrame:

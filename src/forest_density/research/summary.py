@@ -9,6 +9,7 @@ import pandas as pd
 from forest_density.research.catalog import STUDIES
 from forest_density.research.job_files import read_csv, read_tables
 from forest_density.research.pages import Bullets, Heading, Link, Picture, number
+from forest_density.research.pipeline.stages import OURS_ON_NUMBERS, on_the_same_columns, read_trials
 from forest_density.research.verdicts import INCONCLUSIVE, NOT_REPRODUCED, NOT_TESTABLE, REPRODUCED
 from forest_density.research.words import in_words, label
 
@@ -49,16 +50,11 @@ def claim_findings(claims: pd.DataFrame) -> Iterator[Any]:
 
 
 def _findings(root: Path, scores: Mapping[str, pd.DataFrame], studies: list[str]) -> Iterator[Any]:
-    found = [
-        dataset_finding(
-            name,
-            {
-                method: read_csv(root / "datasets" / name / method / "trials.csv")
-                for method in table.dropna(subset="test_loglik")["method"]
-            },
-        )
-        for name, table in scores.items()
-    ]
+    found = []
+    for name, table in scores.items():
+        methods = table.loc[table["method"] != OURS_ON_NUMBERS, "method"]
+        trials = read_trials({method: root / "datasets" / name / method / "trials.csv" for method in methods})
+        found.append(dataset_finding(name, {method: trials[method] for method in on_the_same_columns(table)["method"]}))
     for name in studies:
         if STUDIES[name].has("summary") and hasattr(module := STUDIES[name].module("summary"), "findings"):
             found += module.findings(read_tables(root / "studies" / name / "tables"))

@@ -7,6 +7,7 @@ from forest_density.research.methods.registry import METHODS, method_of
 
 LABELS = {name: method.label for name, method in METHODS.items()} | {
     "truth": "True graph",
+    "forest_numeric": f"{METHODS['forest'].label}, numeric columns",
     "neighbourhood": "Meinshausen\u2013Bühlmann",
     "iterative_imputer": "IterativeImputer",
     "knn_imputer": "KNNImputer",

@@ -1,4 +1,4 @@
-"""Drawing rows in the caller's units. Covariates that are not given are those of rows that were fitted."""
+"""Drawing rows in the caller's units. Covariates that are not given are drawn first."""
 
 from collections.abc import Mapping
 from numbers import Integral, Real
@@ -14,26 +14,26 @@ from forest_density.columns.schema import Schema
 from forest_density.densities.density import Density
 from forest_density.fitting.model import Model
 from forest_density.margins.covariates.conditions import Conditions
-from forest_density.support.errors import InputError, check_count, listing, warn
+from forest_density.support.errors import InputError, check_count, listing, warn, withheld_warnings
 from forest_density.support.limits import require_memory
 from forest_density.tables.arrays import LARGEST_VALUE
 
 COPIES_A_ROW = 8  # floats held for each value that is drawn...
 WORKSPACE_A_ROW = 1200  # ...and for each row, for the components of the largest mixture
+MIN_PROFILES = 1000  # so that a level which is given is among them
 MOST_STRATA = 32  # of the covariates, that draws given some variables are spread over; each costs a pass of inference
 
 
 def draw_rows(model: Model, count: int, given: Mapping[Any, Any], rng: np.random.Generator) -> pd.DataFrame:
     """The columns are those of `Schema.layout`."""
-    schema, numbers, depths = model.schema, model.schema.numbers, model.schema.profile_depths
+    schema, numbers = model.schema, model.schema.numbers
     check_count("The number of rows to draw", count, 0)
     needed = 8 * count * (COPIES_A_ROW * len(schema.names) + WORKSPACE_A_ROW)
     require_memory(needed, f"Drawing {count:,} rows", "Draw fewer at a time.")
     fixed_nodes, fixed_covariates = _checked(schema, given)
 
-    # A profile is a fitted row's covariates and depth. Randomised counts have the same law at every depth.
-    depths_matter = depths is not None and numbers.seed is None
-    profiles = pd.DataFrame(schema.profiles or None, None if schema.profiles else [0])
+    profiles, depths = draw_profiles(model, MIN_PROFILES if fixed_nodes else max(count, MIN_PROFILES), rng)
+    depths_matter = depths is not None and numbers.seed is None  # randomised counts have the same law at every depth
     if depths is not None and depths_matter:
         profiles = profiles.reindex(range(len(depths)))
     if fixed_nodes and depths is not None:  # a count means most at one depth
@@ -66,7 +66,18 @@ def draw_rows(model: Model, count: int, given: Mapping[Any, Any], rng: np.random
     warn_about_broken(schema.rules, table, "drawn")
     table = with_types(table, numbers.columns["dtype"])
     table = table.assign(**{name: each.values(table[name].to_numpy()) for name, each in schema.categories.items()})
-    return table.join(profiles.iloc[chosen].reset_index(drop=True))[schema.layout] if schema.profiles else table
+    return table.join(profiles.iloc[chosen].reset_index(drop=True))[schema.layout] if schema.covariates else table
+
+
+def draw_profiles(model: Model, count: int, rng: np.random.Generator) -> tuple[pd.DataFrame, np.ndarray | None]:
+    """A profile is a row's covariates and its depths. A model that has neither has one, and a released file its own."""
+    (covariates, depths), schema = model.profiles, model.schema
+    if model.covariate_law is None:
+        return pd.DataFrame(covariates or None, None if covariates else [0]), depths
+    with withheld_warnings():
+        drawn = draw_rows(model.covariate_law, count, {}, rng).infer_objects()
+    logs = drawn.drop(columns=schema.covariates).to_numpy()
+    return drawn[schema.covariates], np.exp(logs).reshape(count, *schema.numbers.depth_shape) if logs.size else None
 
 
 def with_types(table: pd.DataFrame, types: pd.Series) -> pd.DataFrame:
@@ -74,7 +85,7 @@ def with_types(table: pd.DataFrame, types: pd.Series) -> pd.DataFrame:
 
     def holds(dtype: Any, values: np.ndarray) -> bool:
         if dtype.kind == "f":
-            return True
+            return not (np.abs(values) > np.finfo(getattr(dtype, "numpy_dtype", dtype)).max).any()
         ends = (0, 1) if dtype.kind == "b" else np.iinfo(getattr(dtype, "numpy_dtype", dtype))
         low, high = ends if isinstance(ends, tuple) else (ends.min, ends.max)
         return bool(((values == np.rint(values)) & (values >= low) & (values <= high)).all())
@@ -117,7 +128,7 @@ def _checked(schema: Schema, given: Mapping[Any, Any]) -> tuple[dict[str, float]
     nodes, covariates = {}, {}
     for key, value in given.items():
         name = schema.columns[int(key)] if isinstance(key, Integral) and 0 <= int(key) < len(schema.columns) else key
-        if name in schema.profiles:
+        if name in schema.covariates:
             covariates[name] = value
         elif name in schema.categories:
             nodes[name] = float(_code_of(schema.categories[name], value))
@@ -127,6 +138,8 @@ def _checked(schema: Schema, given: Mapping[Any, Any]) -> tuple[dict[str, float]
             raise InputError(f"given[{key!r}] must be a finite number; got {value!r}.")
         elif not np.isnan(float(value)):
             nodes[name], seen = float(value), schema.numbers.columns.loc[name]
+            if seen["binary"] and value not in (codes := (seen["least_seen"], seen["most_seen"])):
+                raise InputError(f"given[{key!r}] is {value!r}, but it takes only {listing(map(int, codes))}.")
             if not seen["least_seen"] <= nodes[name] <= seen["most_seen"]:
                 warn(
                     f"The given {name!r}, {nodes[name]:g}, is outside the range seen, {seen['least_seen']:g} to "

@@ -18,7 +18,7 @@ def explain(model: Model, given: Input | None, n_jobs: int | None) -> pd.DataFra
         needs_the_default("explain")
     if given is None:
         if fitted.explanation is None:
-            raise InputError("This model was saved by a release that explained no rows. Pass them, or fit it again.")
+            raise InputError("A saved model holds no rows. Pass them to explain, or see the fit's row_scores.csv.")
         return _as_table(model.schema, fitted.explanation, model.row_depths, model.row_labels)
 
     schema, parts, depths = model.schema, [], []

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from forest_density.columns.inputs import Input
+from forest_density.columns.own_limits import kept_below
 from forest_density.columns.row_rules import Skipped, warn_about_broken
 from forest_density.columns.summaries import require_complete
 from forest_density.fitting.model import Model
@@ -35,6 +36,8 @@ def impute(model: Model, given: Input, n_jobs: int | None) -> pd.DataFrame:
         table, beside = numbers.transformed(table, sizes), beside.iloc[1:]
     gaps = table.isna().to_numpy()
     found = numbers.possible_means(numbers.to_file_units(np.where(gaps, means[numbers.names], np.nan), sizes))
+    if given.reading.limits:
+        found = kept_below(found, schema.own_limits(table, given.reading).to_numpy(), numbers["least_seen"])
     filled = pd.DataFrame(np.where(gaps, found, table), table.index, numbers.names)
     if skipped := [rule for rule in schema.rules if isinstance(rule, Skipped)]:  # a mean need not keep the others
         warn_about_broken([*skipped], with_columns(filled, means[list(schema.categories)]), "imputed")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from forest_density.columns.categories import as_json
+from forest_density.columns.schema import Schema
 from forest_density.densities.copula import CopulaDensity
 from forest_density.densities.density import Density
 from forest_density.densities.kernel import KernelDensity
@@ -26,7 +26,7 @@ DENSITIES: dict[str, type[Density]] = {kind.kind: kind for kind in (CopulaDensit
 
 
 def model_to_record(model: Model) -> dict[str, Any]:
-    """All but its `parameters`."""
+    """All but its `parameters`, and what it knows of single rows."""
     forest, links, fitted = model.forest, model.found_links, model.fitted_rows
     record: dict[str, Any] = {
         "plan": model.plan,
@@ -41,8 +41,7 @@ def model_to_record(model: Model) -> dict[str, Any]:
             "curve": forest.curve,
             "max_tree_edges": forest.max_tree_edges,
         },
-        "rows": {"scores": model.row_scores, "jacobians": model.row_jacobians, "depths": model.row_depths},
-        "row_labels": _labels_to_record(model.row_labels),
+        "covariate_law": model.covariate_law and {"parameters": {}, **model_to_record(model.covariate_law)},
         "heldout_jacobian": model.heldout_jacobian,
         "residual_gain": model.residual_gain,
         "shortcuts": model.shortcuts,
@@ -60,18 +59,23 @@ def model_to_record(model: Model) -> dict[str, Any]:
             "tested": tested,
             "modules": _modules_to_record(links.modules),
         }
-    if fitted is not None and (found := fitted.explanation) is not None:
+    if fitted is not None:
         baseline = fitted.baseline
         ordinary = {"centres": baseline.centres, "spreads": baseline.spreads, "usual": baseline.usual}
         record["baseline"] = ordinary | {"typical": baseline.typical, "suspects": baseline.suspects}
         record["baseline"]["by_forest_alone"] = baseline.by_forest_alone
-        named = {"variables": found.variables, "values": found.values, "expected": found.expected}
-        record["explanation"] = {"surprise": found.surprise, **named}
     return record
 
 
 def model_from_record(record: Record) -> Model:
-    schema, forest, rows = schema_from_record(record.part("schema")), record.part("forest"), record.part("rows")
+    """Up to format 4, a record also has `rows`, their labels and explanation, and some of their covariates."""
+    schema, forest, rows = (
+        schema_from_record(record.part("schema")),
+        record.part("forest"),
+        Record(record.get("rows", {})),
+    )
+    law = model_from_record(record.part("covariate_law")) if record.has("covariate_law") else None
+    require(law is None or law.schema.names[: len(schema.covariates)] == schema.covariates, "covariates")
     d, kind = len(schema.variables), DENSITIES[record["density"]["kind"]]
     pairs = forest.integers("pairs", None, 2, below=d)
     require(components(pairs, d).max() + 1 == d - len(pairs), "forest")
@@ -105,21 +109,16 @@ def model_from_record(record: Record) -> Model:
         parameters=parameters,
         plan=dict(record["plan"]),
         warnings=list(map(str, record["warnings"])),
+        covariate_law=law,
+        profiles=({}, None) if law else _profiles(record.part("schema"), schema),
     )
 
 
-def _labels_to_record(labels: pd.Index | None) -> list[dict[str, Any]] | None:
-    """An entry for each level of the index. Rows that are only numbered from 0 have none."""
-    if labels is None or (labels.name is None and labels.identical(pd.RangeIndex(len(labels)))):
-        return None
-    return [
-        {
-            "name": None if level.name is None else as_json(level.name),
-            "labels": [*map(as_json, level.tolist())],
-            "dtype": str(level.dtype) if level.dtype.kind in "mM" else None,
-        }
-        for level in map(labels.get_level_values, range(labels.nlevels))
-    ]
+def _profiles(record: Record, schema: Schema) -> tuple[dict[str, list[Any]], np.ndarray | None]:
+    profiles, numbers = {each["name"]: list(each["profiles"]) for each in record.parts("covariates")}, schema.numbers
+    depths = record.array("profile_depths", None, *numbers.depth_shape) if numbers.depth_models else None
+    require(len({len(values) for values in (*profiles.values(), depths) if values is not None}) <= 1, "covariates")
+    return profiles, depths
 
 
 def _labels_from_record(records: list[Record], rows: int | None) -> pd.Index:

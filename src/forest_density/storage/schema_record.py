@@ -15,11 +15,12 @@ from forest_density.columns.row_rules import rule_from_record, rule_to_record
 from forest_density.columns.schema import Constants, Schema
 from forest_density.support.names import SIZED_TRANSFORMS, TRANSFORMS
 from forest_density.support.records import Record, require
+from forest_density.tables.notes import Reading
 
 # The keys of the arrays that have an entry for each number. They are the headings of `Numbers.columns` too.
 _FINITE = ("centre", "scale", "rate", "dispersion")
 _UNBOUNDED = ("low", "high", "least_seen", "most_seen", "floor")
-_FLAGS = ("whole", "censored", "zero_is_undetected")
+_FLAGS = ("whole", "censored", "zero_is_undetected", "binary")
 
 
 def schema_to_record(schema: Schema) -> dict[str, Any]:
@@ -35,8 +36,14 @@ def schema_to_record(schema: Schema) -> dict[str, Any]:
             {"name": name, "levels": each.levels, "dtype": each.dtype, "listed": each.listed, "ordered": each.ordered}
             for name, each in schema.categories.items()
         ],
-        "covariates": [{"name": name, "profiles": values} for name, values in schema.profiles.items()],
-        "profile_depths": schema.profile_depths,
+        "covariates": [{"name": name} for name in schema.covariates],
+        "reading": {
+            "layer": schema.reading.layer,
+            "marks": schema.reading.marks,
+            "codes": [*schema.reading.codes.items()],
+        },
+        "findings": schema.findings,
+        "found": schema.found,
         "rounding": schema.rounding.to_record(),
         "rules": [rule_to_record(rule) for rule in schema.rules],
     }
@@ -44,7 +51,7 @@ def schema_to_record(schema: Schema) -> dict[str, Any]:
 
 def schema_from_record(record: Record) -> Schema:
     constants, numbers = record.part("constants"), _numbers_from_record(record.part("numbers"))
-    idle = constants.names("names")
+    idle, reading = constants.names("names"), record.get("reading", {})  # format 5 added what may be absent
     schema = Schema(
         columns=record.names("columns"),
         named=bool(record["named"]),
@@ -60,8 +67,10 @@ def schema_from_record(record: Record) -> Schema:
             each["name"]: Category(each["name"], each["levels"], each["dtype"], each["listed"], each["ordered"])
             for each in record.parts("categories")
         },
-        profiles={each["name"]: list(each["profiles"]) for each in record.parts("covariates")},
-        profile_depths=record.array("profile_depths", None, *numbers.depth_shape) if numbers.depth_models else None,
+        covariates=[each["name"] for each in record.parts("covariates")],
+        reading=Reading(reading.get("layer"), reading.get("marks", []), dict(reading.get("codes", []))),
+        findings=record.get("findings", []),
+        found=record.get("found", {}),
         rounding=Rounding.from_record(record.part("rounding"), numbers, record.names("variables")),
         rules=[rule_from_record(rule) for rule in record.parts("rules")],
     )
@@ -69,8 +78,6 @@ def schema_from_record(record: Record) -> Schema:
     require(set(numbers.names) <= set(schema.columns), "names")
     require({name for rule in schema.rules for name in rule.names} <= set(schema.names), "rules")
     require(schema.regulators is None or 0 <= schema.regulators < len(schema.variables), "regulators")
-    depths: list[Any] = [] if schema.profile_depths is None else [schema.profile_depths]
-    require(len({len(values) for values in (*schema.profiles.values(), *depths)}) <= 1, "covariates")
     for dtype in {*numbers["dtype"], *(category.dtype for category in schema.categories.values())}:
         pandas_dtype(dtype)
     return schema
@@ -116,6 +123,7 @@ def _library_from_record(record: Record, transform: str) -> DepthModel | RatioMo
 
 def _numbers_from_record(record: Record) -> Numbers:
     names, transform = record.names("names"), record["transform"]
+    record.setdefault("binary", [False] * len(names))
     columns = {key: record.array(key, len(names), infinite=key in _UNBOUNDED) for key in (*_FINITE, *_UNBOUNDED)}
     columns |= {key: record.flags(key, len(names)) for key in _FLAGS}
     columns |= {"decimals": record.integers("decimals", len(names)), "dtype": record["dtypes"]}

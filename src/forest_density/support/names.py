@@ -5,6 +5,7 @@ from typing import Literal, get_args
 
 Transform = Literal["counts", "log", "log1p", "log_ratio", "log_returns"]
 TRANSFORMS = get_args(Transform)
+NONE = "none"  # in `transform` or `groups`: do not look for one. A flag cannot be Python's None.
 ALL_TEXT = "auto"  # in `categorical`: every column that holds only text
 SIZED_TRANSFORMS = ("counts", "log_ratio")  # under which a row has a depth or a size, from all its columns
 

@@ -1,5 +1,6 @@
 """Threads over compiled code, within the cores that the process is allowed."""
 
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -84,19 +85,26 @@ def thread_map(
         yield from progress(results, label, len(tasks))
 
 
+@contextmanager
+def thread_pool(workers: int) -> Iterator[ThreadPoolExecutor]:
+    """After Ctrl-C it does not wait for the tasks that are running, since compiled code cannot be interrupted."""
+    pool = ThreadPoolExecutor(workers, initializer=_limit_own_thread)
+    try:
+        yield pool
+    finally:
+        pool.shutdown(wait=not isinstance(sys.exception(), KeyboardInterrupt), cancel_futures=True)
+
+
 def _threaded(function: Callable[[Task], Result], tasks: Sequence[Task], workers: int) -> Iterator[Result]:
     """joblib's pool polls, which adds tens of milliseconds to each of a fit's many short maps."""
-    pool = ThreadPoolExecutor(workers, initializer=_limit_own_thread)
     running: deque[Future[Result]] = deque()
-    try:
+    with thread_pool(workers) as pool:
         for task in tasks:
             running.append(pool.submit(function, task))
             if len(running) > 4 * workers:
                 yield running.popleft().result()
         while running:
             yield running.popleft().result()
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
 def batches(total: int, size: int) -> list[slice]:

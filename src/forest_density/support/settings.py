@@ -40,11 +40,11 @@ class Settings(WithCategories, frozen=True):
     """the factors of the forest"""
     selection: Literal["prune", "heldout", "restricted"] = "prune"
     """how the edges are chosen"""
-    transform: Transform | None = None
-    """counts: for reads; log_ratio: for shares"""
+    transform: Literal["auto", Transform, "none"] | None = "auto"
+    """counts: for reads; log_ratio: for shares; auto: one of those two where the table plainly is such"""
     variables: Any = None
     """names, or a file that lists them; model only these"""
-    libraries: Annotated[list[str], BeforeValidator(as_list)] = []
+    libraries: Annotated[list[Any], BeforeValidator(as_list)] = []
     """patterns such as 'otu*'; each set of columns has its own depth"""
     top_variable: Annotated[Whole, Field(ge=1)] | None = None
     """keep the N most variable variables"""
@@ -53,9 +53,9 @@ class Settings(WithCategories, frozen=True):
     covariates: Columns = []
     """columns such as batch or age, which are adjusted for and are no nodes"""
     groups: Annotated[Columns, Field(max_length=1)] = []
-    """one column, such as the subject; rows that share its value are not independent"""
+    """one column, such as the subject; rows that share its value are not independent; 'none': all are"""
     categorical: Columns = []
-    """columns that are nodes with levels; 'auto' for all that hold text"""
+    """columns that are nodes with levels; 'auto' adds the text of obs or a sample sheet"""
     below_detection: Annotated[StrictBool | Columns, BeforeValidator(as_python)] = False
     """a gap is a low value: in these columns, or in all if none is named"""
     max_tree_edges: Count | None = None

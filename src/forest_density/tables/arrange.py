@@ -12,7 +12,6 @@ from forest_density.tables.arrays import default_names, refuse_infinite, refuse_
 from forest_density.tables.columns import BARCODE
 from forest_density.tables.formats.frames import RawTable
 from forest_density.tables.layouts import SUMMARY_ROW
-from forest_density.tables.missing import warn_about_codes
 from forest_density.tables.odd_names import warn_about_dates, warn_about_odd_samples
 from forest_density.tables.options import ReadOptions
 from forest_density.tables.sparse import SparseTable, Table
@@ -43,10 +42,15 @@ def arrange(raw: RawTable, options: ReadOptions) -> tuple[Table, pd.DataFrame]:
     if (summary := np.array([bool(SUMMARY_ROW.fullmatch(name)) for name in columns], bool)).sum() > 1:
         warn(f"Left out the counts of reads that went to no gene: {listing(columns[summary])}.")
         values, columns, positions = values[:, ~summary], columns[~summary], positions[~summary]
-    if columns.empty and options.categorical and not beside.empty:
+    if columns.empty and not beside.empty:
         return pd.DataFrame(index=index, columns=columns), beside
 
     _check(values, columns.tolist(), positions)
+    if raw.orientation is None and all(map(BARCODE.fullmatch, columns[:20])):
+        raise InputError(
+            "its columns are named like cell barcodes. Set orientation to 'variables_in_rows' if they are cells, and "
+            "to 'samples_in_rows' if they are the variables."
+        )
     if options.duplicates == "error":
         refuse_repeats(columns, "Rename them, or set duplicates to 'mean' or 'first'.", positions)
     elif not columns.is_unique:
@@ -87,19 +91,13 @@ def one_strand(raw: RawTable, options: ReadOptions) -> RawTable:
 
 def _check(values: Any, names: list[str], positions: np.ndarray) -> None:
     if 0 in values.shape:
-        raise InputError(
-            "no column of numbers was found. Check sep, label_column, annotation_columns and drop. If the variables "
-            "are all categories, set categorical to 'auto'."
-        )
+        raise InputError("no column of numbers was found. Check sep, label_column, annotation_columns and drop.")
     check_shape(values.shape, "it", value_bytes=0 if sparse.issparse(values) else 8)
     if "" in names:
         position = 1 + positions[names.index("")]
         raise InputError(f"the variable at position {position} has no name. Name it, or put '' in drop.")
     refuse_infinite(values, names, "Mend it, list it under missing, or name the column in drop.")
-    warn_about_codes(values, names)
     warn_about_dates(names)
-    if all(map(BARCODE.fullmatch, names[:20])):
-        warn("The variables' names look like cell barcodes. If the genes are the variables, change orientation.")
 
 
 def _merged(values: Any, columns: pd.Index, rule: str) -> Any:

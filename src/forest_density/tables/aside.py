@@ -17,14 +17,14 @@ EMBEDDINGS = ("umap", "tsne", "spatial", "draw_graph", "diffmap", "pca")  # in t
 
 def traits_of_sheet(path: PathLike, labels: pd.Index, options: ReadOptions) -> pd.DataFrame:
     """All the columns of a sample sheet, for the samples with these `labels`. Row numbers are none."""
-    sheet = read_sheet(path, options.encoding)
+    sheet, options = read_sheet(path, options)
+    options = options.but(covariates=(), aside=list(sheet.columns))
     try:
-        sheet = sheet.iloc[rows_of_sheet(sheet, labels)].set_axis(labels)
+        rows = rows_of_sheet(sheet, labels, least_share=0.5)  # with fewer, it is likelier the wrong sheet
+        traits = [typed(column, options) for name, column in sheet.items() if not ROW_NUMBERS.fullmatch(name)]
     except InputError as error:
         raise InputError(f"The traits in {path} cannot be joined to the table: {error}") from None
-    sheet = sheet.loc[:, [not ROW_NUMBERS.fullmatch(name) for name in sheet.columns]]
-    options = options.but(covariates=(), aside=list(sheet.columns))
-    return pd.concat([typed(column, options) for _, column in sheet.items()], axis=1)
+    return pd.concat(traits, axis=1).reset_index(drop=True).reindex(rows).set_axis(labels)
 
 
 def read_embedding(path: PathLike, labels: pd.Index) -> pd.DataFrame | None:

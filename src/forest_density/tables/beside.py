@@ -1,6 +1,7 @@
 """Columns that are kept beside a table's numbers, such as covariates: from the file itself, or from a sample sheet."""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from forest_density.tables.words import Holds, refuse_stray_words, warn_about_co
 
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})(\.0)?")
 _CODE = re.compile(r"0\d+|\d{16,}")
-_ABBREVIATION = re.compile(r"[A-Z]{2,5}")  # such as EU or APAC
+_ABBREVIATION = re.compile(r"(?!(YES|NO|POS|NEG|TRUE|FALSE|MALE|LOW|HIGH|WT|MUT|[IV]+[ABC]?)$)[A-Z]{2,5}")  # as EU is
 
 
 def with_columns(table: pd.DataFrame, more: pd.DataFrame) -> pd.DataFrame:
@@ -37,30 +38,35 @@ def columns_beside(table: Table, options: ReadOptions) -> list[str]:
     return list(dict.fromkeys([*options.names_beside, *getattr(others, "columns", ())]))
 
 
-def complete_beside(
-    table: Table, beside: pd.DataFrame, sheet: pd.DataFrame | None, options: ReadOptions
-) -> pd.DataFrame:
-    """The wanted columns that are not among the table's numbers. Text that is all numbers becomes numbers."""
-    beside = beside.loc[:, options.keeps_text | beside.columns.isin(options.names_beside)]
-    there = {*beside.columns, *table.columns}
+class Sheet(NamedTuple):
+    """A sample sheet's `cells` as they lie, and the `options` to parse them by."""
+
+    cells: pd.DataFrame
+    options: ReadOptions
+
+
+def complete_beside(table: Table, beside: pd.DataFrame, options: ReadOptions, sheet: Sheet | None) -> pd.DataFrame:
+    """The file's text, and the wanted columns that are not among its numbers. Text that is all numbers becomes such."""
+    there, columns = {*beside.columns, *table.columns}, [typed(column, options) for _, column in beside.items()]
     needed = [name for name in options.names_beside if options.needs_groups or name != options.groups]
-    if sheet is not None and not options.names_beside and not options.keeps_text:
-        warn(f"The sample sheet is not used. Name some of its columns in covariates: {listing(map(repr, sheet))}.")
-    if absent := [name for name in needed if name not in there and (sheet is None or name not in sheet.columns)]:
-        where = "A sample_sheet can add it." if sheet is None else f"The sheet has {listing(map(repr, sheet), 20)}."
+    offered = [] if sheet is None else sheet.cells.columns.tolist()
+    if offered and not options.names_beside and not options.keeps_text:
+        warn(f"The sample sheet is not used. Name some of its columns in covariates: {listing(map(repr, offered))}.")
+    if absent := [name for name in needed if name not in there and name not in offered]:
+        where = f"The sheet has {listing(map(repr, offered), 20)}." if offered else "A sample_sheet can add it."
         settings = {"categorical": options.categorical, "traits or compare": options.aside}
         setting = next((setting for setting, names in settings.items() if absent[0] in names), "covariates or groups")
         raise InputError(f"{setting} names {listing(map(repr, absent))}, which is not a column. {where}")
     if sheet is not None:
         with withheld_warnings():  # they are given below, of the rows that are joined
-            text = [
-                name for name, cells in sheet.items() if options.keeps_text and typed(cells, options).dtype.kind == "O"
-            ]
+            text = [n for n in offered if options.keeps_text and typed(sheet.cells[n], sheet.options).dtype.kind == "O"]
         if wanted := [name for name in dict.fromkeys([*needed, *text]) if name not in there]:
-            beside = with_columns(beside, sheet[wanted].iloc[rows_of_sheet(sheet, table.index)])
-    if repeated := [*beside.columns[beside.columns.duplicated()], *beside.columns.intersection(table.columns)]:
+            joined = sheet.cells[wanted].iloc[rows_of_sheet(sheet.cells, table.index)]
+            columns += [typed(column, sheet.options) for _, column in joined.items()]
+    names = pd.Index([column.name for column in columns])
+    if repeated := [*names[names.duplicated()], *names.intersection(table.columns)]:
         raise InputError(f"two columns have the name {repeated[0]!r}. Rename one of them.")
-    return pd.DataFrame({name: typed(column, options).array for name, column in beside.items()}, beside.index)
+    return pd.DataFrame({column.name: column.array for column in columns}, table.index)
 
 
 def typed(column: pd.Series, options: ReadOptions) -> pd.Series:
@@ -96,8 +102,12 @@ def _parsed(column: pd.Series, options: ReadOptions) -> pd.Series:
     if are_numbers and name not in options.known_levels:
         return pd.to_numeric(column.map(lambda cell: numbers.get(cell, cell)), errors="coerce")
     levels = set(texts) - set(gaps)
-    if "NA" in gaps and "NA" not in options.missing and levels and all(map(_ABBREVIATION.fullmatch, levels)):
-        warn(f"In {name!r}, NA was read as a gap, though the levels are like it. {KEEPING_A_LEVEL}")
+    in_doubt = "NA" in gaps and "NA" not in options.missing and name not in options.known_levels
+    if in_doubt and levels and all(map(_ABBREVIATION.fullmatch, levels)):
+        raise InputError(
+            f"in {name!r}, NA could be a gap, or a level like {listing(sorted(levels), 3)}. If it is a gap, list NA "
+            f"under missing. {KEEPING_A_LEVEL}"
+        )
     return column.mask(column.isin(gaps))
 
 
@@ -113,4 +123,4 @@ def _is_gap_among_levels(text: str, name: str, options: ReadOptions) -> bool:
     if not text.strip() or text.lower() not in USUAL_MARKS or text in options.missing:
         return True
     # "None" is a level of many a treatment.
-    return not (text.lower() == "none" or text in options.known_levels.get(name, ()) or "" in list(options.missing))
+    return not (text.lower() == "none" or text in options.known_levels.get(name, ()) or options.missing.are_all)

@@ -40,7 +40,7 @@ def clean_name(cell: object) -> str:
 
 
 def _tidy(cell: str) -> str:
-    return cell.strip().replace("\u2212", "-")
+    return unguard_text(cell.strip()).replace("\u2212", "-")
 
 
 def parse(cell: str, decimal: str, missing: Container[object] = ()) -> float | None:

@@ -14,7 +14,7 @@ from forest_density.tables.options import ReadOptions
 ID_NAME = re.compile(
     r"(?i)#|(sample|subject|patient|gene|probe|cell|row|entrez|case|obs)?[ ._-]?(id|ids|index|no|nr|number|names?)?"
 )
-BARCODE = re.compile(r"(.*[_:-])?[ACGT]{12,}([._-].*)?")
+BARCODE = re.compile(r"(.*[_:-])?[ACGT]{12,32}([._-].*)?")
 _INDEX_NAME = re.compile(r"|Unnamed: 0|\.\.\.1|__index_level_0__")
 _GENE_NAME = re.compile(r"(?i)(gene|hgnc)?[ ._-]?symbols?|genes|proteins?")
 
@@ -69,9 +69,6 @@ def _holds_labels(name: str, cells: list[str], options: ReadOptions) -> bool:
         elif not is_id and not (options.is_transposed and _GENE_NAME.fullmatch(name)):
             warn(f"Column {name!r} holds text, so it was taken as the row labels. Set label_column to confirm.")
         return True
-    count_up = are_whole and len(cells) > 5 and all(int(cell) == int(cells[0]) + at for at, cell in enumerate(cells))
-    if count_up and not options.annotation_columns and not options.columns:
-        warn(f"Column {name!r} counts the rows, but was read as data. Set label_column if it labels them.")
     return False
 
 
@@ -85,11 +82,5 @@ def without_text(header: Sequence[str], data: list[int], text: list[int], option
             f"column {listing(map(repr, names), 30)} holds text, and so is no sample. Set annotation_columns: "
             f"{json.dumps(wanted, ensure_ascii=False)} (as a flag, --annotation-columns {shlex.join(wanted)}), "
             "and add any column of numbers that is no sample either."
-        )
-    if text and data and not options.keeps_text:
-        warn(
-            f"Left out columns that hold text: {listing(map(repr, names), 30)}. To make them nodes, set "
-            f"categorical to 'auto' (as a flag, --categorical auto). To adjust for one, name it in covariates "
-            f"(--covariates {shlex.quote(names[0])}); for a subject, in groups."
         )
     return data

@@ -1,9 +1,8 @@
-"""Marks of a value below detection. All of a variable's become gaps, and the model puts those below its least value."""
+"""Marks of a value below detection. All of a variable's become gaps, and the limits that they state are noted."""
 
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 
-import numpy as np
 import pandas as pd
 
 from forest_density.support.errors import listing, warn
@@ -14,33 +13,17 @@ MOST_UNDETECTED_ELSEWHERE = 0.5  # of the other rows; a variable that is often l
 
 
 class DetectionMarks:
-    """Notes each mark that is read, so that what the gaps no longer show can be said at the end."""
+    """Notes each mark that is read: for each variable and sample, the limit that it states, or None."""
 
     def __init__(self) -> None:
-        self._cells: dict[str, Counter[str]] = defaultdict(Counter)
+        self.limits: dict[str, dict[str, float | None]] = defaultdict(dict)
 
-    def note(self, variable: str, cell: str) -> None:
-        self._cells[variable][cell.strip()] += 1
+    def note(self, variable: str, sample: object, cell: str) -> None:
+        self.limits[variable][str(sample)] = _stated_limit(cell.strip())
 
-    def warn_about_what_is_lost(self, table: pd.DataFrame) -> None:
-        differing, with_blanks = [], []
-        for name in table.columns.intersection(list(self._cells), sort=False):
-            cells, values = self._cells[name], table[name].to_numpy()
-            limits = {limit for cell in cells if (limit := _stated_limit(cell)) is not None}
-            least = np.fmin.reduce(values[values != 0], initial=np.inf)
-            if len(limits) > 1:
-                differing.append(f"{name!r} ({' and '.join(f'<{limit:g}' for limit in sorted(limits))})")
-            elif limits and least < max(limits):
-                differing.append(f"{name!r} (<{max(limits):g}, though {least:g} was measured)")
-            if np.isnan(values).sum() > cells.total():
-                with_blanks.append(repr(name))
-        if differing:
-            warn(
-                f"The limits of detection differ within {listing(differing, 4)}. Every mark is taken as below the "
-                "variable's least value, which is too low for some. Fit the rows of each limit apart, or mark every "
-                "value below the highest limit."
-            )
-        if with_blanks:
+    def warn_about_other_gaps(self, table: pd.DataFrame) -> None:
+        marks = pd.Series({name: len(cells) for name, cells in self.limits.items() if name in table})
+        if with_blanks := [*map(repr, marks.index[table[marks.index].isna().sum() > marks])]:
             warn(
                 f"Beside marks of a value below detection, {listing(with_blanks)} has other gaps. Those are taken as "
                 "below detection too. If they could be any value, drop their rows."

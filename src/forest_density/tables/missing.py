@@ -1,13 +1,15 @@
 """The user's own marks of a missing value, and codes that look like such a mark."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from forest_density.support.errors import listing, warn
+from forest_density.support.files import unguard_text
 from forest_density.tables.sparse import dense
 
 USUAL_MARKS = frozenset({"", "na", "n/a", "nan", "-nan", "null", "none", "#n/a", "<na>"})
@@ -18,6 +20,7 @@ KEEPING_A_LEVEL = (
 # What instruments and surveys write for a gap. A positive code could be a count, so one alone is no sign.
 LOW_CODES = (-99, -99.9, -99.99, -888, -999, -999.9, -999.99, -8888, -9999, -9999.9, -99999, -999999)
 HIGH_CODES = (999, 999.9, 9999, 9999.9, 99999, 999999)
+HIGH_RANGES = 4  # of the other values, that a high code lies above them. A nearer one may be the top of the scale.
 NEAR = 2  # a few whole numbers on each side of a code
 
 
@@ -28,7 +31,7 @@ class Marks:
     """
 
     def __init__(self, marks: Iterable[str] = ()) -> None:
-        self._texts = tuple(mark.strip().replace("\u2212", "-") for mark in marks)
+        self._texts = tuple(unguard_text(mark.strip()).replace("\u2212", "-") for mark in marks)
         self._numbers: dict[str, float] = {}
         for mark in self._texts:
             with suppress(ValueError):
@@ -40,6 +43,11 @@ class Marks:
 
     def __len__(self) -> int:
         return len(self._texts)
+
+    @property
+    def are_all(self) -> bool:
+        """With '' among them, nothing but a blank is taken for a mark unless it is listed."""
+        return "" in self._texts
 
     def __contains__(self, cell: object) -> bool:
         found = [mark for mark in self._texts if cell in (mark, self._numbers.get(mark, mark))]
@@ -72,28 +80,29 @@ def _equal(values: np.ndarray, number: float) -> np.ndarray:
     return found
 
 
-def warn_about_codes(values: Any, names: Sequence[str]) -> None:
-    """For a column whose least or greatest value is a well-known code, and stands far from all its others."""
-    if sparse.issparse(values):
-        if not np.fmin.reduce(values.data, initial=0) <= max(LOW_CODES):
-            return
-        columns = np.unique(values.indices[_is_among(values.data, LOW_CODES)])
-    else:
-        least, most = (way.reduce(values, axis=0, initial=np.nan) for way in (np.fmin, np.fmax))
-        columns = np.flatnonzero(_is_among(least, LOW_CODES) | _is_among(most, HIGH_CODES))
-    found: dict[str, list[str]] = {}
-    for at in columns:
-        column = dense(values[:, [at]])
-        for code in _stray_codes(column[~np.isnan(column)]):
-            found.setdefault(f"{code:g}", []).append(names[at])
-    for mark, holders in found.items():
-        distances = np.abs((values.data if sparse.issparse(values) else values) - float(mark))
-        if (distances <= NEAR).sum() > 2 * (distances < 1e-3).sum():  # among so many like it, it is there by chance
-            continue
+def stray_codes(table: pd.DataFrame) -> dict[str, list[float]]:
+    """For each column of numbers that has any: the well-known codes that stand far from all its other values."""
+    table = table.select_dtypes("number")
+    values, found = table.to_numpy(float, na_value=np.nan), dict[str, list[float]]()
+    least, most = (way.reduce(values, axis=0, initial=np.nan) for way in (np.fmin, np.fmax))
+    for at in np.flatnonzero(_is_among(least, LOW_CODES) | _is_among(most, HIGH_CODES)):
+        column = values[~np.isnan(values[:, at]), at]
+        # Among many values like it, in any column, a code is there by chance.
+        codes = [code for code in _far_codes(column) if (abs(values - code) <= NEAR).sum() < 2 * (values == code).sum()]
+        found |= {table.columns[at]: codes} if codes else {}
+    if found:
         warn(
-            f"{mark} stands far from all other values in {listing(map(repr, holders))}. If it marks a missing value, "
-            f"list it under missing (as a flag, --missing={mark})."
+            f"{listing(dict.fromkeys(f'{code:g}' for codes in found.values() for code in codes))} stands far from all "
+            f"other values in {listing(map(repr, found))}, and is taken as missing. To keep it, set missing to '' in "
+            "reading (as a flag, --missing '')."
         )
+    return found
+
+
+def without_codes(table: pd.DataFrame, codes: Mapping[str, list[float]]) -> pd.DataFrame:
+    """With a gap for each of a column's `codes`."""
+    gaps = {name: table[name].mask(table[name].isin(codes[name])) for name in table.columns.intersection(list(codes))}
+    return table.assign(**gaps) if gaps else table
 
 
 def _is_among(values: np.ndarray, codes: Sequence[float]) -> np.ndarray:
@@ -101,7 +110,7 @@ def _is_among(values: np.ndarray, codes: Sequence[float]) -> np.ndarray:
         return np.isin(values.astype(np.float32), np.array(codes, np.float32))
 
 
-def _stray_codes(column: np.ndarray) -> list[float]:
+def _far_codes(column: np.ndarray) -> list[float]:
     coded = _is_among(column, LOW_CODES + HIGH_CODES)
     if coded.all():
         return []
@@ -109,4 +118,6 @@ def _stray_codes(column: np.ndarray) -> list[float]:
     low = column[~coded].min()
     high = column[~coded].max()
     below = (codes < 0) & ((codes < low - (high - low)) | (low >= 0))
-    return codes[below | ((codes > 0) & (codes > high + (high - low)) & (counts > 1) & (high > low))].tolist()
+    return codes[
+        below | ((codes > 0) & (codes > high + HIGH_RANGES * (high - low)) & (counts > 1) & (high > low))
+    ].tolist()

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, StrictBool
 
 from forest_density.support.checking import Count, as_list
+from forest_density.support.names import NONE
 from forest_density.support.settings import WithCategories
 from forest_density.tables.cells import is_below_detection
 from forest_density.tables.detection import DetectionMarks
@@ -39,7 +40,7 @@ class FileSettings(WithCategories, frozen=True):
     covariates: Names = ()
     sample_sheet: Any = None
     below_detection: StrictBool | Names = False
-    groups: Name | None = None
+    groups: Annotated[Name | None, BeforeValidator(lambda name: None if name == NONE else name)] = None
     categorical: Names = ()
 
 
@@ -50,10 +51,14 @@ class ReadOptions(FileSettings, frozen=True):
     """With what the caller, or an earlier step of the reading, knows."""
 
     aside: Sequence[str] = ()  # more columns that are wanted beside the numbers, such as traits
+    has_traits: bool = False  # which are read later, maybe from a sheet
     needs_groups: bool = True  # a table that is only scored may lack that column
     keeps_all_beside: bool = False  # for a sample sheet, whose columns are all kept as they are
     known_levels: Mapping[str, Any] = {}  # the text of a fitted model's columns
+    known_names: frozenset[str] = frozenset()  # those of its numbers
+    known_layer: str | None = None  # the one that it was fitted to
     layout: Any = None  # the known one that the header shows
+    about_samples: list[Any] = Field(default_factory=list)  # gets AnnData's whole `obs`
     detection_marks: Any = Field(default_factory=DetectionMarks)
 
     @property
@@ -61,9 +66,14 @@ class ReadOptions(FileSettings, frozen=True):
         return self.orientation == "variables_in_rows"
 
     @property
+    def in_roles(self) -> list[str]:
+        """The columns beside the numbers that are no nodes."""
+        return [*self.covariates, *as_list(self.groups), *self.aside]
+
+    @property
     def names_beside(self) -> list[str]:
         """The columns that are wanted beside the numbers, by name."""
-        return list(dict.fromkeys([*self.covariates, *as_list(self.groups), *self.category_names, *self.aside]))
+        return list(dict.fromkeys([*self.in_roles, *self.category_names]))
 
     def kept_beside(self, header: Sequence[str]) -> list[int]:
         """The columns of a file that are kept as they are, beside its numbers."""
@@ -74,8 +84,8 @@ class ReadOptions(FileSettings, frozen=True):
         """Whether a gap in this variable is a value below detection."""
         return self.below_detection if isinstance(self.below_detection, bool) else variable in self.below_detection
 
-    def takes_as_undetected(self, variable: str, cell: object) -> bool:
+    def takes_as_undetected(self, variable: str, sample: object, cell: object) -> bool:
         """Whether the cell is a mark such as <LOD, which is a gap in this variable. If so, it is noted."""
         if found := self.censors(variable) and is_below_detection(cell):
-            self.detection_marks.note(variable, cell)
+            self.detection_marks.note(variable, sample, cell)
         return found

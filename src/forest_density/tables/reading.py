@@ -1,8 +1,7 @@
 """The one reader of tables, for the API, the command line and the workflow."""
 
 import os
-from collections.abc import Callable, Sequence
-from contextlib import nullcontext
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,17 +13,16 @@ from scipy import sparse
 from forest_density.support.errors import InputError, withheld_warnings
 from forest_density.support.files import PathLike
 from forest_density.tables.arrange import arrange
-from forest_density.tables.beside import complete_beside, with_columns
-from forest_density.tables.detection import warn_about_whole_levels
+from forest_density.tables.beside import Sheet, complete_beside, with_columns
 from forest_density.tables.folders import join_samples, tables_in
 from forest_density.tables.formats import binary, frames, loom, r_objects, single_cell, workbook
-from forest_density.tables.formats.annotated import ALL_KINDS, from_anndata
+from forest_density.tables.formats.annotated import from_anndata
 from forest_density.tables.formats.frames import RawTable
 from forest_density.tables.formats.text import read_text
 from forest_density.tables.formats.unpack import ARCHIVES, PACKINGS, start_of_text, unpacked
-from forest_density.tables.missing import warn_about_codes
+from forest_density.tables.missing import stray_codes, without_codes
+from forest_density.tables.notes import Reading
 from forest_density.tables.options import ReadOptions
-from forest_density.tables.other_tables import warn_about_other_tables
 from forest_density.tables.sparse import SparseTable, Table, dense_columns, dense_input, is_anndata
 
 # By the ending of the file's name. Any other file is read as text.
@@ -60,55 +58,50 @@ _BINARY_ENDINGS = tuple(ending for endings in (*READERS, *CONVERSIONS) for endin
 
 
 def load_table(source: Any, options: ReadOptions) -> Table:
-    """A row a sample, before any transform. What was sparse stays so. The covariates follow the numbers."""
-    sheet = None if options.sample_sheet is None else read_sheet(options.sample_sheet, options.encoding)
-    raw = read_raw(source, options)
+    """A row a sample, before any transform. What was sparse stays so. Its `attrs` have the `Reading`."""
+    sheet = None if options.sample_sheet is None else read_sheet(options.sample_sheet, options)
+    raw, codes = read_raw(source, options), {}
     try:
         table, beside = arrange(raw, options)
-        warn_about_other_tables(table, beside, options.names_beside)
         if options.below_detection and isinstance(table, pd.DataFrame):
-            options.detection_marks.warn_about_what_is_lost(table)
-            if not options.keeps_text:  # the fit looks at the columns that it is given
-                left_out = beside.drop(columns=options.names_beside, errors="ignore")
-                warn_about_whole_levels(table.loc[:, [*map(options.censors, table)]].isna(), left_out)
-        beside = complete_beside(table, beside, sheet, options)
+            options.detection_marks.warn_about_other_gaps(table)
+        beside = complete_beside(table, beside, options.but(decimal=raw.decimal), sheet)
     except InputError as error:
         raise InputError(f"{name_of(source)}: {error}") from None
-    measured = beside.select_dtypes("number")
-    warn_about_codes(measured.to_numpy(float, na_value=np.nan), list(measured))
-    options.missing.warn_about_unmatched()
-    table = replace(table, beside=beside) if isinstance(table, SparseTable) else with_columns(table, beside)
-    if options.categorical and isinstance(table, pd.DataFrame):  # variables keep the file's order
-        places = {name: at for at, name in enumerate(raw.header)} if raw.orientation != "variables_in_rows" else {}
-        table = table[sorted(table.columns, key=lambda name: places.get(name, len(places)))]
-    if raw.count_layer is not None:
-        table.attrs["count_layer"] = raw.count_layer
-    if not raw.encoding.startswith("utf"):
-        table.attrs["encoding"] = raw.encoding
-    return table
+    if not options.has_traits and not options.known_names:  # or else they may be for another file
+        options.missing.warn_about_unmatched()
+    if isinstance(table, SparseTable):
+        table = replace(table, beside=beside)
+    else:
+        codes = {} if options.known_names or options.missing.are_all else stray_codes(table)
+        table = with_columns(without_codes(table, codes), beside)
+        if raw.orientation != "variables_in_rows" and beside.columns.difference(options.in_roles).size:
+            places = {name: at for at, name in enumerate(raw.header)}  # categories keep their places in the file
+            table = table[sorted(table.columns, key=lambda name: places.get(name, len(places)))]
+    marks, limits = list(options.missing), options.detection_marks.limits
+    return Reading(raw.layer, marks, codes, raw.count_layer, raw.encoding, limits).noted_in(table)
 
 
-def read_sheet(source: Any, encoding: str | None) -> pd.DataFrame:
-    """A sample sheet, with every column as it lies."""
-    sheet = read_raw(
-        source, ReadOptions(label_column=False, header=True, encoding=encoding, keeps_all_beside=True)
-    ).beside
-    assert sheet is not None
-    return sheet
+def read_sheet(source: Any, options: ReadOptions) -> Sheet:
+    """`options` are those of its table."""
+    own = ReadOptions(label_column=False, header=True, encoding=options.encoding, keeps_all_beside=True)
+    try:
+        raw = read_raw(source, own)
+    except InputError:  # its own numbers may not show the decimal mark
+        raw = read_raw(source, own.but(decimal=options.decimal))
+    assert raw.beside is not None
+    return Sheet(raw.beside, options.but(decimal=raw.decimal))
 
 
-def anndata_table(data: Any, known: Sequence[str] = ()) -> Table:
-    """Its genes, as from a file; or all its features, if a model has some of the others among its `known` names."""
-    with withheld_warnings() if known else nullcontext():  # said at the fit
-        table = load_table(data, ReadOptions())
-        if not set(known) <= set(table.columns):
-            table = load_table(data, ReadOptions(item=ALL_KINDS))
+def anndata_table(data: Any, options: ReadOptions) -> Table:
+    """Its genes, as from a file."""
+    table = load_table(data, options)
     return replace(table, index=data.obs_names) if isinstance(table, SparseTable) else table.set_axis(data.obs_names)
 
 
 def dense_table(X: Any) -> Any:
     """AnnData as a DataFrame; a sparse matrix or a masked array as a plain array; anything else as it is."""
-    return dense_columns(anndata_table(X)) if is_anndata(X) else dense_input(X)
+    return dense_columns(anndata_table(X, ReadOptions())) if is_anndata(X) else dense_input(X)
 
 
 def name_of(source: Any) -> str:

@@ -36,8 +36,8 @@ class _Match(NamedTuple):
         return bool(ROW_NUMBERS.fullmatch(self.name)) and all(map(str.isdecimal, self.cells))
 
 
-def rows_of_sheet(sheet: pd.DataFrame, labels: pd.Index) -> np.ndarray:
-    """The sheet's row for each sample."""
+def rows_of_sheet(sheet: pd.DataFrame, labels: pd.Index, least_share: float = 1.0) -> np.ndarray:
+    """The sheet's row for each sample. It must have this share of them; any other gets -1."""
     if isinstance(labels, pd.RangeIndex):
         raise InputError("its samples have no labels to join the sample_sheet by. Set label_column.")
     distinct, matches = labels.unique(), []
@@ -45,7 +45,8 @@ def rows_of_sheet(sheet: pd.DataFrame, labels: pd.Index) -> np.ndarray:
         cells = pd.Index([*map(clean_name, sheet.iloc[:, at])], dtype=object)
         matches.append(_Match(str(name), cells, _rows_with(distinct, cells)))
     match = _choose(matches, distinct)
-    if len(absent := distinct[match.rows < 0]):
+    absent = distinct[match.rows < 0]
+    if match.found < least_share * len(distinct):
         raise InputError(
             f"{len(absent):,} of its samples are not in sample_sheet: {listing(map(repr, absent), 4)}. The sheet's "
             f"column {match.name!r} has {listing(map(repr, match.cells), 4)}. Add them to it, spelled as the table "
@@ -55,8 +56,10 @@ def rows_of_sheet(sheet: pd.DataFrame, labels: pd.Index) -> np.ndarray:
         raise InputError(
             f"the sample_sheet has several rows for {listing(map(repr, match.repeated))}. Keep one of each."
         )
+    if len(absent):
+        warn(f"{len(absent):,} samples are not in the sheet, and have gaps: {listing(map(repr, absent), 4)}.")
 
-    pairs = zip(distinct, match.cells[match.rows], strict=True)
+    pairs = zip(distinct[match.rows >= 0], match.cells[match.rows[match.rows >= 0]], strict=True)
     if respelled := [f"{label!r} as {cell!r}" for label, cell in pairs if label != cell]:
         warn(
             f"{len(respelled):,} samples are spelled otherwise in the sample sheet, and were matched: "

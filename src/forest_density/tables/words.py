@@ -25,7 +25,7 @@ def what_column_holds(column: pd.Series) -> Holds:
     present = column.dropna()
     if isinstance(column.dtype, pd.CategoricalDtype) or (column.dtype.kind in "mM" and len(present)):
         return Holds.TEXT
-    if column.dtype.kind != "O" or pd.api.types.infer_dtype(present) == "boolean":
+    if column.dtype.kind not in "OU" or pd.api.types.infer_dtype(present) == "boolean":
         return Holds.NUMBERS
     rows = present.astype(str).value_counts()
     words = {cell: count for cell, count in rows.items() if not is_number(cell)}

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.interpolate import BSpline
 
 from forest_density.columns.categories import level_of, positions_among
+from forest_density.columns.limits import rounded_outward
 from forest_density.support.errors import InputError, listing, warn
 from forest_density.support.records import Record
 from forest_density.tables.words import refuse_stray_words
@@ -43,7 +44,9 @@ class Covariate:
         by_level, knots = rows.groupby(rows.index.map(level_of)).sum(), list[float]()
         if column.dtype.kind in "iuf":
             pieces = int(np.clip(min(len(column) ** (1 / 3), len(rows) - SPLINE_DEGREE), 1, MOST_SPLINE_PIECES))
-            knots = np.unique(np.quantile(rows.index.to_numpy(float), np.linspace(0, 1, pieces + 1))).tolist()
+            quantiles = np.quantile(rows.index.to_numpy(float), np.linspace(0, 1, pieces + 1))
+            quantiles[[0, -1]] = rounded_outward(quantiles[0], quantiles[-1])
+            knots = np.unique(quantiles).tolist()
         if len(knots) > 1:
             by_level = by_level[repeating(by_level.to_numpy())]
         elif len(by_level) == len(column) > 2:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
+from forest_density.columns.limits import rounded_outward
 from forest_density.columns.rounding import HEAVY_ROWS
 from forest_density.margins.covariates.adjustment import Adjustment, fit_adjustment
 from forest_density.margins.covariates.ridge import ROUNDS, regression_batches
@@ -33,6 +34,9 @@ def fit_measured(data: MarginData) -> MarginFit:
     margin = MeasuredMargin(tables.tables, atoms, log_units=moves.log_units, decays=decays, shift=shift)
     ties = _heavy_ties(margin, filled, moves, tables.repeated)
     margin = replace(margin, atoms=replace(atoms, ties=Ties.of(ties + _piles(margin, filled, moves, ties))))
+    exact = atoms.least_seen, atoms.most_seen  # which only ties and limits of detection need
+    least, most = np.where(margin.discrete, exact, rounded_outward(*exact))
+    margin = replace(margin, atoms=replace(margin.atoms, least_seen=least, most_seen=most))
     if not margin.discrete.any():
         return MarginFit(margin, left_out, moves.degrees_used, Intervals.points(tables.scores))
     if has_covariates:

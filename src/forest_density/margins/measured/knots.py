@@ -75,11 +75,12 @@ def _along_curve(smooth: np.ndarray) -> np.ndarray:
 
 
 def _quantiles(smooth: np.ndarray) -> np.ndarray:
-    """24 + 1.5 sqrt(n) of the values, each once, and closer in rank towards the ends."""
+    """Up to 24 + 1.5 sqrt(n), closer in rank towards the ends. Each lies between two values, and is no row's own."""
     rows = padded.lengths(smooth)[:, None]
-    count = (24 + 1.5 * np.sqrt(rows)).astype(int)
+    count = np.minimum(24 + 1.5 * np.sqrt(rows), rows // 3 + 2).astype(int)
     angles = np.minimum(np.arange(count.max()), count - 1) * (np.pi / 2 / (count - 1))
-    quantiles = padded.pick(smooth, np.rint((rows - 1) * np.sin(angles) ** 2).astype(int))
+    ranks = np.rint((rows - 2) * np.sin(angles) ** 2).astype(int)
+    quantiles = (padded.pick(smooth, ranks) + padded.pick(smooth, ranks + 1)) / 2
     quantiles[:, 1:][np.diff(quantiles, axis=1) == 0] = np.nan
     return np.sort(quantiles, axis=1)
 

@@ -124,9 +124,11 @@ def _are_only_rounded(ordered: np.ndarray, runs: _Runs) -> np.ndarray:
 
 
 def _centre_and_scale(ordered: np.ndarray, fallback: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The centre lies between two values, so that a model holds no row's own."""
     last = padded.lengths(ordered) - 1
     spread = (padded.pick(ordered, last - last // 4) - padded.pick(ordered, last // 4)) / NORMAL_IQR
-    return padded.median(ordered), np.where(spread > 0, spread, fallback)
+    middle = (padded.pick(ordered, (last - 1).clip(0) // 2) + padded.pick(ordered, last - (last - 1).clip(0) // 2)) / 2
+    return middle, np.where(spread > 0, spread, fallback)
 
 
 def _gaps(y: np.ndarray, runs: _Runs) -> tuple[np.ndarray, np.ndarray]:

@@ -23,6 +23,7 @@ from forest_density.network.comparison.differences import (
 from forest_density.network.edges import ends_table
 from forest_density.network.modules import member_table
 from forest_density.network.row_columns import two_levels
+from forest_density.network.units import Units
 from forest_density.support.parallel import batches, one_blas_thread, thread_map
 
 TILE_VALUES, TILE_SIDE = 2**25, 1024  # the most scores, and the most variables, on one side of a tile: 128 MB
@@ -30,13 +31,16 @@ TESTED_PAIRS = 200_000  # those that differ most by normal theory get the whole 
 LISTED_PAIRS = 5000  # at least; and all that pass
 
 
-def compare(model: Model, given: Input, by: pd.Series, groups: np.ndarray | None, n_jobs: int | None) -> pd.DataFrame:
-    """`by` and `groups` have the rows that are `given`. The table's `attrs` have the modules' preservation."""
+def compare(model: Model, given: Input, by: pd.Series, sampled: Units, n_jobs: int | None) -> pd.DataFrame:
+    """`by` has the rows that are `given`. The table's `attrs` have the modules' preservation."""
     table, covariates = numbers_and_covariates(model, given)
-    by, groups = by.iloc[len(by) - len(table) :], None if groups is None else groups[len(groups) - len(table) :]
+    groups = sampled.of(by := by.iloc[len(by) - len(table) :])
     (rows, levels), units = two_levels(by, groups), np.zeros(len(table), dtype=int) if groups is None else groups
     with one_blas_thread():
-        conditions = [condition_of(model, table, covariates, some, units, n_jobs) for some in rows]
+        conditions = [
+            condition_of(model, table, covariates, some, units, sampled.serial and groups is None, n_jobs)
+            for some in rows
+        ]
         varies = np.all([condition.positions >= 0 for condition in conditions], axis=0)
         variables = np.flatnonzero(varies)
         sources = int(np.searchsorted(variables, model.schema.regulators or len(varies)))

@@ -1,5 +1,6 @@
 """The rows of one condition, with margins of their own. A shift in a variable's mean or spread then leaves no trace."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +12,10 @@ from forest_density.fitting.scored import score_rows
 from forest_density.fitting.training import Training
 from forest_density.margins.covariates.covariate import repeating
 from forest_density.margins.scores.sums import MeanScores
-from forest_density.support.checking import as_list
 from forest_density.support.errors import withheld_warnings
+from forest_density.support.names import NONE
 from forest_density.support.settings import Settings
+from forest_density.tables.notes import Reading
 from forest_density.tables.sparse import Table, dense_columns, take_rows
 
 
@@ -25,6 +27,7 @@ class Condition(NamedTuple):
     # The share of a score's variance that is no noise of counting or rounding. The correlation of two scores is that of
     # what they measure times the root of the product of theirs. So a gene that is turned down seems to lose its links.
     reliabilities: np.ndarray
+    alike: np.ndarray  # in a series, as `alike_in_series` gives them
     has_gaps: bool
     degrees_used: float  # by the covariates
     order: np.ndarray  # (rows,), that puts the rows of each group side by side
@@ -45,7 +48,13 @@ def numbers_and_covariates(model: Model, given: Input) -> tuple[Table, pd.DataFr
 
 
 def condition_of(
-    model: Model, table: Table, covariates: pd.DataFrame, rows: np.ndarray, groups: np.ndarray, n_jobs: int | None
+    model: Model,
+    table: Table,
+    covariates: pd.DataFrame,
+    rows: np.ndarray,
+    groups: np.ndarray,
+    serial: bool,
+    n_jobs: int | None,
 ) -> Condition:
     """Of these `rows`. `groups` has a number for each row of the whole table."""
     schema, numbers, table = model.schema, model.schema.numbers, take_rows(table, rows)
@@ -57,7 +66,8 @@ def condition_of(
     settings = Settings(
         transform=None if numbers.transform == "log_returns" else numbers.transform,
         variables=numbers.names,
-        libraries=as_list(model.parameters.get("libraries")),
+        libraries=(model.parameters | schema.found).get("libraries", []),
+        groups=[NONE],
         covariates=kept,
         categorical=[name for name in as_levels if name in kept],
         below_detection=numbers.columns.index[numbers["censored"]].tolist(),
@@ -65,8 +75,8 @@ def condition_of(
         n_jobs=n_jobs,
     )
     with withheld_warnings():  # the model's own fit gave them
-        training = Training.of(Input(table, covariates, named=True), None, settings)
-        scored = score_rows(training)
+        training = Training.of(Input(table, covariates, True, Reading(encoding="utf-8")), None, settings)
+        scored = score_rows(replace(training, serial=serial))
     scores, margins = MeanScores(scored.scores.codes), scored.margins
     of_margins = margins.gathered(block.margin.reliabilities(training.conditions) for block in margins.blocks)
     reliabilities = np.minimum(of_margins, np.where(margins.discrete, scores.deviations**2, 1))
@@ -75,6 +85,7 @@ def condition_of(
         scores=scores,
         positions=positions,
         reliabilities=reliabilities[positions],
+        alike=scored.alike_in_groups[positions],
         has_gaps=not scored.scores.complete,
         degrees_used=scored.degrees_used,
         order=np.argsort(own_groups[training.row_order], kind="stable"),

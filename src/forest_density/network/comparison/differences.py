@@ -106,6 +106,8 @@ def evidence_of(found: Differences, conditions: list[Condition], grouped: bool) 
     """Minus the log p-value of each pair. A difference counts only if it is there both with and without the
     `allowed_shrinkage`."""
     links, design_effects = found.links, np.ones(len(found.links))
+    in_series = np.column_stack([1 + each.alike[found.pairs].prod(axis=1) for each in conditions])
+    found = found._replace(variances=found.variances * in_series)
     # Welch's degrees of freedom: a variance v on Fisher's scale rests on about 1 / v rows.
     degrees = found.variances.sum(axis=1) ** 2 / (found.variances**3).sum(axis=1)
     if grouped and len(links):

@@ -12,11 +12,12 @@ from forest_density.figures.scatters import scatter_sheet
 from forest_density.figures.style import as_png, save
 from forest_density.model.estimator import load
 from forest_density.model.questions import Questions
+from forest_density.model.results import EXPLAINED
 from forest_density.network.edges import edge_table
 from forest_density.network.enrichment import as_gene_sets
 from forest_density.research.datasets import Dataset
 from forest_density.research.job_files import read_csv
-from forest_density.support.files import atomic
+from forest_density.support.files import atomic, unguard_text
 from forest_density.support.logs import recorded_warnings
 
 SHEET_DPI_SHARE = 0.65  # of the other figures', since the sheet is twice as wide
@@ -27,7 +28,8 @@ def plot_forest(name: str, data: Dataset, inputs: Any, outputs: Any, plots: dict
     model, table = load(inputs.model).set_params(n_jobs=n_jobs), data.whole_table(np.arange(data.rows))
     fitted, compare = model._fitted, data.aside.get("compare")
     gene_sets = as_gene_sets(inputs.gene_sets[0]) if inputs.gene_sets else None
-    questions = Questions(data.aside.get("traits"), None if compare is None else compare.iloc[:, 0], gene_sets)
+    by = None if compare is None else compare.iloc[:, 0]
+    questions = Questions(data.aside.get("traits"), by, gene_sets, data.aside.get("about"))
     activity = read_csv(inputs.activity) if model.modules_.max() >= 0 else pd.DataFrame(index=range(data.rows))
     with recorded_warnings() as own_warnings, atomic(outputs.modules) as folder:
         folder.mkdir()
@@ -47,4 +49,12 @@ def plot_forest(name: str, data: Dataset, inputs: Any, outputs: Any, plots: dict
     save(sheet, outputs.links, SHEET_DPI_SHARE * plots["dpi"])
     about = name, data.notes.get("read", ""), list(dict.fromkeys(given_warnings))
     drawing = ModuleDrawing(report.modules, edges)
-    write_page(model, drawing, report, sheet=as_png(sheet), labels=data.numbers.index, about=about, path=outputs.page)
+    rows = pd.read_csv(inputs.row_scores, dtype=str, keep_default_na=False, na_values=[""]).iloc[:, -len(EXPLAINED) :]
+    rows = rows.map(lambda cell: unguard_text(cell) if isinstance(cell, str) else cell)
+    numbers = rows.apply(pd.to_numeric, errors="coerce")
+    explained = numbers.astype(object).where(numbers.notna(), rows).assign(variable=rows.iloc[:, 1])
+    explained = explained.set_axis(EXPLAINED, axis=1).astype({"surprise": float})
+    picture, labels = as_png(sheet), data.numbers.index
+    write_page(
+        fitted, drawing, report, sheet=picture, labels=labels, explained=explained, about=about, path=outputs.page
+    )

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from forest_density.columns.splits import Split
-from forest_density.graphs.edges import recovery
+from forest_density.research.recovery import recovery
 
 NO_CURVE = pd.DataFrame({"edges": [], "heldout_loglik": []})
 

@@ -1,5 +1,6 @@
 """A forest on each split of a data set: the fits, and the steps of them that can be jobs of their own."""
 
+import shutil
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -23,7 +24,13 @@ from forest_density.research.methods.fitted import Fitted
 from forest_density.research.methods.forests import as_fitted, fit_trial
 from forest_density.research.methods.registry import method_of
 from forest_density.research.pipeline.handover import take_over
-from forest_density.research.pipeline.stages import obstacle_in, on_one_scale, write_skipped, write_trials
+from forest_density.research.pipeline.stages import (
+    NUMERIC_FOLDER,
+    obstacle_in,
+    on_one_scale,
+    write_skipped,
+    write_trials,
+)
 from forest_density.support.errors import InputError
 from forest_density.support.logs import recorded_warnings
 from forest_density.support.steps import ALL_AT_ONCE, DESCRIBE, STEPS, Done, Shard, Steps
@@ -55,12 +62,12 @@ def _final_fit(data: Dataset, split: Split, settings: dict[str, Any], own: bool)
 def _trial(data: Dataset, split: Split, settings: dict[str, Any]) -> tuple[ForestDensity, list[Any]]:
     """On the transformed table, as the other methods are. Only the default model takes counts and shares raw."""
     if not _is_default(settings):
-        return ForestDensity(**settings), [data.transformed_table(rows)[data.names] for rows in split]
+        return ForestDensity(**settings, transform=None), [data.transformed_table(rows)[data.names] for rows in split]
     if data.needs_all_columns:
         same_variables: dict[str, Any] = {"variables": data.names, "top_variable": None}
         return ForestDensity(**settings | data.settings | same_variables), [data.whole_table(rows) for rows in split]
     own = {key: value for key, value in data.settings.items() if key not in _ALREADY_APPLIED}
-    return ForestDensity(**settings | own), [data.transformed_table(rows) for rows in split]
+    return ForestDensity(**settings | own, transform=None), [data.transformed_table(rows) for rows in split]
 
 
 def _fits(
@@ -68,6 +75,7 @@ def _fits(
 ) -> Iterator[Callable[[Steps], object]]:
     """One for each split. The last is the final fit, whose rows the estimator divides as it needs."""
     if not _obstacle(data, settings):
+        data = data if _is_default(settings) else data.numeric()
         for model, (train, heldout, _) in (_trial(data, split, settings) for split in splits[:-1]):
             yield partial(fit_trial, model, train, heldout)
         yield partial(fit_in_steps, *_final_fit(data, splits[-1], settings, own), None)
@@ -114,6 +122,8 @@ def write_forest(
             raise InputError(reason)
         return write_skipped(folder, data, reason)
 
+    names, loses_categories = data.names, bool(data.categories) and not _is_default(settings)
+    data = data.numeric() if loses_categories else data
     final, table = _final_fit(data, splits[-1], settings, method.is_the_model)
     steps = earlier or [ALL_AT_ONCE] * len(splits)
     final.set_params(n_resamples=default_resamples(len(table), len(data.names)) if resamples is None else resamples)
@@ -122,9 +132,9 @@ def write_forest(
     if method.is_the_model:
         write_results(final, table, folder, given_warnings)
     else:
-        write_graph(edge_table(final._fitted), data.names, folder, member_table(final._fitted))
+        write_graph(edge_table(final._fitted), names, folder, member_table(final._fitted))
 
-    def trial(split: Split, its_steps: Steps) -> tuple[Fitted, Any]:
+    def trial(data: Dataset, split: Split, its_steps: Steps = ALL_AT_ONCE) -> tuple[Fitted, Any]:
         model, tables = _trial(data, split, settings)
         # The clock starts as long ago as other jobs have worked on this fit.
         start = time.perf_counter() - sum(done.seconds for shards in its_steps.earlier.values() for done in shards)
@@ -133,4 +143,10 @@ def write_forest(
         return (fit, Split(*tables)) if _is_default(settings) else on_one_scale(fit, data, split)
 
     given_covariates = _is_default(settings) and bool(data.settings.get("covariates"))
-    write_trials(folder, data, map(trial, splits[:-1], steps), given_covariates)
+    write_trials(folder, data, map(partial(trial, data), splits[:-1], steps), given_covariates, loses_categories)
+    shutil.rmtree(folder / NUMERIC_FOLDER, ignore_errors=True)  # the table may have lost its categories since
+    if method.is_the_model and data.categories and data.number_names:
+        numeric = data.numeric()
+        write_trials(
+            folder / NUMERIC_FOLDER, numeric, map(partial(trial, numeric), splits[:-1]), given_covariates, True
+        )

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from forest_density.columns.splits import Split
-from forest_density.graphs.edges import recovery
 from forest_density.graphs.export import edge_table, index_pairs, write_graph
 from forest_density.research.datasets import Dataset
 from forest_density.research.job_files import read_csv
 from forest_density.research.methods.our_margins import stretches_of
 from forest_density.research.pipeline.stages import NO_COVARIATES, holding_out, write_no_curve, write_no_trials
+from forest_density.research.recovery import recovery
 from forest_density.support.errors import InputError, listing
 from forest_density.support.files import write_csv
 

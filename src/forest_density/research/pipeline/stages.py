@@ -18,19 +18,28 @@ from forest_density.research.methods.our_margins import on_our_intervals
 from forest_density.research.methods.registry import method_of
 from forest_density.research.methods.running import fit_method
 from forest_density.research.scores import mean_and_error, stack_tables
-from forest_density.support.errors import InputError, listing, warn
+from forest_density.support.errors import InputError, warn
 from forest_density.support.files import PathLike, write_csv
 
 MEASURES = ("edges", "heldout_loglik", "test_loglik", "precision", "recall", "f1")
+NUMERIC = "On the numeric columns alone."
+NUMERIC_FOLDER = "numeric"
+OURS_ON_NUMBERS = "forest_numeric"  # in scores.csv: the default model on the columns that its peers can take
 NO_COVARIATES = "It does not use the covariates."
 
 
 def write_trials(
-    folder: Path, data: Dataset, trials: Iterable[tuple[Fitted, Split]], given_covariates: bool = False
+    folder: Path,
+    data: Dataset,
+    trials: Iterable[tuple[Fitted, Split]],
+    given_covariates: bool = False,
+    without_categories: bool = False,
 ) -> None:
     """`trials` has a fit and its rows for each seed."""
-    scores, curves, scored_as = [], [], "log density" + " given covariates" * given_covariates
-    note = NO_COVARIATES if data.settings.get("covariates") and not given_covariates else ""
+    scores, curves = [], []
+    scored_as = "log density" + " of the numbers" * without_categories + " given covariates" * given_covariates
+    notes = {NUMERIC: without_categories, NO_COVARIATES: data.settings.get("covariates") and not given_covariates}
+    note = " ".join(note for note, holds in notes.items() if holds)
     for seed, (fit, rows) in enumerate(trials):
         about = {"note": note, "scored_as": scored_as, "seconds": fit.seconds}
         scores.append({"seed": seed} | measure(fit, rows, data.truth) | about)
@@ -71,11 +80,11 @@ def write_skipped(folder: Path, data: Dataset, reason: str) -> None:
 
 
 def obstacle_in(data: Dataset, method: str) -> str | None:
-    """A message about the categories or the first missing value, for a method that takes neither."""
-    if data.categories:
-        return f"{method} cannot take categories: {listing(map(repr, data.categories))}. Use the default model."
+    """A message about the first missing value, for a method that takes only complete numbers."""
+    if not data.number_names:
+        return f"{method} cannot take categories, and the table has nothing else."
     try:
-        require_complete(data.values, data.names, method)
+        require_complete(data.values, data.number_names, method)
     except InputError as error:
         return str(error)
     return None
@@ -97,7 +106,7 @@ def write_baseline(
     parameters: Mapping[str, Any],
 ) -> Sequence[np.ndarray]:
     """The files of a method that is not a forest. The last split is the final fit's, whose `path` is returned."""
-    method = method_of(name)
+    method, names, has_categories, data = method_of(name), data.names, bool(data.categories), data.numeric()
     too_wide = f"{len(data.names)} variables are more than baseline_max_variables, {max_variables}."
     if reason := too_wide if len(data.names) > max_variables else method.missing_package or obstacle_in(data, name):
         write_skipped(folder, data, reason)
@@ -107,17 +116,31 @@ def write_baseline(
         return fit_method(method_name(name), data.take(rows), 1, **parameters)
 
     *seeded, final_rows = splits
-    write_trials(folder, data, (on_one_scale(fit(split), data, split) for split in seeded))
+    write_trials(folder, data, (on_one_scale(fit(split), data, split) for split in seeded), False, has_categories)
     selects = method.final_fit_holds_out and not parameters  # a lasso that is given its penalty does not
     final = fit(holding_out(data, final_rows, heldout_fraction) if selects else final_rows)
-    write_graph(edge_table(final.edges, data.names, final.weights), data.names, folder)
+    write_graph(edge_table(final.edges, data.names, final.weights), names, folder)
     return final.path
+
+
+def read_trials(trial_files: Mapping[str, PathLike]) -> dict[str, pd.DataFrame]:
+    """By method. Those of the default model on the numeric columns lie in a folder beside its own."""
+    files = dict(trial_files)
+    if "forest" in files and (numeric := Path(files["forest"]).parent / NUMERIC_FOLDER / "trials.csv").exists():
+        files[OURS_ON_NUMBERS] = numeric
+    return {method: read_csv(path) for method, path in files.items()}
+
+
+def on_the_same_columns(scores: pd.DataFrame) -> pd.DataFrame:
+    """The rows of scores.csv that can be set against each other: if some peer left the categories out, all that did."""
+    numeric = scores["note"].astype(str).str.startswith(NUMERIC)
+    return scores[numeric] if numeric.sum() > 1 else scores[scores["method"] != OURS_ON_NUMBERS]
 
 
 def evaluate(trial_files: Mapping[str, PathLike]) -> pd.DataFrame:
     """A row a method: means over the seeds, their standard errors, and why it was skipped if it was. Its `seconds` are
     the median, since the first fit of a job also loads its code."""
-    trials = stack_tables(({"method": method}, read_csv(path)) for method, path in trial_files.items())
+    trials = stack_tables(({"method": method}, table) for method, table in read_trials(trial_files).items())
     groups = trials.assign(seconds=trials.get("seconds", np.nan)).groupby("method", sort=False)
     return mean_and_error(trials, "method", MEASURES).assign(
         seeds=groups["edges"].count().to_numpy(),

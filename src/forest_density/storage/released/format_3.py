@@ -24,13 +24,6 @@ from forest_density.tables.sparse import Table
 
 
 @dataclass(frozen=True, kw_only=True)
-class ReleasedModel(Model):
-    """It keeps its file's `contents`, in format 3, and is saved as those. So no later format need hold its oddities."""
-
-    contents: tuple[dict[str, Any], Arrays]
-
-
-@dataclass(frozen=True, kw_only=True)
 class _SchemaWithEmptyVariables(Schema):
     """In format 2, an empty column is a variable of the density, which is given the value `unseen` for it."""
 
@@ -45,7 +38,7 @@ class _SchemaWithEmptyVariables(Schema):
         return super().with_constants(np.where(self.empty, np.nan, values))
 
 
-def read_released(header: dict[str, Any], arrays: Arrays) -> ReleasedModel:
+def read_released(header: dict[str, Any], arrays: Arrays) -> Model:
     if header["format_version"] < 3:
         header, arrays = as_format_3(header, arrays)
     model = model_from_record(Record(_record(header, arrays)))
@@ -62,7 +55,7 @@ def read_released(header: dict[str, Any], arrays: Arrays) -> ReleasedModel:
     if density.training_rows is not None:
         model = replace(model, links=RankingOfRows(model, density.training_rows))
     model = replace(model, fitted_rows=_in_the_files_units(model))
-    return ReleasedModel(**vars(replace(model, schema=schema, density=density)), contents=(header, arrays))
+    return replace(model, schema=schema, density=density, contents=(header, arrays))
 
 
 def _released_density(density: CopulaDensity, arrays: Arrays) -> CopulaDensity:

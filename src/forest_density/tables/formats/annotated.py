@@ -5,21 +5,24 @@ features are genes, and on their names.
 """
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from forest_density.support.errors import InputError, listing, warn
+from forest_density.support.errors import InputError, listing, warn, withheld_warnings
 from forest_density.tables.beside import wanted_of
 from forest_density.tables.formats.frames import RawTable, from_frame, from_sparse
 from forest_density.tables.options import ReadOptions
-from forest_density.tables.sparse import dense_input
+from forest_density.tables.sparse import dense, dense_input
 
 GENE_KINDS = ("Gene Expression", "GEX")
 ALL_KINDS = "all"
 IDENTIFIER_COLUMNS = ("id", "gene_ids", "gene_id", "Accession")
+MADE_UNIQUE = r"-\d+$"  # what scanpy adds to a symbol that repeats
 SURVEYED_VALUES = 10_000
 
 Loader = Callable[[str], tuple[Any, pd.DataFrame]]  # from the name of a layer to its matrix and its features
@@ -47,12 +50,20 @@ def text_or_numbers(stored: Any) -> np.ndarray:
     return stored.asstr("utf-8")[:] if stored.dtype.kind in "SO" else stored[:]
 
 
+def _in_memory(matrix: Any) -> Any:
+    """One that is backed by a file, or that Dask holds."""
+    return next((getattr(matrix, way)() for way in ("to_memory", "compute") if hasattr(matrix, way)), matrix)
+
+
 def count_layer(layers: Mapping[str, Any]) -> str | None:
     """The first of the matrices, in memory or in an HDF5 file, that starts with counts. One of that name goes first."""
-    for name in sorted(layers.keys() - {"X"}, key=lambda name: ("count" not in name.lower(), name != "raw", name)):
+    for name in sorted(
+        layers.keys() - {"X"},
+        key=lambda name: ("count" not in name.lower(), name != "raw", name),
+    ):
         matrix = getattr(layers[name], "group", layers[name])  # a backed sparse matrix's
         stored = matrix.data if sparse.issparse(matrix) else matrix if hasattr(matrix, "shape") else matrix["data"]
-        first = np.asarray(stored[: SURVEYED_VALUES // max(stored.shape[1:], default=1) + 1])
+        first = dense(_in_memory(stored[: SURVEYED_VALUES // max(stored.shape[1:], default=1) + 1]))
         if first.any() and (first >= 0).all() and (first == np.rint(first)).all():
             return name
     return None
@@ -60,7 +71,7 @@ def count_layer(layers: Mapping[str, Any]) -> str | None:
 
 def from_layers(layers: Mapping[str, Any], load: Loader, cells: pd.DataFrame, options: ReadOptions) -> RawTable:
     """`item` is a layer, a kind of feature, or both, as in counts/Antibody Capture."""
-    item = options.item or "X"
+    item = options.item or (str(options.known_layer) if options.known_layer in layers else "X")
     layer = max((name for name in layers if f"{item}/".startswith(f"{name}/")), key=len, default=None)
     kind = options.item if layer is None else item[len(layer) + 1 :] or None
     if layer is None and "X" not in layers:
@@ -69,22 +80,42 @@ def from_layers(layers: Mapping[str, Any], load: Loader, cells: pd.DataFrame, op
     matrix, features = load(layer or "X")
     if sparse.issparse(matrix):
         matrix.check_format()
-    if (kept := _features_of_kind(features, kind, list(layers))) is not None:
-        matrix, features = matrix[:, kept], features.iloc[kept]
-    names, beside = _names(features, options), cells[wanted_of(cells, options)]
-    options = options.but(covariates=(), groups=None, categorical=())
+    names = feature_names(features, options, kind, list(layers))
+    matrix = matrix if len(names) == len(features) else matrix[:, names.index]
+    options.about_samples.append(cells)
+    beside, as_it_lies = cells[wanted_of(cells, options)], options.orientation or "samples_in_rows"
+    options = options.but(covariates=(), groups=None, categorical=(), orientation=as_it_lies)
     labels = None if isinstance(cells.index, pd.RangeIndex) else cells.index.rename(None)
     if sparse.issparse(matrix):
         raw = from_sparse(matrix, labels, names, options)
     else:
-        as_it_lies = options.but(orientation=options.orientation or "samples_in_rows")
-        raw = from_frame(pd.DataFrame(np.asarray(dense_input(matrix)), labels, names), as_it_lies)
+        raw = from_frame(pd.DataFrame(np.asarray(dense_input(matrix)), labels, names.tolist()), options)
     counts_in = count_layer(layers)
-    return raw._replace(beside=beside, count_layer=None if counts_in == layer else counts_in)
+    return raw._replace(beside=beside, layer=layer, count_layer=None if counts_in == layer else counts_in)
 
 
-def _features_of_kind(features: pd.DataFrame, wanted: str | None, layers: list[str]) -> np.ndarray | None:
-    """Their positions, or None for all. Unless `item` says otherwise, antibodies, guides and peaks are left out."""
+def feature_names(features: pd.DataFrame, options: ReadOptions, kind: str | None, layers: list[str]) -> pd.Series:
+    """Of those that are read, by their positions. For a fitted model, they are of the kind and in the spelling that it
+    knows best."""
+
+    def named(kind: str | None, column: str | None, suffix: str = "") -> pd.Series:
+        kept = _features_of_kind(features, kind, layers)
+        return pd.Series(_names(features.iloc[kept], column, suffix, options), kept)
+
+    if not options.known_names:
+        return named(kind, options.variable_names)
+    columns = [options.variable_names, None, *(name for name, dtype in features.dtypes.items() if dtype.kind in "OU")]
+    found = []
+    for way in product([kind, *([] if kind else [ALL_KINDS])], columns, ["", MADE_UNIQUE]):
+        with withheld_warnings(), suppress(InputError):  # the fit gave them
+            found.append(named(*way))
+            if options.known_names <= set(found[-1]):
+                break
+    return max(found, key=lambda names: names.isin(options.known_names).sum())
+
+
+def _features_of_kind(features: pd.DataFrame, wanted: str | None, layers: list[str]) -> np.ndarray:
+    """Their positions. Unless `item` says otherwise, antibodies, guides and peaks are left out."""
     kinds: dict[Any, np.ndarray] = {}
     if "feature_types" in features:
         kinds = features.groupby("feature_types", observed=True).indices
@@ -92,7 +123,7 @@ def _features_of_kind(features: pd.DataFrame, wanted: str | None, layers: list[s
         kinds = features.groupby("feature_type", observed=True).indices
     kind = wanted or next((name for name in GENE_KINDS if name in kinds), None)
     if wanted == ALL_KINDS or (len(kinds) < 2 and wanted in (None, *kinds)):
-        return None
+        return np.arange(len(features))
     if kind not in kinds:
         asked = "" if wanted is None else f"it has no {wanted!r}; "
         raise InputError(
@@ -106,18 +137,23 @@ def _features_of_kind(features: pd.DataFrame, wanted: str | None, layers: list[s
     return kinds[kind]
 
 
-def _names(features: pd.DataFrame, options: ReadOptions) -> list[str]:
-    """A column of the table of features, or its index. A symbol that two genes share gets each one's identifier."""
+def _names(features: pd.DataFrame, column: str | None, suffix: str, options: ReadOptions) -> list[str]:
+    """A `column` of the table of features, or its index, without the pattern `suffix` where the rest is a name too. A
+    symbol that two genes share gets each one's identifier."""
     names = index = features.index.astype(str)
-    if (column := options.variable_names) is not None:
+    if column is not None:
         if column not in features:
             raise InputError(
                 f"variable_names is {column!r}, but the genes have only {listing(map(repr, features), 20)}."
             )
         names = pd.Index(features[column].astype(object).where(features[column].notna(), index).astype(str))
+    names = names.where(~(stems := names.str.replace(suffix, "", regex=True)).isin(names), stems)
     if (shared := names.duplicated(keep=False)).any() and options.duplicates == "error":
-        known = (pd.Index(features[name].astype(str)) for name in IDENTIFIER_COLUMNS if name in features)
-        identifiers, added = next((ids for ids in (index, *known) if ids[shared].is_unique), None), "their IDs"
+        known = [pd.Index(features[name].astype(str)) for name in IDENTIFIER_COLUMNS if name in features]
+        identifiers, added = (
+            next((ids for ids in ([index] if column else []) + known if ids[shared].is_unique), None),
+            "their IDs",
+        )
         if identifiers is None:
             places = names.to_series().groupby(level=0).cumcount() + 1
             identifiers, added = pd.Index(places.astype(str)), "numbers"
@@ -132,8 +168,7 @@ def from_anndata(data: Any, options: ReadOptions) -> RawTable:
     layers = named_layers(data.X, None if raw is None else raw.X, getattr(data, "layers", {}))
 
     def load(name: str) -> tuple[Any, pd.DataFrame]:
-        matrix = layers[name].to_memory() if hasattr(layers[name], "to_memory") else layers[name]  # a backed one's
-        return matrix, (data if raw is None or name != "raw" else raw).var
+        return _in_memory(layers[name]), (data if raw is None or name != "raw" else raw).var
 
     return from_layers(layers, load, cells_of(data), options)
 

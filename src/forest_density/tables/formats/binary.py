@@ -18,7 +18,7 @@ from forest_density.tables.formats.frames import (
     refuse_item,
 )
 from forest_density.tables.formats.text import read_text
-from forest_density.tables.formats.unpack import check_zip, start_of_text
+from forest_density.tables.formats.unpack import check_zip, decode, start_of_text
 from forest_density.tables.options import ReadOptions
 
 
@@ -47,9 +47,10 @@ def read_npz(path: Path, options: ReadOptions) -> RawTable:
 
 def read_biom(path: Path, options: ReadOptions) -> RawTable:
     """The microbiome's table of taxa by samples: JSON, HDF5, or the text that `biom convert --to-tsv` writes."""
-    if not (start_of_text(path) or "{").lstrip().startswith("{"):
+    if (start := start_of_text(path)) and not start.lstrip().startswith("{"):
         return read_text(path, options)
-    table = library("biom", "biom").load_table(path)
+    biom = library("biom", "biom")
+    table = biom.parse_table(decode(path)[0]) if start else biom.load_table(path)
     return from_sparse(
         table.matrix_data.T, table.ids(), table.ids("observation"), oriented(options, genes_in_rows=True)
     )

@@ -30,8 +30,10 @@ class RawTable(NamedTuple):
     labels: pd.Index | None
     orientation: str | None
     beside: pd.DataFrame | None = None
-    count_layer: str | None = None  # of an AnnData object, if one has raw counts
+    layer: str | None = None  # that of an AnnData object which was read
+    count_layer: str | None = None  # another, if it has raw counts
     encoding: str = "utf-8"
+    decimal: str | None = None
 
 
 def library(module: str, extra: str) -> Any:
@@ -70,10 +72,7 @@ def from_frame(frame: pd.DataFrame, options: ReadOptions) -> RawTable:
     if indexed and options.label_column is None:
         options = options.but(label_column=True)
     label, data = choose_columns(header, lambda at: [*map(str, frame.iloc[:SURVEYED_ROWS, at])], options)
-    kinds = [dtype.kind for dtype in frame.dtypes]
-    if dates := [repr(header[at]) for at in data if kinds[at] in "mM"]:
-        warn(f"Left out columns of dates or times: {listing(dates)}.")
-    data = [at for at in data if at >= indexed and kinds[at] not in "mM"]
+    data = [at for at in data if at >= indexed]
     return from_cells(frame.set_axis(range(len(frame))), header, label, data, options)
 
 
@@ -88,8 +87,8 @@ def from_cells(
     for at in np.intersect1d(data, np.flatnonzero([dtype.kind not in "biuf" for dtype in cells.dtypes])).tolist():
         parsed = _parsed(column := cells.iloc[:, at], options)
         if options.below_detection and any(map(is_below_detection, column.unique())):
-            variables = labels if options.is_transposed and labels is not None else [header[at]] * len(column)
-            parsed = parsed.mask([*map(options.takes_as_undetected, variables, column)])
+            sides = [header[at]] * len(column), range(len(column)) if labels is None else labels
+            parsed = parsed.mask([*map(options.takes_as_undetected, *sides[:: 1 - 2 * options.is_transposed], column)])
         elif what_column_holds(parsed).is_text(options.keeps_text):
             text.append(at)
             continue
@@ -111,12 +110,13 @@ def from_cells(
     if options.layout and options.layout.zero_is_missing:
         values = np.where(values == 0, np.nan, values)
     beside = cells.iloc[:, [] if options.is_transposed else sorted({*options.kept_beside(header), *text})]
-    return RawTable(values, header, data, labels, options.orientation, beside.map(clean_name) if in_file else beside)
+    beside = beside.map(clean_name) if in_file else beside
+    return RawTable(values, header, data, labels, options.orientation, beside, decimal=options.decimal)
 
 
 def _parsed(column: pd.Series, options: ReadOptions) -> pd.Series:
     """With a float for each cell that is a number or marks a missing value. Words and categoricals are kept."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
+    if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.kind in "mM":
         return column
     texts = [cell for cell in column.unique() if isinstance(cell, str)]
     found = {text: parse(text, options.decimal or ".", options.missing) for text in texts}

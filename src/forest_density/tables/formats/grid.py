@@ -77,7 +77,8 @@ def read_grid(lines: list[str], options: ReadOptions) -> RawTable:
     label, data = choose_columns(header, columns.__getitem__, options)
     # Any other column keeps its spelling, and its NA.
     numeric = [at for at in data if (seen := set(columns[at]) - QUICK_MARKS) and all(map(is_number, seen))]
-    options = options.but(decimal=options.decimal or detect_decimal(chain(*(columns[at] for at in data)), options.sep))
+    judged = columns if options.keeps_all_beside else [columns[at] for at in data]
+    options = options.but(decimal=options.decimal or detect_decimal(chain(*judged), options.sep))
     frame = pd.read_csv(
         io.BytesIO("\n".join(texts.values()).encode()),
         sep=options.sep,

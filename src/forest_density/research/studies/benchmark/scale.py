@@ -16,10 +16,10 @@ from forest_density.fitting.candidates import weigh_candidates
 from forest_density.fitting.evidence import propose_trial, select_by_evidence
 from forest_density.fitting.scored import score_rows
 from forest_density.fitting.training import Training
-from forest_density.graphs.edges import recovery
 from forest_density.graphs.export import index_pairs
 from forest_density.research.job_files import read_csv
 from forest_density.research.methods.rankers import boosted_importances
+from forest_density.research.recovery import recovery
 from forest_density.research.studies.benchmark.atlas import Atlas, generate_atlas
 from forest_density.research.studies.benchmark.command import run_fit
 from forest_density.research.studies.benchmark.sharded import measure_workflow

@@ -12,11 +12,11 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from forest_density.columns.splits import Split
-from forest_density.graphs.edges import recovery
 from forest_density.research import datasets
 from forest_density.research.methods.our_margins import on_our_intervals
 from forest_density.research.methods.registry import METHODS
 from forest_density.research.methods.running import fit_method
+from forest_density.research.recovery import recovery
 from forest_density.research.scores import Tables, mean_and_error
 from forest_density.research.studies.comparison.imputation import imputation_scores
 from forest_density.support.errors import DataWarning, InputError, check_choice, warn

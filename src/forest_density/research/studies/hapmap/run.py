@@ -8,14 +8,15 @@ import pandas as pd
 from scipy.sparse import csgraph
 
 from forest_density.columns.splits import split_rows
-from forest_density.graphs.edges import adjacency, as_set, components, name_order, recovery, renumber
+from forest_density.graphs.edges import adjacency, as_set, components, name_order, renumber
 from forest_density.graphs.export import edge_table
 from forest_density.model.estimator import ForestDensity
-from forest_density.model.shards import after, estimate_shard
 from forest_density.research.datasets import Dataset
 from forest_density.research.methods.forests import fit_trial
 from forest_density.research.methods.neighbourhood import match_edge_count
+from forest_density.research.recovery import recovery
 from forest_density.research.scores import Tables, stack_tables
+from forest_density.research.shards import after, estimate_shard
 from forest_density.support.steps import EVERYTHING
 
 

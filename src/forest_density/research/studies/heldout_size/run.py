@@ -14,17 +14,18 @@ import pandas as pd
 from forest_density.columns.splits import Split
 from forest_density.densities.kernel import KernelDensity
 from forest_density.fitting.selection import tree_size_grid
-from forest_density.graphs.edges import Edges, recovery
+from forest_density.graphs.edges import Edges
 from forest_density.graphs.export import edge_table
 from forest_density.graphs.restricted import Restrictor
 from forest_density.graphs.spanning import chow_liu
 from forest_density.information.averages import average_log_ratio
 from forest_density.model.estimator import ForestDensity
-from forest_density.model.shards import after, estimate_shard
 from forest_density.research.methods.forests import fit_trial
 from forest_density.research.methods.glasso import best_on_path, fits_along_path
 from forest_density.research.methods.registry import METHODS
+from forest_density.research.recovery import recovery
 from forest_density.research.scores import Tables, stack_tables
+from forest_density.research.shards import after, estimate_shard
 from forest_density.research.synthetic import variable_names
 from forest_density.research.trials import KINDS, synthetic_split
 from forest_density.support.steps import EVERYTHING

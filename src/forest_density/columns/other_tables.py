@@ -1,13 +1,12 @@
-"""Tables of numbers whose rows are no samples. They can be read and fitted, and the result would mean nothing."""
+"""Tables of numbers whose rows are no samples. A fit to one would mean nothing, so it is refused."""
 
 import re
-from collections.abc import Collection
 from itertools import permutations
 
 import numpy as np
 import pandas as pd
 
-from forest_density.support.errors import warn
+from forest_density.support.errors import InputError
 from forest_density.tables.columns import ID_NAME
 from forest_density.tables.sparse import Table
 from forest_density.tables.words import FEW_CODES
@@ -22,24 +21,24 @@ _VARIABLE_NAME = re.compile(
 )
 
 
-def warn_about_other_tables(numbers: Table, beside: pd.DataFrame, have_a_role: Collection[str]) -> None:
-    """`beside` has the table's text. Columns that `have_a_role`, such as groups, show that the user knows its form."""
+def refuse_other_tables(numbers: Table, beside: pd.DataFrame, is_known: bool) -> None:
+    """`beside` has the table's text. Its form `is_known` to a user who gave some column a role, such as groups."""
     if not isinstance(numbers, pd.DataFrame) or numbers.empty:
         return
     if _is_pairwise(numbers):
-        warn(
+        raise InputError(
             "The table looks like a correlation matrix, or another with a value for each pair of variables. A fit "
             "needs the samples that it was computed from, with a row for each."
         )
-    elif max(numbers.shape[1], beside.shape[1]) <= MOST_COLUMNS:
+    if not is_known and max(numbers.shape[1], beside.shape[1]) <= MOST_COLUMNS:
         identifiers = [name for name in numbers if ID_NAME.fullmatch(name)]
         keys = dict([*beside.items(), *numbers[identifiers].items()])
         if not numbers.index.is_unique:
             keys[numbers.index.name or "labels"] = numbers.index.to_series()
         codes = pd.DataFrame({name: pd.factorize(column)[0] for name, column in keys.items()})
         measures = numbers.drop(columns=identifiers).reset_index(drop=True)
-        if message := _about_frequencies(codes, measures) or _about_long_form(codes, measures, have_a_role):
-            warn(message)
+        if message := _about_frequencies(codes, measures) or _about_long_form(codes, measures):
+            raise InputError(message)
 
 
 def _is_pairwise(table: pd.DataFrame) -> bool:
@@ -58,15 +57,15 @@ def _about_frequencies(codes: pd.DataFrame, measures: pd.DataFrame) -> str | Non
     if codes.duplicated().any() or (measures[name] % 1 > 0).any() or codes.nunique().min() > FEW_CODES:
         return None
     return (
-        f"The table looks like one of frequencies: each row stands for {name!r} samples, but is fitted as one. Repeat "
+        f"The table looks like one of frequencies: each row stands for {name!r} samples. Repeat "
         f"each row that often, and drop the column; in pandas, table.loc[table.index.repeat(table.pop({name!r}))]."
     )
 
 
-def _about_long_form(codes: pd.DataFrame, measures: pd.DataFrame, have_a_role: Collection[str]) -> str | None:
+def _about_long_form(codes: pd.DataFrame, measures: pd.DataFrame) -> str | None:
     """Nearly each combination of a sample and a variable comes once, and one column of numbers depends on both."""
     levels = codes.nunique()
-    keys = [name for name in codes if levels[name] >= LEAST_LEVELS and name not in have_a_role]
+    keys = [name for name in codes if levels[name] >= LEAST_LEVELS]
     # A column with a name such as "assay" is first tried as the variables; or else the one with fewer levels.
     pairs = sorted(permutations(keys, 2), key=lambda pair: (not _VARIABLE_NAME.fullmatch(pair[1]), levels[pair[1]]))
     for sample, variable in pairs:
@@ -74,10 +73,10 @@ def _about_long_form(codes: pd.DataFrame, measures: pd.DataFrame, have_a_role: C
             continue
         by_one = [measures.groupby(codes[key]).nunique().max() <= 1 for key in (sample, variable)]
         values = measures.columns[~(by_one[0] | by_one[1])]
-        if len(values) == 1 or (len(values) and _VARIABLE_NAME.fullmatch(variable)):
+        if len(values) and (_VARIABLE_NAME.fullmatch(variable) or (len(values) == 1 and levels[sample] > FEW_CODES)):
             return (
                 f"The table looks like a long one, with a row for each {sample!r} and {variable!r}. A fit needs a wide "
                 f"one, with a row for each sample; in pandas, table.pivot(index={sample!r}, columns={variable!r}, "
-                f"values={values[0]!r})."
+                f"values={values[0]!r}). If its rows are samples after all, name {sample!r} in groups."
             )
     return None
