@@ -101,11 +101,20 @@ def planned(**choices):
 
     def of(size, settings):
         plan = original(size, settings)
+        if not settings.residual and settings.groups == ["none"]:  # the law of the covariates
+            return plan
         changed = {name: choice(plan) if callable(choice) else choice for name, choice in choices.items()}
         return replace(plan, **changed)
 
     with mock.patch.object(Plan, "of", of):
         yield
+
+
+def with_means(model):
+    """The same fit, but a column of two codes is imputed by its mean too."""
+    schema = model._fitted.schema
+    schema = replace(schema, numbers=schema.numbers.knowing(binary=False))
+    return ForestDensity()._set_fitted(replace(model._fitted, schema=schema))
 
 
 def with_one_part(model, part):

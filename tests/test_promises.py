@@ -23,6 +23,7 @@ BREAKS = {
     "load(raw)": "load(path, raw=True)",
     "ForestDensity.prepare": "prepare",
     "preparation_": "preparation_",
+    "ForestDensity(transform=)": '`transform` defaults to `"auto"`',
     "--update": "init --update",
 }
 
@@ -50,7 +51,8 @@ def test_arguments_keep_their_names_places_and_defaults(commit, name):
     now = inspect.signature(attrgetter(name)(forest_density)).parameters
     kept = [each for each in released["signatures"][name] if f"{name}({each[0]})" not in BREAKS]
     for place, (argument, kind, default) in enumerate(kept):
-        assert now[argument].kind.name == kind and default in (None, repr(now[argument].default))
+        same_default = default in (None, repr(now[argument].default)) or f"{name}({argument}=)" in BREAKS
+        assert now[argument].kind.name == kind and same_default
         assert kind == "KEYWORD_ONLY" or list(now)[place] == argument
     added = set(now) - {argument for argument, *_ in released["signatures"][name]}
     assert all(now[argument].default is not inspect.Parameter.empty for argument in added)
@@ -86,6 +88,7 @@ def test_the_command_writes_the_released_files(chain, tmp_path, released):
 
 
 @pytest.mark.parametrize("model", sorted(ROOT.glob("tests/fixtures/command_v*.npz")), ids=lambda path: path.stem)
+@pytest.mark.filterwarnings("ignore:A kernel density")
 def test_a_model_from_a_released_command_gives_its_numbers(model, tmp_path):
     stored, table = json.loads(model.with_suffix(".json").read_text()), str(tmp_path / "new.csv")
     (tmp_path / "new.csv").write_text(stored["table"])
@@ -105,6 +108,7 @@ def test_a_model_from_a_released_command_gives_its_numbers(model, tmp_path):
     "path", sorted(ROOT.glob("tests/fixtures/models_*/*.npz")), ids=lambda path: f"{path.parent.name}/{path.stem}"
 )
 @pytest.mark.parametrize("saved_again", [False, True])
+@pytest.mark.filterwarnings("ignore:.*break a rule", "ignore:A kernel density")
 def test_a_released_model_says_all_that_it_said(path, saved_again, tmp_path):
     stored, model = json.loads(path.with_suffix(".json").read_text()), forest_density.load(path)
     if saved_again:

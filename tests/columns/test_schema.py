@@ -16,7 +16,7 @@ def test_variables_go_by_role_and_name_and_each_row_keeps_its_values(rng):
     table = pd.DataFrame(rng.standard_normal((30, 3)), columns=["m", "b", "z"])
     table = table.assign(same=2.0, kind=["x", "y", "y"] * 10, site=["u", "v"] * 15, subject=np.arange(30) // 3)
     described = describe(as_input(table), Settings(regulators=["z"], covariates=["site"], groups="subject"))
-    schema, rows, _, order, groups = described
+    schema, rows, _, order, groups, _ = described
     assert schema.variables == ["z", "b", "kind", "m"] and schema.regulators == 1
     assert schema.names == ["m", "b", "z", "same", "kind"] and schema.constants.names == ["same"]
     expected = table.assign(kind=table["kind"].map({"y": 0, "x": 1}))[schema.variables].to_numpy()

@@ -137,6 +137,7 @@ def test_the_mixtures_that_are_kept_are_those_that_were_judged(rng, monkeypatch)
 
 
 @pytest.mark.parametrize("averaged_rows", [cluster_fit.AVERAGED_ROWS, 150])
+@pytest.mark.filterwarnings("ignore:The table has hidden structure")
 def test_stacking_credits_the_clusters_with_what_averaging_gains_on_new_rows(averaged_rows, rng, monkeypatch):
     monkeypatch.setattr(cluster_fit, "AVERAGED_ROWS", averaged_rows)
     train, test = np.split(curved_sheet(rng, 2250), [250])
@@ -148,6 +149,7 @@ def test_stacking_credits_the_clusters_with_what_averaging_gains_on_new_rows(ave
     assert sum(term.weight for term in model._fitted.density.residual[1:]) > 0.9  # each alone would get 0.8
 
 
+@pytest.mark.filterwarnings("ignore:The table has hidden structure")
 def test_a_cluster_needs_fewer_rows_than_there_are_columns(rng):
     centres = rng.standard_normal((30, 20))
     rows = centres[rng.integers(30, size=1000)] + 0.2 * rng.standard_normal((1000, 20))

@@ -45,6 +45,7 @@ def save(table, path, sep, quoting, encoding, line_end):
 
 
 @pytest.mark.parametrize(("sep", "quoting", "date", "encoding", "line_end"), WAYS)
+@pytest.mark.filterwarnings("ignore:The file is not UTF-8")
 def test_a_table_of_text_and_a_sheet(sep, quoting, date, encoding, line_end):
     table = survey(date)
     save(table, "in.txt", sep, quoting, encoding, line_end)

@@ -221,12 +221,12 @@ def other_tables():
 
 
 @pytest.mark.parametrize(("table", "name"), list(other_tables()))
-def test_a_table_whose_rows_are_no_samples_is_named(table, name):
+def test_a_table_whose_rows_are_no_samples_is_refused(table, name):
     table.to_csv("in.csv", index=not isinstance(table.index, pd.RangeIndex))
-    assert command("fit", "in.csv", "--out", "out").text.count(name) == 1
-    with said() as messages:
+    done = command("fit", "in.csv", "--out", "out")
+    assert done.code == 1 and done.text.count(name) == 1
+    with pytest.raises(ValueError, match=name):
         ForestDensity().fit(table)
-    assert any(name in text for text in messages)
 
 
 def test_repeated_measures_are_not_called_a_long_table():

@@ -165,19 +165,17 @@ def test_a_factor_with_numeric_labels_is_no_number(container):
         table.to_parquet("in.parquet")
     else:
         pytest.importorskip("rdata").write_rds("in.rds", table)
-    with said() as messages:
-        assert list(read_table(f"in.{container}")) == ["g1", "g2"]
-    assert any("'site'" in text for text in messages)
-    found = read_table(f"in.{container}", categorical="auto")
+    found = read_table(f"in.{container}")
     assert set(ForestDensity().fit(found).sample(100)["site"]) == {"10", "20", "30"}
 
 
 def test_gaps_in_a_category_are_counted_and_na_can_be_a_level():
     region = np.array(["EU", "NA", "APAC"])[np.arange(90) % 3]
     linked(90, 2).assign(region=region).to_csv("in.csv", index=False)
-    done = command("fit", "in.csv", "--out", "out", "--categorical", "auto")
-    assert "30 missing values" in done.text and "--missing ''" in done.text
-    done = command("fit", "in.csv", "--out", "out", "--categorical", "auto", "--missing", "")
+    done = command("fit", "in.csv", "--out", "out")
+    assert done.code == 1 and "'region', NA could be a gap" in done.text and "--missing ''" in done.text
+    assert "30 missing values" in command("fit", "in.csv", "--out", "out", "--missing", "NA").text
+    done = command("fit", "in.csv", "--out", "out", "--missing", "")
     assert "; 0 missing values" in done.text and "Warning" not in done.text
     assert command("impute", "out", "in.csv", "--out", "filled.csv").code == 0
     assert pd.read_csv("filled.csv", keep_default_na=False)["region"].tolist() == region.tolist()

@@ -179,10 +179,11 @@ def test_draws_of_half_precision_are_finite(chain):
 
 
 SLOW_EXPLAINING = """
-import sys, time
+import signal, sys, time
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background starts with it ignored
 from forest_density import ForestDensity
 from forest_density.cli import main
-ForestDensity.explain = lambda *_: print("explaining", file=sys.stderr, flush=True) or time.sleep(600)
+ForestDensity.explain = lambda *_: print("explaining", file=sys.stderr, flush=True) or time.sleep(60)
 sys.exit(main())
 """
 
@@ -193,5 +194,5 @@ def test_ctrl_c_does_not_wait_for_the_rows_to_be_explained(chain, tmp_path):
     with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True, env=environment()) as process:
         assert process.stderr.readline() == "explaining\n"
         process.send_signal(signal.SIGINT)
-        assert process.wait(timeout=120) == 130
+        assert process.wait(timeout=50) == 130
     assert not list(tmp_path.glob("out/*")) and not list(tmp_path.rglob(".partial*"))

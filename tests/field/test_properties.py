@@ -92,6 +92,7 @@ def assert_possible(values, column, settings, is_mean):
 
 
 @pytest.mark.parametrize("seed", sorted({*range(TABLES), *HARD_SEEDS}))
+@pytest.mark.filterwarnings("ignore:The table has hidden structure")
 def test_a_random_table(seed):
     table, settings = draw_case(np.random.default_rng(seed))
     model = ForestDensity(**settings).fit(table)
@@ -103,7 +104,7 @@ def test_a_random_table(seed):
         assert_possible(draws[name], table[name], settings, is_mean=False)
 
     model.save("model.npz")
-    for found in (model.explain(), model.explain(table), load("model.npz").explain()):
+    for found in (model.explain(), model.explain(table), load("model.npz").explain(table)):
         for name, rows in found.groupby("variable"):
             own = table.loc[rows.index, name]
             assert ((rows["value"] == own) | (rows["value"].isna() & own.isna())).all()

@@ -59,6 +59,7 @@ def test_the_answer_that_decides_a_columns_gaps_is_named(answers, spelled, rng):
     assert words in drawn(model)[1]
 
 
+@pytest.mark.filterwarnings("ignore:The table has hidden structure")
 def test_a_table_without_rules_has_none(rng):
     z = 0.8 * rng.standard_normal((300, 1)) + 0.6 * rng.standard_normal((300, 30))
     table = np.hstack([z[:, :10] + np.arange(10) * 10, np.rint(z[:, 10:20]), z[:, 20:] > 1.5])

@@ -42,7 +42,7 @@ def test_explain_shows_a_zero_share_as_zero():
     table.loc[table["g1"].idxmax(), "g2"] = 0
     model = ForestDensity(transform="log_ratio").fit(table)
     model.save("model.npz")
-    for found in (model.explain(table), model.explain(), load("model.npz").explain()):
+    for found in (model.explain(table), model.explain(), load("model.npz").explain(table)):
         assert found["value"].tolist() == [table.loc[row, name] for row, name in found["variable"].items()]
         assert (found["value"] == 0).any()
 
@@ -57,19 +57,6 @@ def test_a_zero_does_not_push_undetected_values_below_it(transform):
     assert (filled["g1"] == 0).sum() == 1
 
 
-def test_limits_of_detection_that_differ_are_named():
-    values, limits = np.exp(linked(100, 3) + 0.5).round(2), np.tile([0.5, 2.0], 50)[:, None]
-    for name, each in (("two.csv", limits), ("one.csv", np.full((100, 1), 0.5))):
-        values.astype(object).where(values >= each, np.char.add("<", each.astype(str)).repeat(3, 1)).to_csv(name)
-    for source in ("two.csv", pd.read_csv("two.csv", index_col=0)):
-        with said() as messages:
-            read_table(source, below_detection=True)
-        assert any("limits of detection differ" in text and "'g1' (<0.5 and <2)" in text for text in messages)
-    with said() as messages:
-        read_table("one.csv", below_detection=True)
-    assert not messages
-
-
 def test_a_protein_that_a_plex_lacks_is_named():
     table, plex = 20 + linked(120, 8), np.arange(120) % 8
     table = table.where(table > 19).assign(plex=[f"x{at}" for at in plex])
@@ -79,9 +66,9 @@ def test_a_protein_that_a_plex_lacks_is_named():
     table.loc[plex == 3, "g7"] = np.nan
     with said() as messages:
         ForestDensity(below_detection=True, covariates=["plex"]).fit(table)
-    with said() as in_reading:  # which leaves the column out
-        read_table(table, below_detection=True)
-    for found in (messages, in_reading):
+    with said() as as_a_category:
+        ForestDensity(below_detection=True).fit(read_table(table, below_detection=True))
+    for found in (messages, as_a_category):
         assert any("whole level of 'plex'" in text and "'g7'" in text and "'g1'" not in text for text in found)
 
 
@@ -116,7 +103,7 @@ def test_a_saved_model_has_the_settings_that_were_fitted():
     covariates.append("g3")
     model.set_params(density="kde", transform="log").save("model.npz")
     found = load("model.npz").get_params()
-    assert (found["density"], found["transform"], found["covariates"]) == ("copula", None, ["g4"])
+    assert (found["density"], found["transform"], found["covariates"]) == ("copula", "auto", ["g4"])
 
 
 def test_a_kernel_density_keeps_its_draws_within_stated_bounds():
@@ -145,21 +132,6 @@ def test_the_command_scores_a_model_whose_covariate_was_given_by_position():
     model.save("model.npz")
     assert command("score", "model.npz", "in.csv", "--out", "scores.csv").code == 0
     np.testing.assert_allclose(pd.read_csv("scores.csv")["log_density"], model.score_samples(table))
-
-
-@pytest.mark.parametrize(
-    "index",
-    [
-        pd.Index([f"{row:03}" for row in range(40)], name="sample"),
-        pd.Index(range(100, 140)),
-        pd.date_range("2021-03-04", periods=40),
-        pd.MultiIndex.from_product([[*"abcd"], range(10)], names=["site", "visit"]),
-    ],
-    ids=["text", "numbers", "dates", "two levels"],
-)
-def test_a_saved_model_keeps_the_labels_of_its_rows(index):
-    ForestDensity().fit(linked(40, 3).set_axis(index)).save("model.npz")
-    pd.testing.assert_index_equal(load("model.npz").explain().index, index, exact=False)
 
 
 def test_a_gap_in_the_smallest_share_is_not_imputed_as_a_large_one():

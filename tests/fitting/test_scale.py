@@ -165,6 +165,7 @@ def test_rows_that_stay_sparse_are_scored_and_explained_by_the_forest_alone(atla
     assert (whole.row_scores_ - streamed.row_scores_).mean() == pytest.approx(whole.residual_gain_, abs=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:Constant in the training rows")
 def test_a_large_table_is_never_dense_and_threads_and_shards_change_nothing(monkeypatch):
     monkeypatch.setattr(screen, "TALL_TILE_SIDE", 64)
     monkeypatch.setattr("forest_density.support.memory.DENSE_COUNTS", 0)

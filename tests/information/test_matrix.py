@@ -20,6 +20,7 @@ def test_arabidopsis_matches_the_reference(shared, arabidopsis):
 
 @pytest.mark.parametrize("estimator", ["fast", "medium", "slow"])
 @pytest.mark.parametrize("kind", AWKWARD)
+@pytest.mark.filterwarnings("ignore:Mostly one value", "ignore:The bandwidth is below the grid")
 def test_tiles_and_listed_pairs_match_the_grid_sum(kind, estimator):
     X = awkward(kind)
     expected = naive.information(X, estimator)
@@ -42,6 +43,7 @@ def test_cross_information_matches_the_grid_sum(kind):
 
 
 @pytest.mark.parametrize("grid_size", [2, 17, 200])
+@pytest.mark.filterwarnings("ignore:The bandwidth is below the grid")
 def test_other_grids(grid_size):
     X = awkward("normal")
     np.testing.assert_allclose(mutual_information(X, grid_size=grid_size), naive.information(X, m=grid_size), atol=1e-4)
@@ -53,6 +55,7 @@ def test_gauss_rule_is_exact_for_polynomials():
         assert weights @ nodes**degree == pytest.approx((np.linspace(0, 1, 128) ** degree).sum() / 127)
 
 
+@pytest.mark.filterwarnings("ignore:The bandwidth is below the grid")
 def test_blocks_chunks_and_threads_change_no_result(monkeypatch):
     X = awkward("skewed", 90, 45)
     whole = mutual_information(X, n_jobs=1)
@@ -103,6 +106,7 @@ def test_a_constant_column_is_named_and_gets_zeros(chain):
         ({}, {"backend": "tpu"}, "backend"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Constant in the training rows")
 def test_bad_input_is_named(chain, change, options, message):
     with pytest.raises(InputError, match=message):
         mutual_information(chain.assign(**change), **options)

@@ -62,6 +62,7 @@ def test_the_other_rules_keep_their_forests(settings):
 
 
 @pytest.mark.parametrize("kind", ["counts", "gaps"])
+@pytest.mark.filterwarnings("ignore:The table has hidden structure")
 def test_threads_shards_and_column_order_change_nothing(kind):
     table = pd.DataFrame(wide(kind, 60, 700)).add_prefix("g")
     whole, model = ForestDensity(n_jobs=1).fit(table), ForestDensity(n_jobs=2)

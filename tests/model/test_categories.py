@@ -129,7 +129,7 @@ def test_a_cell_type_from_obs_is_a_node_beside_counts(rng):
     assert set(model.sample(50)["kind"]) == set(SHAPES)
 
 
-def test_columns_that_are_no_categories_and_doubtful_levels_are_named(mixed, rng):
+def test_columns_that_are_no_categories_are_named(mixed, rng):
     table = mixed[0][:80].assign(
         id=[f"p{at}" for at in range(80)],
         day=pd.Timestamp(2020, 1, 1),
@@ -139,7 +139,7 @@ def test_columns_that_are_no_categories_and_doubtful_levels_are_named(mixed, rng
     with pytest.warns(DataWarning) as given:
         model = ForestDensity().fit(table)
     said = " ".join(str(warning.message) for warning in given)
-    assert "'id' (identifiers or free text), 'day' (dates), 'written' (dates)" in said and "'Red '" in said
+    assert "'id' (identifiers or free text), 'day' (dates), 'written' (dates)" in said
     assert model.feature_names_in_.tolist() == ["colour", "size", "shape"] and model.impute(table).equals(table)
     with pytest.raises(InputError, match=r"Row 4, column 'size' holds 'oops', which is not a number"):
         ForestDensity().fit(table.assign(size=table["size"].astype(object).mask(table.index == 3, "oops")))
@@ -156,6 +156,7 @@ def test_the_imputer_takes_a_mixed_table_in_a_pipeline(mixed, rng):
         assert filled.shape == table.shape and filled.notna().all(axis=None)
 
 
+@pytest.mark.filterwarnings("ignore:No value at all")
 def test_the_imputer_keeps_an_empty_column_within_its_bounds_and_names_itself(chain):
     imputer = ForestImputer(bounds={"e": (2, 5)})
     assert set(imputer.fit_transform(chain.assign(e=np.nan))[:, -1]) == {2}

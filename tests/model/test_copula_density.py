@@ -81,7 +81,7 @@ def test_rows_do_not_affect_each_other(curved, rng, monkeypatch):
 
 def test_samples_are_seeded(curved):
     _, model = curved
-    np.testing.assert_array_equal(model.sample(5), model.sample(5))
+    np.testing.assert_array_equal(model.sample(5, random_state=2), model.sample(5, random_state=2))
     assert not np.array_equal(model.sample(5), model.sample(5, random_state=1))
 
 

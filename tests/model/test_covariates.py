@@ -33,8 +33,8 @@ def batches():
 
 def test_three_donors_from_a_file(donors, tmp_path, capsys):
     donors.to_csv(path := tmp_path / "in.csv", index=False)
-    with pytest.warns(DataWarning, match="'donor'.*--covariates donor"):
-        assert found(ForestDensity(transform="counts", residual=False).fit(read_table(path)))[1] > 20
+    links = ForestDensity(residual=False).fit(read_table(path)).network()
+    assert 3 <= len(links.query("source != 'donor' and target != 'donor'")) <= 4
     flags = ["--transform", "counts", "--covariates", "donor", "--resamples", "2"]
     assert main(["fit", str(path), "--out", str(tmp_path), *flags]) == 0
     true, false = found(load(tmp_path / "model.npz"))
@@ -64,6 +64,7 @@ def test_anndata_a_sample_sheet_and_a_column_give_one_model(donors, tmp_path):
     )
 
 
+@pytest.mark.filterwarnings("ignore:The table has hidden structure")
 def test_location_spread_and_curved_effects_make_no_edge(batches):
     table, model = batches
     assert found(model)[0] == 3 and found(model)[1] <= 1
@@ -160,7 +161,7 @@ def test_the_estimator_works_in_the_files_units(chain, settings, tmp_path):
     assert main(["fit", str(tmp_path / "in.csv"), "--out", str(tmp_path), "--resamples", "0", *flags]) == 0
     saved = load(tmp_path / "model.npz")
     np.testing.assert_allclose(saved.score_samples(table), model.score_samples(table), atol=1e-4)
-    np.testing.assert_allclose(saved.row_scores_, model.row_scores_, atol=1e-4)
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "row_scores.csv")["log_density"], model.row_scores_, atol=1e-4)
     assert saved._fitted.plan == model._fitted.plan
 
 

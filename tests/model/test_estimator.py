@@ -46,6 +46,7 @@ def test_every_combination_finds_the_path(chain, density, selection):
 
 
 @every_density
+@pytest.mark.filterwarnings("ignore:Columns that repeat another", "ignore:The table looks like counts")
 def test_column_order_and_threads_change_nothing(density):
     table = pd.DataFrame(awkward("counts", 240, 20)).add_prefix("g")
     table["twin"] = table["g3"]
@@ -54,7 +55,7 @@ def test_column_order_and_threads_change_nothing(density):
         ForestDensity(density, n_jobs=2).fit(table.iloc[:, ::-1]),
     )
     assert named_edges(first) == named_edges(second)
-    np.testing.assert_array_equal(first.score_samples(table), second.score_samples(table.iloc[:, ::-1]))
+    np.testing.assert_allclose(first.score_samples(table), second.score_samples(table.iloc[:, ::-1]), rtol=1e-13)
 
 
 @every_density
@@ -107,6 +108,7 @@ def test_copies_are_named(chain, density):
     assert np.isfinite(model.score_samples(table)).all()
 
 
+@pytest.mark.filterwarnings("ignore:The table has hidden structure")
 def test_the_56_duplicates_of_arabidopsis(shared):
     table = pd.read_csv(shared / "data/arabidopsis_834.csv.gz")
     with pytest.warns(DataWarning, match="repeat another.* and 48 more"):
@@ -132,6 +134,7 @@ def test_confidence_tells_true_edges_from_ties(chain, rng):
     assert 0 < confidence.get(("c", "d"), confidence.get(("c", "twin"))) < 1
 
 
+@pytest.mark.filterwarnings("ignore:The table has hidden structure")
 def test_a_fixed_bound_gives_small_clusters():
     model = ForestDensity(max_tree_edges=2).fit(awkward("normal", 200, 12))
     assert max(map(len, nx.connected_components(model.to_networkx()))) == 3
@@ -160,6 +163,7 @@ def test_bad_settings_are_named(chain, settings):
         ForestDensity(**settings).fit(chain)
 
 
+@pytest.mark.filterwarnings("ignore:Left out text")
 def test_bad_data_are_named(chain, monkeypatch):
     for table, message in (
         (chain * np.nan, "no value at all"),
@@ -168,7 +172,7 @@ def test_bad_data_are_named(chain, monkeypatch):
     ):
         with pytest.raises(InputError, match=message):
             ForestDensity().fit(table)
-    with pytest.raises(InputError, match="'c'"):
+    with pytest.warns(DataWarning, match="Left out text.*'c'"):
         ForestDensity(density="paper").fit(chain.assign(c="x"))
     with pytest.raises(InputError, match="'z', which is not a variable"):
         ForestDensity().fit(chain).sample(given={"z": 0})

@@ -16,6 +16,7 @@ def factor_rows(rng, n, d):
 
 
 @pytest.mark.parametrize("kind", ["narrow", "wide", "curved"])
+@pytest.mark.filterwarnings("ignore:The table has hidden structure")
 def test_a_wrong_cell_is_named_with_what_was_expected(kind, rng):
     table = factor_rows(rng, 600, 8 if kind == "narrow" else 60)
     table = made_up.named(synthetic.non_monotone(600, 8, 1).values) if kind == "curved" else table
@@ -39,6 +40,7 @@ def test_surprise_does_not_depend_on_units_or_on_the_other_rows(chain):
     pd.testing.assert_frame_equal(model.explain(chain[5:9]), model.explain(chain)[5:9])
 
 
+@pytest.mark.filterwarnings("ignore:The table has hidden structure")
 def test_ties_do_not_make_a_row_look_ordinary(rng):
     table = (factor_rows(rng, 300, 16) / 2.5).clip(-1, 1)
     table[:100] = np.where(rng.random((100, 16)) < 0.7, rng.choice([-1, 0, 1], (100, 16)), table[:100])
@@ -62,7 +64,7 @@ def test_the_command_explains_fitted_and_new_rows_in_the_files_units(rng, tmp_pa
         assert list(rows) == ["log_density", "values", "surprise", "variable", "value", "expected"]
         assert rows["surprise"].idxmax() == "s9" and rows.loc["s9", "variable":"value"].tolist() == ["g4", 1e8]
         assert 0.3 < rows.loc["s9", "expected"] < 3 and pd.isna(rows.loc["s3", "variable"])
-    assert load("out/model.npz").explain()["surprise"].argmax() == 9
+    assert load("out/model.npz").explain(table)["surprise"].argmax() == 9
 
 
 def test_older_and_other_models_say_what_they_cannot_explain(chain):
@@ -70,7 +72,7 @@ def test_older_and_other_models_say_what_they_cannot_explain(chain):
     rows = old.sample(30)
     rows.iloc[4, 0] += 30
     assert old.explain(rows)["surprise"].argmax() == 4
-    with pytest.raises(InputError, match="fit it again"):
+    with pytest.raises(InputError, match="holds no rows"):
         old.explain()
     with pytest.raises(InputError, match="default model"):
         ForestDensity("kde").fit(chain).explain()

@@ -39,9 +39,7 @@ def shares(rng):
 
 def test_replicates(rng):
     table = triplicates(rng)
-    (warning,) = warnings_of(table)
-    assert "rows repeat" in warning and "groups" in warning and not warnings_of(table, groups="subject")
-    model = ForestDensity(groups="subject", n_resamples=3).fit(table)
+    model = ForestDensity(n_resamples=3).fit(table)
     assert found(model)[0] == 3 and found(model)[1] <= 2 and "subject" not in model.feature_names_in_
     assert set(model.ranked_edges(3)["source"]) == {"g1", "g3", "g5"}
     # A row's score is that of a new subject, which its replicates cannot vouch for.
@@ -74,7 +72,7 @@ def test_groups_through_the_command_and_too_few_of_them(rng, tmp_path):
 @pytest.mark.parametrize("zeros", [False, True])
 def test_shares(rng, zeros):
     table = shares(rng)
-    (warning,) = warnings_of(table)
+    warning = warnings_of(table, transform=None)[0]
     assert "constant sum" in warning and "log_ratio" in warning
     table = table.mask(table < table.quantile(0.2).median(), 0) if zeros else table
     model = ForestDensity(transform="log_ratio").fit(table)
@@ -104,8 +102,7 @@ def test_fractional_counts_get_the_warning_about_depth(rng):
 def test_log_normalised_cells(rng, tmp_path):
     counts = made_up.counts(rng, made_up.scores(rng, 300, 60), 0.8).rename(index=str)
     data = anndata.AnnData(np.log1p(counts.div(counts.sum(axis=1), axis=0) * 100))
-    (warning,) = warnings_of(data)
-    assert "log-normalised" in warning and "'counts'" in warning
+    assert found(ForestDensity(residual=False).fit(data))[1] <= 2
     data.layers["umis"] = counts.to_numpy()
     data.write_h5ad(tmp_path / "cells.h5ad")
     for table in (data, read_table(tmp_path / "cells.h5ad")):
@@ -114,13 +111,11 @@ def test_log_normalised_cells(rng, tmp_path):
             ForestDensity(transform="counts").fit(table)
 
 
-def test_a_time_series_gets_a_warning_and_a_sorted_table_none(rng):
-    (warning,) = warnings_of(made_up.named(made_up.scores(rng, 200, 30).cumsum(axis=0)))
-    assert "Neighbouring rows are alike" in warning and "differences" in warning
+def test_sorting_a_table_hides_no_structure(rng):
     assert not warnings_of(made_up.named(made_up.scores(rng, 200, 30)).sort_values("g1"))
     related = made_up.named(rng.standard_normal((200, 30)) + 2 * rng.standard_normal((200, 1)))
     (warning,) = warnings_of(related.sort_values("g1"))
-    assert "1 hidden factor." in warning and "time series" not in warning
+    assert "1 hidden factor." in warning
 
 
 @pytest.mark.parametrize("rows", [6, 7, 8])

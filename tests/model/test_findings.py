@@ -27,6 +27,7 @@ def p_values(table):
     return table["q_value"].iloc[0] / len(table)
 
 
+@pytest.mark.filterwarnings("ignore:The table has hidden structure")
 def test_rows_groups_and_pairs_get_the_tests_that_scipy_gives(donors, rng):
     model, table, about = donors
     activity, drug = model.activity(table), about["treatment"] == "drug"
@@ -83,6 +84,7 @@ def changed(table):
     return {tuple(sorted(pair)) for pair in table.query("q_value <= 0.05")[["source", "target"]].values}
 
 
+@pytest.mark.filterwarnings("ignore:The table has hidden structure")
 def test_links_that_turn_or_vanish_are_found_and_shifts_are_not(rng, monkeypatch):
     by = pd.Series(np.repeat(["a", "b"], 150), name="kind")
     z = np.hstack([made_up.scores(rng, 300, 6, rho=0.8), made_up.programmes(rng, rng.normal(size=(300, 2)), [20, 14])])

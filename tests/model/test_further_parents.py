@@ -6,7 +6,7 @@ import made_up
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import planned, with_every_part, with_one_part
+from helpers import planned, with_every_part, with_means, with_one_part
 from scipy import optimize, stats
 
 from forest_density import ForestDensity, load
@@ -61,6 +61,7 @@ def test_a_tree_gets_no_further_parents(rng):
     assert ForestDensity().fit(made_up.scores(rng, 500, 80, links=30))._fitted.density.grown is None
 
 
+@pytest.mark.filterwarnings("ignore:The table has hidden structure")
 def test_columns_of_noise_cost_only_their_entropy(rng):
     clusters = [rng.standard_normal((500, 2)) @ rng.standard_normal((2, 50)) for _ in range(3)]
     table = rng.permutation(np.vstack(clusters)) + 0.4 * rng.standard_normal((1500, 50))
@@ -83,6 +84,7 @@ def binary():
     return table, model, every, np.exp(model.score_samples(every))
 
 
+@pytest.mark.filterwarnings("ignore:The table has hidden structure")
 def test_a_binary_law_sums_to_one_and_its_draws_follow_it(binary):
     _, model, every, chances = binary
     draws = model.sample(50_000)
@@ -97,7 +99,9 @@ def test_binary_gaps_match_summing_out(binary, share, tolerance, rng):
     rows = np.where(rng.random((40, 12)) < share, np.nan, table[:40])
     weights = chances * ((rows[:, None] == every) | np.isnan(rows[:, None])).all(axis=2)
     np.testing.assert_allclose(model.score_samples(rows), np.log(weights.sum(axis=1)), atol=tolerance / 2 + 0.005)
-    errors = np.abs(model.impute(rows) - weights @ every / weights.sum(axis=1, keepdims=True))[np.isnan(rows)]
+    errors = np.abs(with_means(model).impute(rows) - weights @ every / weights.sum(axis=1, keepdims=True))[
+        np.isnan(rows)
+    ]
     assert errors.mean() < tolerance / 4 and np.quantile(errors, 0.98) < tolerance
     draws = model.sample(20_000, given={at: value for at, value in enumerate(rows[0]) if value == value})
     np.testing.assert_allclose(draws.mean(axis=0), weights[0] @ every / weights[0].sum(), atol=0.02)
@@ -167,7 +171,7 @@ def test_gaps_of_every_kind_match_summing_out(every_kind, gone):
     logs, known = model.score_samples(every), [name for name in every if name not in gone]
     rows = table[table["batch"] == "two"][:8]
     holed = rows.mask(np.tile(rows.columns.isin(gone), (8, 1)))
-    imputed = model.impute(holed).to_dict("records")
+    imputed = with_means(model).impute(holed).to_dict("records")
     for (_, row), score, filled in zip(rows.iterrows(), model.score_samples(holed), imputed, strict=True):
         chances = np.exp(logs) * (every[known] == row[known]).all(axis=1).to_numpy() * 0.5 ** ("halves" in gone)
         assert score == pytest.approx(np.log(chances.sum()), abs=0.04)
@@ -184,7 +188,7 @@ def test_a_saved_model_keeps_its_further_parents(every_kind, tmp_path):
     model.save(tmp_path / "model.npz")
     opened, rows = load(tmp_path / "model.npz"), table[:20].assign(yes=np.nan)
     np.testing.assert_array_equal(opened.score_samples(rows), model.score_samples(rows))
-    pd.testing.assert_frame_equal(opened.sample(20), model.sample(20))
+    pd.testing.assert_frame_equal(opened.sample(20), model.sample(20, random_state=0))
 
 
 def test_explain_names_a_value_that_only_its_further_parents_contradict(rng):

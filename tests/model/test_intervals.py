@@ -6,7 +6,7 @@ import made_up
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import cells, named_edges, with_one_part
+from helpers import cells, named_edges, with_means, with_one_part
 from made_up import found
 from sklearn.metrics import average_precision_score
 
@@ -107,7 +107,7 @@ def test_a_mixed_model_sums_to_one_and_its_draws_follow_it(mixed, kind):
 def assert_gaps_match_summing_out(model, table, gaps, tolerance):
     rows = table.iloc[:3].assign(**dict.fromkeys(gaps, np.nan))
     for (_, row), score, filled in zip(
-        rows.iterrows(), model.score_samples(rows), model.impute(rows).values, strict=True
+        rows.iterrows(), model.score_samples(rows), with_means(model).impute(rows).values, strict=True
     ):
         points, mass = summed_out(model, table, row)
         assert score == pytest.approx(np.log(mass.sum()), abs=tolerance)
@@ -193,7 +193,7 @@ def test_tiny_numbers(kind, rng, tmp_path):
     table = made_up.named(made_up.scores(rng, 80, 7, rho=0.85))
     table["g7"] = 10.0 ** -rng.uniform(0, 290, 80) if kind == "p-values" else table["g7"]
     table["g1"] *= 1e-170 if kind == "tiny unit" else 1
-    ForestDensity().fit(table).save(tmp_path / "model")
+    (fitted := ForestDensity().fit(table)).save(tmp_path / "model")
     model = load(tmp_path / "model")
     assert named_edges(model) >= made_up.true_links(3)
-    assert 100 < model.score(table) < 1000 and np.isfinite(model.row_scores_).all()
+    assert 100 < model.score(table) < 1000 and np.isfinite(fitted.row_scores_).all()

@@ -9,6 +9,7 @@ from forest_density.graphs.edges import as_set
 from forest_density.support.errors import InputError
 
 
+@pytest.mark.filterwarnings("ignore:The table has hidden structure")
 def test_the_paper_curve_matches_the_reference(shared, arabidopsis):
     reference = pd.read_csv(shared / "reference/arabidopsis_curve.csv")
     model = ForestDensity("paper").fit(arabidopsis[::2], X_heldout=arabidopsis[1::2])
@@ -17,6 +18,7 @@ def test_the_paper_curve_matches_the_reference(shared, arabidopsis):
 
 
 @pytest.mark.parametrize("density", ["paper", "kde"])
+@pytest.mark.filterwarnings("ignore:The table has hidden structure")
 def test_scores_follow_the_formula(density):
     train, heldout = np.split(awkward("normal", 200), 2)
     model = ForestDensity(density).fit(train, X_heldout=heldout)

@@ -28,6 +28,7 @@ def test_louvain_reaches_the_modularity_of_networkx(resolution, rng):
     assert found > expected - 0.01
 
 
+@pytest.mark.filterwarnings("ignore:The table has hidden structure")
 def test_opposite_programmes_are_two_modules_and_noise_joins_none(rng):
     activities = rng.standard_normal((400, 3))
     activities[:, 1] = -0.8 * activities[:, 0] + 0.6 * activities[:, 1]
@@ -49,6 +50,7 @@ def test_a_larger_resolution_gives_smaller_modules(rng):
 
 
 @pytest.mark.parametrize("gaps", [0, 0.2])
+@pytest.mark.filterwarnings("ignore:The table has hidden structure")
 def test_activity_and_membership_match_their_definitions(gaps, rng, tmp_path):
     values = made_up.programmes(rng, rng.standard_normal((500, 2)), [8, 5], noise=2)
     table = made_up.named(np.exp(np.where(rng.random(values.shape) < gaps, np.nan, values))).rename(index="s{}".format)
@@ -70,6 +72,7 @@ def test_activity_and_membership_match_their_definitions(gaps, rng, tmp_path):
     assert opened.activity(table[:1] * np.nan).isna().all().all() and opened.activity(table[:0]).shape == (0, 2)
 
 
+@pytest.mark.filterwarnings("ignore:The table has hidden structure")
 def test_sparse_cells_go_back_into_anndata_given_their_donors(rng):
     activities, donors = rng.standard_normal((900, 2)), rng.integers(3, size=900)
     z = made_up.programmes(rng, activities, [15, 10], noise=175)

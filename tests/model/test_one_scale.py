@@ -82,7 +82,7 @@ def test_a_stray_is_shown_as_it_was_given_and_standardising_changes_no_score(rng
     table.to_csv(tmp_path / "in.csv", index=False)
     assert main(["fit", str(tmp_path / "in.csv"), "--out", str(tmp_path / "out"), "--standardize", "--quiet"]) == 0
     whole = load(tmp_path / "out/model.npz")
-    assert whole.explain()["value"].iloc[0] == ForestDensity().fit(table).explain()["value"].iloc[0] == 14.2345
+    assert whole.explain(table)["value"].iloc[0] == ForestDensity().fit(table).explain()["value"].iloc[0] == 14.2345
     assert whole.score(table) == pytest.approx(ForestDensity().fit(table).score(table), abs=0.05)
 
 

@@ -31,6 +31,7 @@ def test_tree_chances_match_all_spanning_trees(rng, size, spread):
     np.testing.assert_allclose(exact_chances(np.array(pairs), np.array(list(logs.values())), size), expected, rtol=1e-8)
 
 
+@pytest.mark.filterwarnings("ignore:Columns that repeat another", "ignore:The table has hidden structure")
 def test_the_wide_path_matches_the_dense_one():
     X = synthetic.regulatory_network(150, 510, 0).values
     links = ForestDensity(residual=False).fit(np.hstack([X, X[:, :5]]))._fitted.found_links
@@ -51,6 +52,7 @@ def test_ranking_the_candidates_alone_comes_close_to_ranking_all_pairs(rng):
     assert np.median(np.abs(np.log(both["score_x"] / both["score_y"]))) < 0.3
 
 
+@pytest.mark.filterwarnings("ignore:Columns that repeat another")
 def test_the_ranking_shows_a_cycle_and_survives_duplicates(rng):
     precision = np.eye(8)
     for node in range(5):
@@ -64,6 +66,7 @@ def test_the_ranking_shows_a_cycle_and_survives_duplicates(rng):
 
 
 @pytest.mark.parametrize("density", ["copula", "paper"])
+@pytest.mark.filterwarnings("ignore:A kernel density", "ignore:Mostly one value")
 def test_signs_and_gains(rng, density, tmp_path):
     x, y, z, w, v, *noise = rng.standard_normal((10, 1000))
     table = pd.DataFrame({"x": x, "y": y, "z": z, "w": w, "v": np.maximum(v - 1, 0)}).assign(
@@ -154,6 +157,7 @@ def test_modules_split_a_component_and_ignore_the_order_of_columns(rng, tmp_path
     assert nx.get_node_attributes(nx.read_graphml(tmp_path / "graph.graphml"), "module") == modules.to_dict()
 
 
+@pytest.mark.filterwarnings("ignore:Columns that repeat another")
 def test_two_rare_values_in_one_row_do_not_outrank_a_real_link(rng):
     z = made_up.scores(rng, 800, 6, rho=0.45)
     table = made_up.named(np.column_stack([z > 0, np.eye(800)[:, :10].repeat(2, axis=1)]))
@@ -170,6 +174,7 @@ def test_the_top_of_a_tree_of_curved_links_is_about_as_good_as_the_forest():
     assert lead >= -2  # of 116
 
 
+@pytest.mark.filterwarnings("ignore:The table has hidden structure")
 def test_a_screen_ranks_a_network_with_regulators_about_as_well_as_all_pairs():
     values, edges, _ = synthetic.regulatory_network(200, 400, 0)
     regulators = np.argsort(-np.bincount(edges.ravel()))[:60].tolist()

@@ -72,6 +72,7 @@ def test_the_gain_is_real_and_the_graph_is_the_forests(rng):
     assert model.residual_gain_ > 0.15
 
 
+@pytest.mark.filterwarnings("ignore:The table has hidden structure")
 def test_a_wide_table_takes_gaps_and_holds_no_square_matrix(rng):
     X = rng.standard_normal((130, 6)) @ rng.standard_normal((6, 300)) + 1.5 * rng.standard_normal((130, 300))
     holed = np.where(rng.random((10, 300)) < 0.1, np.nan, X[120:])

@@ -39,6 +39,7 @@ def assert_could_exist(draws, people):
     assert (draws["share"] == 0).mean() < 0.001
 
 
+@pytest.mark.filterwarnings("ignore:The table has hidden structure")
 def test_samples_and_imputations_keep_to_the_columns_domains(people, rng):
     model = ForestDensity(bounds={"age": (18, 90), "change": (None, 5)}).fit(people)
     assert_could_exist(draws := model.sample(n_samples=5000), people)
@@ -67,6 +68,7 @@ def test_bad_bounds_are_named(people, bounds):
         ForestDensity(bounds=bounds).fit(people)
 
 
+@pytest.mark.filterwarnings("ignore:The table has hidden structure")
 def test_a_value_given_outside_the_data_gets_a_warning(people):
     with pytest.warns(DataWarning, match="range seen, 18 to 90"):
         ForestDensity().fit(people).sample(given={"age": 500})
@@ -102,8 +104,9 @@ def test_the_commands_and_a_loaded_model_score_in_the_files_units(chain, tmp_pat
     main(["score", str(tmp_path), str(tmp_path / "turned.csv"), "--out", str(tmp_path / "scores.csv")])
     for scores in (pd.read_csv(tmp_path / "scores.csv")["log_density"], model.score_samples(np.exp(chain))):
         np.testing.assert_allclose(scores, in_python.score_samples(np.exp(chain)), atol=1e-5)
-    np.testing.assert_allclose(model.row_scores_, in_python.row_scores_, atol=1e-5)
-    np.testing.assert_allclose(pd.read_csv(tmp_path / "row_scores.csv")["log_density"], model.row_scores_)
+    np.testing.assert_allclose(
+        pd.read_csv(tmp_path / "row_scores.csv")["log_density"], in_python.row_scores_, atol=1e-5
+    )
     (tmp_path / "new.csv").write_text("a,b,c,d,e\n1,1,1,1,1\nNA,NA,NA,NA,NA\n1,NA,1,1,1\n")
     main(["score", str(tmp_path), str(tmp_path / "new.csv"), "--out", str(tmp_path / "scores.csv")])
     assert pd.read_csv(tmp_path / "scores.csv")["values"].tolist() == [5, 0, 4]

@@ -40,6 +40,7 @@ def test_precision_counts_only_pairs_with_a_regulator():
     assert list(found.values()) == pytest.approx([5 / 6, 1 / 2, 2 / 3, 5 / 4])
 
 
+@pytest.mark.filterwarnings("ignore:The table has hidden structure")
 def test_every_ranking_beats_chance():
     values, truth, _ = synthetic.regulatory_network(200, 20, 1)
     for rank in (

@@ -38,6 +38,7 @@ def assert_counts(table):
 
 
 @pytest.mark.parametrize("pattern", HEADERS)
+@pytest.mark.filterwarnings("ignore:Left out files that are empty", "ignore:Read as .* output")
 def test_a_folder_of_samples_is_one_table(tmp_path, pattern):
     folder = write_samples(tmp_path / "samples", pattern)
     (folder / "README.txt").write_text("Counted in March.\nAsk the lab.\n")
@@ -74,6 +75,7 @@ def test_a_folder_that_leaves_doubt(tmp_path, capsys):
 @pytest.mark.parametrize(
     ("name", "genes"), [("rsem_ERR188021.genes.results", 25_343), ("gdc_test_set_1.final.tsv.gz", 96)]
 )
+@pytest.mark.filterwarnings("ignore:Read as .* output")
 def test_real_files_of_one_sample(shared, tmp_path, name, genes):
     for sample in "ab":
         (tmp_path / sample).mkdir()
@@ -121,6 +123,7 @@ def test_text_under_excels_ending_is_read_and_has_no_items(tmp_path):
         read_table(tmp_path / "t.xls", item="counts")
 
 
+@pytest.mark.filterwarnings("ignore:Left out columns that hold lists")
 def test_the_columns_of_an_r_data_frame(tmp_path):
     large = np.array([5, np.iinfo(np.int64).min, 2**40]).view(float)
     columns = {
@@ -138,7 +141,7 @@ def test_the_columns_of_an_r_data_frame(tmp_path):
         read_table(path)
     with pytest.warns(DataWarning) as notes:
         table = read_table(path, duplicates="mean", categorical="auto")
-    assert "'nested'" in str(notes[0].message) and "dates or times: 'day', 'time'" in str(notes[1].message)
+    assert "'nested'" in str(notes[0].message) and {"day", "time"} <= set(table.select_dtypes(exclude="number"))
     assert table.pop("kind").astype(object).fillna("").tolist() == ["y", "", "x"]
     np.testing.assert_array_equal(
         table[["a", "n", "m.1", "m.2"]].T, [[1, 2, 3], [5, np.nan, 2**40], [1, 2, 3], [4, 5, np.nan]]

@@ -10,7 +10,7 @@ from forest_density import ForestDensity, load, read_table
 from forest_density.cli import main
 from forest_density.columns.depth import Counts, depths_of, fit_genes
 from forest_density.columns.randomised import counts_at, normal_scores
-from forest_density.columns.sizes import has_unequal_depth
+from forest_density.columns.sizes import find_sizes
 from forest_density.support.errors import DataWarning, InputError
 
 LINKS = {(f"g{2 * at:03}", f"g{2 * at + 1:03}") for at in range(10)}
@@ -85,7 +85,7 @@ def test_ordinary_whole_numbers_get_none(rng):
         "body sizes": np.rint(np.geomspace(20, 180, 25) * (1 + 0.06 * mood)),
         "equal depth": rng.poisson(np.geomspace(1, 100, 50) * rng.gamma(4, 0.25, (300, 50))),
     }
-    assert [name for name, values in tables.items() if has_unequal_depth(values.astype(float))] == []
+    assert [name for name, values in tables.items() if find_sizes(pd.DataFrame(values, dtype=float))] == []
 
 
 def test_what_is_no_count_is_refused():

@@ -54,6 +54,7 @@ def test_summary_rows_of_htseq_and_star(read, rows, header):
         assert_counts(read(whole.to_csv(sep="\t", header=header)))
 
 
+@pytest.mark.filterwarnings("ignore:Left out the counts of reads", "ignore:Read as STAR")
 def test_stars_own_file_is_one_sample(read):
     text = "N_unmapped\t7\t7\t7\nN_multimapping\t3\t3\t3\nN_noFeature\t9\t99\t12\n"
     text += "N_ambiguous\t4\t1\t2\nA\t50\t1\t49\nB\t41\t0\t41\n"
@@ -77,6 +78,7 @@ def test_an_odd_sample_is_named(read, name, values, recwarn):
     assert_counts(read(table, columns=["s0", "s1", "s2", "s3", "s4", "s5"], **IN_ROWS))
 
 
+@pytest.mark.filterwarnings("ignore:Left out .* decoys")
 def test_maxquant(read):
     table = pd.concat([COUNTS.add_prefix("Intensity "), 2 * COUNTS.add_prefix("LFQ intensity ")], axis=1).rename_axis(
         "Protein IDs"
@@ -111,6 +113,7 @@ def text_as_objects(column):
 
 @pytest.mark.parametrize("name", ["t.txt", "t.parquet", "t.xlsx", "t.rds"])
 @pytest.mark.parametrize("kind", ["MaxQuant", "FragPipe", "FragPipe's peptides"])
+@pytest.mark.filterwarnings("ignore:Left out .* decoys", "ignore:Read as .* output")
 def test_a_layout_holds_whatever_is_set_and_in_any_container(tmp_path, kind, name):
     table, path = proteomics(kind).reset_index(drop=True), tmp_path / name
     table.iloc[3, -8] = 0
@@ -145,6 +148,7 @@ def test_dianns_matrices_and_its_long_report(read):
             read(content, name)
 
 
+@pytest.mark.filterwarnings("ignore:Read as .* output")
 def test_maxquants_peptides(read):
     notes = {"Sequence": COUNTS.index, "Length": 9, "Leading razor protein": "P", "Intensity": 5}
     assert_counts(read(pd.DataFrame(notes, COUNTS.index).join(COUNTS.add_prefix("Intensity ")).to_csv(index=False)))
@@ -157,10 +161,9 @@ def test_text_columns_beside_genes_get_one_message_to_paste(read):
     assert_counts(read(table, annotation_columns=["kind", "long name"], **IN_ROWS))
 
 
-def test_text_columns_beside_samples_are_left_out(read):
-    with pytest.warns(DataWarning, match="hold text: 'kind', 'day'"):
-        table = read("kind,a,day,b\nx,1,2020-01-31,2\nx,3,,4\nNA,5,2020-02-01,6\n")
-    assert table.to_dict("list") == {"a": [1, 3, 5], "b": [2, 4, 6]}
+def test_text_columns_beside_samples_are_kept(read):
+    table = read("kind,a,day,b\nx,1,2020-01-31,2\nx,3,,4\nNA,5,2020-02-01,6\n")
+    assert list(table) == ["kind", "a", "day", "b"] and table.isna().sum().tolist() == [1, 0, 1, 0]
 
 
 @pytest.mark.parametrize("units", ["cm,kg,m/s", "[cm],,%", "cm,1,kg"])
@@ -215,7 +218,11 @@ def test_a_workbook_with_a_cover_a_hidden_sheet_and_failed_formulas(tmp_path):
 def test_a_named_parquet_index_is_the_row_labels(tmp_path, index):
     pd.DataFrame({"a": [1.5, 2, 3], "kind": list("uvw")}, index).to_parquet(tmp_path / "t.parquet")
     table = read_table(tmp_path / "t.parquet")
-    assert (table.index.name, list(table.index), list(table)) == (index.name, [str(label) for label in index], ["a"])
+    assert (table.index.name, list(table.index), list(table)) == (
+        index.name,
+        [str(label) for label in index],
+        ["a", "kind"],
+    )
 
 
 def test_bzip2_open_quotes_and_geo_without_a_table(read):
@@ -258,6 +265,12 @@ def test_an_empty_column_is_an_isolated_node(chain, density):
         ("cases/symbol_and_entrez.tsv", IN_ROWS, (12, 20)),
         ("cases/units_under_header.csv", {}, (None, 4)),
     ],
+)
+@pytest.mark.filterwarnings(
+    "ignore:.*holds units",
+    "ignore:Left out .* decoys",
+    "ignore:Left out columns that describe",
+    "ignore:Read as .* output",
 )
 def test_real_files(shared, name, options, shape):
     table = read_table(shared / name, **options)

@@ -61,6 +61,7 @@ SAVED_AS = {
 
 
 @pytest.mark.parametrize("form", SAVED_AS)
+@pytest.mark.filterwarnings("ignore:.*was taken as the row labels", "ignore:The file is not UTF-8")
 def test_files_as_people_save_them(read, form):
     assert_expected(read(SAVED_AS[form]))
 
@@ -128,6 +129,7 @@ def test_the_header_setting_is_no_line_number(read):
         read(CLEAN, header=0)
 
 
+@pytest.mark.filterwarnings("ignore:These look like gene names")
 def test_missing_values_and_odd_names(read):
     table = read("NA,1-Mar,'=SUM(A1),007\n1,,NA,4\n#N/A,2,3,nan\n")
     assert list(table) == ["NA", "1-Mar", "=SUM(A1)", "007"]
@@ -233,6 +235,7 @@ def test_limits(read, monkeypatch, limit, value):
         ("SRP029880.raw_counts.tsv", {"orientation": "variables_in_rows", "drop": ["width"]}, (10, 19719)),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Read as samples")
 def test_real_files_have_their_shapes(shared, name, options, shape):
     assert read_table(shared / "data/native" / name, **options).shape == shape
 

@@ -60,6 +60,7 @@ def test_a_10x_folder_that_is_not_gzipped(tmp_path, packing):
         pd.testing.assert_frame_equal(read_table(source), TABLE)
 
 
+@pytest.mark.filterwarnings("ignore:Reading the features of kind", "ignore:Symbols that genes share were given")
 def test_repeated_symbols_and_other_kinds_of_feature(tmp_path):
     write_10x(tmp_path, symbols=["A", "B", "A", "C"], kinds=["Gene Expression"] * 3 + ["Antibody Capture"])
     assert list(read_table(tmp_path)) == ["A_E1", "B", "A_E3"]
@@ -102,6 +103,7 @@ def as_object_and_file(data, folder):
 
 
 @pytest.mark.parametrize("X", [sparse.csr_matrix(TABLE), TABLE.to_numpy()])
+@pytest.mark.filterwarnings("ignore:Reading the features of kind")
 def test_antibodies_are_no_genes_in_anndata(tmp_path, X):
     kinds = ["Gene Expression", "Antibody Capture", "Gene Expression", "CRISPR Guide Capture"]
     data = annotated(X=X, var={"feature_types": kinds}, layers={"twice": 2 * X})
@@ -127,6 +129,7 @@ def test_an_item_that_a_10x_folder_lacks_is_refused(tmp_path):
 @pytest.mark.parametrize(
     ("var", "names"), [({"gene_ids": IDS}, ["A_E1", "B", "A_E3", "C"]), ({}, ["A_1", "B", "A_2", "C"])]
 )
+@pytest.mark.filterwarnings("ignore:Symbols that genes share were given")
 def test_repeated_symbols_in_anndata(tmp_path, var, names):
     data = annotated(names=["A", "B", "A", "C"], var=var)
     assert all(list(read_table(source)) == names for source in as_object_and_file(data, tmp_path))

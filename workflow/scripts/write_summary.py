@@ -14,9 +14,12 @@ with job(snakemake):
     backends = sorted({Path(path).read_text(encoding="utf-8") for path in snakemake.input.backends})
     formats, root = params.settings["plots"]["formats"], Path(output.summary).parent
     models = zip(params.datasets, snakemake.input.models, strict=True)
-    plans = {name: read_header(path).get("plan") for name, path in models}
+    headers = {name: read_header(path) for name, path in models}
+    plans = {name: header["plan"] for name, header in headers.items()}
+    found = {name: header["schema"].get("findings", []) for name, header in headers.items()}
     write_json(
-        run_record(params.settings, snakemake.input.files, "; ".join(backends)) | {"plans": plans}, output.record
+        run_record(params.settings, snakemake.input.files, "; ".join(backends)) | {"found": found, "plans": plans},
+        output.record,
     )
     image = next((form for form in formats if form != "pdf"), "pdf")
     blocks = list(

@@ -32,7 +32,8 @@ class Sizes(NamedTuple):
 
 
 def find_sizes(table: Table) -> Sizes | None:
-    values = numbers_of(table)[:: 1 + len(table) // SURVEYED_ROWS]
+    order = table.columns.argsort()  # so that the table's own has no say
+    values = numbers_of(table)[:: 1 + len(table) // SURVEYED_ROWS][:, order]
     is_centred = not sparse.issparse(values) and (values < 0).any(axis=0).sum() > MAX_MEASUREMENTS  # a quick way out
     if len(table) < MIN_ROWS or table.shape[1] < 3 or is_centred:
         return None
@@ -53,7 +54,7 @@ def find_sizes(table: Table) -> Sizes | None:
     if not (few or (is_estimated and not negative.any())) or not _has_unequal_depth(matrix[:, counted]):
         return None
     counted[counted] = ~_ignore_the_depth(matrix[:, counted])
-    return Sizes("counts of unequal depth", "counts", None if counted.all() else table.columns[counted].tolist())
+    return Sizes("counts of unequal depth", "counts", None if counted.all() else table.columns[order[counted]].tolist())
 
 
 def _moments(matrix: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -15,6 +15,7 @@ LEAST_IN_DOUBT, LEAST_SHARE_IN_DOUBT = 3, 0.25
 LEAST_EXPLAINED = 0.3  # ...and explains this share of their evidence. A weak edge is lost to any small allowance.
 WHOLE_GENOME = 2000  # genes; with fewer, a table has probably been cut from a larger one
 ALIKE_INFLATION = 1.5  # from which rows that are alike are named too
+_ON_LOGS = " Logs do not cure counts of unequal depth, as transform 'counts' does, nor loading, as 'log_ratio' does."
 
 
 def warn_about_few_rows(training: Training, alike: np.ndarray) -> None:
@@ -56,7 +57,7 @@ def warn_about_hidden_structure(training: Training, search: LinkSearch, forest: 
     warn(
         f"The table has hidden structure, as most expression data do: {' and '.join(causes)}. That explains "
         f"{doubt.share:.0%} of the evidence for the forest. {in_doubt} of its {len(forest):,} edges are in doubt; the "
-        "direct links allow for it. If you know the cause, such as a batch, covariates takes it out of the forest too."
-        + panel
-        * (factors > 0 and 0 < len(numbers.reference) < WHOLE_GENOME)
+        "direct links allow for it. A cause that you know can be named: a batch in covariates, or subjects in groups."
+        + _ON_LOGS * (factors > 0 and numbers.transform in ("log", "log1p"))
+        + panel * (factors > 0 and 0 < len(numbers.reference) < WHOLE_GENOME)
     )

@@ -20,7 +20,7 @@ from forest_density.tables.formats.annotated import from_anndata
 from forest_density.tables.formats.frames import RawTable
 from forest_density.tables.formats.text import read_text
 from forest_density.tables.formats.unpack import ARCHIVES, PACKINGS, start_of_text, unpacked
-from forest_density.tables.missing import stray_codes, without_codes
+from forest_density.tables.missing import LOW_CODES, stray_codes, without_codes
 from forest_density.tables.notes import Reading
 from forest_density.tables.options import ReadOptions
 from forest_density.tables.sparse import SparseTable, Table, dense_columns, dense_input, is_anndata
@@ -70,11 +70,14 @@ def load_table(source: Any, options: ReadOptions) -> Table:
         raise InputError(f"{name_of(source)}: {error}") from None
     if not options.has_traits and not options.known_names:  # or else they may be for another file
         options.missing.warn_about_unmatched()
-    if isinstance(table, SparseTable):
+    if isinstance(table, SparseTable) and table.matrix.data.min(initial=0) > max(LOW_CODES):
         table = replace(table, beside=beside)
     else:
-        codes = {} if options.known_names or options.missing.are_all else stray_codes(table)
-        table = with_columns(without_codes(table, codes), beside)
+        table = with_columns(dense_columns(table), beside)
+        if not options.known_names and not options.missing.are_all:  # a model has its own codes
+            table = without_codes(
+                table, codes := stray_codes(table.drop(columns=options.groups or [], errors="ignore"))
+            )
         if raw.orientation != "variables_in_rows" and beside.columns.difference(options.in_roles).size:
             places = {name: at for at, name in enumerate(raw.header)}  # categories keep their places in the file
             table = table[sorted(table.columns, key=lambda name: places.get(name, len(places)))]

@@ -129,7 +129,10 @@ def write_forest(
     final.set_params(n_resamples=default_resamples(len(table), len(data.names)) if resamples is None else resamples)
     with recorded_warnings() as given_warnings:
         fit_in_steps(final, table, None, steps[-1])
-    if method.is_the_model:
+    if method.is_the_model:  # loading has turned most of what it recognised into settings
+        final._set_fitted(
+            replace(final._fitted, schema=replace(final._fitted.schema, findings=data.notes.get("found", [])))
+        )
         write_results(final, table, folder, given_warnings)
     else:
         write_graph(edge_table(final._fitted), names, folder, member_table(final._fitted))
