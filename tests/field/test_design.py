@@ -178,7 +178,7 @@ def test_rows_that_are_equal_by_chance_or_empty_are_no_copies(rng):
 
 def test_two_columns_that_could_be_the_subjects_are_named(rng):
     with pytest.raises(ValueError, match=r"'subject', 'donor'.* groups"):
-        ForestDensity().fit(subjects(rng).assign(donor=np.arange(400) % 7))
+        ForestDensity().fit(subjects(rng).assign(donor=np.arange(400) % 25))
 
 
 def cells_of_donors(rng, donors=8):
@@ -305,3 +305,26 @@ def test_the_imputer_drops_an_empty_column_unless_asked_to_keep_it(chain):
         kept = ForestImputer(keep_empty_features=True).fit_transform(table)
     assert list(dropped) == list("abde") and not kept[:, 2].any()
     assert sum("Skipping features" in message for message in messages) == 1
+
+
+@pytest.mark.parametrize("name", ["MRN", "fish_id"])
+def test_the_labels_of_subjects_are_no_categories(rng, tmp_path, name):
+    people = rng.permutation(np.arange(600) // 24)
+    table = linked(600, 4).assign(**{name: [f"N{at * 37}Q" for at in people], "who": [f"Z{at}Z" for at in people]})
+    with pytest.warns(DataWarning, match="'who', which labels the subjects"):
+        ForestDensity().fit(table.mask(np.eye(600, 6, 4, dtype=bool))).save("model.npz")
+    assert not any(label in (tmp_path / "model.npz").read_bytes() for label in (b"N37Q", b"Z12Z"))
+
+
+def test_a_name_alone_takes_no_variable_away(rng):
+    table = linked(300, 4).assign(subject=rng.choice(list("abcdef"), 300), copy_number=7 * rng.permutation(300))
+    assert list(ForestDensity().fit(table).feature_names_in_) == list(table)
+
+
+@pytest.mark.filterwarnings("ignore:The table has hidden structure")
+def test_donors_are_found_as_numbers_and_with_a_gap(rng):
+    model = ForestDensity().fit(cells := cells_of_donors(rng))
+    numbers = cells.obs["who"].str[1].astype(int)
+    for units in (numbers, cells.obs["who"].mask(np.arange(480) == 3)):
+        cells.obs = pd.DataFrame({"ind": units, "age": 30.5 + 3 * numbers})
+        assert model.relate(cells, "age")["units"].max() <= 9

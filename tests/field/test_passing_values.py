@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from anndata import AnnData, settings
-from as_a_user import command, labelled
+from as_a_user import command, labelled, linked
 from helpers import environment
 from scipy import sparse
 from sklearn.pipeline import make_pipeline
@@ -196,3 +196,22 @@ def test_ctrl_c_does_not_wait_for_the_rows_to_be_explained(chain, tmp_path):
         process.send_signal(signal.SIGINT)
         assert process.wait(timeout=50) == 130
     assert not list(tmp_path.glob("out/*")) and not list(tmp_path.rglob(".partial*"))
+
+
+def test_beside_an_array_a_series_goes_by_position(genes, cause):
+    shuffled = genes.assign(trait=cause[:, 0]).sample(frac=1, random_state=0)
+    values = shuffled[list(genes)].to_numpy()
+    assert ForestDensity().fit(values).relate(values, shuffled["trait"])["q_value"].min() < 1e-20
+
+
+def test_a_layer_that_is_not_there_is_refused(cells):
+    with pytest.raises(ValueError, match="no 'typo'"):
+        ForestDensity().fit(cells).annotate(cells, layer="typo")
+
+
+def test_one_limit_of_detection_survives_a_logarithm_by_hand():
+    values = np.exp(linked(200, 3)).round(2)
+    values.astype(object).mask(values < 0.5, "<0.5").to_csv("table.csv", index=False)
+    logs = np.log(read_table("table.csv", below_detection=True))
+    filled = ForestDensity(below_detection=True).fit(logs).impute(logs)
+    assert (filled.to_numpy()[values < 0.5] < np.log(0.5)).all()

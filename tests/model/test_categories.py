@@ -129,6 +129,7 @@ def test_a_cell_type_from_obs_is_a_node_beside_counts(rng):
     assert set(model.sample(50)["kind"]) == set(SHAPES)
 
 
+@pytest.mark.filterwarnings("ignore:Left out columns that are no")
 def test_columns_that_are_no_categories_are_named(mixed, rng):
     table = mixed[0][:80].assign(
         id=[f"p{at}" for at in range(80)],
@@ -170,7 +171,7 @@ def test_categories_through_the_command(mixed, rng, tmp_path, monkeypatch, capsy
     table.mask(rng.random(table.shape) < 0.1).to_csv("in.csv", index=False)
     assert list(read_table("in.csv", categorical=["auto", "code"])) == list(table)
     assert main(["fit", "in.csv", "--out", "plain", "--resamples", "0"]) == 0
-    assert "--categorical auto" in capsys.readouterr().err
+    assert "2 of them categories" in capsys.readouterr().err
     assert (
         main(
             ["fit", "in.csv", "--out", "out", "--categorical", "auto", "code", "--transform", "log", "--resamples", "2"]

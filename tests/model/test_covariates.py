@@ -33,8 +33,8 @@ def batches():
 
 def test_three_donors_from_a_file(donors, tmp_path, capsys):
     donors.to_csv(path := tmp_path / "in.csv", index=False)
-    links = ForestDensity(residual=False).fit(read_table(path)).network()
-    assert 3 <= len(links.query("source != 'donor' and target != 'donor'")) <= 4
+    true, false = found(ForestDensity(residual=False).fit(read_table(path)))
+    assert true == 3 and false <= 4
     flags = ["--transform", "counts", "--covariates", "donor", "--resamples", "2"]
     assert main(["fit", str(path), "--out", str(tmp_path), *flags]) == 0
     true, false = found(load(tmp_path / "model.npz"))

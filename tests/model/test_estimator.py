@@ -164,6 +164,8 @@ def test_bad_settings_are_named(chain, settings):
 
 
 @pytest.mark.filterwarnings("ignore:Left out text")
+@pytest.mark.filterwarnings("ignore:Columns that repeat another")
+@pytest.mark.filterwarnings("ignore:.*are too few")
 def test_bad_data_are_named(chain, monkeypatch):
     for table, message in (
         (chain * np.nan, "no value at all"),

@@ -47,6 +47,7 @@ def test_ties_do_not_make_a_row_look_ordinary(rng):
     assert roc_auc_score(np.arange(300) < 100, ForestDensity().fit(table).explain()["surprise"]) > 0.9
 
 
+@pytest.mark.filterwarnings("ignore:The table has hidden structure")
 def test_the_ionosphere(shared):
     with np.load(shared / "data/native/18_Ionosphere.npz") as file:
         assert roc_auc_score(file["y"], ForestDensity().fit(file["X"]).explain()["surprise"]) >= 0.85

@@ -108,6 +108,7 @@ def test_links_that_turn_or_vanish_are_found_and_shifts_are_not(rng, monkeypatch
     assert changed(model.compare(table, by)) == changed(found)
 
 
+@pytest.mark.filterwarnings("ignore:The table has hidden structure")
 def test_genes_that_are_only_turned_down_keep_their_links(rng):
     by = pd.Series(np.arange(6000) % 2)
     z = made_up.scores(rng, 6000, 120, links=11, rho=0.85)

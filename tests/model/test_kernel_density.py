@@ -28,6 +28,7 @@ def test_scores_follow_the_formula(density):
     assert model.score(heldout) == pytest.approx(model.heldout_curve_.max())
 
 
+@pytest.mark.filterwarnings("ignore:The table has hidden structure")
 def test_the_heldout_and_restricted_rules_follow_the_paper(rng):
     train, heldout = np.split(np.hstack([awkward("normal", 200), rng.standard_normal((200, 3))]), 2)
     own, cross = naive.information(train), naive.information(train, heldout=heldout)

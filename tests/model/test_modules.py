@@ -42,6 +42,7 @@ def test_opposite_programmes_are_two_modules_and_noise_joins_none(rng):
         assert adjusted_rand_score(ForestDensity().fit(table).modules_, model.modules_) > 0.97
 
 
+@pytest.mark.filterwarnings("ignore:The table has hidden structure")
 def test_a_larger_resolution_gives_smaller_modules(rng):
     activities = rng.standard_normal((300, 1)) + 0.35 * rng.standard_normal((300, 4))
     table = made_up.programmes(rng, activities, [10] * 4)

@@ -42,6 +42,7 @@ def test_the_wide_path_matches_the_dense_one():
     assert np.corrcoef(np.log(exact), np.log(probed))[0, 1] > 0.98
 
 
+@pytest.mark.filterwarnings("ignore:The table has hidden structure")
 def test_ranking_the_candidates_alone_comes_close_to_ranking_all_pairs(rng):
     X = np.hstack([synthetic.regulatory_network(200, 320, 0).values, rng.standard_normal((200, 200))])
     wide = ForestDensity().fit(X).ranked_edges()

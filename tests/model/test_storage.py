@@ -7,7 +7,7 @@ import pytest
 from helpers import ROOT
 
 from forest_density import ForestDensity, load
-from forest_density.support.errors import InputError
+from forest_density.support.errors import DataWarning, InputError
 
 FIXTURES = ROOT / "tests/fixtures"
 
@@ -62,7 +62,8 @@ def current_models(tmp_path_factory):
     ForestDensity(covariates=["site", "day"], n_resamples=2).fit(mixed).save(folder / "mixed")
     ForestDensity(transform="counts", covariates=["site"]).fit(counts.assign(**sites)).save(folder / "counts")
     ForestDensity(transform="log_ratio").fit(np.exp(table)).save(folder / "ratios")
-    ForestDensity("kde").fit(table).save(folder / "kde")
+    with pytest.warns(DataWarning, match="keeps rows"):
+        ForestDensity("kde").fit(table).save(folder / "kde")
     return folder
 
 

@@ -47,6 +47,8 @@ def test_a_folder_of_samples_is_one_table(tmp_path, pattern):
     assert list(read_table(folder, drop=["s2", "B"]).loc["s1"].index) == list("ACDE")
 
 
+@pytest.mark.filterwarnings("ignore:Left out the counts of reads")
+@pytest.mark.filterwarnings("ignore:.*taken as the row labels")
 def test_files_without_a_header_lose_no_gene(tmp_path):
     for count in range(3):
         (tmp_path / f"s{count}.txt").write_text(f"A\t{count}\nB\t5\n__no_feature\t9\n__ambiguous\t9\n")
@@ -76,6 +78,7 @@ def test_a_folder_that_leaves_doubt(tmp_path, capsys):
     ("name", "genes"), [("rsem_ERR188021.genes.results", 25_343), ("gdc_test_set_1.final.tsv.gz", 96)]
 )
 @pytest.mark.filterwarnings("ignore:Read as .* output")
+@pytest.mark.filterwarnings("ignore:Left out the counts of reads")
 def test_real_files_of_one_sample(shared, tmp_path, name, genes):
     for sample in "ab":
         (tmp_path / sample).mkdir()

@@ -129,6 +129,7 @@ def test_a_layout_holds_whatever_is_set_and_in_any_container(tmp_path, kind, nam
         assert found.columns[1] == ("Gg1" if "label_column" in options else "g1")
 
 
+@pytest.mark.filterwarnings("ignore:Read as DIA-NN")
 def test_dianns_matrices_and_its_long_report(read):
     names = {"Protein.Group": COUNTS.index, "Protein.Names": "n", "Genes": "x", "First.Protein.Description": None}
     matrix = pd.DataFrame(names, COUNTS.index).assign(**{"N.Sequences": 3}).join(COUNTS)
@@ -258,7 +259,7 @@ def test_an_empty_column_is_an_isolated_node(chain, density):
         ("data/native/proteinGroups.txt", {}, (9, None)),
         ("data/native/fragpipe_protpipe_combined_peptide.tsv", {}, (8, 9895)),
         ("data/native/diann_protpipe_report.pg_matrix.tsv", {}, (12, None)),
-        ("data/penguins.csv", {}, (344, 5)),
+        ("data/penguins.csv", {}, (344, 8)),
         ("cases/featurecounts.txt", {}, (12, 20)),
         ("cases/htseq_counts.tsv", {}, (12, 20)),
         ("cases/protein_groups.txt", {}, (12, None)),
@@ -272,6 +273,8 @@ def test_an_empty_column_is_an_isolated_node(chain, density):
     "ignore:Left out columns that describe",
     "ignore:Read as .* output",
 )
+@pytest.mark.filterwarnings("ignore:Left out the counts of reads")
+@pytest.mark.filterwarnings("ignore:.*was taken as the row labels")
 def test_real_files(shared, name, options, shape):
     table = read_table(shared / name, **options)
     assert all(wanted in (None, found) for wanted, found in zip(shape, table.shape, strict=True))

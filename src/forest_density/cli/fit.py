@@ -81,7 +81,6 @@ def _run(arguments: Namespace, given_warnings: list[str]) -> None:
     check_folder(out, FILES, inputs)
     options = ReadOptions(**read_options(arguments, settings), **asked.read_with)
     table = load_table(arguments.file, options)
-    warn_about_panel(table, options, arguments.transform)
     table, questions = asked.questions(table, Settings(**settings), options)
     read = say_what_was_read(arguments.file, table, Settings(**settings))
     park(table)
@@ -105,6 +104,7 @@ def _run(arguments: Namespace, given_warnings: list[str]) -> None:
             model.fit(table)
         except InputError as error:
             raise InputError(f"{arguments.file}: {error}") from None
+        warn_about_panel(table, options, model._fitted.schema.numbers.transform)
         config = vars(arguments) | {"model": model.get_params()}
         with thread_pool(1) as pool:  # the checksum of a large input takes seconds
             record = pool.submit(run_record, config, [path for path in inputs if path.is_file()], backend)

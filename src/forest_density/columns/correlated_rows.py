@@ -13,12 +13,12 @@ from forest_density.columns.groups import intraclass_correlations
 from forest_density.support.errors import InputError, listing
 from forest_density.tables.sparse import Table, dense_columns
 
-_SUBJECT = (
-    r"(u?subj(ect)?|patient|participant|person|individual|respondent|donor|animal|mouse|rat)"
-    r"[ ._-]?(id|#|no|nr|num(ber)?|code|name)?|p?id|(family|litter|household|child|student|user)[ ._-]?id"
+_SUBJECT = r"(u?subj(ect)?|patient|participant|person|individual|respondent|donor|animal|mouse|rat)"
+_NUMBER = r"[ ._-]?(id|#|no|nr|num(ber)?|code|name)?"
+SUBJECT_NAME = re.compile(rf"(?i)^{_SUBJECT}{_NUMBER}$")
+IDENTIFIER = re.compile(
+    rf"(?i:({_SUBJECT}|sample|record|case|row){_NUMBER}|(.+[ ._-]|[pe])?id|mrn|seqn|index)|.*[a-z]I[Dd]"
 )
-SUBJECT_NAME = re.compile(_SUBJECT, re.IGNORECASE)
-IDENTIFIER = re.compile(rf"(?i:(.+[ ._-])?(id|no|nr|number)|mrn|seqn|index|sample|record|{_SUBJECT})|.*[a-z]I[Dd]")
 SURVEYED_COLUMNS, SURVEYED_ROWS = 64, 5000
 MIN_NAMED_SUBJECTS = 5  # fewer are the levels of a category
 MIN_SUBJECTS, MAX_VISITS = 20, 20  # for a column with any other name; towns and batches have more rows each
@@ -46,23 +46,21 @@ def only_unit(columns: pd.DataFrame, problem: str) -> str | None:
 
 
 def subject_column(columns: pd.DataFrame, survey: np.ndarray) -> str | None:
-    """Among `columns` of text or whole numbers. Its name shows it; or else it has many levels of like size, and the
-    other values agree within each but jump to the next, as they would not along an age."""
+    """Among `columns` of text or whole numbers. Many levels and a name such as "patient_id" show it. With only one of
+    those, the other values must agree within each level but jump to the next, as they would not along an age."""
 
     def holds_subjects(name: str) -> bool:
         codes, levels = pd.factorize(columns[name], sort=columns[name].dtype.kind in "iuf")
-        if SUBJECT_NAME.fullmatch(name):
-            return MIN_NAMED_SUBJECTS <= len(levels) < (codes >= 0).sum()
-        if (
-            not max(MIN_SUBJECTS, len(codes) / MAX_VISITS) <= len(levels) < 0.9 * len(codes)
-            or codes.min() < 0
-            or not len(survey)
-        ):
+        if not MIN_NAMED_SUBJECTS <= len(levels) < (codes >= 0).sum():
             return False
+        if IDENTIFIER.fullmatch(name) and len(levels) >= MIN_SUBJECTS:
+            return True
         is_numbered = levels.dtype.kind not in "iuf" or levels[-1] - levels[0] < 1.2 * len(levels)
-        if not is_numbered or np.bincount(codes).max() > 3 * len(codes) / len(levels):
+        is_even = np.bincount(codes + 1).max() <= 3 * len(codes) / len(levels)
+        are_many = is_numbered and max(MIN_SUBJECTS, len(codes) / MAX_VISITS) <= len(levels)
+        if not (is_even and len(survey) and (are_many or SUBJECT_NAME.match(name))):
             return False
-        ranks, codes = _first_ranks(survey), codes[:SURVEYED_ROWS]
+        ranks, codes = _first_ranks(survey), codes[:SURVEYED_ROWS] + 1
         alone, with_next = (np.median(intraclass_correlations(ranks, each)) for each in (codes, codes // 2))
         return bool(alone - with_next > 0.2)
 
@@ -88,7 +86,9 @@ def _copies_in(survey: np.ndarray) -> np.ndarray | None:
     if (np.bincount(groups) ** 2).sum() < MIN_DESIGN_EFFECT * len(groups):
         return None
     by_half = max(len(pd.unique(hashes[start::2, ~is_empty].sum(axis=0))) for start in (0, 1))
-    return groups if by_half >= max(0.95 * len(pd.unique(keys[~is_empty])), MIN_SUBJECTS) else None
+    sizes = np.unique(keys[~is_empty], return_counts=True)[1]
+    are_copies = by_half >= 0.95 * len(sizes) or np.gcd.reduce(sizes) > 1  # the second if every row was repeated
+    return groups if are_copies and len(sizes) >= MIN_SUBJECTS else None
 
 
 def _is_series(survey: np.ndarray) -> bool:

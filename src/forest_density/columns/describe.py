@@ -12,7 +12,7 @@ from forest_density.columns.inputs import Input
 from forest_density.columns.name_lists import listed_names, regulator_mask
 from forest_density.columns.numbers import Numbers
 from forest_density.columns.numbers_fit import fit_numbers
-from forest_density.columns.own_limits import drawn_below_limits
+from forest_density.columns.own_limits import drawn_below_limits, lowest_limits
 from forest_density.columns.roles import find_design
 from forest_density.columns.rounding import Rounding
 from forest_density.columns.row_rules import Rule
@@ -81,6 +81,7 @@ def describe(given: Input, settings: Settings) -> Described:
     if settings.takes_intervals and (rounded := numbers.only(numbers.keeps_rounding)).names:
         in_own_units = rounded.without_zeros(dense_columns(in_file_units, rounded.names))
         rounding = Rounding.fit(in_own_units, rounded, ordered.index.tolist())
+    limits = lowest_limits(given.reading) if censored else {}
     schema = Schema(
         columns=given.columns,
         named=given.named,
@@ -94,7 +95,7 @@ def describe(given: Input, settings: Settings) -> Described:
         rules=_rules(in_file_units, coded, numbers, categories, settings.random_state),
         reading=Reading(given.reading.layer, given.reading.marks, design.codes),
         findings=design.findings,
-        found={"libraries": settings.libraries, "groups": settings.groups},
+        found={"libraries": settings.libraries, "groups": settings.groups, "limits": [*limits.items()]},
     )
 
     groups = None if design.groups is None else design.groups[len(design.groups) - len(coded) :]

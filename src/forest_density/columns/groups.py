@@ -13,9 +13,9 @@ BLOCKS = 32  # runs of the shuffled rows, of which a resample takes some
 
 
 def group_numbers(column: pd.Series, least: int = LEAST_GROUPS) -> np.ndarray:
+    """A row with a gap is a group of its own."""
     numbers = pd.factorize(column)[0]
-    if (numbers < 0).any():
-        raise InputError(f"groups names {column.name!r}, which has no value in row {numbers.argmin() + 1}. Fill it in.")
+    numbers = np.where(numbers < 0, numbers.max() + np.cumsum(numbers < 0), numbers)
     if numbers.max() + 1 < least:
         raise InputError(
             f"groups names {column.name!r}, which has {numbers.max() + 1} level(s), and a fit needs {LEAST_GROUPS}. "

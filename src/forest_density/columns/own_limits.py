@@ -16,11 +16,17 @@ def higher_limits(table: pd.DataFrame, reading: Reading, least: pd.Series) -> pd
     return limits.set_axis(table.index).where(lambda limits: table.isna() & (limits > least[table.columns]))
 
 
+def lowest_limits(reading: Reading) -> pd.Series:
+    """Of each variable that states any. That one is the margin's own, even if the values have been rescaled since."""
+    return pd.DataFrame(reading.limits, dtype=float).min().dropna()
+
+
 def drawn_below_limits(table: Table, reading: Reading, seed: int) -> pd.DataFrame:
     """For the fit, each such cell takes the value of a random other one below its limit, which may be undetected. As
     gaps, they would leave a plate only its high values."""
     table, rng = dense_columns(table).copy(), np.random.default_rng(seed)
-    for name, limits in higher_limits(table, reading, table[table > 0].min()).dropna(axis=1, how="all").items():
+    least = np.fmax(table[table > 0].min(), lowest_limits(reading).reindex(table.columns))
+    for name, limits in higher_limits(table, reading, least).dropna(axis=1, how="all").items():
         others = table[name][limits.isna()]
         for limit, cells in limits.groupby(limits.to_numpy()):
             table.loc[(limits == limit).to_numpy(), name] = rng.choice(others[~(others >= limit)], len(cells))

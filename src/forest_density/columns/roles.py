@@ -3,13 +3,21 @@
 What the settings leave open is recognised here, once, for Python, the command and the workflow.
 """
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from forest_density.columns.categories import in_one_spelling, text_columns
-from forest_density.columns.correlated_rows import IDENTIFIER, copies_or_series, subject_column, survey_of
+from forest_density.columns.correlated_rows import (
+    IDENTIFIER,
+    MIN_SUBJECTS,
+    SUBJECT_NAME,
+    copies_or_series,
+    subject_column,
+    survey_of,
+)
 from forest_density.columns.depth import where_counts_are
 from forest_density.columns.groups import group_numbers
 from forest_density.columns.inputs import Input
@@ -17,11 +25,12 @@ from forest_density.columns.name_lists import chosen_variables, listed_names
 from forest_density.columns.other_tables import refuse_other_tables
 from forest_density.columns.sizes import find_sizes
 from forest_density.support.errors import listing, warn
-from forest_density.support.names import NONE
+from forest_density.support.names import NONE, SIZED_TRANSFORMS
 from forest_density.support.settings import Settings
 from forest_density.tables.missing import stray_codes, without_codes
 from forest_density.tables.sparse import Table
 
+_BATCH_NAME = re.compile(r"(?i)(batch|plate|lane|run|site|cent(re|er)|library)[ ._-]?(id|name)?")
 MAX_NARROW_COLUMNS = 200  # in a wider table, only its first and last few columns of numbers could be the subjects
 
 
@@ -58,7 +67,7 @@ def find_design(given: Input, settings: Settings) -> TableDesign:
     finds_groups, text, left_out = settings.takes_intervals and not settings.groups, list[str](), list[str]()
 
     if isinstance(table := given.table, pd.DataFrame):
-        if given.reading.encoding is None and settings.takes_intervals:
+        if not given.reading.has_codes and settings.takes_intervals:
             codes = stray_codes(table.drop(columns=[*named(settings.category_names), *groups], errors="ignore"))
             given = given._replace(table=(table := without_codes(table, codes)))
         keys = _text_and_codes(table, besides=[*has_a_role, *listed])
@@ -72,6 +81,13 @@ def find_design(given: Input, settings: Settings) -> TableDesign:
         if isinstance(table, pd.DataFrame):
             found, unfit = text_columns(table, [*has_a_role, *groups], levels_wanted=settings.keeps_text)
             text, left_out = text + found, left_out + unfit
+    if groups and text:  # a subject's name or address would be saved with the model
+        columns = given.split([*groups, *text], "groups")[1]
+        within, levels = columns.groupby(groups, observed=True).nunique().max(), columns.nunique()
+        many = max(levels[groups[0]], MIN_SUBJECTS) / 2
+        if names := [name for name in text if within[name] == 1 and levels[name] > many]:
+            warn(f"Left out {listing(map(repr, names))}, which labels the subjects. To keep it, set categorical.")
+        text, left_out = [name for name in text if name not in names], left_out + names
     if text and not settings.takes_intervals:
         warn(f"Left out text, which density={settings.density!r} cannot take: {listing(map(repr, text))}.")
     variables = (
@@ -84,6 +100,11 @@ def find_design(given: Input, settings: Settings) -> TableDesign:
     numbers, beside = rest.numbers(), beside.apply(in_one_spelling) if beside.size else beside
     refuse_other_tables(numbers, beside, is_known=bool(covariates or settings.groups or settings.category_names))
     settings = _with_transform(settings.but(groups=groups or settings.groups), numbers, given, findings)
+    if settings.transform in SIZED_TRANSFORMS:
+        batches = [name for name in text if _BATCH_NAME.fullmatch(name) or SUBJECT_NAME.match(name)]
+        for name in (name for name in batches if name in categories and beside[name].notna().all()):
+            covariates, categories = [*covariates, name], [other for other in categories if other != name]
+            findings.append(f"batches in {name!r}, so it is a covariate (naming it in categorical overrules)")
 
     row_groups, serial = group_numbers(beside[groups[0]]) if groups else None, False
     if finds_groups and settings.transform != "log_returns":

@@ -6,7 +6,7 @@ file's units, and a code for each level. `rule_search.py` finds the rules.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -35,10 +35,6 @@ class Rule(ABC):
     @abstractmethod
     def words(self) -> str: ...
 
-    @abstractmethod
-    def details(self) -> dict[str, Any]:
-        """What the model file holds of it, beside its names and rows."""
-
     @classmethod
     @abstractmethod
     def from_record(cls, record: Record, names: list[str], rows: int) -> Self: ...
@@ -63,9 +59,6 @@ class ExactSum(Rule):
     def words(self) -> str:
         return f"an exact sum ties ({listing(map(repr, self.names))})"
 
-    def details(self) -> dict[str, Any]:
-        return {"weights": self.weights.tolist(), "total": self.total, "tolerance": self.tolerance}
-
     @classmethod
     def from_record(cls, record: Record, names: list[str], rows: int) -> Self:
         return cls(names, rows, record.array("weights", len(names)), float(record["total"]), float(record["tolerance"]))
@@ -81,9 +74,6 @@ class AtMost(Rule):
 
     def words(self) -> str:
         return f"{self.names[0]!r} is at most {self.names[1]!r}"
-
-    def details(self) -> dict[str, Any]:
-        return {}
 
     @classmethod
     def from_record(cls, record: Record, names: list[str], rows: int) -> Self:
@@ -105,9 +95,6 @@ class Combinations(Rule):
 
     def words(self) -> str:
         return f"some values of {self.names[0]!r} never come with some of {self.names[1]!r}"
-
-    def details(self) -> dict[str, Any]:
-        return {"seen": self.seen.tolist()}
 
     @classmethod
     def from_record(cls, record: Record, names: list[str], rows: int) -> Self:
@@ -133,9 +120,6 @@ class Skipped(Rule):
     def words(self) -> str:
         return f"{self.names[1]!r} has no value where {self.names[0]!r} is {listing(self.spelled)}"
 
-    def details(self) -> dict[str, Any]:
-        return {"answers": self.answers, "spelled": self.spelled}
-
     @classmethod
     def from_record(cls, record: Record, names: list[str], rows: int) -> Self:
         require(len(names) == 2, "rules")
@@ -143,10 +127,6 @@ class Skipped(Rule):
 
 
 RULES: dict[str, type[Rule]] = {kind.kind: kind for kind in (ExactSum, AtMost, Combinations, Skipped)}
-
-
-def rule_to_record(rule: Rule) -> dict[str, Any]:
-    return {"kind": rule.kind, "names": rule.names, "rows": rule.rows, **rule.details()}
 
 
 def rule_from_record(record: Record) -> Rule:

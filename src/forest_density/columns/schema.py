@@ -80,13 +80,13 @@ class Schema:
     rules: list[Rule]  # that all the fitted rows kept
     reading: Reading  # what is needed to read new tables as the fitted one was
     findings: list[str]  # what was recognised of the table's design, in words
-    found: dict[str, Any]  # the settings `libraries` and `groups`, as they were given or recognised
+    found: dict[str, Any]  # the settings `libraries` and `groups`, as given or recognised; and the lowest stated limits
 
     def read_options(self, **given: Any) -> ReadOptions:
         """For a new table. What is not `given` is as at the fit."""
         known = frozenset([*self.numbers.names, *self.numbers.reference])
         given["missing"] = [*given.get("missing", ()), *self.reading.marks]
-        return ReadOptions(**given, known_names=known, known_layer=self.reading.layer, needs_groups=False)
+        return ReadOptions(**given, known_names=known, known_layer=self.reading.layer)
 
     @cached_property
     def names(self) -> list[str]:
@@ -147,7 +147,7 @@ class Schema:
         given, beside = given.split([*self.covariates, *self.categories], setting)
         table = given.numbers([*self.numbers.names, *self.numbers.reference])
         self.numbers.require_columns(table)
-        if self.reading.marks and isinstance(table, pd.DataFrame):
+        if set(self.reading.marks) - set(given.reading.marks) and isinstance(table, pd.DataFrame):
             table = pd.DataFrame(Marks(self.reading.marks).as_gaps(table.to_numpy()), table.index, table.columns)
         return table, beside
 
@@ -176,7 +176,10 @@ class Schema:
         return self.arrange(coded, beside, depths, np.arange(len(coded)))
 
     def own_limits(self, table: Table, reading: Reading) -> pd.DataFrame:
-        return higher_limits(dense_columns(table, self.numbers.names), reading, self.numbers.columns["least_seen"])
+        least, stated = self.numbers.columns["least_seen"], pd.Series(dict(self.found.get("limits", ())), dtype=float)
+        return higher_limits(
+            dense_columns(table, self.numbers.names), reading, np.fmax(least, stated.reindex(least.index))
+        )
 
     def arrange(self, coded: Table, beside: pd.DataFrame, depths: np.ndarray | None, order: np.ndarray) -> Rows:
         """From a table that has been through `with_codes` to all its rows in this `order`."""

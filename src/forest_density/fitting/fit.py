@@ -70,13 +70,14 @@ def _covariate_law(training: Training) -> Model | None:
             as_levels.append(each.name)
         columns[each.name] = column
     if rows.depths is not None:
-        columns |= dict(pd.DataFrame(np.log(rows.depths[some]).reshape(len(some), -1)).add_prefix("log depth ").items())
+        logs = np.log(rows.depths[some]).reshape(len(some), -1).round(3)  # so that what is equal but for rounding ties
+        columns |= dict(pd.DataFrame(logs).add_prefix("log depth ").items())
     if not columns:
         return None
     settings = Settings(transform=None, groups=[NONE], variables=[*columns], categorical=as_levels, residual=False)
     with withheld_warnings():
         given = Input(
-            pd.DataFrame(columns), pd.DataFrame(index=range(len(some))), named=True, reading=Reading(encoding="utf-8")
+            pd.DataFrame(columns), pd.DataFrame(index=range(len(some))), named=True, reading=Reading(has_codes=True)
         )
         law = fit_training(Training.of(given, None, settings.but(backend="cpu", n_jobs=1)), ALL_AT_ONCE)
     return Model(law.schema, law.density, law.forest)

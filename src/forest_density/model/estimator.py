@@ -167,31 +167,8 @@ class ForestDensity(DensityMixin, BaseEstimator):
         n_jobs: int | None = None,
         random_state: Seed = 0,
     ) -> None:
-        self.density = density
-        self.selection = selection
-        self.transform = transform
-        self.variables = variables
-        self.libraries = libraries
-        self.top_variable = top_variable
-        self.standardize = standardize
-        self.covariates = covariates
-        self.groups = groups
-        self.categorical = categorical
-        self.below_detection = below_detection
-        self.max_tree_edges = max_tree_edges
-        self.residual = residual
-        self.regulators = regulators
-        self.resolution = resolution
-        self.bounds = bounds
-        self.n_resamples = n_resamples
-        self.heldout_fraction = heldout_fraction
-        self.mi_estimator = mi_estimator
-        self.grid_size = grid_size
-        self.bandwidth_scale = bandwidth_scale
-        self.screen = screen
-        self.backend = backend
-        self.n_jobs = n_jobs
-        self.random_state = random_state
+        given = locals()
+        self.__dict__.update({name: given[name] for name in DECLARATIONS})
 
     @property
     def transform(self) -> str | None:
@@ -309,7 +286,7 @@ class ForestDensity(DensityMixin, BaseEstimator):
     def relate(self, X: Any, traits: Any, groups: Any = None) -> pd.DataFrame:
         """Test each module's activity against `traits`, which are numbers or categories; the surest comes first.
 
-        `traits` and `groups` are names of columns, in X or in `obs`, pandas objects, which are joined by label; or
+        `traits` and `groups` are names of columns, in X or in `obs`; pandas objects, which are joined by label; or
         arrays, which go by position. With `groups`, a group is one observation, and a trait that varies within them is
         `paired`. They default to the model's, or else to the column within which the trait is constant.
         The columns are `module`, `trait`, `effect`, `q_value`, `level`, `units` and `paired`. The effect is a
@@ -404,9 +381,7 @@ class ForestDensity(DensityMixin, BaseEstimator):
     def _input(self, X: Any) -> Input:
         schema = self._fitted.schema
         given = as_input(X, schema.picks_columns, self._options())
-        if not schema.picks_columns and not is_anndata(
-            X
-        ):  # then scikit-learn's rule holds: the same columns, in the same order
+        if not schema.picks_columns and not is_anndata(X):  # scikit-learn's rule: the same columns, in the same order
             shape = np.empty((0, len(given.columns)))
             header = pd.DataFrame(shape, columns=given.columns) if given.named else shape
             validate_data(self, header, reset=False, skip_check_array=True)

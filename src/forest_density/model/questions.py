@@ -1,6 +1,7 @@
 """What the command and the workflow are asked about the modules. It is checked before the fit."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -73,8 +74,10 @@ class Asked(NamedTuple):
             traits = columns[[*dict.fromkeys(self.traits or ())]]
         others = [row_columns(given, cells, "obs") for cells in options.about_samples]
         if options.sample_sheet is not None:
-            with withheld_warnings():  # its join gave them
-                others.append(traits_of_sheet(options.sample_sheet, table.index, options))
+            with withheld_warnings(), suppress(InputError):  # of columns that were not asked for
+                others.append(
+                    traits_of_sheet(options.sample_sheet, table.index, options).select_dtypes(exclude="number")
+                )
         about = unit_candidates([traits.filter(regex=SUBJECT_NAME), *others])
         units = named_units(given, settings.groups) if settings.groups else Units(about)
         traits = usable_traits(traits, covariates, units, not isinstance(self.traits, Path)) if self.traits else None

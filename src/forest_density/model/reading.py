@@ -11,6 +11,7 @@ from forest_density.columns.libraries import warn_about_panel
 from forest_density.columns.numbers_fit import fit_numbers
 from forest_density.support.errors import InputError
 from forest_density.tables.beside import columns_beside, with_columns
+from forest_density.tables.notes import Reading
 from forest_density.tables.options import READ_KEYS, ReadOptions
 from forest_density.tables.reading import load_table, name_of
 from forest_density.tables.sparse import dense_columns
@@ -100,7 +101,7 @@ def read_table(
     -------
     DataFrame of shape (samples, variables)
         Numbers are float64, with NaN for missing values and text for names. The `covariates` and `groups` come last,
-        unless there are categories: then all keep the file's order.
+        unless there is text or a category: then all keep the file's order.
     """
     given = locals()
     options = ReadOptions(**{key: given[key] for key in READ_KEYS})
@@ -108,7 +109,7 @@ def read_table(
     warn_about_panel(whole, options, transform)
     numbers, kept = as_input(whole).split(columns_beside(whole, options), "covariates, groups or categorical")
     try:
-        table = numbers.table
+        table, reading = numbers.table, numbers.reading
         if transform is None and top_variable is None and not standardize:  # the estimator judges such a table
             table = dense_columns(table)
         else:
@@ -120,10 +121,10 @@ def read_table(
                 randomise_with=random_state,
                 count_layer=numbers.reading.count_layer,
             ).table
-            table = dense_columns(table).replace(-np.inf, np.nan)
+            table, reading = dense_columns(table).replace(-np.inf, np.nan), Reading(has_codes=True)  # in other units
     except InputError as error:
         raise InputError(f"{name_of(path)}: {error}") from None
     table = with_columns(table, kept.iloc[len(kept) - len(table) :])
     if isinstance(whole, pd.DataFrame):
         table = table[whole.columns.intersection(table.columns, sort=False)]
-    return numbers.reading.noted_in(table)
+    return reading.noted_in(table)

@@ -29,7 +29,7 @@ def summary_of(table: Table, taken_by: Settings | Model) -> str:
                 f"{beside[name].nunique():,} groups in {name!r}" for name in found.settings.groups if name in beside
             ]
             notes += [f"found {finding}" for finding in found.findings]
-            with suppress(InputError):  # and this, too
+            with suppress(InputError):  # the fit refuses it
                 design = Design.fit(beside[found.covariates])
 
     values, in_levels = numbers_of(numbers), int(beside[categories].isna().to_numpy().sum())
@@ -43,6 +43,6 @@ def summary_of(table: Table, taken_by: Settings | Model) -> str:
     ]
     if design is not None and design.covariates:
         parts.append(f"covariates {design}")
-    if not (given.reading.encoding or "utf").startswith("utf"):
+    if not given.reading.encoding.startswith("utf"):
         notes.append(f"encoding {given.reading.encoding}")
     return "; ".join(parts + notes)

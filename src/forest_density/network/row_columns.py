@@ -17,8 +17,10 @@ LEAST_GROUPS = 2  # in each condition, or nothing shows how far its groups diffe
 def row_columns(given: Input, wanted: Any, setting: str) -> pd.DataFrame:
     """`wanted` is a name or a position, a list of those, or a pandas object or an array with the table's rows."""
     if isinstance(wanted, pd.Series):
-        return _aligned(wanted.to_frame(setting if wanted.name is None else wanted.name), given.table.index, setting)
+        wanted = wanted.to_frame(setting if wanted.name is None else wanted.name)
     if isinstance(wanted, pd.DataFrame):
+        if not given.named and isinstance(given.table.index, pd.RangeIndex):  # an array has no labels to join by
+            wanted = wanted.reset_index(drop=True)
         return _aligned(wanted, given.table.index, setting)
     if isinstance(wanted, str) or not hasattr(wanted, "__len__"):
         wanted = [wanted]

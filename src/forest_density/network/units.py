@@ -6,7 +6,13 @@ import numpy as np
 import pandas as pd
 
 from forest_density.columns.categories import in_one_spelling
-from forest_density.columns.correlated_rows import IDENTIFIER, SUBJECT_NAME, copies_or_series, only_unit
+from forest_density.columns.correlated_rows import (
+    IDENTIFIER,
+    MIN_NAMED_SUBJECTS,
+    SUBJECT_NAME,
+    copies_or_series,
+    only_unit,
+)
 from forest_density.columns.groups import group_numbers
 from forest_density.columns.inputs import Input
 from forest_density.fitting.model import Model
@@ -28,11 +34,13 @@ class Units(NamedTuple):
         candidates, values = self.candidates.tail(len(trait)), pd.factorize(trait)[0]
 
         def holds_it(name: str) -> bool:
-            levels = pd.factorize(candidates[name])[0][values >= 0]
-            count, with_trait = len(set(levels)), len(set(levels * len(values) + values[values >= 0]))
+            levels = pd.factorize(candidates[name])[0]
+            known = (levels >= 0) & (values >= 0)
+            count, with_trait = len(set(levels[known])), len(set((levels * len(values) + values)[known]))
             # A column with just the trait's own levels is another name for it, unless each donor has its own age.
-            is_finer = count > values.max() + 1 or (trait.dtype.kind in "iuf" and bool(SUBJECT_NAME.fullmatch(name)))
-            return name != trait.name and with_trait == count <= len(levels) / 2 and levels.min() >= 0 and is_finer
+            is_finer = count > values.max() + 1 or (trait.dtype.kind in "iuf" and count >= MIN_NAMED_SUBJECTS)
+            is_filled = known.sum() > (values >= 0).sum() / 2
+            return name != trait.name and with_trait == count <= known.sum() / 2 and is_finer and is_filled
 
         if name := only_unit(candidates[[*filter(holds_it, candidates)]], f"{trait.name!r} is constant within each of"):
             return pd.factorize(candidates[name], use_na_sentinel=False)[0]
@@ -44,14 +52,11 @@ class Units(NamedTuple):
         return pd.factorize((np.arange(len(trait)) if groups is None else groups)[trait.notna()])[0]
 
 
-def unit_candidates(tables: list[pd.DataFrame]) -> pd.DataFrame:
-    """The columns of text or of identifiers, among `tables` with the same rows."""
-    found = {}
-    for table in tables:
-        for name, dtype in table.dtypes.items():
-            if (dtype.kind in "OU" or IDENTIFIER.fullmatch(str(name))) and not table[name].is_unique:
-                found[str(name)] = in_one_spelling(table[name]).array
-    return pd.DataFrame(found)
+def unit_candidates(about: list[pd.DataFrame]) -> pd.DataFrame:
+    """The columns of text, of whole numbers or of identifiers, among tables `about` the same rows."""
+    columns = {str(name): column for table in about for name, column in table.items() if not column.is_unique}
+    kept = [name for name, column in columns.items() if column.dtype.kind in "OUiu" or IDENTIFIER.fullmatch(name)]
+    return pd.DataFrame({name: in_one_spelling(columns[name]).array for name in kept})
 
 
 def named_units(given: Input, groups: Any) -> Units:
@@ -69,7 +74,8 @@ def units_of(model: Model, given: Input, groups: Any, more: pd.DataFrame) -> Uni
         groups = as_list(model.parameters.get("groups")) or found or None
     if groups is not None:
         return named_units(given, groups)
-    candidates = unit_candidates(
-        [given.beside, more, *([given.table] if isinstance(given.table, pd.DataFrame) else [])]
-    )
+    about = [given.beside, more]
+    if isinstance(table := given.table, pd.DataFrame):  # whose own whole numbers are measurements
+        about += [table.select_dtypes(exclude="number"), table.filter(regex=SUBJECT_NAME)]
+    candidates = unit_candidates(about)
     return Units(candidates, *copies_or_series(model.schema.split(given)[0]))

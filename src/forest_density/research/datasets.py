@@ -241,7 +241,6 @@ def _load(entry: Mapping[str, Any]) -> Dataset:
         # Fit for any density. A transform that is null is none, and one that is absent is looked for.
         as_asked: dict[str, Any] = settings | {"standardize": False, "transform": entry.get("transform", "auto")}
         checked = Settings(**as_asked)
-        warn_about_panel(table, options, checked.transform)
         table, aside = _set_aside(table, entry, checked, options)
         read = summary_of(table, checked)
         if "path" in entry:
@@ -249,6 +248,8 @@ def _load(entry: Mapping[str, Any]) -> Dataset:
         design = find_design(given := as_input(table), checked)
         found, variables = design.settings, design.variables
         settings |= {"transform": found.transform} | ({"libraries": found.libraries} if found.libraries else {})
+        settings |= {"covariates": design.covariates} if design.covariates else {}
+        warn_about_panel(table, options, found.transform)
         settings |= {"groups": found.groups[0]} if found.groups else {}
         settings |= {} if variables is None else {"variables": variables}
         if found.transform != checked.transform and found.transform == "counts":

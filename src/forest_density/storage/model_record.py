@@ -1,4 +1,4 @@
-"""A `Model` as a record, and back. A key here is part of the file format, whatever the code calls its field.
+"""A `Model` as a record, and back. A key that is read here is part of the file format, and a test lists them.
 
 The density, its margins and its laws each spell out their own.
 """
@@ -33,37 +33,19 @@ def model_to_record(model: Model) -> dict[str, Any]:
         "warnings": model.warnings,
         "schema": schema_to_record(model.schema),
         "density": {"kind": model.density.kind, **model.density.to_record()},
-        "forest": {
-            "pairs": model.density.pairs,
-            "weights": forest.weights,
-            "gains": forest.gains,
-            "confidence": forest.confidence,
-            "curve": forest.curve,
-            "max_tree_edges": forest.max_tree_edges,
-        },
+        "forest": {"pairs": model.density.pairs, **forest._asdict()},
         "covariate_law": model.covariate_law and {"parameters": {}, **model_to_record(model.covariate_law)},
         "heldout_jacobian": model.heldout_jacobian,
         "residual_gain": model.residual_gain,
         "shortcuts": model.shortcuts,
     }
     if links is not None:
-        listed = {"pairs": links.pairs, "weights": links.weights, "signs": links.signs, "clear": links.clear}
-        tested = links.tested and {
-            "q_values": links.tested.q_values,
-            "q_direct": links.tested.q_direct,
-            "strengths": links.tested.strengths,
-            "signs": links.tested.signs,
-        }
-        record["links"] = listed | {
-            "scores": links.scores,
-            "tested": tested,
-            "modules": _modules_to_record(links.modules),
+        record["links"] = links._asdict() | {
+            "tested": links.tested and links.tested._asdict(),
+            "modules": links.modules and links.modules._replace(activities=None)._asdict(),  # which are of single rows
         }
     if fitted is not None:
-        baseline = fitted.baseline
-        ordinary = {"centres": baseline.centres, "spreads": baseline.spreads, "usual": baseline.usual}
-        record["baseline"] = ordinary | {"typical": baseline.typical, "suspects": baseline.suspects}
-        record["baseline"]["by_forest_alone"] = baseline.by_forest_alone
+        record["baseline"] = fitted.baseline._asdict()
     return record
 
 
@@ -139,13 +121,6 @@ def _links(record: Record, edges: np.ndarray, variables: int) -> Links:
         tested=_tested(record.part("tested"), len(pairs)) if record.has("tested") else None,
         modules=_modules(record.part("modules"), variables) if record.has("modules") else None,
     )
-
-
-def _modules_to_record(modules: Modules | None) -> dict[str, Any] | None:
-    if modules is None:
-        return None
-    of_variables = {"labels": modules.labels, "memberships": modules.memberships}
-    return of_variables | {"centres": modules.centres, "spreads": modules.spreads}
 
 
 def _modules(record: Record, variables: int) -> Modules:

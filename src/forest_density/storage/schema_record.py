@@ -1,4 +1,4 @@
-"""A `Schema` as a record, and back. A key here is part of the file format, whatever the code calls its field."""
+"""A `Schema` as a record, and back. A key that is read here is part of the file format, and a test lists them."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from forest_density.columns.libraries import NO_LIBRARY
 from forest_density.columns.log_ratio import RatioModel
 from forest_density.columns.numbers import Numbers
 from forest_density.columns.rounding import Rounding
-from forest_density.columns.row_rules import rule_from_record, rule_to_record
+from forest_density.columns.row_rules import rule_from_record
 from forest_density.columns.schema import Constants, Schema
 from forest_density.support.names import SIZED_TRANSFORMS, TRANSFORMS
 from forest_density.support.records import Record, require
@@ -24,18 +24,14 @@ _FLAGS = ("whole", "censored", "zero_is_undetected", "binary")
 
 
 def schema_to_record(schema: Schema) -> dict[str, Any]:
-    constants = schema.constants
     return {
         "columns": schema.columns,
         "named": schema.named,
         "variables": schema.variables,
-        "constants": {"names": constants.names, "values": constants.values, "rows": constants.rows},
+        "constants": schema.constants._asdict(),
         "regulators": schema.regulators,
         "numbers": _numbers_to_record(schema.numbers),
-        "categories": [
-            {"name": name, "levels": each.levels, "dtype": each.dtype, "listed": each.listed, "ordered": each.ordered}
-            for name, each in schema.categories.items()
-        ],
+        "categories": [*map(vars, schema.categories.values())],
         "covariates": [{"name": name} for name in schema.covariates],
         "reading": {
             "layer": schema.reading.layer,
@@ -45,7 +41,7 @@ def schema_to_record(schema: Schema) -> dict[str, Any]:
         "findings": schema.findings,
         "found": schema.found,
         "rounding": schema.rounding.to_record(),
-        "rules": [rule_to_record(rule) for rule in schema.rules],
+        "rules": [{"kind": rule.kind, **vars(rule)} for rule in schema.rules],
     }
 
 
@@ -95,21 +91,7 @@ def _numbers_to_record(numbers: Numbers) -> dict[str, Any]:
 
 
 def _library_to_record(model: DepthModel | RatioModel) -> dict[str, Any]:
-    if isinstance(model, DepthModel):
-        genes = model.genes
-        return {
-            "genes": model.columns,
-            "rates": genes.rates,
-            "dispersions": genes.dispersions,
-            "weights": genes.weights,
-        }
-    return {
-        "reference": model.reference,
-        "centres": model.centres,
-        "spreads": model.spreads,
-        "others": model.others,
-        "gaps_can_be_least": model.gaps_can_be_least,
-    }
+    return {"genes": model.columns, **model.genes._asdict()} if isinstance(model, DepthModel) else vars(model)
 
 
 def _library_from_record(record: Record, transform: str) -> DepthModel | RatioModel:

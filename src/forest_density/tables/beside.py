@@ -48,7 +48,7 @@ class Sheet(NamedTuple):
 def complete_beside(table: Table, beside: pd.DataFrame, options: ReadOptions, sheet: Sheet | None) -> pd.DataFrame:
     """The file's text, and the wanted columns that are not among its numbers. Text that is all numbers becomes such."""
     there, columns = {*beside.columns, *table.columns}, [typed(column, options) for _, column in beside.items()]
-    needed = [name for name in options.names_beside if options.needs_groups or name != options.groups]
+    needed = options.names_beside
     offered = [] if sheet is None else sheet.cells.columns.tolist()
     if offered and not options.names_beside and not options.keeps_text:
         warn(f"The sample sheet is not used. Name some of its columns in covariates: {listing(map(repr, offered))}.")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -85,11 +86,15 @@ def stray_codes(table: pd.DataFrame) -> dict[str, list[float]]:
     table = table.select_dtypes("number")
     values, found = table.to_numpy(float, na_value=np.nan), dict[str, list[float]]()
     least, most = (way.reduce(values, axis=0, initial=np.nan) for way in (np.fmin, np.fmax))
+
+    @cache
+    def stands_alone(code: float) -> bool:
+        """Among many values like it, in any column, a code is there by chance."""
+        return bool((abs(values - code) <= NEAR).sum() < 2 * (values == code).sum())
+
     for at in np.flatnonzero(_is_among(least, LOW_CODES) | _is_among(most, HIGH_CODES)):
-        column = values[~np.isnan(values[:, at]), at]
-        # Among many values like it, in any column, a code is there by chance.
-        codes = [code for code in _far_codes(column) if (abs(values - code) <= NEAR).sum() < 2 * (values == code).sum()]
-        found |= {table.columns[at]: codes} if codes else {}
+        if codes := [*filter(stands_alone, _far_codes(values[~np.isnan(values[:, at]), at]))]:
+            found[table.columns[at]] = codes
     if found:
         warn(
             f"{listing(dict.fromkeys(f'{code:g}' for codes in found.values() for code in codes))} stands far from all "
@@ -101,8 +106,7 @@ def stray_codes(table: pd.DataFrame) -> dict[str, list[float]]:
 
 def without_codes(table: pd.DataFrame, codes: Mapping[str, list[float]]) -> pd.DataFrame:
     """With a gap for each of a column's `codes`."""
-    gaps = {name: table[name].mask(table[name].isin(codes[name])) for name in table.columns.intersection(list(codes))}
-    return table.assign(**gaps) if gaps else table
+    return table.mask(table.isin(codes)) if codes else table
 
 
 def _is_among(values: np.ndarray, codes: Sequence[float]) -> np.ndarray:

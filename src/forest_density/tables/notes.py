@@ -5,14 +5,15 @@ from typing import Any, NamedTuple
 
 
 class Reading(NamedTuple):
-    """A table that did not come through the reader has no `encoding`."""
+    """The defaults are those of a table that did not come through the reader."""
 
     layer: str | None = None  # of AnnData
     marks: list[str] = []  # noqa: RUF012  (the setting `missing`)
     codes: dict[str, list[float]] = {}  # noqa: RUF012  (such as -999, that were found to mark a column's gaps)
     count_layer: str | None = None  # another layer, if it has raw counts
-    encoding: str | None = None
+    encoding: str = "utf-8"
     limits: dict[str, dict[str, float | None]] = {}  # noqa: RUF012  (of detection, by variable and row label)
+    has_codes: bool = False  # whether those were looked for
 
     @classmethod
     def of(cls, table: Any) -> "Reading":

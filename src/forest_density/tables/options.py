@@ -52,7 +52,6 @@ class ReadOptions(FileSettings, frozen=True):
 
     aside: Sequence[str] = ()  # more columns that are wanted beside the numbers, such as traits
     has_traits: bool = False  # which are read later, maybe from a sheet
-    needs_groups: bool = True  # a table that is only scored may lack that column
     keeps_all_beside: bool = False  # for a sample sheet, whose columns are all kept as they are
     known_levels: Mapping[str, Any] = {}  # the text of a fitted model's columns
     known_names: frozenset[str] = frozenset()  # those of its numbers

@@ -68,9 +68,9 @@ def load_table(source: Any, options: ReadOptions) -> Table:
         beside = complete_beside(table, beside, options.but(decimal=raw.decimal), sheet)
     except InputError as error:
         raise InputError(f"{name_of(source)}: {error}") from None
-    if not options.has_traits and not options.known_names:  # or else they may be for another file
+    if not options.has_traits and not options.known_names:  # or else a mark may be for another file
         options.missing.warn_about_unmatched()
-    if isinstance(table, SparseTable) and table.matrix.data.min(initial=0) > max(LOW_CODES):
+    if isinstance(table, SparseTable) and np.fmin.reduce(table.matrix.data, initial=0) > max(LOW_CODES):
         table = replace(table, beside=beside)
     else:
         table = with_columns(dense_columns(table), beside)
@@ -82,7 +82,7 @@ def load_table(source: Any, options: ReadOptions) -> Table:
             places = {name: at for at, name in enumerate(raw.header)}  # categories keep their places in the file
             table = table[sorted(table.columns, key=lambda name: places.get(name, len(places)))]
     marks, limits = list(options.missing), options.detection_marks.limits
-    return Reading(raw.layer, marks, codes, raw.count_layer, raw.encoding, limits).noted_in(table)
+    return Reading(raw.layer, marks, codes, raw.count_layer, raw.encoding, limits, has_codes=True).noted_in(table)
 
 
 def read_sheet(source: Any, options: ReadOptions) -> Sheet:

@@ -75,7 +75,7 @@ def condition_of(
         n_jobs=n_jobs,
     )
     with withheld_warnings():  # the model's own fit gave them
-        training = Training.of(Input(table, covariates, True, Reading(encoding="utf-8")), None, settings)
+        training = Training.of(Input(table, covariates, True, Reading(has_codes=True)), None, settings)
         scored = score_rows(replace(training, serial=serial))
     scores, margins = MeanScores(scored.scores.codes), scored.margins
     of_margins = margins.gathered(block.margin.reliabilities(training.conditions) for block in margins.blocks)

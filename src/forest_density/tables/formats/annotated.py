@@ -105,9 +105,10 @@ def feature_names(features: pd.DataFrame, options: ReadOptions, kind: str | None
     if not options.known_names:
         return named(kind, options.variable_names)
     columns = [options.variable_names, None, *(name for name, dtype in features.dtypes.items() if dtype.kind in "OU")]
-    found = []
+    with withheld_warnings():  # the fit gave them
+        found = [named(kind, options.variable_names)] if kind or options.variable_names else []  # or it is refused
     for way in product([kind, *([] if kind else [ALL_KINDS])], columns, ["", MADE_UNIQUE]):
-        with withheld_warnings(), suppress(InputError):  # the fit gave them
+        with withheld_warnings(), suppress(InputError):
             found.append(named(*way))
             if options.known_names <= set(found[-1]):
                 break

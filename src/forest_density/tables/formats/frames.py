@@ -87,8 +87,9 @@ def from_cells(
     for at in np.intersect1d(data, np.flatnonzero([dtype.kind not in "biuf" for dtype in cells.dtypes])).tolist():
         parsed = _parsed(column := cells.iloc[:, at], options)
         if options.below_detection and any(map(is_below_detection, column.unique())):
-            sides = [header[at]] * len(column), range(len(column)) if labels is None else labels
-            parsed = parsed.mask([*map(options.takes_as_undetected, *sides[:: 1 - 2 * options.is_transposed], column)])
+            names, rows = [header[at]] * len(column), range(len(column)) if labels is None else labels
+            variables, samples = (rows, names) if options.is_transposed else (names, rows)
+            parsed = parsed.mask([*map(options.takes_as_undetected, map(str, variables), samples, column)])
         elif what_column_holds(parsed).is_text(options.keeps_text):
             text.append(at)
             continue
