@@ -16,7 +16,7 @@ def test_searching_and_moving_the_threshold_offline(chain, tmp_path):
     require(browser_path, "browser", "Chromium is not installed")
     from playwright.sync_api import sync_playwright
 
-    table = chain.set_axis(NAMES, axis=1).assign(**{"<i>text": "word"}).rename(index="<u>{}".format)
+    table = chain.set_axis(NAMES, axis=1).assign(**{"<i>text": "2020-01-05"}).rename(index="<u>{}".format)
     table.iloc[7, 1] = -8
     table.to_csv(tmp_path / "in.csv")
     assert main(["fit", str(tmp_path / "in.csv"), "--out", str(tmp_path), "--resamples", "2"]) == 0
@@ -37,7 +37,7 @@ def test_searching_and_moving_the_threshold_offline(chain, tmp_path):
         page.wait_for_function("named.length === 4")
         assert "200 samples" in page.inner_text("#read") and "1 variable without an edge" in page.inner_text("#counts")
         assert "'<i>text'" in page.inner_text("#warnings") and page.locator("#modules tbody tr").count() >= 1
-        assert page.locator("#rows tbody td").all_inner_texts()[:4:2] == ["<u>7", NAMES[1]]
+        assert page.locator("#rows tbody td").all_inner_texts()[:4:2] == ["row 8", NAMES[1]]
         page.click("#rows tbody .gene")
         assert page.inner_text("#chosen") == NAMES[1]
         page.click("#best tbody button")

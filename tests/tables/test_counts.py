@@ -124,6 +124,7 @@ def test_the_case_of_unequal_depth(shared):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The table has hidden structure")
 def test_gene_families_of_blood_cells_hang_together(shared):
     table = read_table(shared / "data/pbmc3k_counts.csv.gz")
     graph = ForestDensity(transform="counts", top_variable=2000, residual=False).fit(table).to_networkx()

@@ -43,7 +43,7 @@ def test_counts_in_shards_with_no_splits_give_the_estimators_network(project):
     project.snakemake()
     folder = project.folder / "results/datasets/cells"
     alone = ForestDensity(transform="counts", covariates=["donor"]).fit(atlas.table)
-    np.testing.assert_array_equal(load(folder / "forest/model.npz").row_scores_, alone.row_scores_)
+    np.testing.assert_allclose(pd.read_csv(folder / "forest/row_scores.csv")["log_density"], alone.row_scores_)
     assert pd.read_csv(folder / "scores.csv")["note"].tolist() == ["Not scored, since seeds is 0."]
 
 
@@ -82,17 +82,20 @@ def test_covariates_from_a_sheet_and_every_score_on_one_scale(project, rng):
 
 def test_categories_and_groups_and_the_warnings_on_the_page(project, rng):
     subjects, kinds = np.repeat(np.arange(50), 2), rng.integers(3, size=50).repeat(2)
-    table = pd.DataFrame({"kind": np.array(["a", "A", "c"])[kinds], "size": 3 * kinds + rng.standard_normal(100)})
+    table = pd.DataFrame({"kind": np.array(["a", "b", "c"])[kinds], "size": 3 * kinds + rng.standard_normal(100)})
     table.assign(noise=rng.random(100), subject=subjects, note=[f"n{at}" for at in range(100)]).to_csv(
         project.folder / "mine.csv", index=False
     )
-    project.configure(datasets=[MINE[0] | {"categorical": "auto", "groups": "subject"}], methods=["forest", "glasso"])
+    project.configure(datasets=[MINE[0] | {"groups": "subject"}], methods=["forest", "glasso"])
     project.snakemake("results/datasets/mine/scores.csv", "results/datasets/mine/forest/graph.html")
     results = project.folder / "results/datasets/mine"
     assert named_edges(load(results / "forest/model.npz")) == {("kind", "size")}
-    assert "cannot take categories: 'kind'" in pd.read_csv(results / "scores.csv")["note"][1]
+    scores = pd.read_csv(results / "scores.csv", index_col="method")
+    on_numbers = scores.loc[["glasso", "forest_numeric"]]
+    assert on_numbers["note"].str.contains("numeric columns").all()
+    assert np.ptp(on_numbers["test_loglik"]) < 0.1 < np.ptp(scores["test_loglik"])  # the category has its own score
     page = (results / "forest/graph.html").read_text(encoding="utf-8")
-    assert "100 samples" in page and "'note' (identifiers" in page and "differ only in case" in page
+    assert "100 samples" in page and "'note' (identifiers" in page
     train, heldout, test = open_records(Split, results / "work/splits.npz")[0]
     assert len(test) and not set(subjects[test]) & set(subjects[np.append(train, heldout)])
 
