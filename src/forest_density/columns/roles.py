@@ -125,7 +125,9 @@ def _text_and_codes(table: pd.DataFrame, besides: list[str]) -> pd.DataFrame:
     kinds = np.array([dtype.kind for dtype in table.dtypes])
     whole = outer & np.isin(kinds, list("iuf"))
     first = table.iloc[:1000, whole].to_numpy(float, na_value=0)
-    whole[whole] = (first == np.rint(first)).all(axis=0)
+    is_wide = first.max(axis=0, initial=0) >= MIN_SUBJECTS - 1  # which spares ratings and answers a closer look
+    is_named = np.array([bool(IDENTIFIER.fullmatch(name)) for name in table.columns[whole]], dtype=bool)
+    whole[whole] = (first == np.rint(first)).all(axis=0) & (is_wide | is_named)
     return table.loc[:, (whole | np.isin(kinds, list("OU"))) & ~table.columns.isin(besides)]
 
 
