@@ -3,6 +3,7 @@ import os
 import shutil
 import subprocess
 import sys
+import warnings
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -107,6 +108,14 @@ def planned(**choices):
         return replace(plan, **changed)
 
     with mock.patch.object(Plan, "of", of):
+        yield
+
+
+@contextmanager
+def expecting(message):
+    """For a fixture that several tests share. A test's own mark would hold only if it happened to come first."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message)
         yield
 
 

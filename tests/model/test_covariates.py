@@ -7,6 +7,7 @@ import made_up
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import expecting
 from made_up import found
 from scipy import sparse, stats
 from sklearn.base import clone
@@ -22,6 +23,7 @@ def donors():
 
 
 @pytest.fixture(scope="module")
+@expecting("The table has hidden structure")
 def batches():
     """Batch moves the location and the spread of all twelve variables, and age bends them."""
     rng = np.random.default_rng(0)

@@ -4,6 +4,7 @@ import made_up
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import expecting
 from scipy import stats
 
 from forest_density import ForestDensity
@@ -12,6 +13,7 @@ from forest_density.support.errors import DataWarning, InputError
 
 
 @pytest.fixture(scope="module")
+@expecting("The table has hidden structure")
 def donors():
     """Twelve donors differ in the first module, and the treatment raises the second within each."""
     rng = np.random.default_rng(0)

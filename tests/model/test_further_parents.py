@@ -6,7 +6,7 @@ import made_up
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import planned, with_every_part, with_means, with_one_part
+from helpers import expecting, planned, with_every_part, with_means, with_one_part
 from scipy import optimize, stats
 
 from forest_density import ForestDensity, load
@@ -76,6 +76,7 @@ def test_columns_of_noise_cost_only_their_entropy(rng):
 
 
 @pytest.fixture(scope="module")
+@expecting("The table has hidden structure")
 def binary():
     table = binary_network(np.random.default_rng(0), 4000, 12)
     with with_every_part():

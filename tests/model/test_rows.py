@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import expecting
 from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -13,6 +14,7 @@ from forest_density.support.errors import DataWarning, InputError
 
 
 @pytest.fixture(scope="module")
+@expecting("The table has hidden structure")
 def people():
     rng = np.random.default_rng(0)
     z = 0.7 * rng.standard_normal(400) + 0.7 * rng.standard_normal((8, 400))

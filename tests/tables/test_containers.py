@@ -48,7 +48,7 @@ def test_a_folder_of_samples_is_one_table(tmp_path, pattern):
 
 
 @pytest.mark.filterwarnings("ignore:Left out the counts of reads")
-@pytest.mark.filterwarnings("ignore:.*taken as the row labels")
+@pytest.mark.filterwarnings("ignore:.*taken as the row labels", "ignore:Read as samples, but unlike")
 def test_files_without_a_header_lose_no_gene(tmp_path):
     for count in range(3):
         (tmp_path / f"s{count}.txt").write_text(f"A\t{count}\nB\t5\n__no_feature\t9\n__ambiguous\t9\n")

@@ -35,6 +35,7 @@ def test_one_data_set_runs_alone_and_equals_the_estimator(project, chain):
     assert (results / "summary.md").read_text(encoding="utf-8").count("Row 4, column 'b' is missing") == 2
 
 
+@pytest.mark.filterwarnings("ignore:Constant in the training rows")
 def test_counts_in_shards_with_no_splits_give_the_estimators_network(project):
     (atlas := generate_atlas(600, 40, 4)).write(project.folder)
     entry = {"name": "cells", "path": "atlas.h5ad", "transform": "counts", "covariates": ["donor"]}
