@@ -63,6 +63,7 @@ def find_design(given: Input, settings: Settings) -> TableDesign:
     listed = [] if settings.variables is None else named(listed_names("variables", settings.variables, given.columns))
     in_roles = {"covariates": covariates, "groups": groups, "categorical": categories}
     has_a_role, findings, codes = [*categories, *covariates, *groups], [], given.reading.codes
+    # Only for its error, which names the setting whose column is absent.
     given.split(has_a_role, " or ".join(setting for setting, names in in_roles.items() if names))
     finds_groups, text, left_out = settings.takes_intervals and not settings.groups, list[str](), list[str]()
 
@@ -71,7 +72,7 @@ def find_design(given: Input, settings: Settings) -> TableDesign:
             codes = stray_codes(table.drop(columns=[*named(settings.category_names), *groups], errors="ignore"))
             given = given._replace(table=(table := without_codes(table, codes)))
         keys = _text_and_codes(table, besides=[*has_a_role, *listed])
-        if finds_groups and (subject := subject_column(keys, survey_of(table.select_dtypes("number")))):
+        if finds_groups and keys.size and (subject := subject_column(keys, survey_of(table.select_dtypes("number")))):
             groups, finds_groups = [subject], False
             findings.append(f"subjects in {subject!r} (groups {NONE!r} overrules)")
         numbered = keys.select_dtypes("number").drop(columns=groups, errors="ignore")
