@@ -6,15 +6,15 @@ from importlib import import_module
 from unittest import mock
 
 import numpy as np
+from forest_density.information import gpu
+from forest_density.information.screen import Screen
 
 from forest_density import ForestDensity, mutual_information
-from forest_density.information import gpu
-from forest_density.information.backends import choose_backend
-from forest_density.information.cpu import CpuBackend
-from forest_density.information.driver import all_pairs
-from forest_density.information.estimates import Estimate
-from forest_density.information.screen import Screen
 from forest_density.margins.scores.table import empirical_scores
+from forest_density.paper.backends import choose_backend
+from forest_density.paper.cpu import CpuBackend
+from forest_density.paper.driver import all_pairs
+from forest_density.paper.estimates import Estimate
 
 SHAPES = {
     "skewed": lambda z, rng: np.exp(2 * z),

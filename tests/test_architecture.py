@@ -7,7 +7,7 @@ import forest_density
 
 PACKAGE = ROOT / "src/forest_density"
 # A part may import itself and the parts before it.
-LAYERS = ["support", "tables", "columns", "margins", "graphs", "information", "densities", "fitting"]
+LAYERS = ["support", "tables", "columns", "margins", "graphs", "dependence", "densities", "paper", "fitting"]
 LAYERS += ["network", "rows", "storage", "model", "figures", "cli", "research"]
 LEVEL = {part: level for level, part in enumerate(LAYERS)}
 

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from forest_density.graphs.restricted import restricted_forest
     from forest_density.graphs.spanning import chow_liu
-    from forest_density.information.matrix import mutual_information
     from forest_density.model.estimator import ForestDensity, load
     from forest_density.model.imputer import ForestImputer
     from forest_density.model.reading import read_table
+    from forest_density.paper.matrix import mutual_information
 
 __version__ = "0.2.0"
 
@@ -29,7 +29,7 @@ _HOMES = {
     "ForestImputer": "model.imputer",
     "chow_liu": "graphs.spanning",
     "load": "model.estimator",
-    "mutual_information": "information.matrix",
+    "mutual_information": "paper.matrix",
     "read_table": "model.reading",
     "restricted_forest": "graphs.restricted",
 }

@@ -8,6 +8,7 @@ import anndata
 import numpy as np
 import pandas as pd
 import pytest
+from forest_density.information import of_intervals, screen
 from helpers import pair_laws, planned
 from scipy import sparse
 
@@ -18,8 +19,6 @@ from forest_density.densities.pairs.fit import fit_pairs
 from forest_density.densities.pairs.residuals import residuals_of_points
 from forest_density.fitting.scored import score_rows
 from forest_density.graphs.edges import Edges, as_set, positions_in
-from forest_density.information import of_intervals, screen
-from forest_density.information.cpu import CpuBackend
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.scores.codes import intervals_of, kinds_of
 from forest_density.margins.scores.collect import EntryCollector, ScoredEntries
@@ -27,6 +26,7 @@ from forest_density.margins.scores.intervals import Intervals
 from forest_density.margins.scores.table import DenseScores, empirical_scores
 from forest_density.margins.scores.tally import Tally
 from forest_density.model.estimator import fit_in_steps
+from forest_density.paper.cpu import CpuBackend
 from forest_density.research import synthetic
 from forest_density.research.pipeline.handover import hand_over, take_over
 from forest_density.research.shards import after, estimate_shard

@@ -5,15 +5,15 @@ import itertools
 import made_up
 import numpy as np
 import pytest
+from forest_density.information.conditional import independence
+from forest_density.information.conditional.factors import principal_factors
+from forest_density.information.conditional.independence import Guards, IndependenceTests, log_chi_square_tail
 from helpers import training_of
 from scipy import stats
 
+from forest_density.dependence.significance import q_values
 from forest_density.fitting.scored import score_rows
-from forest_density.information.conditional import independence
-from forest_density.information.conditional.factors import principal_factors
-from forest_density.information.conditional.gram import NOBODY, Gram
-from forest_density.information.conditional.independence import Guards, IndependenceTests, log_chi_square_tail
-from forest_density.information.conditional.search import q_values
+from forest_density.graphs.edges import NOBODY, Gram
 
 
 def measurements(rng):

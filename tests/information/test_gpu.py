@@ -12,15 +12,15 @@ import gpu_paths
 import numpy as np
 import pandas as pd
 import pytest
+from forest_density.information import backends, gpu, screen
+from forest_density.information.screen import Screen
 from gpu_paths import CHECKS, on_the_device, ragged_tiles
 from helpers import ROOT, awkward, python, require, run
 from host_cupy import HostCupy
 
 from forest_density import mutual_information
-from forest_density.information import backends, gpu, screen
-from forest_density.information.cpu import CpuBackend
-from forest_density.information.screen import Screen
 from forest_density.margins.scores.table import empirical_scores
+from forest_density.paper.cpu import CpuBackend
 from forest_density.support.errors import InputError
 from forest_density.support.steps import Shard
 
@@ -188,7 +188,7 @@ for name in ("memGetInfo", "getDevice", "getDeviceProperties", "runtimeGetVersio
 pool = cupy.get_default_memory_pool()
 assert callable(pool.free_bytes) and callable(pool.free_all_blocks) and "size=None" in pool.set_limit.__doc__
 assert all(hasattr(cupy.ndarray, name) for name in ("size", "data", "_c_contiguous", "_f_contiguous"))
-from forest_density.information.backends import choose_backend
+from forest_density.paper.backends import choose_backend
 print(choose_backend("auto")[1])
 """
     chosen = python(code, PYTHONPATH=f"{CUPY}:{Path(__file__).parents[1]}").splitlines()[-1]

@@ -1,10 +1,10 @@
 import naive
 import numpy as np
 import pytest
+from forest_density.information import kernel_sums
 from helpers import AWKWARD, awkward
 
-from forest_density.information import kernel_sums
-from forest_density.information.bandwidths import plug_in
+from forest_density.paper.bandwidths import plug_in
 
 
 @pytest.mark.parametrize("kind", AWKWARD)

@@ -2,13 +2,13 @@ import naive
 import numpy as np
 import pandas as pd
 import pytest
+from forest_density.information import cpu
 from helpers import AWKWARD, awkward
 
 from forest_density import mutual_information
-from forest_density.information import cpu
-from forest_density.information.driver import all_pairs
-from forest_density.information.estimates import Estimate
-from forest_density.information.quadrature import CROSS, gauss_rule
+from forest_density.paper.driver import all_pairs
+from forest_density.paper.estimates import Estimate
+from forest_density.paper.quadrature import CROSS, gauss_rule
 from forest_density.support import limits
 from forest_density.support.errors import DataWarning, InputError
 

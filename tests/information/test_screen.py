@@ -5,6 +5,8 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
+from forest_density.information.of_ranks import RankEstimate, count_pairs
+from forest_density.information.screen import Screen
 from helpers import awkward, planned, training_of
 
 from forest_density import ForestDensity
@@ -13,11 +15,9 @@ from forest_density.fitting.scored import score_rows
 from forest_density.graphs.edges import Edges, as_set
 from forest_density.graphs.shortlist import shortlist_of, tile_forest
 from forest_density.graphs.spanning import spanning_forest
-from forest_density.information.cpu import CpuBackend
-from forest_density.information.of_ranks import RankEstimate, count_pairs
-from forest_density.information.screen import Screen
 from forest_density.margins.scores.table import empirical_scores, scores_of_ranks
 from forest_density.model.estimator import fit_in_steps
+from forest_density.paper.cpu import CpuBackend
 from forest_density.research import synthetic
 from forest_density.research.shards import after, estimate_shard
 from forest_density.support.steps import Shard

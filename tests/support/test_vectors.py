@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from forest_density.cli import main
 from forest_density.densities.pairs.distinct_pairs import DistinctPairs
 from forest_density.densities.residual.inverse_roots import inverse_roots
-from forest_density.information.vectors import BLOCK, CACHE_LINE, add_rows, aligned_zeros
+from forest_density.dependence.vectors import BLOCK, CACHE_LINE, add_rows, aligned_zeros
 from forest_density.research.studies.benchmark.atlas import generate_atlas
 from forest_density.support import parking
 from forest_density.support.compiled import double_log, score_with_tail

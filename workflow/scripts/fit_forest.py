@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from forest_density.columns.splits import Split
-from forest_density.information.backends import choose_backend
+from forest_density.paper.backends import choose_backend
 from forest_density.research.datasets import Dataset
 from forest_density.research.job_files import open_records
 from forest_density.research.pipeline.forest_jobs import earlier_steps, write_forest

@@ -1,6 +1,6 @@
 """Run one shard of one step, for the fit to each split and for the final one."""
 
-from forest_density.information.backends import choose_backend
+from forest_density.paper.backends import choose_backend
 from forest_density.research.pipeline.forest_jobs import run_step
 from forest_density.research.pipeline.handover import hand_over
 from forest_density.research.pipeline.job import job

@@ -17,13 +17,13 @@ from forest_density.figures.report import picture_names, write_report
 from forest_density.figures.scatters import scatter_sheet
 from forest_density.figures.style import as_png, save, styled
 from forest_density.fitting.plan import default_resamples
-from forest_density.information.backends import choose_backend
 from forest_density.model.estimator import ForestDensity
 from forest_density.model.questions import Asked, Questions
 from forest_density.model.results import write_results
 from forest_density.network.edges import edge_table
 from forest_density.network.enrichment import as_gene_sets
 from forest_density.network.modules import fitted_activity
+from forest_density.paper.backends import choose_backend
 from forest_density.storage.model_file import MODEL_FILE
 from forest_density.support.errors import InputError
 from forest_density.support.files import atomic, write_json

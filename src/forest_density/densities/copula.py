@@ -29,7 +29,7 @@ from forest_density.densities.residual.dichotomies import Dichotomies
 from forest_density.densities.residual.law import Term, log_copula
 from forest_density.densities.residual.student import Student
 from forest_density.densities.score_forest import ScoreForest
-from forest_density.densities.surprise import Baseline, Dependence, Explanation, explain_scores
+from forest_density.densities.surprise import Baseline, Explanation, RowDependence, explain_scores
 from forest_density.margins.blocks import Margins
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.covariates.design import Design
@@ -221,7 +221,7 @@ class CopulaDensity(Density):
                 values=values[rows],
                 conditions=conditions[rows],
                 baseline=baseline,
-                dependence=Dependence(copulas, edge_gains=gains.__getitem__),
+                dependence=RowDependence(copulas, edge_gains=gains.__getitem__),
                 n_jobs=n_jobs,
             )
             parts.append(found)

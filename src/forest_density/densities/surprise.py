@@ -92,7 +92,7 @@ def _remoteness_of_scores(intervals: Intervals) -> np.ndarray:
     return _remoteness(means**2 + variances, means**2).astype(intervals.low.dtype)
 
 
-class Dependence(NamedTuple):
+class RowDependence(NamedTuple):
     """How well the values of some rows go together. `copulas` (2, rows) holds c and s. For rows that are among some
     `fitted`, both fields are as if each row had been left out. The gains may be those of `rounded` intervals."""
 
@@ -132,7 +132,7 @@ def explain_scores(
     values: Any,
     conditions: Conditions,
     baseline: Baseline,
-    dependence: Dependence,
+    dependence: RowDependence,
     n_jobs: int | None,
 ) -> Explanation:
     """The table is gone through a few variables at a time. It stays sparse, unless the density has a residual law."""

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from forest_density.dependence.significance import USUAL_Q
 from forest_density.figures.colours import MODULE_COLOURS
 from forest_density.figures.modules import ModuleMap
 from forest_density.figures.networks import KIND_COLOURS, ModuleDrawing, link_kinds
 from forest_density.graphs.export import index_pairs
-from forest_density.information.conditional.search import USUAL_Q
 from forest_density.support.errors import InputError
 from forest_density.support.files import PathLike, write_text
 

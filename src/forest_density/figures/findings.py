@@ -13,12 +13,12 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from forest_density.columns.inputs import as_input
+from forest_density.dependence.significance import USUAL_Q
 from forest_density.figures.colours import BLUE, DARK, RED
 from forest_density.figures.labels import name_ticks, shorten
 from forest_density.figures.modules import ModuleMap
 from forest_density.figures.style import panels, set_title, verbatim
 from forest_density.fitting.model import Model
-from forest_density.information.conditional.search import USUAL_Q
 from forest_density.network.row_columns import levels_of
 from forest_density.tables.sparse import Table, take_rows
 

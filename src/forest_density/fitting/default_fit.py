@@ -5,24 +5,24 @@ from typing import NamedTuple
 import numpy as np
 
 from forest_density.densities.copula import CopulaDensity
-from forest_density.densities.pairs.fit import PairFits
+from forest_density.densities.pairs.fit import PairFits, fit_pairs
 from forest_density.densities.parents.fit import Hints
 from forest_density.densities.residual.fit import ResidualFit, Sample, fit_residual
-from forest_density.densities.surprise import Baseline, Dependence, explain_scores, typical_copulas
-from forest_density.fitting.candidates import weigh_candidates
-from forest_density.fitting.evidence import Trial, propose_trial, select_by_evidence
+from forest_density.densities.score_forest import ScoreForest
+from forest_density.densities.surprise import Baseline, RowDependence, explain_scores, typical_copulas
+from forest_density.dependence.pairs import Dependence
+from forest_density.fitting.candidates import candidate_pairs
 from forest_density.fitting.findings import warn_about_few_rows, warn_about_hidden_structure
 from forest_density.fitting.fitted_rows import ExplainedRows, LeftOutRows
+from forest_density.fitting.forest import edge_confidence, weigh
 from forest_density.fitting.link_search import LinkSearch
 from forest_density.fitting.model import Forest, Model
 from forest_density.fitting.plan import LEAST_RESIDUAL_ROWS, SUSPECTS
-from forest_density.fitting.resamples import edge_confidence
-from forest_density.fitting.scored import Scored, for_tests, score_rows
+from forest_density.fitting.scored import for_tests, score_rows
 from forest_density.fitting.training import Training, warn_about_columns
-from forest_density.graphs.edges import Edges
-from forest_density.graphs.shortlist import distinct
-from forest_density.information.conditional.search import neighbours_in
+from forest_density.graphs.edges import Edges, neighbours_in
 from forest_density.margins.scores.table import ScoreTable
+from forest_density.paper.selection import kept_on_heldout
 from forest_density.support.parallel import batches, thread_map
 from forest_density.support.steps import ALL_AT_ONCE, PROPOSE, SCORE, Steps
 from forest_density.tables.sparse import dense, dense_columns
@@ -34,32 +34,52 @@ def fit(training: Training, steps: Steps = ALL_AT_ONCE) -> Model:
     plan, settings = training.plan, training.settings
     warn_about_columns(training.schema, training.rows.values)
     scored = steps.once(SCORE, lambda: score_rows(training, steps))
-    tested = for_tests(scored, training)
-    warn_about_few_rows(training, tested[1].alike_in_groups)
-    trial, weighed, null = steps.once(PROPOSE, lambda: _propose(training, scored, steps))
-    selected = select_by_evidence(training, scored, trial, steps)
-    confidence = edge_confidence(training, scored, weighed, null, trial, selected) if settings.n_resamples else None
-    edges, fits = trial.edges.take(selected.kept), selected.fits.take(selected.kept)
+    table = scored.dependence(settings.n_jobs)
+    tested = for_tests(table, training)
+    warn_about_few_rows(training, tested.sampling.alike)
+    heldout = None
+    if scored.heldout is not None:
+        heldout = Dependence.of(scored.heldout, table.sampling._replace(rows=scored.heldout.rows), settings.n_jobs)
+    weighed = steps.once(
+        PROPOSE,
+        lambda: weigh(
+            training, table, candidate_pairs(table, plan, settings, training.knowledge, steps), training.groups, heldout
+        ),
+    )
+    edges, bound = weighed.forest
+    fits = fit_pairs(scored.scores, edges.pairs, plan.pair_laws, training.groups, settings.n_jobs, steps)
+    curve = np.empty(0)
+    if scored.heldout is not None:
+        whole = ScoreForest(edges.pairs, fits.laws, plan.variables)
+        curve, count = kept_on_heldout(
+            [whole.gain(child, scored.heldout).mean() for child in whole.children], settings.rule
+        )
+        edges, fits = edges.take(np.arange(count)), fits.take(np.arange(count))
+    confidence = edge_confidence(training, table, weighed, edges.pairs, heldout) if settings.n_resamples else None
     links = LinkSearch(
-        scored.scores,
+        table,
         tested,
         forest=edges.pairs,
-        weighed=weighed,
+        listed=(weighed.pairs, weighed.summary) if tested is table else None,
+        knowledge=training.knowledge,
         plan=plan,
         settings=settings,
         row_order=training.row_order,
+        groups=training.groups,
     )
-    warn_about_hidden_structure(training, links, edges.pairs)
+    warn_about_hidden_structure(training, links.hidden)
     forest_alone = CopulaDensity(scored.margins, edges.pairs, fits.laws)
     partners = plan.residual and plan.residual.partners
     evidence = fits.evidence()
     gains, best_gains = evidence.stack / np.maximum(evidence.rows, 1), np.zeros(plan.variables)
     np.maximum.at(best_gains, edges.pairs, gains[:, None])
     hints = Hints(
-        widths=links.feature_widths,
+        widths=table.features.widths,
         alike_in_groups=scored.alike_in_groups,
         best_gains=best_gains,
-        partners=neighbours_in(weighed, plan.variables, partners) if partners else None,
+        partners=neighbours_in(Edges(weighed.pairs, weighed.summary.information), plan.variables, partners)
+        if partners
+        else None,
     )
     finished = _finish(training, forest_alone, scored.scores, fits, hints)
 
@@ -67,8 +87,8 @@ def fit(training: Training, steps: Steps = ALL_AT_ONCE) -> Model:
         weights=edges.weights,
         gains=gains,
         confidence=confidence,
-        curve=scored.heldout_log_density + selected.curve,
-        max_tree_edges=trial.max_tree_edges,
+        curve=scored.heldout_log_density + curve,
+        max_tree_edges=bound,
     )
     return Model(
         schema=training.schema,
@@ -80,18 +100,6 @@ def fit(training: Training, steps: Steps = ALL_AT_ONCE) -> Model:
         residual_gain=finished.residual_gain,
         shortcuts=finished.shortcuts,
     )
-
-
-def _propose(training: Training, scored: Scored, steps: Steps) -> tuple[Trial, Edges, float]:
-    """The edges on trial; all the candidates, with their MI; and the MI of independent variables."""
-    plan, settings = training.plan, training.settings
-    information = scored.information(training.split, settings)
-    candidates = weigh_candidates(information, plan, settings, steps)
-    trial = propose_trial(candidates, information, plan, settings)
-    weighed = distinct(Edges.join([candidates, trial.swaps]))
-    if settings.rule == "heldout":  # they have their cross MI
-        weighed = information.of_pairs(weighed.pairs)
-    return trial, weighed, information.null
 
 
 class _Finished(NamedTuple):
@@ -153,7 +161,7 @@ def _finish(
         values=training.rows.values,
         conditions=training.conditions,
         baseline=baseline,
-        dependence=Dependence(copulas, edge_gains=fits.row_gains, rounded=plan.pair_laws.binned),
+        dependence=RowDependence(copulas, edge_gains=fits.row_gains, rounded=plan.pair_laws.binned),
         n_jobs=n_jobs,
     )
     found = explanation.take(np.argsort(training.row_order))

@@ -2,17 +2,12 @@
 
 import numpy as np
 
-from forest_density.fitting.link_search import Doubt, LinkSearch
+from forest_density.dependence.factors import Hidden
 from forest_density.fitting.training import Training
-from forest_density.graphs.edges import positions_in
-from forest_density.information.conditional.search import USUAL_Q
 from forest_density.support.errors import warn
 
 HARDEST_CORRELATION = 0.9  # a table is too short if even the first edge needs more
 LEAST_SEARCHED_PAIRS = 45  # ten variables
-# Hidden structure is worth a warning if it puts this many of the forest's edges in doubt, and this share of them...
-LEAST_IN_DOUBT, LEAST_SHARE_IN_DOUBT = 3, 0.25
-LEAST_EXPLAINED = 0.3  # ...and explains this share of their evidence. A weak edge is lost to any small allowance.
 WHOLE_GENOME = 2000  # genes; with fewer, a table has probably been cut from a larger one
 ALIKE_INFLATION = 1.5  # from which rows that are alike are named too
 _ON_LOGS = " Logs do not cure counts of unequal depth, as transform 'counts' does, nor loading, as 'log_ratio' does."
@@ -33,31 +28,22 @@ def warn_about_few_rows(training: Training, alike: np.ndarray) -> None:
         )
 
 
-def warn_about_hidden_structure(training: Training, search: LinkSearch, forest: np.ndarray) -> None:
-    def is_much(doubt: Doubt) -> bool:
-        return doubt.edges >= max(LEAST_IN_DOUBT, LEAST_SHARE_IN_DOUBT * len(forest)) and doubt.share > LEAST_EXPLAINED
-
-    doubt = search.doubt()
-    in_doubt = f"About {doubt.edges:,}"
-    if is_much(doubt) and training.plan.confirm_hidden_structure and (links := search.get()).tested is not None:
-        doubt = search.doubt()
-        in_doubt = f"So {(links.tested.q_direct[positions_in(forest, links.pairs)] > USUAL_Q).sum():,}"
-    if not is_much(doubt):
-        return
-
-    factors, inflation, numbers = doubt.guards.factors.size, max(doubt.guards.inflations), training.schema.numbers
+def warn_about_hidden_structure(training: Training, hidden: Hidden) -> None:
+    factors, numbers = hidden.factors, training.schema.numbers
     causes = [f"{factors} hidden factor{'s' * (factors > 1)}"] if factors else []
-    if inflation >= ALIKE_INFLATION or not factors:
-        causes.append(f"rows that are alike ({inflation:.1f} are worth one)")
+    if hidden.inflation >= ALIKE_INFLATION:
+        causes.append(f"correlated rows ({hidden.inflation:.1f} are worth one)")
+    if not causes:
+        return
     panel = (
         f" The depth comes from only {len(numbers.reference):,} columns, so a programme among them can move it. If "
         "they are a panel, give the whole table and name the panel in variables. If some have another depth, set "
         "libraries."
     )
     warn(
-        f"The table has hidden structure, as most expression data do: {' and '.join(causes)}. That explains "
-        f"{doubt.share:.0%} of the evidence for the forest. {in_doubt} of its {len(forest):,} edges are in doubt; the "
-        "direct links allow for it. A cause that you know can be named: a batch in covariates, or subjects in groups."
+        f"The table has hidden structure, as most expression data do: {' and '.join(causes)}. The direct links allow "
+        "for it; the forest and the modules show it. A cause that you know can be named: a batch in covariates, or "
+        "subjects in groups."
         + _ON_LOGS * (factors > 0 and numbers.transform in ("log", "log1p"))
         + panel * (factors > 0 and 0 < len(numbers.reference) < WHOLE_GENOME)
     )

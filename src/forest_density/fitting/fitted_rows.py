@@ -10,7 +10,7 @@ import pandas as pd
 from forest_density.columns.schema import Schema
 from forest_density.densities.copula import EXPLAINED_VALUES, CopulaDensity
 from forest_density.densities.residual.law import Term
-from forest_density.densities.surprise import Baseline, Dependence, Explanation, explain_scores
+from forest_density.densities.surprise import Baseline, Explanation, RowDependence, explain_scores
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.support.parallel import batches, one_blas_thread
 
@@ -25,7 +25,7 @@ class ExplainedRows(NamedTuple):
 @dataclass(frozen=True)
 class LeftOutRows:
     """As `ExplainedRows`, but each field is computed when first asked for, since a bare fit has no use for it.
-    `copulas` and `edge_gains` are those of a `Dependence`, and `unseen_by` is that of the `ResidualFit`."""
+    `copulas` and `edge_gains` are those of a `RowDependence`, and `unseen_by` is that of the `ResidualFit`."""
 
     density: CopulaDensity
     values: np.ndarray
@@ -59,7 +59,7 @@ class LeftOutRows:
 
     def _explain(self, density: CopulaDensity, rows: slice) -> Explanation:
         values, conditions = self.values[rows], self.conditions[rows]
-        dependence = Dependence(
+        dependence = RowDependence(
             self.copulas[:, rows], edge_gains=lambda edge: self.edge_gains[edge][rows], fitted=len(self.values)
         )
         return explain_scores(

@@ -1,150 +1,142 @@
-"""From a forest to the direct links: the guards that it suggests, and then the search among all the candidates."""
+"""A fit's network, ranking and modules, which are found when they are first asked for."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
-from forest_density.fitting.candidates import weigh_candidates
+from forest_density.columns.knowledge import Knowledge
+from forest_density.dependence.factors import Hidden, find_hidden
+from forest_density.dependence.links import DirectLinks, direct_links
+from forest_density.dependence.network import Network, candidate_parents, find_network, first_parents, parent_lists
+from forest_density.dependence.pairs import Dependence, PairSummary
+from forest_density.dependence.significance import USUAL_Q, q_values
+from forest_density.fitting.candidates import candidate_pairs
 from forest_density.fitting.links import LazyLinks, Links, Tested
-from forest_density.fitting.modules import find_modules, rising_links
+from forest_density.fitting.modules import find_modules
 from forest_density.fitting.plan import PARTNERS, Plan
-from forest_density.graphs.edges import Edges
+from forest_density.fitting.resamples import resampled_rows
+from forest_density.graphs.edges import Edges, pair_codes, positions_in
 from forest_density.graphs.link_scores import link_scores
-from forest_density.graphs.shortlist import distinct
-from forest_density.information.conditional.factors import principal_factors
-from forest_density.information.conditional.gram import Gram
-from forest_density.information.conditional.guards import guards_beside, random_pairs
-from forest_density.information.conditional.independence import Guards, IndependenceTests, Results, Sampling
-from forest_density.information.conditional.search import USUAL_Q, least_evidence, passing, q_values
-from forest_density.information.pairs import PairInformation
-from forest_density.information.signs import link_signs
-from forest_density.margins.scores.table import ScoreTable
+from forest_density.graphs.spanning import spanning_forest
 from forest_density.support.settings import Settings
 
-# A component is a suspect if this share of what noise can reach is left of it. The suspects are then judged again.
-SUSPECT_SHARE = 0.5
-KEPT_SHARE = 1 / 3  # of its evidence; an edge that keeps more has lost power, and is not explained
-MOST_SEARCHES = 3  # each gives a better network to judge the guards by
-SAME_INFLATION = 0.15  # on the log scale; about twice the error of its estimate
-STRAIGHT_SHARE = 0.5  # of a direct link's squared strength, for it to have a sign
-
-
-class Doubt(NamedTuple):
-    """What the `guards` take from the forest: some `edges`, and a `share` of the evidence for all of them."""
-
-    guards: Guards
-    edges: int
-    share: float
+RIVALS = 4  # a variable's best candidates, which a resample may choose though the whole table did not
+WORTH_A_RESAMPLE = 2.0  # the evidence of any other candidate that it may choose
 
 
 class LinkSearch(LazyLinks):
-    """At first the guards are only those that the forest suggests. `weighed` are the candidates with their MI, if the
-    fit had any use for them. `row_order` is the caller's row that each of the `scores` is. The tests look at
-    the scores that are `tested`, which are others in a series."""
+    """The links are `tested` on other scores than the `table`'s if the rows are a series. `listed` has the candidate
+    pairs and their summary in those scores, if the fit has it. The rows are the caller's in this `row_order`."""
 
     def __init__(
         self,
-        scores: ScoreTable,
-        tested: tuple[ScoreTable, Sampling],
+        table: Dependence,
+        tested: Dependence,
         *,
         forest: np.ndarray,
-        weighed: Edges | None,
+        listed: tuple[np.ndarray, PairSummary] | None,
+        knowledge: Knowledge,
         plan: Plan,
         settings: Settings,
         row_order: np.ndarray,
+        groups: np.ndarray | None,
     ) -> None:
-        self._scores, self._weighed, self._plan, self._settings = scores, weighed, plan, settings
-        self._row_order = row_order
-        self._tests = IndependenceTests(Gram(tested[0], settings.n_jobs), tested[1])
-        forest = forest.astype(np.int64)
-        alone = self._tests.given_all(forest, self._tests.unguarded)
-        self._forest = Edges(forest, alone.evidence)
-        self._components = principal_factors(self._tests.gram, plan.factor_rows, settings.random_state)
-        self._random_pairs = random_pairs(plan.sources, plan.variables, settings.random_state)
+        self._table, self._tested, self._forest, self._listed = table, tested, forest, listed
+        self._knowledge, self._plan, self._settings = knowledge, plan, settings
+        self._row_order, self._groups = row_order, groups
 
-        # A factor's own false edges would take up most of it. So it is first judged without the edges that the
-        # components could explain: those whose ends they both predict better than the two predict each other.
-        given = self._tests.given_all(forest, Guards(self._components))
-        beaten = (given.explained > alone.strength**2) & (given.evidence < KEPT_SHARE * alone.evidence)
-        self._guards = guards_beside(
-            self._forest.take(~beaten), self._tests, self._components, self._random_pairs, SUSPECT_SHARE
+    @cached_property
+    def _start(self) -> tuple[Edges, np.ndarray, Hidden]:
+        """The candidate pairs with their evidence; a first order, with the best linked variables first; and what their
+        spanning forest leaves hidden."""
+        table, plan = self._tested, self._plan
+        if self._listed is None:
+            pairs = candidate_pairs(table, replace(plan, partners=PARTNERS["prune"]), self._settings, self._knowledge)
+            self._listed = pairs, table.summary(pairs)
+        pairs, summary = self._listed
+        totals = np.bincount(pairs.ravel(), np.repeat(summary.evidence, 2), plan.variables)
+        positions = self._knowledge.arrange(-totals)
+        clear = Edges(pairs, summary.information).take(q_values(summary.evidence, plan.pairs) <= USUAL_Q)
+        forest = spanning_forest(clear, plan.variables).pairs
+        return (
+            Edges(pairs, summary.evidence),
+            positions,
+            find_hidden(table, *first_parents(table, forest, positions), positions, first_guess=True),
         )
-        if self._guards.any:
-            self._guards = guards_beside(self._standing_edges(), self._tests, self._components, self._random_pairs)
+
+    @cached_property
+    def network(self) -> Network:
+        dependent, positions, hidden = self._start
+        parents = candidate_parents(self._tested, dependent, self._knowledge)
+        return find_network(self._tested, parents, self._knowledge, positions, hidden, thorough=True)
 
     @property
-    def feature_widths(self) -> np.ndarray:
-        return self._tests.gram.features.widths
-
-    def doubt(self) -> Doubt:
-        (pairs, plain), guarded = self._forest, self._forest_evidence_under_guards()
-        before, after = (len(passing(pairs, evidence, self._plan.pairs).pairs) for evidence in (plain, guarded))
-        return Doubt(self._guards, edges=before - after, share=1 - (guarded.sum() + 1e-9) / (plain.sum() + 1e-9))
-
-    def _forest_evidence_under_guards(self) -> np.ndarray:
-        return np.minimum(self._forest.weights, self._tests.given_all(self._forest.pairs, self._guards).evidence)
-
-    def _standing_edges(self) -> Edges:
-        """Those of the forest that the guards do not explain: they still pass, or keep much of their evidence."""
-        (pairs, plain), guarded = self._forest, self._forest_evidence_under_guards()
-        return Edges(pairs, guarded).take(
-            (q_values(guarded, self._plan.pairs) <= USUAL_Q) | (guarded > KEPT_SHARE * plain)
-        )
+    def hidden(self) -> Hidden:
+        """Among few variables, the links that a forest lacks can pass for hidden structure, so the search decides."""
+        guess = self._start[2]
+        return self.network.hidden if guess.any and self._plan.all_pairs else guess
 
     def _find(self) -> Links:
-        plan, (pairs, weights) = self._plan, self._candidates()
-        alone = self._tests.given_all(pairs, self._tests.unguarded)
-        direct = self._search(pairs, alone)
-        has_sign = direct.straight**2 >= STRAIGHT_SHARE * direct.strength**2
-        has_sign &= ~np.isin(pairs, list(self._scores.categories)).any(axis=1)
+        plan, table = self._plan, self._table
+        direct = direct_links(self._tested, self.network, self._knowledge, plan.pairs)
+        if self._settings.n_resamples:
+            direct = direct._replace(confidence=self._share_of_resamples(direct))
+
+        assert self._listed is not None
+        tested_pairs, (listed, summary) = np.sort(direct.arcs, axis=1), self._listed
+        more = np.vstack([self._forest, tested_pairs[(direct.evidence > WORTH_A_RESAMPLE) | direct.required]])
+        more = more[np.unique(pair_codes(more), return_index=True)[1]]
+        more = more[positions_in(more, listed) < 0]
+        pairs = np.vstack([listed, more])
+        alone = PairSummary(*map(np.concatenate, zip(summary, self._tested.summary(more), strict=True)))
+        summary = alone if table is self._tested else table.summary(pairs)
+
+        at = positions_in(pairs, tested_pairs)
+
+        def of_pairs(of_arcs: np.ndarray) -> np.ndarray:
+            return np.append(of_arcs, np.zeros(1, of_arcs.dtype))[at]
+
+        evidence = of_pairs(direct.evidence)
         tested = Tested(
             q_values=q_values(alone.evidence, plan.pairs),
-            q_direct=q_values(direct.evidence, plan.pairs),
-            strengths=direct.strength,
-            signs=(np.sign(direct.straight) * has_sign).astype(np.int8),
+            q_direct=q_values(evidence, plan.pairs),
+            strengths=of_pairs(direct.strengths),
+            signs=of_pairs(direct.signs),
+            arrows=of_pairs((np.sign(np.diff(direct.arcs)[:, 0]) * direct.directed).astype(np.int8)),
+            required=of_pairs(direct.required),
+            confidence=of_pairs(direct.confidence),
         )
         scores = link_scores(
-            pairs,
-            alone.evidence,
-            direct.evidence,
-            variables=plan.variables,
-            sources=plan.sources,
-            way=plan.forest_chances,
+            pairs, alone.evidence, evidence, variables=plan.variables, sources=plan.sources, way=plan.forest_chances
         )
-        signs = link_signs(self._scores, pairs, self._settings.n_jobs)
-        rising = (signs > 0) & (alone.straight > 0)
-        modules = find_modules(
-            rising_links(Edges(pairs, alone.straight).take(rising), alone.evidence[rising], plan.variables, plan.pairs),
-            self._scores.codes,
-            self._row_order,
-            resolution=self._settings.resolution,
-            kept_activities=plan.kept_activities,
-            n_jobs=self._settings.n_jobs,
+        modules = find_modules(table, self._tested, self._row_order, plan, self._settings)
+        return Links(pairs, summary.information, summary.signs, scores, tested.q_values <= USUAL_Q, tested, modules)
+
+    def _share_of_resamples(self, direct: DirectLinks) -> np.ndarray:
+        """That have each arc as a link, and with its arrow if it has one. Each starts from the whole table's network."""
+        network, knowledge, all_pairs = self.network, self._knowledge, self._plan.pairs
+        (parents, taken), positions = network.parents, network.order.positions
+        children, slots = np.nonzero(parents[:, :RIVALS] >= 0)
+        arcs = np.vstack(
+            [
+                direct.arcs[(direct.evidence > WORTH_A_RESAMPLE) | direct.required],
+                np.column_stack([children, parents[children, slots]]),
+            ]
         )
-        clear = tested.q_values <= USUAL_Q
-        return Links(pairs, weights, signs, scores=scores, clear=clear, tested=tested, modules=modules)
-
-    def _candidates(self) -> Edges:
-        """They include the forest's edges."""
-        if self._weighed is not None:
-            return self._weighed
-        settings = self._settings.but(selection="prune", max_tree_edges=None)  # a rule that holds out no rows
-        information = PairInformation(self._scores, None, settings)
-        found = weigh_candidates(information, replace(self._plan, partners=PARTNERS["prune"]), settings)
-        found = found.take((self._tests.gram.features.widths > 0)[found.pairs].all(axis=1))
-        return distinct(Edges.join([found, information.of_pairs(self._forest.pairs)]))
-
-    def _search(self, pairs: np.ndarray, alone: Results) -> Results:
-        """A forest lacks many links, whose dependence then passes for hidden. So the guards are judged again beside the
-        direct links, and beside those of the forest's edges that the guards themselves do not explain."""
-        count = self._plan.pairs
-        direct = least_evidence(self._tests, pairs, alone, self._forest, self._guards, count)
-        for _ in range(MOST_SEARCHES - 1 if self._guards.any else 0):
-            links = distinct(Edges.join([self._standing_edges(), passing(pairs, direct.evidence, count)]))
-            before, guards = self._guards, guards_beside(links, self._tests, self._components, self._random_pairs)
-            changes = np.abs(np.log(np.divide(guards.inflations, before.inflations)))
-            if guards.factors.size == before.factors.size and changes.max() < SAME_INFLATION:
-                break
-            self._guards, direct = guards, least_evidence(self._tests, pairs, alone, self._forest, guards, count)
-        return direct
+        arcs, counts = np.vstack([arcs, arcs[:, ::-1]]), np.zeros(len(direct.arcs))
+        for rows in resampled_rows(self._plan.rows, self._groups, self._settings):
+            part = self._tested.take_rows(rows)
+            hidden = network.hidden
+            if hidden.any:
+                hidden = find_hidden(part, parents, np.minimum(taken, part.features.widths[parents]), positions)
+            lists = parent_lists(arcs, np.arange(len(arcs)), part, knowledge, parents.shape[1])
+            again = direct_links(
+                part, find_network(part, lists, knowledge, positions, hidden, thorough=False), knowledge, all_pairs
+            )
+            links = again.are_links(all_pairs)
+            same_link = positions_in(np.sort(direct.arcs, axis=1), np.sort(again.arcs[links], axis=1)) >= 0
+            counts += np.where(
+                direct.directed, positions_in(direct.arcs, again.arcs[links & again.directed]) >= 0, same_link
+            )
+        return counts / self._settings.n_resamples

@@ -11,12 +11,16 @@ from forest_density.support.parallel import one_blas_thread
 
 
 class Tested(NamedTuple):
-    """For each pair. The `strengths` and `signs` are those of its direct link."""
+    """For each pair. All but the first are of its direct link, which is listed whatever its q-value if it is
+    `required`. An arrow is 1 from the pair's first variable to its second, -1 the other way, and otherwise 0."""
 
     q_values: np.ndarray
     q_direct: np.ndarray
     strengths: np.ndarray
     signs: np.ndarray
+    arrows: np.ndarray
+    required: np.ndarray
+    confidence: np.ndarray
 
 
 class Links(NamedTuple):

@@ -8,14 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from forest_density.dependence.pairs import Dependence
+from forest_density.dependence.screen import Screen
+from forest_density.dependence.significance import USUAL_Q, q_values
+from forest_density.fitting.plan import Plan
 from forest_density.graphs.edges import Edges
 from forest_density.graphs.modules import NO_MODULE, stable_communities
-from forest_density.information.conditional.search import USUAL_Q, neighbours_in, q_values
-from forest_density.margins.scores.codes import Codes
 from forest_density.margins.scores.sums import MeanScores
+from forest_density.paper.backends import uses_gpu
 from forest_density.support.parallel import thread_map
+from forest_density.support.settings import Settings
 
-LINKS_A_VARIABLE = 12  # its strongest; as many as the screen keeps, so that a table's width does not change them
+LINKS_A_VARIABLE = 12  # its strongest
 NOISE_SHARE = 0.01  # of the variables that depend on nothing, at most, take part
 LEAST_CORRELATION = 0.1  # a variable whose best link is weaker goes to one module or another by chance
 
@@ -36,28 +40,31 @@ class Modules(NamedTuple):
         return np.split(order, np.searchsorted(self.labels[order], np.arange(len(self.centres) + 1)))[1:-1]
 
 
-def rising_links(correlations: Edges, evidence: np.ndarray, variables: int, all_pairs: int) -> Edges:
-    """Of the candidate pairs that rise, each with its `evidence` -log(p), those that modules are made of.
+def rising_links(table: Dependence, tested: Dependence, plan: Plan, settings: Settings) -> Edges:
+    """Each variable's best rising links, with their correlations. They have a screen of their own, so they depend
+    neither on the fit's candidates nor on its regulators.
 
     Among many true links, a q-value lets nearly every variable of noise have a false one. So a variable takes part only
     if one of its links is beyond what the best of its own pairs would reach by chance, and is not negligible.
     """
-    certain = correlations.pairs[
-        (evidence > np.log(variables / NOISE_SHARE)) & (correlations.weights > LEAST_CORRELATION)
-    ]
-    takes_part = np.isin(np.arange(variables), certain)
-    links = correlations.take((q_values(evidence, all_pairs) <= USUAL_Q) & takes_part[correlations.pairs].all(axis=1))
-    best, (first, second) = neighbours_in(links, variables, LINKS_A_VARIABLE), links.pairs.T
-    return links.take((best[first] == second[:, None]).any(axis=1) | (best[second] == first[:, None]).any(axis=1))
+    d = plan.variables
+    screen = Screen(tested, d, plan.module_rows, rising=True, gpu=uses_gpu(settings.backend))
+    pairs = screen.shortlist(LINKS_A_VARIABLE).pairs
+    summary = tested.summary(pairs)
+    rises = (summary.signs > 0) & ~np.isin(pairs, list(table.scores.categories)).any(axis=1)
+    certain = pairs[rises & (summary.evidence > np.log(d / NOISE_SHARE)) & (summary.correlations > LEAST_CORRELATION)]
+    clear = rises & (q_values(summary.evidence * rises, d * (d - 1) // 2) <= USUAL_Q)
+    return Edges(pairs, summary.correlations).take(clear & np.isin(np.arange(d), certain)[pairs].all(axis=1))
 
 
 def find_modules(
-    links: Edges, codes: Codes, row_order: np.ndarray, *, resolution: float, kept_activities: int, n_jobs: int | None
+    table: Dependence, tested: Dependence, row_order: np.ndarray, plan: Plan, settings: Settings
 ) -> Modules:
-    """The `codes` are of the caller's rows in this `row_order`."""
-    labels, scores = stable_communities(links, len(codes.present), resolution), MeanScores(codes)
+    """The `table` has the caller's rows in this `row_order`. Its links are `tested` on other scores in a series."""
+    codes, links = table.scores.codes, rising_links(table, tested, plan, settings)
+    labels, scores = stable_communities(links, plan.variables, settings.resolution), MeanScores(codes)
     count = labels.max(initial=NO_MODULE) + 1
-    activities = np.empty((min(count, kept_activities), codes.rows), np.float32)
+    activities = np.empty((min(count, plan.kept_activities), codes.rows), np.float32)
     modules = Modules(labels, np.full(len(labels), np.nan), np.empty(count), np.empty(count), activities)
     members = modules.members
 
@@ -69,5 +76,5 @@ def find_modules(
         if module < len(activities):
             activities[module, row_order] = (means - centre) / spread
 
-    list(thread_map(describe, range(count), n_jobs, "Modules"))
+    list(thread_map(describe, range(count), settings.n_jobs, "Modules"))
     return modules

@@ -4,26 +4,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from forest_density.columns.groups import shuffled_rows
 from forest_density.columns.summaries import require_complete, varies
-from forest_density.densities.kernel import KernelDensity
+from forest_density.dependence.pairs import Dependence
+from forest_density.dependence.significance import Sampling
 from forest_density.fitting.findings import warn_about_few_rows, warn_about_hidden_structure
 from forest_density.fitting.link_search import LinkSearch
 from forest_density.fitting.model import Forest, Model
-from forest_density.fitting.resamples import resampled_count, share_of_resamples
+from forest_density.fitting.resamples import shares_among, some_rows
 from forest_density.fitting.scored import likeness_of_rows
-from forest_density.fitting.selection import kept_on_heldout, propose
 from forest_density.fitting.training import Training, split_for, warn_about_columns
 from forest_density.graphs.edges import Edges
-from forest_density.information.backends import choose_backend
-from forest_density.information.conditional.independence import Sampling
-from forest_density.information.diagnostics import warn_about_bandwidths
-from forest_density.information.driver import all_pairs
-from forest_density.information.estimates import Estimate
-from forest_density.information.quadrature import COARSE
-from forest_density.information.streaming import heaviest_forest
 from forest_density.margins.scores.table import empirical_scores
+from forest_density.paper.backends import choose_backend
+from forest_density.paper.bandwidths import warn_about_bandwidths
+from forest_density.paper.density import KernelDensity
+from forest_density.paper.driver import all_pairs
+from forest_density.paper.estimates import Estimate
+from forest_density.paper.quadrature import COARSE
+from forest_density.paper.selection import kept_on_heldout, propose
+from forest_density.paper.streaming import heaviest_forest
 from forest_density.support.limits import require_memory
+from forest_density.support.progress import progress
 from forest_density.support.steps import ALL_AT_ONCE, EVERYTHING, PROPOSE, TILES, Shard, Steps
 
 BYTES_A_PAIR = 72  # two indices and a weight, in the four or five copies that sifting and sorting make
@@ -49,10 +50,10 @@ class _Halves:
 
     @classmethod
     def resampled(cls, training: Training, rng: np.random.Generator) -> "_Halves":
-        seed, rows = int(rng.integers(2**31)), _some_rows(training.plan.rows, training.groups, rng)
+        seed, rows = int(rng.integers(2**31)), some_rows(training.plan.rows, training.groups, rng)
         values = training.rows.values[rows]
         if (heldout := training.heldout) is not None:
-            return cls(training, values, heldout.values[_some_rows(len(heldout.values), None, rng)])
+            return cls(training, values, heldout.values[some_rows(len(heldout.values), None, rng)])
         groups = None if training.groups is None else training.groups[rows]
         split = split_for(training.settings, len(rows), groups, seed)
         assert split is not None
@@ -110,25 +111,23 @@ def fit(training: Training, steps: Steps = ALL_AT_ONCE) -> Model:
     warn_about_few_rows(training, alike)
     density, forest = halves.select(steps.once(PROPOSE, lambda: Edges.join(steps.in_shards(TILES, halves.compare))))
     if settings.n_resamples:
-        shares = share_of_resamples(
-            density.pairs, lambda rng: _Halves.resampled(training, rng).select()[0].pairs, settings
+        rng = np.random.default_rng(settings.random_state)
+        forests = (
+            _Halves.resampled(training, rng).select()[0].pairs
+            for _ in progress(range(settings.n_resamples), "Confidence")
         )
-        forest = forest._replace(confidence=shares)
-    sampling = Sampling(float(scores.rows), alike_in_groups=alike, depth_shares=np.zeros(len(scores)))
+        forest = forest._replace(confidence=shares_among(density.pairs, forests))
+    table = Dependence.of(scores, Sampling(float(scores.rows), alike, np.zeros(len(scores))), settings.n_jobs)
     links = LinkSearch(
-        scores,
-        (scores, sampling),
+        table,
+        table,
         forest=density.pairs,
-        weighed=None,
+        listed=None,
+        knowledge=training.knowledge,
         plan=training.plan,
         settings=settings,
         row_order=training.row_order,
+        groups=training.groups,
     )
-    warn_about_hidden_structure(training, links, density.pairs)
+    warn_about_hidden_structure(training, links.hidden)
     return Model(training.schema, density, forest, links=links)
-
-
-def _some_rows(count: int, groups: np.ndarray | None, rng: np.random.Generator) -> np.ndarray:
-    order = shuffled_rows(count, groups, rng)
-    ends = np.arange(1, count + 1) if groups is None else np.append(1 + np.flatnonzero(np.diff(groups[order])), count)
-    return order[: ends[resampled_count(len(ends)) - 1]]

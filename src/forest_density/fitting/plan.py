@@ -15,16 +15,14 @@ from forest_density.densities.residual.fit import ResidualPlan
 from forest_density.support.memory import LEAST_DENSE_ROWS, dense_count_rows
 from forest_density.support.settings import Settings
 
-# Candidates for each variable. Cross MI is harder to foresee, and a bound on tree size can use up a node's best.
+# Candidates for each variable. MI in other rows is harder to foresee, and a bound on tree size can use up a node's best.
 PARTNERS = {"prune": 12, "heldout": 40, "restricted": 80}
 SMALL_TABLE = 2**17  # values, for which one round of the Student copula takes about 0.1 s
 LARGE_TABLE = 2**24  # values: 128 MB a copy in double precision
 EXACT_COMPONENTS_UP_TO = 600  # rows or variables, whichever is fewer; a decomposition then takes 0.1 s
 SUSPECTS = 3
-FACTOR_ROWS = 2**14  # as many as a large table has variables; more would hardly lower the edge of the noise
 FAINT_EDGE_NATS = 3.0  # a quarter of what a further parent must show among thousands of variables
 DEPTH_STEPS = 1 / 32, 1 / 8  # the finest and the coarsest, whose errors are 1% and 4%
-STORED_COUNT_COST = 3.5  # of the screen's sparse product, in rows of a dense one; measured on generated atlases
 MOST_RANKED_PAIRS = 6_000_000  # those of 3464 variables; their tests take about 2 GB
 LEAST_RESIDUAL_ROWS = 20  # four in each fold
 
@@ -38,7 +36,6 @@ class Size(NamedTuple):
     sources: int  # every edge has one of this many first variables
     questions: int = 0  # the further columns that categories take in the residual law
     counts: bool = False
-    stored: int = 0  # the counts that are not zero
     depth_error: float = 0.0  # of a typical cell's log depth
     strata: int = 1
     gaps: bool = False
@@ -59,12 +56,9 @@ class Plan:
     pool_priors: bool
     all_pairs: bool
     partners: int
-    curved_rows: int | None
-    sparse_screen: bool
+    curved_rows: int
+    module_rows: int
     pair_laws: PairOptions
-    contenders: int
-    confirm_hidden_structure: bool
-    factor_rows: int
     forest_chances: str
     kept_activities: int
     dense_rows: int
@@ -101,10 +95,9 @@ class Plan:
             all_pairs=few_pairs or (not settings.screen and pairs <= MOST_RANKED_PAIRS),
             partners=PARTNERS[settings.rule],
             # The screen looks for curved links in this many first rows, if that saves a third of its time.
-            curved_rows=curved_rows if size.train_rows > 1.5 * curved_rows and not cross else None,
-            # Whether its products skip the zeros of counts. They then cost two dense rows for each stratum, and more
-            # for each count that is stored.
-            sparse_screen=size.counts and 2 * size.strata + STORED_COUNT_COST * size.stored / d < n,
+            curved_rows=curved_rows if n > 1.5 * curved_rows else n,
+            # The modules' links are chosen in this many first rows, and then measured in all.
+            module_rows=min(n, max(8192, 2 * 10**11 // d**2)),
             pair_laws=PairOptions(
                 binned=size.counts,  # whether they are fitted to tables of codes, and not row by row
                 # The chance that a Gaussian edge goes on to EM. With few rows, a missed departure costs most.
@@ -112,13 +105,6 @@ class Plan:
                 merge_points=n >= 2500,  # whether EM takes near points as one, which halves its time at 10,000 rows
                 pool_priors=pool_priors,
             ),
-            # How many pairs a resample weighs again.
-            contenders=max(2 * d, 10**7 // n),
-            # Whether the direct links are found before hidden structure is warned of. Among few variables, the links
-            # that a forest lacks can pass for it.
-            confirm_hidden_structure=few_pairs,
-            # The first rows, in which the hidden factors are sought before they are measured in all.
-            factor_rows=n if n < 2 * FACTOR_ROWS else FACTOR_ROWS,
             # How the ranking's chances in a random forest are found. Each way takes about a second at its limit.
             forest_chances="eliminated" if d < 600 else "inverted" if d < 3500 else "probed",
             # How many of the largest modules have their activity in activity.csv, which then takes seconds to write.

@@ -9,16 +9,14 @@ from scipy.special import ndtri
 
 from forest_density.columns.correlated_rows import alike_in_series
 from forest_density.columns.groups import alike_in_groups
-from forest_density.columns.splits import Split
+from forest_density.dependence.pairs import Dependence
+from forest_density.dependence.significance import Sampling
 from forest_density.fitting.training import Training
-from forest_density.information.conditional.independence import Sampling
-from forest_density.information.pairs import PairInformation
 from forest_density.margins.blocks import Margins, fit_margins
 from forest_density.margins.margin import MarginData
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.margins.scores.table import DenseScores, ScoreTable
 from forest_density.support.parallel import batches_within, thread_map
-from forest_density.support.settings import Settings
 from forest_density.support.steps import ALL_AT_ONCE, Steps
 
 
@@ -44,22 +42,12 @@ class Scored(NamedTuple):
     alike_in_groups: np.ndarray
     depth_shares: np.ndarray
 
-    def design_effects(self, pairs: np.ndarray) -> np.ndarray:
-        """How many rows are worth one independent row, to each pair's correlation: 1 + (m - 1) ICC_i ICC_j."""
-        return 1 + self.alike_in_groups[pairs].prod(axis=1)
-
-    def induced_correlations(self, pairs: np.ndarray) -> np.ndarray:
-        """Given a depth that they help to set, two genes are rivals by about this much."""
-        return np.sqrt(self.depth_shares[pairs].prod(axis=1))
-
-    @property
-    def sampling(self) -> Sampling:
-        return Sampling(float(self.scores.rows - self.degrees_used), self.alike_in_groups, self.depth_shares)
-
-    def information(self, split: Split | None, settings: Settings) -> PairInformation:
-        if split is None:
-            return PairInformation(self.scores, self.heldout, settings)
-        return PairInformation(self.scores.take_rows(split.train), self.scores.take_rows(split.heldout), settings)
+    def dependence(self, n_jobs: int | None) -> Dependence:
+        return Dependence.of(
+            self.scores,
+            Sampling(float(self.scores.rows - self.degrees_used), self.alike_in_groups, self.depth_shares),
+            n_jobs,
+        )
 
 
 def score_rows(training: Training, steps: Steps = ALL_AT_ONCE) -> Scored:
@@ -75,7 +63,7 @@ def score_rows(training: Training, steps: Steps = ALL_AT_ONCE) -> Scored:
         steps=steps,
     )
     margins, scores, left_out, degrees_used = fit_margins(schema, training.design, data)
-    scores.encode()
+    _ = scores.codes.shares  # built now, so that the shards of later steps need not each do so
 
     heldout, heldout_log_density = None, 0.0
     if (rows := training.heldout) is not None:
@@ -110,18 +98,18 @@ def likeness_of_rows(scores: ScoreTable, training: Training) -> np.ndarray:
     return np.concatenate([*thread_map(likeness, parts, training.settings.n_jobs, "Groups")])
 
 
-def for_tests(scored: Scored, training: Training) -> tuple[ScoreTable, Sampling]:
+def for_tests(table: Dependence, training: Training) -> Dependence:
     """The scores that links are tested on. Two random walks are worth a few rows however long they are, but their steps
     are independent. So in a series, each score is taken less what the row before predicts of it."""
-    scores, rows = scored.scores, scored.sampling.rows
+    scores = table.scores
     if not training.serial or training.plan.dense_rows < training.plan.rows:
-        return scores, scored.sampling
+        return table
     intervals = scores.intervals()
     in_time = pd.DataFrame(intervals.means().T[np.argsort(training.row_order)])
     slopes = (in_time * in_time.shift()).sum() / (in_time.shift() ** 2).sum()
     steps = (in_time - slopes * in_time.shift()).rank()
     steps = ndtri(steps / (steps.count() + 1)).to_numpy().T[:, training.row_order]
-    is_serial = (scored.alike_in_groups > 1) & ~np.isin(np.arange(len(scores)), list(scores.categories))
+    is_serial = (table.sampling.alike > 1) & ~np.isin(np.arange(len(scores)), list(scores.categories))
     whitened = Intervals(*(np.where(is_serial[:, None], steps, ends) for ends in (intervals.low, intervals.high)))
     scores = DenseScores(whitened, scores.discrete & ~is_serial, scores.categories, training.settings.n_jobs)
-    return scores, Sampling(rows, likeness_of_rows(scores, training), scored.depth_shares)
+    return Dependence.of(scores, table.sampling._replace(alike=likeness_of_rows(scores, training)), table.n_jobs)

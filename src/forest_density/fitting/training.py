@@ -6,22 +6,23 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from forest_density.columns.copies import warn_about_constants, warn_about_copies
 from forest_density.columns.describe import describe
 from forest_density.columns.inputs import Input
+from forest_density.columns.knowledge import Knowledge, listed_groups
 from forest_density.columns.row_rules import Skipped
 from forest_density.columns.schema import Rows, Schema
 from forest_density.columns.splits import Split, split_rows
 from forest_density.columns.summaries import varies
 from forest_density.densities.residual.dichotomies import count_questions
 from forest_density.fitting.plan import Plan, Size
-from forest_density.information.backends import choose_backend
-from forest_density.information.diagnostics import warn_about_constants, warn_about_copies
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.covariates.design import CovariateRounding, Design
+from forest_density.paper.backends import choose_backend
 from forest_density.support.errors import InputError, listing, warn
 from forest_density.support.limits import require_memory
 from forest_density.support.memory import fit_bytes
-from forest_density.support.settings import Settings
+from forest_density.support.settings import KNOWLEDGE, Settings
 from forest_density.tables.sparse import Table, dense
 
 PROBED_GENES = 128  # a plate moves many genes, so some of these show it
@@ -44,11 +45,18 @@ class Training:
     heldout: Rows | None
     split: Split | None
     serial: bool
+    knowledge: Knowledge
 
     @classmethod
     def of(cls, given: Input, given_heldout: Input | None, settings: Settings) -> "Training":
         choose_backend(settings.backend)  # one that cannot run is refused before the work
         schema, rows, numbers, row_order, groups, serial = describe(given, settings)
+        lists = {
+            name: [*map(given.names_of, listed_groups(name, getattr(settings, name), given.columns))]
+            for name in KNOWLEDGE
+        }
+        sources = len(schema.variables) if schema.regulators is None else schema.regulators
+        knowledge = Knowledge.of(lists, given.columns, schema.variables, sources)
         heldout = None if given_heldout is None else schema.encode(given_heldout)
         if heldout is not None and not len(heldout.beside):
             raise InputError("X_heldout has no rows. Leave it out, or give it some.")
@@ -59,10 +67,9 @@ class Training:
             rows=n,
             train_rows=n if split is None else len(split.train),
             variables=d,
-            sources=d if schema.regulators is None else schema.regulators,
+            sources=sources,
             questions=sum(count_questions(levels) - 1 for levels in unordered),
             counts=schema.numbers.keeps_counts,
-            stored=rows.values.nnz if counts else 0,
             depth_error=schema.numbers.depth_error,
             gaps=bool(np.isnan((rows.values.data if counts else rows.values).max(initial=0))),
         )
@@ -91,6 +98,7 @@ class Training:
             heldout=heldout,
             split=split,
             serial=serial,
+            knowledge=knowledge,
         )
 
 

@@ -10,6 +10,8 @@ from scipy.sparse import coo_array, csgraph
 from forest_density.columns.summaries import name_order
 from forest_density.support.errors import InputError
 
+NOBODY = -1  # pads a list of variables
+
 
 class Edges(NamedTuple):
     """`pairs` (k, 2), the smaller index first, and their `weights` (k,)."""
@@ -98,6 +100,15 @@ def pair_codes(pairs: np.ndarray) -> np.ndarray:
 def positions_in(pairs: np.ndarray, among: np.ndarray) -> np.ndarray:
     """Where each pair stands `among` other, distinct pairs; -1 if it is not there."""
     return pd.Index(pair_codes(among)).get_indexer(pair_codes(pairs))
+
+
+def neighbours_in(links: Edges, variables: int, most: int) -> np.ndarray:
+    """Shape (variables, most): each one's heaviest first, and then `NOBODY`."""
+    order = np.lexsort((-np.repeat(links.weights, 2), links.pairs.ravel()))
+    ends, others = links.pairs.ravel()[order], links.pairs[:, ::-1].ravel()[order]
+    ranks, found = np.arange(len(ends)) - np.searchsorted(ends, ends), np.full((variables, most), NOBODY)
+    found[ends[ranks < most], ranks[ranks < most]] = others[ranks < most]
+    return found
 
 
 def as_set(pairs: np.ndarray) -> set[tuple[int, int]]:

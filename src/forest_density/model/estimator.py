@@ -15,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from forest_density.columns.categories import as_json
 from forest_density.columns.correlated_rows import SUBJECT_NAME
 from forest_density.columns.inputs import Input, as_input
+from forest_density.columns.knowledge import listed_groups
 from forest_density.fitting.fit import fit_model
 from forest_density.fitting.model import Model
 from forest_density.graphs.edges import renumber
@@ -36,7 +37,7 @@ from forest_density.rows.score import impute, log_density
 from forest_density.storage.model_file import read_model, write_model
 from forest_density.support.errors import InputError, check_count, listing
 from forest_density.support.files import PathLike
-from forest_density.support.settings import DECLARATIONS, Bounds, Settings
+from forest_density.support.settings import DECLARATIONS, KNOWLEDGE, Bounds, Settings
 from forest_density.support.steps import ALL_AT_ONCE, Steps
 from forest_density.tables.beside import with_columns
 from forest_density.tables.formats.annotated import ALL_KINDS
@@ -48,6 +49,7 @@ if TYPE_CHECKING:
 
 Seed = int | np.random.RandomState | np.random.Generator | None
 Keys = Sequence[str | int] | str | int
+NameLists = Sequence[Sequence[str | int]] | pd.DataFrame | PathLike
 Fitted = TypeVar("Fitted", bound="ForestDensity")
 
 
@@ -92,20 +94,24 @@ class ForestDensity(DensityMixin, BaseEstimator):
     residual : bool
         Whether "copula" also models the dependence that the forest leaves over. It does not change the graph.
     regulators : list of names or indices, path or None
-        Every edge and ranked pair touches one of these. Of a file, the column whose names match is used.
+        Every link, edge and ranked pair starts at one of these. Of a file, the column whose names match is used.
+    required, forbidden : list of pairs (source, target), DataFrame, path or None
+        Arrows that the network must have, and must not have. A pair that is forbidden both ways round has no link.
+    tiers : list of lists of names, or None
+        The earliest first. No arrow goes to an earlier tier. A variable in none is free.
     resolution : float
         Of the modules. A larger one gives smaller modules.
     bounds : dict or None
         Limits on drawn and imputed values, such as ``{"age": (18, 90), "mass": (0, None)}``.
     n_resamples : int
-        Extra fits, to random subsets of the rows, that give `edge_confidence_`.
+        Extra fits, to random subsets of the rows, that give `edge_confidence_` and the `confidence` of `network`.
     heldout_fraction : float
         The share of rows held out, when `fit` has to split them.
     mi_estimator : {"medium", "fast", "slow"}
     grid_size : int
         As in `mutual_information`.
     bandwidth_scale : float
-        Multiplies the plug-in bandwidths: those of MI, and those of "paper" and "kde".
+        Multiplies the plug-in bandwidths. These three serve only "paper" and "kde".
     screen : bool
         On a wide table, "copula" computes MI only for the pairs that a quick statistic picks. False computes all,
         and ranks all up to six million.
@@ -155,6 +161,9 @@ class ForestDensity(DensityMixin, BaseEstimator):
         max_tree_edges: int | None = None,
         residual: bool = True,
         regulators: Sequence[str | int] | PathLike | None = None,
+        required: NameLists | None = None,
+        forbidden: NameLists | None = None,
+        tiers: NameLists | None = None,
         resolution: float = 1.0,
         bounds: Bounds | None = None,
         n_resamples: int = 0,
@@ -273,8 +282,10 @@ class ForestDensity(DensityMixin, BaseEstimator):
     def network(self, q: float = 0.05) -> pd.DataFrame:
         """The direct links, of which a share of at most `q` is expected to be false; the surest comes first.
 
-        The columns are `source`, `target`, `sign`, `strength` and `q_direct`. `strength` is a partial correlation from
-        0 to 1, which counts a curve too. No other variables, hidden factors or alike rows explain such a link.
+        The columns are `source`, `target`, `sign`, `strength`, `q_direct`, `directed` and `confidence`. `strength` is a
+        partial correlation from 0 to 1, which counts a curve too. A `directed` link is an arrow from source to target;
+        the data cannot tell the direction of the others. `confidence` is the share of resamples that give the same
+        link, and the same arrow if it has one; without `n_resamples` it is a normal approximation, which errs high.
         """
         return network_table(self._fitted, q, by_name=False)
 
@@ -406,6 +417,9 @@ def fit_in_steps(estimator: Fitted, X: Any, X_heldout: Any, steps: Steps) -> Fit
         parameters["random_state"] = None
     if estimator.regulators is not None:  # a file of them may be gone by the time that the model is opened
         parameters["regulators"] = model.schema.as_known(model.schema.variables[: model.schema.regulators])
+    for name in KNOWLEDGE:
+        if parameters[name] is not None:
+            parameters[name] = listed_groups(name, parameters[name], model.schema.columns)
     if isinstance(estimator.variables, str | os.PathLike):
         parameters["variables"] = model.schema.as_known(model.schema.names)
     elif estimator.variables is not None:

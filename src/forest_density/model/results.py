@@ -10,9 +10,9 @@ import pandas as pd
 
 from forest_density.columns.by_column import values_a_row
 from forest_density.columns.inputs import as_input
+from forest_density.dependence.significance import USUAL_Q
 from forest_density.fitting.model import Model
 from forest_density.graphs.export import write_graph, write_graphml
-from forest_density.information.conditional.search import USUAL_Q
 from forest_density.model.estimator import ForestDensity
 from forest_density.network.edges import edge_table
 from forest_density.network.modules import fitted_activity, found_modules, member_table

@@ -7,9 +7,9 @@ import pandas as pd
 from scipy import sparse
 
 from forest_density.columns.inputs import Input
+from forest_density.dependence.significance import USUAL_Q
 from forest_density.fitting.model import Model
 from forest_density.graphs.export import index_pairs
-from forest_density.information.conditional.search import USUAL_Q
 from forest_density.network.activity import activity
 from forest_density.network.edges import edge_table
 from forest_density.network.modules import as_nodes, member_table

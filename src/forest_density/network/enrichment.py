@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, stats
 
+from forest_density.dependence.significance import USUAL_Q, q_values
 from forest_density.fitting.model import Model
 from forest_density.graphs.modules import NO_MODULE
-from forest_density.information.conditional.search import USUAL_Q, q_values
 from forest_density.network.modules import member_table
 from forest_density.support.errors import InputError, listing, warn
 from forest_density.tables.cells import clean_name

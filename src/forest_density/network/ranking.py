@@ -33,8 +33,13 @@ def network_table(model: Model, q: float, by_name: bool = True) -> pd.DataFrame:
         raise InputError(f"q is the share of false links that you accept, from 0 to 1; got {q!r}.")
     if (links := model.found_links) is None or (tested := links.tested) is None:
         raise InputError("This model was saved by a release that did not test its pairs. Fit it again for its network.")
-    kept = np.flatnonzero(tested.q_direct <= q)
+    kept = np.flatnonzero((tested.q_direct <= q) | tested.required)
     kept = kept[np.lexsort((-tested.strengths[kept], tested.q_direct[kept]))]
-    return ends_table(model, links.pairs[kept], by_name).assign(
-        sign=tested.signs[kept].astype(int), strength=tested.strengths[kept], q_direct=tested.q_direct[kept]
+    pairs, arrows = links.pairs[kept], tested.arrows[kept]
+    return ends_table(model, np.where(arrows[:, None] < 0, pairs[:, ::-1], pairs), by_name).assign(
+        sign=tested.signs[kept].astype(int),
+        strength=tested.strengths[kept],
+        q_direct=tested.q_direct[kept],
+        directed=arrows != 0,
+        confidence=tested.confidence[kept],
     )

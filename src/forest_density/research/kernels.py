@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from forest_density.information.kernel_sums import log_kdes
+from forest_density.paper.kernel_sums import log_kdes
 
 
 def log_kde(train: np.ndarray, bandwidths: np.ndarray, points: np.ndarray, binned: bool = False) -> np.ndarray:

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
+from forest_density.dependence.significance import USUAL_Q
 from forest_density.graphs.edges import as_set, positions_in
 from forest_density.graphs.export import index_pairs
-from forest_density.information.conditional.search import USUAL_Q
 from forest_density.research.scores import stack_tables
 
 PATH_COLUMNS = ["edges", "precision", "recall"]

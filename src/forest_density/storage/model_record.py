@@ -11,7 +11,6 @@ import pandas as pd
 from forest_density.columns.schema import Schema
 from forest_density.densities.copula import CopulaDensity
 from forest_density.densities.density import Density
-from forest_density.densities.kernel import KernelDensity
 from forest_density.densities.surprise import Baseline, Explanation
 from forest_density.fitting.fitted_rows import ExplainedRows
 from forest_density.fitting.links import Links, Tested
@@ -19,6 +18,7 @@ from forest_density.fitting.model import Forest, Model
 from forest_density.fitting.modules import Modules
 from forest_density.graphs.edges import components, positions_in
 from forest_density.graphs.modules import NO_MODULE
+from forest_density.paper.density import KernelDensity
 from forest_density.storage.schema_record import schema_from_record, schema_to_record
 from forest_density.support.records import Record, require
 
@@ -132,11 +132,22 @@ def _modules(record: Record, variables: int) -> Modules:
 
 
 def _tested(record: Record, pairs: int) -> Tested:
+    """Format 4 has neither arrows nor their confidence."""
+    if not record.has("arrows"):
+        unknown = {
+            "arrows": np.zeros(pairs, np.int8),
+            "required": np.zeros(pairs, bool),
+            "confidence": np.full(pairs, np.nan),
+        }
+        record = Record(dict(record) | unknown)
     return Tested(
         q_values=record.array("q_values", pairs),
         q_direct=record.array("q_direct", pairs),
         strengths=record.array("strengths", pairs),
         signs=record.integers("signs", pairs, least=-1, below=2),
+        arrows=record.integers("arrows", pairs, least=-1, below=2),
+        required=record.flags("required", pairs),
+        confidence=record.array("confidence", pairs, gaps=True),
     )
 
 

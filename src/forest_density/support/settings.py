@@ -15,6 +15,7 @@ from forest_density.support.errors import InputError
 from forest_density.support.names import ALL_TEXT, SIZED_TRANSFORMS, Transform
 
 Bounds = Mapping[Any, Sequence[float | None]]
+KNOWLEDGE = ("required", "forbidden", "tiers")  # the settings that hold lists of lists of names
 Columns = Annotated[list[StrictStr | Whole], BeforeValidator(as_list)]  # by name or position
 
 
@@ -63,7 +64,13 @@ class Settings(WithCategories, frozen=True):
     residual: bool = True
     """also model the dependence that the forest leaves over"""
     regulators: Any = None
-    """names, or a file that lists them; every edge must touch one"""
+    """names, or a file that lists them; every link must start at one"""
+    required: Any = None
+    """links that the network must have, each from its source to its target; or a file of such pairs"""
+    forbidden: Any = None
+    """arrows that it must not have, likewise; both ways round forbids the link"""
+    tiers: Any = None
+    """lists of names, the earliest first; no arrow goes back"""
     resolution: Annotated[float, Field(gt=0, lt=1000)] = 1.0
     """of the modules; a larger one gives smaller modules"""
     bounds: dict[Any, tuple[float | None, float | None]] | None = None

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from forest_density.densities.pairs.distinct_pairs import DistinctPairs
-from forest_density.information.plackett import fill_terms, room_for_terms
+from forest_density.densities.pairs.plackett import fill_terms, room_for_terms
 from forest_density.support.compiled import fast_exp, jit_in_place, normal_tail_factor
 
 FARTHEST = 1e3  # stands for infinity

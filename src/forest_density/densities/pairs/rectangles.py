@@ -17,7 +17,7 @@ import numpy as np
 from forest_density.densities.pairs.corners import FARTHEST, LEAST_CHANCE, LEAST_RATIO, Chances, Corners
 from forest_density.densities.pairs.distinct_pairs import DistinctPairs
 from forest_density.densities.pairs.mixture import gaussian_copulas, joined
-from forest_density.information.plackett import corner_integral, fill_terms, room_for_terms
+from forest_density.densities.pairs.plackett import corner_integral, fill_terms, room_for_terms
 from forest_density.margins.scores.intervals import Intervals, Moments
 from forest_density.support.compiled import NARROW_INTERVAL, fast_exp, inlined, jit_in_place, truncated_normal
 

@@ -9,8 +9,8 @@ from forest_density.densities.parents.law import FurtherParents
 from forest_density.densities.parents.regression import CURVE_ODDS, Candidates, RegressionFit, Sample, fit_regression
 from forest_density.densities.parents.residuals import ONE, WHOLE, Residuals
 from forest_density.densities.score_forest import ScoreForest
-from forest_density.information.conditional.features import MOST_INDICATORS, indicated_levels, mean_functions
-from forest_density.information.conditional.gram import NOBODY
+from forest_density.dependence.features import MAX_INDICATORS, indicated_levels, mean_functions
+from forest_density.graphs.edges import NOBODY
 from forest_density.margins.blocks import Margins
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.scores.distinct import DistinctRows
@@ -119,7 +119,7 @@ class Growth:
         if not len(candidates.numbers):
             return []
         if (bounds := self._margins.level_bounds.get(variable)) is not None:
-            questions = list(range(min(len(bounds) - 3, MOST_INDICATORS)))  # none for the last level and the unseen
+            questions = list(range(min(len(bounds) - 3, MAX_INDICATORS)))  # none for the last level and the unseen
         above, own = self._forest.above(variable, self._intervals), self._intervals[variable]
         residuals = Residuals(self._forest, self._margins).of(variable, questions, above, own, self._conditions)
         fits = []

@@ -27,7 +27,7 @@ from forest_density.densities.parents.gaps import draw_informed, posterior_given
 from forest_density.densities.parents.law_arrays import LawArrays
 from forest_density.densities.parents.residuals import ONE, WHOLE, Regression, Residuals, log_moved
 from forest_density.densities.score_forest import ScoreForest
-from forest_density.information.conditional.features import MOST_FUNCTIONS, mean_functions
+from forest_density.dependence.features import mean_functions
 from forest_density.margins.blocks import Margins
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.scores.intervals import Intervals
@@ -80,7 +80,7 @@ class FurtherParents(GrownLaw):
         positions, owners = np.append(np.argsort(order), -1), np.append(features[:, 0], -1)
         require(len(set(order)) == d and (positions[forest.parents] < positions[:d]).all(), "order")
         require(np.array_equal(features, np.unique(features, axis=0)) and (owners < d).all(), "features")
-        require((features[:, 1] < np.where(levels, levels, MOST_FUNCTIONS)[features[:, 0]]).all(), "features")
+        require((features[:, 1] < np.where(levels, levels, 8)[features[:, 0]]).all(), "features")
         require(
             (sizes > 0).all() and (positions[np.repeat(variables, sizes)] > positions[owners[terms]].T).all(), "terms"
         )

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.stats import chi2
 from sklearn.utils.extmath import randomized_svd
 
-from forest_density.information.conditional.search import q_values
+from forest_density.dependence.significance import q_values
 from forest_density.margins.scores.intervals import Intervals
 
 COMPONENTS = 8  # of the linked variables; a weaker factor moves no variable that has no edge

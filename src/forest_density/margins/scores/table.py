@@ -8,16 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from forest_density.margins.measured.ties import has_heavy_ties
 from forest_density.margins.scores.codes import GAP, Codes
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.margins.scores.tally import EntryMap
 from forest_density.support.normal import bounds_of
-from forest_density.support.parallel import batches_within, thread_map
+from forest_density.support.parallel import batches_within
 
-MISSING = -1  # the rank of a gap, so that it picks the last entry of a table that is indexed by rank
 EVERY = slice(None)
 OfIntervals = Callable[[Intervals], np.ndarray]  # gives a number for each
 
@@ -33,8 +31,7 @@ def level_bounds_of(categories: dict[int, np.ndarray]) -> dict[int, np.ndarray]:
 
 
 class ScoreTable(ABC):
-    """MI looks at the `ranks` of two continuous variables, and otherwise at their `codes`. Each is built once.
-    `discrete` marks the variables with intervals wider than a point. `categories` is `Margins.unordered`."""
+    """`discrete` marks the variables with intervals wider than a point. `categories` is `Margins.unordered`."""
 
     def __init__(self, rows: int, discrete: np.ndarray, categories: dict[int, np.ndarray], n_jobs: int | None) -> None:
         self.rows, self.discrete, self.categories, self._n_jobs = rows, discrete, categories, n_jobs
@@ -67,13 +64,6 @@ class ScoreTable(ABC):
     def __len__(self) -> int:
         return len(self.discrete)
 
-    def encode(self) -> None:
-        """Build now what MI will look at, so that the shards of later steps need not each do so."""
-        if self.discrete.any():
-            _ = self.codes.shares
-        if not self.discrete.all():
-            _ = self.ranks
-
     @property
     def complete(self) -> bool:
         return bool((self.counts == self.rows).all())
@@ -87,39 +77,23 @@ class ScoreTable(ABC):
         """Marks those categories."""
         return np.isin(np.arange(len(self)), list(self.level_bounds))
 
+    @cached_property
+    def point_moments(self) -> np.ndarray:
+        """Shape (2, variables): the mean and the standard deviation of each continuous variable's scores."""
+        moments, continuous = np.ones((2, len(self))), np.flatnonzero(~self.discrete & (self.counts > 0))
+        for part in batches_within(len(continuous), numbers_each=self.rows):
+            scores = self.intervals(continuous[part]).low.astype(float)
+            moments[:, continuous[part]] = np.nanmean(scores, axis=1), np.nanstd(scores, axis=1) + 1e-12
+        return moments
+
     def present(self, variables: Any, rows: slice = EVERY) -> np.ndarray:
         """Marks the values (variables, rows) that are no gaps."""
-        if self.discrete.any():
-            return self.codes.by_row(variables, rows) != GAP
-        return self.ranks[variables, rows] != MISSING
+        return self.codes.by_row(variables, rows) != GAP
 
     def row_sums(self, function: OfIntervals) -> np.ndarray:
         """Over the variables."""
         parts = batches_within(len(self), numbers_each=self.rows)
         return sum((self.apply(function, part).sum(axis=0) for part in parts), np.zeros(self.rows))
-
-    @cached_property
-    def ranks(self) -> np.ndarray:
-        """Shape (variables, rows), from 0, and left at 0 for a discrete variable. Ties share their middle rank."""
-        ranks, continuous = np.zeros((len(self), self.rows), dtype=np.int32), np.flatnonzero(~self.discrete)
-
-        def fill(part: slice) -> None:
-            scores = self.intervals(continuous[part]).low
-            gaps = np.isnan(scores)
-            ranks[continuous[part]] = np.where(gaps, MISSING, rankdata(np.where(gaps, np.inf, scores), axis=1) - 1)
-
-        list(thread_map(fill, batches_within(len(continuous), numbers_each=4 * self.rows), self._n_jobs, "Ranks"))
-        return ranks
-
-    def rank_scores(self, dtype: type = np.float64, rows: slice = EVERY) -> np.ndarray:
-        """The normal scores (variables, rows) of the ranks, with NaN at the gaps."""
-        ranks = self.ranks[:, rows]
-        if self.complete:
-            return scores_of_ranks(self.rows).astype(dtype)[ranks]
-        scores: np.ndarray = np.empty(ranks.shape, dtype)
-        for count in np.unique(self.counts):
-            scores[self.counts == count] = np.append(scores_of_ranks(count), np.nan)[ranks[self.counts == count]]
-        return scores
 
 
 class DenseScores(ScoreTable):

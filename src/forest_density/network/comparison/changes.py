@@ -10,8 +10,8 @@ import pandas as pd
 from scipy.special import ndtri
 
 from forest_density.columns.inputs import Input
+from forest_density.dependence.significance import USUAL_Q, q_values
 from forest_density.fitting.model import Model
-from forest_density.information.conditional.search import USUAL_Q, q_values
 from forest_density.network.comparison.condition import Condition, condition_of, numbers_and_covariates
 from forest_density.network.comparison.differences import (
     Differences,

@@ -5,7 +5,7 @@ from typing import Any
 from forest_density.research.catalog import STUDIES, read_yaml
 from forest_density.research.methods.method import Method
 from forest_density.research.methods.registry import METHODS
-from forest_density.support.settings import DECLARATIONS
+from forest_density.support.settings import DECLARATIONS, KNOWLEDGE
 from forest_density.support.template import template_root
 
 Schema = dict[str, Any]
@@ -14,8 +14,10 @@ TABLE_KEYS: tuple[str, ...] = ("transform", "variables", "libraries", "top_varia
 TABLE_KEYS += ("covariates", "groups", "categorical", "below_detection")
 MODEL_KEYS = [name for name in DECLARATIONS if name not in (*TABLE_KEYS, "n_resamples", "backend", "n_jobs")]
 _INTERVAL = {"type": "array", "items": {"type": ["number", "null"]}, "minItems": 2, "maxItems": 2}
+_NAMES = {"type": ["array", "string"], "items": {"type": "string"}}
 _COLLECTIONS: dict[str, Schema] = {
     "regulators": {"type": ["array", "string", "null"], "items": {"type": "string"}},
+    **dict.fromkeys(KNOWLEDGE, {"type": ["array", "string", "null"], "items": _NAMES}),
     "bounds": {"type": ["object", "null"], "additionalProperties": _INTERVAL},
 }
 

@@ -15,7 +15,7 @@ from forest_density.fitting.model import Model
 from forest_density.storage.archive import Arrays
 from forest_density.storage.model_record import model_from_record
 from forest_density.storage.released.formats_1_and_2 import LIMITS, as_format_3, tables_record
-from forest_density.storage.released.ranking.scores import RankingOfRows
+from forest_density.storage.released.ranking import RankingOfRows
 from forest_density.storage.released.residual_copula.forest import ResidualForest
 from forest_density.storage.released.residual_copula.law import FINE, ROUGH, ResidualCopula
 from forest_density.storage.released.tails import WithStretchedTails

@@ -7,7 +7,7 @@ from scipy.stats import shapiro
 
 from forest_density.columns.splits import Split, split_rows
 from forest_density.graphs.edges import as_set, orient
-from forest_density.information.bandwidths import plug_in
+from forest_density.paper.bandwidths import plug_in
 from forest_density.research.datasets import Dataset
 from forest_density.research.kernels import log_kde
 from forest_density.research.methods.fitted import Fitted

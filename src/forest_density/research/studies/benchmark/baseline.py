@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from forest_density.information.bandwidths import plug_in
+from forest_density.paper.bandwidths import plug_in
 from forest_density.support.parallel import one_blas_thread
 
 

@@ -11,6 +11,9 @@ import numpy as np
 import pandas as pd
 
 from forest_density.columns.splits import Split
+from forest_density.dependence.pairs import Dependence
+from forest_density.dependence.screen import FEATURES, Screen
+from forest_density.dependence.significance import Sampling
 from forest_density.figures.explorer import write_explorer
 from forest_density.figures.modules import ModuleMap
 from forest_density.figures.networks import ModuleDrawing
@@ -18,10 +21,7 @@ from forest_density.figures.scatters import scatter_sheet
 from forest_density.figures.style import save, styled
 from forest_density.fitting.link_search import LinkSearch
 from forest_density.fitting.plan import PARTNERS
-from forest_density.information.cpu import CpuBackend
-from forest_density.information.screen import Screen, screen_pairs
-from forest_density.margins.scores.intervals import Intervals
-from forest_density.margins.scores.table import DenseScores
+from forest_density.margins.scores.table import empirical_scores
 from forest_density.model.estimator import ForestDensity
 from forest_density.network.edges import edge_table
 from forest_density.network.modules import member_table, rising_table
@@ -32,7 +32,6 @@ from forest_density.research.studies.benchmark.baseline import baseline_matrix, 
 from forest_density.research.studies.benchmark.command import run_fit
 from forest_density.support.files import write_csv
 from forest_density.support.parallel import one_blas_thread
-from forest_density.support.steps import EVERYTHING
 
 _START_UP = [sys.executable, "-c", "import forest_density.cli.fit"]
 
@@ -56,13 +55,13 @@ def default_speed(data: Dataset, subset: int, repeats: int, n_jobs: int) -> tupl
         vine = partial(vines.fit_vine, Split(more, more[:0], more[:0]), n_jobs, 1, criterion)
         entries[f"one-tree vine, {criterion}"] = vine, more.shape[1], n_jobs
     square = np.random.default_rng(0).random((min(2048, 8 * d),) * 2, dtype=np.float32)
-    ranks = DenseScores(Intervals.points(data.values.T), np.zeros(d, dtype=bool), {}, n_jobs)
+    scores = Dependence.of(empirical_scores(data.values), Sampling(n, *np.zeros((2, d))), n_jobs)
 
     with TemporaryDirectory() as folder, one_blas_thread():
         table.to_csv(source := Path(folder, "table.csv"), index=False)
         parts: dict[str, Work] = {
             "peak": lambda: square @ square.copy(),
-            "screen": lambda: screen_pairs(Screen([ranks], 1.0), CpuBackend(), PARTNERS["prune"], EVERYTHING, n_jobs),
+            "screen": lambda: Screen(scores, d, n).shortlist(PARTNERS["prune"]),
             "command": partial(run_fit, source, Path(folder), [], n_jobs),
             "start-up": partial(subprocess.run, _START_UP, check=True),
             "ranking": _ranking_and_pictures(fit(n_jobs), table, Path(folder)),
@@ -73,7 +72,7 @@ def default_speed(data: Dataset, subset: int, repeats: int, n_jobs: int) -> tupl
     speed.columns = pd.Index(["what", "variables_timed", "threads", "seconds"])
     speed["microseconds_a_pair"] = 2e6 * speed["seconds"] / (speed["variables_timed"] * (speed["variables_timed"] - 1))
     speed["times_baseline"] = speed["microseconds_a_pair"].iloc[0] / speed["microseconds_a_pair"]
-    functions = len(Screen([ranks], 1.0).functions)
+    functions = min(FEATURES, scores.features.widths.max())
     screen_rate = functions * (functions + 1) / 2 * d * (d - 1) * n / seconds["screen"]
     return speed, {
         "default fit: speed-up from threads": seconds["default fit, one thread"] / seconds["default fit"],

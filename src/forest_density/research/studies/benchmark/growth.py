@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from forest_density.information.matrix import mutual_information
 from forest_density.model.estimator import ForestDensity
+from forest_density.paper.matrix import mutual_information
 from forest_density.research.studies.benchmark.baseline import seconds_of
 from forest_density.research.studies.benchmark.command import peak_gb
 from forest_density.research.synthetic import expression

@@ -18,10 +18,10 @@ from forest_density.columns.splits import Split
 from forest_density.graphs.edges import as_set
 from forest_density.graphs.restricted import restricted_forest
 from forest_density.graphs.spanning import chow_liu
-from forest_density.information.backends import choose_backend
-from forest_density.information.estimates import Estimate
-from forest_density.information.matrix import mutual_information
 from forest_density.model.estimator import ForestDensity
+from forest_density.paper.backends import choose_backend
+from forest_density.paper.estimates import Estimate
+from forest_density.paper.matrix import mutual_information
 from forest_density.research.datasets import Dataset
 from forest_density.research.methods import glasso, vines
 from forest_density.research.methods.registry import METHODS

@@ -3,7 +3,6 @@
 import json
 import time
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -12,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from forest_density.columns.inputs import as_input
-from forest_density.fitting.candidates import weigh_candidates
-from forest_density.fitting.evidence import propose_trial, select_by_evidence
+from forest_density.densities.pairs.fit import fit_pairs
+from forest_density.fitting.candidates import candidate_pairs
+from forest_density.fitting.forest import weigh
 from forest_density.fitting.scored import score_rows
 from forest_density.fitting.training import Training
 from forest_density.graphs.export import index_pairs
@@ -27,22 +27,17 @@ from forest_density.support.memory import START_BYTES, fit_bytes
 from forest_density.support.settings import Settings
 
 
-def _training(atlas: Atlas, n_jobs: int, screen: bool = True) -> Training:
-    settings = Settings(
-        transform="counts", covariates=["donor"], regulators=atlas.regulators.tolist(), screen=screen, n_jobs=n_jobs
-    )
-    return Training.of(as_input(atlas.table), None, settings)
-
-
 def exhaustive_gain(atlas: Atlas, n_jobs: int) -> float:
     """The forest's total gain when every pair gets its MI, and every law is fitted row by row."""
-    training = _training(atlas, n_jobs, screen=False)
-    plan = replace(training.plan, pair_laws=training.plan.pair_laws._replace(binned=False))
-    settings, scored = training.settings, score_rows(training)
-    information = scored.information(None, settings)
-    trial = propose_trial(weigh_candidates(information, plan, settings), information, plan, settings)
-    selected = select_by_evidence(replace(training, plan=plan), scored, trial)
-    evidence = selected.fits.take(selected.kept).evidence()
+    settings = Settings(
+        transform="counts", covariates=["donor"], regulators=atlas.regulators.tolist(), screen=False, n_jobs=n_jobs
+    )
+    training = Training.of(as_input(atlas.table), None, settings)
+    table, plan = score_rows(training).dependence(n_jobs), training.plan
+    forest = weigh(training, table, candidate_pairs(table, plan, settings, training.knowledge), None, None).forest
+    evidence = fit_pairs(
+        table.scores, forest.edges.pairs, plan.pair_laws._replace(binned=False), None, n_jobs
+    ).evidence()
     return float((evidence.stack / evidence.rows).sum())
 
 

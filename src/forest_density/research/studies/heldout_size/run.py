@@ -12,14 +12,14 @@ import numpy as np
 import pandas as pd
 
 from forest_density.columns.splits import Split
-from forest_density.densities.kernel import KernelDensity
-from forest_density.fitting.selection import tree_size_grid
 from forest_density.graphs.edges import Edges
 from forest_density.graphs.export import edge_table
 from forest_density.graphs.restricted import Restrictor
 from forest_density.graphs.spanning import chow_liu
-from forest_density.information.averages import average_log_ratio
 from forest_density.model.estimator import ForestDensity
+from forest_density.paper.averages import average_log_ratio
+from forest_density.paper.density import KernelDensity
+from forest_density.paper.selection import tree_size_grid
 from forest_density.research.methods.forests import fit_trial
 from forest_density.research.methods.glasso import best_on_path, fits_along_path
 from forest_density.research.methods.registry import METHODS

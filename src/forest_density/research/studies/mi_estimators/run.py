@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from forest_density.information.matrix import mutual_information
+from forest_density.paper.matrix import mutual_information
 from forest_density.research.scores import Tables
 from forest_density.research.synthetic import draw_gaussian, gaussian
 

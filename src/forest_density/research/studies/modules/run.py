@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from sklearn.metrics import adjusted_rand_score
 
+from forest_density.dependence.significance import USUAL_Q
 from forest_density.graphs.modules import NO_MODULE
-from forest_density.information.conditional.search import USUAL_Q
 from forest_density.model.estimator import ForestDensity
 from forest_density.network.enrichment import GeneSets, as_gene_sets, enrich
 from forest_density.research import datasets

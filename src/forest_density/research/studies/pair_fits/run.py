@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import multivariate_normal
 
-from forest_density.information.bandwidths import plug_in
+from forest_density.paper.bandwidths import plug_in
 from forest_density.research.kernels import log_kde
 from forest_density.research.scores import Tables, stack_tables
 from forest_density.research.synthetic import draw_gaussian, gaussian, variable_names

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
+from forest_density.dependence.significance import USUAL_Q
 from forest_density.graphs.export import index_pairs
-from forest_density.information.conditional.search import USUAL_Q
 from forest_density.model.estimator import ForestDensity
 from forest_density.research.recovery import recovery
 from forest_density.research.scores import Tables, mean_and_error

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from forest_density.information.conditional.search import USUAL_Q
+from forest_density.dependence.significance import USUAL_Q
 from forest_density.research.scores import Tables
 from forest_density.research.words import label
 

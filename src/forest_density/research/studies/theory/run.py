@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy.stats import multivariate_normal, norm
 
-from forest_density.densities.kernel import KernelDensity
 from forest_density.fitting.plan import bins_kernel_sums
 from forest_density.graphs.edges import as_set
 from forest_density.graphs.spanning import chow_liu
-from forest_density.information.bandwidths import plug_in
-from forest_density.information.matrix import mutual_information
 from forest_density.margins.covariates.conditions import Conditions
+from forest_density.paper.bandwidths import plug_in
+from forest_density.paper.density import KernelDensity
+from forest_density.paper.matrix import mutual_information
 from forest_density.research.kernels import log_kde
 from forest_density.research.scores import Tables
 from forest_density.research.synthetic import block_precision, draw_gaussian

@@ -1,1 +1,0 @@
-"""Pairwise mutual information: one tiled driver over a CPU and a GPU back end."""

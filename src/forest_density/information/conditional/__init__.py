@@ -1,1 +1,0 @@
-"""Tests of whether two variables are independent given others."""
