@@ -6,11 +6,13 @@ from importlib import import_module
 from unittest import mock
 
 import numpy as np
-from forest_density.information import gpu
-from forest_density.information.screen import Screen
 
 from forest_density import ForestDensity, mutual_information
+from forest_density.dependence.pairs import Dependence
+from forest_density.dependence.screen import Screen
+from forest_density.dependence.significance import Sampling
 from forest_density.margins.scores.table import empirical_scores
+from forest_density.paper import gpu
 from forest_density.paper.backends import choose_backend
 from forest_density.paper.cpu import CpuBackend
 from forest_density.paper.driver import all_pairs
@@ -27,17 +29,14 @@ SHAPES = {
 
 
 def on_the_device(work):
-    """The result of `work`, which must have launched a kernel: the CPU would agree with itself."""
+    """The result of `work`, which must have fetched something from the device: the CPU would agree with itself."""
     choose_backend("gpu")  # its own test kernels do not count
-    launch, launched = gpu.GpuBackend._launch, set()
-
-    def counted(backend, name, *arguments):  # a mock would keep the arguments, and so the device's memory
-        launched.add(name)
-        launch(backend, name, *arguments)
-
-    with mock.patch.object(gpu.GpuBackend, "_launch", counted):
+    cupy, fetched = import_module("cupy"), []
+    fetch = cupy.asnumpy
+    # A mock would keep the arguments, and so the device's memory.
+    with mock.patch.object(cupy, "asnumpy", lambda array: fetched.append(array.shape) or fetch(array)):
         result = work()
-    assert launched, "no kernel ran on the device"
+    assert fetched, "no kernel ran on the device"
     return result
 
 
@@ -79,10 +78,11 @@ def matrices(rows, variables):
     return largest_difference(*(mutual_information(table, backend=name) for name in ("gpu", "cpu")))
 
 
-def screen_tiles(variables, cross=False):
-    samples = [empirical_scores(part) for part in np.split(linked_table(150, variables, "missing"), [83])[: 1 + cross]]
-    tile = slice(0, variables // 2), slice(variables // 2, variables)
-    return largest_difference(*(Screen(samples, 1.0).tile(way, *tile) for way in (gpu.GpuBackend(), CpuBackend())))
+def screen_tiles(shape, curved_rows=3000):
+    table = Dependence.of(empirical_scores(linked_table(3000, 9, shape)), Sampling(3000, *np.zeros((2, 9))), 1)
+    return largest_difference(
+        *(Screen(table, 9, curved_rows, gpu=way).tile(np.arange(4), np.arange(4, 9)) for way in (True, False))
+    )
 
 
 def forests(rows, variables, shape="normal", **settings):
@@ -117,9 +117,8 @@ CHECKS = {
         f"the paper's forest, by {rule}": (partial(forests, 200, 12, density="kde", selection=rule), 0)
         for rule in ("prune", "heldout", "restricted")
     },
-    "the screen": (partial(screen_tiles, 9), 5e-6),
-    "the screen of held-out rows": (partial(screen_tiles, 9, cross=True), 5e-6),
-    "the screen, short of memory": (partial(short_of_memory, 1_000_000, partial(screen_tiles, 400)), 5e-6),
+    "the screen": (partial(screen_tiles, "missing"), 5e-6),
+    "the screen of a tall table": (partial(screen_tiles, "tied", 1000), 5e-6),
     "a wide default fit": (partial(forests, 200, 510), 0),
     "a wide default fit with regulators": (partial(forests, 200, 1500, regulators=range(200), residual=False), 0),
     "a wide default fit to counts": (partial(forests, 600, 510, "counts", transform="counts", residual=False), 0),

@@ -18,6 +18,7 @@ from forest_density.columns.inputs import as_input
 from forest_density.densities.pairs.fit import fit_pairs
 from forest_density.densities.pairs.mixture_fit import PairOptions
 from forest_density.fitting.plan import Plan
+from forest_density.fitting.scored import score_rows
 from forest_density.fitting.training import Training
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.margins.scores.table import DenseScores
@@ -143,6 +144,10 @@ def with_one_part(model, part):
 def with_every_part():
     """Within this, a fit keeps each part of the residual law, even if the others leave it little to add."""
     return mock.patch("forest_density.densities.residual.fit.LEAST_GAIN", -np.inf)
+
+
+def dependence_of(table, **settings):
+    return score_rows(training_of(table, **settings)).dependence(2)
 
 
 def awkward(kind, n=120, d=6, seed=0):

@@ -93,6 +93,18 @@ class HostCupy:
         self.downloads.append(a.shape)
         return a.host.copy()
 
+    def array_functions(self):
+        """For the screen, which uses only what CuPy shares with NumPy."""
+
+        def zeros(shape, dtype):
+            return self.zeros(shape, dtype).host.copy()
+
+        def asnumpy(array):
+            return self.asnumpy(SimpleNamespace(shape=array.shape, host=array))
+
+        shared = {name: getattr(np, name) for name in ("asarray", "square", "maximum", "where")}
+        return SimpleNamespace(zeros=zeros, asnumpy=asnumpy, **shared)
+
     def RawModule(self, *, code):
         kernels = dict(re.findall(r"__global__ void (\w+)\(([^)]*)\)", code))
         if code not in self._libraries:

@@ -11,7 +11,7 @@ def test_the_wheel_carries_the_workflow_and_the_kernels(tmp_path):
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(tmp_path / "site")
         assert {
-            "forest_density/information/kernels.cu",
+            "forest_density/paper/kernels.cu",
             "forest_density/figures/explorer.html",
             "forest_density/template/workflow/Snakefile",
         } <= set(wheel.namelist())

@@ -61,20 +61,17 @@ OTHER_SIDES = [
     (counts, {"score_type": "float32"}),
     (counts, {"dense_rows": 990}),
     (counts, {"all_pairs": False, "curved_rows": 500}),
-    (counts, {"all_pairs": False, "sparse_screen": True}),
     (counts, pair_laws(binned=False)),
     (counts, residual(binned_parents=False)),
     (counts, {"depth_step": 1 / 16}),
     (cycles, residual(least_edge_nats=3.0)),
-    (measurements, {"factor_rows": 500}),
+    (measurements, {"module_rows": 500}),
     (measurements, {"kept_activities": 1}),
     (measurements, {"score_type": "float32"}),
     (measurements, {"pool_priors": False} | pair_laws(pool_priors=False)),
     (measurements, {"all_pairs": False, "partners": 4}),
     (measurements, pair_laws(departure_level=0.5)),
     (measurements, pair_laws(merge_points=True)),
-    (measurements, {"contenders": 40}),
-    (measurements, {"confirm_hidden_structure": False}),
     (measurements, {"forest_chances": "inverted"}),
     (measurements, {"forest_chances": "probed"}),
     (measurements, {"suspects": 0}),
@@ -126,7 +123,7 @@ def test_an_atlas_is_planned_to_stay_sparse_and_a_small_table_to_be_exact():
     assert not atlas.all_pairs and atlas.pair_laws.binned and atlas.score_type == "float32"
     assert atlas.dense_rows * atlas.variables <= 2**23 and atlas.residual.rows == atlas.dense_rows
     small = Plan.of(Size(rows=100, train_rows=100, variables=10, sources=10), Settings())
-    assert small.all_pairs and small.curved_rows is None and small.dense_rows == 100
+    assert small.all_pairs and small.curved_rows == 100 and small.dense_rows == 100
 
 
 def test_the_command_records_its_plan(chain, tmp_path):

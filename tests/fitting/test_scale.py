@@ -8,8 +8,7 @@ import anndata
 import numpy as np
 import pandas as pd
 import pytest
-from forest_density.information import of_intervals, screen
-from helpers import pair_laws, planned
+from helpers import dependence_of, pair_laws, planned, training_of
 from scipy import sparse
 
 from forest_density import ForestDensity
@@ -17,6 +16,7 @@ from forest_density.columns.by_column import Extent, picked, rearranged
 from forest_density.densities import surprise
 from forest_density.densities.pairs.fit import fit_pairs
 from forest_density.densities.pairs.residuals import residuals_of_points
+from forest_density.dependence import screen
 from forest_density.fitting.scored import score_rows
 from forest_density.graphs.edges import Edges, as_set, positions_in
 from forest_density.margins.covariates.conditions import Conditions
@@ -26,7 +26,6 @@ from forest_density.margins.scores.intervals import Intervals
 from forest_density.margins.scores.table import DenseScores, empirical_scores
 from forest_density.margins.scores.tally import Tally
 from forest_density.model.estimator import fit_in_steps
-from forest_density.paper.cpu import CpuBackend
 from forest_density.research import synthetic
 from forest_density.research.pipeline.handover import hand_over, take_over
 from forest_density.research.shards import after, estimate_shard
@@ -54,7 +53,9 @@ def atlas():
 
 @pytest.fixture(scope="module")
 def training(atlas):
-    return scale._training(atlas, 1)
+    return training_of(
+        atlas.table, transform="counts", covariates=["donor"], regulators=atlas.regulators.tolist(), n_jobs=1
+    )
 
 
 @pytest.fixture(scope="module")
@@ -108,14 +109,6 @@ def test_rows_that_threads_take_are_those_of_the_dense_table(scored, rng, monkey
     np.testing.assert_array_equal(whole.take_rows(rows, 2).spread(entries), whole.spread(entries)[:, rows])
 
 
-def test_tables_by_stratum_match_sums_over_the_rows(scored):
-    scores, pairs = scored.scores, np.array([[0, 1], [0, 50], [3, 119], [0, 7]])
-    spreads = of_intervals.bin_spreads(0.3)
-    found = of_intervals.pair_tables(scores.codes, pairs, spreads, with_gains=False).spread
-    first, second = (spreads[kinds_of(scores.intervals(ends))].astype(float) for ends in pairs.T)
-    np.testing.assert_allclose(found, first.transpose(0, 2, 1) @ second, rtol=1e-4, atol=1e-4)
-
-
 @pytest.mark.parametrize("grouped", [False, True])
 def test_binned_laws_match_those_of_the_rows(training, scored, atlas, grouped):
     exact, groups = scored.scores.intervals(), np.arange(5000) // 1000 if grouped else None
@@ -143,7 +136,7 @@ def test_a_tall_screen_sees_a_faint_straight_link_and_a_curved_one(rng):
     X = rng.standard_normal((40_000, 30))
     X[:, 10] += 0.03 * X[:, 0]
     X[:, 11] += 0.2 * X[:, 1] ** 2
-    values = screen.Screen([empirical_scores(X)], 1.0, curved_rows=8192).tile(CpuBackend(), slice(0, 10), slice(10, 30))
+    values = screen.Screen(dependence_of(X), 30, curved_rows=8192).tile(np.arange(10), np.arange(10, 30))
     assert as_set(np.argwhere(values >= np.sort(values, axis=None)[-2])) == {(0, 0), (1, 1)}
 
 
@@ -186,17 +179,15 @@ def test_a_large_table_is_never_dense_and_threads_and_shards_change_nothing(monk
     np.testing.assert_array_equal(whole.edge_confidence_, sharded.edge_confidence_)
 
 
-@pytest.mark.parametrize("curved_rows", [None, 1500])
-@pytest.mark.parametrize("cross", [False, True])
-def test_sparse_products_are_the_dense_ones(scored, curved_rows, cross):
-    halves = [scored.scores.take_rows(rows) for rows in (np.arange(3000), np.arange(3000, 5000))]
-    samples = halves if cross else [scored.scores]
-    dense, skipping = (screen.Screen(samples, 1.0, None if cross else curved_rows, sparse=way) for way in (False, True))
-    literal = dense.tile(CpuBackend(), slice(0, 120), slice(0, 120))
-    literal = np.maximum(literal, literal.T)
-    for sides in [(slice(0, 50), slice(50, 120)), (slice(50, 120), slice(0, 50))]:
-        expected = literal[np.ix_(*(skipping.order[side] for side in sides))]
-        np.testing.assert_allclose(skipping.tile(CpuBackend(), *sides), expected, rtol=1e-3, atol=2e-6)
+@pytest.mark.parametrize("curved_rows", [5000, 1500])
+def test_sparse_products_are_the_dense_ones(scored, curved_rows, monkeypatch):
+    tiles = []
+    for cost in (0, np.inf):
+        monkeypatch.setattr(screen, "STORED_COUNT_COST", cost)
+        sifted = screen.Screen(scored.dependence(1), 120, curved_rows)
+        assert sifted._is_sparse == (cost == 0)
+        tiles.append([sifted.tile(*np.split(np.arange(120), [50])[::way]).ravel() for way in (1, -1)])
+    np.testing.assert_allclose(*tiles, rtol=1e-3, atol=2e-6)
 
 
 @pytest.mark.parametrize("shards", [1, 3])

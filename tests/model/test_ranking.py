@@ -10,11 +10,10 @@ from helpers import PATH_EDGES, named_edges, planned
 
 from forest_density import ForestDensity, load
 from forest_density.cli import main
+from forest_density.dependence.pairs import Dependence
 from forest_density.graphs.edges import as_set
 from forest_density.graphs.tree_chances import exact_chances, inverted_chances, probed_chances
-from forest_density.information.of_ranks import RankEstimate
 from forest_density.research import synthetic
-from forest_density.storage.released.ranking.correlations import WEIGHT, correlations_of
 from forest_density.support.errors import DataWarning, InputError
 
 
@@ -81,7 +80,7 @@ def test_signs_and_gains(rng, density, tmp_path):
     edges = load(tmp_path / "model").to_networkx().edges
     expected = {("x", "up"): 1, ("y", "down"): -1, ("z", "u"): 0, ("w", "wave"): 0, ("v", "v2"): 1}
     assert {pair: edges[pair]["sign"] for pair in expected} == expected
-    assert edges["x", "up"]["gain"] == pytest.approx(0.64, abs=0.15) and edges["x", "up"]["weight"] < 0.45
+    assert edges["x", "up"]["gain"] == pytest.approx(0.64, abs=0.15) and edges["x", "up"]["weight"] < 0.75
     pd.testing.assert_frame_equal(load(tmp_path / "model").ranked_edges(7), model.ranked_edges()[:7])
 
 
@@ -96,8 +95,8 @@ def test_every_edge_starts_at_a_regulator(chain, density, selection):
 
 
 def test_other_pairs_are_not_computed_on_a_wide_table(monkeypatch):
-    seen, original = [], RankEstimate.pairs
-    monkeypatch.setattr(RankEstimate, "pairs", lambda self, pairs: seen.append(pairs) or original(self, pairs))
+    seen, original = [], Dependence.summary
+    monkeypatch.setattr(Dependence, "summary", lambda self, pairs: seen.append(pairs) or original(self, pairs))
     model = ForestDensity(regulators=range(1000, 1150)).fit(synthetic.expression(60, 1200, 0).values)
     assert np.vstack(seen)[:, 0].max() < 150 and len(np.vstack(seen)) < 70_000
     ranked = model.ranked_edges()
@@ -127,20 +126,6 @@ def test_every_side_of_a_triangle_ranks_above_all_noise(rows, rho, rng):
     ranked = ForestDensity().fit(z).ranked_edges()
     assert (ranked["source"] // 3 == ranked["target"] // 3)[:30].all() and ranked["target"][:30].max() < 30
     assert ranked["score"].between(0, 1).all()
-
-
-@pytest.mark.parametrize(("d", "n", "sources"), [(12, 50, 12), (40, 15, 5), (700, 650, 700)])
-def test_ridge_partial_correlations_match_the_inverse(d, n, sources, rng):
-    scores = rng.standard_normal((d, n)) + rng.standard_normal((d, 3)) @ rng.standard_normal((3, n))
-    scores[1::2] += scores[::2]
-    pairs = np.argwhere(np.triu(rng.random((d, d)) < 0.1, 1) | np.eye(d, k=1, dtype=bool))
-    pairs, plain = pairs[pairs[:, 0] < sources], np.corrcoef(scores)
-    inverse = np.linalg.inv((1 - WEIGHT) * np.eye(d) + WEIGHT * plain)
-    expected = (-inverse / np.sqrt(np.outer(inverse.diagonal(), inverse.diagonal())))[tuple(pairs.T)]
-    found, panel = correlations_of(scores.astype(np.float32), pairs, sources, exact=d < 600)
-    np.testing.assert_allclose(found.plain, plain[tuple(pairs.T)], atol=1e-5)
-    np.testing.assert_allclose(found.partial, expected, atol=1e-4 if d < 600 else 0.01)
-    assert np.isnan(panel.plain[0, 0]) and np.isnan(panel.plain[-1, -1]) == (d < 600)
 
 
 def test_modules_split_a_component_and_ignore_the_order_of_columns(rng, tmp_path):

@@ -114,7 +114,7 @@ def test_a_bandwidth_reruns_mi_and_what_follows(small):
     }
 
 
-@pytest.mark.parametrize("edited", ["information/cpu.py", "information/kernels.cu", "figures/style.py"])
+@pytest.mark.parametrize("edited", ["paper/cpu.py", "paper/kernels.cu", "figures/style.py"])
 def test_an_edit_reruns_the_rules_that_use_the_code(small, tmp_path, edited):
     package = copy_of_the_package(tmp_path, ignore=shutil.ignore_patterns("__pycache__"))
     with (package / edited).open("a") as source:

@@ -88,6 +88,16 @@ rule plot_forest:
             subcategory="{dataset}",
             labels={"result": "interactive graph", "format": "html"},
         ),
+        network=[
+            report(
+                f"<results>/datasets/{{dataset}}/figures/network.{form}",
+                caption="../report/network.rst",
+                category="Data sets",
+                subcategory="{dataset}",
+                labels={"result": "network", "format": form},
+            )
+            for form in SETTINGS["plots"]["formats"]
+        ],
         links=[
             report(
                 f"<results>/datasets/{{dataset}}/figures/links.{form}",

@@ -13,7 +13,7 @@ rule fit_other_forest:
         unpack(PLAN.steps_before(None)),
         data=rules.load_data.output.data,
         splits=rules.load_data.output.splits,
-        regulators=PLAN.regulator_files,
+        knowledge=PLAN.knowledge_files,
     output:
         **CONTRACT,
         backend="<results>/datasets/{dataset}/work/{method}/backend.txt",

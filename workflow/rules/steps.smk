@@ -7,7 +7,7 @@ rule describe_table:
     input:
         data=rules.load_data.output.data,
         splits=rules.load_data.output.splits,
-        regulators=PLAN.regulator_files,
+        knowledge=PLAN.knowledge_files,
     output:
         done=PLAN.step_file("describe"),
     log:

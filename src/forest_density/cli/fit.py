@@ -1,5 +1,6 @@
 """`forest-density fit`."""
 
+import csv
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -9,8 +10,10 @@ import pandas as pd
 from forest_density.cli.outputs import RECORD, check_folder, checksums, move_into_place
 from forest_density.cli.parser import setting_key
 from forest_density.cli.shared import inputs_of, read_options, say_what_was_read
+from forest_density.columns.knowledge import listed_groups
 from forest_density.columns.libraries import warn_about_panel
 from forest_density.columns.name_lists import columns_of_file, listed_names
+from forest_density.dependence.significance import USUAL_Q
 from forest_density.figures.networks import ModuleDrawing, graph_figure
 from forest_density.figures.page import write_page
 from forest_density.figures.report import picture_names, write_report
@@ -23,6 +26,7 @@ from forest_density.model.results import write_results
 from forest_density.network.edges import edge_table
 from forest_density.network.enrichment import as_gene_sets
 from forest_density.network.modules import fitted_activity
+from forest_density.network.ranking import network_table
 from forest_density.paper.backends import choose_backend
 from forest_density.storage.model_file import MODEL_FILE
 from forest_density.support.errors import InputError
@@ -31,7 +35,7 @@ from forest_density.support.logs import log, recorded_warnings
 from forest_density.support.names import looks_like_path
 from forest_density.support.parallel import count_workers, one_blas_thread, thread_pool
 from forest_density.support.provenance import run_record
-from forest_density.support.settings import DECLARATIONS, Settings
+from forest_density.support.settings import DECLARATIONS, KNOWLEDGE, Settings
 from forest_density.tables.aside import read_embedding
 from forest_density.tables.cells import parse
 from forest_density.tables.options import ReadOptions
@@ -52,6 +56,8 @@ FILES = (
     "activity.csv",
     "graph.png",
     "graph.pdf",
+    "forest.png",
+    "forest.pdf",
     "graph.html",
     "links.png",
     MODEL_FILE,
@@ -70,6 +76,7 @@ def _run(arguments: Namespace, given_warnings: list[str]) -> None:
     settings["n_resamples"] = arguments.resamples or 0
     settings["bounds"] = parse_bounds(arguments.bounds)
     settings |= {name: _names_or_file(name, settings[name]) for name in ("regulators", "variables")}
+    settings |= {name: _groups_or_file(name, settings[name]) for name in KNOWLEDGE}
     files = {name: value for name, value in settings.items() if isinstance(value, Path)}
     if arguments.below_detection == []:  # the flag without names
         settings["below_detection"] = True
@@ -89,7 +96,7 @@ def _run(arguments: Namespace, given_warnings: list[str]) -> None:
     names = [*dict.fromkeys([*FILES, *(f"{name}.csv" for name in questions.table_names), *pictures])]
     check_folder(out, names, inputs)
     for name, path in files.items():  # so that the model holds the names, and not a path of this machine
-        settings[name] = listed_names(name, path, list(table.columns))
+        settings[name] = (listed_groups if name in KNOWLEDGE else listed_names)(name, path, list(table.columns))
         model.set_params(**{name: settings[name]})
     n, d = len(table), min(len(settings["variables"] or table.columns), arguments.top_variable or table.shape[1])
     if arguments.resamples is None:
@@ -117,9 +124,15 @@ def _run(arguments: Namespace, given_warnings: list[str]) -> None:
         )
         check_folder(out, names, inputs)  # a fit can take long enough for the folder to change
         move_into_place(staged, out, results, inputs)
-    found = f"{len(model.edges_):,}", f"{len(model.network()):,}", f"{model.modules_.max() + 1:,}"
+    links = model.network()
+    found = [
+        f"{count:,}" for count in (len(links), links["directed"].sum(), len(model.edges_), model.modules_.max() + 1)
+    ]
     log.info(
-        "Edges found: %s. Direct links: %s. Modules: %s. Wrote %s in %s.", *found, ", ".join([*results, RECORD]), out
+        "Direct links: %s, with %s arrows. Edges of the forest: %s. Modules: %s. Wrote %s in %s.",
+        *found,
+        ", ".join([*results, RECORD]),
+        out,
     )
 
 
@@ -129,6 +142,14 @@ def _names_or_file(setting: str, given: list[str] | None) -> Any:
             columns_of_file(setting, Path(given[0]))  # a bad file is refused before a long read
         return Path(given[0])
     return given
+
+
+def _groups_or_file(setting: str, given: list[str] | None) -> Any:
+    """Each item has names with commas between them, and quotes round a name that has one."""
+    if given and len(given) == 1 and (Path(given[0]).is_file() or "," not in given[0]):
+        listed_groups(setting, given[0], [])  # a bad file is refused before a long read
+        return Path(given[0])
+    return given and listed_groups(setting, csv.reader(given, skipinitialspace=True), [])
 
 
 def parse_bounds(items: list[str] | None) -> dict[str, tuple[float | None, float | None]] | None:
@@ -171,16 +192,11 @@ def _write_files(
                 dpi=DPI,
                 n_jobs=model.n_jobs,
             )
-            drawing = ModuleDrawing(report.modules, edges)
-            save(
-                graph_figure(drawing, edges, fitted.schema.unordered),
-                [folder / f"graph.{form}" for form in FORMATS],
-                DPI,
-            )
+            for name, links in (("graph", network_table(fitted, USUAL_Q)), ("forest", edges)):
+                figure = graph_figure(ModuleDrawing(report.modules, links), links, fitted.schema.unordered)
+                save(figure, [folder / f"{name}.{form}" for form in FORMATS], DPI)
             sheet = as_png(scatter_sheet(fitted, edges, table))
         (folder / "links.png").write_bytes(sheet)
         written.result()
         explained, page = model.explain() if model.density == "copula" else None, folder / "graph.html"
-        write_page(
-            fitted, drawing, report, sheet=sheet, labels=table.index, explained=explained, about=about, path=page
-        )
+        write_page(fitted, report, sheet=sheet, labels=table.index, explained=explained, about=about, path=page)

@@ -74,12 +74,21 @@ class Knowledge(NamedTuple):
             raise InputError(
                 f"required has {words(clashes)}, which forbidden, tiers or regulators rules out. Drop one of the two."
             )
+        graph = self._graph
+        for source in np.unique(self.required[:, 0]).tolist():
+            if cycle := rustworkx.digraph_find_cycle(graph, source):
+                raise InputError(f"required has a cycle: {words(cycle)}. Drop one of its pairs.")
+            if back := [
+                (source, end) for end in rustworkx.descendants(graph, source) if self.tiers[end] < self.tiers[source]
+            ]:
+                raise InputError(f"required leads {words(back)}, which goes back in tiers. Change one of the two.")
+
+    @property
+    def _graph(self) -> rustworkx.PyDiGraph:
         graph = rustworkx.PyDiGraph()
-        graph.extend_from_edge_list([*map(tuple, self.required.tolist())])
-        if not rustworkx.is_directed_acyclic_graph(graph):
-            raise InputError(
-                f"required has a cycle: {words(next(edges for node in graph.node_indices() if (edges := rustworkx.digraph_find_cycle(graph, node))))}. Drop one of its pairs."
-            )
+        graph.add_nodes_from(range(len(self.tiers)))
+        graph.add_edges_from_no_data([*map(tuple, self.required.tolist())])
+        return graph
 
     def requires(self, arcs: np.ndarray) -> np.ndarray:
         return _among(arcs, self.required)
@@ -96,10 +105,7 @@ class Knowledge(NamedTuple):
         the regulators first, the tiers in turn, and then the lowest `keys`."""
         d = len(keys)
         ranks = np.argsort(np.lexsort((keys, np.nan_to_num(self.tiers, nan=np.inf), np.arange(d) >= self.sources)))
-        graph = rustworkx.PyDiGraph()
-        graph.add_nodes_from(range(d))
-        graph.extend_from_edge_list([*map(tuple, self.required.tolist())])
-        return np.argsort(rustworkx.lexicographical_topological_sort(graph, lambda node: f"{ranks[node]:09}"))
+        return np.argsort(rustworkx.lexicographical_topological_sort(self._graph, lambda node: f"{ranks[node]:09}"))
 
 
 def _among(arcs: np.ndarray, others: np.ndarray) -> np.ndarray:

@@ -25,7 +25,10 @@ def implied_arrows(arcs: np.ndarray, settled: np.ndarray, adjacent: np.ndarray, 
         in_collider = parents[target] - neighbours[source] - {source}
         would_make_collider = sure[source] - neighbours[target]
         would_make_cycle = any(source in sure[middle] for middle in sure[target])
-        beside_collider = any(a not in neighbours[b] for a, b in combinations(sure[target] & neighbours[source], 2))
+        beside_collider = any(
+            a not in neighbours[b] and not {a, b} <= parents[source]
+            for a, b in combinations(sure[target] & neighbours[source], 2)
+        )
         return bool(in_collider or would_make_collider or would_make_cycle or beside_collider)
 
     # Each rule looks only at arrows into the same variable or an earlier one.

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.stats import chi2, rankdata
 from sklearn.utils.extmath import randomized_svd
 
 from forest_density.dependence.features import Features
+from forest_density.dependence.inflation import inflation_by_copies, inflation_of_pairs
 from forest_density.dependence.matrix import Blocks
 from forest_density.dependence.pairs import Dependence
 from forest_density.margins.scores.table import ScoreTable
@@ -20,24 +20,24 @@ from forest_density.support.parallel import batches, batches_within
 
 MAX_FACTORS = 32
 MIN_VARIABLES = 12  # among fewer, a factor cannot be told from links; each further one needs three more
+MIN_SAMPLES = 12
 BEYOND_NOISE = 1.0  # by which a factor's eigenvalue must pass that of noise; one missing link adds less
-MAX_VALUES = 2**26  # of the first rows, in which the factors are sought
-EM_STEPS = 15
+MAX_VALUES, MIN_ROWS = 2**24, 2000  # of the first rows, in which the factors are sought
+EM_STEPS = 10
 MIN_VARIANCE = 1e-3
 INFLATION_VARIABLES = 256  # whose pairs stand for all
-WIDE = 100  # variables, among which most pairs have no link
-QUARTILE_ERROR = 1.85  # the relative standard error of a chi-square's upper quartile, times the root of the pairs
-CLEAR_ERRORS = 3.0
 
 
 class Hidden(NamedTuple):
     """A row's expected factors are its `wanted` features times the `weights` (wanted, factors), and `uncertainty`
-    (factors, factors) is their covariance about that. Correlated rows multiply each statistic by the `inflation`."""
+    (factors, factors) is their covariance about that. Each statistic has an `inflation`, from correlated rows or
+    from dependence that is too diffuse for a factor."""
 
     wanted: np.ndarray
     weights: np.ndarray
     uncertainty: np.ndarray
     inflation: float = 1.0
+    has_correlated_rows: bool = False
 
     @property
     def factors(self) -> int:
@@ -48,7 +48,10 @@ class Hidden(NamedTuple):
         return self.factors > 0 or self.inflation > 1
 
     def is_like(self, other: "Hidden") -> bool:
-        return self.factors == other.factors and abs(np.log(self.inflation / other.inflation)) < 0.15
+        return (
+            abs(self.factors - other.factors) <= self.factors // 8
+            and abs(np.log(self.inflation / other.inflation)) < 0.07
+        )
 
     def taken_from(self, blocks: Blocks, table: Dependence) -> Blocks:
         if not self.factors:
@@ -77,8 +80,9 @@ def find_hidden(
     starts from the variables' own principal components, and the penalised likelihood chooses.
     """
     varying, sampling = np.flatnonzero(table.features.widths), table.sampling
-    if len(varying) < MIN_VARIABLES:
-        return Hidden(varying[:0], np.empty((0, 0)), np.empty((0, 0)))
+    by_copies = inflation_by_copies(table, positions)
+    if len(varying) < MIN_VARIABLES or sampling.rows < MIN_SAMPLES:
+        return Hidden(varying[:0], np.empty((0, 0)), np.empty((0, 0)), by_copies, by_copies > 1)
     regressions, order = _Regressions(table.scores, table.features, parents, counts), np.argsort(positions[varying])
     d, n = len(varying), regressions.rows
     independent_rows = min(n, sampling.rows / (1 + np.median(sampling.alike) ** 2))
@@ -96,34 +100,10 @@ def find_hidden(
     is_parent = ((parents[varying[some], :, None] == varying[some]) & (counts[varying[some], :, None] > 0)).any(axis=1)
     others = ~(is_parent | is_parent.T | np.eye(len(some), dtype=bool))
     rows = n * sampling.rows / table.scores.rows / sampling.design_effects(pairs)
-    return best.hidden._replace(
-        inflation=_inflation(best.residuals[some], best.loadings[some], rows, others=others, is_wide=d >= WIDE)
-    )
-
-
-def _inflation(
-    residuals: np.ndarray, loadings: np.ndarray, rows: np.ndarray, *, others: np.ndarray, is_wide: bool
-) -> float:
-    """As in genomic control: the upper quartile of the pairs' squared correlations, over that of independent ones.
-    The pairs are those `others` that no regression joins.
-
-    In a narrow table, many weak links would look the same. But correlated rows also inflate the products of one
-    residual's trend with another's U-shape, though less. Straight links leave those products alone, and curves that
-    the regressions miss inflate them far more. So a narrow table must have that sign of correlated rows too.
-    """
-    n = residuals.shape[1]
-    noises = np.maximum(1 - np.vecdot(loadings, loadings), MIN_VARIANCE)
-    squares = (residuals @ residuals.T / n - loadings @ loadings.T) ** 2 / np.outer(noises, noises) * rows
-    if not others.any():
-        return 1.0
-    found = float(np.quantile(squares[others], 0.75) / chi2.ppf(0.75, 1))
-    if found < 1 + CLEAR_ERRORS * QUARTILE_ERROR / np.sqrt(others.sum() / 2):
-        return 1.0
-    angles = np.pi * (rankdata(residuals, axis=1) - 0.5) / n
-    crossed = (2 * np.cos(angles) @ np.cos(2 * angles).T / n) ** 2 * rows
-    return (
-        found if is_wide or 1 + CLEAR_ERRORS * np.sqrt(2 / others.sum()) < crossed[others].mean() < 1.5 * found else 1.0
-    )
+    rows /= 1 + rows * sampling.depth_shares[pairs].prod(axis=-1)
+    inflation, is_of_rows = inflation_of_pairs(best.residuals[some], best.loadings[some], rows, others)
+    inflation = max(1 + (inflation - 1) * table.scores.rows / n, by_copies)  # its excess grows with the rows
+    return best.hidden._replace(inflation=inflation, has_correlated_rows=is_of_rows or by_copies > 1)
 
 
 class _Fit(NamedTuple):
@@ -144,34 +124,41 @@ class _Regressions:
         sizes, flat = counts.sum(axis=1), counts.ravel()
         regressors = np.repeat(features.starts[parents.ravel()] - (flat.cumsum() - flat), flat) + np.arange(flat.sum())
         self.wanted = np.union1d(features.firsts, regressors)
-        self.values = features.values(scores, slice(0, min(scores.rows, MAX_VALUES // len(self.wanted))), self.wanted)
+        self.values = features.values(
+            scores, slice(0, min(scores.rows, max(MAX_VALUES // len(self.wanted), MIN_ROWS))), self.wanted
+        )
         self._children, self._regressors = (
             np.searchsorted(self.wanted, features.firsts),
             np.searchsorted(self.wanted, regressors),
         )
+        self._variances = np.vecdot(self.values, self.values)[self._children].astype(float) / self.rows
         self._pointers = np.append(0, sizes.cumsum())
-        # Regressions of one size are solved together: (their entries among the regressors, lines, covariances).
+        # Regressions of one size are solved together. Each group has its variables, their entries among
+        # the regressors, their lines of the values, and the covariances of those.
         self._groups = []
         for size in np.unique(sizes[sizes > 0]):
             members = np.flatnonzero(sizes == size)
             entries = self._pointers[members, None] + np.arange(size)
             lines = np.column_stack([self._children[members], self._regressors[entries]])
             parts = (self.values[lines[part]] for part in batches_within(len(lines), size * self.rows))
-            self._groups.append((entries, lines, np.concatenate([x @ x.mT for x in parts]) / self.rows))
+            self._groups.append((members, entries, lines, np.concatenate([x @ x.mT for x in parts]) / self.rows))
 
     @property
     def rows(self) -> int:
         return self.values.shape[1]
 
-    def operator(self, loadings: np.ndarray) -> sparse.csr_array:
-        """I - B, of shape (variables, wanted), given factors with these `loadings` (wanted, factors)."""
-        slopes, d = np.empty(len(self._regressors)), len(self._children)
-        for entries, lines, covariances in self._groups:
+    def operator(self, loadings: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
+        """I - B, of shape (variables, wanted), given factors with these `loadings` (wanted, factors); and the variances
+        of the residuals (I - B) x."""
+        slopes, variances = np.empty(len(self._regressors)), self._variances.copy()
+        for members, entries, lines, covariances in self._groups:
             left = covariances - loadings[lines] @ loadings[lines].mT + MIN_VARIANCE * np.eye(lines.shape[1])
             slopes[entries] = np.linalg.solve(left[:, 1:, 1:], left[:, 1:, :1])[..., 0]
-        shape = d, len(self.wanted)
-        own = sparse.csr_array((np.ones(d), self._children, np.arange(d + 1)), shape)
-        return (own - sparse.csr_array((slopes, self._regressors, self._pointers), shape)).astype(np.float32)
+            signed = np.column_stack([np.ones(len(lines)), -slopes[entries]])
+            variances[members] = np.einsum("va,vab,vb->v", signed, covariances, signed)
+        d = len(variances)
+        own = sparse.csr_array((np.ones(d), self._children, np.arange(d + 1)), (d, len(self.wanted)))
+        return own - sparse.csr_array((slopes, self._regressors, self._pointers), own.shape), variances + MIN_VARIANCE
 
     @property
     def children(self) -> np.ndarray:
@@ -183,19 +170,18 @@ class _Regressions:
         for step in range(EM_STEPS):
             whitening = np.linalg.inv(np.linalg.cholesky(expected @ expected.T / n + uncertainty))
             loadings = self.values @ (whitening @ expected).T.astype(np.float32) / n
-            operator = self.operator(loadings)
-            residuals, direct = operator @ self.values, operator @ loadings
-            variances = np.vecdot(residuals, residuals) / n + MIN_VARIANCE
+            operator, variances = self.operator(loadings)
+            direct = operator @ loadings
             if step > 2:  # a factor that the parents have taken over is dropped
                 shares, turns = np.linalg.eigh(direct.T @ (direct / variances[:, None]))
                 direct = direct @ turns[:, shares > noise_edge]
             noises = np.maximum(variances - np.vecdot(direct, direct), MIN_VARIANCE)
             uncertainty = np.linalg.inv(np.eye(direct.shape[1]) + direct.T @ (direct / noises[:, None]))
-            weights = (direct / noises[:, None] @ uncertainty).astype(np.float32)
-            expected = weights.T @ residuals
+            weights = operator.T @ (direct / noises[:, None] @ uncertainty)
+            expected = weights.T.astype(np.float32) @ self.values
             if not len(expected):
                 break
-        misfit = (variances / noises).sum() - np.vecdot(expected, (direct / noises[:, None]).T @ residuals).sum() / n
+        misfit = (variances / noises).sum() - np.trace(np.linalg.solve(uncertainty, expected @ expected.T / n))
         least = noise_edge + BEYOND_NOISE  # a factor costs what one with this eigenvalue gains
         score = (
             np.linalg.slogdet(uncertainty)[1]
@@ -203,7 +189,6 @@ class _Regressions:
             - misfit
             - len(expected) * (least - 1 - np.log(least))
         )
-        spreads = np.sqrt(variances)[:, None]
-        return _Fit(
-            score, Hidden(self.wanted, operator.T @ weights, uncertainty), residuals / spreads, direct / spreads
-        )
+        standardise = sparse.diags_array(variances**-0.5)
+        residuals = (standardise @ operator).astype(np.float32) @ self.values
+        return _Fit(score, Hidden(self.wanted, weights, uncertainty), residuals, standardise @ direct)

@@ -11,7 +11,7 @@ import numpy as np
 
 from forest_density.dependence.matrix import find
 from forest_density.dependence.orders import SIMPLE_CURVE
-from forest_density.dependence.pairs import STRAIGHT_SHARE, Dependence, rare_discount
+from forest_density.dependence.pairs import ROWS_A_DEGREE, STRAIGHT_SHARE, Dependence, rare_discount
 from forest_density.dependence.regression import ALONE, WITH_CHILD, Matrix, Regression, extend, regress
 from forest_density.dependence.significance import evidence_of
 from forest_density.support.compiled import jit_in_place
@@ -56,12 +56,14 @@ class _Sums(NamedTuple):
     shared: np.ndarray
 
 
-def test_links(matrix: Matrix, table: Dependence, pairs: np.ndarray, given: np.ndarray, counts: np.ndarray) -> Tests:
+def conditional_tests(
+    matrix: Matrix, table: Dependence, pairs: np.ndarray, given: np.ndarray, counts: np.ndarray
+) -> Tests:
     """Each of the `pairs` (tests, 2) is a child and its other end. It is tested given the first `counts` features of
     the variables `given`; both are (tests, any number). A variable whose blocks are absent is left out."""
     pairs, given = np.ascontiguousarray(pairs, np.int64), np.ascontiguousarray(given, np.int64)
     counts = np.where((given == pairs[:, :1]) | (given == pairs[:, 1:]) | (given < 0), 0, counts).astype(np.int8)
-    sums = _Sums(*np.zeros((3, len(pairs), 3)), np.ones((len(pairs), 2)), *np.zeros((3, len(pairs))))
+    sums = _Sums._make([*np.zeros((3, len(pairs), 3)), np.ones((len(pairs), 2)), *np.zeros((3, len(pairs)))])
 
     def fill(part: slice) -> None:
         _test(matrix, Regression.empty(), pairs[part], given[part], counts[part], _Sums(*(each[part] for each in sums)))
@@ -75,6 +77,7 @@ def test_links(matrix: Matrix, table: Dependence, pairs: np.ndarray, given: np.n
     bias = MISFIT**2 * (1 - left).prod(axis=1) + sampling.depth_shares[pairs].prod(axis=1)
     degrees, free = sums.counts * responses, rows[:, None] - 1.5 - (sums.counts + responses) / 2
     evidence = evidence_of(sums.discounted, degrees, free, bias[:, None])
+    evidence[:, 1:] *= ROWS_A_DEGREE * degrees[:, 1:] <= rows[:, None]
     evidence += np.log(LEVELS / np.where(sums.counts[:, -1:] > sums.counts[:, :1], 1, LEVELS[0]))
 
     # Each coefficient but the first gains 1 / (2 rows) by chance.
@@ -114,10 +117,11 @@ def _test(
             alone[0, line] *= alone[line, line]
             sums.covariances[at] -= alone[0, line] * alone[size, line]
         for f in range(added):
-            new = fit.gains[size + f]
+            new = max(fit.gains[size + f], 0.0)
             gain += new
-            excess = math.sqrt(min(2 * new, 1.0)) * peak * features.peaks[features.starts[other] + f]
-            discounted += new * rare_discount(excess)
+            square = -math.expm1(-2 * new)
+            excess = math.sqrt(square) * peak * features.peaks[features.starts[other] + f]
+            discounted -= 0.5 * math.log1p(-square * rare_discount(excess))
             for way, count in enumerate((features.straight[other], max(features.straight[other], SIMPLE_CURVE), added)):
                 if f < count:
                     sums.gains[at, way], sums.discounted[at, way], sums.counts[at, way] = gain, discounted, f + 1

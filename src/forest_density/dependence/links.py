@@ -12,13 +12,13 @@ features' regressions, that would be all. Two further looks can refute a link wh
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri_exp
+from scipy.special import expit, ndtr, ndtri_exp
 
 from forest_density.columns.knowledge import Knowledge
 from forest_density.dependence.arrows import implied_arrows
-from forest_density.dependence.independence import Tests, test_links
+from forest_density.dependence.independence import Tests, conditional_tests
 from forest_density.dependence.network import Network
-from forest_density.dependence.on_rows import test_on_rows
+from forest_density.dependence.on_rows import retest_on_rows
 from forest_density.dependence.pairs import Dependence
 from forest_density.dependence.significance import USUAL_Q, q_values
 from forest_density.graphs.edges import NOBODY, positions_in
@@ -55,10 +55,10 @@ def direct_links(table: Dependence, network: Network, knowledge: Knowledge, all_
     table = table._replace(
         sampling=sampling._replace(rows=sampling.rows - hidden.factors * hidden.inflation, inflation=hidden.inflation)
     )
-    bias = SELECTION_BIAS * (1 + hidden.any)
+    bias = SELECTION_BIAS * (1 + (hidden.factors > 0))
     children, slots = np.nonzero((parents != NOBODY) & (positions[parents] < positions[:, None]))
     pairs = np.column_stack([children, parents[children, slots]])
-    first = test_links(network.matrix, table, pairs, parents[children], taken[children])
+    first = conditional_tests(network.matrix, table, pairs, parents[children], taken[children])
     evidence, required = np.maximum(first.evidence - bias, 0), knowledge.requires(pairs[:, ::-1])
 
     hopeful = np.flatnonzero((q_values(evidence, all_pairs) <= USUAL_Q) | required)
@@ -66,7 +66,7 @@ def direct_links(table: Dependence, network: Network, knowledge: Knowledge, all_
     again = _refutations(table, network, pairs[hopeful], counts[hopeful], Tests(*(each[hopeful] for each in first)))
     evidence[hopeful] = np.clip(again - bias, 0, evidence[hopeful])
 
-    is_link = (q_values(evidence, all_pairs) <= USUAL_Q) | required
+    is_link = q_values(evidence, all_pairs) <= USUAL_Q
     margins = network.order.margins.min(axis=0)[children, slots] / (
         network.candidates.weights[children, slots] * network.hidden.inflation
     )
@@ -82,7 +82,7 @@ def direct_links(table: Dependence, network: Network, knowledge: Knowledge, all_
 
     # A normal deviate varies by one from sample to sample.
     needed = _deviates(np.log(max(all_pairs, 1) / (USUAL_Q * max(is_link.sum(), 1))))
-    of_arrow = ndtr(np.sqrt(2 * np.maximum(margins, 0)) - np.sqrt(2 * CLEAR_MARGIN))
+    of_arrow = expit(margins - CLEAR_MARGIN)
     confidence = np.where(required, 1, ndtr(_deviates(evidence) - needed)) * np.where(directed & ~is_known, of_arrow, 1)
     return DirectLinks(pairs[:, ::-1], evidence, first.strengths, first.signs, required, directed, confidence)
 
@@ -115,17 +115,20 @@ def _refutations(
     # Each end's neighbours, those that the other end lacks, and none.
     sets = [(0, True), (1, True), (0, ~is_common[0]), (1, ~is_common[1]), (0, False)]
     for at, (end, kept) in enumerate(sets):
-        again = test_links(network.matrix, table, links, given[end], given_widths[end] * kept)
+        again = conditional_tests(network.matrix, table, links, given[end], given_widths[end] * kept)
         predicted = (
             found * np.exp(-np.abs(again.log_variances - first.log_variances).sum(axis=1) / 4) * (again.rows > 0)
         )
         deviates = _deviates(again.evidence)
         vanished, weakened = np.histogram(deviates[predicted > EXPECTED], [-1, VANISHED, WEAKENED])[0]
-        if at == 0 and (vanished - weakened > CYCLIC_SHARE * len(links) or table.sampling.depth_shares.any()):
+        if at == 0 and (
+            vanished - weakened > max(CYCLIC_SHARE * len(links), np.sqrt(vanished + weakened))
+            or table.sampling.depth_shares.any()
+        ):
             limits[:] = np.inf
         least = np.where(deviates < np.minimum(predicted - 1, limits), np.minimum(least, again.evidence), least)
 
     is_given = (as_parent[links[:, 0]] > 0) | is_common[0]
-    evidence, shares = test_on_rows(table, links, counts, given[0], given_widths[0] * is_given)
+    evidence, shares = retest_on_rows(table, links, counts, given[0], given_widths[0] * is_given)
     falls_short = _deviates(evidence) < found * np.sqrt(shares) - 2 * np.sqrt(1 - shares)
     return np.where(falls_short, np.minimum(least, evidence), least)

@@ -18,6 +18,7 @@ from forest_density.support.parallel import batches, thread_map
 CHUNK_VALUES = 2**23  # of the features of the rows that are multiplied at a time, at most...
 CHUNK_ROWS = 512  # ...and those rows, so that a variable's features stay in the first-level cache
 PAIRS_A_TASK = 2**12
+SELECTION_ERRORS = 3.0
 ABSENT = -1
 
 
@@ -25,7 +26,8 @@ class Blocks(NamedTuple):
     """The blocks of some pairs (i, j) with i <= j, laid out as the entries of a sparse matrix by rows.
 
     Variable i has the pairs from `pointers[i]` to `pointers[i + 1]`. Pair k has the other end `others[k]` and
-    `shared[k]` rows, and its block (features of i, features of j) starts at `values[starts[k]]`.
+    `shared[k]` rows, and its block (features of i, features of j) starts at `values[starts[k]]`. It is `selected` if
+    those rows are clearly no fair sample of one end's, as when a value is missing wherever another is high.
     """
 
     pointers: np.ndarray
@@ -33,6 +35,7 @@ class Blocks(NamedTuple):
     starts: np.ndarray
     shared: np.ndarray
     values: np.ndarray
+    selected: np.ndarray
 
     @classmethod
     def of(cls, scores: ScoreTable, features: Features, pairs: np.ndarray, n_jobs: int | None) -> "Blocks":
@@ -41,22 +44,24 @@ class Blocks(NamedTuple):
         wanted = sparse.csr_array((np.ones(len(pairs), bool), np.sort(pairs, axis=1).T), shape=(d, d))
         wanted = wanted + sparse.eye_array(d, dtype=bool)
         wanted.sort_indices()
-        layout = cls(wanted.indptr.astype(np.int64), wanted.indices.astype(np.int64), *np.empty((3, 0)))
+        layout = cls(wanted.indptr.astype(np.int64), wanted.indices.astype(np.int64), *np.empty((4, 0)))
         starts, sums = layout.products(lambda rows: features.values(scores, rows), features.starts, scores.rows, n_jobs)
         shared = divisors = np.full(len(starts) - 1, float(scores.rows))
+        selected = np.zeros(len(shared), bool)
         if not scores.complete:
 
-            def presence_and_squares(rows: slice) -> np.ndarray:
-                squares = np.zeros((d, rows.stop - rows.start), np.float32)
-                squares[features.widths > 0] = features.values(scores, rows, features.firsts) ** 2
-                return np.hstack([scores.present(slice(None), rows), squares]).reshape(2 * d, -1)
+            def powers(rows: slice) -> np.ndarray:
+                firsts = np.zeros((d, rows.stop - rows.start), np.float32)
+                firsts[features.widths > 0] = features.values(scores, rows, features.firsts)
+                return np.hstack([scores.present(slice(None), rows), firsts, firsts**2]).reshape(3 * d, -1)
 
-            counts = layout.products(presence_and_squares, 2 * np.arange(d + 1), scores.rows, n_jobs)[1].reshape(-1, 4)
+            moments = layout.products(powers, 3 * np.arange(d + 1), scores.rows, n_jobs)[1].reshape(-1, 3, 3)
+            shared = moments[:, 0, 0].astype(float)
+            selected = np.maximum(moments[:, 0, 1] ** 2, moments[:, 1, 0] ** 2) > SELECTION_ERRORS**2 * shared
             # Dividing by the first features' own sums of squares keeps a close link's correlation precise, and below 1.
-            shared = counts[:, 0].astype(float)
-            divisors = np.maximum(np.sqrt(counts[:, 1] * counts[:, 2]), np.maximum(shared / 2, 1))
+            divisors = np.maximum(np.sqrt(moments[:, 0, 2] * moments[:, 2, 0]), np.maximum(shared / 2, 1))
         sums /= np.repeat(divisors.astype(np.float32), np.diff(starts))
-        return layout._replace(starts=starts, shared=shared, values=sums)
+        return layout._replace(starts=starts, shared=shared, values=sums, selected=selected)
 
     @property
     def pairs(self) -> np.ndarray:
@@ -80,6 +85,12 @@ class Blocks(NamedTuple):
 
             list(thread_map(add, parts, n_jobs, "Products"))
         return starts, sums
+
+    def drop_selected_curves(self, features: Features) -> None:
+        """On selected rows a straight link looks bent, and its block would fit no matrix with the others."""
+        for at, (one, other) in zip(np.flatnonzero(self.selected), self.pairs[self.selected], strict=True):
+            block = self.values[self.starts[at] : self.starts[at + 1]].reshape(features.widths[[one, other]])
+            block[features.straight[one] :] = block[:, features.straight[other] :] = 0
 
     def less(self, loadings: np.ndarray, features: Features, n_jobs: int | None) -> "Blocks":
         """Without the covariances that independent factors with these `loadings` (features, factors) give."""

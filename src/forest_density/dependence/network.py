@@ -8,18 +8,21 @@ from scipy import sparse
 from forest_density.columns.knowledge import Knowledge
 from forest_density.dependence.factors import Hidden, find_hidden
 from forest_density.dependence.orders import REQUIRED_GAIN, SIMPLE_CURVE, Candidates, Order, OrderSearch
-from forest_density.dependence.pairs import Dependence, summarise
+from forest_density.dependence.pairs import Dependence, PairSummary, summarise
 from forest_density.dependence.regression import MAX_FEATURES, Matrix
-from forest_density.graphs.edges import NOBODY, Edges, neighbours_in
+from forest_density.graphs.edges import NOBODY, Edges, neighbours_in, orient
 
 PARTNERS = 12  # candidate parents of each variable by dependence, and as many at least by partial correlation
 PARTIAL_PAIRS = 4000  # of the latter in all. In a narrow, dense network, paths often cancel both correlations.
 MAX_PARTIAL_ENTRIES, MAX_PARTIAL_VALUES = 2**22, 2**25  # of the matrix that they come from, and of the rows for that
 MIN_EVIDENCE = 3.0  # of dependence, for a candidate
+NEAR_COPY = 0.998  # a correlation, such as that of one quantity in two units
 RIDGE = 1e-4  # so that a copy explains all but this share of a variable
 MISSING_RIDGE = 0.3  # of the odds of a missing value, since blocks of different rows do not quite fit together
 MAX_ROUNDS = 6
-KICKS = 20
+DOUBTFUL_FACTORS = 2
+LINKS_FOR_A_FACTOR = 0.2  # for each variable
+KICKS = 20  # among up to 100 variables; among many more, a few would change next to nothing
 
 
 class Network(NamedTuple):
@@ -36,11 +39,11 @@ class Network(NamedTuple):
         return self.candidates.parents, self.order.taken
 
 
-def candidate_parents(table: Dependence, dependent: Edges, knowledge: Knowledge) -> np.ndarray:
-    """Shape (variables, any number), padded with `NOBODY`: each one's best partners, by the evidence of the `dependent`
-    pairs and by partial correlation, and as many that chose it."""
+def candidate_parents(table: Dependence, pairs: np.ndarray, summary: PairSummary, knowledge: Knowledge) -> np.ndarray:
+    """Shape (variables, any number), padded with `NOBODY`: each one's best partners, by the evidence of the listed
+    `pairs` and by partial correlation, and as many that chose it."""
     d = len(table.scores)
-    lists = [neighbours_in(dependent.take(dependent.weights > MIN_EVIDENCE), d, PARTNERS)]
+    lists = [neighbours_in(Edges(pairs, summary.evidence).take(summary.evidence > MIN_EVIDENCE), d, PARTNERS)]
     if d * knowledge.sources <= MAX_PARTIAL_ENTRIES:
         lists.append(_by_partial_correlation(table, knowledge.sources, max(PARTNERS, PARTIAL_PAIRS // d)))
     chosen = np.vstack([np.column_stack([np.repeat(np.arange(d), each.shape[1]), each.ravel()]) for each in lists])
@@ -49,11 +52,16 @@ def candidate_parents(table: Dependence, dependent: Edges, knowledge: Knowledge)
     chosen, ranks = chosen[chosen[:, 1] != NOBODY], ranks[chosen[:, 1] != NOBODY]
     arcs = np.vstack([knowledge.required[:, ::-1], chosen, chosen[:, ::-1]])
     ranks = np.concatenate([np.full(len(knowledge.required), -1), ranks, most + ranks])
-    return parent_lists(arcs, ranks, table, knowledge, 2 * most)
+
+    # Near copies would share out their links at random. So the first of them stands for all, and the others hang on it.
+    originals, copies = np.arange(d), pairs[np.abs(summary.correlations) > NEAR_COPY]
+    np.minimum.at(originals, copies[:, 1], copies[:, 0])
+    kept = (originals[arcs] == arcs).all(axis=1) | (originals[arcs] == arcs[:, ::-1]).any(axis=1) | (ranks < 0)
+    return parent_lists(arcs[kept], ranks[kept], table, knowledge, 2 * most)
 
 
 def parent_lists(arcs: np.ndarray, ranks: np.ndarray, table: Dependence, knowledge: Knowledge, most: int) -> np.ndarray:
-    """Of the `arcs` (child, parent), those that are allowed, and of those each child's `most` with the lowest `ranks`."""
+    """Of the `arcs` (child, parent), each child's `most` allowed ones with the lowest `ranks`."""
     allowed = knowledge.allows(arcs[:, ::-1]) & (table.features.widths[arcs] > 0).all(axis=1)
     arcs = arcs[allowed][np.argsort(ranks[allowed], kind="stable")]
     arcs = arcs[np.sort(np.unique(arcs[:, 0].astype(np.int64) << 32 | arcs[:, 1], return_index=True)[1])]
@@ -69,7 +77,7 @@ def _by_partial_correlation(table: Dependence, sources: int, count: int) -> np.n
     features, d = table.features, len(table.scores)
     owners = np.repeat(np.arange(d), features.straight)
     wanted = features.starts[owners] + np.arange(len(owners)) - np.searchsorted(owners, owners)
-    rows, k = min(table.scores.rows, MAX_PARTIAL_VALUES // max(len(wanted), 1)), np.searchsorted(owners, sources)
+    rows, k = min(table.scores.rows, MAX_PARTIAL_VALUES // max(len(wanted), 1)), int(np.searchsorted(owners, sources))
     values = features.values(table.scores, slice(0, rows), wanted)
     covariances = (values @ values[:k].T / rows).astype(float)
     precision = np.linalg.inv(covariances[:k] + (10 * RIDGE + (k / rows) ** 2) * np.eye(k))
@@ -82,9 +90,9 @@ def _by_partial_correlation(table: Dependence, sources: int, count: int) -> np.n
 
 
 def first_parents(table: Dependence, forest: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """As `Network.parents`, for the `forest` alone, with each edge pointing to the later of its ends' `positions`."""
-    arcs = np.where(np.greater(*positions[forest].T)[:, None], forest, forest[:, ::-1])
-    parents = parent_lists(arcs, np.arange(len(arcs)), table, Knowledge.none(len(positions)), PARTNERS)
+    """As `Network.parents`, for the `forest` alone. The `positions` break ties between its possible roots."""
+    in_order = np.argsort(positions)
+    parents = np.append(in_order, NOBODY)[orient(positions[forest], len(positions))[1]][positions, None]
     counts = np.clip(SIMPLE_CURVE, table.features.straight, table.features.widths)
     return parents, np.where(parents == NOBODY, 0, counts[parents])
 
@@ -107,7 +115,8 @@ def find_network(
         (np.ones(arcs.size, np.float32), (np.repeat(children.ravel(), 2), arcs.ravel())), (d, d)
     )
     blocks = table.blocks(np.column_stack(sparse.triu(families.T @ families, 1).coords))
-    alone = summarise(features, blocks, arcs.reshape(-1, 2), table.sampling)
+    blocks.drop_selected_curves(features)
+    alone = summarise(table, blocks, arcs.reshape(-1, 2))
     weights = table.sampling.design_effects(arcs) / np.maximum(alone.rows.reshape(parents.shape), 1)
     rewards = REQUIRED_GAIN / n * knowledge.requires(arcs[..., ::-1].reshape(-1, 2)).reshape(parents.shape)
     # About the log of the number of pairs that compete for a link, and as in BIC half that of the rows.
@@ -116,18 +125,27 @@ def find_network(
     )
     odds = n / np.maximum(table.scores.counts, 1) - 1
 
-    # What a forest leaves is mostly its missing links, so the inflation is first measured beside a network.
-    is_settled, hidden = not (thorough and hidden.any), hidden._replace(inflation=1.0) if thorough else hidden
-    for round_number in range(MAX_ROUNDS):
-        room = min(MAX_FEATURES, n // 2 + 1)
-        matrix = Matrix(features, hidden.taken_from(blocks, table), RIDGE + MISSING_RIDGE * odds, room)
+    def search_without(hidden: Hidden, positions: np.ndarray, sweeps: int | None) -> tuple[OrderSearch, Matrix]:
+        matrix = Matrix(
+            features, hidden.taken_from(blocks, table), RIDGE + MISSING_RIDGE * odds, min(MAX_FEATURES, n // 2 + 1)
+        )
         search = OrderSearch(matrix, candidates._replace(weights=weights * hidden.inflation), positions, n)
-        positions = search.order.positions
-        if is_settled or round_number == MAX_ROUNDS - 1:
-            break
-        search.settle(sweeps=2)
-        before, hidden = hidden, find_hidden(table, parents, search.order.taken, positions)
-        is_settled = hidden.is_like(before)
-    search.settle()
-    search.kick(KICKS * thorough)
+        search.settle(sweeps)
+        return search, matrix
+
+    if thorough and hidden.any:
+        hidden = hidden._replace(inflation=1.0)  # what a forest leaves is mostly its missing links
+        for _ in range(MAX_ROUNDS):
+            positions, taken, *_ = search_without(hidden, positions, sweeps=1)[0].order
+            before, hidden = hidden, find_hidden(table, parents, taken, positions)
+            if hidden.is_like(before) or not hidden.any:
+                break
+    search, matrix = search_without(hidden, positions, None)
+    if thorough and 0 < hidden.factors <= DOUBTFUL_FACTORS:
+        # A network can grow round a false factor and keep it alive. A true one would take many links to replace.
+        plain = hidden._replace(weights=hidden.weights[:, :0], uncertainty=np.empty((0, 0)))
+        other = search_without(plain, search.order.positions, None)
+        if np.count_nonzero(other[0].order.taken) < np.count_nonzero(search.order.taken) + LINKS_FOR_A_FACTOR * d:
+            (search, matrix), hidden = other, plain
+    search.kick(thorough * min(KICKS, KICKS * 100 // d))
     return Network(candidates, search.order, matrix._replace(ridges=RIDGE + 0.5 * np.sqrt(odds / n)), hidden)

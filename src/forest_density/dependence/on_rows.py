@@ -9,13 +9,18 @@ import numpy as np
 from forest_density.dependence.pairs import Dependence
 from forest_density.dependence.significance import log_chi_square_tail
 from forest_density.margins.scores.codes import GAP
+from forest_density.margins.scores.table import ScoreTable
 from forest_density.support.parallel import thread_map
 
 MAX_LEVELS = 12  # of a variable that makes strata
 MAX_ROWS = 20_000
 
 
-def test_on_rows(
+def has_few_levels(scores: ScoreTable) -> np.ndarray:
+    return scores.discrete & (np.diff(scores.codes.starts) <= MAX_LEVELS + 1)
+
+
+def retest_on_rows(
     table: Dependence, links: np.ndarray, counts: np.ndarray, given: np.ndarray, given_counts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The evidence for each of the `links` (child, parent), and the share of its rows that the test could use.
@@ -24,7 +29,7 @@ def test_on_rows(
     Where there are neither strata nor missing values, this adds nothing to the matrix, and the evidence is infinite.
     """
     scores, features = table.scores, table.features
-    has_levels = scores.discrete & (np.diff(scores.codes.starts) <= MAX_LEVELS + 1)
+    has_levels = has_few_levels(scores)
     is_given = (given_counts > 0) & (given != links[:, 1:])
     wanted = np.flatnonzero(((has_levels | (scores.counts < scores.rows))[given] & is_given).any(axis=1))
     rows, design_effects = slice(0, min(scores.rows, MAX_ROWS)), table.sampling.design_effects(links)

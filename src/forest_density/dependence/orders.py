@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from forest_density.dependence.regression import Matrix, Regression, extend, regress
-from forest_density.support.compiled import jit_in_place
+from forest_density.support.compiled import jit_in_place, long
 
 COEFFICIENT_COST = 2.0  # nats
 SIMPLE_CURVE = 3  # features
 REQUIRED_GAIN = 1e7  # nats; more than any data can say against a link
-TOLERANCE = 1e-4  # nats; a smaller gain is rounding
+TOLERANCE = 0.3  # nats; a smaller gain is not worth a move
 MAX_SWEEPS = 30
 
 
@@ -104,17 +104,19 @@ class OrderSearch:
             children, slots = np.nonzero(order.taken[in_order])
             link = rng.integers(len(children))
             ends = in_order[children[link]], job.candidates.parents[in_order[children[link]], slots[link]]
-            mover = rng.integers(2)
+            mover = int(rng.integers(2))
             if ends[0] not in job.candidates.parents[ends[1]]:
                 continue  # the link cannot point the other way
             _slide(job, ends[mover], 2 * mover - 1, ends[1 - mover])
             job.unsettled[list(ends)] = False  # or they would go straight back
             self.settle()
+            job.unsettled[list(ends)] = True
+            self.settle()
             if order.scores.sum() <= before[2].sum() + job.tolerance:
                 for now, then in zip(order, before, strict=True):
                     now[:] = then
-        job.unsettled[:] = True
-        self.settle()
+        job.unsettled[:] = True  # a margin also depends on changes further off, so all are noted again
+        self.settle(sweeps=2)
 
     def _renumber(self) -> np.ndarray:
         in_order = np.argsort(self.order.positions, kind="stable")
@@ -273,11 +275,11 @@ def _keep(job: _Job, child: int, taken: np.ndarray, score: float) -> None:
 def _sweep(job: _Job, in_order: np.ndarray) -> None:
     for variable in in_order:
         if job.unsettled[variable]:
-            best, best_step, best_target = 0.0, 0, np.int64(-1)
+            best, best_step, best_target = 0.0, 0, long(-1)
             for step in range(-1, 2, 2):
-                gain, target = _slide(job, variable, step, np.int64(-1))
+                gain, target = _slide(job, variable, step, long(-1))
                 if gain > best + job.tolerance:
                     best, best_step, best_target = gain, step, target
             if best_step:
                 _slide(job, variable, best_step, best_target)
-            job.unsettled[variable] = False
+            job.unsettled[variable] = best_step != 0  # its margins are then noted again

@@ -25,9 +25,11 @@ from forest_density.tables.arrays import LEAST_SHARED_ROWS
 CORNERS = np.array([[0, 0], [0, SIMPLE_CURVE], [SIMPLE_CURVE, 0], [0, 99], [99, 0], [2, 2], [99, 99]])
 LEVELS = np.array([0.85, 0.03, 0.03, 0.025, 0.025, 0.02, 0.02])
 REGRESSIONS = slice(5)  # of those
+ROWS_A_DEGREE = 8  # that a curve needs; on fewer of its rows, a variable's features are far from orthonormal
 MAX_CORRELATION = 0.9999
 STRAIGHT_SHARE = 0.5  # of what a regression explains, for its link to have a sign
 HINT = 2.2  # times their mean, which chance gives the squares of a curve in one pair of twenty
+SPREAD_VALUES = 2**23
 PAIRS_AT_ONCE = 2**18
 SIGN_ERRORS = 2.0  # by which its correlation must pass zero
 
@@ -57,7 +59,10 @@ class Dependence(NamedTuple):
 
     @classmethod
     def of(cls, scores: ScoreTable, sampling: Sampling, n_jobs: int | None) -> "Dependence":
-        return cls(scores, Features.of(scores), sampling, n_jobs)
+        features = Features.of(scores)
+        if sampling.spreads is None and sampling.depth_shares.any():
+            sampling = sampling._replace(spreads=_shared_spreads(scores, features))
+        return cls(scores, features, sampling, n_jobs)
 
     def take_rows(self, rows: np.ndarray) -> "Dependence":
         sampling = self.sampling._replace(rows=self.sampling.rows * len(rows) / self.scores.rows)
@@ -68,12 +73,25 @@ class Dependence(NamedTuple):
 
     def summary(self, pairs: np.ndarray) -> PairSummary:
         parts = [pairs[part] for part in batches(max(len(pairs), 1), PAIRS_AT_ONCE)]
-        found = [summarise(self.features, self.blocks(part), part, self.sampling) for part in parts]
+        found = [summarise(self, self.blocks(part), part) for part in parts]
         return PairSummary(*map(np.concatenate, zip(*found, strict=True)))
 
 
-def summarise(features: Features, blocks: Blocks, pairs: np.ndarray, sampling: Sampling) -> PairSummary:
+def _shared_spreads(scores: ScoreTable, features: Features) -> np.ndarray:
+    """The loadings of the discrete variables' squared scores on the one factor that they share."""
+    chosen, spreads = np.flatnonzero(scores.discrete & (features.widths > 0)), np.zeros(len(scores))
+    if len(chosen) > 2:
+        rows = slice(0, min(scores.rows, max(SPREAD_VALUES // len(chosen), 2000)))
+        squares = features.values(scores, rows, features.starts[chosen]) ** 2
+        squares -= squares.mean(axis=1, keepdims=True)
+        with_others = (squares @ squares.sum(axis=0) - np.vecdot(squares, squares)) / rows.stop / (len(chosen) - 1)
+        spreads[chosen] = np.maximum(with_others, 0) / np.sqrt(np.abs(with_others).mean() + 1e-12)
+    return spreads
+
+
+def summarise(table: Dependence, blocks: Blocks, pairs: np.ndarray) -> PairSummary:
     """Of `pairs` (k, 2) that are among the `blocks`."""
+    features, sampling = table.features, table.sampling
     squares, sizes = np.zeros((len(pairs), len(CORNERS))), np.zeros((len(pairs), len(CORNERS), 2))
     numbers = np.empty(len(pairs), np.int64)
     _add_squares(features, blocks, np.ascontiguousarray(pairs, np.int64), squares, sizes, numbers)
@@ -81,6 +99,10 @@ def summarise(features: Features, blocks: Blocks, pairs: np.ndarray, sampling: S
     rows = np.maximum(
         shared * sampling.rows / blocks.shared.max(initial=1) / sampling.design_effects(pairs)[:, None], 1
     )
+
+    squares[:, 1:] *= ROWS_A_DEGREE * degrees[:, 1:] <= shared
+    # The curved features of two counts mostly tell how wide their intervals are, which their row's depth sets.
+    squares[table.scores.discrete[pairs].all(axis=1), REGRESSIONS.stop :] = 0
 
     def likelihood_ratios(squares: np.ndarray) -> np.ndarray:
         return -0.5 * ranks * np.log1p(-np.minimum(squares / ranks, MAX_CORRELATION**2))

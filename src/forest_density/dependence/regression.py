@@ -16,7 +16,7 @@ import numpy as np
 
 from forest_density.dependence.features import MAX_INDICATORS, Features
 from forest_density.dependence.matrix import ABSENT, Blocks, find
-from forest_density.support.compiled import jit_in_place
+from forest_density.support.compiled import jit_in_place, long
 
 MAX_FEATURES = 96  # of one regression
 LINES = MAX_FEATURES + 2 * MAX_INDICATORS  # with those of the child, and of one more variable
@@ -46,7 +46,7 @@ class Regression(NamedTuple):
     @classmethod
     def empty(cls) -> "Regression":
         lines = np.zeros((2, LINES), np.int64)
-        return cls(np.zeros((2, LINES, LINES)), *lines, gains=np.zeros(LINES))
+        return cls(np.zeros((2, LINES, LINES)), lines[0], lines[1], gains=np.zeros(LINES))
 
 
 @jit_in_place
@@ -92,8 +92,8 @@ def extend(matrix: Matrix, fit: Regression, size: int, variable: int, count: int
 @jit_in_place
 def regress(matrix: Matrix, fit: Regression, child: int, parents: np.ndarray, counts: np.ndarray) -> int:
     """On the first `counts` features of each of the `parents`. Returns the number of lines."""
-    size = extend(matrix, fit, np.int64(0), child, matrix.features.straight[child])
+    size = extend(matrix, fit, long(0), child, matrix.features.straight[child])
     for at in range(len(parents) if size else 0):
         if counts[at] and size + counts[at] < matrix.room + matrix.features.straight[child]:
-            size = extend(matrix, fit, size, parents[at], np.int64(counts[at]))
+            size = extend(matrix, fit, size, parents[at], long(counts[at]))
     return size

@@ -20,7 +20,8 @@ from forest_density.support.steps import EVERYTHING, Shard
 from forest_density.tables.arrays import LEAST_SHARED_ROWS
 
 FEATURES = 4  # of each variable; a fifth changed no edge
-CHANCE_DEVIATIONS = 2.0  # beyond their mean, that are taken off the curved squares
+# Beyond their mean, that are taken off the curved squares; more if those have fewer rows than the straight one.
+CHANCE_DEVIATIONS = 2.0, 5.0
 TILE_SIDE, TALL_TILE_SIDE = 320, 1024  # variables. They are fixed, so that no rounding depends on threads or shards.
 CHUNK_ROWS = 2048
 STORED_COUNT_COST = 3.5  # of the sparse product, in rows of a dense one; measured on generated atlases
@@ -90,8 +91,9 @@ class Screen:
         if not self._rising:
             terms = len(correlations) - 1
             curved = xp.square(correlations[1:], out=correlations[1:]).sum(axis=0)
-            curved -= (terms + CHANCE_DEVIATIONS * (2 * terms) ** 0.5) / shared
-            if self._curved_rows < self._codes.rows:
+            is_tall = self._curved_rows < self._codes.rows
+            curved -= (terms + CHANCE_DEVIATIONS[is_tall] * (2 * terms) ** 0.5) / shared
+            if is_tall:
                 (values,), shared = self._correlations(xp, self._by_code[:1], left, right, self._codes.rows)
             values = values**2 - 1 / shared + xp.maximum(curved, 0)
         values = xp.where(shared < LEAST_SHARED_ROWS, np.float32(-np.inf), values)
@@ -110,7 +112,9 @@ class Screen:
 
     def _products(self, xp: Any, by_code: np.ndarray, left: np.ndarray, right: np.ndarray, rows: int) -> Any:
         if self._is_sparse:
-            return sparse_products(*(CodedFeatures(self._codes, by_code, ends) for ends in (left, right)), rows)
+            return sparse_products(
+                CodedFeatures(self._codes, by_code, left), CodedFeatures(self._codes, by_code, right), rows
+            )
         pairs = [(a, b) for b in range(len(by_code)) for a in range(len(by_code) - b)]
         sums = xp.zeros((len(pairs), len(left), len(right)), np.float32)
         for some in batches(rows, CHUNK_ROWS):

@@ -1,4 +1,4 @@
-"""graph.html: the modules and their findings, the forest, the direct links and the oddest rows. It works offline."""
+"""graph.html: the modules and their findings, the network, the forest and the oddest rows. It works offline."""
 
 import base64
 import json
@@ -14,6 +14,7 @@ from forest_density.dependence.significance import USUAL_Q
 from forest_density.figures.colours import MODULE_COLOURS
 from forest_density.figures.modules import ModuleMap
 from forest_density.figures.networks import KIND_COLOURS, ModuleDrawing, link_kinds
+from forest_density.graphs.edges import positions_in
 from forest_density.graphs.export import index_pairs
 from forest_density.support.errors import InputError
 from forest_density.support.files import PathLike, write_text
@@ -45,16 +46,22 @@ class Run(NamedTuple):
 
 
 def write_explorer(
-    drawing: ModuleDrawing, edges: pd.DataFrame, ranked: pd.DataFrame, path: PathLike, run: Run | None = None
+    modules: ModuleMap, network: pd.DataFrame, forest: pd.DataFrame, ranked: pd.DataFrame, path: PathLike, run: Run
 ) -> None:
-    """The linked variables come first on the page, and the forest's edges first among its links."""
-    run, names = run or Run(), [*drawing.names, *drawing.unlinked]
+    """The linked variables come first on the page. Its links are the `forest`'s edges, and then the other direct links
+    and best `ranked` pairs."""
+    ends = ["source", "target"]
+    drawing = ModuleDrawing(modules, pd.concat([network[ends], forest[ends]]))
+    names = [*drawing.names, *drawing.unlinked]
+    arcs, pairs = index_pairs(network, names), index_pairs(ranked, names)
+    ranked = ranked.assign(link=positions_in(np.sort(pairs, axis=1), np.sort(arcs, axis=1)))
     extra = ranked[~ranked["in_forest"]]
     is_high = np.arange(len(extra)) < max(EXTRA_PAIRS_A_NODE * len(drawing.names), LEAST_EXTRA_PAIRS)
-    extra = extra[is_high | (extra.get("q_direct", 1) <= USUAL_Q)]
-    forest = edges.merge(ranked.loc[ranked["in_forest"], ["source", "target", "score"]], how="left").assign(clear=True)
-    parts = [part for part in (forest, extra.assign(clear=extra.get("clear", False))) if len(part)]
-    links = pd.concat(parts or [forest]).reindex(columns=["source", "target", "sign", "clear", *_NUMBERS])
+    forest = forest.merge(ranked.loc[ranked["in_forest"], [*ends, "score", "link"]], how="left").assign(clear=True)
+    parts = [part for part in (forest, extra[is_high | (extra["link"] >= 0)]) if len(part)]
+    links = pd.concat(parts or [forest], ignore_index=True).reindex(columns=[*ends, "sign", "clear", "link", *_NUMBERS])
+    direct = links.index[links["link"] >= 0]
+    of_direct = network.iloc[links.loc[direct, "link"].astype(int)]
     content = {
         "source": run.source,
         "read": run.read,
@@ -66,8 +73,12 @@ def write_explorer(
         "tables": [_table(name, run.tables[name], drawing.modules) for name in TABLE_TITLES if name in run.tables],
         "pictures": [[title, base64.b64encode(picture).decode()] for title, picture in run.pictures.items()],
         "forestSize": len(forest),
-        "usualQ": USUAL_Q if "q_direct" in ranked else None,
-        "direct": np.flatnonzero(links["q_direct"] <= USUAL_Q).tolist(),
+        "usualQ": USUAL_Q,
+        "direct": direct.tolist(),
+        "directEnds": index_pairs(of_direct, names).tolist(),
+        "directKinds": pd.Index(KIND_COLOURS).get_indexer(link_kinds(of_direct, run.categories)).tolist(),
+        "directed": of_direct["directed"].tolist(),
+        "directConfidence": [*map(_short, of_direct["confidence"])],
         "noise": _where_noise_begins(ranked),
         "ends": index_pairs(links, names).tolist(),
         "kinds": pd.Index(KIND_COLOURS).get_indexer(link_kinds(links, run.categories)).tolist(),
@@ -109,7 +120,7 @@ def _table(name: str, table: pd.DataFrame, modules: ModuleMap) -> dict[str, Any]
 
 def _where_noise_begins(ranked: pd.DataFrame) -> dict[str, float] | None:
     """The rank, from 1, and the score of the first pair that could be independent."""
-    if "q_value" not in ranked or not (noisy := ranked["q_value"].to_numpy() > USUAL_Q).any():
+    if not (noisy := ranked["q_value"].to_numpy() > USUAL_Q).any():
         return None
     return {"rank": int(noisy.argmax()) + 1, "score": _short(ranked["score"].iloc[noisy.argmax()])}
 

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import FancyArrowPatch
 
 from forest_density.figures.colours import BLUE, DARK, GREEN, GREY, ORANGE, PALETTE
 from forest_density.figures.labels import LONGEST_NAME, NAME_ALL_UP_TO, write_names
@@ -24,6 +25,7 @@ NODE_INK, UNNAMED_NODE_INK, SMALLEST_NODE, LARGEST_NODE = 2400, 900, 2, 55  # sq
 WIDTH_IF_NEVER_CHOSEN, WIDTH_IF_ALWAYS_CHOSEN = 0.3, 2.3  # times the plain width
 GAP_WITH_NAMES, GAP_WITHOUT = 1.3, 0.8  # between components, in edge lengths
 LEGEND_INCHES = 2.4
+ARROW_HEAD = 17  # points; the head is 0.4 of this long
 
 
 class LineKey(NamedTuple):
@@ -35,8 +37,8 @@ RISING, FALLING, CURVED = "rise together", "one rises as the other falls", "not 
 WITH_CATEGORY, NO_TREND = "with a category", "no clear link"
 KIND_COLOURS = {RISING: GREY, FALLING: BLUE, CURVED: GREEN, WITH_CATEGORY: ORANGE, NO_TREND: "#D0D0D0"}
 CONFIDENCE_KEY = {
-    "chosen in every resample": LineKey(GREY, THICKEST_LINE * WIDTH_IF_ALWAYS_CHOSEN),
-    "in none": LineKey(GREY, THICKEST_LINE * WIDTH_IF_NEVER_CHOSEN),
+    "full confidence": LineKey(GREY, THICKEST_LINE * WIDTH_IF_ALWAYS_CHOSEN),
+    "none": LineKey(GREY, THICKEST_LINE * WIDTH_IF_NEVER_CHOSEN),
 }
 
 
@@ -66,9 +68,17 @@ class Drawing:
         )  # a dense graph fades, or it would be a blot
         segments: Any = self.positions[pairs]
         axes.add_collection(LineCollection(segments, colors=colours, linewidths=widths.tolist(), alpha=opacity))
-
         area = float(np.clip((NODE_INK if self._named else UNNAMED_NODE_INK) / size, SMALLEST_NODE, LARGEST_NODE))
         axes.scatter(self.positions[:, 0], self.positions[:, 1], s=area, color=self.colours, linewidths=0, zorder=2)
+        for at in np.flatnonzero(edges["directed"]) if "directed" in edges else ():
+            colour = colours if isinstance(colours, str) else colours[at]
+            head: dict[str, Any] = {
+                "arrowstyle": "-|>",
+                "mutation_scale": ARROW_HEAD,
+                "shrinkB": math.sqrt(area) / 2 + 1,
+                "linewidth": 0,
+            }
+            axes.add_artist(FancyArrowPatch(*segments[at], color=colour, **head))
         axes.margins(0.08 if size <= NAME_ALL_UP_TO else 0.02)
         axes.set_axis_off()
         axes.set_title(f"{title}: {len(pairs):,} edges")
@@ -94,7 +104,7 @@ class Drawing:
 
 
 class ModuleDrawing(Drawing):
-    """A forest's linked variables, coloured by their `modules`. The `unlinked` ones take no room."""
+    """The variables that some `edges` link, coloured by their `modules`. The `unlinked` ones take no room."""
 
     def __init__(self, modules: ModuleMap, edges: pd.DataFrame) -> None:
         linked = {*edges["source"], *edges["target"]}
@@ -133,14 +143,15 @@ def page_inches(nodes: int) -> float:
 
 
 def graph_figure(drawing: ModuleDrawing, edges: pd.DataFrame, categories: Collection[str] = ()) -> Figure:
-    """The forest, if all its names can be read. Otherwise its modules."""
+    """A network or a forest, if all its names can be read. Otherwise the modules."""
     if len(drawing.names) > NAME_ALL_UP_TO and drawing.modules.hubs:
         return overview_figure(drawing.modules)
     side = page_inches(max(len(drawing.names), 1))
     figure, axes = panels(1, 1, side + LEGEND_INCHES * bool(drawing.modules.hubs), side)
     drawing.modules.legend(figure, LONGEST_NAME)
-    drawing.draw(axes[0, 0], edges, "Forest", link_colours(edges, categories))
-    hidden = f". Not shown: {len(drawing.unlinked):,} without an edge" if drawing.unlinked else ""
-    axes[0, 0].set_title(f"{len(edges):,} edges among {len(drawing.names):,} variables{hidden}")
+    drawing.draw(axes[0, 0], edges, "", link_colours(edges, categories))
+    what = "direct links" if "directed" in edges else "edges of the forest"
+    hidden = f". Not shown: {len(drawing.unlinked):,} without one" if drawing.unlinked else ""
+    axes[0, 0].set_title(f"{len(edges):,} {what} among {len(drawing.names):,} variables{hidden}")
     drawing.legend(figure, link_key(edges, categories))
     return figure

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from forest_density.dependence.significance import USUAL_Q
 from forest_density.figures.explorer import Run, write_explorer
-from forest_density.figures.networks import ModuleDrawing
 from forest_density.figures.report import Report
 from forest_density.fitting.model import Model
 from forest_density.network.edges import edge_table
-from forest_density.network.ranking import ranked_table
+from forest_density.network.ranking import network_table, ranked_table
 from forest_density.support.errors import listing
 from forest_density.support.files import PathLike
 
@@ -19,7 +19,6 @@ _WITHHELD = "A warning that names samples is in the log alone."
 
 def write_page(
     model: Model,
-    drawing: ModuleDrawing,
     report: Report,
     *,
     sheet: bytes,
@@ -36,4 +35,5 @@ def write_page(
     warnings = [_WITHHELD if any(label in warning for label in spelled) else warning for warning in warnings]
     read = read.replace(f" ({listing(names, 3)})", "", 1)
     run = Run(name, read, warnings, model.schema.unordered, explained, sheet, report.tables, report.pictures)
-    write_explorer(drawing, edge_table(model), ranked_table(model, None, with_clear=True), path, run)
+    ranked = ranked_table(model, None, with_clear=True)
+    write_explorer(report.modules, network_table(model, USUAL_Q), edge_table(model), ranked, path, run)

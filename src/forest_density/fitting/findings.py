@@ -31,7 +31,7 @@ def warn_about_few_rows(training: Training, alike: np.ndarray) -> None:
 def warn_about_hidden_structure(training: Training, hidden: Hidden) -> None:
     factors, numbers = hidden.factors, training.schema.numbers
     causes = [f"{factors} hidden factor{'s' * (factors > 1)}"] if factors else []
-    if hidden.inflation >= ALIKE_INFLATION:
+    if hidden.has_correlated_rows and hidden.inflation >= ALIKE_INFLATION:
         causes.append(f"correlated rows ({hidden.inflation:.1f} are worth one)")
     if not causes:
         return

@@ -47,34 +47,34 @@ class LinkSearch(LazyLinks):
         self._row_order, self._groups = row_order, groups
 
     @cached_property
-    def _start(self) -> tuple[Edges, np.ndarray, Hidden]:
-        """The candidate pairs with their evidence; a first order, with the best linked variables first; and what their
+    def _start(self) -> tuple[np.ndarray, PairSummary, np.ndarray, Hidden]:
+        """The candidate pairs with their summary; a first order, with the best linked variables first; and what their
         spanning forest leaves hidden."""
         table, plan = self._tested, self._plan
         if self._listed is None:
             pairs = candidate_pairs(table, replace(plan, partners=PARTNERS["prune"]), self._settings, self._knowledge)
-            self._listed = pairs, table.summary(pairs)
-        pairs, summary = self._listed
+        pairs, summary = self._listed or (pairs, table.summary(pairs))
         totals = np.bincount(pairs.ravel(), np.repeat(summary.evidence, 2), plan.variables)
         positions = self._knowledge.arrange(-totals)
         clear = Edges(pairs, summary.information).take(q_values(summary.evidence, plan.pairs) <= USUAL_Q)
         forest = spanning_forest(clear, plan.variables).pairs
         return (
-            Edges(pairs, summary.evidence),
+            pairs,
+            summary,
             positions,
             find_hidden(table, *first_parents(table, forest, positions), positions, first_guess=True),
         )
 
     @cached_property
     def network(self) -> Network:
-        dependent, positions, hidden = self._start
-        parents = candidate_parents(self._tested, dependent, self._knowledge)
+        pairs, summary, positions, hidden = self._start
+        parents = candidate_parents(self._tested, pairs, summary, self._knowledge)
         return find_network(self._tested, parents, self._knowledge, positions, hidden, thorough=True)
 
     @property
     def hidden(self) -> Hidden:
         """Among few variables, the links that a forest lacks can pass for hidden structure, so the search decides."""
-        guess = self._start[2]
+        guess = self._start[-1]
         return self.network.hidden if guess.any and self._plan.all_pairs else guess
 
     def _find(self) -> Links:
@@ -83,8 +83,7 @@ class LinkSearch(LazyLinks):
         if self._settings.n_resamples:
             direct = direct._replace(confidence=self._share_of_resamples(direct))
 
-        assert self._listed is not None
-        tested_pairs, (listed, summary) = np.sort(direct.arcs, axis=1), self._listed
+        tested_pairs, (listed, summary) = np.sort(direct.arcs, axis=1), self._start[:2]
         more = np.vstack([self._forest, tested_pairs[(direct.evidence > WORTH_A_RESAMPLE) | direct.required]])
         more = more[np.unique(pair_codes(more), return_index=True)[1]]
         more = more[positions_in(more, listed) < 0]
@@ -114,7 +113,7 @@ class LinkSearch(LazyLinks):
         return Links(pairs, summary.information, summary.signs, scores, tested.q_values <= USUAL_Q, tested, modules)
 
     def _share_of_resamples(self, direct: DirectLinks) -> np.ndarray:
-        """That have each arc as a link, and with its arrow if it has one. Each starts from the whole table's network."""
+        """Those that have each link too, with its arrow if it has one. They start from the whole table's order."""
         network, knowledge, all_pairs = self.network, self._knowledge, self._plan.pairs
         (parents, taken), positions = network.parents, network.order.positions
         children, slots = np.nonzero(parents[:, :RIVALS] >= 0)

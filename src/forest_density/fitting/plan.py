@@ -15,7 +15,7 @@ from forest_density.densities.residual.fit import ResidualPlan
 from forest_density.support.memory import LEAST_DENSE_ROWS, dense_count_rows
 from forest_density.support.settings import Settings
 
-# Candidates for each variable. MI in other rows is harder to foresee, and a bound on tree size can use up a node's best.
+# Candidates for each variable. Held-out MI is harder to foresee, and a bound on tree size can use up the best.
 PARTNERS = {"prune": 12, "heldout": 40, "restricted": 80}
 SMALL_TABLE = 2**17  # values, for which one round of the Student copula takes about 0.1 s
 LARGE_TABLE = 2**24  # values: 128 MB a copy in double precision

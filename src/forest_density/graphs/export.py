@@ -42,9 +42,10 @@ def cluster_table(edges: pd.DataFrame, names: Sequence[str], members: pd.DataFra
 
 
 def to_graph(edges: pd.DataFrame, nodes: Sequence[Any]) -> "nx.Graph":
+    """A network keeps each link's source and target, and its attribute `directed` says whether that is an arrow."""
     import networkx as nx
 
-    graph = nx.Graph()
+    graph = nx.DiGraph() if "directed" in edges else nx.Graph()
     graph.add_nodes_from(nodes)
     graph.add_edges_from((row.pop("source"), row.pop("target"), row) for row in edges.to_dict("records"))
     return graph

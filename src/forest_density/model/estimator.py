@@ -1,7 +1,7 @@
 """The estimator: the scikit-learn face of the forest density."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
 from numbers import Integral
@@ -35,7 +35,7 @@ from forest_density.rows.draw import draw_rows, with_types
 from forest_density.rows.explain import explain
 from forest_density.rows.score import impute, log_density
 from forest_density.storage.model_file import read_model, write_model
-from forest_density.support.errors import InputError, check_count, listing
+from forest_density.support.errors import InputError, check_choice, check_count, listing
 from forest_density.support.files import PathLike
 from forest_density.support.settings import DECLARATIONS, KNOWLEDGE, Bounds, Settings
 from forest_density.support.steps import ALL_AT_ONCE, Steps
@@ -49,7 +49,7 @@ if TYPE_CHECKING:
 
 Seed = int | np.random.RandomState | np.random.Generator | None
 Keys = Sequence[str | int] | str | int
-NameLists = Sequence[Sequence[str | int]] | pd.DataFrame | PathLike
+NameLists = Iterable[Sequence[str | int]] | PathLike
 Fitted = TypeVar("Fitted", bound="ForestDensity")
 
 
@@ -330,17 +330,22 @@ class ForestDensity(DensityMixin, BaseEstimator):
 
     def annotate(self, adata: Any, layer: str | None = None, gene_symbols: str | None = None) -> None:
         """Write into an AnnData object: `forest_module` and `forest_membership` in `var`, the direct links
-        `forest_network` and the forest `forest_edges` in `varp`, and `X_forest_activity` in `obsm`. The `layer`, and
-        the column of `var` that has the `gene_symbols`, are by default those that match the fit."""
+        `forest_network`, their `forest_arrows` and the forest `forest_edges` in `varp`, and `X_forest_activity` in
+        `obsm`. The `layer`, and the column of `var` that has the `gene_symbols`, are by default those that match the
+        fit."""
         if not is_anndata(adata) or not hasattr(adata, "obsm"):
             raise InputError(f"annotate writes into an AnnData object; got a {type(adata).__name__}. Use activity.")
         options = self._options(layer, gene_symbols)
         annotate(self._fitted, adata, as_input(adata, options=options), options, self.n_jobs)
 
-    def to_networkx(self) -> "nx.Graph":
-        """Every variable as a node, by name or else by index. Edges carry the columns of edges.csv."""
+    def to_networkx(self, of: str = "forest") -> "nx.Graph":
+        """Every variable as a node, by name or else by index. The edges `of` the "forest" carry the columns of
+        edges.csv. The "network" is a `DiGraph` with the columns of `network`, where only a `directed` link is an arrow.
+        """
+        check_choice("of", of, ("forest", "network"))
         schema = self._fitted.schema
-        return to_graph(edge_table(self._fitted, by_name=False), schema.as_known(schema.names))
+        edges = self.network() if of == "network" else edge_table(self._fitted, by_name=False)
+        return to_graph(edges, schema.as_known(schema.names))
 
     def save(self, path: PathLike) -> None:
         """Write one file, which `load` opens in this and every later release. The default model's holds no row."""

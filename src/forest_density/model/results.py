@@ -52,7 +52,9 @@ def write_results(estimator: ForestDensity, table: Table, folder: Path, fit_warn
     network = network_table(model, USUAL_Q)
     write_csv(network, folder / "network.csv", digits=6)
     write_graphml(network, model.schema.names, clusters, folder / "network.graphml")
-    write_csv(estimator.ranked_edges(), folder / "ranked_edges.csv", digits=6)
+    write_csv(ranked := estimator.ranked_edges(), folder / "ranked_edges.csv", digits=6)
+    if "note" in ranked.attrs:
+        log.info("%s", ranked.attrs["note"])
     activity, modules = fitted_activity(model), len(found_modules(model).centres)
     write_csv(with_labels(activity.round(ACTIVITY_DECIMALS)), folder / "activity.csv")
     if activity.shape[1] < modules:

@@ -28,21 +28,21 @@ def annotate(model: Model, adata: Any, given: Input, options: ReadOptions, n_job
     network = network_table(model, USUAL_Q)
     signed = network["strength"] * np.where(network["sign"] < 0, -1, 1)
     direct, forest = _as_matrix(network, signed, names), _as_matrix(edge_table(model), model.forest.weights, names)
+    direct, forest = direct + direct.T, forest + forest.T
+    arrows = _as_matrix(network[network["directed"]], signed[network["directed"]], names)
     values = np.full((adata.n_obs, activities.shape[1]), np.nan, np.float32)
     values[adata.n_obs - len(activities) :] = activities  # returns start at the second row
 
     adata.var["forest_module"] = pd.Categorical(members["module"])
     adata.var["forest_membership"] = members["membership"].to_numpy()
     adata.varp["forest_network"], adata.varp["forest_edges"] = direct, forest
+    adata.varp["forest_arrows"] = arrows
     adata.obsm["X_forest_activity"] = values
 
 
 def _as_matrix(links: pd.DataFrame, weights: Any, names: list[str]) -> Any:
-    """Symmetric. A link with a category of `obs` has no place in it."""
+    """From the sources' rows to the targets' columns. A link with a category of `obs` has no place in it."""
     distinct, firsts = np.unique(names, return_index=True)
     pairs = index_pairs(links, distinct.tolist())
     kept = (pairs >= 0).all(axis=1)
-    matrix = sparse.csr_matrix(
-        (np.asarray(weights, float)[kept], tuple(firsts[pairs[kept]].T)), (len(names), len(names))
-    )
-    return matrix + matrix.T
+    return sparse.csr_matrix((np.asarray(weights, float)[kept], tuple(firsts[pairs[kept]].T)), (len(names), len(names)))

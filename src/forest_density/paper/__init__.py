@@ -1,1 +1,1 @@
-"""The estimator of Liu and others (2011), as their paper has it: kernel MI, three rules of selection, kernel densities."""
+"""The estimator of Liu and others (2011): kernel MI, three rules of selection, and the kernel densities."""

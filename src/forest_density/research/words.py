@@ -24,6 +24,8 @@ LABELS = {name: method.label for name, method in METHODS.items()} | {
     "direct": "Direct links",
     "pc_0.05": "PC at 0.05",
     "pc_0.01": "PC at 0.01",
+    "boss": "BOSS",
+    "flop": "FLOP",
     "hill_climbing": "Hill climbing",
     "glasso_ebic": "Glasso with EBIC",
     "chow_liu": "Chow-Liu",

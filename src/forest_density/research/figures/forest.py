@@ -1,11 +1,11 @@
-"""The modules, the scatter plots and the page of a data set's own model."""
+"""The modules, the network, the scatter plots and the page of a data set's own model."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from forest_density.figures.networks import ModuleDrawing
+from forest_density.figures.networks import ModuleDrawing, graph_figure
 from forest_density.figures.page import write_page
 from forest_density.figures.report import write_report
 from forest_density.figures.scatters import scatter_sheet
@@ -48,13 +48,16 @@ def plot_forest(name: str, data: Dataset, inputs: Any, outputs: Any, plots: dict
     sheet = scatter_sheet(fitted, edges, table)
     save(sheet, outputs.links, SHEET_DPI_SHARE * plots["dpi"])
     about = name, data.notes.get("read", ""), list(dict.fromkeys(given_warnings))
-    drawing = ModuleDrawing(report.modules, edges)
+    network = model.network()
+    save(
+        graph_figure(ModuleDrawing(report.modules, network), network, fitted.schema.unordered),
+        outputs.network,
+        plots["dpi"],
+    )
     rows = pd.read_csv(inputs.row_scores, dtype=str, keep_default_na=False, na_values=[""]).iloc[:, -len(EXPLAINED) :]
     rows = rows.map(lambda cell: unguard_text(cell) if isinstance(cell, str) else cell)
     numbers = rows.apply(pd.to_numeric, errors="coerce")
     explained = numbers.astype(object).where(numbers.notna(), rows).assign(variable=rows.iloc[:, 1])
     explained = explained.set_axis(EXPLAINED, axis=1).astype({"surprise": float})
     picture, labels = as_png(sheet), data.numbers.index
-    write_page(
-        fitted, drawing, report, sheet=picture, labels=labels, explained=explained, about=about, path=outputs.page
-    )
+    write_page(fitted, report, sheet=picture, labels=labels, explained=explained, about=about, path=outputs.page)

@@ -15,6 +15,7 @@ from forest_density.research.pipeline.headers import Size
 from forest_density.research.pipeline.job import refuse
 from forest_density.research.pipeline.variants import Variant, variants_of
 from forest_density.support.names import looks_like_path
+from forest_density.support.settings import KNOWLEDGE
 from forest_density.support.steps import DESCRIBE, EDGES, MARGINS, PROPOSE, SCORE, TILES
 
 Entry = dict[str, Any]
@@ -228,8 +229,9 @@ class Plan:
         model |= self.variant(wildcards.method).parameters
         return model | {"regulators": self._regulators(wildcards.dataset)}
 
-    def regulator_files(self, wildcards: Any) -> list[str]:
-        return [named] if isinstance(named := self.model(wildcards)["regulators"], str) else []
+    def knowledge_files(self, wildcards: Any) -> list[str]:
+        model = self.model(wildcards)
+        return [model[name] for name in ("regulators", *KNOWLEDGE) if isinstance(model[name], str)]
 
     def step_file(self, step: str) -> str:
         return f"<results>/datasets/{{dataset}}/work/{{method}}/{step}{'_{shard}' * (step in self.sharded_steps)}.step"

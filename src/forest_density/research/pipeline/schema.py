@@ -17,7 +17,7 @@ _INTERVAL = {"type": "array", "items": {"type": ["number", "null"]}, "minItems":
 _NAMES = {"type": ["array", "string"], "items": {"type": "string"}}
 _COLLECTIONS: dict[str, Schema] = {
     "regulators": {"type": ["array", "string", "null"], "items": {"type": "string"}},
-    **dict.fromkeys(KNOWLEDGE, {"type": ["array", "string", "null"], "items": _NAMES}),
+    **{name: {"type": ["array", "string", "null"], "items": _NAMES} for name in KNOWLEDGE},
     "bounds": {"type": ["object", "null"], "additionalProperties": _INTERVAL},
 }
 

@@ -14,9 +14,8 @@ from forest_density.columns.splits import Split
 from forest_density.dependence.pairs import Dependence
 from forest_density.dependence.screen import FEATURES, Screen
 from forest_density.dependence.significance import Sampling
-from forest_density.figures.explorer import write_explorer
+from forest_density.figures.explorer import Run, write_explorer
 from forest_density.figures.modules import ModuleMap
-from forest_density.figures.networks import ModuleDrawing
 from forest_density.figures.scatters import scatter_sheet
 from forest_density.figures.style import save, styled
 from forest_density.fitting.link_search import LinkSearch
@@ -92,13 +91,13 @@ def default_speed(data: Dataset, subset: int, repeats: int, n_jobs: int) -> tupl
 
 def _ranking_and_pictures(model: ForestDensity, table: pd.DataFrame, folder: Path) -> Work:
     fitted, edges, ranked = model._fitted, edge_table(model._fitted), model.ranked_edges()
-    drawing = ModuleDrawing(ModuleMap(member_table(fitted), rising_table(fitted)), edges)
+    modules = ModuleMap(member_table(fitted), rising_table(fitted))
 
     def work() -> None:
         assert isinstance(fitted.links, LinkSearch)
         fitted.links._find()
         write_csv(model.ranked_edges(), folder / "ranked.csv", digits=6)
-        write_explorer(drawing, edges, ranked, folder / "page.html")
+        write_explorer(modules, model.network(), edges, ranked, folder / "page.html", Run())
         with styled():
             save(scatter_sheet(fitted, edges, table), [folder / "sheet.png"], dpi=130)
 

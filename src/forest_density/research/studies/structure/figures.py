@@ -16,7 +16,7 @@ def recovery(tables: Tables) -> Figure:
     figure, axes = panels(2, len(kinds), 2.7, 2.7, sharey="row")
     for (f1, false), (kind, scores) in zip(axes.T, kinds, strict=True):
         for (method, own), colour in zip(
-            scores.groupby("method", sort=False), cycle((GREY, GREEN, BLUE, PINK, ORANGE, RED))
+            scores.groupby("method", sort=False), cycle((GREY, GREEN, BLUE, PINK, ORANGE, RED, DARK, "#999933"))
         ):
             f1.semilogx(own["rows"], own["f1"], "o-", color=colour, label=label(method))
         sizes = scores["rows"].unique()

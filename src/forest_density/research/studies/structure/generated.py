@@ -1,6 +1,7 @@
 """Seeded tables from networks that are no forests, each with its true links."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ CURVES: tuple[Callable[[np.ndarray], np.ndarray], ...] = (
 
 
 class Network(NamedTuple):
-    """`edges` (k, 2) are positions of columns. `settings` are those that such a table calls for."""
+    """`edges` (k, 2) are positions of columns, the parent first. `settings` are those that such a table calls for."""
 
     table: pd.DataFrame
     edges: np.ndarray
@@ -61,6 +62,37 @@ def gaussian(n: int, d: int, rng: np.random.Generator) -> Network:
     precision += np.diag(np.abs(precision).sum(axis=1) + 0.1)
     values = rng.multivariate_normal(np.zeros(d), np.linalg.inv(precision), n, method="cholesky").T
     return _named([np.sinh(np.arcsinh(_standard(column)) + rng.normal(0, 0.5)) for column in values], edges)
+
+
+def linear(n: int, d: int, rng: np.random.Generator, degree: float = 4, factors: int = 0) -> Network:
+    """Each variable is noise plus its parents, with coefficients of 0.4 to 0.9, and perhaps plus hidden `factors`; it
+    is then standardised. The columns come in random order."""
+    arcs = np.argwhere(np.triu(rng.random((d, d)) < degree / (d - 1), 1))
+    columns = rng.standard_normal((d, n)) + rng.normal(0, 0.7, (d, factors)) @ rng.standard_normal((factors, n))
+    for child in range(d):
+        parents = arcs[arcs[:, 1] == child, 0]
+        columns[child] = _standard(columns[child] + _effects(len(parents), 0.4, 0.9, rng) @ columns[parents])
+    order = rng.permutation(d)
+    return _named(list(columns[order]), np.argsort(order)[arcs])
+
+
+def feedback(n: int, d: int, rng: np.random.Generator) -> Network:
+    """The equilibrium of linear equations with loops, of degree 3. An unstable system is drawn again."""
+    while True:
+        arcs = rng.permuted(np.argwhere(np.triu(rng.random((d, d)) < 3 / (d - 1), 1)), axis=1)
+        effects = np.zeros((d, d))
+        effects[tuple(arcs.T)] = _effects(len(arcs), 0.4, 0.9, rng)
+        if np.abs(np.linalg.eigvals(effects)).max() < 0.95:
+            return _named(list(np.linalg.solve(np.eye(d) - effects.T, rng.standard_normal((d, n)))), arcs)
+
+
+def lattice(n: int, d: int, rng: np.random.Generator) -> Network:
+    """Undirected: each variable has a partial correlation of 0.24 with its four neighbours."""
+    side = round(d**0.5)
+    at, precision = np.arange(side**2).reshape(side, side), np.eye(side**2)
+    edges = np.vstack([np.column_stack([grid[:-1].ravel(), grid[1:].ravel()]) for grid in (at, at.T)])
+    precision[tuple(edges.T)] = precision[tuple(edges.T[::-1])] = -0.24
+    return _named(list(rng.multivariate_normal(np.zeros(side**2), np.linalg.inv(precision), n).T), edges)
 
 
 def curved(n: int, d: int, rng: np.random.Generator) -> Network:
@@ -112,4 +144,16 @@ def mixed(n: int, d: int, rng: np.random.Generator) -> Network:
     return _named(columns, [*_arcs(families)])
 
 
-KINDS = {"gaussian": gaussian, "curved": curved, "binary": binary, "counts": counts, "mixed": mixed}
+KINDS: dict[str, Callable[..., Network]] = {
+    "gaussian": gaussian,
+    "curved": curved,
+    "binary": binary,
+    "counts": counts,
+    "mixed": mixed,
+    "linear": linear,
+    "dense": partial(linear, degree=8),
+    "hidden": partial(linear, degree=3, factors=3),
+    "feedback": feedback,
+    "lattice": lattice,
+}
+UNDIRECTED = ("gaussian", "lattice")

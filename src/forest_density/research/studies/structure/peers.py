@@ -53,6 +53,32 @@ def pc(network: Network, alpha: float) -> np.ndarray:
     return np.argwhere(np.triu(found.G.graph))
 
 
+def _as_numbers(network: Network) -> np.ndarray:
+    """Standardised, for a Gaussian score. A category of text is numbered, for want of anything better."""
+    table = _prepared(network).apply(lambda column: column.cat.codes if _is_discrete(column) else column)
+    return ((table - table.mean()) / table.std()).to_numpy(float)
+
+
+def boss(network: Network) -> np.ndarray:
+    """causal-learn's, with its default BIC; or with BDeu if every column is discrete."""
+    from causallearn.search.PermutationBased.BOSS import boss
+
+    table = _prepared(network)
+    if all(_is_discrete(table[name]) for name in table):
+        found = boss(table.apply(lambda column: column.cat.codes).to_numpy(), "local_score_BDeu", verbose=False)
+    else:
+        found = boss(_as_numbers(network), verbose=False)
+    return np.argwhere(np.triu(found.graph))
+
+
+def flop(network: Network) -> np.ndarray:
+    """With the penalty and the restarts of its manual's example."""
+    import flopsearch
+
+    found = flopsearch.flop(_as_numbers(network), 2.0, restarts=50)
+    return np.argwhere(np.triu(found + found.T))
+
+
 def hill_climbing(network: Network) -> np.ndarray:
     """pgmpy's, with the BIC of Gaussian, discrete or conditional Gaussian laws."""
     from pgmpy.causal_discovery import HillClimbSearch
@@ -90,6 +116,8 @@ class Peer(NamedTuple):
 PEERS = {
     "pc_0.05": Peer(partial(pc, alpha=0.05), "causallearn"),
     "pc_0.01": Peer(partial(pc, alpha=0.01), "causallearn"),
+    "boss": Peer(boss, "causallearn"),
+    "flop": Peer(flop, "flopsearch"),
     "hill_climbing": Peer(hill_climbing, "pgmpy", most_rows=1000),  # with 5000, it took over ten minutes for one table
     "glasso_ebic": Peer(glasso_ebic, "gglasso"),
 }

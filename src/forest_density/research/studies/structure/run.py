@@ -1,4 +1,4 @@
-"""The direct links and their peers, against generated networks with cycles. Direction is ignored."""
+"""The direct links and their peers, against generated networks with cycles. F1 ignores direction."""
 
 import itertools
 import logging
@@ -12,22 +12,33 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from forest_density.dependence.significance import USUAL_Q
+from forest_density.graphs.edges import positions_in
 from forest_density.graphs.export import index_pairs
 from forest_density.model.estimator import ForestDensity
 from forest_density.research.recovery import recovery
 from forest_density.research.scores import Tables, mean_and_error
-from forest_density.research.studies.structure.generated import KINDS
+from forest_density.research.studies.structure.generated import KINDS, UNDIRECTED
 from forest_density.research.studies.structure.peers import PEERS
 from forest_density.support.logs import log, user_messages
 from forest_density.support.progress import progress
 
 MEASURES = ["links", "f1", "recall", "false_share", "seconds"]
+ARROW_MEASURES = ["right_arrows", "arcs_with_arrow"]
 
 
 def _measures(found: np.ndarray, truth: np.ndarray, seconds: float) -> dict[str, float]:
     judged = recovery(found, truth)
     false_share = 1 - judged["precision"] if len(found) else 0.0
     return dict(zip(MEASURES, (len(found), judged["f1"], judged["recall"], false_share, seconds), strict=True))
+
+
+def judge_arrows(arrows: np.ndarray, arcs: np.ndarray) -> dict[str, float]:
+    """The share of the arrows on true links that point the right way, and of the true `arcs` that have one such."""
+    right, wrong = ((positions_in(each, arcs) >= 0).sum() for each in (arrows, arrows[:, ::-1]))
+    return {
+        "right_arrows": right / (right + wrong) if right + wrong else np.nan,
+        "arcs_with_arrow": right / max(len(arcs), 1),
+    }
 
 
 def _trial(
@@ -40,8 +51,10 @@ def _trial(
         model = ForestDensity(residual=False, backend="cpu", n_jobs=1, **network.settings).fit(network.table)
         records.append({"method": "forest_alone"} | _measures(model.edges_, network.edges, time.perf_counter() - start))
         for q in levels:
-            found = index_pairs(model.network(q), names)
-            records.append({"method": "direct", "q": q} | _measures(found, network.edges, time.perf_counter() - start))
+            found = index_pairs(links := model.network(q), names)
+            measures = _measures(found, network.edges, time.perf_counter() - start)
+            arrows = {} if kind in UNDIRECTED else judge_arrows(found[links["directed"]], network.edges)
+            records.append({"method": "direct", "q": q} | measures | arrows)
         for name in (name for name in peers if rows <= PEERS[name].most_rows):
             start, found = time.perf_counter(), PEERS[name].learn(network)
             records.append({"method": name} | _measures(found, network.edges, time.perf_counter() - start))
@@ -62,9 +75,12 @@ def run(
     for found in progress(Parallel(n_jobs, return_as="generator")(jobs), "Structure", len(jobs)):
         records += found
     trials = pd.DataFrame(records)
+    trials = trials.reindex(columns=trials.columns.union(ARROW_MEASURES, sort=False))
     shared = trials[(trials["seed"] < (peer_seeds or seeds)) & (trials["q"].fillna(USUAL_Q) == USUAL_Q)]
     return {
         "trials": trials,
         "scores": mean_and_error(shared, ["kind", "rows", "method"], MEASURES),
-        "levels": mean_and_error(trials[trials["method"] == "direct"], ["kind", "rows", "q"], MEASURES[:-1]),
+        "levels": mean_and_error(
+            trials[trials["method"] == "direct"], ["kind", "rows", "q"], [*MEASURES[:-1], *ARROW_MEASURES]
+        ),
     }

@@ -8,8 +8,8 @@ figures:
 options:
   kinds:
     type: array
-    items: {enum: [gaussian, curved, binary, counts, mixed]}
-    default: [gaussian, curved, binary, counts, mixed]
+    items: {enum: [gaussian, curved, binary, counts, mixed, linear, dense, hidden, feedback, lattice]}
+    default: [gaussian, curved, binary, counts, mixed, linear, dense, hidden, feedback, lattice]
   rows: {type: array, items: {type: integer, minimum: 20}, default: [200, 1000, 5000]}
   variables: {type: integer, minimum: 4, default: 30}
   seeds: {type: integer, minimum: 1, default: 10}

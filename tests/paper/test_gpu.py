@@ -12,17 +12,14 @@ import gpu_paths
 import numpy as np
 import pandas as pd
 import pytest
-from forest_density.information import backends, gpu, screen
-from forest_density.information.screen import Screen
 from gpu_paths import CHECKS, on_the_device, ragged_tiles
-from helpers import ROOT, awkward, python, require, run
+from helpers import ROOT, awkward, dependence_of, python, require, run
 from host_cupy import HostCupy
 
 from forest_density import mutual_information
-from forest_density.margins.scores.table import empirical_scores
-from forest_density.paper.cpu import CpuBackend
+from forest_density.dependence import screen
+from forest_density.paper import backends, gpu
 from forest_density.support.errors import InputError
-from forest_density.support.steps import Shard
 
 CUPY = Path(sys.prefix) / "cupy"
 
@@ -46,6 +43,7 @@ def host(cupy_source, tmp_path, monkeypatch):
     cupy = HostCupy(tmp_path, (cupy_source / "cublas.py").read_text())
     monkeypatch.setitem(sys.modules, "cupy", cupy)
     monkeypatch.setitem(sys.modules, "cupy.cublas", cupy.cublas)
+    monkeypatch.setattr(screen, "import_module", lambda _: cupy.array_functions())
     return cupy
 
 
@@ -81,25 +79,10 @@ def test_make_gpu_fails_without_a_device(cupy_source, tmp_path):
     assert not (tmp_path / "gpu.csv").exists()
 
 
-def screened(backend):
-    sample = empirical_scores(awkward("normal", 300, 400))
-    return screen.screen_pairs(Screen([sample], 1.0), backend, 3, Shard(), 1).pairs
-
-
-def test_features_go_to_the_device_once(host, monkeypatch):
-    monkeypatch.setattr(screen, "TILE_SIDE", 100)
-    backend, uploaded = gpu.GpuBackend(), []
-    upload = backend._upload
-    monkeypatch.setattr(backend, "_upload", lambda array, dtype: uploaded.append(array.size) or upload(array, dtype))
-    np.testing.assert_array_equal(screened(backend), screened(CpuBackend()))
-    assert sum(uploaded) == screen.FUNCTIONS * 300 * 400
-
-
-@pytest.mark.parametrize(("capacity", "on_device"), [(1_500_000, True), (10_000, False)])
-def test_a_screen_that_is_short_of_memory_halves_its_tiles_or_uses_the_cpu(host, capacity, on_device):
-    host.capacity = capacity
-    np.testing.assert_array_equal(screened(gpu.GpuBackend()), screened(CpuBackend()))
-    assert host.refusals > 0 and bool(host.downloads) == on_device
+def test_a_screen_that_is_short_of_memory_uses_the_cpu(host):
+    table, host.capacity = dependence_of(awkward("normal", 300, 50), backend="cpu"), 0
+    np.testing.assert_array_equal(*(screen.Screen(table, 50, 300, gpu=way).shortlist(3).pairs for way in (True, False)))
+    assert host.refusals > 0 and not host.downloads
 
 
 @pytest.mark.parametrize(
@@ -171,7 +154,7 @@ def test_nvrtc_compiles_the_source(architecture):
     binary = ctypes.create_string_buffer(size.value)
     nvrtc.nvrtcGetCUBIN(program, binary)
     nvrtc.nvrtcDestroyProgram(ctypes.byref(program))
-    assert all(name in binary.raw for name in (b"fill_kernels", b"reduce_rows", b"reduce_columns", b"add_products"))
+    assert all(name in binary.raw for name in (b"fill_kernels", b"reduce_rows", b"reduce_columns"))
 
 
 def test_the_stand_in_agrees_with_the_real_cupy(cupy_source):

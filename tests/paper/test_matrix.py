@@ -2,10 +2,10 @@ import naive
 import numpy as np
 import pandas as pd
 import pytest
-from forest_density.information import cpu
 from helpers import AWKWARD, awkward
 
 from forest_density import mutual_information
+from forest_density.paper import cpu
 from forest_density.paper.driver import all_pairs
 from forest_density.paper.estimates import Estimate
 from forest_density.paper.quadrature import CROSS, gauss_rule

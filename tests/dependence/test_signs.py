@@ -2,10 +2,8 @@
 
 import numpy as np
 import pytest
+from helpers import dependence_of
 from scipy import stats
-
-from forest_density.information.signs import link_signs
-from forest_density.margins.scores.table import empirical_scores
 
 KINDS = {
     "continuous": lambda values, rng: values,
@@ -16,7 +14,7 @@ KINDS = {
 
 def signs_with_the_first(values):
     pairs = np.column_stack([np.zeros(values.shape[1] - 1, int), np.arange(1, values.shape[1])])
-    return link_signs(empirical_scores(values), pairs, 1)
+    return dependence_of(values).summary(pairs).signs
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -1,9 +1,9 @@
 import naive
 import numpy as np
 import pytest
-from forest_density.information import kernel_sums
 from helpers import AWKWARD, awkward
 
+from forest_density.paper import kernel_sums
 from forest_density.paper.bandwidths import plug_in
 
 

@@ -2,11 +2,11 @@ import naive
 import numpy as np
 import pandas as pd
 import pytest
-from forest_density.information import streaming
 from helpers import AWKWARD, awkward
 
 from forest_density.graphs.edges import Edges, as_set
 from forest_density.graphs.spanning import chow_liu, spanning_forest
+from forest_density.paper import streaming
 from forest_density.paper.cpu import CpuBackend
 from forest_density.paper.driver import all_pairs, variables_of
 from forest_density.paper.estimates import Estimate
