@@ -32,6 +32,7 @@ dependencies:
   - pip
   - pip: # peers that conda-forge lacks, or has only older. The versions above meet their needs, so pip replaces none.
       - causal-learn==0.1.4.8
+      - flopsearch==0.3.0
       - gglasso==0.3.1
       - pgmpy==1.1.2
       - pyvinecopulib==1.0.1

@@ -82,11 +82,10 @@ def test_the_advice_on_a_value_above_the_range_keeps_it(mark):
         assert mark in str(error.value) and "missing" not in str(error.value)
 
 
-def test_a_kernel_model_ranks_at_its_own_bandwidth():
+def test_a_kernel_model_weighs_at_its_own_bandwidth():
     table = linked(200, 6)
     weights = [
-        ForestDensity(density="kde", bandwidth_scale=scale).fit(table).ranked_edges(3)["weight"].mean()
-        for scale in (1, 2)
+        ForestDensity(density="kde", bandwidth_scale=scale).fit(table).edge_weights_[:3].mean() for scale in (1, 2)
     ]
     assert weights[1] < 0.7 * weights[0]
 

@@ -108,7 +108,7 @@ def test_knowledge_by_the_command_and_in_files(path, tmp_path, monkeypatch):
         assert set(nx.read_graphml("out/network.graphml").edges) == {("d, last", "c"), ("c", "b"), ("b", "a")}
     model = load("out/model.npz")
     assert model.tiers == [["d, last"], ["c", "b", "a"]] and model.to_networkx("network").edges["c", "b"]["directed"]
-    assert "'x'" in command("fit", "in.csv", "--out", "out", "--required", "a,x").error
+    assert "'x'" in command("fit", "in.csv", "--out", "out", "--required", "a,x").text
 
 
 @pytest.mark.parametrize("resamples", [0, 20])

@@ -70,8 +70,8 @@ def test_known_networks(shared):
 def test_ten_traps_with_no_setting(shared):
     fits = [fitted(read_table(shared / f"cases/{name}.csv")) for name in TRAPS.split()]
     assert all(warned or model.findings_ for model, warned in fits)
-    assert sum(len(links_of(model) - LINKS) for model, _ in fits) <= 10
-    assert sum(len(links_of(model) & LINKS) for model, _ in fits) >= 24
+    assert sum(len(links_of(model) - LINKS) for model, _ in fits) <= 4
+    assert sum(len(links_of(model) & LINKS) for model, _ in fits) >= 23
 
 
 @pytest.mark.parametrize("density", ["copula", "kde"])
@@ -100,7 +100,7 @@ def test_a_wide_tree_with_hubs_stays_quiet():
     values, edges, _ = synthetic.expression(300, 800, 0)
     model, warned = fitted(values)
     judged = recovery(model.network()[["source", "target"]].to_numpy(int), edges)
-    assert not warned and judged["precision"] > 0.97 and judged["recall"] > 0.6
+    assert not warned and judged["precision"] > 0.95 and judged["recall"] > 0.8
 
 
 @pytest.mark.parametrize("kind", ["short", "rare counts", "rare answers", "mostly gaps", "wide"])

@@ -47,6 +47,7 @@ def test_every_combination_finds_the_path(chain, density, selection):
 
 @every_density
 @pytest.mark.filterwarnings("ignore:Columns that repeat another", "ignore:The table looks like counts")
+@pytest.mark.filterwarnings("ignore:The table has hidden structure")
 def test_column_order_and_threads_change_nothing(density):
     table = pd.DataFrame(awkward("counts", 240, 20)).add_prefix("g")
     table["twin"] = table["g3"]

@@ -81,6 +81,7 @@ def test_shares(rng, zeros):
     assert (model.sample(500) == 0).mean(axis=None) == pytest.approx((table == 0).mean(axis=None), abs=0.05)
 
 
+@pytest.mark.filterwarnings("ignore:The table has hidden structure")
 def test_real_shares_with_zeros(shared):
     table = read_table(shared / "data/native/amgut1.filt.rda")
     assert np.isfinite(ForestDensity(transform="log_ratio", residual=False).fit(table).score_samples(table)).all()

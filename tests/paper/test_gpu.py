@@ -48,6 +48,7 @@ def host(cupy_source, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("name", CHECKS)
+@pytest.mark.filterwarnings("ignore:The table has hidden structure")
 def test_each_path_agrees_with_the_cpu(host, name):
     difference, limit = CHECKS[name]
     assert on_the_device(difference) <= limit

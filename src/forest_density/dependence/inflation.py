@@ -2,9 +2,8 @@
 
 import numpy as np
 from scipy.stats import chi2, rankdata
-from sklearn.neighbors import NearestNeighbors
+from sklearn.metrics.pairwise import euclidean_distances
 
-from forest_density.dependence.on_rows import has_few_levels
 from forest_density.dependence.pairs import Dependence
 
 WIDE = 100  # variables, among which most pairs have no link
@@ -13,12 +12,14 @@ CLEAR_ERRORS = 3.0
 MIN_INFLATION = 1.5  # that a narrow table is taken to have
 COPY_VARIABLES = 5, 64  # among fewer, rows lie close by chance; more would only take time
 COPY_ROWS, PROBED_ROWS, NEIGHBOURS = 10_000, 200, 20
+MAX_TIED_SHARE = 0.25  # of a variable that tells rows apart
 GAP = 1.45  # the ratio of distances that sets a row's near copies apart from its other neighbours
 
 
 def inflation_by_copies(table: Dependence, positions: np.ndarray) -> float:
     """If most rows have near copies, as technical replicates are: one, and their squared correlations with a row."""
-    measured = np.flatnonzero(~has_few_levels(table.scores) & (table.features.widths > 0))
+    codes = table.scores.codes
+    measured = np.flatnonzero(np.maximum.reduceat(codes.shares, codes.starts[:-1]) < MAX_TIED_SHARE)
     if len(measured) < COPY_VARIABLES[0] or table.sampling.alike.any() or table.scores.rows <= NEIGHBOURS:
         return 1.0
     chosen = measured[np.argsort(-positions[measured])[: COPY_VARIABLES[1]]]
@@ -26,7 +27,7 @@ def inflation_by_copies(table: Dependence, positions: np.ndarray) -> float:
         table.scores, slice(0, min(table.scores.rows, COPY_ROWS)), table.features.starts[chosen]
     ).T
     probes = rows[np.argsort(rows[:, 0], kind="stable")[:: -(-len(rows) // PROBED_ROWS)]]
-    distances = NearestNeighbors(algorithm="brute").fit(rows).kneighbors(probes, NEIGHBOURS + 1)[0][:, 1:] + 1e-3
+    distances = np.sort(euclidean_distances(probes, rows))[:, 1 : NEIGHBOURS + 1] + 1e-3
     is_gap = distances[:, 1:] > GAP * distances[:, :-1]
     is_copy = np.cumsum(is_gap[:, ::-1], axis=1)[:, ::-1] > 0
     found = 1 + (is_copy * (1 - distances[:, :-1] ** 2 / (2 * len(chosen))) ** 2).sum(axis=1).mean()
@@ -36,8 +37,8 @@ def inflation_by_copies(table: Dependence, positions: np.ndarray) -> float:
 def inflation_of_pairs(
     residuals: np.ndarray, loadings: np.ndarray, rows: np.ndarray, others: np.ndarray
 ) -> tuple[float, bool]:
-    """As in genomic control: the upper quartile of the pairs' squared correlations, over that of independent ones.
-    The pairs are those `others` that no regression joins. Also says whether the rows show the cause.
+    """As in genomic control: the upper quartile of the pairs' squared correlations, over that of independent ones. The
+    pairs are those `others` that no regression joins. Also says whether correlated rows are seen to be the cause.
 
     In a narrow table, many weak links would look the same. But correlated rows also inflate the products of one
     residual's trend with another's U-shape, though less. Straight links leave those products alone, and curves that

@@ -19,16 +19,18 @@ from forest_density.dependence.arrows import implied_arrows
 from forest_density.dependence.independence import Tests, conditional_tests
 from forest_density.dependence.network import Network
 from forest_density.dependence.on_rows import retest_on_rows
+from forest_density.dependence.orders import SIMPLE_CURVE
 from forest_density.dependence.pairs import Dependence
 from forest_density.dependence.significance import USUAL_Q, q_values
 from forest_density.graphs.edges import NOBODY, positions_in
 
-SELECTION_BIAS = (
-    1.0  # nats off each evidence, since the order was chosen to favour links; twice that beside fitted factors
-)
+# The order was chosen to favour links, and the more so the more candidates there are. So a p-value is multiplied by
+# their number over this; and by e beside fitted factors, or if the search passed over the pair.
+FAIR_CANDIDATES = 8
 VANISHED, WEAKENED, EXPECTED = 2.0, 4.0, 3.0  # normal deviates
 CYCLIC_SHARE = 0.01  # of the links, by which those that vanish must outnumber those that only weaken
 WEAK = 0.25  # a partial correlation that a small misfit of the regressions can give
+ROWS_FOR_CURVES = 300
 CLEAR_MARGIN = 2.0  # nats that turning an arrow round must lose
 CLEAR_CURVE = 0.4  # and this share of the link's evidence, if only its curve speaks for the arrow
 
@@ -55,16 +57,21 @@ def direct_links(table: Dependence, network: Network, knowledge: Knowledge, all_
     table = table._replace(
         sampling=sampling._replace(rows=sampling.rows - hidden.factors * hidden.inflation, inflation=hidden.inflation)
     )
-    bias = SELECTION_BIAS * (1 + (hidden.factors > 0))
     children, slots = np.nonzero((parents != NOBODY) & (positions[parents] < positions[:, None]))
     pairs = np.column_stack([children, parents[children, slots]])
-    first = conditional_tests(network.matrix, table, pairs, parents[children], taken[children])
+    first = conditional_tests(
+        network.matrix, table, pairs, parents[children], _with_curves(table, parents, taken)[children]
+    )
+    is_parent = taken[children, slots] > 0
+    bias = np.log(np.maximum((parents != NOBODY).sum(axis=1) / FAIR_CANDIDATES, 1))[children] + (
+        (hidden.factors > 0) | ~is_parent
+    )
     evidence, required = np.maximum(first.evidence - bias, 0), knowledge.requires(pairs[:, ::-1])
 
     hopeful = np.flatnonzero((q_values(evidence, all_pairs) <= USUAL_Q) | required)
     counts = np.maximum(taken[children, slots], table.features.straight[pairs[:, 1]])
     again = _refutations(table, network, pairs[hopeful], counts[hopeful], Tests(*(each[hopeful] for each in first)))
-    evidence[hopeful] = np.clip(again - bias, 0, evidence[hopeful])
+    evidence[hopeful] = np.clip(again - bias[hopeful], 0, evidence[hopeful])
 
     is_link = q_values(evidence, all_pairs) <= USUAL_Q
     margins = network.order.margins.min(axis=0)[children, slots] / (
@@ -73,7 +80,7 @@ def direct_links(table: Dependence, network: Network, knowledge: Knowledge, all_
     is_curve = (
         (counts > 1) & ~table.scores.discrete[pairs].any(axis=1) & (margins > CLEAR_CURVE * evidence + 2 * CLEAR_MARGIN)
     )
-    is_known, is_parent = required | ~knowledge.allows(pairs), taken[children, slots] > 0
+    is_known = required | ~knowledge.allows(pairs)
     usable = is_link & ((margins > CLEAR_MARGIN) & is_parent | is_known)
     directed = is_known.copy()
     directed[usable] = implied_arrows(
@@ -85,6 +92,12 @@ def direct_links(table: Dependence, network: Network, knowledge: Knowledge, all_
     of_arrow = expit(margins - CLEAR_MARGIN)
     confidence = np.where(required, 1, ndtr(_deviates(evidence) - needed)) * np.where(directed & ~is_known, of_arrow, 1)
     return DirectLinks(pairs[:, ::-1], evidence, first.strengths, first.signs, required, directed, confidence)
+
+
+def _with_curves(table: Dependence, parents: np.ndarray, taken: np.ndarray) -> np.ndarray:
+    """The search passes over slight curves, but a test allows for them, if the rows can spare the terms."""
+    least = SIMPLE_CURVE if table.scores.rows >= ROWS_FOR_CURVES else 1
+    return np.where(taken > 0, np.clip(least, taken, table.features.widths[parents]), 0)
 
 
 def _deviates(evidence: np.ndarray) -> np.ndarray:
@@ -111,24 +124,25 @@ def _refutations(
     )
     is_common, found, least = (meet.any(axis=2), meet.any(axis=1)), _deviates(first.evidence), first.evidence
 
-    limits = np.where((first.strengths < WEAK) | network.hidden.any, VANISHED, -1)
-    # Each end's neighbours, those that the other end lacks, and none.
-    sets = [(0, True), (1, True), (0, ~is_common[0]), (1, ~is_common[1]), (0, False)]
-    for at, (end, kept) in enumerate(sets):
+    def retest(end: int, kept: np.ndarray | bool) -> tuple[np.ndarray, np.ndarray]:
+        """Given some of one end's neighbours: the evidence, and the deviate that the link predicts."""
         again = conditional_tests(network.matrix, table, links, given[end], given_widths[end] * kept)
-        predicted = (
-            found * np.exp(-np.abs(again.log_variances - first.log_variances).sum(axis=1) / 4) * (again.rows > 0)
-        )
-        deviates = _deviates(again.evidence)
-        vanished, weakened = np.histogram(deviates[predicted > EXPECTED], [-1, VANISHED, WEAKENED])[0]
-        if at == 0 and (
-            vanished - weakened > max(CYCLIC_SHARE * len(links), np.sqrt(vanished + weakened))
-            or table.sampling.depth_shares.any()
-        ):
-            limits[:] = np.inf
-        least = np.where(deviates < np.minimum(predicted - 1, limits), np.minimum(least, again.evidence), least)
+        changes = np.abs(again.log_variances - first.log_variances).sum(axis=1)
+        return again.evidence, found * np.exp(-changes / 4) * (again.rows > 0)
+
+    retests = [retest(0, True)]
+    vanished, weakened = np.histogram(_deviates(retests[0][0][retests[0][1] > EXPECTED]), [-1, VANISHED, WEAKENED])[0]
+    # A depth is measured with an error that all the counts share, so they are never quite an acyclic network.
+    is_cyclic = vanished - weakened > max(CYCLIC_SHARE * len(links), np.sqrt(vanished + weakened))
+    is_cyclic |= table.sampling.depth_shares.any()
+    if is_cyclic or network.hidden.any:
+        retests += [retest(1, True), retest(0, ~is_common[0]), retest(1, ~is_common[1]), retest(0, False)]
+    limits = np.inf if is_cyclic else np.where((first.strengths < WEAK) | network.hidden.any, VANISHED, -1)
+    for evidence, predicted in retests:
+        least = np.where(_deviates(evidence) < np.minimum(predicted - 1, limits), np.minimum(least, evidence), least)
 
     is_given = (as_parent[links[:, 0]] > 0) | is_common[0]
     evidence, shares = retest_on_rows(table, links, counts, given[0], given_widths[0] * is_given)
-    falls_short = _deviates(evidence) < found * np.sqrt(shares) - 2 * np.sqrt(1 - shares)
+    of_matrix = conditional_tests(network.matrix, table, links, given[0], given_widths[0] * is_given).evidence
+    falls_short = _deviates(evidence) < _deviates(of_matrix) * np.sqrt(shares) - 2 * np.sqrt(1 - shares)
     return np.where(falls_short, np.minimum(least, evidence), least)

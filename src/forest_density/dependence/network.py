@@ -16,13 +16,17 @@ PARTNERS = 12  # candidate parents of each variable by dependence, and as many a
 PARTIAL_PAIRS = 4000  # of the latter in all. In a narrow, dense network, paths often cancel both correlations.
 MAX_PARTIAL_ENTRIES, MAX_PARTIAL_VALUES = 2**22, 2**25  # of the matrix that they come from, and of the rows for that
 MIN_EVIDENCE = 3.0  # of dependence, for a candidate
+# Of a pair's MI, that a curve costs. Skewed noise or a discrete end bends a straight link a little, and mostly when it
+# is regressed backwards, so a slight curve must not choose the order.
+SLIGHT_CURVE = 0.2
 NEAR_COPY = 0.998  # a correlation, such as that of one quantity in two units
 RIDGE = 1e-4  # so that a copy explains all but this share of a variable
 MISSING_RIDGE = 0.3  # of the odds of a missing value, since blocks of different rows do not quite fit together
 MAX_ROUNDS = 6
 DOUBTFUL_FACTORS = 2
-LINKS_FOR_A_FACTOR = 0.2  # for each variable
-KICKS = 20  # among up to 100 variables; among many more, a few would change next to nothing
+LINKS_FOR_A_FACTOR = 0.4  # for each variable
+# Kicks times links. In a dense network each takes long, and in a wide one a few would change next to nothing.
+MAX_KICKS, KICKED_LINKS = 60, 4000
 
 
 class Network(NamedTuple):
@@ -121,7 +125,12 @@ def find_network(
     rewards = REQUIRED_GAIN / n * knowledge.requires(arcs[..., ::-1].reshape(-1, 2)).reshape(parents.shape)
     # About the log of the number of pairs that compete for a link, and as in BIC half that of the rows.
     candidates = Candidates.of(
-        parents, weights, rewards, alone.looks_curved.reshape(parents.shape), 0.5 * np.log(n * d) - 1
+        parents,
+        weights,
+        rewards,
+        alone.looks_curved.reshape(parents.shape),
+        SLIGHT_CURVE * alone.information.reshape(parents.shape),
+        0.5 * np.log(n * d) - 1,
     )
     odds = n / np.maximum(table.scores.counts, 1) - 1
 
@@ -145,7 +154,10 @@ def find_network(
         # A network can grow round a false factor and keep it alive. A true one would take many links to replace.
         plain = hidden._replace(weights=hidden.weights[:, :0], uncertainty=np.empty((0, 0)))
         other = search_without(plain, search.order.positions, None)
-        if np.count_nonzero(other[0].order.taken) < np.count_nonzero(search.order.taken) + LINKS_FOR_A_FACTOR * d:
+        if (
+            np.count_nonzero(other[0].order.taken)
+            < np.count_nonzero(search.order.taken) + LINKS_FOR_A_FACTOR * d * hidden.factors
+        ):
             (search, matrix), hidden = other, plain
-    search.kick(thorough * min(KICKS, KICKS * 100 // d))
+    search.kick(thorough * min(MAX_KICKS, KICKED_LINKS // max(np.count_nonzero(search.order.taken), 1)))
     return Network(candidates, search.order, matrix._replace(ridges=RIDGE + 0.5 * np.sqrt(odds / n)), hidden)

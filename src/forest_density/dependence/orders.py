@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from forest_density.dependence.regression import Matrix, Regression, extend, regress
-from forest_density.support.compiled import jit_in_place, long
+from forest_density.support.compiled import inlined, jit_in_place, long
 
 COEFFICIENT_COST = 2.0  # nats
 SIMPLE_CURVE = 3  # features
@@ -24,7 +24,8 @@ class Candidates(NamedTuple):
     """The possible `parents` (variables, k) of each variable, padded with -1, and what each costs.
 
     A parent costs `weights * (cost + COEFFICIENT_COST * coefficients)` nats a row, less its `rewards`.
-    It is tried as a curve once it is a parent, or from the start if it `looks_curved` alone.
+    It is tried as a curve once it is a parent, or from the start if it `looks_curved` alone, and then
+    also has its `curve_costs`.
     Variable v is a candidate of the `children` from `pointers[v]`.
     """
 
@@ -32,18 +33,25 @@ class Candidates(NamedTuple):
     weights: np.ndarray
     rewards: np.ndarray
     looks_curved: np.ndarray
+    curve_costs: np.ndarray
     cost: float
     pointers: np.ndarray
     children: np.ndarray
 
     @classmethod
     def of(
-        cls, parents: np.ndarray, weights: np.ndarray, rewards: np.ndarray, looks_curved: np.ndarray, cost: float
+        cls,
+        parents: np.ndarray,
+        weights: np.ndarray,
+        rewards: np.ndarray,
+        looks_curved: np.ndarray,
+        curve_costs: np.ndarray,
+        cost: float,
     ) -> "Candidates":
         children, slots = np.nonzero(parents >= 0)
         order = np.argsort(parents[children, slots], kind="stable")
         pointers = np.searchsorted(parents[children, slots][order], np.arange(len(parents) + 1))
-        return cls(parents, weights, rewards, looks_curved, cost, pointers, children[order])
+        return cls(parents, weights, rewards, looks_curved, curve_costs, cost, pointers, children[order])
 
 
 class Order(NamedTuple):
@@ -124,6 +132,15 @@ class OrderSearch:
         return in_order
 
 
+@inlined
+def _cost(job: _Job, child: int, slot: int, count: int) -> float:
+    """Of so many features of a candidate."""
+    candidates, straight = job.candidates, job.matrix.features.straight
+    of_terms = candidates.weights[child, slot] * (candidates.cost + COEFFICIENT_COST * count * straight[child])
+    is_curve = count > straight[candidates.parents[child, slot]]
+    return of_terms + is_curve * candidates.curve_costs[child, slot] - candidates.rewards[child, slot]
+
+
 @jit_in_place
 def _best_entry(job: _Job, child: int, slot: int, size: int, is_parent: bool) -> int:
     """How many of its features a candidate had best add to the first `size` lines of the regression."""
@@ -132,12 +149,11 @@ def _best_entry(job: _Job, child: int, slot: int, size: int, is_parent: bool) ->
     offered = features.widths[parent] if is_parent or candidates.looks_curved[child, slot] else straight
     offered = min(offered, job.matrix.room + features.straight[child] - size - 1)
     added = extend(job.matrix, job.fit, size, parent, offered) - size if offered >= straight else 0
-    total, best, best_count = candidates.rewards[child, slot], 0.0, 0
+    total, best, best_count = 0.0, 0.0, 0
     for count in range(1, added + 1):
         total += job.fit.gains[size + count - 1]
         if count in (straight, added) or (count == SIMPLE_CURVE and straight == 1):
-            cost = candidates.cost + COEFFICIENT_COST * count * features.straight[child]
-            gain = total - cost * candidates.weights[child, slot]
+            gain = total - _cost(job, child, slot, count)
             if gain > best:
                 best, best_count = gain, count
     return best_count
@@ -163,8 +179,7 @@ def _choose(job: _Job, child: int, taken: np.ndarray) -> float:
         score += job.fit.gains[line]
     for slot in range(len(parents)):
         if taken[slot]:
-            cost = candidates.cost + COEFFICIENT_COST * taken[slot] * matrix.features.straight[child]
-            score += candidates.rewards[child, slot] - cost * candidates.weights[child, slot]
+            score -= _cost(job, child, slot, long(taken[slot]))
     return score
 
 

@@ -96,9 +96,7 @@ def summarise(table: Dependence, blocks: Blocks, pairs: np.ndarray) -> PairSumma
     numbers = np.empty(len(pairs), np.int64)
     _add_squares(features, blocks, np.ascontiguousarray(pairs, np.int64), squares, sizes, numbers)
     shared, degrees, ranks = blocks.shared[numbers, None], sizes.prod(axis=2), np.maximum(sizes.min(axis=2), 1)
-    rows = np.maximum(
-        shared * sampling.rows / blocks.shared.max(initial=1) / sampling.design_effects(pairs)[:, None], 1
-    )
+    rows = np.maximum(shared * sampling.rows / table.scores.rows / sampling.design_effects(pairs)[:, None], 1)
 
     squares[:, 1:] *= ROWS_A_DEGREE * degrees[:, 1:] <= shared
     # The curved features of two counts mostly tell how wide their intervals are, which their row's depth sets.

@@ -21,6 +21,7 @@ from forest_density.graphs.link_scores import link_scores
 from forest_density.graphs.spanning import spanning_forest
 from forest_density.support.settings import Settings
 
+QUICKLY_SEARCHED = 1000  # variables
 RIVALS = 4  # a variable's best candidates, which a resample may choose though the whole table did not
 WORTH_A_RESAMPLE = 2.0  # the evidence of any other candidate that it may choose
 
@@ -73,9 +74,9 @@ class LinkSearch(LazyLinks):
 
     @property
     def hidden(self) -> Hidden:
-        """Among few variables, the links that a forest lacks can pass for hidden structure, so the search decides."""
+        """The links that a forest lacks can pass for hidden structure, so the search decides, if that is quick."""
         guess = self._start[-1]
-        return self.network.hidden if guess.any and self._plan.all_pairs else guess
+        return self.network.hidden if guess.any and self._plan.variables <= QUICKLY_SEARCHED else guess
 
     def _find(self) -> Links:
         plan, table = self._plan, self._table
@@ -127,8 +128,9 @@ class LinkSearch(LazyLinks):
         for rows in resampled_rows(self._plan.rows, self._groups, self._settings):
             part = self._tested.take_rows(rows)
             hidden = network.hidden
-            if hidden.any:
+            if hidden.factors:
                 hidden = find_hidden(part, parents, np.minimum(taken, part.features.widths[parents]), positions)
+                hidden = hidden._replace(inflation=network.hidden.inflation)
             lists = parent_lists(arcs, np.arange(len(arcs)), part, knowledge, parents.shape[1])
             again = direct_links(
                 part, find_network(part, lists, knowledge, positions, hidden, thorough=False), knowledge, all_pairs

@@ -43,11 +43,8 @@ class Scored(NamedTuple):
     depth_shares: np.ndarray
 
     def dependence(self, n_jobs: int | None) -> Dependence:
-        return Dependence.of(
-            self.scores,
-            Sampling(float(self.scores.rows - self.degrees_used), self.alike_in_groups, self.depth_shares),
-            n_jobs,
-        )
+        sampling = Sampling(float(self.scores.rows - self.degrees_used), self.alike_in_groups, self.depth_shares)
+        return Dependence.of(self.scores, sampling, n_jobs)
 
 
 def score_rows(training: Training, steps: Steps = ALL_AT_ONCE) -> Scored:
