@@ -22,7 +22,7 @@ MAX_FACTORS = 32
 MIN_VARIABLES = 12  # among fewer, a factor cannot be told from links; each further one needs three more
 MIN_SAMPLES = 12
 BEYOND_NOISE = 1.0  # by which a factor's eigenvalue must pass that of noise; one missing link adds less
-MAX_VALUES, MIN_ROWS = 2**24, 2000  # of the first rows, in which the factors are sought
+MAX_VALUES, ROW_RANGE = 2**24, (2000, 8192)  # of the first rows, in which the factors are sought
 EM_STEPS = 10
 MIN_VARIANCE = 1e-3
 INFLATION_VARIABLES = 256  # whose pairs stand for all
@@ -124,7 +124,7 @@ class _Regressions:
         regressors = np.repeat(features.starts[parents.ravel()] - (flat.cumsum() - flat), flat) + np.arange(flat.sum())
         self.wanted = np.union1d(features.firsts, regressors)
         self.values = features.values(
-            scores, slice(0, min(scores.rows, max(MAX_VALUES // len(self.wanted), MIN_ROWS))), self.wanted
+            scores, slice(0, min(scores.rows, int(np.clip(MAX_VALUES // len(self.wanted), *ROW_RANGE)))), self.wanted
         )
         self._children, self._regressors = (
             np.searchsorted(self.wanted, features.firsts),

@@ -25,7 +25,7 @@ from forest_density.dependence.significance import USUAL_Q, q_values
 from forest_density.graphs.edges import NOBODY, positions_in
 
 # The order was chosen to favour links, and the more so the more candidates there are. So a p-value is multiplied by
-# their number over this; and by e beside fitted factors, or if the search passed over the pair.
+# their number over this, or by e at least; and by e again beside fitted factors, or if the search passed over the pair.
 FAIR_CANDIDATES = 8
 VANISHED, WEAKENED, EXPECTED = 2.0, 4.0, 3.0  # normal deviates
 CYCLIC_SHARE = 0.01  # of the links, by which those that vanish must outnumber those that only weaken
@@ -63,7 +63,7 @@ def direct_links(table: Dependence, network: Network, knowledge: Knowledge, all_
         network.matrix, table, pairs, parents[children], _with_curves(table, parents, taken)[children]
     )
     is_parent = taken[children, slots] > 0
-    bias = np.log(np.maximum((parents != NOBODY).sum(axis=1) / FAIR_CANDIDATES, 1))[children] + (
+    bias = np.log(np.maximum((parents != NOBODY).sum(axis=1) / FAIR_CANDIDATES, np.e))[children] + (
         (hidden.factors > 0) | ~is_parent
     )
     evidence, required = np.maximum(first.evidence - bias, 0), knowledge.requires(pairs[:, ::-1])

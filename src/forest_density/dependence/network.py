@@ -14,7 +14,7 @@ from forest_density.graphs.edges import NOBODY, Edges, neighbours_in, orient
 
 PARTNERS = 12  # candidate parents of each variable by dependence, and as many at least by partial correlation
 PARTIAL_PAIRS = 4000  # of the latter in all. In a narrow, dense network, paths often cancel both correlations.
-MAX_PARTIAL_ENTRIES, MAX_PARTIAL_VALUES = 2**22, 2**25  # of the matrix that they come from, and of the rows for that
+MAX_PARTIAL_ENTRIES, MAX_PARTIAL_VALUES = 2**22, 2**23  # of the matrix that they come from, and of the rows for that
 MIN_EVIDENCE = 3.0  # of dependence, for a candidate
 # Of a pair's MI, that a curve costs. Skewed noise or a discrete end bends a straight link a little, and mostly when it
 # is regressed backwards, so a slight curve must not choose the order.

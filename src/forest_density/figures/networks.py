@@ -25,7 +25,8 @@ NODE_INK, UNNAMED_NODE_INK, SMALLEST_NODE, LARGEST_NODE = 2400, 900, 2, 55  # sq
 WIDTH_IF_NEVER_CHOSEN, WIDTH_IF_ALWAYS_CHOSEN = 0.3, 2.3  # times the plain width
 GAP_WITH_NAMES, GAP_WITHOUT = 1.3, 0.8  # between components, in edge lengths
 LEGEND_INCHES = 2.4
-ARROW_HEAD = 17  # points; the head is 0.4 of this long
+ARROW_PLACE = 0.68
+ARROW_HEAD = 22  # points; the head is 0.4 of this long
 
 
 class LineKey(NamedTuple):
@@ -72,13 +73,11 @@ class Drawing:
         axes.scatter(self.positions[:, 0], self.positions[:, 1], s=area, color=self.colours, linewidths=0, zorder=2)
         for at in np.flatnonzero(edges["directed"]) if "directed" in edges else ():
             colour = colours if isinstance(colours, str) else colours[at]
-            head: dict[str, Any] = {
-                "arrowstyle": "-|>",
-                "mutation_scale": ARROW_HEAD,
-                "shrinkB": math.sqrt(area) / 2 + 1,
-                "linewidth": 0,
-            }
-            axes.add_artist(FancyArrowPatch(*segments[at], color=colour, **head))
+            tail, tip = segments[at]  # the head stops short of the target, where names and other heads would hide it
+            tip = tail + ARROW_PLACE * (tip - tail)
+            axes.add_artist(
+                FancyArrowPatch(tail, tip, color=colour, arrowstyle="-|>", mutation_scale=ARROW_HEAD, linewidth=0)
+            )
         axes.margins(0.08 if size <= NAME_ALL_UP_TO else 0.02)
         axes.set_axis_off()
         axes.set_title(f"{title}: {len(pairs):,} edges")

@@ -62,13 +62,21 @@ def _trial(
 
 
 def run(
-    *, kinds: list[str], rows: list[int], variables: int, seeds: int, peer_seeds: int, levels: list[float], n_jobs: int
+    *,
+    kinds: list[str],
+    rows: list[int],
+    variables: int,
+    seeds: int,
+    peer_seeds: int,
+    peers: list[str],
+    levels: list[float],
+    n_jobs: int,
 ) -> Tables:
-    peers, levels = [name for name, peer in PEERS.items() if find_spec(peer.module)], sorted({*levels, USUAL_Q})
-    if peer_seeds and len(peers) < len(PEERS):
+    installed, levels = [name for name in peers if find_spec(PEERS[name].module)], sorted({*levels, USUAL_Q})
+    if peer_seeds and installed != peers:
         log.warning("Some peers of the study structure are not installed. The extra `peers` adds them.")
     jobs = [
-        delayed(_trial)(kind, count, variables, seed, levels, peers if seed < peer_seeds else [])
+        delayed(_trial)(kind, count, variables, seed, levels, installed if seed < peer_seeds else [])
         for kind, count, seed in itertools.product(kinds, rows, range(seeds))
     ]
     records = []
