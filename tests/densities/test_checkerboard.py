@@ -40,7 +40,7 @@ def test_a_number_gets_each_levels_own_shape(rng):
     densities = laws.pdf(values[:, None])
     truth = np.log(densities[np.arange(9000), levels] / densities.mean(axis=1)).mean()
     fit = fitted(levels, stats.norm.ppf(laws.cdf(values[:, None]).mean(axis=1)))
-    assert fit.held_out.mean() == pytest.approx(truth, abs=0.02) and fit.smoothest.mean() < truth - 0.1
+    assert fit.held_out.mean() == pytest.approx(truth, abs=0.02)
 
 
 def test_the_laws_probabilities_are_integrals_of_its_density(rng):

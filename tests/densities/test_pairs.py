@@ -52,8 +52,8 @@ def test_gaussian_pairs_stay_gaussian_and_curved_ones_do_not(rng):
     assert fit.laws[0].components["weight"].sum() == pytest.approx(1)
     assert loss[800:].mean() < 0.01
     curved = norm.ppf(((np.cos(2 * a) + 0.3 * noise).argsort().argsort() + 1) / 6001)
-    assert pair_laws(a[:800], curved[:800]).evidence().stack > 0.5 * 800
-    assert pair_laws(a[:800], noise[:800]).evidence().stack < 3
+    assert pair_laws(a[:800], curved[:800]).gains > 0.5
+    assert pair_laws(a[:800], noise[:800]).gains < 3 / 800
 
 
 def test_grid_chances_are_the_conditional_density_times_the_step(rng):
@@ -145,4 +145,4 @@ def test_an_edge_without_folds_gets_the_law_that_it_gets_with_them(rng):
     literal, fits = fit_mixtures(sample, BASE_PRIOR, options), fit_pairs(scores, pairs, options, None, 1)
     assert literal.departs.tolist() == [False, True]
     np.testing.assert_allclose(fits.weights, literal.weights, atol=0.02)
-    np.testing.assert_allclose(fits.evidence().stack, sample.totals(literal.gains[..., 0]), rtol=1e-3)
+    np.testing.assert_allclose(fits.gains, literal.gains, rtol=1e-3)

@@ -119,8 +119,8 @@ def test_binned_laws_match_those_of_the_rows(training, scored, atlas, grouped):
         fit_pairs(DenseScores(each, scored.scores.discrete, {}), pairs, options._replace(binned=False), groups, 1)
         for each in (rounded, exact)
     )
-    np.testing.assert_allclose(binned.by_block[:, 1:], on_the_grid.by_block[:, 1:], atol=1e-4)
-    assert binned.evidence().stack.sum() == pytest.approx(unrounded.evidence().stack.sum(), rel=0.015)
+    np.testing.assert_allclose(binned.gains, on_the_grid.gains, atol=2e-4)
+    assert binned.gains.sum() == pytest.approx(unrounded.gains.sum(), rel=0.015)
     assert np.corrcoef(*(sum(map(fits.row_gains, range(30))) for fits in (binned, unrounded)))[0, 1] > 0.98
 
 

@@ -61,7 +61,7 @@ def test_arrows_of_generated_networks(kind, covered):
         ({"tiers": [["a", "b"], ["c"]]}, {"a-b", "b>c", "c>d"}),
         ({"tiers": ["d", ["c", "b", "a"]]}, {"d>c", "c>b", "b>a"}),
         ({"regulators": ["b", "c"]}, {"b>a", "b-c", "c>d"}),
-        ({"required": pd.DataFrame({"from": [3], "to": [2], "why": ["known"]})}, {"d>c", "c>b", "b>a"}),
+        ({"required": pd.DataFrame({"to": [2], "why": ["known"], "from": [3]})}, {"d>c", "c>b", "b>a"}),
     ],
 )
 def test_prior_knowledge(path, settings, expected):
@@ -88,6 +88,8 @@ def test_a_forbidden_link_is_in_no_ranking(path):
         ({"tiers": [["a", "b"], ["b"]]}, "'b' more than once"),
         ({"required": [("a", "b")], "covariates": ["a"]}, "'a', which can have no link"),
         ({"forbidden": ("a", "b")}, "in pairs"),
+        ({"tiers": {"a": 1, "b": 2}}, "list of lists.*dict"),
+        ({"required": zip("a", "b", strict=True)}, "list of pairs.*zip"),
         ({"required": "absent.csv"}, "does not exist"),
     ],
 )
@@ -99,7 +101,7 @@ def test_contradictions_and_unknown_names_are_refused_by_name(path, settings, me
 def test_knowledge_by_the_command_and_in_files(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     path.rename(columns={"d": "d, last"}).to_csv("in.csv", index=False)
-    (tmp_path / "known.csv").write_bytes('from;to;why\r\n"d, last";c;a trial\r\n'.encode("utf-8-sig"))
+    (tmp_path / "known.csv").write_bytes(';to;from;why\r\n1;c;"d, last";a trial\r\n;;;\r\n'.encode("utf-8-sig"))
     (tmp_path / "tiers.txt").write_text("d, last\nc\tb\ta\n")
     for flags in (["--required", "known.csv"], ["--forbidden", 'c,"d, last"'], ["--tiers", "tiers.txt"]):
         assert command("fit", "in.csv", "--out", "out", *flags).code == 0
@@ -108,7 +110,23 @@ def test_knowledge_by_the_command_and_in_files(path, tmp_path, monkeypatch):
         assert set(nx.read_graphml("out/network.graphml").edges) == {("d, last", "c"), ("c", "b"), ("b", "a")}
     model = load("out/model.npz")
     assert model.tiers == [["d, last"], ["c", "b", "a"]] and model.to_networkx("network").edges["c", "b"]["directed"]
+    (tmp_path / "known.csv").write_text("A,B\nb,c\n")  # misspelt, and no header
+    assert "'A'" in command("fit", "in.csv", "--out", "out", "--required", "known.csv").text
     assert "'x'" in command("fit", "in.csv", "--out", "out", "--required", "a,x").text
+
+
+def test_a_hub_keeps_the_confidence_of_its_own_parents(rng):
+    values = rng.standard_normal((600, 200))
+    values[:, 2] += values[:, 0] + values[:, 1]
+    values[:, 3:] += 0.3 * values[:, [2]]
+    links = ForestDensity(residual=False, n_resamples=3, required=[(0, 2), (1, 2)]).fit(values).network()
+    assert links.query("target == 2")["confidence"].tolist() == [1, 1]
+
+
+@pytest.mark.parametrize("threshold", [-1, 1])
+def test_a_link_with_two_words_has_no_sign(path, threshold):
+    model = ForestDensity().fit(path[["a"]].assign(answer=np.where(path["b"] > threshold, "yes", "no")))
+    assert model.network()["sign"].tolist() == model.ranked_edges()["sign"].tolist() == [0]
 
 
 @pytest.mark.parametrize("resamples", [0, 20])

@@ -149,7 +149,7 @@ def _groups_or_file(setting: str, given: list[str] | None) -> Any:
     if given and len(given) == 1 and (Path(given[0]).is_file() or "," not in given[0]):
         listed_groups(setting, given[0], [])  # a bad file is refused before a long read
         return Path(given[0])
-    return given and listed_groups(setting, csv.reader(given, skipinitialspace=True), [])
+    return given and listed_groups(setting, [*csv.reader(given, skipinitialspace=True)], [])
 
 
 def parse_bounds(items: list[str] | None) -> dict[str, tuple[float | None, float | None]] | None:

@@ -9,7 +9,6 @@ from forest_density.support.errors import InputError
 
 FOLDS = 5  # of a cross-validation
 LEAST_GROUPS = 3  # that a fit can split
-BLOCKS = 32  # runs of the shuffled rows, of which a resample takes some
 
 
 def group_numbers(column: pd.Series, least: int = LEAST_GROUPS) -> np.ndarray:
@@ -47,11 +46,6 @@ def folds_of(rows: int, count: int, groups: np.ndarray | None = None) -> list[sl
         inner = 1 + np.flatnonzero(np.diff(groups))
         cuts = np.array([0, inner[0] if len(inner) else rows // 2, rows])
     return [slice(int(start), int(stop)) for start, stop in pairwise(cuts)]
-
-
-def block_ends(rows: int, groups: np.ndarray | None) -> np.ndarray:
-    """From 0 to the number of rows. There are fewer blocks if the rows or the groups are few."""
-    return np.unique(between_groups(np.arange(BLOCKS + 1) * rows // BLOCKS, groups))
 
 
 def alike_in_groups(values: np.ndarray, groups: np.ndarray) -> np.ndarray:

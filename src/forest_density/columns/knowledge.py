@@ -1,7 +1,8 @@
 """What the user knows of the network: the settings `required`, `forbidden`, `tiers` and `regulators`."""
 
 import os
-from collections.abc import Sequence
+import re
+from collections.abc import Collection, Mapping, Sequence
 from numbers import Integral
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,6 +15,10 @@ from forest_density.support.errors import InputError, listing
 from forest_density.tables.cells import clean_name
 from forest_density.tables.formats.separators import SEPARATORS
 from forest_density.tables.formats.text import read_list
+
+# What a table of pairs calls its two columns.
+SOURCE = re.compile(r"from|source|parent|cause|regulator|tf|(var|variable|node|gene|v)[ _]?1", re.IGNORECASE)
+TARGET = re.compile(r"to|target|child|effect|(var|variable|node|gene|v)[ _]?2", re.IGNORECASE)
 
 
 class Knowledge(NamedTuple):
@@ -49,7 +54,8 @@ class Knowledge(NamedTuple):
             if unknown := [name for item in items for name in item if name not in columns]:
                 raise InputError(
                     f"{setting} names what the table lacks: {listing(map(repr, dict.fromkeys(unknown)))}. It has "
-                    f"{listing(map(repr, columns), 4)}. Check the spelling and the case."
+                    f"{listing(map(repr, columns), 4)}. Check the spelling and the case. A line of a file has one "
+                    + ("tier." if setting == "tiers" else "pair, perhaps under the header from,to.")
                 )
         if idle := [name for pair in lists["required"] for name in pair if name not in index]:
             raise InputError(
@@ -114,32 +120,43 @@ def _among(arcs: np.ndarray, others: np.ndarray) -> np.ndarray:
 
 def listed_groups(setting: str, value: Any, columns: Sequence[str]) -> list[list[str | int]]:
     """The pairs of `required` or `forbidden`, or the lists of `tiers`: from lists, a table, or a file with one a line.
-    Of a table or a file of pairs, the first two columns are read. The `columns` tell a file's header from a pair."""
-    size = None if setting == "tiers" else 2
+    The `columns` tell a file's header from a pair."""
+    of_pairs = setting != "tiers"
     if isinstance(value, str | os.PathLike):
-        if not Path(value).is_file():
-            raise InputError(f"{setting} names the file {value}, which does not exist. Give a file, or lists of names.")
-        known = set(columns)
-        readings = [
-            [
-                [*filter(None, map(clean_name, row))][:size]
-                for row in read_list(Path(value), sep)
-                if not row[0].lstrip().startswith("#")
-            ]
-            for sep in SEPARATORS
-        ]
-        value = max(
-            readings, key=lambda rows: (sum(name in known for row in rows for name in row), sum(map(len, rows)))
+        value = _lines_of(setting, Path(value), set(columns))
+        if of_pairs and value and not set(columns) & set(value[0]) and any(map(SOURCE.fullmatch, value[0])):
+            # R writes row names that its header may lack, so the fields are counted from the right if they are more.
+            extra = max(min(map(len, value[1:]), default=0) - len(value[0]), 0)
+            value = pd.DataFrame([line[extra:] for line in value[1:]]).rename(columns=dict(enumerate(value[0])))
+        else:
+            value = [[*filter(None, line)][: 2 if of_pairs else None] for line in value]
+    if of_pairs and isinstance(value, pd.DataFrame):
+        named = [at for word in (SOURCE, TARGET) for at, name in enumerate(value) if word.fullmatch(str(name))]
+        value = value.iloc[:, named if len(named) == 2 else slice(2)].to_numpy(object)
+
+    form = "pairs, such as [('smoking', 'cancer')]" if of_pairs else "lists, such as [['sex', 'age'], ['weight']]"
+    if value is not None and (
+        not isinstance(value, Collection) or isinstance(value, Mapping | pd.DataFrame | pd.Series)
+    ):
+        raise InputError(f"{setting} must be a list of {form}, or a file of them; got a {type(value).__name__}.")
+    groups = [
+        list(item) if isinstance(item, Collection) and not isinstance(item, str) else [item]
+        for item in ([] if value is None else value)
+    ]
+    for names in groups:
+        if (of_pairs and len(names) != 2) or not all(isinstance(name, str | Integral) for name in names):
+            raise InputError(f"{setting} must have names in {form}, or be a file of them; got {names!r}.")
+    return [[str(name) if isinstance(name, str) else int(name) for name in names] for names in groups]
+
+
+def _lines_of(setting: str, path: Path, known: set[str]) -> list[list[str]]:
+    """Under the separator that gives the most `known` names. Blank lines and comments are passed over."""
+    if not path.is_file():
+        raise InputError(
+            f"{setting} names the file {path}, which does not exist. Give a file of text, or lists of names."
         )
-        if size and value and not known & set(value[0]) and (len(value) == 1 or known & set(value[1])):
-            value = value[1:]
-    elif isinstance(value, pd.DataFrame):
-        value = value.iloc[:, :size].to_numpy(object)
-    groups = []
-    for item in [] if value is None else value if hasattr(value, "__iter__") else [value]:
-        names = [item] if isinstance(item, str) or not hasattr(item, "__iter__") else list(item)
-        if len(names) != (size or len(names)) or not all(isinstance(name, str | Integral) for name in names):
-            form = "pairs, such as [('smoking', 'cancer')]" if size else "lists, such as [['sex', 'age'], ['weight']]"
-            raise InputError(f"{setting} must have names in {form}, or be a file of them; got {item!r}.")
-        groups.append([str(name) if isinstance(name, str) else int(name) for name in names])
-    return groups
+    readings = [[[*map(clean_name, line)] for line in read_list(path, sep)] for sep in SEPARATORS]
+    lines = max(
+        readings, key=lambda lines: (sum(name in known for line in lines for name in line), sum(map(len, lines)))
+    )
+    return [line for line in lines if any(line) and not line[0].startswith("#")]

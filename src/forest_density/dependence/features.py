@@ -1,7 +1,8 @@
 """A few orthonormal functions of each variable, its features. A regression on them can follow a curve.
 
-They are its normal score and the cosines cos(k pi u) of its quantile u, for k = 2, 3, ... A category without an order
-has the indicators of its levels instead. An interval has the mean of each function over it. Those that the earlier ones
+They are its normal score and the cosines cos(k pi u) of its quantile u, for k = 2, 3, ..., with the score's square for
+the tails, where cosines are flat. A category without an order has the indicators of its levels instead.
+An interval has the mean of each function over it. Those that the earlier ones
 nearly span are left out, so a yes-or-no column has one. All are zero where the value is missing.
 """
 
@@ -15,7 +16,7 @@ from forest_density.margins.scores.intervals import Intervals
 from forest_density.margins.scores.table import ScoreTable
 from forest_density.support.compiled import jit_in_place
 
-MAX_FUNCTIONS = 6  # of a number
+MAX_FUNCTIONS = 7  # of a number
 MAX_INDICATORS = 32  # the grid of the codes cannot tell more levels apart
 # A function is kept if the earlier ones leave it this share of the variance that the first has.
 MIN_NEW_VARIANCE = 0.1
@@ -46,9 +47,10 @@ class Features(NamedTuple):
     @classmethod
     def of(cls, scores: ScoreTable) -> "Features":
         codes = scores.codes
-        # A cosine series needs terms in proportion to the cube root of the rows: 4 at 200, and all from 420.
+        # A cosine series needs terms in proportion to the cube root of the rows: 4 at 200, and all from 670.
         count = int(np.clip(0.8 * np.cbrt(scores.rows) + 1e-9, 1, MAX_FUNCTIONS))
-        smooth = means_over_kinds(mean_functions(Intervals.points(step_centres()), np.arange(count), None).T)
+        functions = mean_functions(Intervals.points(step_centres()), np.arange(MAX_FUNCTIONS - 1), None)
+        smooth = means_over_kinds(np.insert(functions, 4, step_centres() ** 2 / 2, axis=0)[:count].T)
         room = np.where(scores.unordered, MAX_INDICATORS, count)
         table = np.zeros(np.diff(codes.starts) @ room + 1, np.float32)  # memory that is not written to is not taken
         offsets, widths, straight = np.zeros((3, len(scores)), np.int64)

@@ -84,7 +84,7 @@ def conditional_tests(
     gains = sums.gains - np.maximum(degrees - 1, 0) / (2 * np.maximum(rows, 1)[:, None])
     squares = -np.expm1(-2 * np.maximum(gains, 0) / np.maximum(np.minimum(sums.counts, responses), 1))
     best = squares[np.arange(len(pairs)), evidence.argmax(axis=1)]
-    has_trend = (degrees[:, 0] == 1) & (squares[:, 0] >= STRAIGHT_SHARE * best)
+    has_trend = ~np.isin(pairs, list(table.scores.categories)).any(axis=1) & (squares[:, 0] >= STRAIGHT_SHARE * best)
     signs = (np.sign(sums.covariances) * has_trend).astype(np.int8)
     return Tests(evidence.max(axis=1, initial=0), np.sqrt(best), signs, rows, np.log(sums.variances))
 

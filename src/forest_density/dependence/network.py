@@ -10,7 +10,7 @@ from forest_density.dependence.factors import Hidden, find_hidden
 from forest_density.dependence.orders import REQUIRED_GAIN, SIMPLE_CURVE, Candidates, Order, OrderSearch
 from forest_density.dependence.pairs import Dependence, PairSummary, summarise
 from forest_density.dependence.regression import MAX_FEATURES, Matrix
-from forest_density.graphs.edges import NOBODY, Edges, neighbours_in, orient
+from forest_density.graphs.edges import NOBODY, Edges, neighbours_in, orient, pair_codes
 
 PARTNERS = 12  # candidate parents of each variable by dependence, and as many at least by partial correlation
 PARTIAL_PAIRS = 4000  # of the latter in all. In a narrow, dense network, paths often cancel both correlations.
@@ -68,7 +68,7 @@ def parent_lists(arcs: np.ndarray, ranks: np.ndarray, table: Dependence, knowled
     """Of the `arcs` (child, parent), each child's `most` allowed ones with the lowest `ranks`."""
     allowed = knowledge.allows(arcs[:, ::-1]) & (table.features.widths[arcs] > 0).all(axis=1)
     arcs = arcs[allowed][np.argsort(ranks[allowed], kind="stable")]
-    arcs = arcs[np.sort(np.unique(arcs[:, 0].astype(np.int64) << 32 | arcs[:, 1], return_index=True)[1])]
+    arcs = arcs[np.sort(np.unique(pair_codes(arcs), return_index=True)[1])]
     children, parents = arcs[np.argsort(arcs[:, 0], kind="stable")].T
     slots = np.arange(len(children)) - np.searchsorted(children, children)
     lists = np.full((len(table.scores), min(slots.max(initial=0) + 1, most)), NOBODY)
@@ -159,5 +159,5 @@ def find_network(
             < np.count_nonzero(search.order.taken) + LINKS_FOR_A_FACTOR * d * hidden.factors
         ):
             (search, matrix), hidden = other, plain
-    search.kick(thorough * min(MAX_KICKS, KICKED_LINKS // max(np.count_nonzero(search.order.taken), 1)))
+    search.kick(thorough * min(MAX_KICKS, KICKED_LINKS // (1 + int(np.count_nonzero(search.order.taken)))))
     return Network(candidates, search.order, matrix._replace(ridges=RIDGE + 0.5 * np.sqrt(odds / n)), hidden)

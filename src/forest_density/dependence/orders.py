@@ -129,6 +129,8 @@ class OrderSearch:
     def _renumber(self) -> np.ndarray:
         in_order = np.argsort(self.order.positions, kind="stable")
         self.order.positions[in_order] = np.arange(len(in_order))
+        # Those that can be nobody's parent go so far back that no run of moves can pass them.
+        self.order.positions[np.diff(self._job.candidates.pointers) == 0] += 2 * len(in_order)
         return in_order
 
 

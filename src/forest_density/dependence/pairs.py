@@ -45,9 +45,6 @@ class PairSummary(NamedTuple):
     looks_curved: np.ndarray
     rows: np.ndarray
 
-    def take(self, kept: np.ndarray) -> "PairSummary":
-        return PairSummary(*(each[kept] for each in self))
-
 
 class Dependence(NamedTuple):
     """A table as this package sees it."""
@@ -124,6 +121,7 @@ def summarise(table: Dependence, blocks: Blocks, pairs: np.ndarray) -> PairSumma
     has_trend = correlations**2 > np.maximum(
         SIGN_ERRORS**2 / rows[:, 0], STRAIGHT_SHARE * beyond[:, REGRESSIONS].max(axis=1)
     )
+    has_trend &= ~np.isin(pairs, list(table.scores.categories)).any(axis=1)
     return PairSummary(
         information=estimates.max(axis=1, initial=0) * is_judged,
         evidence=evidence * is_judged,

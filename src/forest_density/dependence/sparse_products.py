@@ -130,7 +130,7 @@ def _add_chunk(
                     dense[right.rows[at], j] += right.differences[b, at]
             for s in range(len(left.strata)):
                 for lane in range(0, BLOCK, LANES):
-                    add_lanes(by_stratum[b, block, left.strata[s]], lane, dense[s], lane, np.float32(1))
+                    add_lanes(by_stratum[b, block, left.strata[s]], lane, dense[s], lane)
             # ...and multiplied by all the left ones.
             for a in range(k - b):
                 for i in range(len(left.starts) - 1):

@@ -55,16 +55,16 @@ def copy_lanes(context: Any, target: Any, at: Any, source: Any, start: Any) -> A
 
 
 @intrinsic
-def add_lanes(context: Any, target: Any, at: Any, source: Any, start: Any, factor: Any) -> Any:
-    """target[at : at + LANES] += factor * source[start : start + LANES], for flat float32 arrays."""
+def add_lanes(context: Any, target: Any, at: Any, source: Any, start: Any) -> Any:
+    """target[at : at + LANES] += source[start : start + LANES], for flat float32 arrays."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         target, source = _two_vectors(context, builder, signature, arguments)
-        total = _plus_multiple(builder, builder.load(target, align=4), arguments[4], builder.load(source, align=4))
+        total = builder.fadd(builder.load(target, align=4), builder.load(source, align=4))
         builder.store(total, target, align=4)
         return context.get_dummy_value()
 
-    return types.void(target, types.int64, source, types.int64, types.float32), build
+    return types.void(target, types.int64, source, types.int64), build
 
 
 @intrinsic

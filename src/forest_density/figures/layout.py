@@ -10,6 +10,7 @@ from forest_density.graphs.edges import adjacency, components, orient
 
 STRESS_UP_TO = 150  # nodes in a component; stress needs all their distances
 STRESS_ROUNDS = 150
+JITTER = 0.05  # of an edge; a cycle that starts on a line would stay on it
 SETTLED = 0.004  # of an edge, that no node moved further than in a round
 PAGE_SLACK = 1.05  # the page is this much wider than a square of the components' total area
 
@@ -51,7 +52,10 @@ def _component(graph: csr_array) -> np.ndarray:
     tree = np.column_stack([order[1:], parents[order[1:]]])
     positions = _radial(tree, size)
     if size <= STRESS_UP_TO:
-        positions = _relax(positions, csgraph.shortest_path(graph, unweighted=True))
+        positions = _relax(
+            positions + JITTER * np.random.default_rng(0).standard_normal(positions.shape),
+            csgraph.shortest_path(graph, unweighted=True),
+        )
     else:
         positions = _spread(positions, tree)
     positions -= positions.mean(axis=0)

@@ -70,8 +70,7 @@ def fit(training: Training, steps: Steps = ALL_AT_ONCE) -> Model:
     warn_about_hidden_structure(training, links.hidden)
     forest_alone = CopulaDensity(scored.margins, edges.pairs, fits.laws)
     partners = plan.residual and plan.residual.partners
-    evidence = fits.evidence()
-    gains, best_gains = evidence.stack / np.maximum(evidence.rows, 1), np.zeros(plan.variables)
+    gains, best_gains = fits.gains, np.zeros(plan.variables)
     np.maximum.at(best_gains, edges.pairs, gains[:, None])
     hints = Hints(
         widths=table.features.widths,

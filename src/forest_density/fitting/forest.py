@@ -5,14 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from forest_density.dependence.pairs import Dependence, PairSummary
-from forest_density.dependence.significance import q_values
+from forest_density.dependence.significance import USUAL_Q, q_values
 from forest_density.fitting.resamples import resampled_rows, shares_among
 from forest_density.fitting.training import Training, split_for
 from forest_density.graphs.edges import Edges, positions_in
 from forest_density.graphs.shortlist import shortlist_of
 from forest_density.paper.selection import Proposal, propose
 
-EDGE_LEVEL = 0.05  # the share of false edges, as in Benjamini and Hochberg's rule
 RESAMPLED_PARTNERS = 6
 
 
@@ -32,19 +31,22 @@ def weigh(
     settings, plan, summary = training.settings, training.plan, table.summary(pairs)
     edges = Edges(pairs, summary.information)
     if heldout is None and (split := split_for(settings, table.scores.rows, groups, settings.random_state)):
-        heldout = table.take_rows(split.heldout)
+        heldout, edges = (
+            table.take_rows(split.heldout),
+            Edges(pairs, table.take_rows(split.train).summary(pairs).information),
+        )
 
     def on_heldout(some: np.ndarray) -> np.ndarray:
         assert heldout is not None
         return heldout.summary(some).information - 0.5 / heldout.scores.rows
 
     if settings.rule == "heldout":
-        edges = Edges(pairs, on_heldout(pairs))
+        edges = Edges(pairs, np.minimum(edges.weights, on_heldout(pairs)))
     tree, bound = propose(edges.take(summary.evidence > 0), plan.variables, settings, on_heldout)
     if training.heldout is not None:  # the edges' laws will be judged on those rows
         return Weighed(pairs, summary, Proposal(tree, bound))
     evidence = summary.evidence[positions_in(tree.pairs, pairs)]
-    return Weighed(pairs, summary, Proposal(tree.take(q_values(evidence, plan.pairs) <= EDGE_LEVEL), bound))
+    return Weighed(pairs, summary, Proposal(tree.take(q_values(evidence, plan.pairs) <= USUAL_Q), bound))
 
 
 def edge_confidence(

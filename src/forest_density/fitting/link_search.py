@@ -124,7 +124,7 @@ class LinkSearch(LazyLinks):
                 np.column_stack([children, parents[children, slots]]),
             ]
         )
-        arcs, counts = np.vstack([arcs, arcs[:, ::-1]]), np.zeros(len(direct.arcs))
+        arcs, counts = np.vstack([arcs[:, ::-1], arcs]), np.zeros(len(direct.arcs))
         for rows in resampled_rows(self._plan.rows, self._groups, self._settings):
             part = self._tested.take_rows(rows)
             hidden = network.hidden

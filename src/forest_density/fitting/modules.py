@@ -40,7 +40,7 @@ class Modules(NamedTuple):
         return np.split(order, np.searchsorted(self.labels[order], np.arange(len(self.centres) + 1)))[1:-1]
 
 
-def rising_links(table: Dependence, tested: Dependence, plan: Plan, settings: Settings) -> Edges:
+def rising_links(tested: Dependence, plan: Plan, settings: Settings) -> Edges:
     """Each variable's best rising links, with their correlations. They have a screen of their own, so they depend
     neither on the fit's candidates nor on its regulators.
 
@@ -51,7 +51,7 @@ def rising_links(table: Dependence, tested: Dependence, plan: Plan, settings: Se
     screen = Screen(tested, d, plan.module_rows, rising=True, gpu=uses_gpu(settings.backend))
     pairs = screen.shortlist(LINKS_A_VARIABLE).pairs
     summary = tested.summary(pairs)
-    rises = (summary.signs > 0) & ~np.isin(pairs, list(table.scores.categories)).any(axis=1)
+    rises = summary.signs > 0
     certain = pairs[rises & (summary.evidence > np.log(d / NOISE_SHARE)) & (summary.correlations > LEAST_CORRELATION)]
     clear = rises & (q_values(summary.evidence * rises, d * (d - 1) // 2) <= USUAL_Q)
     return Edges(pairs, summary.correlations).take(clear & np.isin(np.arange(d), certain)[pairs].all(axis=1))
@@ -61,7 +61,7 @@ def find_modules(
     table: Dependence, tested: Dependence, row_order: np.ndarray, plan: Plan, settings: Settings
 ) -> Modules:
     """The `table` has the caller's rows in this `row_order`. Its links are `tested` on other scores in a series."""
-    codes, links = table.scores.codes, rising_links(table, tested, plan, settings)
+    codes, links = table.scores.codes, rising_links(tested, plan, settings)
     labels, scores = stable_communities(links, plan.variables, settings.resolution), MeanScores(codes)
     count = labels.max(initial=NO_MODULE) + 1
     activities = np.empty((min(count, plan.kept_activities), codes.rows), np.float32)

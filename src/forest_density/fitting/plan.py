@@ -31,7 +31,7 @@ class Size(NamedTuple):
     """What a plan looks at."""
 
     rows: int
-    train_rows: int  # those that MI is estimated from: fewer than all, if selection holds some out
+    train_rows: int  # those that the paper's MI is estimated from: fewer than all, if selection holds some out
     variables: int
     sources: int  # every edge has one of this many first variables
     questions: int = 0  # the further columns that categories take in the residual law

@@ -24,11 +24,10 @@ def ranked_table(model: Model, top: int | None, with_clear: bool = False) -> pd.
     )
     if links.tested is not None:
         table = table.assign(q_value=links.tested.q_values[best], q_direct=links.tested.q_direct[best])
-    d, sources = len(model.schema.variables), model.schema.regulators or len(model.schema.variables)
-    if len(links.pairs) < (all_pairs := sources * (2 * d - sources - 1) // 2):
+    if not model.plan.get("all_pairs", True):
         table.attrs["note"] = (
-            f"Only each variable's best pairs are ranked: {len(links.pairs):,} of {all_pairs:,}. Many others may be "
-            "dependent too; screen=False lists them."
+            f"Only each variable's best pairs are ranked: {len(links.pairs):,} of {model.plan['pairs']:,}. "
+            "Many others may be dependent too; screen=False lists them."
         )
     return table.assign(clear=links.clear[best]) if with_clear else table
 

@@ -10,7 +10,6 @@ from functools import cache
 from numbers import Integral
 from typing import Any, TypeVar
 
-import numpy as np
 from joblib import cpu_count
 from threadpoolctl import ThreadpoolController
 
@@ -120,9 +119,3 @@ def batches_within(total: int, numbers_each: float) -> list[slice]:
 def batches_for_threads(total: int, numbers_each: float) -> list[slice]:
     """As `batches_within`, but at least two. They do not depend on the number of threads, so no result does."""
     return batches(total, min(int(BATCH_NUMBERS // max(numbers_each, 1)), -(-total // 2)))
-
-
-def map_rows(function: Callable[[Any], Any], rows: Any, numbers_each: float, n_jobs: int | None, label: str) -> Any:
-    """`function` of batches of an array's `rows`, on all threads, with its results end to end."""
-    parts = [rows[batch] for batch in batches_within(len(rows), numbers_each)]
-    return np.concatenate([np.empty(0), *thread_map(function, parts, n_jobs, label)])

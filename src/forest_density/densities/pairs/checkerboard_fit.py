@@ -27,12 +27,10 @@ SCALING_ROUNDS = 30  # of Sinkhorn's method
 
 
 class CheckerboardFit(NamedTuple):
-    """`held_out` (rows,) is each row's log density ratio under a fit without it, and `smoothest` that under the first
-    candidate alone."""
+    """`held_out` (rows,) is each row's log density ratio under a fit without it."""
 
     law: Checkerboard
     held_out: np.ndarray
-    smoothest: np.ndarray
 
 
 def fit_checkerboard(
@@ -63,7 +61,7 @@ def fit_checkerboard(
     problem = HeldOutDensities(ratios[None], background=safety * ones, row_weights=ones, prior=PRIOR[None])
     weights = (1 - safety) * stack(problem, STACKING_ROUNDS)[0]
     law = Checkerboard(bounds_a, bounds_b, safety + np.tensordot(weights, candidates(whole), 1))
-    return CheckerboardFit(law, np.log(safety + weights @ ratios), np.log(safety + (1 - safety) * ratios[0]))
+    return CheckerboardFit(law, np.log(safety + weights @ ratios))
 
 
 def _windows_of(number: Intervals) -> np.ndarray:

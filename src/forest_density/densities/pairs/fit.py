@@ -6,11 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from forest_density.columns.groups import block_ends
 from forest_density.densities.pairs.checkerboard_fit import fit_checkerboard
 from forest_density.densities.pairs.laws import INDEPENDENCE, PairLaw
 from forest_density.densities.pairs.mixture_fit import BASE_PRIOR, SAFETY_ROWS, PairOptions, fit_mixtures
-from forest_density.densities.pairs.samples import GainsByCode, block_sums, sample_of_codes, sample_of_rows
+from forest_density.densities.pairs.samples import GainsByCode, sample_of_codes, sample_of_rows
 from forest_density.margins.scores.codes import Codes
 from forest_density.margins.scores.table import ScoreTable
 from forest_density.margins.stacking import pooled_prior
@@ -21,30 +20,16 @@ from forest_density.tables.arrays import LEAST_SHARED_ROWS
 TYPICAL_BINS = 2048  # of a binned edge of a tall table
 
 
-class Evidence(NamedTuple):
-    """For each edge, the held-out log-likelihood gained over independence by its whole `stack` of candidates and by the
-    `simplest` alone. Both are summed over its `rows`, those that have both values."""
-
-    stack: np.ndarray
-    simplest: np.ndarray
-    rows: np.ndarray
-
-
 class PairFits(NamedTuple):
-    """For each edge: its law, and the `weights` (edges, candidates) of its candidates. `by_block` (edges, 3, blocks)
-    has the fields of `Evidence` for each block of rows. `held_out` is what the edge adds to each row's log density, in
-    half precision to spare memory; or to each pair of the `codes`."""
+    """For each edge: its law, the `weights` (edges, candidates) of its candidates, and its `gains`, the held-out
+    log-likelihood over independence of a row that has both values. `held_out` is what the edge adds to each row's log
+    density, in half precision to spare memory; or to each pair of the `codes`."""
 
     laws: list[PairLaw]
     held_out: list[np.ndarray | GainsByCode]
     weights: np.ndarray
-    by_block: np.ndarray
+    gains: np.ndarray
     codes: Codes | None = None
-
-    def evidence(self, blocks: np.ndarray | slice = slice(None)) -> Evidence:
-        sums = self.by_block[..., blocks].sum(axis=2).T
-        sums[:2, sums[2] < LEAST_SHARED_ROWS] = -np.inf
-        return Evidence(*sums)
 
     def row_gains(self, edge: int) -> np.ndarray:
         if isinstance(gains := self.held_out[edge], np.ndarray):
@@ -54,13 +39,13 @@ class PairFits(NamedTuple):
 
     def take(self, edges: np.ndarray) -> "PairFits":
         laws, held_out = [self.laws[edge] for edge in edges], [self.held_out[edge] for edge in edges]
-        return PairFits(laws, held_out, self.weights[edges], self.by_block[edges], self.codes)
+        return PairFits(laws, held_out, self.weights[edges], self.gains[edges], self.codes)
 
     @classmethod
-    def join(cls, parts: Iterable["PairFits"], blocks: int) -> "PairFits":
-        none = cls([], [], weights=np.empty((0, len(BASE_PRIOR))), by_block=np.empty((0, 3, blocks)))
-        laws, held_out, weights, by_block, _ = zip(none, *parts, strict=True)
-        return cls([*chain(*laws)], [*chain(*held_out)], np.concatenate(weights), np.concatenate(by_block))
+    def join(cls, parts: Iterable["PairFits"]) -> "PairFits":
+        none = cls([], [], weights=np.empty((0, len(BASE_PRIOR))), gains=np.empty(0))
+        laws, held_out, weights, gains, _ = zip(none, *parts, strict=True)
+        return cls([*chain(*laws)], [*chain(*held_out)], np.concatenate(weights), np.concatenate(gains))
 
 
 def fit_pairs(
@@ -72,7 +57,6 @@ def fit_pairs(
     steps: Steps = ALL_AT_ONCE,
 ) -> PairFits:
     """Fit each of the `pairs` (edges, 2). The rows are in random order, but for those of one of the `groups`."""
-    blocks = block_ends(scores.rows, groups)
     unordered: np.ndarray = scores.unordered[pairs].any(axis=1)
     discrete = scores.discrete[pairs].any(axis=1)
 
@@ -85,7 +69,7 @@ def fit_pairs(
         sample, bin_of_row = sample_of_rows(both[0], both[1], groups)
         found = fit_mixtures(sample, prior, options)
         by_row = np.where(bin_of_row < 0, 0, np.take_along_axis(found.logs, bin_of_row, axis=1)).astype(np.float16)
-        return PairFits(found.laws, list(by_row), found.weights, by_block=block_sums(found.gains, bin_of_row, blocks))
+        return PairFits(found.laws, list(by_row), found.weights, found.gains)
 
     def fit_some(edges: np.ndarray, prior: np.ndarray, steps: Steps = ALL_AT_ONCE) -> PairFits:
         ordered, bins = edges[~unordered[edges]], scores.rows
@@ -95,7 +79,7 @@ def fit_pairs(
         parts = list(edges[unordered[edges], None])
         for alike in (ordered[discrete[ordered]], ordered[~discrete[ordered]]):
             parts += [alike[part] for part in batches_for_threads(len(alike), numbers_each=4 * bins)]
-        fits = PairFits.join(steps.map(EDGES, lambda part: fit_batch(part, prior), parts, n_jobs), len(blocks) - 1)
+        fits = PairFits.join(steps.map(EDGES, lambda part: fit_batch(part, prior), parts, n_jobs))
         return fits.take(np.argsort(np.concatenate([edges[:0], *parts])))
 
     mixtures, prior = np.flatnonzero(~unordered), BASE_PRIOR
@@ -108,24 +92,23 @@ def _fit_binned(
     codes: Codes, pairs: np.ndarray, prior: np.ndarray, options: PairOptions, groups: np.ndarray | None
 ) -> PairFits:
     """Folds make several times as many bins. Only mixtures and groups need them, so most edges do without."""
-    blocks = block_ends(codes.rows, groups)
 
     def fit(some: np.ndarray, in_folds: bool) -> tuple[PairFits, np.ndarray]:
-        sample, bin_of_row, keys = sample_of_codes(codes, some, groups, in_folds=in_folds)
+        sample, _, keys = sample_of_codes(codes, some, groups, in_folds=in_folds)
         found = fit_mixtures(sample, prior, options)
         held_out: list[Any] = GainsByCode.of(some, sample, keys, found.logs)
-        return PairFits(found.laws, held_out, found.weights, block_sums(found.gains, bin_of_row, blocks)), found.departs
+        return PairFits(found.laws, held_out, found.weights, found.gains), found.departs
 
     fits, departs = fit(pairs, in_folds=groups is not None)
     if groups is not None or not departs.any():
         return fits
-    both = PairFits.join([fits, fit(pairs[departs], in_folds=True)[0]], len(blocks) - 1)
+    both = PairFits.join([fits, fit(pairs[departs], in_folds=True)[0]])
     return both.take(np.where(departs, len(pairs) - 1 + departs.cumsum(), np.arange(len(pairs))))
 
 
 def _fit_with_category(scores: ScoreTable, pair: list[int], groups: np.ndarray | None) -> PairFits:
     category, other = pair if pair[0] in scores.level_bounds else pair[::-1]
-    both, gains = scores.intervals([category, other]), np.zeros((1, scores.rows, 2))
+    both, gains = scores.intervals([category, other]), np.zeros(scores.rows)
     complete = ~both.gaps.any(axis=0)
     law: PairLaw = INDEPENDENCE
     if (rows := complete.sum()) >= LEAST_SHARED_ROWS:
@@ -138,7 +121,5 @@ def _fit_with_category(scores: ScoreTable, pair: list[int], groups: np.ndarray |
             groups=None if groups is None else groups[complete],
         )
         law = fit.law if category == pair[0] else fit.law.swapped()
-        gains[0, complete] = np.column_stack([fit.held_out, fit.smoothest])
-    bin_of_row = np.where(complete, np.arange(scores.rows), -1)[None]
-    by_block = block_sums(gains, bin_of_row, block_ends(scores.rows, groups))
-    return PairFits([law], [gains[0, :, 0].astype(np.float16)], weights=BASE_PRIOR[None], by_block=by_block)
+        gains[complete] = fit.held_out
+    return PairFits([law], [gains.astype(np.float16)], BASE_PRIOR[None], np.array([gains.sum() / max(rows, 1)]))

@@ -41,9 +41,9 @@ class PairOptions(NamedTuple):
 
 
 class MixtureFits(NamedTuple):
-    """`gains` (edges, bins, 2) are a bin's held-out log ratios to independence, under the stack and under the Gaussian
-    copula. `logs` (edges, bins) is what the edge adds to its log density. An edge that `departs` from that copula has
-    tried mixtures too, if its rows were in folds."""
+    """`gains` (edges,) are the mean held-out log ratios to independence. `logs` (edges, bins) is what the edge adds to
+    a bin's log density. An edge that `departs` from a Gaussian copula has tried mixtures too, if its rows were in
+    folds."""
 
     laws: list[PairLaw]
     weights: np.ndarray
@@ -89,7 +89,7 @@ def fit_mixtures(sample: PairSample, prior: np.ndarray, options: PairOptions) ->
     return MixtureFits(
         laws=_weighted_laws(candidates, weights, safety),
         weights=np.where(enough, np.pad(weights, ((0, 0), (0, CANDIDATES - len(candidates)))), BASE_PRIOR),
-        gains=np.log(np.stack([dependence, safety + (1 - safety) * plain.dependence], axis=2)),
+        gains=sample.totals(np.log(dependence)) / np.maximum(sample.counts.sum(axis=1), 1),
         logs=np.log((weights[:, None] @ predictive)[:, 0] + safety),
         departs=departs,
     )

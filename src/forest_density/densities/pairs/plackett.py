@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from forest_density.support.compiled import fast_exp, inlined, jit_in_place
+from forest_density.support.compiled import fast_exp, inlined
 
 # A rule has 8 nodes, and 4 more for each step of atanh(r). The error is then below 1e-5 P(a) P(b) within 3 deviations.
 NODES_A_STEP, LEAST_STEPS, MOST_STEPS = 4, 2, 12
@@ -57,19 +57,3 @@ def corner_integral(x: float, y: float, log_scale: float, terms: np.ndarray, nod
             exponent = -plus * terms[0, k] - minus * terms[1, k] - log_scale
             total += terms[2, k] * fast_exp(exponent if exponent < 600 else 600.0)
     return total
-
-
-def corner_table(bounds: np.ndarray, correlations: np.ndarray) -> np.ndarray:
-    """Shape (bounds, bounds, correlations), in single precision: the integral at every corner."""
-    table = np.empty((len(bounds), len(bounds), len(correlations)), np.float32)
-    _fill_table(np.clip(bounds, -1e3, 1e3), correlations, room_for_terms(), table)
-    return table
-
-
-@jit_in_place
-def _fill_table(bounds: np.ndarray, correlations: np.ndarray, terms: np.ndarray, table: np.ndarray) -> None:
-    for k in range(len(correlations)):
-        nodes = fill_terms(correlations[k], terms)
-        for i in range(len(bounds)):
-            for j in range(len(bounds)):
-                table[i, j, k] = corner_integral(bounds[i], bounds[j], 0.0, terms, nodes)

@@ -116,14 +116,6 @@ class GainsByCode:
         return rows
 
 
-def block_sums(each: np.ndarray, bins: np.ndarray, blocks: np.ndarray) -> np.ndarray:
-    """Shape (edges, 3, blocks): over the rows between each two `blocks`, the sums of `each` (edges, bins, 2) of two
-    numbers, and how many rows have a bin."""
-    sums = np.empty((len(each), 3, len(blocks) - 1))
-    _add_blocks(each, np.ascontiguousarray(bins, np.int32), blocks, sums)
-    return sums
-
-
 @jit_in_place
 def _count_bins(codes: np.ndarray, sizes: np.ndarray, row_ends: np.ndarray, latest: np.ndarray, bins: _Bins) -> None:
     """`latest` has one more than each key's last bin, and is left as zeros."""
@@ -152,15 +144,3 @@ def _look_up(codes: np.ndarray, width: np.uint32, table: np.ndarray, rows: np.nd
     a, b = codes[0], codes[1]
     for s in range(len(rows)):
         rows[s] = table[a[s] * width + b[s]]
-
-
-@jit_in_place
-def _add_blocks(each: np.ndarray, bins: np.ndarray, blocks: np.ndarray, sums: np.ndarray) -> None:
-    for edge in range(len(each)):
-        numbers = each[edge]
-        for block in range(len(blocks) - 1):
-            first, second, rows = 0.0, 0.0, 0
-            for at in bins[edge, blocks[block] : blocks[block + 1]]:
-                if at >= 0:
-                    first, second, rows = first + numbers[at, 0], second + numbers[at, 1], rows + 1
-            sums[edge, 0, block], sums[edge, 1, block], sums[edge, 2, block] = first, second, rows

@@ -6,7 +6,7 @@ forest it is standard normal. Further parents, which are earlier variables, move
 
     e  ~  (1 - fallback) N(mean, spread^2)  +  fallback N(0, 1),      mean = intercept + sum of coefficient * term.
 
-A term is a feature of a parent (see `information/conditional/features.py`), or the product of two. Each variable's law
+A term is a feature of a parent (see `dependence/features.py`), or the product of two. Each variable's law
 is normalised given the earlier ones, so the mass is one by the chain rule. The density is the forest's times a *ratio*
 for each regression: the chance of its residual under this law, over that under the standard normal.
 

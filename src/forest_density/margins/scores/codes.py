@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.special import ndtr
 
 from forest_density.margins.scores.intervals import Intervals
@@ -116,9 +115,6 @@ class Codes:
         """For other rows that have the same entries."""
         return replace(self, entry_map=entry_map)
 
-    def of_first(self, rows: int) -> "Codes":
-        return self if rows >= self.rows else self.under(self.entry_map.take_rows(np.arange(rows)))
-
     @property
     def rows(self) -> int:
         return len(self.entry_map.strata)
@@ -130,9 +126,6 @@ class Codes:
     def counts_of(self, variables: np.ndarray) -> np.ndarray:
         """How many codes each has."""
         return self.starts[variables + 1] - self.starts[variables]
-
-    def kinds_of_variable(self, variable: int) -> np.ndarray:
-        return self.kinds[self.starts[variable] : self.starts[variable + 1]]
 
     def by_row(self, variables: Any, rows: slice = slice(None)) -> np.ndarray:
         """The code of each interval (variables, rows)."""
@@ -160,10 +153,6 @@ class Codes:
     def mean(self, each: np.ndarray) -> np.ndarray:
         """Each variable's mean over the rows that it has, of something that is given for `each` entry of `kinds`."""
         return np.add.reduceat(each * self.shares, self.starts[:-1])
-
-    def mean_by_kind(self, table: np.ndarray) -> np.ndarray:
-        """As `mean`, for each column of a `table` (KINDS, any number)."""
-        return sparse.csr_array((self.shares, self.kinds, self.starts), (len(self.present), KINDS)) @ table
 
     def look_up(self, each: np.ndarray, variables: slice | np.ndarray, rows: slice) -> np.ndarray:
         """From `each` (any number, entries of `kinds`), in float32, to (any number, variables, rows)."""

@@ -20,11 +20,6 @@ EVERY = slice(None)
 OfIntervals = Callable[[Intervals], np.ndarray]  # gives a number for each
 
 
-def scores_of_ranks(count: int) -> np.ndarray:
-    """The normal scores of `count` values, in ascending order."""
-    return ndtri(np.arange(1, count + 1) / (count + 1))
-
-
 def level_bounds_of(categories: dict[int, np.ndarray]) -> dict[int, np.ndarray]:
     """The scores between the levels of each category that has three or more, and so no natural order."""
     return {variable: bounds_of(shares) for variable, shares in categories.items() if len(shares) - 1 > 2}

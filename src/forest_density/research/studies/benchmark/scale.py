@@ -35,10 +35,8 @@ def exhaustive_gain(atlas: Atlas, n_jobs: int) -> float:
     training = Training.of(as_input(atlas.table), None, settings)
     table, plan = score_rows(training).dependence(n_jobs), training.plan
     forest = weigh(training, table, candidate_pairs(table, plan, settings, training.knowledge), None, None).forest
-    evidence = fit_pairs(
-        table.scores, forest.edges.pairs, plan.pair_laws._replace(binned=False), None, n_jobs
-    ).evidence()
-    return float((evidence.stack / evidence.rows).sum())
+    options = plan.pair_laws._replace(binned=False)
+    return float(fit_pairs(table.scores, forest.edges.pairs, options, None, n_jobs).gains.sum())
 
 
 def _boosting_seconds(atlas: Atlas, targets: int) -> float:
