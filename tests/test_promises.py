@@ -14,6 +14,7 @@ from helpers import RELEASES, ROOT, assert_has_the_released_files
 import forest_density
 from forest_density.cli import main
 from forest_density.cli.parser import build_parser, setting_key
+from forest_density.columns.row_rules import breaks_a_rule
 from forest_density.research.pipeline.schema import config_schema
 from forest_density.support.settings import DECLARATIONS, Settings
 
@@ -108,7 +109,7 @@ def test_a_model_from_a_released_command_gives_its_numbers(model, tmp_path):
     "path", sorted(ROOT.glob("tests/fixtures/models_*/*.npz")), ids=lambda path: f"{path.parent.name}/{path.stem}"
 )
 @pytest.mark.parametrize("saved_again", [False, True])
-@pytest.mark.filterwarnings("ignore:.*break a rule", "ignore:A kernel density")
+@pytest.mark.filterwarnings("ignore:A kernel density")
 def test_a_released_model_says_all_that_it_said(path, saved_again, tmp_path):
     stored, model = json.loads(path.with_suffix(".json").read_text()), forest_density.load(path)
     if saved_again:
@@ -119,6 +120,9 @@ def test_a_released_model_says_all_that_it_said(path, saved_again, tmp_path):
         found = pd.DataFrame(json.loads(json.dumps(released_models.as_lists(questions[name]()))))
         if (path.stem, name) == ("log_ratio", "surprises"):  # 77be27a showed a share of zero as a gap
             expected = pd.DataFrame(expected).fillna({"value": 0.0})
+        if name in ("draws", "imputations") and (rules := model._fitted.schema.rules):  # which those now keep
+            assert found.shape == pd.DataFrame(expected).shape and not breaks_a_rule(rules, found).any()
+            continue
         if name == "ranking" and model.density != "copula" and "77be27a" in path.parent.name:
             # Such a file holds its rows and no ranking, so today's search makes one.
             pairs = [set(zip(each["source"][:3], each["target"][:3], strict=True)) for each in (found, expected)]

@@ -43,7 +43,7 @@ def warm_up():
         model = fit(table, **settings)
         model.network()
         model.score(table)
-        model.impute(table[:20].mask(np.eye(20, 12, dtype=bool)))
+        model.impute(table[:20].mask(np.eye(20, table.shape[1], dtype=bool)))
 
 
 def checksum(table):

@@ -70,7 +70,6 @@ def test_groups_through_the_command_and_too_few_of_them(rng, tmp_path):
 
 
 @pytest.mark.parametrize("zeros", [False, True])
-@pytest.mark.filterwarnings("ignore:.*break a rule")
 def test_shares(rng, zeros):
     table = shares(rng)
     warning = warnings_of(table, transform=None)[0]

@@ -1,22 +1,22 @@
-"""Rules that every fitted row keeps, and the one check of drawn or imputed rows against them.
+"""Rules that the fitted rows keep, and that drawn and imputed rows are made to keep too.
 
 A density gives every row some chance, so it can learn such a rule only roughly. Tables here have the numbers in the
 file's units, and a code for each level. `rule_search.py` finds the rules.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import qr
 
-from forest_density.support.errors import listing, warn
+from forest_density.support.errors import listing
 from forest_density.support.records import Record, require
 
-OFTEN = 0.01  # the share of the rows that may break a rule without a warning...
-CHANCE_ROWS = 5  # ...or this many in as many rows as were fitted, which a mere rarity could have escaped
-MANY_RULES = 5  # times as many rows may break one rule or another
+MAX_TURNS = 50
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,6 @@ class Rule(ABC):
     """It is about the columns with these `names`, and was seen to hold in this many `rows`."""
 
     kind: ClassVar[str]  # its name in a model file
-    way_out: ClassVar[str]
     names: list[str]
     rows: int
 
@@ -33,7 +32,8 @@ class Rule(ABC):
         """Marks the rows of `values` (rows, its columns). A gap breaks no rule."""
 
     @abstractmethod
-    def words(self) -> str: ...
+    def mend(self, values: np.ndarray, free: np.ndarray) -> None:
+        """Change those of the `values` that are `free` as little as keeps the rule."""
 
     @classmethod
     @abstractmethod
@@ -45,10 +45,6 @@ class ExactSum(Rule):
     """The values times their `weights` add up to the `total`, to within the `tolerance`."""
 
     kind = "sum"
-    way_out = (
-        "Fit without one column of an exact sum, and compute it from the draws; for a one-hot group, fit one column "
-        "of levels."
-    )
     weights: np.ndarray
     total: float
     tolerance: float
@@ -56,8 +52,10 @@ class ExactSum(Rule):
     def broken(self, values: np.ndarray) -> np.ndarray:
         return np.abs(values @ self.weights - self.total) > self.tolerance
 
-    def words(self) -> str:
-        return f"an exact sum ties ({listing(map(repr, self.names))})"
+    def mend(self, values: np.ndarray, free: np.ndarray) -> None:
+        """The free values share the excess equally."""
+        excess = np.nan_to_num(values @ self.weights - self.total) / np.maximum(free.sum(axis=1), 1)
+        values -= free * excess[:, None] / self.weights
 
     @classmethod
     def from_record(cls, record: Record, names: list[str], rows: int) -> Self:
@@ -67,13 +65,14 @@ class ExactSum(Rule):
 @dataclass(frozen=True)
 class AtMost(Rule):
     kind = "at most"
-    way_out = "Fit the difference of two ordered columns in place of the larger, or drop the rows that break the order."
 
     def broken(self, values: np.ndarray) -> np.ndarray:
         return values[:, 0] > values[:, 1]
 
-    def words(self) -> str:
-        return f"{self.names[0]!r} is at most {self.names[1]!r}"
+    def mend(self, values: np.ndarray, free: np.ndarray) -> None:
+        for end in (0, 1):
+            rows = free[:, end] & self.broken(values)
+            values[rows, end] = values[rows, 1 - end]
 
     @classmethod
     def from_record(cls, record: Record, names: list[str], rows: int) -> Self:
@@ -86,15 +85,21 @@ class Combinations(Rule):
     """Two columns have only the pairs of values that were `seen` (any number, 2)."""
 
     kind = "combinations"
-    way_out = "Fit two columns that rule each other out as one column of levels, or drop the rows that break that."
     seen: np.ndarray
 
     def broken(self, values: np.ndarray) -> np.ndarray:
         known = np.isin(values[:, 0], self.seen[:, 0]) & np.isin(values[:, 1], self.seen[:, 1])
         return known & ~np.isin(values @ [1, 1j], self.seen @ [1, 1j])
 
-    def words(self) -> str:
-        return f"some values of {self.names[0]!r} never come with some of {self.names[1]!r}"
+    def mend(self, values: np.ndarray, free: np.ndarray) -> None:
+        """A mean may lie between the values that the other column allows, but not beyond them."""
+        for end in (0, 1):
+            for other in np.unique(self.seen[:, 1 - end]):
+                allowed = self.seen[self.seen[:, 1 - end] == other, end]
+                rows = free[:, end] & (values[:, 1 - end] == other)
+                values[rows, end] = np.clip(values[rows, end], allowed.min(), allowed.max())
+                rows &= self.broken(values)
+                values[rows, end] = allowed[np.abs(values[rows, end, None] - allowed).argmin(axis=1)]
 
     @classmethod
     def from_record(cls, record: Record, names: list[str], rows: int) -> Self:
@@ -107,15 +112,14 @@ class Skipped(Rule):
     """The second column has a gap wherever the first has one of these `answers`, which are `spelled` so."""
 
     kind = "skipped"
-    way_out = (
-        "The model takes a skipped question for an unknown value. Fill such gaps with 0 or a level of their own, or "
-        "fit those rows apart."
-    )
     answers: list[float]
     spelled: list[str]
 
     def broken(self, values: np.ndarray) -> np.ndarray:
         return np.isin(values[:, 0], self.answers) & ~np.isnan(values[:, 1])
+
+    def mend(self, values: np.ndarray, free: np.ndarray) -> None:
+        values[free[:, 1] & self.broken(values), 1] = np.nan
 
     def words(self) -> str:
         return f"{self.names[1]!r} has no value where {self.names[0]!r} is {listing(self.spelled)}"
@@ -133,20 +137,34 @@ def rule_from_record(record: Record) -> Rule:
     return RULES[record["kind"]].from_record(record, record.names("names"), int(record.integers("rows", least=1)))
 
 
-def warn_about_broken(rules: list[Rule], table: pd.DataFrame, what: str) -> None:
-    """`what` says which rows the `table` has, such as "drawn"."""
-    if not rules:
-        return
-    values, positions = table.to_numpy(float), {name: at for at, name in enumerate(table.columns)}
-    broken = np.array([rule.broken(values[:, [positions[name] for name in rule.names]]) for rule in rules])
-    counts, total = broken.sum(axis=1), broken.any(axis=0).sum()
-    allowed = np.array([max(OFTEN, CHANCE_ROWS / rule.rows) for rule in rules]) * len(table)
-    named = counts > allowed
-    if not named.any() and total > MANY_RULES * allowed.max():  # many rules, each of them broken rarely
-        named = counts > 0
-    if named.any():
-        worst = [rules[at] for at in np.argsort(-counts, kind="stable") if named[at]]
-        warn(
-            f"{total:,} of the {len(table):,} {what} rows break a rule of the fitted ones: "
-            f"{listing(rule.words() for rule in worst)}. {' '.join(dict.fromkeys(rule.way_out for rule in worst))}"
-        )
+def mended(rules: Sequence[Rule], table: pd.DataFrame, free: np.ndarray) -> pd.DataFrame:
+    """The `table`, with its `free` values changed to keep the rules. Rules that share a column take turns."""
+    values, columns = table.to_numpy(float, copy=True), [table.columns.get_indexer(rule.names) for rule in rules]
+    for _ in range(MAX_TURNS):
+        before = values.copy()
+        for rule, at in zip(rules, columns, strict=True):
+            rule.mend(part := values[:, at], free[:, at])
+            values[:, at] = part
+        if np.allclose(values, before, rtol=1e-12, atol=0, equal_nan=True):
+            break
+    return pd.DataFrame(values, table.index, table.columns)
+
+
+def with_sums(rules: Sequence[Rule], table: pd.DataFrame, preferences: pd.Series) -> pd.DataFrame:
+    """The `table` with one column for each exact sum computed from the others. It is one of those that have
+    `preferences`, and as far as possible the one whose weight times that is largest."""
+    sums = [rule for rule in rules if isinstance(rule, ExactSum)]
+    weights = pd.DataFrame([pd.Series(rule.weights, rule.names) for rule in sums]).fillna(0)
+    free = weights.columns.intersection(preferences.index)
+    if free.empty:
+        return table
+    scaled = (weights[free] * preferences[free]).to_numpy()
+    computed = free[qr(scaled, pivoting=True)[2][: np.linalg.matrix_rank(weights[free], rtol=1e-6)]]
+    excess = table[weights.columns].to_numpy() @ weights.to_numpy().T - [rule.total for rule in sums]
+    table = table.copy()
+    table[computed] -= np.nan_to_num(excess) @ np.linalg.pinv(weights[computed]).T
+    return table
+
+
+def breaks_a_rule(rules: Sequence[Rule], table: pd.DataFrame) -> np.ndarray:
+    return np.any([np.zeros(len(table), bool), *(rule.broken(table[rule.names].to_numpy()) for rule in rules)], axis=0)

@@ -21,6 +21,7 @@ FEW_VALUES = 12  # a number with no more is taken like a category
 MOST_LEVELS = 2000  # over all such columns
 SPARE_ROWS = 10  # beyond the number of columns; with fewer, some column is a sum of the others by chance
 LEFT_OVER = 1e-10  # of a column's variance, once the others have explained it. Single precision leaves less.
+SLIPS, RUNS = 0.01, 4  # the share of the rows that may miss a sum, and the short runs that it is sought in
 LEAST_PART = 1e-4  # of a sum, in standard deviations
 
 Found = Iterator[tuple[float, Rule]]  # each with its evidence
@@ -33,15 +34,22 @@ def find_rules(table: pd.DataFrame, categories: dict[str, Category], censored: l
     found = [*_sums(numbers), *_orders(numbers), *_combinations(levels)]
     found += _skipped(levels, some.drop(columns=censored).isna(), categories)
     rules = (rule for _, rule in sorted(found, key=lambda each: -each[0])[:MOST_RULES])
-    return [replace(rule, rows=len(table)) for rule in rules if not rule.broken(table[rule.names].to_numpy()).any()]
+    shares = ((rule, rule.broken(table[rule.names].to_numpy()).mean()) for rule in rules)
+    return [replace(rule, rows=len(table)) for rule, share in shares if share <= SLIPS * isinstance(rule, ExactSum)]
 
 
 def _sums(numbers: pd.DataFrame) -> Found:
-    for names in exact_sums(numbers):
-        values = numbers[names].dropna().to_numpy()
-        means, sds = values.mean(axis=0), values.std(axis=0)
-        weights = np.linalg.svd((values - means) / sds, full_matrices=False)[2][-1] / sds
-        yield np.inf, ExactSum(names, len(values), weights, total=float(means @ weights), tolerance=10 * LEAST_PART)
+    """One slip in typing would hide a sum, so those of many-valued columns are also sought in a few short runs."""
+    measured, found = numbers.loc[:, numbers.nunique() > FEW_VALUES], set[str]()
+    size = 2 * measured.shape[1] + 4 * SPARE_ROWS
+    for part in [numbers, *(measured.iloc[start : start + size] for start in range(0, RUNS * size, size))]:
+        for names in exact_sums(part):
+            if not found >= set(names) or part is numbers:
+                values = part[names].dropna().to_numpy()
+                means, sds = values.mean(axis=0), values.std(axis=0)
+                weights = np.linalg.svd((values - means) / sds, full_matrices=False)[2][-1] / sds
+                found |= set(names)
+                yield np.inf, ExactSum(names, len(values), weights, float(means @ weights), tolerance=10 * LEAST_PART)
 
 
 def exact_sums(table: pd.DataFrame) -> list[list[str]]:

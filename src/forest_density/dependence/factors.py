@@ -31,13 +31,14 @@ INFLATION_VARIABLES = 256  # whose pairs stand for all
 class Hidden(NamedTuple):
     """A row's expected factors are its `wanted` features times the `weights` (wanted, factors), and `uncertainty`
     (factors, factors) is their covariance about that. Each statistic has an `inflation`, from correlated rows or
-    from dependence that is too diffuse for a factor."""
+    from dependence that is too diffuse for a factor. The log `likelihood` a row is that of the regressions."""
 
     wanted: np.ndarray
     weights: np.ndarray
     uncertainty: np.ndarray
     inflation: float = 1.0
     has_correlated_rows: bool = False
+    likelihood: float = 0.0
 
     @property
     def factors(self) -> int:
@@ -182,12 +183,10 @@ class _Regressions:
                 break
         misfit = (variances / noises).sum() - np.trace(np.linalg.solve(uncertainty, expected @ expected.T / n))
         least = noise_edge + BEYOND_NOISE  # a factor costs what one with this eigenvalue gains
-        score = (
-            np.linalg.slogdet(uncertainty)[1]
-            - np.log(noises).sum()
-            - misfit
-            - len(expected) * (least - 1 - np.log(least))
-        )
+        likelihood = (np.linalg.slogdet(uncertainty)[1] - np.log(noises).sum() - misfit) / 2
+        score = 2 * likelihood - len(expected) * (least - 1 - np.log(least))
         standardise = sparse.diags_array(variances**-0.5)
         residuals = (standardise @ operator).astype(np.float32) @ self.values
-        return _Fit(score, Hidden(self.wanted, weights, uncertainty), residuals, standardise @ direct)
+        return _Fit(
+            score, Hidden(self.wanted, weights, uncertainty, likelihood=likelihood), residuals, standardise @ direct
+        )

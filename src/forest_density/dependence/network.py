@@ -7,7 +7,14 @@ from scipy import sparse
 
 from forest_density.columns.knowledge import Knowledge
 from forest_density.dependence.factors import Hidden, find_hidden
-from forest_density.dependence.orders import REQUIRED_GAIN, SIMPLE_CURVE, Candidates, Order, OrderSearch
+from forest_density.dependence.orders import (
+    COEFFICIENT_COST,
+    REQUIRED_GAIN,
+    SIMPLE_CURVE,
+    Candidates,
+    Order,
+    OrderSearch,
+)
 from forest_density.dependence.pairs import Dependence, PairSummary, summarise
 from forest_density.dependence.regression import MAX_FEATURES, Matrix
 from forest_density.graphs.edges import NOBODY, Edges, neighbours_in, orient, pair_codes
@@ -24,7 +31,6 @@ RIDGE = 1e-4  # so that a copy explains all but this share of a variable
 MISSING_RIDGE = 0.3  # of the odds of a missing value, since blocks of different rows do not quite fit together
 MAX_ROUNDS = 6
 DOUBTFUL_FACTORS = 2
-LINKS_FOR_A_FACTOR = 0.4  # for each variable
 # Kicks times links. In a dense network each takes long, and in a wide one a few would change next to nothing.
 MAX_KICKS, KICKED_LINKS = 60, 4000
 
@@ -142,6 +148,14 @@ def find_network(
         search.settle(sweeps)
         return search, matrix
 
+    def merit(order: Order) -> float:
+        """The penalised log-likelihood a row, with whatever factors the order leaves."""
+        left = find_hidden(table, parents, order.taken, order.positions)
+        costs = COEFFICIENT_COST * (order.taken.sum() + d * left.factors) + candidates.cost * np.count_nonzero(
+            order.taken
+        )
+        return left.likelihood - costs * hidden.inflation / n
+
     if thorough and hidden.any:
         hidden = hidden._replace(inflation=1.0)  # what a forest leaves is mostly its missing links
         for _ in range(MAX_ROUNDS):
@@ -151,13 +165,10 @@ def find_network(
                 break
     search, matrix = search_without(hidden, positions, None)
     if thorough and 0 < hidden.factors <= DOUBTFUL_FACTORS:
-        # A network can grow round a false factor and keep it alive. A true one would take many links to replace.
+        # A network can grow round a false factor and keep it alive. So it must beat one that was grown without.
         plain = hidden._replace(weights=hidden.weights[:, :0], uncertainty=np.empty((0, 0)))
         other = search_without(plain, search.order.positions, None)
-        if (
-            np.count_nonzero(other[0].order.taken)
-            < np.count_nonzero(search.order.taken) + LINKS_FOR_A_FACTOR * d * hidden.factors
-        ):
+        if merit(other[0].order) > merit(search.order):
             (search, matrix), hidden = other, plain
     search.kick(thorough * min(MAX_KICKS, KICKED_LINKS // (1 + int(np.count_nonzero(search.order.taken)))))
     return Network(candidates, search.order, matrix._replace(ridges=RIDGE + 0.5 * np.sqrt(odds / n)), hidden)

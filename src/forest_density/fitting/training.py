@@ -124,7 +124,7 @@ def warn_about_columns(schema: Schema, values: np.ndarray) -> None:
     if len(empty := idle[schema.constants.rows == 0]):
         warn(f"No value at all, so left as isolated nodes: {listing(empty)}.")
     if skipped := [rule.words() for rule in schema.rules if isinstance(rule, Skipped)]:
-        warn(f"An answer decides some gaps: {listing(skipped)}. {Skipped.way_out}")
+        warn(f"An answer decides some gaps: {listing(skipped)}. Those stay blank in imputed and drawn rows.")
     # Counts that are constant are set aside, unless all are; so the first tells whether to look further.
     all_vary = sparse.issparse(values) and varies(dense(values[:, :1]))[0]
     warn_about_constants([*idle[schema.constants.rows > 0], *([] if all_vary else labels[~varies(dense(values))])])

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import softmax
 
 from forest_density.columns.categories import Category, level_of
-from forest_density.columns.row_rules import warn_about_broken
+from forest_density.columns.row_rules import Skipped, breaks_a_rule, mended, with_sums
 from forest_density.columns.schema import Schema
 from forest_density.densities.density import Density
 from forest_density.fitting.model import Model
@@ -20,18 +20,68 @@ from forest_density.tables.arrays import LARGEST_VALUE
 
 COPIES_A_ROW = 8  # floats held for each value that is drawn...
 WORKSPACE_A_ROW = 1200  # ...and for each row, for the components of the largest mixture
+MAX_REDRAWS, MIN_REDRAWN = 20, 100
 MIN_PROFILES = 1000  # so that a level which is given is among them
 MOST_STRATA = 32  # of the covariates, that draws given some variables are spread over; each costs a pass of inference
 
 
 def draw_rows(model: Model, count: int, given: Mapping[Any, Any], rng: np.random.Generator) -> pd.DataFrame:
     """The columns are those of `Schema.layout`."""
-    schema, numbers = model.schema, model.schema.numbers
+    schema = model.schema
     check_count("The number of rows to draw", count, 0)
     needed = 8 * count * (COPIES_A_ROW * len(schema.names) + WORKSPACE_A_ROW)
     require_memory(needed, f"Drawing {count:,} rows", "Draw fewer at a time.")
     fixed_nodes, fixed_covariates = _checked(schema, given)
 
+    table, profiles = _draw_within_rules(model, count, fixed_nodes, fixed_covariates, rng)
+    table = with_types(table, schema.numbers.columns["dtype"])
+    table = table.assign(**{name: each.values(table[name].to_numpy()) for name, each in schema.categories.items()})
+    return table.join(profiles)[schema.layout] if schema.covariates else table
+
+
+def _draw_within_rules(
+    model: Model, count: int, nodes: dict[str, float], covariates: dict[str, Any], rng: np.random.Generator
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Sums are computed and skipped questions blanked. A row that still breaks a rule is drawn again, so the draws
+    follow the density given the rules. If the density leaves such rows next to no chance, the last are mended."""
+    numbers = model.schema.numbers
+    rules = [rule for rule in model.schema.rules if model.density.takes_intervals and set(rule.names) - set(nodes)]
+    if not rules:
+        return _draw(model, count, nodes, covariates, rng)
+    free = ~pd.Index(model.schema.names).isin(list(nodes))
+    # A total is wider than its parts, and a rounded column cannot take up any excess.
+    fineness = np.where(numbers["whole"], 1, 10.0 ** np.where(numbers["decimals"] > 0, numbers["decimals"], 9))
+    preferences = pd.Series((numbers["most_seen"] - numbers["least_seen"]) * fineness, numbers.names).drop(
+        list(nodes), errors="ignore"
+    )
+
+    def draw(count: int) -> tuple[pd.DataFrame, pd.DataFrame, np.ndarray]:
+        table, profiles = _draw(model, count, nodes, covariates, rng)
+        if (summed := with_sums(rules, table, preferences)) is not table:
+            table[numbers.names] = numbers.possible_draws(summed[numbers.names].to_numpy(copy=True), True)
+            table = table.assign(**nodes)
+        table = mended([rule for rule in rules if isinstance(rule, Skipped)], table, np.broadcast_to(free, table.shape))
+        return table, profiles, ~breaks_a_rule(rules, table)
+
+    table, profiles, kept = draw(count)
+    for _ in range(MAX_REDRAWS):
+        if not len(broken := np.flatnonzero(~kept)):
+            return table, profiles
+        more, more_profiles, usable = draw(max(min(count, 4 * len(broken)), MIN_REDRAWN))
+        new = np.flatnonzero(usable)[: len(broken)]
+        places = np.arange(count)
+        places[broken[: len(new)]], kept[broken[: len(new)]] = count + new, True
+        table, profiles = (
+            pd.concat(both).iloc[places].reset_index(drop=True) for both in ((table, more), (profiles, more_profiles))
+        )
+    return mended(rules, table, ~kept[:, None] & free), profiles
+
+
+def _draw(
+    model: Model, count: int, fixed_nodes: dict[str, float], fixed_covariates: dict[str, Any], rng: np.random.Generator
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The nodes in the file's units, with a code for each level; and the covariates."""
+    schema, numbers = model.schema, model.schema.numbers
     profiles, depths = draw_profiles(model, MIN_PROFILES if fixed_nodes else max(count, MIN_PROFILES), rng)
     depths_matter = depths is not None and numbers.seed is None  # randomised counts have the same law at every depth
     if depths is not None and depths_matter:
@@ -62,11 +112,7 @@ def draw_rows(model: Model, count: int, given: Mapping[Any, Any], rng: np.random
     drawn = numbers.to_file_units(values[:, is_number], numbers.sizes(depths))
     values[:, is_number] = numbers.possible_draws(drawn, limited)
     values[:, pd.Index(schema.names).get_indexer(list(fixed_nodes))] = list(fixed_nodes.values())
-    table = pd.DataFrame(values, columns=schema.names)
-    warn_about_broken(schema.rules, table, "drawn")
-    table = with_types(table, numbers.columns["dtype"])
-    table = table.assign(**{name: each.values(table[name].to_numpy()) for name, each in schema.categories.items()})
-    return table.join(profiles.iloc[chosen].reset_index(drop=True))[schema.layout] if schema.covariates else table
+    return pd.DataFrame(values, columns=schema.names), profiles.iloc[chosen].reset_index(drop=True)
 
 
 def draw_profiles(model: Model, count: int, rng: np.random.Generator) -> tuple[pd.DataFrame, np.ndarray | None]:

@@ -5,7 +5,7 @@ import pandas as pd
 
 from forest_density.columns.inputs import Input
 from forest_density.columns.own_limits import kept_below
-from forest_density.columns.row_rules import Skipped, warn_about_broken
+from forest_density.columns.row_rules import mended
 from forest_density.columns.summaries import require_complete
 from forest_density.fitting.model import Model
 from forest_density.tables.beside import with_columns
@@ -23,7 +23,7 @@ def log_density(model: Model, given: Input, n_jobs: int | None) -> np.ndarray:
 
 
 def impute(model: Model, given: Input, n_jobs: int | None) -> pd.DataFrame:
-    """The nodes, with their gaps filled. What was given is copied, and not sent there and back."""
+    """The nodes, with their gaps filled within the rules. What was given is copied, and not sent there and back."""
     schema, numbers = model.schema, model.schema.numbers
     runs = schema.encode_dense(given)
     parts = [(model.density.impute(rows.values, model.conditions(rows), n_jobs), rows.depths) for rows in runs]
@@ -39,7 +39,10 @@ def impute(model: Model, given: Input, n_jobs: int | None) -> pd.DataFrame:
     if given.reading.limits:
         found = kept_below(found, schema.own_limits(table, given.reading).to_numpy(), numbers["least_seen"])
     filled = pd.DataFrame(np.where(gaps, found, table), table.index, numbers.names)
-    if skipped := [rule for rule in schema.rules if isinstance(rule, Skipped)]:  # a mean need not keep the others
-        warn_about_broken([*skipped], with_columns(filled, means[list(schema.categories)]), "imputed")
+    if schema.rules:
+        codes = means[list(schema.categories)].set_axis(filled.index)
+        free = np.hstack([gaps, beside[list(schema.categories)].isna().to_numpy(bool)])
+        means = mended(schema.rules, with_columns(filled, codes), free)
+        filled = filled.mask(gaps, numbers.possible_means(means[numbers.names].to_numpy()))
     levels = {name: each.filled(beside[name], means[name].to_numpy()) for name, each in schema.categories.items()}
     return with_columns(filled, pd.DataFrame(levels))[schema.names] if levels else filled

@@ -177,11 +177,7 @@ def _schema(header: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
         "covariates": [{"name": name, "profiles": values} for name, values in header["profiles"].items()],
         "profile_depths": _of_one_library(depths),
         "rounding": {"variables": [], "origins": [], "steps": [], "shares": []},  # a tie scored its bare probability
-        # It kept no weights, and said that all draws break its sums. No sum of zeros comes to one.
-        "rules": [
-            {"kind": "sum", "names": names, "rows": 1000, "weights": [0] * len(names), "total": 1, "tolerance": 0}
-            for names in header["rules"]
-        ],
+        "rules": [],  # it named the columns of its sums, and kept no weights
     }
 
 
