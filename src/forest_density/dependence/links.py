@@ -63,9 +63,8 @@ def direct_links(table: Dependence, network: Network, knowledge: Knowledge, all_
         network.matrix, table, pairs, parents[children], _with_curves(table, parents, taken)[children]
     )
     is_parent = taken[children, slots] > 0
-    bias = np.log(np.maximum((parents != NOBODY).sum(axis=1) / FAIR_CANDIDATES, np.e))[children] + (
-        (hidden.factors > 0) | ~is_parent
-    )
+    of_search = np.log(np.maximum((parents != NOBODY).sum(axis=1), 1) / FAIR_CANDIDATES)
+    bias = np.maximum(of_search[children], 1) + ((hidden.factors > 0) | ~is_parent)
     evidence, required = np.maximum(first.evidence - bias, 0), knowledge.requires(pairs[:, ::-1])
 
     hopeful = np.flatnonzero((q_values(evidence, all_pairs) <= USUAL_Q) | required)
@@ -74,12 +73,10 @@ def direct_links(table: Dependence, network: Network, knowledge: Knowledge, all_
     evidence[hopeful] = np.clip(again - bias[hopeful], 0, evidence[hopeful])
 
     is_link = q_values(evidence, all_pairs) <= USUAL_Q
-    margins = network.order.margins.min(axis=0)[children, slots] / (
-        network.candidates.weights[children, slots] * network.hidden.inflation
-    )
-    is_curve = (
-        (counts > 1) & ~table.scores.discrete[pairs].any(axis=1) & (margins > CLEAR_CURVE * evidence + 2 * CLEAR_MARGIN)
-    )
+    effective_rows = 1 / (network.candidates.weights[children, slots] * hidden.inflation)
+    margins = network.order.margins.min(axis=0)[children, slots] * effective_rows
+    is_measured = ~table.scores.discrete[pairs].any(axis=1)
+    is_curve = is_measured & (counts > 1) & (margins > CLEAR_CURVE * evidence + 2 * CLEAR_MARGIN)
     is_known = required | ~knowledge.allows(pairs)
     usable = is_link & ((margins > CLEAR_MARGIN) & is_parent | is_known)
     directed = is_known.copy()
