@@ -120,7 +120,7 @@ def test_a_released_model_says_all_that_it_said(path, saved_again, tmp_path):
         found = pd.DataFrame(json.loads(json.dumps(released_models.as_lists(questions[name]()))))
         if (path.stem, name) == ("log_ratio", "surprises"):  # 77be27a showed a share of zero as a gap
             expected = pd.DataFrame(expected).fillna({"value": 0.0})
-        if name in ("draws", "imputations") and (rules := model._fitted.schema.rules):  # which those now keep
+        if name.startswith(("draws", "imputations")) and (rules := model._fitted.schema.rules):  # which those now keep
             assert found.shape == pd.DataFrame(expected).shape and not breaks_a_rule(rules, found).any()
             continue
         if name == "ranking" and model.density != "copula" and "77be27a" in path.parent.name:

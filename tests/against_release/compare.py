@@ -34,7 +34,7 @@ TOLERANCES = {
     "absolute_error": -0.008,
     "wrong_levels": -0.01,
     "f1": 0.01,
-    "false_share": -0.04,  # the frozen release used a tenth of the 5% that q allows, and missed links for it
+    "false_share": -0.02,  # the frozen release used a tenth of the 5% that q allows, and missed links for it
     "false_edges": -0.5,
     "false_links": -0.5,
     "average_precision": 0.005,

@@ -101,7 +101,9 @@ def find_hidden(
     is_parent = ((parents[varying[some], :, None] == varying[some]) & (counts[varying[some], :, None] > 0)).any(axis=1)
     others = ~(is_parent | is_parent.T | np.eye(len(some), dtype=bool))
     rows = n * sampling.rows / table.scores.rows / sampling.design_effects(pairs)
-    inflation, is_of_rows = inflation_of_pairs(best.residuals[some], best.loadings[some], rows, others)
+    inflation, is_of_rows = inflation_of_pairs(
+        best.residuals[some], best.loadings[some], rows, sampling.depth_shares[pairs].prod(axis=-1), others
+    )
     inflation = max(1 + (inflation - 1) * table.scores.rows / n, by_copies)  # its excess grows with the rows
     return best.hidden._replace(inflation=inflation, has_correlated_rows=is_of_rows or by_copies > 1)
 

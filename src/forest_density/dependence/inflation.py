@@ -35,10 +35,11 @@ def inflation_by_copies(table: Dependence, positions: np.ndarray) -> float:
 
 
 def inflation_of_pairs(
-    residuals: np.ndarray, loadings: np.ndarray, rows: np.ndarray, others: np.ndarray
+    residuals: np.ndarray, loadings: np.ndarray, rows: np.ndarray, biases: np.ndarray, others: np.ndarray
 ) -> tuple[float, bool]:
     """As in genomic control: the upper quartile of the pairs' squared correlations, over that of independent ones. The
-    pairs are those `others` that no regression joins. Also says whether correlated rows are seen to be the cause.
+    pairs are those `others` that no regression joins. Each has its independent `rows`, and `biases` of a known
+    variance. Also says whether correlated rows are seen to be the cause.
 
     In a narrow table, many weak links would look the same. But correlated rows also inflate the products of one
     residual's trend with another's U-shape, though less. Straight links leave those products alone, and curves that
@@ -46,7 +47,9 @@ def inflation_of_pairs(
     """
     n, is_wide = residuals.shape[1], len(residuals) >= WIDE
     noises = np.maximum(1 - np.vecdot(loadings, loadings), 1e-3)
-    squares = (residuals @ residuals.T / n - loadings @ loadings.T) ** 2 / np.outer(noises, noises) * rows
+    squares = (
+        (residuals @ residuals.T / n - loadings @ loadings.T) ** 2 / np.outer(noises, noises) / (1 / rows + biases)
+    )
     if not others.any():
         return 1.0, False
     found = float(np.quantile(squares[others], 0.75) / chi2.ppf(0.75, 1))

@@ -29,6 +29,7 @@ ROWS_A_DEGREE = 8  # that a curve needs; on fewer of its rows, a variable's feat
 MAX_CORRELATION = 0.9999
 STRAIGHT_SHARE = 0.5  # of what a regression explains, for its link to have a sign
 HINT = 2.2  # times their mean, which chance gives the squares of a curve in one pair of twenty
+MAX_SPREAD = 0.7  # about what depth can give; more comes from a rare kind of row, whose links are real
 SPREAD_VALUES = 2**23
 PAIRS_AT_ONCE = 2**18
 SIGN_ERRORS = 2.0  # by which its correlation must pass zero
@@ -82,7 +83,7 @@ def _shared_spreads(scores: ScoreTable, features: Features) -> np.ndarray:
         squares = features.values(scores, rows, features.starts[chosen]) ** 2
         squares -= squares.mean(axis=1, keepdims=True)
         with_others = (squares @ squares.sum(axis=0) - np.vecdot(squares, squares)) / rows.stop / (len(chosen) - 1)
-        spreads[chosen] = np.maximum(with_others, 0) / np.sqrt(np.abs(with_others).mean() + 1e-12)
+        spreads[chosen] = np.clip(with_others / np.sqrt(np.abs(with_others).mean() + 1e-12), 0, MAX_SPREAD)
     return spreads
 
 

@@ -5,9 +5,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forest_density.fitting.modules import Modules
 from forest_density.support.compiled import compile_notice
 from forest_density.support.parallel import one_blas_thread
+
+
+class Modules(NamedTuple):
+    """`labels` and `memberships` are (variables,). `centres` and `spreads` (modules,) are those of the mean scores.
+    A fit also knows the `activities` (some first modules, rows) of its own rows, which no model file keeps."""
+
+    labels: np.ndarray
+    memberships: np.ndarray
+    centres: np.ndarray
+    spreads: np.ndarray
+    activities: np.ndarray | None = None
+
+    @property
+    def members(self) -> list[np.ndarray]:
+        order = np.argsort(self.labels, kind="stable")
+        return np.split(order, np.searchsorted(self.labels[order], np.arange(len(self.centres) + 1)))[1:-1]
 
 
 class Tested(NamedTuple):

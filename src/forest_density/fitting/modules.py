@@ -4,13 +4,12 @@ A module's activity in a row is the mean normal score of its variables, scaled t
 rows. A variable's membership is its correlation with that.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from forest_density.dependence.pairs import Dependence
 from forest_density.dependence.screen import Screen
 from forest_density.dependence.significance import USUAL_Q, q_values
+from forest_density.fitting.links import Modules
 from forest_density.fitting.plan import Plan
 from forest_density.graphs.edges import Edges
 from forest_density.graphs.modules import NO_MODULE, stable_communities
@@ -22,22 +21,6 @@ from forest_density.support.settings import Settings
 LINKS_A_VARIABLE = 12  # its strongest
 NOISE_SHARE = 0.01  # of the variables that depend on nothing, at most, take part
 LEAST_CORRELATION = 0.1  # a variable whose best link is weaker goes to one module or another by chance
-
-
-class Modules(NamedTuple):
-    """`labels` and `memberships` are (variables,). `centres` and `spreads` (modules,) are those of the mean scores.
-    A fit also knows the `activities` (some first modules, rows) of its own rows, which no model file keeps."""
-
-    labels: np.ndarray
-    memberships: np.ndarray
-    centres: np.ndarray
-    spreads: np.ndarray
-    activities: np.ndarray | None = None
-
-    @property
-    def members(self) -> list[np.ndarray]:
-        order = np.argsort(self.labels, kind="stable")
-        return np.split(order, np.searchsorted(self.labels[order], np.arange(len(self.centres) + 1)))[1:-1]
 
 
 def rising_links(tested: Dependence, plan: Plan, settings: Settings) -> Edges:

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from forest_density.fitting.links import Modules
 from forest_density.fitting.model import Model
-from forest_density.fitting.modules import Modules
 from forest_density.graphs.modules import NO_MODULE, modules_of
 from forest_density.network.edges import edge_table, ends_table
 from forest_density.support.errors import InputError

@@ -13,9 +13,8 @@ from forest_density.densities.copula import CopulaDensity
 from forest_density.densities.density import Density
 from forest_density.densities.surprise import Baseline, Explanation
 from forest_density.fitting.fitted_rows import ExplainedRows
-from forest_density.fitting.links import Links, Tested
+from forest_density.fitting.links import Links, Modules, Tested
 from forest_density.fitting.model import Forest, Model
-from forest_density.fitting.modules import Modules
 from forest_density.graphs.edges import components, positions_in
 from forest_density.graphs.modules import NO_MODULE
 from forest_density.paper.density import KernelDensity
