@@ -61,7 +61,7 @@ def test_the_tests_match_regressions_on_the_rows(kind, rng, monkeypatch):
     monkeypatch.setattr(independence, "MISFIT", 0)
     table, matrix, columns = prepared(kind)
     matrix = matrix._replace(features=matrix.features._replace(peaks=0 * matrix.features.peaks))
-    table = table._replace(sampling=table.sampling._replace(depth_shares=np.zeros(12), spreads=None))
+    table = table._replace(sampling=table.sampling._replace(depth_shares=np.zeros(12)))
     sets, straight, widths = (
         np.array([rng.permutation(12)[:5] for _ in range(40)]),
         table.features.straight,

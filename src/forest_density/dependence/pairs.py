@@ -29,8 +29,6 @@ ROWS_A_DEGREE = 8  # that a curve needs; on fewer of its rows, a variable's feat
 MAX_CORRELATION = 0.9999
 STRAIGHT_SHARE = 0.5  # of what a regression explains, for its link to have a sign
 HINT = 2.2  # times their mean, which chance gives the squares of a curve in one pair of twenty
-MAX_SPREAD = 0.7  # about what depth can give; more comes from a rare kind of row, whose links are real
-SPREAD_VALUES = 2**23
 PAIRS_AT_ONCE = 2**18
 SIGN_ERRORS = 2.0  # by which its correlation must pass zero
 
@@ -57,10 +55,7 @@ class Dependence(NamedTuple):
 
     @classmethod
     def of(cls, scores: ScoreTable, sampling: Sampling, n_jobs: int | None) -> "Dependence":
-        features = Features.of(scores)
-        if sampling.spreads is None and sampling.depth_shares.any():
-            sampling = sampling._replace(spreads=_shared_spreads(scores, features))
-        return cls(scores, features, sampling, n_jobs)
+        return cls(scores, Features.of(scores), sampling, n_jobs)
 
     def take_rows(self, rows: np.ndarray) -> "Dependence":
         sampling = self.sampling._replace(rows=self.sampling.rows * len(rows) / self.scores.rows)
@@ -73,18 +68,6 @@ class Dependence(NamedTuple):
         parts = [pairs[part] for part in batches(max(len(pairs), 1), PAIRS_AT_ONCE)]
         found = [summarise(self, self.blocks(part), part) for part in parts]
         return PairSummary(*map(np.concatenate, zip(*found, strict=True)))
-
-
-def _shared_spreads(scores: ScoreTable, features: Features) -> np.ndarray:
-    """The loadings of the discrete variables' squared scores on the one factor that they share."""
-    chosen, spreads = np.flatnonzero(scores.discrete & (features.widths > 0)), np.zeros(len(scores))
-    if len(chosen) > 2:
-        rows = slice(0, min(scores.rows, max(SPREAD_VALUES // len(chosen), 2000)))
-        squares = features.values(scores, rows, features.starts[chosen]) ** 2
-        squares -= squares.mean(axis=1, keepdims=True)
-        with_others = (squares @ squares.sum(axis=0) - np.vecdot(squares, squares)) / rows.stop / (len(chosen) - 1)
-        spreads[chosen] = np.clip(with_others / np.sqrt(np.abs(with_others).mean() + 1e-12), 0, MAX_SPREAD)
-    return spreads
 
 
 def summarise(table: Dependence, blocks: Blocks, pairs: np.ndarray) -> PairSummary:

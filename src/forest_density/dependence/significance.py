@@ -21,20 +21,16 @@ class Sampling(NamedTuple):
         Given a depth that they help to set, two genes are rivals by the root of the product of these.
     inflation
         A further design effect of all pairs, as in genomic control.
-    spreads : (variables,) or None
-        Counts say more in deep rows, all at once. So their products vary more, by the product of these.
     """
 
     rows: float
     alike: np.ndarray
     depth_shares: np.ndarray
     inflation: float = 1.0
-    spreads: np.ndarray | None = None
 
     def design_effects(self, pairs: np.ndarray) -> np.ndarray:
         """How many rows are worth one independent row to each of the `pairs` (..., 2)."""
-        unequal = 1 if self.spreads is None else 1 + self.spreads[pairs].prod(axis=-1)
-        return self.inflation * unequal * (1 + self.alike[pairs].prod(axis=-1))
+        return self.inflation * (1 + self.alike[pairs].prod(axis=-1))
 
 
 def evidence_of(gains: np.ndarray, degrees: np.ndarray, rows: np.ndarray, bias_variance: np.ndarray) -> np.ndarray:
