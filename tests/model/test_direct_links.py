@@ -116,6 +116,11 @@ def test_noise_has_no_link(kind):
     assert not any(warned for _, warned in fits)
 
 
+def test_a_search_in_few_rows_finds_no_link_in_noise():
+    tables = (np.random.default_rng(seed).standard_normal((30, 100)) for seed in range(12))
+    assert sum(len(fitted(table)[0].network()) > 0 for table in tables) <= 1
+
+
 def test_signs_strengths_and_what_explains_a_pair(rng):
     a, x, *noise = rng.standard_normal((6, 3000))
     table = pd.DataFrame({"a": a, "b": -a + noise[0], "x": x, "u": x**2 + noise[1]})

@@ -30,6 +30,7 @@ FAIR_CANDIDATES = 8
 VANISHED, WEAKENED, EXPECTED = 2.0, 4.0, 3.0  # normal deviates
 CYCLIC_SHARE = 0.01  # of the links, by which those that vanish must outnumber those that only weaken
 WEAK = 0.25  # a partial correlation that a small misfit of the regressions can give
+FEW_ROWS = 80
 ROWS_FOR_CURVES = 300
 CLEAR_MARGIN = 2.0  # nats that turning an arrow round must lose
 CLEAR_CURVE = 0.4  # and this share of the link's evidence, if only its curve speaks for the arrow
@@ -137,6 +138,10 @@ def _refutations(
     limits = np.inf if is_cyclic else np.where((first.strengths < WEAK) | network.hidden.any, VANISHED, -1)
     for evidence, predicted in retests:
         least = np.where(_deviates(evidence) < np.minimum(predicted - 1, limits), np.minimum(least, evidence), least)
+
+    # Among few rows or rare counts, parents that were chosen by chance can make each other look sure.
+    is_scant = (first.rows < FEW_ROWS) | table.sampling.depth_shares.any()
+    least = np.where(is_scant, np.minimum(least, retest(0, False)[0]), least)
 
     is_given = (as_parent[links[:, 0]] > 0) | is_common[0]
     evidence, shares = retest_on_rows(table, links, counts, given[0], given_widths[0] * is_given)
