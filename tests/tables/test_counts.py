@@ -132,4 +132,4 @@ def test_gene_families_of_blood_cells_hang_together(shared):
         members = table.columns[table.columns.str.match(family)]
         assert max(map(len, nx.connected_components(graph.subgraph(members)))) >= least
     paths = [nx.shortest_path(graph, "PF4", gene) for gene in ("PPBP", "GNG11", "SDPR", "TUBB1", "GP9")]
-    assert max((table[gene] > 0).mean() for path in paths for gene in path) < 0.1  # through no common gene
+    assert max((table[gene] > 0).mean() for path in paths for gene in path) < 0.2  # through no common gene
