@@ -7,8 +7,8 @@ import forest_density
 
 PACKAGE = ROOT / "src/forest_density"
 # A part may import itself and the parts before it.
-LAYERS = ["support", "tables", "columns", "margins", "graphs", "dependence", "densities", "paper", "fitting"]
-LAYERS += ["network", "rows", "storage", "model", "figures", "cli", "research"]
+LAYERS = ["support", "tables", "columns", "margins", "graphs", "dependence", "density", "densities", "paper"]
+LAYERS += ["fitting", "network", "rows", "storage", "model", "figures", "cli", "research"]
 LEVEL = {part: level for level, part in enumerate(LAYERS)}
 
 

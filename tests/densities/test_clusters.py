@@ -10,7 +10,7 @@ from forest_density.densities.pairs.laws import NormalMixture
 from forest_density.densities.pairs.mixture import COMPONENT
 from forest_density.densities.residual import cluster_em, cluster_fit, fit
 from forest_density.densities.residual.law import Term, log_copula, log_terms
-from forest_density.densities.residual.student import Conditional, Student
+from forest_density.density.mixture.student import Conditional, Student
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.scores.intervals import Intervals
 

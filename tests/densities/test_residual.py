@@ -11,7 +11,7 @@ from forest_density.densities.pairs.residuals import residuals_of_points
 from forest_density.densities.pairs.samples import sample_of_rows
 from forest_density.densities.residual.copula_fit import fit_copula
 from forest_density.densities.residual.law import log_copula
-from forest_density.densities.residual.student import Conditional, Student, stretch, unstretch
+from forest_density.density.mixture.student import Conditional, Student, stretch, unstretch
 from forest_density.fitting.plan import Plan, Size
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.support.settings import Settings

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from forest_density.cli import main
 from forest_density.densities.pairs.distinct_pairs import DistinctPairs
-from forest_density.densities.residual.inverse_roots import inverse_roots
+from forest_density.density.mixture.inverse_roots import inverse_roots
 from forest_density.dependence.vectors import BLOCK, CACHE_LINE, add_rows, aligned_zeros
 from forest_density.research.studies.benchmark.atlas import generate_atlas
 from forest_density.support import parking

@@ -25,11 +25,11 @@ from forest_density.densities.grown import GrownLaw
 from forest_density.densities.inference import Inference
 from forest_density.densities.pairs.laws import PAIR_LAWS, NormalMixture, PairLaw
 from forest_density.densities.parents.law import FurtherParents
-from forest_density.densities.residual.dichotomies import Dichotomies
 from forest_density.densities.residual.law import Term, log_copula
-from forest_density.densities.residual.student import Student
 from forest_density.densities.score_forest import ScoreForest
 from forest_density.densities.surprise import Baseline, Explanation, RowDependence, explain_scores
+from forest_density.density.indicators import Indicators
+from forest_density.density.mixture.student import Student
 from forest_density.margins.blocks import Margins
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.covariates.design import Design
@@ -102,8 +102,8 @@ class CopulaDensity(Density):
         return ScoreForest(self.pairs, self.laws, len(self.margins))
 
     @cached_property
-    def questions(self) -> Dichotomies:
-        return Dichotomies(self.margins, np.arange(len(self.margins)) if self.linked is None else self.linked)
+    def questions(self) -> Indicators:
+        return Indicators(self.margins, np.arange(len(self.margins)) if self.linked is None else self.linked)
 
     @cached_property
     def finite_tables(self) -> FiniteTables | None:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Self
 
 import numpy as np
 
-from forest_density.densities.residual.student import Student
+from forest_density.density.mixture.student import Student
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.covariates.design import Design
 from forest_density.margins.scores.table import ScoreTable

@@ -9,9 +9,9 @@ from scipy.special import logsumexp, ndtr, softmax, stdtrit
 
 from forest_density.densities.message_passing import MessagePassing
 from forest_density.densities.outcomes import Averages, Outcomes, Values
-from forest_density.densities.residual.dichotomies import chances_of_levels
 from forest_density.densities.residual.law import condition, log_terms
-from forest_density.densities.residual.student import Student, stretch, unstretch
+from forest_density.density.indicators import chances_of_levels
+from forest_density.density.mixture.student import Student, stretch, unstretch
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.scores.intervals import Intervals
 

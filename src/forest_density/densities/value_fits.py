@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from forest_density.densities.residual.student import Conditional, Student, log_student, stretch, unstretch
 from forest_density.densities.runs import runs_of
+from forest_density.density.mixture.student import Conditional, Student, log_student, stretch, unstretch
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.scores.table import ScoreTable
 from forest_density.support.normal import log_standard_normal

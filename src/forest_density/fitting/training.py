@@ -14,7 +14,7 @@ from forest_density.columns.row_rules import Skipped
 from forest_density.columns.schema import Rows, Schema
 from forest_density.columns.splits import Split, split_rows
 from forest_density.columns.summaries import varies
-from forest_density.densities.residual.dichotomies import count_questions
+from forest_density.density.indicators import count_questions
 from forest_density.fitting.plan import Plan, Size
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.covariates.design import CovariateRounding, Design

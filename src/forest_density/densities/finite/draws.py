@@ -10,7 +10,7 @@ from forest_density.densities.parents.law import FurtherParents
 from forest_density.densities.parents.law_arrays import LawArrays
 from forest_density.densities.parents.particles import ratio_at
 from forest_density.densities.parents.residuals import ONE
-from forest_density.densities.residual.student import Conditional, Student, unstretch
+from forest_density.density.mixture.student import Conditional, Student, unstretch
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.support.compiled import jit_in_place
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from forest_density.densities.residual.scatter import LEAST_VARIANCE
-from forest_density.densities.residual.student import Student, stretch
+from forest_density.density.mixture.student import Student, stretch
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.support.compiled import fast_exp, jit_in_place, truncated_normal
 

@@ -17,7 +17,7 @@ from forest_density.columns.groups import folds_of
 from forest_density.densities.pairs.mixture import LEAST_VARIANCE
 from forest_density.densities.residual.law import log_copula
 from forest_density.densities.residual.scatter import MOST_ADDED_FACTORS, RANKS, Recipe, Scatters
-from forest_density.densities.residual.student import Conditional, Student, log_student, stretch, unstretch
+from forest_density.density.mixture.student import Conditional, Student, log_student, stretch, unstretch
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.support.parallel import thread_map
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from forest_density.densities.residual.student import Conditional, Student, stretch
+from forest_density.density.mixture.student import Conditional, Student, stretch
 from forest_density.margins.scores.distinct import DistinctRows
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.support.records import Record, require
@@ -35,7 +35,7 @@ class Term(NamedTuple):
 
     @classmethod
     def from_record(cls, record: Record, columns: int) -> "Term":
-        """`columns` is the number of those of the `Dichotomies`."""
+        """`columns` is the number of those of the `Indicators`."""
         d, degrees = columns, float(record.array("degrees"))
         require(degrees > 2, "residual law")
         mean, variances = record.array("mean", d), record.positive("variances", d)

@@ -10,7 +10,7 @@ import numpy as np
 from sklearn.utils.extmath import randomized_svd
 
 from forest_density.densities.pairs.mixture import LEAST_VARIANCE
-from forest_density.densities.residual.student import Student
+from forest_density.density.mixture.student import Student
 
 RANKS = (0, 1, 2, 4, 7, 12, 20, 32, 48, 72)
 PILOT_RANK = 20

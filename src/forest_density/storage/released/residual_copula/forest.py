@@ -6,8 +6,8 @@ from forest_density.densities.pairs.laws import NormalMixture
 from forest_density.densities.pairs.mixture import point_within
 from forest_density.densities.pairs.residuals import residuals_of_points
 from forest_density.densities.residual.law import log_copula
-from forest_density.densities.residual.student import Student
 from forest_density.densities.score_forest import ScoreForest
+from forest_density.density.mixture.student import Student
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.storage.released.residual_copula.tables import ResidualTable
 

@@ -19,7 +19,7 @@ import numpy as np
 from scipy.special import chdtri, logit
 
 from forest_density.densities.message_passing import MessagePassing
-from forest_density.densities.residual.student import Conditional, Student, log_student, stretch, unstretch
+from forest_density.density.mixture.student import Conditional, Student, log_student, stretch, unstretch
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.storage.released.residual_copula.forest import ResidualForest, log_copula_of_residuals

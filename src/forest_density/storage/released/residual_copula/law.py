@@ -18,7 +18,7 @@ from forest_density.densities.inference import FIRST_TERM, FOREST, GROWN
 from forest_density.densities.message_passing import MessagePassing
 from forest_density.densities.outcomes import Outcomes, Values
 from forest_density.densities.residual.law import NEGLIGIBLE
-from forest_density.densities.residual.student import Student
+from forest_density.density.mixture.student import Student
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.storage.released.residual_copula.forest import ResidualForest, log_copula_of_residuals

@@ -27,7 +27,7 @@ def chances_of_levels(of_yes: np.ndarray, of_margin: np.ndarray) -> np.ndarray:
     return np.hstack([of_yes[:, :1], passed[:, :-1] * of_yes[:, 1:], unnamed])
 
 
-class Dichotomies:
+class Indicators:
     """The columns of the Student laws. Each of their `variables`, which ascend, has one; to those laws, the others are
     independent. A category's is its first question, and its further questions come last. `columns` lists them."""
 

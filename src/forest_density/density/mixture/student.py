@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from forest_density.densities.residual.filtering import SCORE_LIMIT, Columns, FactorState, filter_intervals
-from forest_density.densities.residual.inverse_roots import inverse_roots
+from forest_density.density.mixture.filtering import SCORE_LIMIT, Columns, FactorState, filter_intervals
+from forest_density.density.mixture.inverse_roots import inverse_roots
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.support.compiled import double_log, fast_exp, jit_in_place
 

@@ -1,0 +1,56 @@
+"""A density of the normal scores that is a product of conditionals, each of one variable given a few earlier ones.
+
+    c(z) = prod_v  q_v(z_v | z_parents(v)) / phi(z_v)
+
+Where z_v is an interval, q_v and phi are its probabilities. Each q_v is normalised, so the mass is one. This is all
+that the sampler needs to know of a density.
+"""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from forest_density.margins.blocks import Margins
+from forest_density.margins.covariates.conditions import Conditions
+from forest_density.margins.scores.intervals import Intervals
+
+
+class Conditionals(ABC):
+    """Intervals have no missing values here, and `conditions` has a row for each of their rows.
+
+    Attributes
+    ----------
+    order : (variables,)
+        Every variable comes after its parents.
+    parents
+        An array of variables for each variable.
+    """
+
+    margins: Margins
+    order: np.ndarray
+    parents: list[np.ndarray]
+
+    @abstractmethod
+    def log_ratio(self, variable: int, own: Intervals, parents: Intervals, conditions: Conditions) -> np.ndarray:
+        """log(q_v / phi) of the `own` intervals (rows,) given the `parents` (parents, rows). It is 0 with no parent."""
+
+    @abstractmethod
+    def draw(self, variable: int, parents: Intervals, conditions: Conditions, rng: np.random.Generator) -> np.ndarray:
+        """A score from q_v for each row of the `parents` (parents, rows)."""
+
+    def log_copula(self, intervals: Intervals, conditions: Conditions) -> np.ndarray:
+        """log c(z) of each row of `intervals` (variables, rows)."""
+        total = np.zeros(len(conditions))
+        for variable, parents in enumerate(self.parents):
+            total += self.log_ratio(variable, intervals[variable], intervals[parents], conditions)
+        return total
+
+    def sample(self, conditions: Conditions, rng: np.random.Generator) -> np.ndarray:
+        """Scores (variables, rows)."""
+        scores = np.empty((len(self.order), len(conditions)))
+        intervals = Intervals(np.empty_like(scores), np.empty_like(scores))
+        for variable in self.order.tolist():
+            scores[variable] = self.draw(variable, intervals[self.parents[variable]], conditions, rng)
+            found = self.margins.intervals_around(variable, scores[variable, :, None], conditions)
+            intervals.low[variable], intervals.high[variable] = found.low[:, 0], found.high[:, 0]
+        return scores
