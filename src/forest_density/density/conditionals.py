@@ -30,6 +30,10 @@ class Conditionals(ABC):
     order: np.ndarray
     parents: list[np.ndarray]
 
+    def as_parent(self, variable: int, intervals: Intervals, conditions: Conditions) -> Intervals:
+        """What the next two methods are given of a parent's `intervals` (rows,). It is found once for all children."""
+        return intervals
+
     @abstractmethod
     def log_ratio(self, variable: int, own: Intervals, parents: Intervals, conditions: Conditions) -> np.ndarray:
         """log(q_v / phi) of the `own` intervals (rows,) given the `parents` (parents, rows). It is 0 with no parent."""
@@ -40,10 +44,20 @@ class Conditionals(ABC):
 
     def log_copula(self, intervals: Intervals, conditions: Conditions) -> np.ndarray:
         """log c(z) of each row of `intervals` (variables, rows)."""
-        total = np.zeros(len(conditions))
+        return self.log_ratios(intervals, conditions).sum(axis=0)
+
+    def log_ratios(self, intervals: Intervals, conditions: Conditions) -> np.ndarray:
+        """Each variable's `log_ratio`, shape (variables, rows). It is zero where it or a parent is missing."""
+        inputs, missing, found = self.as_parents(intervals, conditions), intervals.gaps, np.zeros(intervals.shape)
         for variable, parents in enumerate(self.parents):
-            total += self.log_ratio(variable, intervals[variable], intervals[parents], conditions)
-        return total
+            if len(parents) and len(rows := np.flatnonzero(~missing[[variable, *parents]].any(axis=0))):
+                own = intervals[variable, rows]
+                found[variable, rows] = self.log_ratio(variable, own, inputs[parents[:, None], rows], conditions[rows])
+        return found
+
+    def as_parents(self, intervals: Intervals, conditions: Conditions) -> Intervals:
+        """`as_parent` of all the `intervals` (variables, rows)."""
+        return Intervals.stack([self.as_parent(at, intervals[at], conditions) for at in range(len(intervals))])
 
     def sample(self, conditions: Conditions, rng: np.random.Generator) -> np.ndarray:
         """Scores (variables, rows)."""
@@ -51,6 +65,6 @@ class Conditionals(ABC):
         intervals = Intervals(np.empty_like(scores), np.empty_like(scores))
         for variable in self.order.tolist():
             scores[variable] = self.draw(variable, intervals[self.parents[variable]], conditions, rng)
-            found = self.margins.intervals_around(variable, scores[variable, :, None], conditions)
-            intervals.low[variable], intervals.high[variable] = found.low[:, 0], found.high[:, 0]
+            found = self.margins.intervals_around(variable, scores[variable, :, None], conditions)[:, 0]
+            intervals[variable] = self.as_parent(variable, found, conditions)
         return scores

@@ -79,3 +79,29 @@ class Indicators:
             high = np.where(first < len(columns), bounds[conditions.strata, first + 1], np.inf)
             joined[variable] = Intervals(bounds[conditions.strata, first], high).at(rng.random(len(first)))
         return joined
+def _cuts(margins: Margins, variable: int, count: int, conditions: Conditions) -> tuple[np.ndarray, np.ndarray]:
+    """The variable's scores between its first levels (count + 1, rows), and the threshold (count, rows) below which
+    each indicator's score says yes."""
+    chances = margins.level_chances(variable, conditions)
+    of_yes = chances / chances[:, ::-1].cumsum(axis=1)[:, ::-1]
+    return bounds_of(chances).T[: count + 1, conditions.strata], ndtri(of_yes).T[:count, conditions.strata]
+
+
+def as_indicators(margins: Margins, variable: int, count: int, own: Intervals, conditions: Conditions) -> Intervals:
+    """From a category's `own` intervals (rows,) to those of its first indicators (count, rows)."""
+    (bounds, thresholds), inside = _cuts(margins, variable, count, conditions), own.means()
+    reached, yes = inside > bounds[:-1], inside < bounds[1:]
+    low, high = np.where(yes, -np.inf, thresholds), np.where(yes, thresholds, np.inf)
+    return Intervals(np.where(reached, low, np.nan), np.where(reached, high, np.nan))
+
+
+def from_indicators(
+    margins: Margins, variable: int, scores: np.ndarray, conditions: Conditions, shares: np.ndarray
+) -> np.ndarray:
+    """From drawn `scores` of the indicators (count, rows) to the category's, at these `shares` of its interval."""
+    bounds, thresholds = _cuts(margins, variable, len(scores), conditions)
+    rows, ends = np.arange(scores.shape[1]), np.vstack([bounds, np.full(scores.shape[1], np.inf)])
+    first_yes = np.vstack([scores < thresholds, np.ones(len(rows), bool)]).argmax(axis=0)
+    return Intervals(ends[first_yes, rows], ends[first_yes + 1, rows]).at(shares)
+
+

@@ -18,6 +18,7 @@ from forest_density.margins.scores.intervals import Intervals
 from forest_density.support.compiled import double_log, fast_exp, jit_in_place
 
 SERIES_UP_TO = 0.08  # where the series of (exp(t) - 1) / t and the formula are equally accurate, to 1e-10
+MIN_VARIANCE = 1e-4  # of a score given all others; it keeps the density of a copied column finite
 FEW_GAPS = 0.25  # of a row's values; up to this, it is quicker to take their part off a sum over all
 
 

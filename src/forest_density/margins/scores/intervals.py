@@ -43,12 +43,22 @@ class Intervals:
     def between(cls, bounds: np.ndarray) -> "Intervals":
         return cls(bounds[:-1], bounds[1:])
 
+    @classmethod
+    def stack(cls, parts: "list[Intervals]") -> "Intervals":
+        low = np.array([part.low for part in parts])
+        return cls(low, low if all(part.are_points for part in parts) else np.array([part.high for part in parts]))
+
     def map(self, change: Any) -> "Intervals":
         """The intervals with `change` made to both ends."""
         return Intervals.points(change(self.low)) if self.are_points else Intervals(change(self.low), change(self.high))
 
     def __getitem__(self, index: Any) -> "Intervals":
         return self.map(lambda ends: ends[index])
+
+    def __setitem__(self, index: Any, other: "Intervals") -> None:
+        self.low[index] = other.low
+        if not self.are_points:
+            self.high[index] = other.high
 
     def __len__(self) -> int:
         return len(self.low)

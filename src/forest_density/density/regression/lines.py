@@ -1,0 +1,78 @@
+"""Ridge regressions of the mean and of the log spread, by Fisher scoring, for many responses at once.
+
+The coefficients come in groups, such as one parent's curves. Each group's prior variance is estimated by MacKay's
+(1992) rule, which switches off a group that the data do not support. A row's prediction as if it had been left out
+follows from its leverage (Rad and Maleki, 2020), so no folds are needed.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from forest_density.density.regression.errors import FIRST_ERRORS, Likelihood, Responses
+
+ROUNDS = 5
+VARIANCE_ROUNDS = 4  # of MacKay's rule, in each of those; they need no pass over the rows
+FIRST_VARIANCES = 0.3, 0.01  # of a coefficient of the mean, and of the log spread
+MAX_VARIANCES = 25.0, 0.25
+MIN_DEGREES = 0.01  # of freedom, that a term must use to be kept
+MAX_LEVERAGE = 0.8
+LOG_SPREADS = np.log(0.003), np.log(5.0)  # the least keeps the density of a copied column finite
+
+
+class Ridge:
+    """For `columns` (responses, terms, rows), of which the first is the constant. `groups` (responses, terms) numbers
+    each one's group, and `shapes` is its prior variance relative to that group's, or zero for padding."""
+
+    def __init__(self, columns: np.ndarray, groups: np.ndarray, shapes: np.ndarray, thresholds: np.ndarray, side: int) -> None:
+        self._thresholds = thresholds
+        self._columns, self._shapes, self._most = columns, shapes, MAX_VARIANCES[side]
+        self._same_group = (groups[:, :, None] == groups[:, None]).astype(float)
+        self._variances = np.full(groups.shape, FIRST_VARIANCES[side])
+        self.coefficients = np.zeros(groups.shape)
+        self.fitted = np.zeros(columns.shape[::2])
+
+    def step(self, at: np.ndarray, slopes: np.ndarray, curvatures: np.ndarray) -> np.ndarray:
+        """Newton's step from the predictions `at` which the derivatives were taken. Returns those of left-out rows."""
+        columns, identity = self._columns, np.eye(self._columns.shape[1])
+        rooted = columns * np.sqrt(curvatures)[:, None]
+        gram, pulls = rooted @ rooted.mT, columns @ (curvatures * at + slopes)[..., None]
+        for _ in range(VARIANCE_ROUNDS):
+            priors = self._variances * self._shapes + 1e-12
+            priors[:, 0] = MAX_VARIANCES[0]
+            covariances = np.linalg.inv(gram + identity / priors[:, None])
+            coefficients = (covariances @ pulls)[..., 0]
+            degrees = np.maximum(1 - covariances.diagonal(0, 1, 2) / priors, 0)
+            sums = self._same_group @ np.stack([coefficients**2 / (self._shapes + 1e-12), degrees], axis=2)
+            self._variances = np.minimum(sums[..., 0] / (self._thresholds * sums[..., 1] + 1e-9), self._most)
+        self.coefficients = coefficients * (degrees > MIN_DEGREES)
+        self.fitted = (self.coefficients[:, None] @ columns)[:, 0]
+        # The margins have been charged for the constant already.
+        variances = np.einsum("bts,bts->bs", covariances @ columns, columns) - 1 / (gram[:, :1, 0] + 1 / priors[:, :1])
+        leverages = np.minimum(variances * curvatures, MAX_LEVERAGE)
+        left = slopes - curvatures * (self.fitted - at)
+        return self.fitted - np.maximum(variances, 0) * left / (1 - leverages)
+
+
+class Lines(NamedTuple):
+    """`left_out` (2, responses, rows) has the means and log spreads of rows as if each had been left out."""
+
+    left_out: np.ndarray
+    errors: np.ndarray
+
+
+def fit_lines(responses: Responses, of_means: Ridge, of_spreads: Ridge, has_spread: np.ndarray) -> Lines:
+    """The coefficients are left in the two `Ridge`s. A response that is only a yes or a no has no spread to fit."""
+    rows, errors = (~np.isnan(responses.low)).sum(axis=1), np.tile(FIRST_ERRORS, (len(has_spread), 1, 1))
+    left_out, free = np.zeros((2, *responses.low.shape)), has_spread[:, None]
+    for _ in range(ROUNDS):
+        now = Likelihood.at(responses, np.array([of_means.fitted, left_out[1]]), errors)
+        left_out[0] = of_means.step(of_means.fitted, now.slopes[0], now.curvatures[0])
+        # Newton's step would take many rounds to reach a small spread. For points, this one is exact.
+        now = Likelihood.at(responses, np.array([left_out[0], of_spreads.fitted]), errors)
+        shrinkage = 1 + 2 * now.slopes[1].sum(axis=1) / (now.curvatures[1].sum(axis=1) + 2)
+        start = np.clip(of_spreads.fitted + free * np.log(np.maximum(shrinkage, 0.01))[:, None] / 2, *LOG_SPREADS)
+        now = Likelihood.at(responses, np.array([left_out[0], start]), errors)
+        left_out[1] = np.clip(of_spreads.step(start, free * now.slopes[1], free * now.curvatures[1]), *LOG_SPREADS)
+        of_spreads.fitted = np.clip(of_spreads.fitted, *LOG_SPREADS)
+    return Lines(left_out, errors)

@@ -1,0 +1,131 @@
+"""Boosted trees for what a regression's line leaves. LightGBM grows them, and they are kept as plain arrays.
+
+Each fold's trees are grown without it, so every row has a prediction that owes nothing to itself. The model is their
+average.
+"""
+
+import re
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from forest_density.density.regression.errors import Likelihood
+from forest_density.support.compiled import jit_in_place
+
+DEPTH = 5
+MAX_TREES = 300
+PATIENCE = 4  # trees without a gain in the held-out rows, after which none is added
+MIN_NATS = 3.0  # that the first fold must gain, for the others to be tried
+SETTINGS = {
+    "objective": "none",
+    "learning_rate": 0.2,
+    "num_leaves": 16,
+    "max_depth": DEPTH,
+    "min_data_in_leaf": 20,
+    "lambda_l2": 10.0,
+    "feature_fraction_bynode": 0.7,
+    "feature_pre_filter": False,
+    "force_col_wise": True,
+    "deterministic": True,
+    "num_threads": 1,  # our own threads take a response each
+    "verbosity": -1,
+}
+BLOCK = 256  # rows that go down a tree side by side
+
+
+class Trees(NamedTuple):
+    """Node k sends a row to `children[k, x > thresholds[k]]`, where x is its column `columns[k]`. A leaf is its own
+    child, and has one of the `values`."""
+
+    roots: np.ndarray
+    columns: np.ndarray
+    thresholds: np.ndarray
+    children: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def of_text(cls, models: list[str], used_columns: np.ndarray, scale: float) -> "Trees":
+        """From LightGBM's text of some `models`, which saw only the `used_columns`."""
+        roots, columns, thresholds, children, values = [], [], [], [], []
+        keys = "split_feature", "threshold", "left_child", "right_child", "leaf_value"
+        for fields in zip(*(re.findall(rf"^{key}=(.*)$", "\n".join(models), re.M) for key in keys), strict=True):
+            features, cuts, left, right, leaves = (np.array(field.split(), float) for field in fields)
+            root, below = len(values), np.column_stack([left, right])
+            roots.append(root)
+            columns += [*used_columns[features.astype(int)], *[0] * len(leaves)]
+            thresholds += [*cuts, *[0] * len(leaves)]
+            children += (root + np.where(below < 0, len(cuts) - 1 - below, below)).tolist()  # leaf k is written -1 - k
+            children += [[root + len(cuts) + leaf] * 2 for leaf in range(len(leaves))]
+            values += [*[0] * len(cuts), *scale * leaves]
+        return cls.typed(roots, columns, thresholds, children, values)
+
+    @classmethod
+    def typed(cls, *fields: Any) -> "Trees":
+        roots, columns, thresholds, children, values = map(np.array, fields, [np.uint32, np.uint32, float, np.uint32, float])
+        return cls(roots, columns, thresholds, children.reshape(-1, 2), values)
+
+    def add_to(self, totals: np.ndarray, columns: np.ndarray) -> None:
+        """Add the trees' predictions for `columns` (any number, rows) to the `totals` (rows,)."""
+        if len(self.roots):
+            _add_predictions(self, np.ascontiguousarray(columns.T), np.empty(BLOCK, np.uint32), totals)
+
+
+NO_TREES = Trees.typed([], [], [], [], [])
+
+
+@jit_in_place
+def _add_predictions(trees: Trees, table: np.ndarray, nodes: np.ndarray, totals: np.ndarray) -> None:
+    roots, columns, thresholds, children, values = trees
+    for start in range(0, len(table), BLOCK):
+        rows, sums = table[start : start + BLOCK], totals[start : start + BLOCK]
+        for root in roots:
+            for s in range(len(rows)):
+                nodes[s] = root
+            for _ in range(DEPTH):
+                for s in range(len(rows)):
+                    node = nodes[s]
+                    nodes[s] = children[node, np.uint32(rows[s, columns[node]] > thresholds[node])]
+            for s in range(len(rows)):
+                sums[s] += values[nodes[s]]
+
+
+class Booster:
+    """For the `used` ones of some `columns` (any number, rows). Each of the `folds` marks the rows that it holds out."""
+
+    def __init__(self, columns: np.ndarray, used: np.ndarray, folds: list[np.ndarray]) -> None:
+        import lightgbm  # which a small table never needs
+
+        self._used, self._folds = used, folds
+        self._data = lightgbm.Dataset(columns[used].T, params=SETTINGS).construct()
+        self._new_booster = lambda: lightgbm.Booster(SETTINGS, self._data)
+
+    def fit(self, likelihood: Callable[[np.ndarray], Likelihood], side: int, unit: float) -> tuple[Trees, np.ndarray]:
+        """Trees for the mean or the log spread, which is `side` 0 or 1, in steps of about this `unit`; and what they add
+        to each held-out row. `likelihood` is that of one response, when its predictions are moved by so much."""
+        models, moves, gain = [], np.zeros(len(self._folds[0])), 0.0
+        for fold in self._folds:
+            model, moved, gained = self._grow(fold, likelihood, side, unit)
+            models.append(model)
+            moves[fold], gain = moved[fold], gain + gained
+            if gain < MIN_NATS * np.sqrt(len(models)):
+                return NO_TREES, np.zeros(len(moves))
+        return Trees.of_text(models, self._used, unit / len(models)), moves
+
+    def _grow(
+        self, fold: np.ndarray, likelihood: Callable[[np.ndarray], Likelihood], side: int, unit: float
+    ) -> tuple[str, np.ndarray, float]:
+        """The held-out rows stay in the data with no weight, so LightGBM keeps their predictions up to date."""
+        booster, scores, best = self._new_booster(), list[float](), np.zeros(len(fold))
+
+        def derivatives(predictions: np.ndarray, _: object) -> tuple[np.ndarray, np.ndarray]:
+            now = likelihood(unit * predictions)
+            scores.append(now.log_ratios[0] @ fold)
+            if scores[-1] >= max(scores):
+                best[:] = unit * predictions
+            return -unit * now.slopes[side, 0] * ~fold, unit**2 * now.curvatures[side, 0] * ~fold
+
+        while not booster.update(fobj=derivatives) and len(scores) < min(1.25 * np.argmax(scores) + PATIENCE, MAX_TREES):
+            pass
+        count = int(np.argmax(scores))
+        return booster.model_to_string(count) if count else "", best, scores[count] - scores[0]
