@@ -1,1 +1,0 @@
-"""The density of two normal scores, for an edge. `fit` is the place to start."""

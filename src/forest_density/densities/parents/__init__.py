@@ -1,1 +1,0 @@
-"""Further parents: what a variable depends on beside its parent in the forest."""

@@ -1,0 +1,48 @@
+"""The random numbers of the sampler."""
+
+from functools import lru_cache
+from itertools import count as counter
+from typing import NamedTuple
+
+import numpy as np
+
+from forest_density.density.conditionals import Uniforms
+
+
+class Noise(NamedTuple):
+    """With an `rng`, all numbers are independent. Without, all rows share one Latin hypercube, which makes a mean more
+    accurate, and a row's answer the same whatever the other rows are."""
+
+    rng: np.random.Generator | None
+
+    def uniforms(self, purpose: int, dimensions: np.ndarray, draws: int) -> np.ndarray:
+        """Shape (*dimensions.shape, draws). Equal `dimensions` of one `purpose` may get the same numbers. Those of
+        purpose 0 and dimension 0 ascend, so that resampling one missing value is a quadrature."""
+        if self.rng is not None:
+            return self.rng.uniform(1e-12, 1, (*dimensions.shape, draws))
+        return _hypercube(purpose, 2 ** int(dimensions.max(initial=0)).bit_length(), draws)[dimensions]
+
+    def stream(self, dimensions: np.ndarray, draws: int) -> Uniforms:
+        """Each call gives those of a new purpose, as one flat array."""
+        purposes = counter(FIRST_OF_STREAM)
+        return lambda: self.uniforms(next(purposes), dimensions, draws).ravel()
+
+
+PROPOSAL, RESAMPLING, PART, COMPONENT, FACTORS, RESIDUALS, TAILS, WITHIN, FIRST_OF_STREAM = range(9)
+
+
+@lru_cache(maxsize=32)
+def _hypercube(purpose: int, dimensions: int, draws: int) -> np.ndarray:
+    """A larger one starts with the same lines."""
+    ranks = np.random.default_rng(purpose).random((dimensions, draws)).argsort(axis=1)
+    if purpose == PROPOSAL:
+        ranks[0].sort()
+    return (ranks + 0.5) / draws
+
+
+def resample(weights: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
+    """For each line of `weights` (lines, options), the options that its `uniforms` (lines, draws) pick."""
+    lines, options = np.arange(len(weights))[:, None], weights.shape[1]
+    cumulative = weights.cumsum(axis=1)
+    picked = np.searchsorted((cumulative / cumulative[:, -1:] + lines).ravel(), uniforms + lines) - lines * options
+    return np.clip(picked, 0, options - 1)

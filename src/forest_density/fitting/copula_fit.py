@@ -1,0 +1,100 @@
+"""The last steps of the default fit: the forest's regressions, the whole copula, and what it says of the fitted rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from forest_density.density.copula import CopulaDensity, Network
+from forest_density.density.explain import explain_sparse
+from forest_density.density.fit import CopulaFit, fit_copula
+from forest_density.density.mixture.model import Mixture
+from forest_density.density.regression.fit import Rows, fit_regressions
+from forest_density.density.regression.terms import Structure
+from forest_density.fitting.fitted_rows import ExplainedRows, LeftOutRows
+from forest_density.fitting.link_search import LinkSearch
+from forest_density.fitting.plan import MIN_RESIDUAL_ROWS
+from forest_density.fitting.scored import Scored
+from forest_density.fitting.training import Training
+from forest_density.graphs.edges import NOBODY, best_rooting
+from forest_density.margins.scores.table import ScoreTable
+from forest_density.support.steps import Steps
+from forest_density.tables.sparse import dense, dense_columns
+
+
+class ForestFit(NamedTuple):
+    """`held_out` is as in `RegressionFit`. Each edge points to one of the `children`, and has one of the `gains`."""
+
+    density: CopulaDensity
+    held_out: np.ndarray
+    children: np.ndarray
+    gains: np.ndarray
+
+
+class Finished(NamedTuple):
+    """`copulas` has each row's log copula density, as if it had been left out."""
+
+    density: CopulaDensity
+    residual_gain: float
+    copulas: np.ndarray
+    rows: LeftOutRows | ExplainedRows
+    shortcuts: list[str]
+
+
+def _first_rows(training: Training, scores: ScoreTable) -> Rows:
+    first = slice(training.plan.density_rows)
+    groups = None if training.groups is None else training.groups[first]
+    return Rows(scores.intervals(rows=first).map(np.float64), training.conditions[first], groups)
+
+
+def fit_forest(training: Training, scored: Scored, pairs: np.ndarray, leans: np.ndarray, steps: Steps) -> ForestFit:
+    """Each variable is regressed on its one parent. `leans` are those of the pairs' `PairSummary`."""
+    plan, margins, rows = training.plan, scored.margins, _first_rows(training, scored.scores)
+    order, parents = best_rooting(pairs, leans, plan.variables)
+    main = [parent[parent != NOBODY] for parent in parents[:, None]]
+    structure = Structure(order, main, [parents[:0]] * len(main), plan.density_rows / plan.rows)
+    fit = fit_regressions(margins, structure, rows, rows.intervals, trees=False, n_jobs=training.settings.n_jobs, steps=steps)
+    children = np.where(parents[pairs[:, 0]] == pairs[:, 1], *pairs.T)
+    density = CopulaDensity(margins, pairs, [Network(1.0, fit.regressions)], Mixture.empty(margins))
+    return ForestFit(density, fit.held_out, children, fit.gains[children])
+
+
+def finish(training: Training, scores: ScoreTable, forest: ForestFit, links: LinkSearch) -> Finished:
+    plan, settings, schema = training.plan, training.settings, training.schema
+
+    def search() -> Structure:
+        (candidates, taken), positions = links.network.parents, links.network.order.positions
+        earlier = (candidates != NOBODY) & (positions[candidates] < positions[:, None])
+        main, others = ([*map(np.compress, earlier & marks, candidates)] for marks in (taken > 0, taken == 0))
+        return Structure(np.argsort(positions), main, others, plan.density_rows / plan.rows)
+
+    too_few = f"Only the forest was fitted, since the rest needs two variables and {MIN_RESIDUAL_ROWS} rows."
+    fit = CopulaFit(forest.density, np.array([forest.held_out] * 2), [too_few] if settings.residual else [])
+    if plan.residual:
+        rows = _first_rows(training, scores)
+        fit = fit_copula(forest.density, forest.held_out, rows, search, settings.random_state, settings.n_jobs)
+    (density, held_out, shortcuts), gain = fit, float((fit.held_out[0] - forest.held_out).mean())
+    if plan.density_rows < plan.rows:
+        shortcuts = [f"The table is large, so the density saw only {plan.density_rows:,} of its {plan.rows:,} rows.", *shortcuts]
+
+    if plan.dense_rows < plan.rows:  # the scores are too large to keep, so the rows are explained now
+        baseline, found, copulas = explain_sparse(forest.density, scores, training.rows.values, training.conditions, settings.n_jobs)
+        found = found.take(np.argsort(training.row_order))
+        found = found._replace(values=schema.own_values(training.given, found.variables, found.values))
+        shortcuts.append("The forest alone gives the row scores and the surprises.")
+        return Finished(density, gain, copulas, ExplainedRows(baseline, found), shortcuts)
+
+    others = slice(plan.density_rows, None)
+    held_out = np.hstack([held_out, density.log_copulas(scores.intervals(rows=others), training.conditions[others], settings.n_jobs)])
+    as_given = schema.numbers.as_given and not len(schema.rounding.variables)
+    left_out = LeftOutRows(
+        density=density,
+        values=dense(training.rows.values),
+        schema=schema,
+        given=None if as_given else dense_columns(training.given, schema.numbers.names).copy(),
+        conditions=training.conditions,
+        row_order=training.row_order,
+        held_out=held_out,
+        suspects=plan.suspects,
+        n_jobs=settings.n_jobs,
+    )
+    return Finished(density, gain, held_out[0], left_out, shortcuts)
