@@ -115,6 +115,7 @@ class Knowledge(NamedTuple):
 
 
 def _among(arcs: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Marks the `arcs` that the `others` have too. Each arc is coded as one whole number."""
     return np.isin(arcs @ [2**32, 1], others @ [2**32, 1])
 
 

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from forest_density.columns.knowledge import Knowledge
 from forest_density.dependence.factors import Hidden, find_hidden
+from forest_density.dependence.matrix import Blocks
 from forest_density.dependence.orders import (
     COEFFICIENT_COST,
     REQUIRED_GAIN,
@@ -17,7 +18,7 @@ from forest_density.dependence.orders import (
 )
 from forest_density.dependence.pairs import Dependence, PairSummary, summarise
 from forest_density.dependence.regression import MAX_FEATURES, Matrix
-from forest_density.graphs.edges import NOBODY, Edges, neighbours_in, orient, pair_codes
+from forest_density.graphs.edges import NOBODY, Edges, as_arcs, as_lists, first_occurrences, neighbours_in, orient
 
 PARTNERS = 12  # candidate parents of each variable by dependence, and as many at least by partial correlation
 PARTIAL_PAIRS = 4000  # of the latter in all. In a narrow, dense network, paths often cancel both correlations.
@@ -56,10 +57,9 @@ def candidate_parents(table: Dependence, pairs: np.ndarray, summary: PairSummary
     lists = [neighbours_in(Edges(pairs, summary.evidence).take(summary.evidence > MIN_EVIDENCE), d, PARTNERS)]
     if d * knowledge.sources <= MAX_PARTIAL_ENTRIES:
         lists.append(_by_partial_correlation(table, knowledge.sources, max(PARTNERS, PARTIAL_PAIRS // d)))
-    chosen = np.vstack([np.column_stack([np.repeat(np.arange(d), each.shape[1]), each.ravel()]) for each in lists])
-    ranks = np.concatenate([np.tile(np.arange(each.shape[1]), d) for each in lists])
+    chosen = np.vstack([as_arcs(each)[each != NOBODY] for each in lists])
+    ranks = np.concatenate([np.nonzero(each != NOBODY)[1] for each in lists])
     most = sum(each.shape[1] for each in lists)
-    chosen, ranks = chosen[chosen[:, 1] != NOBODY], ranks[chosen[:, 1] != NOBODY]
     arcs = np.vstack([knowledge.required[:, ::-1], chosen, chosen[:, ::-1]])
     ranks = np.concatenate([np.full(len(knowledge.required), -1), ranks, most + ranks])
 
@@ -67,19 +67,15 @@ def candidate_parents(table: Dependence, pairs: np.ndarray, summary: PairSummary
     originals, copies = np.arange(d), pairs[np.abs(summary.correlations) > NEAR_COPY]
     np.minimum.at(originals, copies[:, 1], copies[:, 0])
     kept = (originals[arcs] == arcs).all(axis=1) | (originals[arcs] == arcs[:, ::-1]).any(axis=1) | (ranks < 0)
-    return parent_lists(arcs[kept], ranks[kept], table, knowledge, 2 * most)
+    return parent_lists(arcs[kept][np.argsort(ranks[kept], kind="stable")], table, knowledge, 2 * most)
 
 
-def parent_lists(arcs: np.ndarray, ranks: np.ndarray, table: Dependence, knowledge: Knowledge, most: int) -> np.ndarray:
-    """Of the `arcs` (child, parent), each child's `most` allowed ones with the lowest `ranks`."""
-    allowed = knowledge.allows(arcs[:, ::-1]) & (table.features.widths[arcs] > 0).all(axis=1)
-    arcs = arcs[allowed][np.argsort(ranks[allowed], kind="stable")]
-    arcs = arcs[np.sort(np.unique(pair_codes(arcs), return_index=True)[1])]
-    children, parents = arcs[np.argsort(arcs[:, 0], kind="stable")].T
-    slots = np.arange(len(children)) - np.searchsorted(children, children)
-    lists = np.full((len(table.scores), min(slots.max(initial=0) + 1, most)), NOBODY)
-    lists[children[slots < most], slots[slots < most]] = parents[slots < most]
-    return lists
+def parent_lists(arcs: np.ndarray, table: Dependence, knowledge: Knowledge, most: int) -> np.ndarray:
+    """Of the `arcs` (child, parent), which may repeat, each child's first `most` that are allowed."""
+    arcs = arcs[knowledge.allows(arcs[:, ::-1]) & (table.features.widths[arcs] > 0).all(axis=1)]
+    firsts = first_occurrences(arcs)
+    longest = np.bincount(arcs[firsts, 0]).max(initial=1)
+    return as_lists(arcs[firsts], firsts, len(table.scores), min(longest, most))
 
 
 def _by_partial_correlation(table: Dependence, sources: int, count: int) -> np.ndarray:
@@ -118,57 +114,64 @@ def find_network(
 ) -> Network:
     """Search among the candidate `parents`, from these `positions` in the order and with this first guess of what is
     `hidden`. A `thorough` search judges that again beside each network, and tries to escape a local optimum."""
-    features, n, d = table.features, table.scores.rows, len(parents)
-    children = np.broadcast_to(np.arange(d)[:, None], parents.shape)
-    arcs = np.stack([children, np.where(parents == NOBODY, children, parents)], axis=-1)
-    families = sparse.csr_array(
-        (np.ones(arcs.size, np.float32), (np.repeat(children.ravel(), 2), arcs.ravel())), (d, d)
-    )
-    blocks = table.blocks(np.column_stack(sparse.triu(families.T @ families, 1).coords))
-    blocks.drop_selected_curves(features)
-    alone = summarise(table, blocks, arcs.reshape(-1, 2))
-    weights = table.sampling.design_effects(arcs) / np.maximum(alone.rows.reshape(parents.shape), 1)
-    rewards = REQUIRED_GAIN / n * knowledge.requires(arcs[..., ::-1].reshape(-1, 2)).reshape(parents.shape)
-    # About the log of the number of pairs that compete for a link, and as in BIC half that of the rows.
-    candidates = Candidates.of(
-        parents,
-        weights,
-        rewards,
-        alone.looks_curved.reshape(parents.shape),
-        SLIGHT_CURVE * alone.information.reshape(parents.shape),
-        0.5 * np.log(n * d) - 1,
-    )
-    odds = n / np.maximum(table.scores.counts, 1) - 1
+    n, blocks = table.scores.rows, _blocks_of_families(table, parents)
+    candidates = _with_costs(table, blocks, parents, knowledge)
+    missing_odds = n / np.maximum(table.scores.counts, 1) - 1
 
-    def search_without(hidden: Hidden, positions: np.ndarray, sweeps: int | None) -> tuple[OrderSearch, Matrix]:
-        matrix = Matrix(
-            features, hidden.taken_from(blocks, table), RIDGE + MISSING_RIDGE * odds, min(MAX_FEATURES, n // 2 + 1)
-        )
-        search = OrderSearch(matrix, candidates._replace(weights=weights * hidden.inflation), positions, n)
+    def search_without(hidden: Hidden, positions: np.ndarray, sweeps: int | None = None) -> OrderSearch:
+        ridges, room = RIDGE + MISSING_RIDGE * missing_odds, min(MAX_FEATURES, n // 2 + 1)
+        matrix = Matrix(table.features, hidden.taken_from(blocks, table), ridges, room)
+        search = OrderSearch(matrix, candidates._replace(weights=candidates.weights * hidden.inflation), positions, n)
         search.settle(sweeps)
-        return search, matrix
+        return search
 
     def merit(order: Order) -> float:
         """The penalised log-likelihood a row, with whatever factors the order leaves."""
         left = find_hidden(table, parents, order.taken, order.positions)
-        costs = COEFFICIENT_COST * (order.taken.sum() + d * left.factors) + candidates.cost * np.count_nonzero(
-            order.taken
-        )
+        coefficients = order.taken.sum() + len(parents) * left.factors
+        costs = COEFFICIENT_COST * coefficients + candidates.cost * np.count_nonzero(order.taken)
         return left.likelihood - costs * hidden.inflation / n
 
+    # The order and what is hidden are found in turn, each given the other.
     if thorough and hidden.any:
         hidden = hidden._replace(inflation=1.0)  # what a forest leaves is mostly its missing links
         for _ in range(MAX_ROUNDS):
-            positions, taken, *_ = search_without(hidden, positions, sweeps=1)[0].order
+            positions, taken, *_ = search_without(hidden, positions, sweeps=1).order
             before, hidden = hidden, find_hidden(table, parents, taken, positions)
             if hidden.is_like(before) or not hidden.any:
                 break
-    search, matrix = search_without(hidden, positions, None)
+    search = search_without(hidden, positions)
+
+    # A network can grow round a false factor and keep it alive. So it must beat one that was grown without.
     if thorough and 0 < hidden.factors <= DOUBTFUL_FACTORS:
-        # A network can grow round a false factor and keep it alive. So it must beat one that was grown without.
         plain = hidden._replace(weights=hidden.weights[:, :0], uncertainty=np.empty((0, 0)))
-        other = search_without(plain, search.order.positions, None)
-        if merit(other[0].order) > merit(search.order):
-            (search, matrix), hidden = other, plain
+        other = search_without(plain, search.order.positions)
+        if merit(other.order) > merit(search.order):
+            search, hidden = other, plain
+
     search.kick(thorough * min(MAX_KICKS, KICKED_LINKS // (1 + int(np.count_nonzero(search.order.taken)))))
-    return Network(candidates, search.order, matrix._replace(ridges=RIDGE + 0.5 * np.sqrt(odds / n)), hidden)
+    for_tests = search.matrix._replace(ridges=RIDGE + 0.5 * np.sqrt(missing_odds / n))
+    return Network(candidates, search.order, for_tests, hidden)
+
+
+def _blocks_of_families(table: Dependence, parents: np.ndarray) -> Blocks:
+    """All that a regression can need: those of each pair among a variable and its candidate `parents`."""
+    members, d = as_arcs(parents).ravel(), len(parents)
+    families = sparse.csr_array(
+        (np.ones(len(members), np.float32), (np.arange(d).repeat(2 * parents.shape[1]), members)), (d, d)
+    )
+    blocks = table.blocks(np.column_stack(sparse.triu(families.T @ families, 1).coords))
+    blocks.drop_selected_curves(table.features)
+    return blocks
+
+
+def _with_costs(table: Dependence, blocks: Blocks, parents: np.ndarray, knowledge: Knowledge) -> Candidates:
+    """What each of the candidate `parents` costs, from its own block with the child."""
+    arcs, n = as_arcs(parents).reshape(-1, 2), table.scores.rows
+    alone = summarise(table, blocks, arcs)
+    weights = table.sampling.design_effects(arcs) / np.maximum(alone.rows, 1)
+    rewards = REQUIRED_GAIN / n * knowledge.requires(arcs[:, ::-1])
+    of_arcs = weights, rewards, alone.looks_curved, SLIGHT_CURVE * alone.information
+    # About the log of the number of pairs that compete for a link, and as in BIC half that of the rows.
+    cost = 0.5 * np.log(n * len(parents)) - 1
+    return Candidates._make([parents, *(each.reshape(parents.shape) for each in of_arcs), cost])

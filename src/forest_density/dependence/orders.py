@@ -26,7 +26,6 @@ class Candidates(NamedTuple):
     A parent costs `weights * (cost + COEFFICIENT_COST * coefficients)` nats a row, less its `rewards`.
     It is tried as a curve once it is a parent, or from the start if it `looks_curved` alone, and then
     also has its `curve_costs`.
-    Variable v is a candidate of the `children` from `pointers[v]`.
     """
 
     parents: np.ndarray
@@ -35,23 +34,6 @@ class Candidates(NamedTuple):
     looks_curved: np.ndarray
     curve_costs: np.ndarray
     cost: float
-    pointers: np.ndarray
-    children: np.ndarray
-
-    @classmethod
-    def of(
-        cls,
-        parents: np.ndarray,
-        weights: np.ndarray,
-        rewards: np.ndarray,
-        looks_curved: np.ndarray,
-        curve_costs: np.ndarray,
-        cost: float,
-    ) -> "Candidates":
-        children, slots = np.nonzero(parents >= 0)
-        order = np.argsort(parents[children, slots], kind="stable")
-        pointers = np.searchsorted(parents[children, slots][order], np.arange(len(parents) + 1))
-        return cls(parents, weights, rewards, looks_curved, curve_costs, cost, pointers, children[order])
 
 
 class Order(NamedTuple):
@@ -78,6 +60,8 @@ class Order(NamedTuple):
 class _Job(NamedTuple):
     matrix: Matrix
     candidates: Candidates
+    pointers: np.ndarray  # variable v is a candidate of the `children` from `pointers[v]` to `pointers[v + 1]`
+    children: np.ndarray
     order: Order
     fit: Regression
     trials: np.ndarray  # (2, k): what the moving variable takes, and what one that it passes does
@@ -92,9 +76,23 @@ class OrderSearch:
 
     def __init__(self, matrix: Matrix, candidates: Candidates, positions: np.ndarray, rows: int) -> None:
         d, k = candidates.parents.shape
+        children, slots = np.nonzero(candidates.parents >= 0)
+        parents = candidates.parents[children, slots]
+        by_parent = np.argsort(parents, kind="stable")
+        pointers = np.searchsorted(parents[by_parent], np.arange(d + 1))
+        self.matrix = matrix
         self.order = Order(positions.astype(float), np.zeros((d, k), np.int8), np.zeros(d), np.full((2, d, k), np.inf))
         room = np.zeros((2, k), np.int8), np.empty(d, np.int64), np.empty(d), np.ones(d, bool)
-        self._job = _Job(matrix, candidates, self.order, Regression.empty(), *room, tolerance=TOLERANCE / rows)
+        self._job = _Job(
+            matrix,
+            candidates,
+            pointers,
+            children[by_parent],
+            self.order,
+            Regression.empty(),
+            *room,
+            tolerance=TOLERANCE / rows,
+        )
         self._renumber()
         _choose_all(self._job)
 
@@ -130,7 +128,7 @@ class OrderSearch:
         in_order = np.argsort(self.order.positions, kind="stable")
         self.order.positions[in_order] = np.arange(len(in_order))
         # Those that can be nobody's parent go so far back that no run of moves can pass them.
-        self.order.positions[np.diff(self._job.candidates.pointers) == 0] += 2 * len(in_order)
+        self.order.positions[np.diff(self._job.pointers) == 0] += 2 * len(in_order)
         return in_order
 
 
@@ -221,9 +219,9 @@ def _after_swap(job: _Job, child: int, other: int, taken: np.ndarray, score: flo
 @jit_in_place
 def _line_up(job: _Job, variable: int, step: int) -> int:
     """List as `passed` its candidates and those whose candidate it is, on one side of it, the nearest first."""
-    candidates, positions, passed, count = job.candidates, job.order.positions, job.passed, 0
-    parents, pointers = candidates.parents[variable], candidates.pointers
-    children = candidates.children[pointers[variable] : pointers[variable + 1]]
+    positions, pointers, passed = job.order.positions, job.pointers, job.passed
+    parents, children = job.candidates.parents[variable], job.children[pointers[variable] : pointers[variable + 1]]
+    count = 0
     for at in range(len(parents) + len(children)):
         other = parents[at] if at < len(parents) else children[at - len(parents)]
         if other < 0 or step * positions[other] < step * positions[variable]:

@@ -28,25 +28,23 @@ def weigh(
 ) -> Weighed:
     """The rules "heldout" and "restricted" judge an edge by its MI in other rows, less what an edge costs. Those rows
     are the caller's `heldout` ones, or else a part of the `table`."""
-    settings, plan, summary = training.settings, training.plan, table.summary(pairs)
-    edges = Edges(pairs, summary.information)
+    settings, plan = training.settings, training.plan
+    summary = table.summary(pairs)
+    edges = Edges(pairs, summary.information).take(summary.evidence > 0)
     if heldout is None and (split := split_for(settings, table.scores.rows, groups, settings.random_state)):
-        heldout, edges = (
-            table.take_rows(split.heldout),
-            Edges(pairs, table.take_rows(split.train).summary(pairs).information),
-        )
+        heldout = table.take_rows(split.heldout)
+        edges = edges._replace(weights=table.take_rows(split.train).summary(edges.pairs).information)
 
     def on_heldout(some: np.ndarray) -> np.ndarray:
         assert heldout is not None
         return heldout.summary(some).information - 0.5 / heldout.scores.rows
 
     if settings.rule == "heldout":
-        edges = Edges(pairs, np.minimum(edges.weights, on_heldout(pairs)))
-    tree, bound = propose(edges.take(summary.evidence > 0), plan.variables, settings, on_heldout)
-    if training.heldout is not None:  # the edges' laws will be judged on those rows
-        return Weighed(pairs, summary, Proposal(tree, bound))
-    evidence = summary.evidence[positions_in(tree.pairs, pairs)]
-    return Weighed(pairs, summary, Proposal(tree.take(q_values(evidence, plan.pairs) <= USUAL_Q), bound))
+        edges = edges._replace(weights=np.minimum(edges.weights, on_heldout(edges.pairs)))
+    tree, bound = propose(edges, plan.variables, settings, on_heldout)
+    if training.heldout is None:  # otherwise the edges' distributions will be judged on those rows
+        tree = tree.take(q_values(summary.evidence[positions_in(tree.pairs, pairs)], plan.pairs) <= USUAL_Q)
+    return Weighed(pairs, summary, Proposal(tree, bound))
 
 
 def edge_confidence(

@@ -102,13 +102,31 @@ def positions_in(pairs: np.ndarray, among: np.ndarray) -> np.ndarray:
     return pd.Index(pair_codes(among)).get_indexer(pair_codes(pairs))
 
 
+def first_occurrences(pairs: np.ndarray) -> np.ndarray:
+    """Where each distinct pair first stands, in the order in which the pairs sort."""
+    return np.unique(pair_codes(pairs), return_index=True)[1]
+
+
+def as_lists(arcs: np.ndarray, ranks: np.ndarray, variables: int, most: int) -> np.ndarray:
+    """Adjacency lists of shape (variables, most). Each variable has the second ends of the `arcs` (k, 2) that start
+    at it, those with the lowest `ranks` first, and then `NOBODY`."""
+    owners, others = arcs[np.lexsort((ranks, arcs[:, 0]))].T
+    slots = np.arange(len(owners)) - np.searchsorted(owners, owners)
+    lists = np.full((variables, most), NOBODY)
+    lists[owners[slots < most], slots[slots < most]] = others[slots < most]
+    return lists
+
+
+def as_arcs(lists: np.ndarray) -> np.ndarray:
+    """Shape (variables, k, 2): each entry of the adjacency `lists` after its owner, who also stands in for `NOBODY`."""
+    owners = np.indices(lists.shape)[0]
+    return np.dstack([owners, np.where(lists == NOBODY, owners, lists)])
+
+
 def neighbours_in(links: Edges, variables: int, most: int) -> np.ndarray:
     """Shape (variables, most): each one's heaviest first, and then `NOBODY`."""
-    order = np.lexsort((-np.repeat(links.weights, 2), links.pairs.ravel()))
-    ends, others = links.pairs.ravel()[order], links.pairs[:, ::-1].ravel()[order]
-    ranks, found = np.arange(len(ends)) - np.searchsorted(ends, ends), np.full((variables, most), NOBODY)
-    found[ends[ranks < most], ranks[ranks < most]] = others[ranks < most]
-    return found
+    both_ways = links.pairs[:, [0, 1, 1, 0]].reshape(-1, 2)
+    return as_lists(both_ways, -np.repeat(links.weights, 2), variables, most)
 
 
 def as_set(pairs: np.ndarray) -> set[tuple[int, int]]:

@@ -6,7 +6,7 @@ The result does not depend on the order of the stream, and the shortlist of join
 
 import numpy as np
 
-from forest_density.graphs.edges import Edges, pair_codes
+from forest_density.graphs.edges import Edges, first_occurrences
 from forest_density.graphs.spanning import spanning_forest
 from forest_density.support.compiled import jit_in_place
 
@@ -43,7 +43,7 @@ class Shortlist:
 
 def distinct(edges: Edges) -> Edges:
     """Each pair once, in the order of its nodes."""
-    return edges.take(np.unique(pair_codes(edges.pairs), return_index=True)[1])
+    return edges.take(first_occurrences(edges.pairs))
 
 
 def shortlist_of(edges: Edges, size: int, partners: int) -> Edges:
