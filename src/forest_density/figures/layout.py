@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.sparse import csgraph, csr_array
+from scipy.sparse import csgraph, csr_array, triu
 from scipy.spatial import KDTree
 
 from forest_density.graphs.edges import adjacency, components, orient
@@ -12,6 +12,7 @@ STRESS_UP_TO = 150  # nodes in a component; stress needs all their distances
 STRESS_ROUNDS = 150
 JITTER = 0.05  # of an edge; a cycle that starts on a line would stay on it
 SETTLED = 0.004  # of an edge, that no node moved further than in a round
+CLEARANCE, CLEARING_ROUNDS = 0.14, 30  # of an edge, between a node and the edges of others
 PAGE_SLACK = 1.05  # the page is this much wider than a square of the components' total area
 
 # The radial drawing, which both refinements start from.
@@ -52,10 +53,12 @@ def _component(graph: csr_array) -> np.ndarray:
     tree = np.column_stack([order[1:], parents[order[1:]]])
     positions = _radial(tree, size)
     if size <= STRESS_UP_TO:
-        positions = _relax(
+        points = _relax(
             positions + JITTER * np.random.default_rng(0).standard_normal(positions.shape),
             csgraph.shortest_path(graph, unweighted=True),
         )
+        points = _clear_edges(points, *triu(graph, 1).nonzero())
+        positions = np.column_stack([points.real, points.imag])
     else:
         positions = _spread(positions, tree)
     positions -= positions.mean(axis=0)
@@ -88,7 +91,7 @@ def _radial(pairs: np.ndarray, size: int) -> np.ndarray:
 
 
 def _relax(positions: np.ndarray, distances: np.ndarray) -> np.ndarray:
-    """Stress majorisation: distances on the page approach distances in the graph."""
+    """Stress majorisation: distances on the page approach distances in the graph. Returns complex points."""
     weights = np.divide(1, distances**2, out=np.zeros(distances.shape), where=distances > 0)
     solve = np.linalg.pinv(np.diag(weights.sum(axis=1)) - weights)
     # As complex numbers, which halves the steps of a round; an atlas has thousands of small components.
@@ -99,7 +102,21 @@ def _relax(positions: np.ndarray, distances: np.ndarray) -> np.ndarray:
         points = solve @ (offsets * (nearness / np.maximum(np.abs(offsets), 1e-9))).sum(axis=1)
         if np.abs(points - before).max() < SETTLED:
             break
-    return np.column_stack([points.real, points.imag])
+    return points
+
+
+def _clear_edges(points: np.ndarray, tails: np.ndarray, tips: np.ndarray) -> np.ndarray:
+    """A node that lies on an edge of two others would seem to have that link, so it steps aside."""
+    for _ in range(CLEARING_ROUNDS):
+        edges = points[tips] - points[tails]
+        relative = (points[:, None] - points[tails]) / edges  # along each edge and across it, in its own length
+        overlaps = CLEARANCE / np.abs(edges) - np.abs(relative.imag)
+        is_near = (overlaps > 0) & (np.abs(relative.real - 0.5) < 0.49)
+        if not is_near.any():
+            break
+        steps = is_near * np.copysign(overlaps, relative.imag) @ (1j * edges)
+        points = points + steps / (1 + is_near.sum(axis=1))
+    return points
 
 
 def _spread(positions: np.ndarray, tree: np.ndarray) -> np.ndarray:

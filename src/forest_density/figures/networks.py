@@ -26,7 +26,7 @@ WIDTH_IF_NEVER_CHOSEN, WIDTH_IF_ALWAYS_CHOSEN = 0.3, 2.3  # times the plain widt
 GAP_WITH_NAMES, GAP_WITHOUT = 1.3, 0.8  # between components, in edge lengths
 LEGEND_INCHES = 2.4
 ARROW_PLACE = 0.68
-ARROW_HEAD = 22  # points; the head is 0.4 of this long
+ARROW_HEAD = 14  # points, times the root of the line's width; the head is 0.4 of this long
 
 
 class LineKey(NamedTuple):
@@ -39,7 +39,7 @@ WITH_CATEGORY, NO_TREND = "with a category", "no clear link"
 KIND_COLOURS = {RISING: GREY, FALLING: BLUE, CURVED: GREEN, WITH_CATEGORY: ORANGE, NO_TREND: "#D0D0D0"}
 CONFIDENCE_KEY = {
     "full confidence": LineKey(GREY, THICKEST_LINE * WIDTH_IF_ALWAYS_CHOSEN),
-    "none": LineKey(GREY, THICKEST_LINE * WIDTH_IF_NEVER_CHOSEN),
+    "no confidence": LineKey(GREY, THICKEST_LINE * WIDTH_IF_NEVER_CHOSEN),
 }
 
 
@@ -75,8 +75,9 @@ class Drawing:
             colour = colours if isinstance(colours, str) else colours[at]
             tail, tip = segments[at]  # the head stops short of the target, where names and other heads would hide it
             tip = tail + ARROW_PLACE * (tip - tail)
+            head = ARROW_HEAD * math.sqrt(widths[at])
             axes.add_artist(
-                FancyArrowPatch(tail, tip, color=colour, arrowstyle="-|>", mutation_scale=ARROW_HEAD, linewidth=0)
+                FancyArrowPatch(tail, tip, color=colour, arrowstyle="-|>", mutation_scale=head, linewidth=0)
             )
         axes.margins(0.08 if size <= NAME_ALL_UP_TO else 0.02)
         axes.set_axis_off()
