@@ -42,7 +42,7 @@ def test_searching_and_moving_the_threshold_offline(chain, tmp_path):
         page.on("request", lambda request: requests.append(request.url))
         page.goto((tmp_path / "graph.html").as_uri())
         assert page.is_visible("#graph") and not page.is_visible("#map") and page.evaluate("edges.length") == 3
-        assert page.evaluate("edges.get().filter(edge => edge.arrows.to.enabled).length") == 3
+        assert page.evaluate("edges.get().filter(edge => edge.arrows.middle.enabled).length") == 3
         page.click("#showModules")
         page.wait_for_function("!map.physics.options.enabled")
         page.click("#map", position=page.evaluate("map.canvasToDOM(map.getPosition(0))"))
