@@ -2,15 +2,15 @@ import itertools
 
 import numpy as np
 import pytest
-from scipy import stats
-
 from forest_density.densities.pairs import mixture
 from forest_density.densities.pairs.departure import _mean_legendre, points_depart
 from forest_density.densities.pairs.laws import Checkerboard, NormalMixture
 from forest_density.densities.pairs.residuals import residuals_of_points
 from forest_density.densities.pairs.samples import sample_of_rows
 from forest_density.densities.residual.copula_fit import fit_copula
-from forest_density.densities.residual.law import log_copula
+from scipy import stats
+
+from forest_density.density.mixture.components import log_copula
 from forest_density.density.mixture.student import Conditional, Student, stretch, unstretch
 from forest_density.fitting.plan import Plan, Size
 from forest_density.margins.scores.intervals import Intervals

@@ -1,19 +1,15 @@
 """What every density on a forest offers."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Self
+from typing import Any, ClassVar, NoReturn, Self
 
 import numpy as np
 
-from forest_density.density.mixture.student import Student
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.covariates.design import Design
 from forest_density.margins.scores.table import ScoreTable
 from forest_density.support.errors import InputError
 from forest_density.support.records import Record
-
-if TYPE_CHECKING:
-    from forest_density.densities.surprise import Baseline, Explanation
 
 
 class Density(ABC):
@@ -55,11 +51,6 @@ class Density(ABC):
         """Of the variables that are categories."""
         return {}
 
-    @property
-    def single_law(self) -> Student | None:
-        """The residual law's one copula on the scores themselves."""
-        return None
-
     def are_points(self, values: np.ndarray) -> np.ndarray:
         """Marks the `values` that score a density."""
         return ~np.isnan(values)
@@ -72,10 +63,6 @@ class Density(ABC):
         """One variable's `values` (rows,) as they are; or their mean scores, if covariates move them."""
         return values
 
-    def quantiles_given(self, x: int, y: int, values: np.ndarray, levels: np.ndarray) -> np.ndarray | None:
-        """Shape (levels, values): the quantiles of y given each of the `values` of its neighbour x, if known."""
-        return None
-
     def score_table(self, values: Any, conditions: Conditions, n_jobs: int | None) -> ScoreTable:
         """The intervals of the `values`, which are sparse if those are."""
         needs_the_default("The activity of modules")
@@ -84,10 +71,17 @@ class Density(ABC):
         """Each missing or undetected value becomes its conditional mean, and each level the likeliest."""
         needs_the_default("impute")
 
-    def explain(
-        self, values: np.ndarray, conditions: Conditions, baseline: "Baseline", n_jobs: int | None
-    ) -> "Explanation":
-        needs_the_default("explain")
+    def draw_missing(
+        self,
+        values: np.ndarray,
+        conditions: Conditions,
+        count: int,
+        rng: np.random.Generator | None,
+        n_jobs: int | None,
+    ) -> np.ndarray:
+        """Shape (count, rows, variables): copies of the `values`, each with a joint draw for the missing and censored
+        ones of each row. Without an `rng` the draws are stratified, and a row's do not depend on the other rows."""
+        needs_the_default("Drawing missing values")
 
 
 def needs_the_default(purpose: str) -> NoReturn:

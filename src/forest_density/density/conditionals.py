@@ -7,12 +7,17 @@ that the sampler needs to know of a density.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import ClassVar
 
 import numpy as np
 
 from forest_density.margins.blocks import Margins
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.scores.intervals import Intervals
+
+Uniforms = Callable[[], np.ndarray]  # each call gives a new uniform number for each row
+STEPS_A_VARIABLE = 200
 
 
 class Conditionals(ABC):
@@ -29,6 +34,12 @@ class Conditionals(ABC):
     margins: Margins
     order: np.ndarray
     parents: list[np.ndarray]
+    is_their_product: ClassVar[bool] = True  # or else the conditionals only approximate `log_copula`
+
+    @property
+    def steps(self) -> int:
+        """About the nanoseconds that a row takes to score."""
+        return STEPS_A_VARIABLE * len(self.order)
 
     def as_parent(self, variable: int, intervals: Intervals, conditions: Conditions) -> Intervals:
         """What the next two methods are given of a parent's `intervals` (rows,). It is found once for all children."""
@@ -39,7 +50,7 @@ class Conditionals(ABC):
         """log(q_v / phi) of the `own` intervals (rows,) given the `parents` (parents, rows). It is 0 with no parent."""
 
     @abstractmethod
-    def draw(self, variable: int, parents: Intervals, conditions: Conditions, rng: np.random.Generator) -> np.ndarray:
+    def draw(self, variable: int, parents: Intervals, conditions: Conditions, uniforms: Uniforms) -> np.ndarray:
         """A score from q_v for each row of the `parents` (parents, rows)."""
 
     def log_copula(self, intervals: Intervals, conditions: Conditions) -> np.ndarray:
@@ -64,7 +75,8 @@ class Conditionals(ABC):
         scores = np.empty((len(self.order), len(conditions)))
         intervals = Intervals(np.empty_like(scores), np.empty_like(scores))
         for variable in self.order.tolist():
-            scores[variable] = self.draw(variable, intervals[self.parents[variable]], conditions, rng)
+            parents = intervals[self.parents[variable]]
+            scores[variable] = self.draw(variable, parents, conditions, lambda: rng.random(len(conditions)))
             found = self.margins.intervals_around(variable, scores[variable, :, None], conditions)[:, 0]
             intervals[variable] = self.as_parent(variable, found, conditions)
         return scores

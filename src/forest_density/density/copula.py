@@ -38,7 +38,7 @@ MEAN_DRAWS = 256  # that an imputed value is the mean of
 PROPOSED_A_DRAW = 8  # so that few random draws are copies of another
 
 
-class Network(NamedTuple):
+class Weighted(NamedTuple):
     """A product of conditionals, with its weight in the density. With none, it only helps to explain rows."""
 
     weight: float
@@ -53,7 +53,7 @@ class CopulaDensity(Density):
     takes_intervals = True
     margins: Margins
     pairs: np.ndarray
-    networks: list[Network]
+    networks: list[Weighted]
     mixture: Mixture
     _linear: dict[int, LinearNetwork] = field(default_factory=dict, repr=False, compare=False)
 
@@ -66,8 +66,14 @@ class CopulaDensity(Density):
     @classmethod
     def from_record(cls, record: Record, pairs: np.ndarray, variables: int) -> Self:
         margins, part = Margins.from_record(record.part("margins"), variables), record.part("regressions")
-        network, mixture = Network(float(part["weight"]), Regressions.from_record(part, margins)), Mixture.from_record(record, margins)
-        require(network.weight >= 0 and np.isclose(network.weight + sum(each.weight for each in mixture.components), 1), "weights")
+        network, mixture = (
+            Weighted(float(part["weight"]), Regressions.from_record(part, margins)),
+            Mixture.from_record(record, margins),
+        )
+        require(
+            network.weight >= 0 and np.isclose(network.weight + sum(each.weight for each in mixture.components), 1),
+            "weights",
+        )
         return cls(margins, pairs, [network], mixture)
 
     @property
@@ -121,6 +127,13 @@ class CopulaDensity(Density):
             logs[rows] = np.concatenate([[], *_in_batches(score, rows, len(intervals), n_jobs)])
         return logs
 
+    def log_copulas(self, intervals: Intervals, conditions: Conditions, n_jobs: int | None) -> np.ndarray:
+        """Shape (2, rows): `log_copula`, and the same under the factors alone, if there are any."""
+        logs = np.array([self.log_copula(intervals, conditions, n_jobs)] * 2)
+        if self.mixture.components and len(conditions):
+            logs[1] = self.without_clusters.mixture.log_terms(intervals, conditions)[0] - np.log(0.5)
+        return logs
+
     def _posterior(self, intervals: Intervals, conditions: Conditions, draws: int, noise: Noise) -> Posterior:
         """Each draw comes from one term of the density, by its share of the row's."""
         networks = [each for each in self.networks if each.weight]
@@ -140,7 +153,7 @@ class CopulaDensity(Density):
     def _sampled(
         self, network: Conditionals, intervals: Intervals, conditions: Conditions, draws: int, noise: Noise
     ) -> Posterior:
-        if not (missing := intervals.gaps).any():
+        if not intervals.gaps.any():
             return Posterior(network.log_copula(intervals, conditions), np.empty((0, draws)))
         first = 2 ** int(np.log2(np.clip(ROW_STEPS / network.steps, *FIRST_DRAWS)))
         first = max(first, draws // 4 if noise.rng is None else PROPOSED_A_DRAW * draws)
@@ -166,7 +179,9 @@ class CopulaDensity(Density):
             free = self._posterior(hidden, conditions, MEAN_DRAWS, Noise(None)).scores[censored[unknown]]
             means, spreads = free.mean(axis=1, keepdims=True), free.std(axis=1, keepdims=True) + 1e-3
             shares = noise.uniforms(WITHIN, (censored.cumsum(axis=0) - 1)[censored], draws)
-            scores[censored[unknown]] = means + spreads * intervals[censored, None].standardised(means, spreads).at(shares)
+            scores[censored[unknown]] = means + spreads * intervals[censored, None].standardised(means, spreads).at(
+                shares
+            )
         for variable, own in enumerate(np.split(scores, unknown.sum(axis=1).cumsum())[:-1]):
             if len(own):
                 yield variable, np.flatnonzero(unknown[variable]), own
@@ -188,13 +203,21 @@ class CopulaDensity(Density):
         return filled
 
     def draw_missing(
-        self, values: np.ndarray, conditions: Conditions, count: int, rng: np.random.Generator | None, n_jobs: int | None
+        self,
+        values: np.ndarray,
+        conditions: Conditions,
+        count: int,
+        rng: np.random.Generator | None,
+        n_jobs: int | None,
     ) -> np.ndarray:
         filled, unknown = np.tile(values, (count, 1, 1)), ~np.isfinite(values)
-        seed = rng and rng.integers(2**63)
+        seed = None if rng is None else int(rng.integers(2**63))
 
         def fill(rows: np.ndarray) -> None:
-            some, noise = conditions[rows].compact(), Noise(None if seed is None else np.random.default_rng([seed, rows[0]]))
+            some, noise = (
+                conditions[rows].compact(),
+                Noise(None if seed is None else np.random.default_rng([seed, rows[0]])),
+            )
             for variable, own, scores in self._draw_scores(values[rows], some, count, noise):
                 drawn = self.margins.draw(variable, scores.ravel(), some[own.repeat(count)]).reshape(-1, count)
                 # The squeeze of `draw` into a variable's range could lift a censored value above its limit.
@@ -212,7 +235,7 @@ class CopulaDensity(Density):
             parts = batches(count, VALUES_AT_ONCE // PROPOSED_A_DRAW // min(d, 64))
             drawn = [self.draw_missing(given[None], conditions[:1], part.stop - part.start, rng, 1) for part in parts]
             return np.where(np.isnan(given), np.concatenate(drawn)[:, 0], given)
-        weights = np.array([each.weight for each in (*self.networks, *self.mixture.components)])
+        weights = np.array([each.weight for each in self.networks] + [each.weight for each in self.mixture.components])
         chosen, scores = rng.choice(len(weights), count, p=weights / weights.sum()), np.empty((d, count))
         with one_blas_thread():
             for number, (_, network) in enumerate(self.networks):

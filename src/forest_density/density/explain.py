@@ -5,23 +5,21 @@ a value's density given the rest over that given nothing, its ratio under their 
 sum(c_k) / sum(c_k / r_k). In a surprising row, the sampler then hides each of the first few suspects in turn.
 """
 
-from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from forest_density.columns.by_column import picked
 from forest_density.density.copula import CopulaDensity
-from forest_density.density.mixture.model import ValueFits
+from forest_density.density.mixture.model import Mixture
 from forest_density.density.surprise import Baseline, Explanation, typical_copulas
-from forest_density.support.compiled import jit_in_place
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.scores.codes import GAP, intervals_of
-from forest_density.margins.scores.intervals import Intervals
 from forest_density.margins.scores.table import ScoreTable
+from forest_density.support.compiled import jit_in_place
 from forest_density.support.normal import log_standard_normal
-from forest_density.support.parallel import batches, batches_within, thread_map
+from forest_density.support.parallel import batches, thread_map
 
 BLAMED_SHARE = 0.75  # of the remoteness. A wrong value may be any value, which is more spread out than the right ones.
 TRIED_ABOVE = 1.5  # the surprise from which a row's suspects are tried
@@ -39,6 +37,10 @@ def explain_rows(
 ) -> Explanation:
     """If these are the fitted rows, `held_out` is that of their `CopulaFit`."""
     parts, fitted = [], None if held_out is None else len(values)
+    if baseline.by_forest_alone:
+        density = replace(
+            density, networks=[density.networks[0]._replace(weight=1.0)], mixture=Mixture.empty(density.margins)
+        )
     for rows in batches(len(values), VALUES_AT_ONCE // values.shape[1]):
         copulas = None if held_out is None else held_out[:, rows]
         parts.append(_explain(density, values[rows], conditions[rows], baseline, copulas, fitted, n_jobs))
@@ -58,11 +60,11 @@ def _explain(
     scores, network = density.margins.score_table(values, conditions)[0], density.networks[0].conditionals
     intervals, mixture = scores.intervals(), density.mixture
     if copulas is None:
-        copulas = np.array([whole.log_copula(intervals, conditions, n_jobs)] * 2)
-        if mixture.components:
-            copulas[1] = mixture.log_terms(intervals, conditions)[0] - np.log(mixture.components[0].weight)
+        copulas = whole.log_copulas(intervals, conditions, n_jobs)
     remoteness = baseline.remoteness(slice(0, len(scores)), scores, values, fitted)
-    surprise = baseline.surprise(np.nansum(remoteness - baseline.usual[:, None], axis=0), (~intervals.gaps).sum(axis=0), copulas)
+    surprise = baseline.surprise(
+        np.nansum(remoteness - baseline.usual[:, None], axis=0), (~intervals.gaps).sum(axis=0), copulas
+    )
 
     terms = network.log_ratios(intervals, conditions)
     of_parts, ratios = [terms.sum(axis=0)], [density.linear(network, conditions).credit @ terms]
@@ -85,7 +87,9 @@ def _explain(
     if baseline.suspects > 1 and len(tried):
         suspects = np.argsort(-blame[:, tried], axis=0, kind="stable")[: baseline.suspects]
         holed = (density.margins.intervals(hidden(each, tried), conditions[tried])[0] for each in suspects)
-        blame = BLAMED_SHARE * remoteness[suspects, tried] + [density.log_copula(each, conditions[tried], n_jobs) for each in holed]
+        blame = BLAMED_SHARE * remoteness[suspects, tried] + [
+            density.log_copula(each, conditions[tried], n_jobs) for each in holed
+        ]
         blamed[tried] = suspects[np.nan_to_num(blame, nan=-np.inf).argmax(axis=0), np.arange(len(tried))]
     tried = np.union1d(tried, np.flatnonzero(np.isin(blamed, list(density.level_counts))))
     filled = density.impute(hidden(blamed[tried], tried), conditions[tried], n_jobs)
@@ -138,7 +142,10 @@ def explain_sparse(
     def survey(part: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         sums, most, blamed = np.zeros((3, n)), np.full(n, -np.inf), np.full(n, -1)
         for variable in range(part.start, part.stop):
-            remoteness, fits = baseline.remoteness(slice(variable, variable + 1), scores, values)[0], log_ratios(variable)
+            remoteness, fits = (
+                baseline.remoteness(slice(variable, variable + 1), scores, values)[0],
+                log_ratios(variable),
+            )
             _add_variable(variable, remoteness, baseline.usual[variable], fits, sums, most, blamed)
         return sums, most, blamed
 
@@ -154,7 +161,13 @@ def explain_sparse(
 
 @jit_in_place
 def _add_variable(
-    variable: int, remoteness: np.ndarray, usual: float, fits: np.ndarray, sums: np.ndarray, most: np.ndarray, blamed: np.ndarray
+    variable: int,
+    remoteness: np.ndarray,
+    usual: float,
+    fits: np.ndarray,
+    sums: np.ndarray,
+    most: np.ndarray,
+    blamed: np.ndarray,
 ) -> None:
     for s in range(len(fits)):
         seen, blame = remoteness[s] == remoteness[s], BLAMED_SHARE * remoteness[s] - fits[s]

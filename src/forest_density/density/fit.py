@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from forest_density.density.copula import CopulaDensity, Network
-from forest_density.density.indicators import Columns
+from forest_density.density.copula import CopulaDensity, Weighted
+from forest_density.density.indicators import MixtureColumns
 from forest_density.density.linear import LinearNetwork
 from forest_density.density.mixture.clusters import fit_clusters
 from forest_density.density.mixture.components import Component
@@ -17,10 +17,10 @@ from forest_density.density.mixture.factors import fit_factors
 from forest_density.density.mixture.linked import linked_variables
 from forest_density.density.mixture.model import Mixture
 from forest_density.density.noise import Noise
-from forest_density.density.regression.fit import Rows, Structure, fit_regressions
+from forest_density.density.regression.fit import ScoredRows, Structure, fit_regressions
 from forest_density.density.regression.model import Regressions
-from forest_density.margins.scores.intervals import Intervals
 from forest_density.density.sampler import Sampler
+from forest_density.margins.scores.intervals import Intervals
 from forest_density.margins.stacking import HeldOutDensities, mixture_weights
 from forest_density.support.parallel import batches, thread_map
 
@@ -46,23 +46,24 @@ class CopulaFit(NamedTuple):
 def fit_copula(
     forest: CopulaDensity,
     of_forest: np.ndarray,
-    rows: Rows,
-    search: Callable[[], Structure],
+    rows: ScoredRows,
+    search: Callable[[], Structure] | None,
     seed: int,
     n_jobs: int | None,
 ) -> CopulaFit:
-    """`of_forest` is each row's held-out log copula density under the `forest`. The `search` for the network is slow."""
+    """`of_forest` is each row's held-out log copula density under the `forest`. The `search` for the network is slow,
+    and without one the regressions stay the forest's."""
     margins, ((_, regressions),) = forest.margins, forest.networks
-    columns = Columns(margins, linked_variables(rows.intervals, forest.pairs))
+    columns = MixtureColumns(margins, linked_variables(rows.intervals, forest.pairs))
     split = columns.split(rows.intervals, rows.conditions)
     factors = fit_factors(split, columns.discrete, rows.groups, n_jobs)
     clusters, shortcuts = fit_clusters(split, columns.discrete, factors, seed=seed, groups=rows.groups, n_jobs=n_jobs)
     parts = {"regressions": of_forest, "factors": factors.held_out}
-    if len(margins) <= MAX_SEARCHED or of_forest.mean() > factors.held_out.mean():
+    if search and (len(margins) <= MAX_SEARCHED or of_forest.mean() > factors.held_out.mean()):
         start = replace(forest, networks=[], mixture=Mixture(margins, columns, [Component(1.0, factors.law)]))
         regressions, parts["regressions"] = _fit_network(start, search(), rows, np.random.default_rng(seed), n_jobs)
     else:
-        shortcuts.append("The table is wide, and factors explain more than the forest, so a variable has one parent.")
+        shortcuts.append("The table is large, so each variable's regression has only its parent in the forest.")
 
     weights = _useful_weights(parts | ({"clusters": clusters.of_average} if clusters else {}), len(forest.pairs))
     components = [Component(weights["factors"], factors.law)]
@@ -71,13 +72,13 @@ def fit_copula(
         components += [Component(share * weight, law) for weight, law in chain(*clusters.mixtures)]
     if (held_out := _mixed(parts, weights)).mean() <= of_forest.mean():
         return CopulaFit(forest, np.array([of_forest] * 2), shortcuts)
-    networks = [Network(weights.get("regressions", 0.0), regressions)]
+    networks = [Weighted(weights.get("regressions", 0.0), regressions)]
     density = CopulaDensity(margins, forest.pairs, networks, Mixture(margins, columns, components))
     return CopulaFit(density, np.array([held_out, factors.held_out]), shortcuts)
 
 
 def _fit_network(
-    factors: CopulaDensity, structure: Structure, rows: Rows, rng: np.random.Generator, n_jobs: int | None
+    factors: CopulaDensity, structure: Structure, rows: ScoredRows, rng: np.random.Generator, n_jobs: int | None
 ) -> tuple[Regressions, np.ndarray]:
     """With each row's held-out log copula density. Missing values take two steps of stochastic EM: they are drawn from
     the `factors` for a first fit without trees, and from that for the second."""
@@ -85,7 +86,10 @@ def _fit_network(
     completed, offsets = intervals, np.zeros(len(conditions))
     if len(incomplete := np.flatnonzero(intervals.gaps.any(axis=0))):
         parts = [incomplete[part] for part in batches(len(incomplete), COMPLETED_VALUES // len(intervals))]
-        completed, noises = Intervals(intervals.low.copy(), intervals.high.copy()), [Noise(each) for each in rng.spawn(len(parts))]
+        completed, noises = (
+            Intervals(intervals.low.copy(), intervals.high.copy()),
+            [Noise(each) for each in rng.spawn(len(parts))],
+        )
 
         def start(at: int) -> None:
             known, some = intervals[:, parts[at]], conditions[parts[at]].compact()

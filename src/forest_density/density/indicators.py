@@ -46,9 +46,10 @@ def count_columns(levels: int) -> int:
     return min(max(levels - 1, 1), MAX_COLUMNS)
 
 
-class Columns:
+class MixtureColumns:
     """The columns of the mixture: these `variables`, which ascend, and then the further indicators of the categories.
-    `of_categories` lists each one's columns, of which the first stands in the variable's own place."""
+    `of_categories` lists each one's columns, of which the first stands in its own place, and `owners` each column's
+    variable."""
 
     def __init__(self, margins: Margins, variables: np.ndarray) -> None:
         self._margins = margins
@@ -60,11 +61,14 @@ class Columns:
                 further = count_columns(len(margins.unordered[variable]) - 1) - 1
                 self.of_categories[variable] = np.array([column, *range(width, width + further)])
                 width += further
-        self.discrete = np.append(margins.discrete[variables], np.ones(width - len(variables), dtype=bool))
+        self.owners = np.resize(variables, width)
+        for variable, columns in self.of_categories.items():
+            self.owners[columns] = variable
+        self.discrete = margins.discrete[self.owners]
 
     def split(self, intervals: Intervals, conditions: Conditions) -> Intervals:
         """From `intervals` (variables, rows) to (rows, columns)."""
-        split = intervals[np.resize(self.variables, len(self.discrete))]
+        split = intervals[self.owners]
         for variable, columns in self.of_categories.items():
             found = as_indicators(self._margins, variable, len(columns), intervals[variable], conditions)
             split.low[columns], split.high[columns] = found.low, found.high

@@ -5,6 +5,7 @@ from itertools import count as counter
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from forest_density.density.conditionals import Uniforms
 
@@ -22,13 +23,19 @@ class Noise(NamedTuple):
             return self.rng.uniform(1e-12, 1, (*dimensions.shape, draws))
         return _hypercube(purpose, 2 ** int(dimensions.max(initial=0)).bit_length(), draws)[dimensions]
 
+    def normals(self, purpose: int, rows: int, dimensions: int, draws: int) -> np.ndarray:
+        """They broadcast to (rows, dimensions, draws)."""
+        if self.rng is not None:
+            return self.rng.standard_normal((rows, dimensions, draws))
+        return _normal_hypercube(purpose, dimensions, draws)
+
     def stream(self, dimensions: np.ndarray, draws: int) -> Uniforms:
         """Each call gives those of a new purpose, as one flat array."""
         purposes = counter(FIRST_OF_STREAM)
         return lambda: self.uniforms(next(purposes), dimensions, draws).ravel()
 
 
-PROPOSAL, RESAMPLING, PART, COMPONENT, FACTORS, RESIDUALS, TAILS, WITHIN, FIRST_OF_STREAM = range(9)
+PROPOSAL, RESAMPLING, PART, FACTORS, RESIDUALS, TAILS, WITHIN, FIRST_OF_STREAM = range(8)
 
 
 @lru_cache(maxsize=32)
@@ -38,6 +45,11 @@ def _hypercube(purpose: int, dimensions: int, draws: int) -> np.ndarray:
     if purpose == PROPOSAL:
         ranks[0].sort()
     return (ranks + 0.5) / draws
+
+
+@lru_cache(maxsize=32)
+def _normal_hypercube(purpose: int, dimensions: int, draws: int) -> np.ndarray:
+    return ndtri(_hypercube(purpose, dimensions, draws))
 
 
 def resample(weights: np.ndarray, uniforms: np.ndarray) -> np.ndarray:

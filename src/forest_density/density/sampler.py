@@ -79,8 +79,8 @@ class Sampler:
         sizes = np.bincount(self._groups)[self._groups] * self._is_informed
         self._root, self._places = sparse.csr_array((count, count)), np.zeros(count, int)
         for size in np.unique(sizes[sizes > 0]):
-            members = np.flatnonzero(sizes == size)
-            members = members[np.argsort(self._groups[members], kind="stable")].reshape(-1, size)
+            alike = np.flatnonzero(sizes == size)
+            members = alike[np.argsort(self._groups[alike], kind="stable")].reshape(-1, size)
             self._places[members] = np.arange(size)
             at = tuple(each.ravel() for each in np.broadcast_arrays(members[:, :, None], members[:, None]))
             roots = np.linalg.cholesky(np.linalg.inv(precision[at].reshape(-1, size, size)))

@@ -10,11 +10,11 @@ row's log copula density under the whole model, and s that under its factors alo
 odd rows from vouching for itself. The form was chosen on generated tables.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from forest_density.columns.by_column import picked
 from forest_density.columns.summaries import deviation
 from forest_density.margins.blocks import Margins
 from forest_density.margins.covariates.conditions import Conditions
@@ -25,6 +25,8 @@ from forest_density.support.parallel import batches_within
 DISTANCE_DEGREES = 4.0  # nu, so that one wild value is not all that counts
 NORMAL_REMOTENESS = 0.48  # the mean for a normal variable
 USUAL_ROWS = 1000  # that each variable's own mean is taken over, for an error of 0.02
+
+
 class Baseline(NamedTuple):
     """What is ordinary in a table."""
 
@@ -37,10 +39,10 @@ class Baseline(NamedTuple):
 
     @classmethod
     def of(
-        cls, density: "CopulaDensity", values: Any, conditions: Conditions, typical: np.ndarray, suspects: int
+        cls, margins: Margins, values: Any, conditions: Conditions, typical: np.ndarray, suspects: int
     ) -> "Baseline":
         """The rows of `values` are in random order."""
-        d, margins = values.shape[1], density.margins
+        d = values.shape[1]
         baseline = cls(np.zeros(d), np.zeros(d), usual=np.zeros(d), typical=typical, suspects=suspects)
         if not margins.design.all:
             plain = ~np.isneginf(values).any(axis=0) & ~np.isin(np.arange(d), list(margins.categories))
@@ -52,6 +54,11 @@ class Baseline(NamedTuple):
             found = baseline.remoteness(part, scores, values)
             baseline.usual[part] = (np.nansum(found, axis=1) + NORMAL_REMOTENESS) / ((found == found).sum(axis=1) + 1)
         return baseline
+
+    def surprise(self, excess: np.ndarray, present: np.ndarray, copulas: np.ndarray) -> np.ndarray:
+        """Of rows with so many values `present`, and this remoteness in `excess` of the usual. `copulas` are c and s."""
+        unlike = present / len(self.usual) * self.typical[:, None] - copulas
+        return excess + (np.maximum(unlike[0], 0) + unlike[1]) / 2
 
     def remoteness(self, variables: slice, scores: ScoreTable, values: Any, fitted: int | None = None) -> np.ndarray:
         """Shape (variables, rows), with NaN at the gaps. A level is remote as far as it is rare. If these are among
@@ -91,6 +98,11 @@ class Explanation(NamedTuple):
     expected: np.ndarray
 
     @classmethod
+    def of(cls, surprise: np.ndarray, variables: np.ndarray, table: Any, expected: np.ndarray) -> "Explanation":
+        values = picked(table, np.arange(len(variables)), np.maximum(variables, 0))
+        return cls(surprise, variables, *np.where(variables < 0, np.nan, [values, expected]))
+
+    @classmethod
     def join(cls, parts: list["Explanation"]) -> "Explanation":
         of_no_rows = cls(np.empty(0), np.empty(0, dtype=int), np.empty(0), np.empty(0))
         return cls(*map(np.concatenate, zip(of_no_rows, *parts, strict=True)))
@@ -102,5 +114,3 @@ class Explanation(NamedTuple):
 def typical_copulas(copulas: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """For rows that have these `shares` of the variables."""
     return np.median(copulas[:, shares > 0] / shares[shares > 0], axis=1)
-
-

@@ -43,6 +43,7 @@ class PairSummary(NamedTuple):
     signs: np.ndarray
     looks_curved: np.ndarray
     rows: np.ndarray
+    leans: np.ndarray  # what regressing its first end on the second gains in MI, over the other way round
 
 
 class Dependence(NamedTuple):
@@ -113,6 +114,7 @@ def summarise(table: Dependence, blocks: Blocks, pairs: np.ndarray) -> PairSumma
         signs=(np.sign(correlations) * has_trend).astype(np.int8),
         looks_curved=(squares[:, 3] - squares[:, 0]) * rows[:, 0] > HINT * (degrees[:, 3] - degrees[:, 0]),
         rows=shared[:, 0],
+        leans=np.subtract(*np.maximum(estimates[:, [3, 4]], estimates[:, :1]).T),
     )
 
 

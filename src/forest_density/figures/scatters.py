@@ -1,4 +1,4 @@
-"""Scatter plots of the strongest edges and of those that correlation misses, with the fitted conditional band."""
+"""Scatter plots of the strongest edges and of those that correlation misses."""
 
 from typing import Any
 
@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 
 from forest_density.columns.categories import level_of
 from forest_density.columns.inputs import as_input
-from forest_density.densities.density import Density
 from forest_density.figures.colours import BLUE, DARK
 from forest_density.figures.labels import name_ticks, shorten
 from forest_density.figures.style import verbatim
@@ -30,7 +29,7 @@ MISSED_BELOW = 0.7
 LEAST_MISSED_GAIN = 0.05
 _TITLE = "The strongest edges, and any that correlation misses. "
 _AXES = {
-    False: "A band holds 80% of the fitted law.",
+    False: "A band holds 80% of the rows near it.",
     True: "Numbers are normal scores, given the covariates or depth.",
 }
 
@@ -90,7 +89,7 @@ def scatter_figure(model: Model, edges: pd.DataFrame, table: Any, conditions: Co
             if _curvature(scores[y], scores[x]) > _curvature(scores[x], scores[y]):  # a U should stand upright
                 x, y = y, x
             axes.plot(values[:, x], values[:, y], ".", color=DARK, markersize=2.5, alpha=0.5, rasterized=True)
-            _draw_band(axes, density, (x, y), values[:, x])
+            _draw_band(axes, values[:, x], values[:, y])
             axes.locator_params(nbins=3)
             title += f", correlation {correlations[edge]:.2f}"
         axes.set_title(f"Missed by correlation\n{title}" if missed[edge] else title, y=1, fontsize="small")
@@ -132,9 +131,12 @@ def _curvature(x: np.ndarray, y: np.ndarray) -> float:
     return float(((y @ basis[:, 2:]) ** 2).sum())
 
 
-def _draw_band(axes: Axes, density: Density, ends: tuple[int, int], xs: np.ndarray) -> None:
-    points = np.nanquantile(xs, np.linspace(0.005, 0.995, 60))
-    if (band := density.quantiles_given(*ends, points, np.array(BAND))) is not None:
-        low, middle, high = band
-        axes.fill_between(points, low, high, color=BLUE, alpha=0.2, linewidth=0)
-        axes.plot(points, middle, color=BLUE, linewidth=1.2)
+def _draw_band(axes: Axes, xs: np.ndarray, ys: np.ndarray) -> None:
+    """Running quantiles of y along x, smoothed."""
+    points = pd.DataFrame({"x": xs, "y": ys}).dropna().sort_values("x")
+    size = max(int(len(points) ** 0.7), 5)
+    window = points["y"].rolling(size, min_periods=size // 2, center=True)
+    band = points[["x"]].join(pd.concat({level: window.quantile(level) for level in BAND}, axis=1))
+    x, low, middle, high = band.rolling(size // 2, center=True).mean().groupby("x", as_index=False).mean().to_numpy().T
+    axes.fill_between(x, low, high, color=BLUE, alpha=0.2, linewidth=0)
+    axes.plot(x, middle, color=BLUE, linewidth=1.2)

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forest_density.density.copula import CopulaDensity, Network
+from forest_density.density.copula import CopulaDensity, Weighted
 from forest_density.density.explain import explain_sparse
 from forest_density.density.fit import CopulaFit, fit_copula
 from forest_density.density.mixture.model import Mixture
-from forest_density.density.regression.fit import Rows, fit_regressions
+from forest_density.density.regression.fit import ScoredRows, fit_regressions
 from forest_density.density.regression.terms import Structure
 from forest_density.fitting.fitted_rows import ExplainedRows, LeftOutRows
 from forest_density.fitting.link_search import LinkSearch
@@ -40,10 +40,10 @@ class Finished(NamedTuple):
     shortcuts: list[str]
 
 
-def _first_rows(training: Training, scores: ScoreTable) -> Rows:
+def _first_rows(training: Training, scores: ScoreTable) -> ScoredRows:
     first = slice(training.plan.density_rows)
     groups = None if training.groups is None else training.groups[first]
-    return Rows(scores.intervals(rows=first).map(np.float64), training.conditions[first], groups)
+    return ScoredRows(scores.intervals(rows=first).map(np.float64), training.conditions[first], groups)
 
 
 def fit_forest(training: Training, scored: Scored, pairs: np.ndarray, leans: np.ndarray, steps: Steps) -> ForestFit:
@@ -52,9 +52,11 @@ def fit_forest(training: Training, scored: Scored, pairs: np.ndarray, leans: np.
     order, parents = best_rooting(pairs, leans, plan.variables)
     main = [parent[parent != NOBODY] for parent in parents[:, None]]
     structure = Structure(order, main, [parents[:0]] * len(main), plan.density_rows / plan.rows)
-    fit = fit_regressions(margins, structure, rows, rows.intervals, trees=False, n_jobs=training.settings.n_jobs, steps=steps)
+    fit = fit_regressions(
+        margins, structure, rows, rows.intervals, trees=False, n_jobs=training.settings.n_jobs, steps=steps
+    )
     children = np.where(parents[pairs[:, 0]] == pairs[:, 1], *pairs.T)
-    density = CopulaDensity(margins, pairs, [Network(1.0, fit.regressions)], Mixture.empty(margins))
+    density = CopulaDensity(margins, pairs, [Weighted(1.0, fit.regressions)], Mixture.empty(margins))
     return ForestFit(density, fit.held_out, children, fit.gains[children])
 
 
@@ -71,20 +73,34 @@ def finish(training: Training, scores: ScoreTable, forest: ForestFit, links: Lin
     fit = CopulaFit(forest.density, np.array([forest.held_out] * 2), [too_few] if settings.residual else [])
     if plan.residual:
         rows = _first_rows(training, scores)
-        fit = fit_copula(forest.density, forest.held_out, rows, search, settings.random_state, settings.n_jobs)
+        fit = fit_copula(
+            forest.density,
+            forest.held_out,
+            rows,
+            search if plan.dense_rows == plan.rows else None,
+            settings.random_state,
+            settings.n_jobs,
+        )
     (density, held_out, shortcuts), gain = fit, float((fit.held_out[0] - forest.held_out).mean())
     if plan.density_rows < plan.rows:
-        shortcuts = [f"The table is large, so the density saw only {plan.density_rows:,} of its {plan.rows:,} rows.", *shortcuts]
+        shortcuts = [
+            f"The table is large, so the density saw only {plan.density_rows:,} of its {plan.rows:,} rows.",
+            *shortcuts,
+        ]
 
     if plan.dense_rows < plan.rows:  # the scores are too large to keep, so the rows are explained now
-        baseline, found, copulas = explain_sparse(forest.density, scores, training.rows.values, training.conditions, settings.n_jobs)
+        baseline, found, copulas = explain_sparse(
+            forest.density, scores, training.rows.values, training.conditions, settings.n_jobs
+        )
         found = found.take(np.argsort(training.row_order))
         found = found._replace(values=schema.own_values(training.given, found.variables, found.values))
         shortcuts.append("The forest alone gives the row scores and the surprises.")
         return Finished(density, gain, copulas, ExplainedRows(baseline, found), shortcuts)
 
     others = slice(plan.density_rows, None)
-    held_out = np.hstack([held_out, density.log_copulas(scores.intervals(rows=others), training.conditions[others], settings.n_jobs)])
+    held_out = np.hstack(
+        [held_out, density.log_copulas(scores.intervals(rows=others), training.conditions[others], settings.n_jobs)]
+    )
     as_given = schema.numbers.as_given and not len(schema.rounding.variables)
     left_out = LeftOutRows(
         density=density,

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from forest_density.columns.schema import Rows, Schema
-from forest_density.densities.density import Density
+from forest_density.density.base import Density
 from forest_density.fitting.fitted_rows import ExplainedRows, LeftOutRows
 from forest_density.fitting.links import LazyLinks, Links
 from forest_density.margins.covariates.conditions import Conditions

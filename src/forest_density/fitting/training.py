@@ -14,7 +14,6 @@ from forest_density.columns.row_rules import Skipped
 from forest_density.columns.schema import Rows, Schema
 from forest_density.columns.splits import Split, split_rows
 from forest_density.columns.summaries import varies
-from forest_density.density.indicators import count_questions
 from forest_density.fitting.plan import Plan, Size
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.covariates.design import CovariateRounding, Design
@@ -62,16 +61,13 @@ class Training:
             raise InputError("X_heldout has no rows. Leave it out, or give it some.")
         (n, d), counts = rows.values.shape, sparse.issparse(rows.values)
         split = None if heldout is not None else split_for(settings, n, groups, settings.random_state)
-        unordered = schema.level_counts[np.isin(schema.variables, schema.unordered)].tolist()
         size = Size(
             rows=n,
             train_rows=n if split is None else len(split.train),
             variables=d,
             sources=sources,
-            questions=sum(count_questions(levels) - 1 for levels in unordered),
             counts=schema.numbers.keeps_counts,
             depth_error=schema.numbers.depth_error,
-            gaps=bool(np.isnan((rows.values.data if counts else rows.values).max(initial=0))),
         )
         plan, depths = Plan.of(size, settings), schema.numbers.depth_covariates(rows.depths)
         in_order = np.argsort(row_order)  # so that a message names the caller's row

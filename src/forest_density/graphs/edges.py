@@ -80,16 +80,26 @@ def components(pairs: np.ndarray, size: int) -> np.ndarray:
     return np.argsort(np.argsort(-np.bincount(labels), kind="stable"))[labels]
 
 
-def orient(pairs: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """Root each component at its node of highest degree.
+def orient(pairs: np.ndarray, size: int, merits: np.ndarray | float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+    """Root each component at its node of highest merit, and among equals of highest degree.
 
     Returns the nodes with every parent before its children, and each node's parent (-1 at a root).
     """
-    by_degree = np.argsort(-np.bincount(pairs.ravel(), minlength=size), kind="stable")
+    by_degree = np.lexsort((-np.bincount(pairs.ravel(), minlength=size), -merits * np.ones(size)))
     roots = by_degree[np.unique(components(pairs, size)[by_degree], return_index=True)[1]]
     joined = np.concatenate([pairs, np.column_stack([roots, np.full(len(roots), size)])])
     order, parents = csgraph.breadth_first_order(adjacency(joined, size + 1), size)
     return order[1:].astype(np.int64), np.where(parents[:size] == size, -1, parents[:size]).astype(np.int64)
+
+
+def best_rooting(pairs: np.ndarray, leans: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """As `orient`, with the roots that gain most. An edge gains its lean more if its second end is the parent."""
+    (order, parents), merits, of_turning = orient(pairs, size), np.zeros(size + 1), np.zeros(size)
+    first_is_child = parents[pairs[:, 0]] == pairs[:, 1]
+    of_turning[np.where(first_is_child, *pairs.T)] = np.where(first_is_child, -leans, leans)
+    for node in order.tolist():  # to be the root, it turns round the edges on its way to the present one
+        merits[node] = merits[parents[node]] + of_turning[node]
+    return orient(pairs, size, merits[:size])
 
 
 def pair_codes(pairs: np.ndarray) -> np.ndarray:
@@ -102,13 +112,31 @@ def positions_in(pairs: np.ndarray, among: np.ndarray) -> np.ndarray:
     return pd.Index(pair_codes(among)).get_indexer(pair_codes(pairs))
 
 
+def first_occurrences(pairs: np.ndarray) -> np.ndarray:
+    """Where each distinct pair first stands, in the order in which the pairs sort."""
+    return np.unique(pair_codes(pairs), return_index=True)[1]
+
+
+def as_lists(arcs: np.ndarray, ranks: np.ndarray, variables: int, most: int) -> np.ndarray:
+    """Adjacency lists of shape (variables, most). Each variable has the second ends of the `arcs` (k, 2) that start
+    at it, those with the lowest `ranks` first, and then `NOBODY`."""
+    owners, others = arcs[np.lexsort((ranks, arcs[:, 0]))].T
+    slots = np.arange(len(owners)) - np.searchsorted(owners, owners)
+    lists = np.full((variables, most), NOBODY)
+    lists[owners[slots < most], slots[slots < most]] = others[slots < most]
+    return lists
+
+
+def as_arcs(lists: np.ndarray) -> np.ndarray:
+    """Shape (variables, k, 2): each entry of the adjacency `lists` after its owner, who also stands in for `NOBODY`."""
+    owners = np.indices(lists.shape)[0]
+    return np.dstack([owners, np.where(lists == NOBODY, owners, lists)])
+
+
 def neighbours_in(links: Edges, variables: int, most: int) -> np.ndarray:
     """Shape (variables, most): each one's heaviest first, and then `NOBODY`."""
-    order = np.lexsort((-np.repeat(links.weights, 2), links.pairs.ravel()))
-    ends, others = links.pairs.ravel()[order], links.pairs[:, ::-1].ravel()[order]
-    ranks, found = np.arange(len(ends)) - np.searchsorted(ends, ends), np.full((variables, most), NOBODY)
-    found[ends[ranks < most], ranks[ranks < most]] = others[ranks < most]
-    return found
+    both_ways = links.pairs[:, [0, 1, 1, 0]].reshape(-1, 2)
+    return as_lists(both_ways, -np.repeat(links.weights, 2), variables, most)
 
 
 def as_set(pairs: np.ndarray) -> set[tuple[int, int]]:

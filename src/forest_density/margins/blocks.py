@@ -14,7 +14,7 @@ from forest_density.margins.categories import CategoryMargin, OrderedMargin
 from forest_density.margins.counts import CountMargin, count_batches, tally_counts
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.covariates.design import Design
-from forest_density.margins.margin import FewValues, Margin, MarginData
+from forest_density.margins.margin import Margin, MarginData
 from forest_density.margins.measured.margin import MeasuredMargin
 from forest_density.margins.scores.collect import EntryCollector, ScoredEntries
 from forest_density.margins.scores.intervals import Intervals
@@ -109,10 +109,6 @@ class Margins:
         margin, at = self._homes[variable]
         return margin.draw(at, scores, conditions)
 
-    def few_values(self, variable: int, most: int) -> FewValues | None:
-        margin, at = self._homes[variable]
-        return margin.few_values(at, most)
-
     def are_points(self, variable: int, values: np.ndarray) -> np.ndarray:
         margin, at = self._homes[variable]
         return margin.are_points(at, values)
@@ -130,6 +126,17 @@ class Margins:
         found = self.intervals_of(variable, values, conditions[np.repeat(np.arange(len(scores)), scores.shape[1])])
         wide = found.wide.reshape(scores.shape)
         return found.map(lambda ends: np.where(wide, ends.reshape(scores.shape), scores))
+
+    def completed(self, intervals: Intervals, scores: np.ndarray, conditions: Conditions) -> Intervals:
+        """`intervals` (variables, rows), with those around the `scores` for the missing ones, in their order."""
+        missing, found = intervals.gaps, Intervals(intervals.low.copy(), intervals.high.copy())
+        found[missing] = Intervals.points(scores)
+        for variable in np.flatnonzero(self.discrete & missing.any(axis=1)).tolist():
+            rows = missing[variable]
+            found[variable, rows] = self.intervals_around(variable, found.low[variable, rows, None], conditions[rows])[
+                :, 0
+            ]
+        return found
 
     def _runs(self, parts: list[slice]) -> list[_Run]:
         """The `parts` of the variables, cut again wherever the kind of margin changes."""

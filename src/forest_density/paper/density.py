@@ -11,7 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from forest_density.densities.density import Density, needs_the_default
+from forest_density.density.base import Density, needs_the_default
 from forest_density.graphs.edges import orient
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.paper.bandwidths import plug_in

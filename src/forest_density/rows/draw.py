@@ -11,7 +11,7 @@ from scipy.special import softmax
 from forest_density.columns.categories import Category, level_of
 from forest_density.columns.row_rules import Skipped, breaks_a_rule, mended, with_sums
 from forest_density.columns.schema import Schema
-from forest_density.densities.density import Density
+from forest_density.density.base import Density
 from forest_density.fitting.model import Model
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.support.errors import InputError, check_count, listing, warn, withheld_warnings

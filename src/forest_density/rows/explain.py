@@ -5,8 +5,10 @@ import pandas as pd
 
 from forest_density.columns.inputs import Input
 from forest_density.columns.schema import Schema
-from forest_density.densities.density import needs_the_default
-from forest_density.densities.surprise import Explanation
+from forest_density.density.base import needs_the_default
+from forest_density.density.copula import CopulaDensity
+from forest_density.density.explain import explain_rows
+from forest_density.density.surprise import Explanation
 from forest_density.fitting.model import Model
 from forest_density.support.errors import InputError
 from forest_density.support.parallel import one_blas_thread
@@ -14,7 +16,7 @@ from forest_density.support.parallel import one_blas_thread
 
 def explain(model: Model, given: Input | None, n_jobs: int | None) -> pd.DataFrame:
     """Of the fitted rows, if no others are `given`."""
-    if (fitted := model.fitted_rows) is None:
+    if (fitted := model.fitted_rows) is None or not isinstance(model.density, CopulaDensity):
         needs_the_default("explain")
     if given is None:
         if fitted.explanation is None:
@@ -24,7 +26,7 @@ def explain(model: Model, given: Input | None, n_jobs: int | None) -> pd.DataFra
     schema, parts, depths = model.schema, [], []
     with one_blas_thread():
         for rows in schema.encode_dense(given):
-            parts.append(model.density.explain(rows.values, model.conditions(rows), fitted.baseline, n_jobs))
+            parts.append(explain_rows(model.density, rows.values, model.conditions(rows), fitted.baseline, n_jobs))
             depths += [] if rows.depths is None else [rows.depths]
     found, (numbers, beside) = Explanation.join(parts), schema.split(given)
     found = found._replace(values=schema.own_values(numbers, found.variables, found.values))

@@ -9,19 +9,19 @@ import numpy as np
 import pandas as pd
 
 from forest_density.columns.schema import Schema
-from forest_density.densities.copula import CopulaDensity
-from forest_density.densities.density import Density
-from forest_density.densities.surprise import Baseline, Explanation
+from forest_density.density.copula import CopulaDensity
+from forest_density.density.surprise import Baseline, Explanation
 from forest_density.fitting.fitted_rows import ExplainedRows
 from forest_density.fitting.links import Links, Modules, Tested
 from forest_density.fitting.model import Forest, Model
 from forest_density.graphs.edges import components, positions_in
 from forest_density.graphs.modules import NO_MODULE
 from forest_density.paper.density import KernelDensity
+from forest_density.storage.released.density.reading import old_density
 from forest_density.storage.schema_record import schema_from_record, schema_to_record
 from forest_density.support.records import Record, require
 
-DENSITIES: dict[str, type[Density]] = {kind.kind: kind for kind in (CopulaDensity, KernelDensity)}
+READERS = {kind.kind: kind.from_record for kind in (CopulaDensity, KernelDensity)} | {"copula": old_density}
 
 
 def model_to_record(model: Model) -> dict[str, Any]:
@@ -57,10 +57,10 @@ def model_from_record(record: Record) -> Model:
     )
     law = model_from_record(record.part("covariate_law")) if record.has("covariate_law") else None
     require(law is None or law.schema.names[: len(schema.covariates)] == schema.covariates, "covariates")
-    d, kind = len(schema.variables), DENSITIES[record["density"]["kind"]]
+    d = len(schema.variables)
     pairs = forest.integers("pairs", None, 2, below=d)
     require(components(pairs, d).max() + 1 == d - len(pairs), "forest")
-    density = kind.from_record(record.part("density"), pairs, d)
+    density = READERS[record["density"]["kind"]](record.part("density"), pairs, d)
     require([each.name for each in density.design.covariates] == schema.covariates, "covariates")
     require(density.level_counts == {at: count for at, count in enumerate(schema.level_counts) if count}, "levels")
     row_scores = rows.optional("scores", None)

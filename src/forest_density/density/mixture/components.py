@@ -1,12 +1,4 @@
-"""The Student laws of the residual law, for factors that move many variables at once and for clusters of rows.
-
-Let f(z) be the forest's density of the normal scores, and g(z) that with further parents. With c_k a Student-t density
-over that of independence, the density of the scores is
-
-    w_0 f(z)  +  w_1 g(z)  +  sum of w_k phi(z) c_k(z).
-
-Each term has mass one. Those of the sum take the intervals of discrete variables one at a time; see `filtering.py`.
-"""
+"""The mixture's components, each a Student copula, on rows that have missing values and intervals."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -18,12 +10,12 @@ from forest_density.margins.scores.distinct import DistinctRows
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.support.records import Record, require
 
-LEAST_SIFTED_TERMS = 4  # with fewer there are no clusters, and no term is far from every row
+MIN_SIFTED = 4  # with fewer there are no clusters, and no term is far from every row
 NEGLIGIBLE = 10.0  # nats below a row's likeliest term
 
 
-class Term(NamedTuple):
-    """One term of the sum."""
+class Component(NamedTuple):
+    """A Student copula with its weight."""
 
     weight: float
     law: Student
@@ -34,10 +26,10 @@ class Term(NamedTuple):
         return {"weight": self.weight, **scatter}
 
     @classmethod
-    def from_record(cls, record: Record, columns: int) -> "Term":
-        """`columns` is the number of those of the `Indicators`."""
+    def from_record(cls, record: Record, columns: int) -> "Component":
+        """Of so many `columns`."""
         d, degrees = columns, float(record.array("degrees"))
-        require(degrees > 2, "residual law")
+        require(degrees > 2, "mixture")
         mean, variances = record.array("mean", d), record.positive("variances", d)
         law = Student(degrees, mean, variances, loadings=record.array("loadings", d, None))
         return cls(float(record.positive("weight")), law)
@@ -45,7 +37,7 @@ class Term(NamedTuple):
 
 def log_copula(law: Student, intervals: Intervals, discrete: np.ndarray) -> np.ndarray:
     """The log density of each row of `intervals` (rows, d) over that of independence. Gaps integrate out."""
-    return log_terms([Term(1.0, law)], intervals, discrete)[0]
+    return log_components([Component(1.0, law)], intervals, discrete)[0]
 
 
 def _log_copula(law: Student, intervals: Intervals, discrete: np.ndarray) -> np.ndarray:
@@ -56,10 +48,10 @@ def _log_copula(law: Student, intervals: Intervals, discrete: np.ndarray) -> np.
     return law.log_density(values) + logs.sum(axis=1, dtype=float, where=~intervals.gaps)
 
 
-def log_terms(terms: Sequence[Term], intervals: Intervals, discrete: np.ndarray) -> np.ndarray:
+def log_components(terms: Sequence[Component], intervals: Intervals, discrete: np.ndarray) -> np.ndarray:
     """Shape (terms, rows): the `log_copula` of each. It is minus infinity where a term cannot matter. The
     continuous columns are cheap, and the discrete ones can add no more than certainty of their intervals would."""
-    if len(terms) < LEAST_SIFTED_TERMS or discrete.all():
+    if len(terms) < MIN_SIFTED or discrete.all():
         distinct = DistinctRows.of(intervals, discrete)
         logs = np.array([_log_copula(term.law, intervals[distinct.firsts], discrete) for term in terms])
         return logs[:, distinct.of_rows]

@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forest_density.densities.residual.scatter import LEAST_VARIANCE
-from forest_density.density.mixture.student import Student, stretch
+from forest_density.density.mixture.student import MIN_VARIANCE, Student, stretch
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.support.compiled import fast_exp, jit_in_place, truncated_normal
 
@@ -19,7 +18,7 @@ DEGREES = 12.0  # tails that forgive a row from a cluster that was not seen
 FIRST_ROUNDS = 8  # for one cluster
 ROUNDS = 12  # after each split
 NEAR_CLUSTERS = 6  # that a row keeps through a split
-LEAST_CLAIM = 1e-4  # on a row, for a cluster to stay on its list
+MIN_CLAIM = 1e-4  # on a row, for a cluster to stay on its list
 SPLIT_OFFSET = 0.7  # of each half from the middle, in standard deviations
 # Imagined rows steady each cluster's scatter. They are spread as the clusters are on average, but for a small share
 # that follows the single copula, without which the clusters could shrink each other to nothing. Both were chosen
@@ -116,7 +115,7 @@ class Clusters:
         imagined = PRIOR_ROWS_A_COLUMN * d
         scatters = (products + imagined * prior) / (self._counts + imagined)[:, None, None]
         self._means = self._means + moves
-        self._scatters = (scatters + scatters.transpose(0, 2, 1)) / 2 + LEAST_VARIANCE * np.eye(d)
+        self._scatters = (scatters + scatters.transpose(0, 2, 1)) / 2 + MIN_VARIANCE * np.eye(d)
 
 
 def expectation(rows: _Rows, laws: _Laws) -> _Moments:
@@ -208,7 +207,7 @@ def _expect(rows: _Rows, laws: _Laws, scratch: _Scratch, moments: _Moments) -> N
             total += claims[row, at]
         for at in range(listed):
             claim = claims[row, at] = claims[row, at] / total
-            if claim < LEAST_CLAIM:
+            if claim < MIN_CLAIM:
                 near[row, at] = -1
                 continue
             claim *= row_counts[row]

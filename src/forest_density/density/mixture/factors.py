@@ -9,7 +9,7 @@ correction for attenuation), as far as the held-out intervals bear out.
 """
 
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +17,8 @@ from scipy.optimize import isotonic_regression
 from sklearn.utils.extmath import randomized_svd
 
 from forest_density.columns.groups import FOLDS, folds_of
+from forest_density.density.mixture.components import log_copula
 from forest_density.density.mixture.student import MIN_VARIANCE, Conditional, Student, stretch, unstretch
-from forest_density.densities.residual.law import log_copula
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.support.parallel import thread_map
 
@@ -31,7 +31,6 @@ JUDGED_VALUES = 2**15  # of each fold, by which the degrees and the correction a
 MIN_RELIABILITY = 0.02
 MAX_CORRECTED_SHARE = 0.95  # of a column's variance that the correction may give to the factors
 MIN_SIGNAL = 0.05  # of the noise, for a factor to be kept
-MODE=0
 
 
 class FactorFit(NamedTuple):
@@ -63,8 +62,8 @@ def fit_factors(intervals: Intervals, discrete: np.ndarray, groups: np.ndarray |
         *laws, whole = _scatters(stretch(filled, degrees)[0] / units * np.sqrt(weights), folds, rank, n_jobs)
         judge.cache_clear()
         if discrete.any() and not remaining:
-            correction = _climb(CORRECTIONS, correction, lambda each: judge(degrees, each))
-        degrees = _climb(DEGREES, degrees, lambda each: judge(each, correction))
+            correction = _climb(CORRECTIONS, correction, partial(judge, degrees))
+        degrees = _climb(DEGREES, degrees, partial(judge, correction=correction))
         for fold, law in zip(folds, laws, strict=True) if remaining else ():
             law = law.with_degrees(degrees)
             for rows in law.batches(fold.start + np.flatnonzero(missing[fold].any(axis=1))):
@@ -75,7 +74,9 @@ def fit_factors(intervals: Intervals, discrete: np.ndarray, groups: np.ndarray |
             weights[fold, 0] = (degrees + (~discrete).sum()) / (degrees + np.maximum(distances, 0))
 
     *laws, whole = (_corrected(law, units**-correction).with_degrees(degrees) for law in (*laws, whole))
-    logs = thread_map(lambda at: log_copula(laws[at], intervals[folds[at]], discrete), range(len(folds)), n_jobs, "Factors")
+    logs = thread_map(
+        lambda at: log_copula(laws[at], intervals[folds[at]], discrete), range(len(folds)), n_jobs, "Factors"
+    )
     return FactorFit(whole, np.concatenate(list(logs)))
 
 
@@ -104,23 +105,29 @@ def _scatters(rows: np.ndarray, folds: list[slice], rank: int, n_jobs: int | Non
     rows = rows / np.sqrt((rows**2).mean(axis=0) + 1e-12)
     # As in factor analysis, a column counts for more the less noise of its own a first estimate leaves it.
     scales = np.ones(d)
-    for _ in range(2 if MODE in (1,4) else 1):
+    for _ in range(2):
         scaled = rows / scales
-        pilot = _directions(scaled, max(min(n // (4 if MODE==2 else 8), d // 4, PILOT_RANK*(2 if MODE==2 else 1)), 1))
-        scales = np.maximum(scales**2*((scaled - scaled @ pilot @ pilot.T) ** 2).mean(axis=0), 0.02)**(.6 if MODE==3 else .5)
+        pilot = _directions(scaled, max(min(n // 8, d // 4, PILOT_RANK), 1))
+        scales = np.maximum(scales**2 * ((scaled - scaled @ pilot @ pilot.T) ** 2).mean(axis=0), 0.02) ** 0.5
     rows, rank = rows / scales, min(rank, n - max(fold.stop - fold.start for fold in folds) - 1)
-    found = list(thread_map(lambda fold: _directions(np.delete(rows, fold, axis=0), rank), [*folds, slice(0)], n_jobs, "Factors"))
-    variances = sum(((rows[fold] @ directions) ** 2).sum(axis=0) for fold, directions in zip(folds, found)) / n
+    found = list(
+        thread_map(lambda fold: _directions(np.delete(rows, fold, axis=0), rank), [*folds, slice(0)], n_jobs, "Factors")
+    )
+    variances = (
+        sum(((rows[fold] @ directions) ** 2).sum(axis=0) for fold, directions in zip(folds, found, strict=False)) / n
+    )
     rank = len(variances)
     rest = ((scales**-2).sum() - variances.sum()) / max(d - rank, 1)
-    variances = isotonic_regression(np.append(variances, rest), weights=np.append(np.ones(rank), d - rank + 1e-9), increasing=False).x
+    variances = isotonic_regression(
+        np.append(variances, rest), weights=np.append(np.ones(rank), d - rank + 1e-9), increasing=False
+    ).x
     noise = max(variances[min(rank, d - 1)], MIN_VARIANCE)
     signals = variances[variances > (1 + MIN_SIGNAL) * noise] - noise
     laws = []
     for directions in found:
         loadings = scales[:, None] * directions[:, : len(signals)] * np.sqrt(signals)
         own = noise * scales**2
-        totals = (own + np.vecdot(loadings, loadings))**(0 if MODE in (4,5) else 1)
+        totals = own + np.vecdot(loadings, loadings)
         laws.append(Student(DEGREES[-1], np.zeros(d), own / totals, loadings / np.sqrt(totals)[:, None]))
     return laws
 

@@ -9,7 +9,7 @@ from forest_density.margins.scores.intervals import Intervals
 
 COMPONENTS = 8  # of the linked variables; a weaker factor moves no variable that has no edge
 LINKING_Q = 0.2  # lenient, since a column of noise costs the laws far less than a linked one gains
-MOST_ROUNDS = 3  # each sees the factors through more variables
+MAX_ROUNDS = 3  # each sees the factors through more variables
 
 
 def linked_variables(intervals: Intervals, pairs: np.ndarray) -> np.ndarray:
@@ -20,7 +20,7 @@ def linked_variables(intervals: Intervals, pairs: np.ndarray) -> np.ndarray:
         return np.arange(d)
     scores = np.nan_to_num(intervals.means()).astype(np.float32)
     scores /= np.sqrt(np.vecdot(scores, scores))[:, None] + 1e-12
-    for _ in range(MOST_ROUNDS):
+    for _ in range(MAX_ROUNDS):
         others = np.flatnonzero(~linked)
         components = randomized_svd(scores[linked], min(COMPONENTS, linked.sum(), n // 4), n_iter=2, random_state=0)[2]
         # The first is tested alone as well, or a weak single factor would drown among the rest.

@@ -14,6 +14,7 @@ from scipy.special import gammaln
 
 from forest_density.density.mixture.filtering import SCORE_LIMIT, Columns, FactorState, filter_intervals
 from forest_density.density.mixture.inverse_roots import inverse_roots
+from forest_density.density.noise import FACTORS, RESIDUALS, TAILS, Noise
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.support.compiled import double_log, fast_exp, jit_in_place
 
@@ -51,10 +52,10 @@ def unstretch(values: np.ndarray, degrees: float | np.ndarray) -> np.ndarray:
 
 
 def log_student(
-    distances: np.ndarray, log_determinant: float | np.ndarray, count: int | np.ndarray, degrees: float
+    distances: np.ndarray, log_determinant: float | np.ndarray, count: int | np.ndarray, degrees: float | np.ndarray
 ) -> np.ndarray:
     """The log density of `count` variables at these squared Mahalanobis distances."""
-    constant = gammaln((degrees + count) / 2) - gammaln(degrees / 2) - count / 2 * math.log(degrees * math.pi)
+    constant = gammaln((degrees + count) / 2) - gammaln(degrees / 2) - count / 2 * np.log(degrees * math.pi)
     return constant - log_determinant / 2 - (degrees + count) / 2 * np.log1p(np.maximum(distances, 0) / degrees)
 
 
@@ -133,9 +134,9 @@ class Student:
             logs[rows] = Conditional(self, values[rows]).log_density
         return logs
 
-    def batches(self, rows: np.ndarray) -> list[np.ndarray]:
-        """As many rows at a time as a `Conditional` should be given."""
-        size = max(1, 2**21 // (len(self.mean) + self.loadings.size))
+    def batches(self, rows: np.ndarray, drawn: int = 0) -> list[np.ndarray]:
+        """As many rows at a time as a `Conditional` should be given, if so many values are `drawn` for each."""
+        size = max(1, 2**21 // (len(self.mean) + self.loadings.size + drawn))
         return [rows[start : start + size] for start in range(0, len(rows), size)]
 
 
@@ -191,15 +192,20 @@ class Conditional:
         distances = (self._inflation * self.degrees)[:, None] - errors**2 / variances
         return values - errors, variances * np.maximum(distances, self._law.degrees) / (self.degrees[:, None] - 1)
 
-    def of_rows(self, rows: np.ndarray) -> tuple[Student, np.ndarray, np.ndarray]:
-        """For `rows` with the same gaps: one law, and each row's means and factor by which it is moved and widened."""
-        law, first = self._law, rows[0]
-        loadings = law.loadings @ self._roots[first].T
-        shared = Student(float(self.degrees[first]), np.zeros(len(law.mean)), law.variances, loadings)
-        return shared, self.means[rows], np.sqrt(self._inflation[rows])
+    def draw_at(self, columns: np.ndarray, draws: int, noise: Noise) -> np.ndarray:
+        """Shape (rows, any number, draws), for each row's own `columns` (rows, any number)."""
+        law, (rows, count) = self._law, columns.shape
+        loadings = law.loadings[columns] @ self._roots.mT
+        found = loadings @ noise.normals(FACTORS, rows, loadings.shape[2], draws)
+        found += np.sqrt(law.variances)[columns, None] * noise.normals(RESIDUALS, rows, count, draws)
+        # The cube root of a chi-square over its degrees is nearly normal (Wilson and Hilferty, 1931).
+        variances = 2 / (9 * self.degrees[:, None, None])
+        roots = np.maximum(1 - variances + np.sqrt(variances) * noise.normals(TAILS, rows, 1, draws), 0.05)
+        found *= np.sqrt(self._inflation[:, None, None] / (roots * roots * roots))
+        return found + np.take_along_axis(self.means, columns, axis=1)[..., None]
 
     def draw(self, rng: np.random.Generator, count: int | None = None) -> np.ndarray:
-        """A draw for each row; or `count` draws for the only row."""
+        """A draw of all the columns for each row; or `count` draws for the only row."""
         law, rows = self._law, len(self.means) if count is None else count
         factors = (rng.standard_normal((rows, 1, law.loadings.shape[1])) @ self._roots)[:, 0]
         noise = factors @ law.loadings.T + np.sqrt(law.variances) * rng.standard_normal((rows, len(law.mean)))

@@ -10,7 +10,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
+from forest_density.density.conditionals import Uniforms
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.support.compiled import double_log, fast_exp, jit_in_place, truncated_normal
 
@@ -30,10 +32,14 @@ class Responses(NamedTuple):
 
     @classmethod
     def of(cls, intervals: Intervals) -> "Responses":
-        return cls(*(np.ascontiguousarray(each, float) for each in (intervals.low, intervals.high, intervals.log_mass())))
+        return cls(
+            *(np.ascontiguousarray(each, float) for each in (intervals.low, intervals.high, intervals.log_mass()))
+        )
 
-    def take(self, index: tuple[slice, np.ndarray | slice]) -> "Responses":
-        return Responses(*(np.ascontiguousarray(each[index]) for each in self))
+    def have_spread(self) -> np.ndarray:
+        """Marks those with more than two values. Of a yes or a no, only the mean over the spread can be told."""
+        least, most = (extreme.reduce(self.low, axis=1, keepdims=True) for extreme in (np.fmin, np.fmax))
+        return np.count_nonzero((least < self.low) & (self.low < most), axis=1) > 0
 
 
 class Likelihood(NamedTuple):
@@ -48,7 +54,8 @@ class Likelihood(NamedTuple):
     @classmethod
     def at(cls, responses: Responses, predictions: np.ndarray, errors: np.ndarray) -> "Likelihood":
         """`predictions` (2, regressions, rows) are the means and the log spreads. Each regression has its `errors`."""
-        found = cls(np.zeros(predictions.shape[1:]), *np.zeros((2, *predictions.shape)), np.zeros(errors.shape))
+        shape = predictions.shape
+        found = cls(np.zeros(shape[1:]), np.zeros(shape), np.zeros(shape), np.zeros(errors.shape))
         scratch = np.empty((3, errors.shape[2], predictions.shape[2]))
         _evaluate(responses, np.ascontiguousarray(predictions), np.ascontiguousarray(errors), scratch, found)
         return found
@@ -61,9 +68,10 @@ class Likelihood(NamedTuple):
         return np.stack([weights, means, np.sqrt((squares + PRIOR_ROWS) / (counts + PRIOR_ROWS) - means**2)], axis=1)
 
 
-def draw_errors(errors: np.ndarray, means: np.ndarray, log_spreads: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """A score for each of the `means` (rows,) of one regression."""
-    chosen, normals = np.searchsorted(errors[0].cumsum(), rng.random(len(means))), rng.standard_normal(len(means))
+def draw_errors(errors: np.ndarray, predictions: np.ndarray, uniforms: Uniforms) -> np.ndarray:
+    """A score for each of one regression's `predictions` (2, rows)."""
+    means, log_spreads = predictions
+    chosen, normals = np.searchsorted(errors[0].cumsum(), uniforms()), ndtri(uniforms())
     _, centres, scales = errors.take(chosen, axis=1, mode="clip")
     return np.where(chosen < errors.shape[1], means + np.exp(log_spreads) * (centres + scales * normals), normals)
 

@@ -1,6 +1,5 @@
 """Fitting each variable's regressions: the terms that they may have, their lines, their trees, and their errors."""
 
-from collections.abc import Callable
 from functools import partial
 from itertools import groupby
 from typing import NamedTuple
@@ -9,9 +8,9 @@ import numpy as np
 
 from forest_density.columns.groups import folds_of
 from forest_density.density.regression.errors import Likelihood, Responses
-from forest_density.density.regression.lines import LOG_SPREADS, Ridge, fit_lines
+from forest_density.density.regression.lines import LOG_SPREADS, GroupRidge, fit_lines
 from forest_density.density.regression.model import Regression, Regressions, input_of, responses_of
-from forest_density.density.regression.terms import LINE, Candidates, Structure, count_levels, design
+from forest_density.density.regression.terms import LINE, Structure, TermPrior, count_levels, design
 from forest_density.density.regression.trees import NO_TREES, Booster, Trees
 from forest_density.margins.blocks import Margins
 from forest_density.margins.covariates.conditions import Conditions
@@ -25,7 +24,7 @@ ERROR_ROUNDS = 12  # of EM
 SURVEYED_ROWS = 1000  # among which a parent's distinct values are counted
 
 
-class Rows(NamedTuple):
+class ScoredRows(NamedTuple):
     """`intervals` (variables, rows) are in random order, but for those of one of the `groups`."""
 
     intervals: Intervals
@@ -45,13 +44,13 @@ class RegressionFit(NamedTuple):
 class _Task(NamedTuple):
     variable: int
     response: Intervals
-    candidates: Candidates
+    candidates: TermPrior
 
 
 def fit_regressions(
     margins: Margins,
     structure: Structure,
-    rows: Rows,
+    rows: ScoredRows,
     completed: Intervals,
     *,
     trees: bool,
@@ -66,7 +65,7 @@ def fit_regressions(
     distinct = 1 + (np.diff(np.sort(inputs[:, :SURVEYED_ROWS]), axis=1) > 0).sum(axis=1)
     tasks, used_rows = [], np.ones(d)
     for place, variable in enumerate(structure.order.tolist()):
-        if len((candidates := Candidates.of(margins, structure, place, distinct, n)).terms):
+        if len((candidates := TermPrior.of(margins, structure, place, distinct, n)).terms):
             main, own = structure.main[variable], intervals[variable]
             if len(main) and (lacking := missing[main].all(axis=0)).any():
                 own = own.map(partial(np.where, lacking, np.nan))
@@ -80,7 +79,7 @@ def fit_regressions(
         alike = np.flatnonzero(sizes == size)
         parts += [alike[part] for part in batches_within(len(alike), size * n)]
     fits = steps.map(EDGES, lambda part: _fit_batch([tasks[at] for at in part], inputs, groups, trees), parts, n_jobs)
-    found, held_out, gains = {}, np.zeros(n), np.zeros(d)
+    found, held_out, gains = dict[int, Regression](), np.zeros(n), np.zeros(d)
     for part, (fitted, log_ratios) in zip(parts, fits, strict=True):
         found.update(zip(part.tolist(), fitted, strict=True))
         held_out += log_ratios.sum(axis=0)
@@ -102,8 +101,8 @@ def _fit_batch(
     """With their held-out log ratios (tasks, rows). Terms still name their parents as variables."""
     responses = Responses.of(Intervals.stack([task.response for task in tasks]))
     seen, has_spread = ~np.isnan(responses.low), responses.have_spread()
-    ridges = [Ridge([task.candidates for task in tasks], inputs, side) for side in range(2)]
-    left_out, errors = fit_lines(responses, *ridges, has_spread)
+    ridges = [GroupRidge([task.candidates for task in tasks], inputs, side) for side in range(2)]
+    left_out, errors = fit_lines(responses, ridges[0], ridges[1], has_spread)
 
     trees = [[NO_TREES, NO_TREES] for _ in tasks]
     for at in np.flatnonzero(with_trees & (seen.sum(axis=1) >= MIN_TREE_ROWS)).tolist():
@@ -121,14 +120,17 @@ def _fit_batch(
         errors = Likelihood.at(responses, left_out, errors).better_errors(seen.sum(axis=1))
 
     coefficients = zip(*(ridge.of_each_response() for ridge in ridges), strict=True)
-    fitted = [_pruned(task.candidates.terms, np.column_stack(both), *rest) for task, both, *rest in zip(tasks, coefficients, errors, trees, strict=True)]
+    fitted = [
+        _pruned(task.candidates.terms, np.column_stack(both), *rest)
+        for task, both, *rest in zip(tasks, coefficients, errors, trees, strict=True)
+    ]
     has_terms = np.array([[len(each.terms) > 0] for each in fitted])
     return fitted, (Likelihood.at(responses, left_out, errors).log_ratios * has_terms).astype(np.float32)
 
 
 def _pruned(terms: np.ndarray, coefficients: np.ndarray, errors: np.ndarray, trees: list[Trees]) -> Regression:
     """Without the terms that nothing uses."""
-    used = coefficients.any(axis=1)
+    used = np.count_nonzero(coefficients, axis=1) > 0
     used[np.concatenate([[0], *(each.columns for each in trees)])] = True
     places = (used.cumsum() - 1).astype(np.uint32)
     trees = [each._replace(columns=places[each.columns]) for each in trees]

@@ -1,36 +1,53 @@
-"""Ridge regressions of the mean and of the log spread, by Fisher scoring, for many responses at once.
+"""GroupRidge regressions of the mean and of the log spread, by Fisher scoring, for many responses at once.
 
 The coefficients come in groups, such as one parent's curves. Each group's prior variance is estimated by MacKay's
-(1992) rule, which switches off a group that the data do not support. A row's prediction as if it had been left out
+(1992) rule, divided by a threshold, which switches off a group whose mean squared t-statistic is below that.
+ A row's prediction as if it had been left out
 follows from its leverage (Rad and Maleki, 2020), so no folds are needed.
 """
 
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 
 from forest_density.density.regression.errors import FIRST_ERRORS, Likelihood, Responses
+from forest_density.density.regression.terms import LINE, TermPrior, design
 
 ROUNDS = 5
 VARIANCE_ROUNDS = 4  # of MacKay's rule, in each of those; they need no pass over the rows
 FIRST_VARIANCES = 0.3, 0.01  # of a coefficient of the mean, and of the log spread
 MAX_VARIANCES = 25.0, 0.25
+SPREAD_THRESHOLD = 2.0  # as in `TermPrior`
 MIN_DEGREES = 0.01  # of freedom, that a term must use to be kept
 MAX_LEVERAGE = 0.8
 LOG_SPREADS = np.log(0.003), np.log(5.0)  # the least keeps the density of a copied column finite
 
 
-class Ridge:
-    """For `columns` (responses, terms, rows), of which the first is the constant. `groups` (responses, terms) numbers
-    each one's group, and `shapes` is its prior variance relative to that group's, or zero for padding."""
+class GroupRidge:
+    """Of the means or of the log spreads, which are `side` 0 and 1, for some responses with these `priors`. The
+    `inputs` (variables, rows) are all the parents'. The spreads have one group for the lines, and one for the curves."""
 
-    def __init__(self, columns: np.ndarray, groups: np.ndarray, shapes: np.ndarray, thresholds: np.ndarray, side: int) -> None:
-        self._thresholds = thresholds
-        self._columns, self._shapes, self._most = columns, shapes, MAX_VARIANCES[side]
+    def __init__(self, priors: list[TermPrior], inputs: np.ndarray, side: int) -> None:
+        self._kept = [prior.in_spread | (not side) for prior in priors]
+        size = 1 + max(map(np.count_nonzero, self._kept))  # with the constant first, and padding last
+        self._columns = np.zeros((len(priors), size, inputs.shape[1]))
+        groups, self._shapes, self._thresholds, self.coefficients = np.zeros((4, len(priors), size))
+        for at, (prior, kept) in enumerate(zip(priors, self._kept, strict=True)):
+            used = slice(1, 1 + kept.sum())
+            self._columns[at, : used.stop] = design(inputs, prior.terms[kept])
+            groups[at, used] = 1 + (prior.terms[kept, 1] > LINE) if side else prior.groups
+            self._shapes[at, used] = prior.shapes[kept]
+            self._thresholds[at, used] = SPREAD_THRESHOLD if side else prior.thresholds
         self._same_group = (groups[:, :, None] == groups[:, None]).astype(float)
-        self._variances = np.full(groups.shape, FIRST_VARIANCES[side])
-        self.coefficients = np.zeros(groups.shape)
-        self.fitted = np.zeros(columns.shape[::2])
+        self._variances, self._most = np.full(groups.shape, FIRST_VARIANCES[side]), MAX_VARIANCES[side]
+        self.fitted = np.zeros((len(priors), inputs.shape[1]))
+
+    def of_each_response(self) -> Iterator[np.ndarray]:
+        """The coefficients of its constant and of all its terms."""
+        for coefficients, kept in zip(self.coefficients, self._kept, strict=True):
+            found = np.zeros(1 + len(kept))
+            found[np.append(True, kept)] = coefficients[: 1 + kept.sum()]
+            yield found
 
     def step(self, at: np.ndarray, slopes: np.ndarray, curvatures: np.ndarray) -> np.ndarray:
         """Newton's step from the predictions `at` which the derivatives were taken. Returns those of left-out rows."""
@@ -54,16 +71,12 @@ class Ridge:
         return self.fitted - np.maximum(variances, 0) * left / (1 - leverages)
 
 
-class Lines(NamedTuple):
-    """`left_out` (2, responses, rows) has the means and log spreads of rows as if each had been left out."""
-
-    left_out: np.ndarray
-    errors: np.ndarray
-
-
-def fit_lines(responses: Responses, of_means: Ridge, of_spreads: Ridge, has_spread: np.ndarray) -> Lines:
-    """The coefficients are left in the two `Ridge`s. A response that is only a yes or a no has no spread to fit."""
-    rows, errors = (~np.isnan(responses.low)).sum(axis=1), np.tile(FIRST_ERRORS, (len(has_spread), 1, 1))
+def fit_lines(
+    responses: Responses, of_means: GroupRidge, of_spreads: GroupRidge, has_spread: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The means and log spreads (2, responses, rows) of rows as if each had been left out, and the errors so far. The
+    coefficients stay in the ridges."""
+    errors = np.tile(FIRST_ERRORS, (len(has_spread), 1, 1))
     left_out, free = np.zeros((2, *responses.low.shape)), has_spread[:, None]
     for _ in range(ROUNDS):
         now = Likelihood.at(responses, np.array([of_means.fitted, left_out[1]]), errors)
@@ -75,4 +88,4 @@ def fit_lines(responses: Responses, of_means: Ridge, of_spreads: Ridge, has_spre
         now = Likelihood.at(responses, np.array([left_out[0], start]), errors)
         left_out[1] = np.clip(of_spreads.step(start, free * now.slopes[1], free * now.curvatures[1]), *LOG_SPREADS)
         of_spreads.fitted = np.clip(of_spreads.fitted, *LOG_SPREADS)
-    return Lines(left_out, errors)
+    return left_out, errors

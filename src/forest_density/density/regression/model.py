@@ -5,21 +5,25 @@ A number has one regression. A category has one for each of its indicators; see 
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import chain, islice, starmap
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
-from forest_density.density.conditionals import Conditionals
+from forest_density.density.conditionals import Conditionals, Uniforms
 from forest_density.density.indicators import as_indicators, from_indicators
 from forest_density.density.regression.errors import Likelihood, Responses, draw_errors
 from forest_density.density.regression.lines import LOG_SPREADS
-from forest_density.density.regression.terms import CURVES, design
+from forest_density.density.regression.terms import CURVES, count_levels, design
 from forest_density.density.regression.trees import Trees
 from forest_density.margins.blocks import Margins
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.support.records import Record, require
+
+FIELDS = "terms", "coefficients", "errors"
+STEPS_A_TREE = 8
 
 
 class Regression(NamedTuple):
@@ -29,7 +33,7 @@ class Regression(NamedTuple):
     terms: np.ndarray
     coefficients: np.ndarray
     errors: np.ndarray
-    trees: tuple[Trees, Trees]
+    trees: list[Trees]
 
     def predict(self, inputs: np.ndarray) -> np.ndarray:
         """The means and the log spreads (2, rows), from the parents' `inputs` (parents, rows)."""
@@ -40,6 +44,16 @@ class Regression(NamedTuple):
             trees.add_to(totals, columns)
         predictions[1] = np.clip(predictions[1], *LOG_SPREADS)
         return predictions
+
+    def is_valid(self, parents: int) -> bool:
+        """Compiled code checks no index."""
+        (slots, functions), (weights, _, scales) = self.terms.T, self.errors
+        return bool(
+            ((slots >= 0) & (slots < parents) & (functions <= len(CURVES))).all()
+            and len(self.coefficients) == 1 + len(slots)
+            and ((weights > 0) & (scales > 0) & (weights.sum() < 1)).all()
+            and all(each.is_valid(len(self.coefficients)) for each in self.trees)
+        )
 
     def log_ratios(self, response: Intervals, inputs: np.ndarray) -> np.ndarray:
         return Likelihood.at(Responses.of(response[None]), self.predict(inputs)[:, None], self.errors[None])[0][0]
@@ -67,6 +81,50 @@ class Regressions(Conditionals):
     parents: list[np.ndarray]
     regressions: list[list[Regression]]
 
+    @cached_property
+    def steps(self) -> int:
+        return super().steps + STEPS_A_TREE * sum(
+            len(trees.roots) for each in chain(*self.regressions) for trees in each.trees
+        )
+
+    def to_record(self) -> dict[str, Any]:
+        """Lists of arrays lie end to end, beside their sizes."""
+        regressions = list(chain(*self.regressions))
+        trees = [each for regression in regressions for each in regression.trees]
+        lists = {"parents": self.parents} | {key: [getattr(each, key) for each in regressions] for key in FIELDS}
+        lists |= {f"tree_{key}": [getattr(each, key) for each in trees] for key in Trees._fields}
+        record = {
+            key: {"sizes": np.array([*map(len, parts)]), "all": np.concatenate([[], *map(np.ravel, parts)])}
+            for key, parts in lists.items()
+        }
+        return record | {"order": self.order, "counts": np.array([*map(len, self.regressions)])}
+
+    @classmethod
+    def from_record(cls, record: Record, margins: Margins) -> "Regressions":
+        def arrays(key: str, *shape: int) -> list[np.ndarray]:
+            part = record.part(key)
+            return np.split(part.array("all", None).reshape(-1, *shape), part.integers("sizes", None).cumsum())[:-1]
+
+        d = len(margins)
+        order, parents = record.integers("order", d, below=d), [each.astype(np.int64) for each in arrays("parents")]
+        fields = (arrays(f"tree_{key}", *[2] * (key == "children")) for key in Trees._fields)
+        trees = starmap(Trees.typed, zip(*fields, strict=True))
+        every = zip(arrays("terms", 2), arrays("coefficients", 2), arrays("errors", 3), strict=True)
+        regressions = [
+            [
+                Regression(terms.astype(np.int64), *rest, [next(trees), next(trees)])
+                for terms, *rest in islice(every, count)
+            ]
+            for count in record.integers("counts", d)
+        ]
+        positions = np.argsort(order)
+        require(len(parents) == len(set(order)) == d, "order")
+        for variable, (own, given) in enumerate(zip(regressions, parents, strict=True)):
+            require((given >= 0).all() and (positions[given] < positions[variable]).all(), "order")
+            require(len(own) == bool(len(given)) * max(count_levels(margins, variable) - 1, 1), "regressions")
+            require(all(each.is_valid(len(given)) for each in own), "regressions")
+        return cls(margins, order, parents, regressions)
+
     def as_parent(self, variable: int, intervals: Intervals, conditions: Conditions) -> Intervals:
         return Intervals.points(input_of(self.margins, variable, intervals, conditions))
 
@@ -78,10 +136,10 @@ class Regressions(Conditionals):
             total[rows] += regression.log_ratios(responses[at, rows], parents.low[:, rows])
         return total
 
-    def draw(self, variable: int, parents: Intervals, conditions: Conditions, rng: np.random.Generator) -> np.ndarray:
+    def draw(self, variable: int, parents: Intervals, conditions: Conditions, uniforms: Uniforms) -> np.ndarray:
         if not (regressions := self.regressions[variable]):
-            return rng.standard_normal(len(conditions))
-        scores = np.array([draw_errors(each.errors, *each.predict(parents.low), rng) for each in regressions])
+            return ndtri(uniforms())
+        scores = np.array([draw_errors(each.errors, each.predict(parents.low), uniforms) for each in regressions])
         if variable in self.margins.level_bounds:
-            return from_indicators(self.margins, variable, scores, conditions, rng.random(len(conditions)))
+            return from_indicators(self.margins, variable, scores, conditions, uniforms())
         return scores[0]

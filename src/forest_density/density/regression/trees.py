@@ -5,17 +5,18 @@ average.
 """
 
 import re
-from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from forest_density.density.regression.errors import Likelihood
+from forest_density.density.regression.errors import Likelihood, Responses
+from forest_density.density.regression.lines import LOG_SPREADS
 from forest_density.support.compiled import jit_in_place
 
 DEPTH = 5
 MAX_TREES = 300
-PATIENCE = 4  # trees without a gain in the held-out rows, after which none is added
+PATIENCE = 4  # trees without a gain in the held-out rows, and a quarter of those so far, after which none is added
 MIN_NATS = 3.0  # that the first fold must gain, for the others to be tried
 SETTINGS = {
     "objective": "none",
@@ -47,7 +48,7 @@ class Trees(NamedTuple):
     @classmethod
     def of_text(cls, models: list[str], used_columns: np.ndarray, scale: float) -> "Trees":
         """From LightGBM's text of some `models`, which saw only the `used_columns`."""
-        roots, columns, thresholds, children, values = [], [], [], [], []
+        roots, columns, thresholds, children, values = (list[Any]() for _ in cls._fields)
         keys = "split_feature", "threshold", "left_child", "right_child", "leaf_value"
         for fields in zip(*(re.findall(rf"^{key}=(.*)$", "\n".join(models), re.M) for key in keys), strict=True):
             features, cuts, left, right, leaves = (np.array(field.split(), float) for field in fields)
@@ -62,8 +63,17 @@ class Trees(NamedTuple):
 
     @classmethod
     def typed(cls, *fields: Any) -> "Trees":
-        roots, columns, thresholds, children, values = map(np.array, fields, [np.uint32, np.uint32, float, np.uint32, float])
+        roots, columns, thresholds, children, values = map(
+            np.array, fields, [np.uint32, np.uint32, float, np.uint32, float]
+        )
         return cls(roots, columns, thresholds, children.reshape(-1, 2), values)
+
+    def is_valid(self, columns: int) -> bool:
+        nodes = len(self.values)
+        return len(self.columns) == len(self.thresholds) == len(self.children) == nodes and all(
+            (each < limit).all()
+            for each, limit in ((self.roots, nodes), (self.children, nodes), (self.columns, columns))
+        )
 
     def add_to(self, totals: np.ndarray, columns: np.ndarray) -> None:
         """Add the trees' predictions for `columns` (any number, rows) to the `totals` (rows,)."""
@@ -91,41 +101,39 @@ def _add_predictions(trees: Trees, table: np.ndarray, nodes: np.ndarray, totals:
 
 
 class Booster:
-    """For the `used` ones of some `columns` (any number, rows). Each of the `folds` marks the rows that it holds out."""
+    """For the `used` ones of some `columns` (any number, rows)."""
 
-    def __init__(self, columns: np.ndarray, used: np.ndarray, folds: list[np.ndarray]) -> None:
+    def __init__(self, columns: np.ndarray, used: np.ndarray, folds: list[slice]) -> None:
         import lightgbm  # which a small table never needs
 
         self._used, self._folds = used, folds
-        self._data = lightgbm.Dataset(columns[used].T, params=SETTINGS).construct()
-        self._new_booster = lambda: lightgbm.Booster(SETTINGS, self._data)
+        self._new_booster = partial(lightgbm.Booster, SETTINGS, lightgbm.Dataset(columns[used].T, params=SETTINGS))
 
-    def fit(self, likelihood: Callable[[np.ndarray], Likelihood], side: int, unit: float) -> tuple[Trees, np.ndarray]:
-        """Trees for the mean or the log spread, which is `side` 0 or 1, in steps of about this `unit`; and what they add
-        to each held-out row. `likelihood` is that of one response, when its predictions are moved by so much."""
-        models, moves, gain = [], np.zeros(len(self._folds[0])), 0.0
-        for fold in self._folds:
-            model, moved, gained = self._grow(fold, likelihood, side, unit)
-            models.append(model)
-            moves[fold], gain = moved[fold], gain + gained
-            if gain < MIN_NATS * np.sqrt(len(models)):
-                return NO_TREES, np.zeros(len(moves))
-        return Trees.of_text(models, self._used, unit / len(models)), moves
-
-    def _grow(
-        self, fold: np.ndarray, likelihood: Callable[[np.ndarray], Likelihood], side: int, unit: float
-    ) -> tuple[str, np.ndarray, float]:
-        """The held-out rows stay in the data with no weight, so LightGBM keeps their predictions up to date."""
-        booster, scores, best = self._new_booster(), list[float](), np.zeros(len(fold))
+    def fit(self, response: Responses, start: np.ndarray, errors: np.ndarray, side: int) -> tuple[Trees, np.ndarray]:
+        """Trees for one `response`, which move its means or its log spreads, `side` 0 or 1, from their `start` (2,
+        rows). Also returns by how much they move each held-out row."""
+        unit = 1.0 if side else np.exp(start[1].mean())  # so that the penalty means the same for every response
 
         def derivatives(predictions: np.ndarray, _: object) -> tuple[np.ndarray, np.ndarray]:
-            now = likelihood(unit * predictions)
-            scores.append(now.log_ratios[0] @ fold)
+            """The held-out rows stay in the data with no weight, so LightGBM keeps their predictions up to date."""
+            moved = start.copy()
+            moved[side] += unit * predictions
+            moved[1] = np.clip(moved[1], *LOG_SPREADS)
+            now = Likelihood.at(response, moved[:, None], errors[None])
+            scores.append(now.log_ratios[0, fold].sum())
             if scores[-1] >= max(scores):
-                best[:] = unit * predictions
-            return -unit * now.slopes[side, 0] * ~fold, unit**2 * now.curvatures[side, 0] * ~fold
+                moves[fold] = unit * predictions[fold]
+            now.slopes[side, 0, fold] = now.curvatures[side, 0, fold] = 0
+            return -unit * now.slopes[side, 0], unit**2 * now.curvatures[side, 0]
 
-        while not booster.update(fobj=derivatives) and len(scores) < min(1.25 * np.argmax(scores) + PATIENCE, MAX_TREES):
-            pass
-        count = int(np.argmax(scores))
-        return booster.model_to_string(count) if count else "", best, scores[count] - scores[0]
+        models, moves, gain = list[str](), np.zeros(start.shape[1]), 0.0
+        for fold in self._folds:  # noqa: B007
+            booster, scores = self._new_booster(), list[float]()
+            while not booster.update(fobj=derivatives):
+                if len(scores) >= min(1.25 * np.argmax(scores) + PATIENCE, MAX_TREES):
+                    break
+            count, gain = int(np.argmax(scores)), gain + max(scores) - scores[0]
+            if gain < MIN_NATS * np.sqrt(1 + len(models)):
+                return NO_TREES, 0 * moves
+            models.append(booster.model_to_string(count) if count else "")
+        return Trees.of_text(models, self._used, unit / len(models)), moves

@@ -8,16 +8,13 @@ import pandas as pd
 
 from forest_density.columns.libraries import NO_LIBRARY
 from forest_density.columns.schema import Rows, Schema
-from forest_density.densities.copula import CopulaDensity
-from forest_density.densities.residual.law import Term
+from forest_density.density.copula import CopulaDensity
 from forest_density.fitting.fitted_rows import ExplainedRows
 from forest_density.fitting.model import Model
 from forest_density.storage.archive import Arrays
 from forest_density.storage.model_record import model_from_record
 from forest_density.storage.released.formats_1_and_2 import LIMITS, as_format_3, tables_record
 from forest_density.storage.released.ranking import RankingOfRows
-from forest_density.storage.released.residual_copula.forest import ResidualForest
-from forest_density.storage.released.residual_copula.law import FINE, ROUGH, ResidualCopula
 from forest_density.storage.released.tails import WithStretchedTails
 from forest_density.support.records import Record, require
 from forest_density.tables.sparse import Table
@@ -51,27 +48,11 @@ def read_released(header: dict[str, Any], arrays: Arrays) -> Model:
             unseen=np.nan if density.takes_intervals else 0.0,
         )
     if isinstance(density, CopulaDensity):
-        density = _released_density(density, arrays)
+        density = WithStretchedTails(density.margins, density.pairs, density.networks, density.mixture)
     if density.training_rows is not None:
         model = replace(model, links=RankingOfRows(model, density.training_rows))
     model = replace(model, fitted_rows=_in_the_files_units(model))
     return replace(model, schema=schema, density=density, contents=(header, arrays))
-
-
-def _released_density(density: CopulaDensity, arrays: Arrays) -> CopulaDensity:
-    d, terms = len(density.margins), _residual(arrays)
-    density, imputing = WithStretchedTails(density.margins, density.pairs, density.laws, density.residual), FINE
-    if arrays.get("rough_means", False):
-        imputing = ROUGH._replace(tabulated=d <= 64)
-    else:  # formats 1 and 2
-        density = replace(density, least_share=1e-5)
-    on_residuals = [at for at, term in enumerate(terms) if term["on_residuals"]]
-    require(len(on_residuals) <= 1 and sum(term["weight"] for term in terms) < 1, "residual law")
-    for at in on_residuals:
-        weight, law = Term.from_record(Record(terms[at]), d)
-        copula = ResidualCopula(weight, law, ResidualForest(density.forest), imputing)
-        density = replace(density, grown=copula, terms_before=at)
-    return density
 
 
 def _in_the_files_units(model: Model) -> ExplainedRows | None:
@@ -122,6 +103,7 @@ def _record(header: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
         "margins": {"design": _design(header["design"]), "blocks": _blocks(schema, arrays)},
         "pair_laws": _pair_laws(arrays),
         "residual": [term for term in _residual(arrays) if not term["on_residuals"]],
+        "on_residuals": [term for term in _residual(arrays) if term["on_residuals"]],
     }
     return record | {
         "density": density,

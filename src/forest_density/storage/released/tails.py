@@ -8,21 +8,18 @@ from functools import cached_property
 
 import numpy as np
 
-from forest_density.densities.copula import CopulaDensity
+from forest_density.density.copula import CopulaDensity
 from forest_density.margins.blocks import Block
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.measured.margin import MeasuredMargin
-from forest_density.storage.released.residual_copula.law import WithResidualCopula
 
 
 @dataclass(frozen=True)
-class WithStretchedTails(WithResidualCopula):
+class WithStretchedTails(CopulaDensity):
     @cached_property
     def _mended(self) -> CopulaDensity:
         margins = replace(self.margins, blocks=[_with_todays_tails(block) for block in self.margins.blocks])
-        return CopulaDensity(
-            margins, self.pairs, self.laws, self.residual, grown=self.grown, least_share=self.least_share
-        )
+        return CopulaDensity(margins, self.pairs, self.networks, self.mixture)
 
     def impute(self, values: np.ndarray, conditions: Conditions, n_jobs: int | None) -> np.ndarray:
         filled, ran_away = super().impute(values, conditions, n_jobs), np.zeros(values.shape, dtype=bool)

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from forest_density.columns.inputs import as_input
-from forest_density.densities.pairs.fit import fit_pairs
 from forest_density.fitting.candidates import candidate_pairs
 from forest_density.fitting.forest import weigh
 from forest_density.fitting.scored import score_rows
@@ -28,15 +27,14 @@ from forest_density.support.settings import Settings
 
 
 def exhaustive_gain(atlas: Atlas, n_jobs: int) -> float:
-    """The forest's total gain when every pair gets its MI, and every law is fitted row by row."""
+    """The forest's total MI when every pair gets its own."""
     settings = Settings(
         transform="counts", covariates=["donor"], regulators=atlas.regulators.tolist(), screen=False, n_jobs=n_jobs
     )
     training = Training.of(as_input(atlas.table), None, settings)
     table, plan = score_rows(training).dependence(n_jobs), training.plan
     forest = weigh(training, table, candidate_pairs(table, plan, settings, training.knowledge), None, None).forest
-    options = plan.pair_laws._replace(binned=False)
-    return float(fit_pairs(table.scores, forest.edges.pairs, options, None, n_jobs).gains.sum())
+    return float(forest.edges.weights.sum())
 
 
 def _boosting_seconds(atlas: Atlas, targets: int) -> float:
@@ -63,7 +61,7 @@ def measure_atlas(size: Mapping[str, Any], n_jobs: int) -> dict[str, Any]:
     record |= recovery(*(index_pairs(links, atlas.genes.tolist()) for links in (edges, atlas.links)))
     if size.get("exhaustive"):
         exhaustive = exhaustive_gain(atlas, n_jobs)  # a tiny atlas may have no edge
-        record["share_of_exhaustive_gain"] = edges["gain"].sum() / exhaustive if exhaustive else np.nan
+        record["share_of_exhaustive_gain"] = edges["weight"].sum() / exhaustive if exhaustive else np.nan
     if size.get("boosted_targets"):  # which is given perfect use of the threads
         record["times_boosting"] = _boosting_seconds(atlas, size["boosted_targets"]) / n_jobs / cost.seconds
     return record | {"processor_seconds": cost.processor_seconds} | of_workflow

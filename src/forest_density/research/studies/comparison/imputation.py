@@ -1,13 +1,11 @@
 """Filling hidden cells of the test rows. Every imputer is fitted to those and the training rows together."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from forest_density.densities.copula import CopulaDensity
 from forest_density.model.estimator import ForestDensity
 from forest_density.research.methods.imputers import IMPUTERS, hide, imputation_errors
 from forest_density.research.methods.miss_forest import miss_forest
@@ -29,7 +27,8 @@ def imputation_scores(
     holed = truth.mask(np.isnan(hide(np.zeros(truth.shape), hidden_share, seed)))
     both, numbers = pd.concat([train, holed], ignore_index=True), train.columns.drop(categories)
     model = ForestDensity(categorical=categories, n_jobs=1).fit(both)
-    fills = {"forest": model.impute(holed), "forest_alone": _without_residual(model).impute(holed)}
+    alone = ForestDensity(categorical=categories, residual=False, n_jobs=1).fit(both)
+    fills = {"forest": model.impute(holed), "forest_alone": alone.impute(holed)}
     for name, impute in IMPUTERS.items():
         fills[name] = pd.DataFrame(impute(train[numbers].to_numpy(), holed[numbers].to_numpy()), holed.index, numbers)
     narrow = train.shape[1] <= MISS_FOREST_UP_TO
@@ -46,13 +45,6 @@ def imputation_scores(
                 "coverage": _coverage(model, holed, truth[numbers]) if name == "forest" and narrow else np.nan,
             }
         )
-
-
-def _without_residual(model: ForestDensity) -> ForestDensity:
-    """What `residual=False` would have fitted."""
-    fitted = model._fitted
-    assert isinstance(fitted.density, CopulaDensity)
-    return ForestDensity(n_jobs=1)._set_fitted(replace(fitted, density=fitted.density.forest_alone))
 
 
 def _coverage(model: ForestDensity, holed: pd.DataFrame, truth: pd.DataFrame) -> float:

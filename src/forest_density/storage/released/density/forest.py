@@ -5,8 +5,9 @@ is a product over the edges, as in a discrete vine (Panagiotelis, Czado and Joe,
 """
 
 import numpy as np
+from scipy.special import ndtri
 
-from forest_density.density.conditionals import Conditionals
+from forest_density.density.conditionals import Conditionals, Uniforms
 from forest_density.graphs.edges import orient
 from forest_density.margins.blocks import Margins
 from forest_density.margins.covariates.conditions import Conditions
@@ -14,7 +15,7 @@ from forest_density.margins.scores.intervals import Intervals
 from forest_density.storage.released.density.pairs import Pair
 
 
-class Forest(Conditionals):
+class OldForest(Conditionals):
     """`on_edges[e]` is the distribution of the two scores of `pairs[e]`.
 
     Of the `parents` that a method is given, it reads the first alone, and none for a root. The densities that are built
@@ -41,10 +42,10 @@ class Forest(Conditionals):
             return np.zeros(len(own))
         return self._pairs[variable].log_conditional(parents[0], own) - own.log_mass()
 
-    def draw(self, variable: int, parents: Intervals, conditions: Conditions, rng: np.random.Generator) -> np.ndarray:
+    def draw(self, variable: int, parents: Intervals, conditions: Conditions, uniforms: Uniforms) -> np.ndarray:
         if variable not in self._pairs:
-            return rng.standard_normal(len(conditions))
-        return self._pairs[variable].draw(parents[0], rng)
+            return ndtri(uniforms())
+        return self._pairs[variable].draw(parents[0], uniforms)
 
     def residuals(self, variable: int, parents: Intervals, scores: np.ndarray) -> np.ndarray:
         """Phi^-1(Q(scores | parent)), of shape (rows,). Under the forest they are independent and standard normal."""

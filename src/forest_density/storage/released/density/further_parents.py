@@ -15,13 +15,13 @@ from math import prod
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri_exp
+from scipy.special import log_ndtr, ndtri, ndtri_exp
 
-from forest_density.density.conditionals import Conditionals
+from forest_density.density.conditionals import Conditionals, Uniforms
 from forest_density.dependence.features import mean_functions
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.scores.intervals import Intervals
-from forest_density.storage.released.density.forest import Forest
+from forest_density.storage.released.density.forest import OldForest
 from forest_density.storage.released.density.normal import log_normal
 from forest_density.storage.released.density.pairs import MIN_TAIL
 from forest_density.support.normal import bounds_of
@@ -30,7 +30,7 @@ WHOLE = -1  # in place of a level: the regression is of a variable's whole resid
 Features = Callable[[int, int], np.ndarray]  # the values (rows,) of one of a variable's `mean_functions`
 
 
-class Regression(NamedTuple):
+class OldRegression(NamedTuple):
     """Each of the `terms` is an array (factors, 2), of a variable and one of its `mean_functions`."""
 
     intercept: float
@@ -46,16 +46,16 @@ class Regression(NamedTuple):
         moved = log_normal(residuals, self._means(features), self.spread) - residuals.log_mass()
         return np.logaddexp(np.log1p(-self.fallback) + moved, np.log(self.fallback))
 
-    def draw(self, features: Features, rng: np.random.Generator) -> np.ndarray:
+    def draw(self, features: Features, uniforms: Uniforms) -> np.ndarray:
         means = self._means(features)
-        normals = rng.standard_normal(len(means))
-        return np.where(rng.random(len(means)) < self.fallback, normals, means + self.spread * normals)
+        normals = ndtri(uniforms())
+        return np.where(uniforms() < self.fallback, normals, means + self.spread * normals)
 
 
 class FurtherParents(Conditionals):
     """`regressions` has, for each variable, its regressions by level."""
 
-    def __init__(self, forest: Forest, order: np.ndarray, regressions: list[dict[int, Regression]]) -> None:
+    def __init__(self, forest: OldForest, order: np.ndarray, regressions: list[dict[int, OldRegression]]) -> None:
         self.margins = forest.margins
         self.order = order
         self.parents = [
@@ -100,18 +100,18 @@ class FurtherParents(Conditionals):
             logs += np.where(own_level >= level, regression.log_ratio(answers, features), 0)
         return logs
 
-    def draw(self, variable: int, parents: Intervals, conditions: Conditions, rng: np.random.Generator) -> np.ndarray:
+    def draw(self, variable: int, parents: Intervals, conditions: Conditions, uniforms: Uniforms) -> np.ndarray:
         if not (regressions := self._regressions[variable]):
-            return self._forest.draw(variable, parents, conditions, rng)
+            return self._forest.draw(variable, parents, conditions, uniforms)
         features = self._features(variable, parents)
         if WHOLE in regressions:
-            return self._forest.scores_with(variable, parents, regressions[WHOLE].draw(features, rng))
+            return self._forest.scores_with(variable, parents, regressions[WHOLE].draw(features, uniforms))
         _, residuals, thresholds = self._levels(variable, parents, conditions)
-        answers = rng.standard_normal(thresholds.shape)
+        answers = ndtri([uniforms() for _ in thresholds])
         for level, regression in regressions.items():
-            answers[level] = regression.draw(features, rng)
+            answers[level] = regression.draw(features, uniforms)
         # The residual lies above every level that said no before the first yes, and below the others.
         passed = np.logical_and.accumulate(answers >= thresholds)
         low = np.where(passed, residuals[1:], -np.inf).max(axis=0)
         high = np.where(passed, np.inf, residuals[1:]).min(axis=0)
-        return self._forest.scores_with(variable, parents, Intervals(low, high).at(rng.random(len(low))))
+        return self._forest.scores_with(variable, parents, Intervals(low, high).at(uniforms()))

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import ndtri, softmax
 
+from forest_density.density.conditionals import Uniforms
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.storage.released.density.normal import log_normal, log_rectangles
 from forest_density.storage.released.density.pairs import BATCH_ROWS, Pair
@@ -55,15 +56,16 @@ class NormalMixture(Pair):
             logs[:, rows] = np.log(self.weights) + log_rectangles(standard_a, standard_b, self.correlations[:, 0])
         return _log_sum(logs) - marginal
 
-    def draw(self, a: Intervals, rng: np.random.Generator) -> np.ndarray:
+    def draw(self, a: Intervals, uniforms: Uniforms) -> np.ndarray:
         """A component given a's interval; then a's score within that interval; then b given that score."""
-        chosen = np.empty(len(a), dtype=int)
+        chosen, picks = np.empty(len(a), dtype=int), uniforms()
         for rows in batches(len(a), BATCH_ROWS):
             cumulative = softmax(self._log_weights(a[rows]), axis=0).cumsum(axis=0)
-            chosen[rows] = (cumulative[:-1] < rng.random(cumulative.shape[1])).sum(axis=0)
+            chosen[rows] = (cumulative[:-1] < picks[rows]).sum(axis=0)
         own = NormalMixture(*(column[chosen, 0] for column in vars(self).values()))  # a component for each row
-        within = a.standardised(own.means_a, own.sds_a).at(rng.random(len(a)))
-        return rng.normal(*own._regression(own.means_a + own.sds_a * within))
+        within = a.standardised(own.means_a, own.sds_a).at(uniforms())
+        means, sds = own._regression(own.means_a + own.sds_a * within)
+        return means + sds * ndtri(uniforms())
 
 
 def _log_sum(logs: np.ndarray) -> np.ndarray:

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize.elementwise import find_root
-from scipy.special import ndtri_exp
+from scipy.special import ndtri, ndtri_exp
 
+from forest_density.density.conditionals import Uniforms
 from forest_density.margins.scores.intervals import FARTHEST_SCORE, Intervals
 from forest_density.support.parallel import batches
 
@@ -55,8 +56,8 @@ class Pair(ABC):
             tolerances={"fatol": TOLERANCE},
         ).x
 
-    def draw(self, a: Intervals, rng: np.random.Generator) -> np.ndarray:
-        return self.scores_with(a, rng.standard_normal(len(a)))
+    def draw(self, a: Intervals, uniforms: Uniforms) -> np.ndarray:
+        return self.scores_with(a, ndtri(uniforms()))
 
 
 @dataclass(frozen=True)

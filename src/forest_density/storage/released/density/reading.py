@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from forest_density.density.conditionals import Conditionals
-from forest_density.density.mixture.student import Student
+from forest_density.density.copula import CopulaDensity, Weighted
+from forest_density.density.mixture.components import Component
+from forest_density.density.mixture.model import Mixture
 from forest_density.margins.blocks import Margins
-from forest_density.storage.released.density.forest import Forest
-from forest_density.storage.released.density.further_parents import WHOLE, FurtherParents, Regression
+from forest_density.storage.released.density.forest import OldForest
+from forest_density.storage.released.density.further_parents import WHOLE, FurtherParents, OldRegression
 from forest_density.storage.released.density.normal_mixture import NormalMixture
 from forest_density.storage.released.density.pairs import Checkerboard, Pair
 from forest_density.storage.released.density.residual_copula import ResidualCopula
@@ -15,33 +16,25 @@ from forest_density.support.records import Record, require
 NO_FACTOR = -1  # stands second in a term that is no product
 
 
-def old_conditionals(
-    record: Record, margins: Margins, pairs: np.ndarray, on_residuals: Record | None
-) -> list[tuple[float, Conditionals]]:
-    """The parts of a density that are built on its forest, each with its weight.
-
-    The forest itself is first. Its weight is what the others leave, and the Student terms in `record["residual"]`.
-    `pairs` (edges, 2) are its edges, and `on_residuals` is the Student term that was a copula of its residuals.
-    """
+def old_density(record: Record, pairs: np.ndarray, variables: int) -> CopulaDensity:
+    """Of formats 1 to 4, whose forest has these `pairs` (edges, 2). Its weight is what the other parts leave."""
+    margins = Margins.from_record(record.part("margins"), variables)
     on_edges: dict[int, Pair] = {}
     for part in record.parts("pair_laws"):
         found = {"normal mixture": _mixtures, "checkerboard": _checkerboards}[part["kind"]](part.part("laws"))
         on_edges.update(zip(part.integers("edges", len(found)), found, strict=True))
-    forest = Forest(margins, pairs, [on_edges[edge] for edge in range(len(pairs))])
+    forest = OldForest(margins, pairs, [on_edges[edge] for edge in range(len(pairs))])
 
-    parts: list[tuple[float, Conditionals]] = []
+    parts, mixture = [], Mixture.from_record(record, margins)
     if record.has("further_parents"):
         further = record.part("further_parents")
-        parts.append((_weight(further), _further_parents(further, forest)))
-    if on_residuals is not None:
-        parts.append((_weight(on_residuals), ResidualCopula(forest, _student(on_residuals, len(margins)))))
-    left = 1 - sum(map(_weight, record.parts("residual"))) - sum(weight for weight, _ in parts)
+        parts.append(Weighted(float(further.positive("weight")), _further_parents(further, forest)))
+    for each in record.parts("on_residuals") if record.has("on_residuals") else ():
+        weight, student = Component.from_record(each, variables)
+        parts.append(Weighted(weight, ResidualCopula(forest, student)))
+    left = 1 - sum(each.weight for each in parts) - sum(each.weight for each in mixture.components)
     require(left > 0, "weights")
-    return [(left, forest), *parts]
-
-
-def _weight(record: Record) -> float:
-    return float(record.positive("weight"))
+    return CopulaDensity(margins, pairs, [Weighted(left, forest), *parts], mixture)
 
 
 def _mixtures(record: Record) -> list[Pair]:
@@ -64,13 +57,7 @@ def _checkerboards(record: Record) -> list[Pair]:
     return boards
 
 
-def _student(record: Record, d: int) -> Student:
-    degrees = float(record.array("degrees"))
-    require(degrees > 2, "degrees")
-    return Student(degrees, record.array("mean", d), record.positive("variances", d), record.array("loadings", d, None))
-
-
-def _further_parents(record: Record, forest: Forest) -> FurtherParents:
+def _further_parents(record: Record, forest: OldForest) -> FurtherParents:
     d = len(forest.order)
     level_counts = {variable: len(bounds) - 1 for variable, bounds in forest.margins.level_bounds.items()}
     features = record.integers("features", None, 2)
@@ -91,8 +78,8 @@ def _further_parents(record: Record, forest: Forest) -> FurtherParents:
     )
     variables = record.integers("variables", count, below=d)
     levels = record.integers("questions", count, least=WHOLE)
-    regressions: list[dict[int, Regression]] = [{} for _ in range(d)]
-    for variable, level, regression in zip(variables, levels, map(Regression, *fields), strict=True):
+    regressions: list[dict[int, OldRegression]] = [{} for _ in range(d)]
+    for variable, level, regression in zip(variables, levels, map(OldRegression, *fields), strict=True):
         allowed = range(level_counts[variable] - 1) if variable in level_counts else [WHOLE]
         require(level in allowed and level not in regressions[variable] and regression.fallback < 1, "regressions")
         regressions[variable][level] = regression

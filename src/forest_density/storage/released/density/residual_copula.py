@@ -16,11 +16,11 @@ from functools import cached_property
 import numpy as np
 from scipy import stats
 
-from forest_density.density.conditionals import Conditionals
+from forest_density.density.conditionals import Conditionals, Uniforms
 from forest_density.density.mixture.student import Conditional, Student, stretch, unstretch
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.scores.intervals import Intervals
-from forest_density.storage.released.density.forest import Forest
+from forest_density.storage.released.density.forest import OldForest
 
 MAX_GIVEN = 24  # earlier residuals; each costs one evaluation of its edge's mixture
 
@@ -28,7 +28,9 @@ MAX_GIVEN = 24  # earlier residuals; each costs one evaluation of its edge's mix
 class ResidualCopula(Conditionals):
     """`student` has a coordinate for every variable, of which those without a residual are ignored."""
 
-    def __init__(self, forest: Forest, student: Student) -> None:
+    is_their_product = False
+
+    def __init__(self, forest: OldForest, student: Student) -> None:
         self.margins = forest.margins
         self.order = forest.order
         self._forest = forest
@@ -78,10 +80,10 @@ class ResidualCopula(Conditionals):
         values, log_slopes = stretch(self._forest.residuals(variable, parents, own.low), self._student.degrees)
         return logs + stats.t.logpdf(values, *self._conditional(variable, parents)) + log_slopes
 
-    def draw(self, variable: int, parents: Intervals, conditions: Conditions, rng: np.random.Generator) -> np.ndarray:
+    def draw(self, variable: int, parents: Intervals, conditions: Conditions, uniforms: Uniforms) -> np.ndarray:
         if variable not in self._given:
-            return self._forest.draw(variable, parents, conditions, rng)
-        values = stats.t.rvs(*self._conditional(variable, parents), size=len(conditions), random_state=rng)
+            return self._forest.draw(variable, parents, conditions, uniforms)
+        values = stats.t.ppf(uniforms(), *self._conditional(variable, parents))
         return self._forest.scores_with(variable, parents, unstretch(values, self._student.degrees))
 
     def log_copula(self, intervals: Intervals, conditions: Conditions) -> np.ndarray:
@@ -100,5 +102,5 @@ class ResidualCopula(Conditionals):
             if variable in self._continuous:
                 scores[variable] = self._forest.scores_with(variable, above, scores[variable])
             else:
-                scores[variable] = self._forest.draw(variable, above, conditions, rng)
+                scores[variable] = self._forest.draw(variable, above, conditions, lambda: rng.random(len(conditions)))
         return scores
