@@ -118,9 +118,9 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, purpose in {
         "fit": "Fit a table, and write its edges, clusters, graph, picture and model.",
-        "score": "Write the log density of each row of a table.",
+        "score": "Write the surprise and the log density of each row of a table.",
         "sample": "Draw new rows from a model.",
-        "impute": "Fill the missing values of a table with their conditional means.",
+        "impute": "Fill the missing values of a table with their conditional means, or with several draws.",
         "init": "Lay out a Snakefile, configs and profiles for the workflow in a folder.",
     }.items():
         command = commands.add_parser(name, help=purpose, description=purpose, **look)
@@ -140,6 +140,8 @@ def build_parser() -> argparse.ArgumentParser:
             add("--given", nargs="+", action="extend", default=[], metavar="NAME=VALUE", help="variables or covariates")
             continue
         add("file", help=_FILE)
+        if name == "impute":
+            add("--draws", type=int, metavar="N", help="write N multiple imputations, in the long form of R's mice")
         if name == "fit":
             command.usage = "%(prog)s FILE --out DIR [settings]"
             _add_fitting(command)

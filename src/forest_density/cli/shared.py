@@ -45,11 +45,11 @@ def say_what_was_read(path: str, table: Table, taken_by: Settings | Model) -> st
     return read
 
 
-def read_new_table(arguments: Namespace, model: ForestDensity) -> Table:
-    """As the fit read its own."""
+def read_new_table(arguments: Namespace, model: ForestDensity, groups: str | None = None) -> Table:
+    """As the fit read its own. It must have the column of `groups`, or get it from a sample sheet."""
     schema = model._fitted.schema
     censored = schema.numbers.columns.index[schema.numbers["censored"]].tolist()
-    own: dict[str, Any] = {"covariates": schema.covariates, "categorical": list(schema.categories), "groups": None}
+    own: dict[str, Any] = {"covariates": schema.covariates, "categorical": list(schema.categories), "groups": groups}
     own["below_detection"] = model.below_detection is True or censored
     options = schema.read_options(**read_options(arguments, own), known_levels=text_levels(model))
     table = load_table(arguments.file, options)
@@ -58,9 +58,10 @@ def read_new_table(arguments: Namespace, model: ForestDensity) -> Table:
 
 
 def model_columns(model: ForestDensity, table: Table) -> Table:
-    """Those of a file, in the model's order. Counts and log ratios need all their columns, which give a row's size."""
+    """Those of a file, in the model's order. Counts and log ratios need all their columns, which give a row's size;
+    and a model that picks its own columns may need that of the subjects."""
     schema = model._fitted.schema
-    if schema.numbers.reference:
+    if schema.numbers.reference or (schema.picks_columns and schema.found.get("groups")):
         return table
     numbers, beside = schema.split(given := as_input(table))
     return given.reading.noted_in(with_columns(dense_columns(numbers, schema.numbers.names), beside)[schema.layout])

@@ -7,7 +7,7 @@ import pandas as pd
 
 from forest_density.columns.by_column import Extent
 from forest_density.columns.categories import Category
-from forest_density.columns.groups import shuffled_rows
+from forest_density.columns.groups import fixed_in_groups, shuffled_rows
 from forest_density.columns.inputs import Input
 from forest_density.columns.name_lists import listed_names, regulator_mask
 from forest_density.columns.numbers import Numbers
@@ -82,6 +82,10 @@ def describe(given: Input, settings: Settings) -> Described:
         in_own_units = rounded.without_zeros(dense_columns(in_file_units, rounded.names))
         rounding = Rounding.fit(in_own_units, rounded, ordered.index.tolist())
     limits = lowest_limits(given.reading) if censored else {}
+    groups, fixed = None if design.groups is None else design.groups[len(design.groups) - len(coded) :], []
+    if groups is not None and settings.groups:  # counts and shares depend on each row's depth
+        plain = numbers.columns.index[~numbers.in_library]
+        fixed = fixed_in_groups(dense_columns(coded, [*plain, *categories]), groups)
     schema = Schema(
         columns=given.columns,
         named=given.named,
@@ -95,10 +99,9 @@ def describe(given: Input, settings: Settings) -> Described:
         rules=_rules(in_file_units, coded, numbers, categories, settings.random_state),
         reading=Reading(given.reading.layer, given.reading.marks, design.codes),
         findings=design.findings,
-        found={"libraries": settings.libraries, "groups": settings.groups, "limits": [*limits.items()]},
+        found={"libraries": settings.libraries, "groups": settings.groups, "limits": [*limits.items()], "fixed": fixed},
     )
 
-    groups = None if design.groups is None else design.groups[len(design.groups) - len(coded) :]
     order = np.arange(len(coded))
     if settings.takes_intervals:
         order = shuffled_rows(len(coded), groups, np.random.default_rng([settings.random_state, len(ordered)]))

@@ -23,6 +23,14 @@ def group_numbers(column: pd.Series, least: int = LEAST_GROUPS) -> np.ndarray:
     return numbers
 
 
+def fixed_in_groups(table: pd.DataFrame, groups: np.ndarray) -> list[str]:
+    """The columns that vary within no group. Several groups must repeat a value other than the usual one, which rules
+    out those that are constant by chance: a rare event, or what was measured only once in each subject."""
+    varies = (table.groupby(groups).max() > table.groupby(groups).min()).any()
+    repeats = (table.mask(table == table.median()).groupby(groups).count() > 1).sum()
+    return table.columns[~varies & (repeats >= LEAST_GROUPS)].tolist()
+
+
 def shuffled_rows(count: int, groups: np.ndarray | None, rng: np.random.Generator) -> np.ndarray:
     """The rows in random order, but with those of a group side by side."""
     order = rng.permutation(count)

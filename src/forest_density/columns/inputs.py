@@ -17,7 +17,7 @@ from forest_density.tables.formats.annotated import cells_of
 from forest_density.tables.notes import Reading
 from forest_density.tables.options import ReadOptions
 from forest_density.tables.reading import anndata_table
-from forest_density.tables.sparse import SparseTable, Table, dense_input, is_anndata
+from forest_density.tables.sparse import SparseTable, Table, dense_columns, dense_input, is_anndata, take_rows
 
 
 class Input(NamedTuple):
@@ -41,6 +41,15 @@ class Input(NamedTuple):
             return self._replace(table=replace(self.table, columns=names))
         table = self.table.set_axis(names, axis=1)
         return self._replace(table=table)
+
+    def assign(self, columns: Any) -> "Input":
+        """With these `columns`, a table or a dict, by position. One that is not `beside` makes the table dense."""
+        inside = {name: getattr(column, "array", column) for name, column in columns.items()}
+        beside = self.beside.assign(**{name: inside.pop(name) for name in self.beside if name in inside})
+        return self._replace(table=dense_columns(self.table).assign(**inside) if inside else self.table, beside=beside)
+
+    def take(self, rows: np.ndarray) -> "Input":
+        return self._replace(table=take_rows(self.table, rows), beside=self.beside.iloc[rows])
 
     def names_of(self, keys: Sequence[Any]) -> list[Any]:
         """A position among the table's columns becomes its name. Any other key stays as it is."""

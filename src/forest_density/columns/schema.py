@@ -80,7 +80,9 @@ class Schema:
     rules: list[Rule]  # that all the fitted rows kept
     reading: Reading  # what is needed to read new tables as the fitted one was
     findings: list[str]  # what was recognised of the table's design, in words
-    found: dict[str, Any]  # the settings `libraries` and `groups`, as given or recognised; and the lowest stated limits
+    # The settings `libraries` and `groups`, as given or recognised; the lowest stated `limits`; and the names of the
+    # columns that are `fixed` for a subject.
+    found: dict[str, Any]
 
     def read_options(self, **given: Any) -> ReadOptions:
         """For a new table. What is not `given` is as at the fit."""

@@ -31,9 +31,12 @@ from forest_density.network.ranking import network_table, ranked_table
 from forest_density.network.row_columns import one_column, row_columns
 from forest_density.network.traits import by_trait
 from forest_density.network.units import units_of
+from forest_density.rows.conditional import conditional
 from forest_density.rows.draw import draw_rows, with_types
 from forest_density.rows.explain import explain
-from forest_density.rows.score import impute, log_density
+from forest_density.rows.impute import impute
+from forest_density.rows.multiple import impute_several
+from forest_density.rows.score import log_density
 from forest_density.storage.model_file import read_model, write_model
 from forest_density.support.errors import InputError, check_choice, check_count, listing
 from forest_density.support.files import PathLike
@@ -119,7 +122,7 @@ class ForestDensity(DensityMixin, BaseEstimator):
     n_jobs : int or None
         Threads. None uses every core that the process is allowed. It changes no result.
     random_state : int, RandomState, Generator or None
-        Seeds splits, folds, and `sample`.
+        Seeds splits, folds, `sample`, and the draws of `impute`.
 
     Attributes
     ----------
@@ -230,22 +233,53 @@ class ForestDensity(DensityMixin, BaseEstimator):
         """
         return explain(self._fitted, None if X is None else self._input(X), self.n_jobs)
 
-    def impute(self, X: Any) -> Any:
-        """A copy of X, an array or a DataFrame, with each missing value replaced by its conditional mean.
+    def impute(self, X: Any, draws: int | None = None) -> Any:
+        """A copy of X with each missing value replaced by its conditional mean, or a list of multiple imputations.
 
-        A category gets its most probable level. Of AnnData or a sparse matrix, only the model's variables come back.
+        A category gets its most probable level. What is fixed for a subject comes from the subject's other rows in X.
+
+        Parameters
+        ----------
+        X : array, DataFrame, sparse matrix or AnnData
+            Of the last two, only the model's variables come back.
+        draws : int or None
+            Give this many completed tables, to be analysed one by one and pooled by Rubin's rules. Their values are
+            draws, and the parameters vary too: the model is refitted to half of X twice for each table. The model's
+            seed repeats them.
+
+        Examples
+        --------
+        >>> tables = model.impute(X, draws=10)
+        >>> np.mean([table["age"].mean() for table in tables])
         """
-        schema, given = self._fitted.schema, self._input(X)
-        filled = impute(self._fitted, given, self.n_jobs)
-        if isinstance(given.table, pd.DataFrame) and not is_anndata(X):
-            table: pd.DataFrame = schema.named_like_ours(given).table
-            if schema.picks_columns:
-                others = table.iloc[len(table) - len(filled) :].drop(columns=filled.columns)
-                filled = with_columns(filled, others)[table.columns]
-            filled = with_types(filled, schema.numbers.with_types_of(table).columns["dtype"])
-        if isinstance(X, pd.DataFrame):
-            return filled.set_axis(X.columns, axis=1)
-        return filled if is_anndata(X) or isinstance(X, SparseTable) else filled.to_numpy(copy=True)
+        model, given = self._fitted, self._input(X)
+        if draws is None:
+            return self._like(X, given, impute(model, given, self.n_jobs))
+        rng = np.random.default_rng(_as_seed(self.random_state))
+        return [self._like(X, given, table) for table in impute_several(model, given, draws, rng, self.n_jobs)]
+
+    def conditional(self, X: Any, column: str | int, quantiles: Sequence[float] = (0.05, 0.5, 0.95)) -> pd.DataFrame:
+        """The distribution of one variable given the rest of each row, in the table's own units.
+
+        Parameters
+        ----------
+        X : array, DataFrame, sparse matrix or AnnData
+            Its values of the `column` are ignored, and a table with names may lack it. Other values may be missing.
+        column : name or index
+        quantiles : numbers between 0 and 1
+
+        Returns
+        -------
+        DataFrame
+            With X's row labels. For a number: `mean`, and a column for each quantile, labelled by that number. For a
+            category: a column for each level's probability. A question that a row skips has NaN.
+
+        Examples
+        --------
+        >>> found = model.conditional(X, "age")
+        >>> X["age"].between(found[0.05], found[0.95]).mean()  # about 0.9
+        """
+        return conditional(self._fitted, self._annotated(X), column, quantiles, self.n_jobs)
 
     def sample(
         self,
@@ -383,6 +417,19 @@ class ForestDensity(DensityMixin, BaseEstimator):
         settings = Settings(**parameters)
         text = bool(settings.covariates or settings.groups or settings.category_names)
         return as_input(X, text), None if X_heldout is None else as_input(X_heldout, text), settings
+
+    def _like(self, X: Any, given: Input, filled: pd.DataFrame) -> Any:
+        """The `filled` nodes in the form of X, with its other columns."""
+        schema = self._fitted.schema
+        if isinstance(given.table, pd.DataFrame) and not is_anndata(X):
+            table: pd.DataFrame = schema.named_like_ours(given).table
+            if schema.picks_columns:
+                others = table.iloc[len(table) - len(filled) :].drop(columns=filled.columns)
+                filled = with_columns(filled, others)[table.columns]
+            filled = with_types(filled, schema.numbers.with_types_of(table).columns["dtype"])
+        if isinstance(X, pd.DataFrame):
+            return filled.set_axis(X.columns, axis=1)
+        return filled if is_anndata(X) or isinstance(X, SparseTable) else filled.to_numpy(copy=True)
 
     def _annotated(self, X: Any) -> Input:
         """A table that may hold traits and the like, beside the model's columns."""

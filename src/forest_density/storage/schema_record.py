@@ -73,6 +73,7 @@ def schema_from_record(record: Record) -> Schema:
     require(sorted([*schema.variables, *idle]) == sorted([*numbers.names, *schema.categories]), "names")
     require(set(numbers.names) <= set(schema.columns), "names")
     require({name for rule in schema.rules for name in rule.names} <= set(schema.names), "rules")
+    require(set(schema.found.get("fixed", ())) <= set(schema.names), "names")
     require(schema.regulators is None or 0 <= schema.regulators < len(schema.variables), "regulators")
     for dtype in {*numbers["dtype"], *(category.dtype for category in schema.categories.values())}:
         pandas_dtype(dtype)
