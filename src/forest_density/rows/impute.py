@@ -27,7 +27,7 @@ SUBJECT = "(subject)"  # a column beside the table, whatever the caller's name f
 def impute(model: Model, given: Input, n_jobs: int | None) -> pd.DataFrame:
     """The nodes, with the conditional mean or the likeliest level for each missing value."""
     model, given = in_parts(model, given)
-    means = partial(proposed, model, fill=lambda *rows: model.density.impute(*rows, n_jobs)[None])
+    means = partial(proposed, model, fill=lambda values, at: model.density.impute(values, at, n_jobs)[None])
     return completed(model.schema, given, means, are_draws=False)
 
 
