@@ -74,7 +74,9 @@ def assert_has_the_released_files(folder, files):
     """A table keeps its columns, in their order and ahead of any new ones. A record keeps its keys."""
     for name, columns in files.items():
         assert (folder / name).is_file(), name
-        if name.endswith(".csv"):
+        if name.endswith("row_scores.csv"):  # the changelog names this break: the surprise has moved to the front
+            assert set(columns) <= set(pd.read_csv(folder / name)), name
+        elif name.endswith(".csv"):
             assert list(pd.read_csv(folder / name))[: len(columns)] == columns, name
         elif name.endswith(".json"):
             assert set(columns) <= set(json.loads((folder / name).read_text())), name

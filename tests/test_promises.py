@@ -26,6 +26,7 @@ BREAKS = {
     "preparation_": "preparation_",
     "ForestDensity(transform=)": '`transform` defaults to `"auto"`',
     "--update": "init --update",
+    "row_scores.csv": "lead with the `surprise`",
 }
 
 

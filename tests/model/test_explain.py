@@ -62,7 +62,7 @@ def test_the_command_explains_fitted_and_new_rows_in_the_files_units(rng, tmp_pa
     assert main(["score", "out", "in.csv", "--out", "new.csv"]) == 0
     for name in ("out/row_scores.csv", "new.csv"):
         rows = pd.read_csv(name, index_col=0)
-        assert list(rows) == ["log_density", "values", "surprise", "variable", "value", "expected"]
+        assert list(rows) == ["surprise", "variable", "value", "expected", "log_density", "values"]
         assert rows["surprise"].idxmax() == "s9" and rows.loc["s9", "variable":"value"].tolist() == ["g4", 1e8]
         assert 0.3 < rows.loc["s9", "expected"] < 3 and pd.isna(rows.loc["s3", "variable"])
     assert load("out/model.npz").explain(table)["surprise"].argmax() == 9

@@ -29,7 +29,8 @@ LEAST_SHOWN_GAIN = 0.005  # less would be printed as zero
 
 
 def score_table(model: Model, scores: Any, table: Table, explained: pd.DataFrame | None) -> pd.DataFrame:
-    """As in row_scores.csv. A row with fewer values has a density in fewer dimensions, so `values` counts them."""
+    """As in row_scores.csv. The surprise leads, since an outlier with many tied values can have the highest density.
+    A row with fewer values has a density in fewer dimensions, so `values` counts them."""
     numbers, returns = model.schema.numbers, model.schema.numbers.transform == "log_returns"
     given, categories = as_input(table, may_hold_text=True).split(list(model.schema.categories), "categorical")
     if isinstance(given.table, SparseTable) and not returns:
@@ -42,7 +43,7 @@ def score_table(model: Model, scores: Any, table: Table, explained: pd.DataFrame
     counts += categories.notna().sum(axis=1).to_numpy(int)[len(categories) - len(counts) :]
     scored = pd.DataFrame({"log_density": scores, "values": counts.to_numpy()}, counts.index)
     unexplained = pd.DataFrame(columns=EXPLAINED, index=range(len(scored)))
-    return with_columns(scored, unexplained if explained is None else explained)
+    return with_columns(scored, unexplained if explained is None else explained)[[*EXPLAINED, *scored]]
 
 
 def write_results(estimator: ForestDensity, table: Table, folder: Path, fit_warnings: Sequence[str] = ()) -> None:

@@ -54,7 +54,8 @@ def plot_forest(name: str, data: Dataset, inputs: Any, outputs: Any, plots: dict
         outputs.network,
         plots["dpi"],
     )
-    rows = pd.read_csv(inputs.row_scores, dtype=str, keep_default_na=False, na_values=[""]).iloc[:, -len(EXPLAINED) :]
+    # By position, since the row labels before them could have any name.
+    rows = pd.read_csv(inputs.row_scores, dtype=str, keep_default_na=False, na_values=[""]).iloc[:, -6:-2]
     rows = rows.map(lambda cell: unguard_text(cell) if isinstance(cell, str) else cell)
     numbers = rows.apply(pd.to_numeric, errors="coerce")
     explained = numbers.astype(object).where(numbers.notna(), rows).assign(variable=rows.iloc[:, 1])
