@@ -71,7 +71,7 @@ def test_ten_traps_with_no_setting(shared):
     fits = [fitted(read_table(shared / f"cases/{name}.csv")) for name in TRAPS.split()]
     assert all(warned or model.findings_ for model, warned in fits)
     assert sum(len(links_of(model) - LINKS) for model, _ in fits) <= 4
-    assert sum(len(links_of(model) & LINKS) for model, _ in fits) >= 23
+    assert sum(len(links_of(model) & LINKS) for model, _ in fits) >= 24
 
 
 @pytest.mark.parametrize("density", ["copula", "kde"])

@@ -33,8 +33,8 @@ FAIR_CANDIDATES = 8
 VANISHED, WEAKENED, EXPECTED = 2.0, 4.0, 3.0  # normal deviates
 CYCLIC_SHARE = 0.01  # of the links, by which those that vanish must outnumber those that only weaken
 WEAK = 0.25  # a partial correlation that a small misfit of the regressions can give
-# With fewer independent rows, a few parents chosen by chance explain much of a child. With more, a link that shows only
-# given the other parents is mostly a true one whose paths cancel.
+# With fewer independent rows, a few parents chosen by chance explain much of a child. A higher limit would lose true
+# links whose paths cancel; but among thousands of variables, chance still does this at 150 rows.
 FEW_ROWS = 80
 ROWS_FOR_CURVES = 300  # with fewer, three terms for every parent would cost a test too many of its degrees of freedom
 CLEAR_MARGIN = 2.0  # nats that turning an arrow round must lose
