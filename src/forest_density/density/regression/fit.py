@@ -111,7 +111,7 @@ def _fit_batch(
         columns[0] = ridges[0].fitted[at, rows]
         folds = folds_of(len(rows), TREE_FOLDS, None if groups is None else groups[rows])
         booster = Booster(columns, np.flatnonzero(np.append(LINE, terms[:, 1]) <= LINE), folds)
-        own = Responses(*(each[at, None, rows] for each in responses))
+        own = Responses(*(each[at, rows][None] for each in responses))
         for side in range(1 + has_spread[at]):
             trees[at][side], moves = booster.fit(own, left_out[:, at, rows], errors[at], side)
             left_out[side, at, rows] += moves
