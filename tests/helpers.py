@@ -12,11 +12,11 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import pytest
+from forest_density.densities.pairs.fit import fit_pairs
+from forest_density.densities.pairs.mixture_fit import PairOptions
 
 from forest_density import ForestDensity
 from forest_density.columns.inputs import as_input
-from forest_density.densities.pairs.fit import fit_pairs
-from forest_density.densities.pairs.mixture_fit import PairOptions
 from forest_density.fitting.plan import Plan
 from forest_density.fitting.scored import score_rows
 from forest_density.fitting.training import Training

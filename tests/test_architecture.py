@@ -7,7 +7,7 @@ import forest_density
 
 PACKAGE = ROOT / "src/forest_density"
 # A part may import itself and the parts before it.
-LAYERS = ["support", "tables", "columns", "margins", "graphs", "dependence", "density", "paper"]
+LAYERS = ["support", "tables", "columns", "margins", "graphs", "dependence", "density", "unusual", "paper"]
 LAYERS += ["fitting", "network", "rows", "storage", "model", "figures", "cli", "research"]
 LEVEL = {part: level for level, part in enumerate(LAYERS)}
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ from scipy.special import logsumexp, softmax
 from forest_density.density.copula import CopulaDensity, Weighted
 from forest_density.density.indicators import MixtureColumns
 from forest_density.density.linear import LinearNetwork
-from forest_density.density.mixture.clusters import fit_clusters
+from forest_density.density.mixture.clusters import budget_rows, fit_clusters
 from forest_density.density.mixture.components import Component
 from forest_density.density.mixture.factors import fit_factors
 from forest_density.density.mixture.linked import linked_variables
@@ -57,7 +56,11 @@ def fit_copula(
     columns = MixtureColumns(margins, linked_variables(rows.intervals, forest.pairs))
     split = columns.split(rows.intervals, rows.conditions)
     factors = fit_factors(split, columns.discrete, rows.groups, n_jobs)
-    clusters, shortcuts = fit_clusters(split, columns.discrete, factors, seed=seed, groups=rows.groups, n_jobs=n_jobs)
+    shortcuts = (
+        []
+        if budget_rows(columns.discrete)
+        else [f"No clusters of rows were fitted, since {len(columns.owners):,} linked columns would take too long."]
+    )
     parts = {"regressions": of_forest, "factors": factors.held_out}
     if search and (len(margins) <= MAX_SEARCHED or of_forest.mean() > factors.held_out.mean()):
         start = replace(forest, networks=[], mixture=Mixture(margins, columns, [Component(1.0, factors.law)]))
@@ -65,11 +68,13 @@ def fit_copula(
     else:
         shortcuts.append("The table is large, so each variable's regression has only its parent in the forest.")
 
-    weights = _useful_weights(parts | ({"clusters": clusters.of_average} if clusters else {}), len(forest.pairs))
+    rival = _mixed(parts, _stack(parts, len(forest.pairs)))
+    if clusters := fit_clusters(split, columns.discrete, factors.law, rival, rows.groups, seed, n_jobs):
+        parts["clusters"] = clusters.held_out
+    weights = _useful_weights(parts, len(forest.pairs))
     components = [Component(weights["factors"], factors.law)]
     if clusters and "clusters" in weights:
-        parts["clusters"], share = clusters.held_out, weights["clusters"] / len(clusters.mixtures)
-        components += [Component(share * weight, law) for weight, law in chain(*clusters.mixtures)]
+        components += [Component(weights["clusters"] * weight, law) for weight, law in clusters.components]
     if (held_out := _mixed(parts, weights)).mean() <= of_forest.mean():
         return CopulaFit(forest, np.array([of_forest] * 2), shortcuts)
     networks = [Weighted(weights.get("regressions", 0.0), regressions)]

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from forest_density.density.copula import CopulaDensity, Weighted
-from forest_density.density.explain import explain_sparse
 from forest_density.density.fit import CopulaFit, fit_copula
 from forest_density.density.mixture.model import Mixture
 from forest_density.density.regression.fit import ScoredRows, fit_regressions
@@ -19,6 +18,7 @@ from forest_density.graphs.edges import NOBODY, best_rooting
 from forest_density.margins.scores.table import ScoreTable
 from forest_density.support.steps import Steps
 from forest_density.tables.sparse import dense, dense_columns
+from forest_density.unusual.explain import explain_sparse
 
 
 class ForestFit(NamedTuple):

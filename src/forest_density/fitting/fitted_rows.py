@@ -9,10 +9,10 @@ import pandas as pd
 
 from forest_density.columns.schema import Schema
 from forest_density.density.copula import CopulaDensity
-from forest_density.density.explain import explain_rows
-from forest_density.density.surprise import Baseline, Explanation, typical_copulas
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.support.parallel import one_blas_thread
+from forest_density.unusual.explain import explain_rows
+from forest_density.unusual.surprise import Baseline, Explanation, typical_copulas
 
 
 class ExplainedRows(NamedTuple):

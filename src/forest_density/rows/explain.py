@@ -7,11 +7,11 @@ from forest_density.columns.inputs import Input
 from forest_density.columns.schema import Schema
 from forest_density.density.base import needs_the_default
 from forest_density.density.copula import CopulaDensity
-from forest_density.density.explain import explain_rows
-from forest_density.density.surprise import Explanation
 from forest_density.fitting.model import Model
 from forest_density.support.errors import InputError
 from forest_density.support.parallel import one_blas_thread
+from forest_density.unusual.explain import explain_rows
+from forest_density.unusual.surprise import Explanation
 
 
 def explain(model: Model, given: Input | None, n_jobs: int | None) -> pd.DataFrame:

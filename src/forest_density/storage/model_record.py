@@ -10,7 +10,6 @@ import pandas as pd
 
 from forest_density.columns.schema import Schema
 from forest_density.density.copula import CopulaDensity
-from forest_density.density.surprise import Baseline, Explanation
 from forest_density.fitting.fitted_rows import ExplainedRows
 from forest_density.fitting.links import Links, Modules, Tested
 from forest_density.fitting.model import Forest, Model
@@ -20,6 +19,7 @@ from forest_density.paper.density import KernelDensity
 from forest_density.storage.released.density.reading import old_density
 from forest_density.storage.schema_record import schema_from_record, schema_to_record
 from forest_density.support.records import Record, require
+from forest_density.unusual.surprise import Baseline, Explanation
 
 READERS = {kind.kind: kind.from_record for kind in (CopulaDensity, KernelDensity)} | {"copula": old_density}
 

@@ -6,12 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from forest_density.density.mixture.student import Conditional, Student, stretch
-from forest_density.margins.scores.distinct import DistinctRows
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.support.records import Record, require
 
-MIN_SIFTED = 4  # with fewer there are no clusters, and no term is far from every row
-NEGLIGIBLE = 10.0  # nats below a row's likeliest term
+MIN_SIFTED = 4  # with fewer there are no clusters, and none is far from every row
+NEGLIGIBLE = 10.0  # nats below a row's likeliest component
 
 
 class Component(NamedTuple):
@@ -36,43 +35,31 @@ class Component(NamedTuple):
 
 
 def log_copula(law: Student, intervals: Intervals, discrete: np.ndarray) -> np.ndarray:
-    """The log density of each row of `intervals` (rows, d) over that of independence. Gaps integrate out."""
-    return log_components([Component(1.0, law)], intervals, discrete)[0]
+    """The log density of each row of `intervals` (rows, d) over that of independence. Missing values integrate out."""
+    parts = (condition(law, intervals[rows], discrete)[1] for rows in law.batches(np.arange(len(intervals))))
+    return np.concatenate([[], *parts])
 
 
-def _log_copula(law: Student, intervals: Intervals, discrete: np.ndarray) -> np.ndarray:
-    if discrete.any():
-        parts = (condition(law, intervals[rows], discrete)[1] for rows in law.batches(np.arange(len(intervals))))
-        return np.concatenate([np.empty(0), *parts])
-    values, logs = stretch(intervals.low, law.degrees)
-    return law.log_density(values) + logs.sum(axis=1, dtype=float, where=~intervals.gaps)
+def log_components(components: Sequence[Component], intervals: Intervals, discrete: np.ndarray) -> np.ndarray:
+    """Shape (components, rows): the log of each one's weight times its copula density.
 
-
-def log_components(terms: Sequence[Component], intervals: Intervals, discrete: np.ndarray) -> np.ndarray:
-    """Shape (terms, rows): the `log_copula` of each. It is minus infinity where a term cannot matter. The
-    continuous columns are cheap, and the discrete ones can add no more than certainty of their intervals would."""
-    if len(terms) < MIN_SIFTED or discrete.all():
-        distinct = DistinctRows.of(intervals, discrete)
-        logs = np.array([_log_copula(term.law, intervals[distinct.firsts], discrete) for term in terms])
-        return logs[:, distinct.of_rows]
-    points, logs = intervals.low[:, ~discrete], np.empty((len(terms), len(intervals)))
-    stretched = {degrees: stretch(points, degrees) for degrees in {term.law.degrees for term in terms}}
-    jacobians = {degrees: slopes.sum(axis=1, where=~np.isnan(points)) for degrees, (_, slopes) in stretched.items()}
-    for (_, law), out in zip(terms, logs, strict=True):
-        of_points = law.part(~discrete) if discrete.any() else law
-        out[:] = of_points.log_density(stretched[law.degrees][0]) + jacobians[law.degrees]
+    It is minus infinity where a component cannot matter. The continuous columns are cheap, and the discrete ones can
+    add no more than certainty of their intervals would."""
+    log_weights = np.log([[each.weight] for each in components])
+    if len(components) < MIN_SIFTED:
+        return log_weights + [log_copula(law, intervals, discrete) for _, law in components]
+    points, ceilings = intervals.low[:, ~discrete], log_weights - intervals[:, discrete].log_mass().sum(axis=1)
+    stretched = {degrees: stretch(points, degrees) for degrees in {law.degrees for _, law in components}}
+    jacobians = {degrees: np.nansum(slopes, axis=1) for degrees, (_, slopes) in stretched.items()}
+    for ceiling, (_, law) in zip(ceilings, components, strict=True) if points.size else ():
+        ceiling += law.part(~discrete).log_density(stretched[law.degrees][0]) + jacobians[law.degrees]
     if not discrete.any():
-        return logs
-    log_weights = np.log([term.weight for term in terms])[:, None]
-    ceilings = logs + log_weights - intervals[:, discrete].log_mass().sum(axis=1)
-    best = np.full(len(intervals), -np.inf)
-    likeliest, logs = ceilings.argmax(axis=0), np.full(logs.shape, -np.inf)
-    for first_pass in (True, False):
-        for at, term in enumerate(terms):
-            rows = likeliest == at if first_pass else (likeliest != at) & (ceilings[at] > best - NEGLIGIBLE)
-            if rows.any():
-                logs[at, rows] = _log_copula(term.law, intervals[rows], discrete)
-        best = (logs + log_weights).max(axis=0)
+        return ceilings
+    logs, wanted = np.full(ceilings.shape, -np.inf), ceilings.argmax(axis=0) == np.arange(len(ceilings))[:, None]
+    for _ in range(2):  # first each row's likeliest
+        for at in np.flatnonzero(wanted.any(axis=1)).tolist():
+            logs[at, wanted[at]] = log_weights[at] + log_copula(components[at].law, intervals[wanted[at]], discrete)
+        wanted = ~wanted & (ceilings > logs.max(axis=0) - NEGLIGIBLE)
     return logs
 
 

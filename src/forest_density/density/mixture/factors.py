@@ -9,6 +9,7 @@ correction for attenuation), as far as the held-out intervals bear out.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -53,7 +54,7 @@ def fit_factors(intervals: Intervals, discrete: np.ndarray, groups: np.ndarray |
     @cache
     def judge(degrees: float, correction: float) -> float:
         def of_fold(at: int) -> float:
-            law = _corrected(laws[at], units**-correction).with_degrees(degrees)
+            law = _corrected(laws[at], units**-correction, degrees)
             return log_copula(law, intervals[folds[at]][: 1 + JUDGED_VALUES // d], discrete).sum()
 
         return sum(thread_map(of_fold, range(len(folds)), n_jobs, "Factors"))
@@ -65,15 +66,15 @@ def fit_factors(intervals: Intervals, discrete: np.ndarray, groups: np.ndarray |
             correction = _climb(CORRECTIONS, correction, partial(judge, degrees))
         degrees = _climb(DEGREES, degrees, partial(judge, correction=correction))
         for fold, law in zip(folds, laws, strict=True) if remaining else ():
-            law = law.with_degrees(degrees)
+            law = replace(law, degrees=degrees)
             for rows in law.batches(fold.start + np.flatnonzero(missing[fold].any(axis=1))):
                 draws = Conditional(law, stretch(scores[rows], degrees)[0] / units).draw(rng)
                 filled[rows] = np.where(missing[rows], unstretch(draws * units, degrees), scores[rows])
             # A far interval of a rare count does not make its row an outlier.
-            distances = law.part(~discrete).distances(stretch(filled[fold][:, ~discrete], degrees)[0])
-            weights[fold, 0] = (degrees + (~discrete).sum()) / (degrees + np.maximum(distances, 0))
+            distances = Conditional(law.part(~discrete), stretch(filled[fold][:, ~discrete], degrees)[0]).distances
+            weights[fold, 0] = (degrees + (~discrete).sum()) / (degrees + distances)
 
-    *laws, whole = (_corrected(law, units**-correction).with_degrees(degrees) for law in (*laws, whole))
+    *laws, whole = (_corrected(law, units**-correction, degrees) for law in (*laws, whole))
     logs = thread_map(
         lambda at: log_copula(laws[at], intervals[folds[at]], discrete), range(len(folds)), n_jobs, "Factors"
     )
@@ -132,10 +133,8 @@ def _scatters(rows: np.ndarray, folds: list[slice], rank: int, n_jobs: int | Non
     return laws
 
 
-def _corrected(law: Student, scales: np.ndarray) -> Student:
+def _corrected(law: Student, scales: np.ndarray, degrees: float) -> Student:
     """With each correlation multiplied by both its columns' `scales`, as far as that leaves each some noise."""
-    if (scales == 1).all():
-        return law
     shares = 1 - law.variances
     scales = np.minimum(scales, np.sqrt(np.maximum(MAX_CORRECTED_SHARE / np.maximum(shares, 1e-12), 1)))
-    return Student(law.degrees, law.mean, 1 - shares * scales**2, law.loadings * scales[:, None])
+    return Student(degrees, law.mean, 1 - shares * scales**2, law.loadings * scales[:, None])

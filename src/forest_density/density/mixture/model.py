@@ -57,8 +57,7 @@ class Mixture:
         """Shape (components, rows): the log of each one's weight times its copula density."""
         if not self.components:
             return np.empty((0, len(conditions)))
-        logs = log_components(self.components, self.columns.split(intervals, conditions), self.columns.discrete)
-        return logs + np.log([[each.weight] for each in self.components])
+        return log_components(self.components, self.columns.split(intervals, conditions), self.columns.discrete)
 
     def draw_missing(
         self, intervals: Intervals, conditions: Conditions, chosen: np.ndarray, noise: Noise

@@ -20,7 +20,8 @@ PATIENCE = 4  # trees without a gain in the held-out rows, and a quarter of thos
 MIN_NATS = 3.0  # that the first fold must gain, for the others to be tried
 SETTINGS = {
     "objective": "none",
-    "learning_rate": 0.2,
+    "learning_rate": 0.25,
+    "min_data_in_bin": 10,
     "num_leaves": 16,
     "max_depth": DEPTH,
     "min_data_in_leaf": 20,

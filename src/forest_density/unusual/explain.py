@@ -13,13 +13,13 @@ from scipy.special import logsumexp, softmax
 
 from forest_density.density.copula import CopulaDensity
 from forest_density.density.mixture.model import Mixture
-from forest_density.density.surprise import Baseline, Explanation, typical_copulas
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.scores.codes import GAP, intervals_of
 from forest_density.margins.scores.table import ScoreTable
 from forest_density.support.compiled import jit_in_place
 from forest_density.support.normal import log_standard_normal
 from forest_density.support.parallel import batches, thread_map
+from forest_density.unusual.surprise import Baseline, Explanation, typical_copulas
 
 BLAMED_SHARE = 0.75  # of the remoteness. A wrong value may be any value, which is more spread out than the right ones.
 TRIED_ABOVE = 1.5  # the surprise from which a row's suspects are tried
