@@ -12,16 +12,12 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import pytest
-from forest_density.densities.pairs.fit import fit_pairs
-from forest_density.densities.pairs.mixture_fit import PairOptions
 
 from forest_density import ForestDensity
 from forest_density.columns.inputs import as_input
 from forest_density.fitting.plan import Plan
 from forest_density.fitting.scored import score_rows
 from forest_density.fitting.training import Training
-from forest_density.margins.scores.intervals import Intervals
-from forest_density.margins.scores.table import DenseScores
 from forest_density.support.settings import Settings
 
 ROOT = Path(__file__).parents[1]
@@ -86,14 +82,6 @@ def named_edges(model):
     return {tuple(sorted(edge)) for edge in model.to_networkx().edges}
 
 
-def pair_laws(a, b, binned=False, merge_points=False):
-    """The fit of one edge to the intervals, or else the scores, of its two variables."""
-    a, b = (side if isinstance(side, Intervals) else Intervals.points(side) for side in (a, b))
-    both = Intervals(np.array([a.low, b.low]), np.array([a.high, b.high]))
-    options = PairOptions(binned, departure_level=0.01, merge_points=merge_points, pool_priors=False)
-    return fit_pairs(DenseScores(both, both.wide.any(axis=1), {}), np.array([[0, 1]]), options, None, 1)
-
-
 def training_of(table, **settings):
     return Training.of(as_input(table), None, Settings(**settings))
 
@@ -130,22 +118,18 @@ def with_means(model):
 
 
 def with_one_part(model, part):
-    """The same fit, with all the weight on the "forest", or nearly all on the "parents" or the "student" laws."""
+    """The same fit, with all the weight on the "regressions" or on the "mixture"."""
     whole = model._fitted.density
-    density = whole.forest_alone
-    if part == "parents":
-        density = replace(density, grown=replace(whole.grown, weight=0.999))
-    elif part == "student":
-        scale = 0.999 / sum(term.weight for term in whole.residual)
-        density = replace(
-            whole, grown=None, residual=[term._replace(weight=scale * term.weight) for term in whole.residual]
-        )
+    components = whole.mixture.components if part == "mixture" else []
+    total = sum(each.weight for each in components)
+    mixture = replace(whole.mixture, components=[each._replace(weight=each.weight / total) for each in components])
+    density = replace(whole, networks=[whole.networks[0]._replace(weight=float(not components))], mixture=mixture)
     return ForestDensity()._set_fitted(replace(model._fitted, density=density))
 
 
 def with_every_part():
-    """Within this, a fit keeps each part of the residual law, even if the others leave it little to add."""
-    return mock.patch("forest_density.densities.residual.fit.LEAST_GAIN", -np.inf)
+    """Within this, a fit keeps each part of the density, even if the others leave it little to add."""
+    return mock.patch("forest_density.density.fit.MIN_GAIN", -np.inf)
 
 
 def dependence_of(table, **settings):

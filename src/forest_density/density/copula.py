@@ -86,7 +86,7 @@ class CopulaDensity(Density):
 
     @property
     def without_clusters(self) -> Self:
-        """Its last network and its factors, with equal weights. Unlike a cluster, neither can learn an odd row by heart."""
+        """Its last network and its factors, equally weighted. Unlike a cluster, neither learns an odd row by heart."""
         weight, factors = 0.5 if self.mixture.components else 1.0, self.mixture.components[:1]
         mixture = replace(self.mixture, components=[each._replace(weight=weight) for each in factors])
         return replace(self, networks=[self.networks[-1]._replace(weight=weight)], mixture=mixture)

@@ -1,8 +1,8 @@
 """A category as a run of binary indicators, each with a normal score of its own.
 
 Is it the commonest level? If not, is it the next? An indicator that is not reached is missing. Their probabilities
-multiply to that of the level, so the mass stays one, and each level can lean its own way on the other variables. This is
-the continuation-ratio model. The levels after the last indicator share what is left as they do in the margin.
+multiply to that of the level, so the mass stays one, and each level can lean its own way on the other variables. This
+is the continuation-ratio model. The levels after the last indicator share what is left as in the margin.
 """
 
 import numpy as np

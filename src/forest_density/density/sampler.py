@@ -61,7 +61,7 @@ class Sampler:
         self._form_groups(linear)
 
     def _form_groups(self, linear: LinearNetwork) -> None:
-        """With them the proposal: the cells are `_means + _root @ noise`, where the root has a triangle for each group."""
+        """With them the proposal, `_means + _root @ noise`, where the root has a triangle for each group."""
         (children, rows), count = self._factors, len(self._rows)
         _, means, variances = map(np.nan_to_num, self._intervals.moments())
         scales = np.sqrt(linear.variances[children] + variances[children, rows])

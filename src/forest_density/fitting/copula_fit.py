@@ -1,4 +1,4 @@
-"""The last steps of the default fit: the forest's regressions, the whole copula, and what it says of the fitted rows."""
+"""The last steps of the default fit: the forest's regressions, the whole copula, and what it says of the rows."""
 
 from typing import NamedTuple
 

@@ -56,7 +56,8 @@ class Baseline(NamedTuple):
         return baseline
 
     def surprise(self, excess: np.ndarray, present: np.ndarray, copulas: np.ndarray) -> np.ndarray:
-        """Of rows with so many values `present`, and this remoteness in `excess` of the usual. `copulas` are c and s."""
+        """Of rows with so many values `present`, and this remoteness in `excess` of the usual. `copulas` has c
+        and s."""
         unlike = present / len(self.usual) * self.typical[:, None] - copulas
         return excess + (np.maximum(unlike[0], 0) + unlike[1]) / 2
 

@@ -62,7 +62,7 @@ class Mixture:
     def draw_missing(
         self, intervals: Intervals, conditions: Conditions, chosen: np.ndarray, noise: Noise
     ) -> np.ndarray:
-        """As `Posterior.scores`. Each draw of each row has a `chosen` component (rows, draws); a negative one has none."""
+        """As `Posterior.scores`. `chosen` (rows, draws) has each draw's component, or a negative number for none."""
         missing, draws, columns = intervals.gaps, chosen.shape[1], self.columns
         split, wanted = columns.split(intervals, conditions), missing[columns.owners].T
         places = np.argsort(~wanted, axis=1, kind="stable")[:, : wanted.sum(axis=1).max()]  # each row's, and padding

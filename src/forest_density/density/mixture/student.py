@@ -92,7 +92,7 @@ class Conditional:
     def __init__(self, law: Student, values: np.ndarray) -> None:
         self._law, missing = law, np.isnan(values)
         centred, counts = np.where(missing, 0, values - law.mean), (~missing).sum(axis=1)
-        # A root is the inverse of the Cholesky factor of the factors' precision. Rows that lack the same values share one.
+        # A root is the inverse of the Cholesky factor of the factors' precision. Rows with one pattern share it.
         patterns = missing[:1] if (missing == missing[0]).all() else missing
         lacking = np.argsort(~patterns, axis=1, kind="stable")[:, : patterns.sum(axis=1).max()]
         lost = law.loadings[lacking] * np.sqrt(np.take_along_axis(patterns / law.variances, lacking, axis=1))[..., None]

@@ -25,7 +25,7 @@ LOG_SPREADS = np.log(0.003), np.log(5.0)  # the least keeps the density of a cop
 
 class GroupRidge:
     """Of the means or of the log spreads, which are `side` 0 and 1, for some responses with these `priors`. The
-    `inputs` (variables, rows) are all the parents'. The spreads have one group for the lines, and one for the curves."""
+    `inputs` (variables, rows) are all the parents'. A spread's groups are its lines and its curves."""
 
     def __init__(self, priors: list[TermPrior], inputs: np.ndarray, side: int) -> None:
         self._kept = [prior.in_spread | (not side) for prior in priors]
