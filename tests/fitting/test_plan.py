@@ -32,7 +32,7 @@ def counts(rng):
 
 
 def cycles(rng):
-    """Beside the five links, a lattice, which needs further parents."""
+    """Beside the five links, a lattice, which needs several parents."""
     return made_up.named(
         np.hstack([made_up.scores(rng, 1600, 10, LINKS, 0.85), made_up.lattice(rng, 1600, 6, 6)[0]])
     ), {}
@@ -42,44 +42,23 @@ def kernels(rng):
     return measurements(rng)[0], {"density": "kde"}
 
 
-def pair_laws(**choices):
-    return {"pair_laws": lambda plan: plan.pair_laws._replace(**choices)}
-
-
-def residual(**choices):
-    return {"residual": lambda plan: plan.residual._replace(**choices)}
-
-
-def copula(**choices):
-    return {"residual": lambda plan: plan.residual._replace(copula=plan.residual.copula._replace(**choices))}
-
-
-# The side that a table of 1,000 rows and a few dozen columns does not take.
 OTHER_SIDES = [
     (counts, {"depth_step": 0.0}),
     (counts, {"covariate_values": 40}),
     (counts, {"score_type": "float32"}),
-    (counts, {"dense_rows": 990}),
+    (counts, {"dense_rows": 990, "density_rows": 990}),
     (counts, {"all_pairs": False, "curved_rows": 500}),
-    (counts, pair_laws(binned=False)),
-    (counts, residual(binned_parents=False)),
     (counts, {"depth_step": 1 / 16}),
-    (cycles, residual(least_edge_nats=3.0)),
     (measurements, {"module_rows": 500}),
     (measurements, {"kept_activities": 1}),
     (measurements, {"score_type": "float32"}),
-    (measurements, {"pool_priors": False} | pair_laws(pool_priors=False)),
+    (measurements, {"pool_priors": False}),
     (measurements, {"all_pairs": False, "partners": 4}),
-    (measurements, pair_laws(departure_level=0.5)),
-    (measurements, pair_laws(merge_points=True)),
     (measurements, {"forest_chances": "inverted"}),
     (measurements, {"forest_chances": "probed"}),
     (measurements, {"suspects": 0}),
-    (measurements, residual(cluster_steps=1000)),
-    (measurements, residual(rows=900)),
-    (cycles, residual(partners=12)),
-    (cycles, residual(pilot_variables=4)),
-    (measurements, copula(folds=3, rounds=2, exact_components=False, dtype="float32")),
+    (measurements, {"density_rows": 950}),
+    (cycles, {"density_rows": 990}),
     (kernels, {"coarse_tiles": True}),
     (kernels, {"bin_kernel_sums": True}),
 ]
@@ -115,13 +94,20 @@ def test_the_other_side_of_a_choice_gives_the_same_answer(usual, kind, choices):
 
 def test_no_choice_is_left_untried():
     tried = {name for _, choices in OTHER_SIDES for name in choices}
-    assert {field.name for field in fields(Plan)} - tried == {"rows", "variables", "sources", "pairs", "strata"}
+    assert {field.name for field in fields(Plan)} - tried == {
+        "rows",
+        "variables",
+        "sources",
+        "pairs",
+        "strata",
+        "residual",
+    }
 
 
 def test_an_atlas_is_planned_to_stay_sparse_and_a_small_table_to_be_exact():
     atlas = Plan.of(Size(rows=100_000, train_rows=100_000, variables=2000, sources=200, counts=True), Settings())
-    assert not atlas.all_pairs and atlas.pair_laws.binned and atlas.score_type == "float32"
-    assert atlas.dense_rows * atlas.variables <= 2**23 and atlas.residual.rows == atlas.dense_rows
+    assert not atlas.all_pairs and atlas.score_type == "float32"
+    assert atlas.dense_rows * atlas.variables <= 2**23 and atlas.density_rows == atlas.dense_rows
     small = Plan.of(Size(rows=100, train_rows=100, variables=10, sources=10), Settings())
     assert small.all_pairs and small.curved_rows == 100 and small.dense_rows == 100
 
@@ -133,4 +119,4 @@ def test_the_command_records_its_plan(chain, tmp_path):
     assert (
         list(plan) == [field.name for field in fields(Plan)] and plan == load(tmp_path / "out/model.npz")._fitted.plan
     )
-    assert (plan["rows"], plan["variables"]) == pd.read_csv(tmp_path / "in.csv").shape and plan["residual"]["rows"]
+    assert (plan["rows"], plan["variables"]) == pd.read_csv(tmp_path / "in.csv").shape and plan["residual"]

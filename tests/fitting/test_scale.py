@@ -8,22 +8,17 @@ import anndata
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import dependence_of, pair_laws, planned, training_of
+from helpers import dependence_of, planned, training_of
 from scipy import sparse
 
 from forest_density import ForestDensity
 from forest_density.columns.by_column import Extent, picked, rearranged
-from forest_density.densities import surprise
-from forest_density.densities.pairs.fit import fit_pairs
-from forest_density.densities.pairs.residuals import residuals_of_points
 from forest_density.dependence import screen
 from forest_density.fitting.scored import score_rows
 from forest_density.graphs.edges import Edges, as_set, positions_in
 from forest_density.margins.covariates.conditions import Conditions
-from forest_density.margins.scores.codes import intervals_of, kinds_of
 from forest_density.margins.scores.collect import EntryCollector, ScoredEntries
 from forest_density.margins.scores.intervals import Intervals
-from forest_density.margins.scores.table import DenseScores, empirical_scores
 from forest_density.margins.scores.tally import Tally
 from forest_density.model.estimator import fit_in_steps
 from forest_density.research import synthetic
@@ -31,12 +26,12 @@ from forest_density.research.pipeline.handover import hand_over, take_over
 from forest_density.research.shards import after, estimate_shard
 from forest_density.research.studies.benchmark import scale
 from forest_density.research.studies.benchmark.atlas import generate_atlas
-from forest_density.storage.released.residual_copula.tables import ResidualTable
 from forest_density.support.errors import DataWarning
 from forest_density.support.parallel import batches
 from forest_density.support.steps import EDGES, MARGINS, STEPS, TILES, Shard, Steps
 from forest_density.tables.options import ReadOptions
 from forest_density.tables.reading import load_table
+from forest_density.unusual import surprise
 
 
 def model_for(atlas, **settings):
@@ -109,27 +104,12 @@ def test_rows_that_threads_take_are_those_of_the_dense_table(scored, rng, monkey
     np.testing.assert_array_equal(whole.take_rows(rows, 2).spread(entries), whole.spread(entries)[:, rows])
 
 
-@pytest.mark.parametrize("grouped", [False, True])
-def test_binned_laws_match_those_of_the_rows(training, scored, atlas, grouped):
-    exact, groups = scored.scores.intervals(), np.arange(5000) // 1000 if grouped else None
-    pairs, options = np.column_stack([atlas.parents, np.arange(10, 120)])[:30], training.plan.pair_laws
-    rounded = intervals_of(kinds_of(exact)).map(lambda ends: np.where(exact.gaps, np.nan, ends))
-    binned = fit_pairs(scored.scores, pairs, options, groups, 1)
-    on_the_grid, unrounded = (
-        fit_pairs(DenseScores(each, scored.scores.discrete, {}), pairs, options._replace(binned=False), groups, 1)
-        for each in (rounded, exact)
-    )
-    np.testing.assert_allclose(binned.gains, on_the_grid.gains, atol=2e-4)
-    assert binned.gains.sum() == pytest.approx(unrounded.gains.sum(), rel=0.015)
-    assert np.corrcoef(*(sum(map(fits.row_gains, range(30))) for fits in (binned, unrounded)))[0, 1] > 0.98
-
-
-def test_the_forest_keeps_the_gain_of_every_row_and_pair():
+def test_the_forest_keeps_the_information_of_every_row_and_pair():
     atlas = generate_atlas(13_000, 260, 40)
     with planned(curved_rows=8192):
         model = model_for(atlas).fit(atlas.table)
     assert not model._fitted.plan["all_pairs"]
-    assert model._fitted.forest.gains.sum() >= 0.995 * scale.exhaustive_gain(atlas, 2)
+    assert model._fitted.forest.weights.sum() >= 0.995 * scale.exhaustive_gain(atlas, 2)
 
 
 def test_a_tall_screen_sees_a_faint_straight_link_and_a_curved_one(rng):
@@ -141,21 +121,20 @@ def test_a_tall_screen_sees_a_faint_straight_link_and_a_curved_one(rng):
 
 
 def test_rows_that_stay_sparse_are_scored_and_explained_by_the_forest_alone(atlas, monkeypatch):
-    """So beyond the plan's `dense_rows` they lack what the residual law adds. New rows are explained in the same
-    way, but scored with it."""
+    """Their intervals are rounded for that. New rows are explained by the forest too, but scored with the factors."""
     monkeypatch.setattr(surprise, "USUAL_ROWS", 5000)
     whole, alone = model_for(atlas).fit(atlas.table), model_for(atlas, residual=False).fit(atlas.table)
-    with planned(dense_rows=4990):
+    with planned(dense_rows=4990, density_rows=4990):
         streamed = model_for(atlas).fit(atlas.table)
-    np.testing.assert_allclose(streamed.row_scores_, alone.row_scores_, atol=1e-4)
-    found, literal, columns = streamed.explain(), alone.explain(), ["surprise", "variable", "value"]
-    pd.testing.assert_frame_equal(found[columns], literal[columns], atol=1e-3)
-    np.testing.assert_allclose(found["expected"], literal["expected"], rtol=0.1, atol=0.06)
-    as_new = streamed.explain(atlas.table)
-    pd.testing.assert_frame_equal(as_new[columns], alone.explain(atlas.table)[columns], atol=1e-3)
+    literal = alone.explain(atlas.table)
+    assert np.abs(streamed.row_scores_ - alone.score_samples(atlas.table)).mean() < 0.15
+    for found in (streamed.explain(), streamed.explain(atlas.table)):
+        same = found["variable"] == literal["variable"]
+        assert np.abs(found["surprise"] - literal["surprise"]).mean() < 0.15 and same.mean() > 0.8
+        np.testing.assert_array_equal(found["value"][same], literal["value"][same])
+        assert np.abs(found["expected"] - literal["expected"])[same].mean() < 0.05
     assert "saw only 4,990 of its 5,000 rows" in streamed._fitted.shortcuts[0]
-    assert streamed.score(atlas.table) == pytest.approx(whole.score(atlas.table), abs=0.1)
-    assert (whole.row_scores_ - streamed.row_scores_).mean() == pytest.approx(whole.residual_gain_, abs=1e-3)
+    assert streamed.score(atlas.table) == pytest.approx(whole.score(atlas.table), abs=0.2)
 
 
 @pytest.mark.filterwarnings("ignore:Constant in the training rows", "ignore:The table has hidden structure")
@@ -206,7 +185,6 @@ def test_steps_in_jobs_of_their_own_give_the_same_model(atlas, shards, tmp_path,
         with pytest.warns(DataWarning, match="G00119"):
             whole = model_for(atlas).fit(table)
         monkeypatch.delattr("forest_density.margins.counts.fit_negative_binomials")
-        monkeypatch.delattr("forest_density.densities.pairs.fit.fit_mixtures")
         with pytest.warns(DataWarning, match="G00119"):
             joined = fit_in_steps(model_for(atlas), table, None, Steps(earlier))
     assert all(len(done.result) for step in (MARGINS, EDGES) for done in earlier[step][:2])
@@ -254,12 +232,3 @@ def test_confidence_from_blocks_matches_whole_fits_to_the_resamples(rng):
     shares = np.mean([positions_in(model.edges_, refit.edges_) >= 0 for refit in refits], axis=0)
     assert (shares < 2 / 3).any()
     assert np.abs(model.edge_confidence_ - shares).mean() < 0.06
-
-
-def test_the_table_of_residuals_matches_the_sums():
-    source = synthetic.non_monotone(1000, 6, 0)
-    a, b = empirical_scores(source.values).intervals(source.edges[0]).low
-    mixture, a, b = pair_laws(a, b).laws[0].components, np.append(a, 6), np.append(b, 0)
-    table, literal = ResidualTable(mixture, wanted=True), residuals_of_points(mixture, a, b)[0]
-    assert 0 < np.abs(table.residuals(a, b) - literal).mean() < 0.01
-    assert np.abs(table.scores(a, literal, 1e-6) - b).mean() < 0.01

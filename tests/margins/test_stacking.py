@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize, stats
 from scipy.special import softmax
 
-from forest_density.densities.pairs import mixture_fit
+from forest_density.density import fit
 from forest_density.margins.measured import table_fit
 from forest_density.margins.stacking import HeldOutDensities, mixture_weights, stack
 
@@ -17,7 +17,7 @@ def problem_of(values, counts):
     )
 
 
-@pytest.mark.parametrize("rounds", [mixture_fit.STACKING_ROUNDS, table_fit.STACKING_ROUNDS])
+@pytest.mark.parametrize("rounds", [fit.STACKING_ROUNDS, table_fit.STACKING_ROUNDS])
 def test_the_shipped_rounds_come_close_to_the_best_weights(rounds, rng):
     values, counts = np.append(rng.standard_normal(50), rng.normal(2, 0.5, 25)), rng.integers(4, size=75)
     (densities,), (background,), _, (prior,) = problem = problem_of(values, counts)

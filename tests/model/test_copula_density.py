@@ -4,7 +4,7 @@ from helpers import PATH_EDGES, awkward, integrate, named_edges
 from scipy import stats
 
 from forest_density import ForestDensity
-from forest_density.densities import copula
+from forest_density.density import copula
 from forest_density.research import synthetic
 from forest_density.research.recovery import recovery
 
@@ -74,7 +74,7 @@ def test_rows_do_not_affect_each_other(curved, rng, monkeypatch):
     X, model = curved
     rows = np.where(rng.random((30, 3)) < 0.5, np.nan, X[:30])
     together = model.score_samples(rows), model.impute(rows)
-    monkeypatch.setattr(copula, "_BATCH_NUMBERS", 1)
+    monkeypatch.setattr(copula, "VALUES_AT_ONCE", 1)
     np.testing.assert_allclose(model.score_samples(rows), together[0], atol=1e-10)
     np.testing.assert_allclose(model.impute(rows), together[1], atol=1e-10)
 

@@ -91,7 +91,7 @@ def summed_out(model, table, row):
     return points, np.exp(model.score_samples(pd.DataFrame(points, columns=table.columns))) * widths.prod(axis=1)
 
 
-@pytest.mark.parametrize("kind", ["whole", "forest", "student"])
+@pytest.mark.parametrize("kind", ["whole", "regressions", "mixture"])
 def test_a_mixed_model_sums_to_one_and_its_draws_follow_it(mixed, kind):
     table, model = mixed[0], mixed[1] if kind == "whole" else with_one_part(mixed[1], kind)
     points, mass = summed_out(model, table, table.iloc[0] * np.nan)
@@ -116,23 +116,23 @@ def assert_gaps_match_summing_out(model, table, gaps, tolerance):
     np.testing.assert_allclose(draws.mean(), filled, atol=0.06, rtol=0.04)
 
 
-@pytest.mark.parametrize("kind", ["forest", "student"])
+@pytest.mark.parametrize("kind", ["regressions", "mixture"])
 @pytest.mark.parametrize("gaps", ["yes", "count", "size", "yes count", "yes size", "count size"])
 def test_gaps_match_summing_out(mixed, kind, gaps):
     assert_gaps_match_summing_out(
-        with_one_part(mixed[1], kind), mixed[0], gaps.split(), 0.02 if kind == "forest" else 0.06
+        with_one_part(mixed[1], kind), mixed[0], gaps.split(), 0.02 if kind == "regressions" else 0.06
     )
 
 
 @pytest.mark.parametrize("gaps", ["a", "yes", "count", "yes count", "a yes", "a b", "c count"])
-def test_gaps_match_summing_out_under_further_parents(gaps):
+def test_gaps_match_summing_out_with_several_parents(gaps):
     rng = np.random.default_rng(0)
     a, (b, c) = rng.standard_normal(900), 0.45 * rng.standard_normal(900) + 0.25 * rng.standard_normal((2, 900))
     yes = (a + 0.7 * rng.standard_normal(900) > 0).astype(float)
     table = pd.DataFrame(
         {"a": a, "b": b + 2 * np.abs(a), "c": c + 2 * np.sin(2 * a), "yes": yes, "count": rng.poisson(1 + 2 * yes)}
     )
-    assert_gaps_match_summing_out(with_one_part(ForestDensity().fit(table), "parents"), table, gaps.split(), 0.06)
+    assert_gaps_match_summing_out(with_one_part(ForestDensity().fit(table), "regressions"), table, gaps.split(), 0.06)
 
 
 def test_a_rows_score_does_not_depend_on_its_place(rng):

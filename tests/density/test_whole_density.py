@@ -1,4 +1,4 @@
-"""The whole model with the residual law in use, against brute-force integration of its own density."""
+"""The whole model with all its parts, against brute-force integration of its own density."""
 
 import numpy as np
 import pytest
@@ -32,7 +32,7 @@ def test_mass_is_one_in_two_dimensions(rng):
     assert integrate(model, X, [np.nan] * 2, 400)[1].sum() == pytest.approx(1, abs=0.005)
 
 
-@pytest.mark.parametrize("part", ["student", "parents"])
+@pytest.mark.parametrize("part", ["mixture", "regressions"])
 def test_mass_is_one_in_three_dimensions_and_samples_match(fits, part):
     X, model = fits[3][0], with_one_part(fits[3][1], part)
     points, mass = integrate(model, X, [np.nan] * 3, 72)
@@ -42,7 +42,7 @@ def test_mass_is_one_in_three_dimensions_and_samples_match(fits, part):
     np.testing.assert_allclose(np.histogramdd(model.sample(60_000), bounds)[0] / 60_000, expected, atol=0.005)
 
 
-@pytest.mark.parametrize("part", ["student", "parents"])
+@pytest.mark.parametrize("part", ["mixture", "regressions"])
 @pytest.mark.parametrize("gaps", [[0], [1], [4], [0, 1], [1, 3], [2, 3], [0, 4], [1, 2], [0, 1, 3]], ids=str)
 def test_gaps_are_within_a_twentieth_of_integration(fits, gaps, part):
     X, model = fits[5][0], with_one_part(fits[5][1], part)
@@ -77,7 +77,7 @@ def test_a_wide_table_takes_gaps_and_holds_no_square_matrix(rng):
     X = rng.standard_normal((130, 6)) @ rng.standard_normal((6, 300)) + 1.5 * rng.standard_normal((130, 300))
     holed = np.where(rng.random((10, 300)) < 0.1, np.nan, X[120:])
     model, alone = (ForestDensity(residual=on).fit(X[:120]) for on in (True, False))
-    assert max(term.law.loadings.shape[1] for term in model._fitted.density.residual) < 200
+    assert max(term.law.loadings.shape[1] for term in model._fitted.density.mixture.components) < 200
     assert model.score(holed) > alone.score(holed) + 10
     assert np.abs(model.impute(holed) - X[120:]).sum() < 0.95 * np.abs(alone.impute(holed) - X[120:]).sum()
     assert np.isfinite(model.sample(3, given={0: 1.0})).all()
@@ -87,19 +87,5 @@ def test_groups_of_rows_get_a_mixture(rng):
     X = np.vstack([rng.standard_normal((700, 2)) @ rng.standard_normal((2, 5)) for _ in range(3)])
     train, test = np.split(rng.permutation(X + 0.3 * rng.standard_normal(X.shape)), [900])
     model = ForestDensity().fit(train)
-    assert len(model._fitted.density.residual) > 10
+    assert len(model._fitted.density.mixture.components) > 10
     assert model.score(test) > ForestDensity(residual=False).fit(train).score(test) + 1
-
-
-def test_gaps_in_separate_parts_of_the_forest_are_integrated_together():
-    """Two inner nodes that are no neighbours are independent under the forest, but not under further parents."""
-    X = cycles(7)
-    with with_every_part():
-        model = with_one_part(ForestDensity().fit(X), "parents")
-    parents = model._fitted.density.forest.parents
-    inner = sorted(set(parents) - {-1})
-    apart = next([a, b] for a in inner for b in inner if a < b and parents[a] != b and parents[b] != a)
-    for row in np.where(np.isin(np.arange(7), apart), np.nan, X[:3]):
-        points, masses = integrate(model, X, row, 120)
-        assert model.score(row[None]) == pytest.approx(np.log(masses.sum()), abs=0.05)
-        np.testing.assert_allclose(model.impute(row[None])[0], masses @ points / masses.sum(), atol=0.05)
