@@ -11,6 +11,7 @@ dependencies:
   - filelock=4.2.0
   - h5py=3.16.0
   - joblib=1.6.0
+  - lightgbm=4.7.0
   - matplotlib-base=3.11.2
   - networkx=3.6.1
   - numba=0.68.0

@@ -24,7 +24,7 @@ def test_a_round_of_em_matches_the_formulas(rng):
         fit._values,
         [stats.multivariate_t(*each, df=DEGREES) for each in zip(fit._means, fit._scatters, strict=True)],
     )
-    fit._improve()
+    fit._improve(fit._products())
     claims = softmax([law.logpdf(values) for law in laws], axis=0)
     np.testing.assert_allclose(fit._counts, claims.sum(axis=1))
     for law, own, mean in zip(laws, claims, fit._means, strict=True):

@@ -155,8 +155,8 @@ class CopulaDensity(Density):
     ) -> Posterior:
         if not intervals.gaps.any():
             return Posterior(network.log_copula(intervals, conditions), np.empty((0, draws)))
-        first = 2 ** int(np.log2(np.clip(ROW_STEPS / network.steps, *FIRST_DRAWS)))
-        first = max(first, draws // 4 if noise.rng is None else PROPOSED_A_DRAW * draws)
+        wanted = draws / 4 if noise.rng is None else PROPOSED_A_DRAW * draws
+        first = 2 ** round(np.log2(max(np.clip(ROW_STEPS / network.steps, *FIRST_DRAWS), wanted)))
         sampler = Sampler(network, self.linear(network, conditions), intervals, conditions, noise)
         logs, scores = sampler.posterior(first, max(draws, not network.is_their_product))
         if not network.is_their_product:

@@ -6,8 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
+from scipy.stats import qmc
 
 from forest_density.density.conditionals import Uniforms
+
+SOBOL_DIMENSIONS = 16
 
 
 class Noise(NamedTuple):
@@ -42,8 +45,9 @@ PROPOSAL, RESAMPLING, PART, FACTORS, RESIDUALS, TAILS, WITHIN, FIRST_OF_STREAM =
 def _hypercube(purpose: int, dimensions: int, draws: int) -> np.ndarray:
     """A larger one starts with the same lines."""
     ranks = np.random.default_rng(purpose).random((dimensions, draws)).argsort(axis=1)
-    if purpose == PROPOSAL:
-        ranks[0].sort()
+    if purpose == PROPOSAL:  # whose draws are a power of two. Sobol's points are even in several dimensions at once.
+        points = qmc.Sobol(SOBOL_DIMENSIONS, rng=0).random(draws)
+        ranks[:SOBOL_DIMENSIONS] = draws * points[points[:, 0].argsort()].T[:dimensions]
     return (ranks + 0.5) / draws
 
 

@@ -21,10 +21,11 @@ from forest_density.density.noise import PROPOSAL, RESAMPLING, Noise, resample
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.scores.intervals import Intervals
 
-GROWTH = 1, 2, 6, 24  # of the number of draws, in each round
+GROWTH = 1, 2, 8, 32  # of the number of draws, in each round
 EVEN_SHARE = 0.3  # of the first round's draws, that the weights must be worth
 MIN_EFFECTIVE_DRAWS = 12  # to which weights are tempered
 MAX_GROUP_VALUES, VALUES_AT_ONCE = 2**18, 2**19  # drawn in one round for a group, and for all at a time
+OUTSIDE, IMPOSSIBLE = 0.05, 1e3  # a score this far from its interval is beyond the possible values; and its loss
 LOGISTIC_SCALE = 0.6  # whose standard deviation is 1.09
 
 
@@ -121,6 +122,7 @@ class Sampler:
         low, high = (logistic + (ends - drawn) / scales for ends in (own.low, own.high))
         widths = np.where(low < high, -np.expm1(low - high), 1 / scales)
         by_cell = own.log_mass() - log_expit(high) - log_expit(-low) - np.log(widths)
+        by_cell[np.maximum(own.low - drawn, drawn - own.high) > OUTSIDE] = -IMPOSSIBLE
         logs = sparse.csr_array((np.ones(len(cells)), (owners, np.arange(len(cells))))) @ by_cell
         factors = np.flatnonzero(np.isin(self._factor_groups, groups))
         for child, some in _runs(self._factors[0], factors):
@@ -137,7 +139,7 @@ class Sampler:
         weights = np.exp(logs - largest[:, None])
         found = largest + np.log(weights.mean(axis=1)), _effective_draws(weights)
         while len(uneven := np.flatnonzero(_effective_draws(weights) < min(MIN_EFFECTIVE_DRAWS, draws / 8))):
-            logs[uneven] = 0.7 * np.maximum(logs[uneven] - logs[uneven].max(axis=1, keepdims=True), -1e3)
+            logs[uneven] = 0.7 * (logs[uneven] - logs[uneven].max(axis=1, keepdims=True))
             weights[uneven] = np.exp(logs[uneven])
         firsts = self._ranks[cells[np.unique(owners, return_index=True)[1]]]
         picked = resample(weights, self._noise.uniforms(RESAMPLING, firsts, scores.shape[1]))

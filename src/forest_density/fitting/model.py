@@ -39,7 +39,7 @@ class Model:
     row_depths: np.ndarray | None = None  # if the way back to the caller's units needs them
     row_labels: pd.Index | None = None
     heldout_jacobian: float = 0.0  # the mean over the held-out rows
-    residual_gain: float = 0.0  # what the residual law adds to the mean of the `row_scores`
+    residual_gain: float = 0.0  # what the whole density adds to the forest's mean `row_scores`
     shortcuts: list[str] = field(default_factory=list)  # what the table's size kept from being fitted, in sentences
     parameters: dict[str, Any] = field(default_factory=dict)  # the estimator's arguments
     plan: dict[str, Any] = field(default_factory=dict)

@@ -1,7 +1,7 @@
 """Stacking: mixing candidate densities by how well each predicts rows that it has not seen.
 
 The weights w maximise  sum_s log(sum_c w_c p_c(x_s) + background_s) + sum_c prior_c log w_c,
-where p_c(x_s) is candidate c fitted without row s. Margins, pair laws and the residual law are all chosen so.
+where p_c(x_s) is candidate c fitted without row s. Margins and the copula's weights are chosen so.
 """
 
 import math

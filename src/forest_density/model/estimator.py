@@ -62,7 +62,7 @@ class ForestDensity(DensityMixin, BaseEstimator):
     Parameters
     ----------
     density : {"copula", "kde", "paper"}
-        "copula" fits margins and pair densities on normal scores, and takes missing values. "paper" is
+        "copula" fits margins, and regressions and a mixture on their normal scores; it takes missing values. "paper" is
         the formula as printed, whose mass is not one. "kde" is that with one bandwidth, and mass one.
     selection : {"prune", "heldout", "restricted"}
         Prune the Chow-Liu tree; build the forest from held-out cross MI; or bound the size of its trees.
@@ -95,7 +95,8 @@ class ForestDensity(DensityMixin, BaseEstimator):
     max_tree_edges : int or None
         Fixes the bound, and implies ``selection="restricted"``. None chooses it by held-out risk.
     residual : bool
-        Whether "copula" also models the dependence that the forest leaves over. It does not change the graph.
+        Whether "copula" also models the dependence that the forest leaves over. False is a forest density, with one
+        parent for each variable. It does not change the graph.
     regulators : list of names or indices, path or None
         Every link, edge and ranked pair starts at one of these. Of a file, the column whose names match is used.
     required, forbidden : list of pairs (source, target), DataFrame, path or None
@@ -144,7 +145,7 @@ class ForestDensity(DensityMixin, BaseEstimator):
     row_scores_ : ndarray of shape (n,), or None for the kernel densities and after `load`
         Each fitted row's log density, as if it had been left out. `explain` is the better guide to unusual rows.
     residual_gain_ : float
-        The nats a row that the residual law adds in cross-validation: the dependence that the graph does not show.
+        The nats a row that the whole density adds to the forest's, in cross-validation.
     """
 
     def __init__(

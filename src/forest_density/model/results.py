@@ -73,8 +73,11 @@ def write_results(estimator: ForestDensity, table: Table, folder: Path, fit_warn
     write_csv(with_labels(rows), folder / "row_scores.csv")
     write_model(saved, folder / MODEL_FILE)
     if model.residual_gain >= LEAST_SHOWN_GAIN:
-        log.info("The residual law adds %.2f nats a row: dependence that the graph does not show.", model.residual_gain)
+        log.info(
+            "The whole density adds %.2f nats a row to the forest's: dependence that the forest does not show.",
+            model.residual_gain,
+        )
     elif scores is not None and estimator.residual and not model.shortcuts:
-        log.info("The residual law finds no dependence beyond the graph.")
+        log.info("The whole density finds no dependence beyond the forest.")
     for shortcut in model.shortcuts:
         log.info("%s", shortcut)

@@ -5,7 +5,7 @@ The benchmark sets these estimates beside the peaks that it measures.
 
 START_BYTES = 350e6  # Python and the libraries
 DENSE_COUNTS = 2**23  # a larger table of counts is never made dense...
-LEAST_DENSE_ROWS = 1000  # ...but for this many values or rows, on which the residual law is fitted
+LEAST_DENSE_ROWS = 1000  # ...but for this many values or rows, on which the copula is fitted
 BYTES_A_VALUE = {"copula": 32, "kde": 80, "paper": 80}  # copies of the table: ordered, as ranks, as scores or as sums
 BYTES_A_VARIABLE = 24_000  # a margin's table and an edge's mixture
 BYTES_A_DENSE_COUNT = 40  # both ends of its interval, and their moments

@@ -38,8 +38,9 @@ class Clusters:
         self._counts, self._means, self._scatters = np.ones(1), factors.mean[None], self._of_factors[None]
 
     def fit(self) -> list[Component]:
+        products = self._products()
         for _ in range(ROUNDS):
-            self._improve()
+            products = self._improve(products)
         kept = np.flatnonzero(self._counts > 1)
         shares = self._counts / self._counts[kept].sum()
         return [Component(shares[at], Student.from_matrix(DEGREES, self._means[at], self._scatters[at])) for at in kept]
@@ -55,19 +56,21 @@ class Clusters:
         self._scatters = (self._scatters - offsets * offsets.mT)[halves]
         self._means = np.vstack([self._means - offsets[..., 0], (self._means + offsets[..., 0])[large]])
 
-    def _improve(self) -> None:
+    def _improve(self, products: np.ndarray) -> np.ndarray:
+        """One round, from the rows' `_products` to those after their new draws."""
         (n, d), precisions = self._values.shape, np.linalg.inv(self._scatters)
         # With a one after the scores, a squared distance is a quadratic form.
         centring = np.concatenate([np.broadcast_to(np.eye(d), precisions.shape), -self._means[..., None]], axis=2)
-        distances = self._products() @ (centring.mT @ precisions @ centring).reshape(len(precisions), -1).T
+        distances = products @ (centring.mT @ precisions @ centring).reshape(len(precisions), -1).T
         weights = (DEGREES + d) / (DEGREES + np.maximum(distances, 0))
         levels = np.log(self._counts + 1e-9) - np.linalg.slogdet(self._scatters)[1] / 2
         claims = softmax(levels + (DEGREES + d) / 2 * np.log(weights), axis=1)
         if self._loose.any():
             chosen = resample(claims, self._rng.random((n, 1)))[:, 0]
             self._redraw(precisions, chosen, weights[np.arange(n), chosen])
+            products = self._products()
 
-        sums = ((claims * weights).T @ self._products()).reshape(-1, d + 1, d + 1)
+        sums = ((claims * weights).T @ products).reshape(-1, d + 1, d + 1)
         self._counts, self._means = claims.sum(axis=0), sums[:, d, :d] / (sums[:, d, d:] + 1e-9)
         squares = sums[:, :d, :d] - sums[:, :d, d:] * self._means[:, None]
         prior, pseudo_rows = (
@@ -76,6 +79,7 @@ class Clusters:
         )
         self._scatters = (squares + pseudo_rows * prior) / (self._counts + pseudo_rows)[:, None, None]
         self._scatters += MIN_VARIANCE * np.eye(d)
+        return products
 
     def _products(self) -> np.ndarray:
         values = np.pad(self._values, ((0, 0), (0, 1)), constant_values=1)

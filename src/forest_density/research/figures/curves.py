@@ -24,7 +24,7 @@ def draw_curves(
     curves = {method: curve for method, curve in curves.items() if len(curve)}
     for name, curve in curves.items():
         x, y, method = curve["edges"], curve["heldout_loglik"], method_of(name)
-        label = "Forest, before any residual law" if method.is_the_model else method.label
+        label = "Forest alone" if method.is_the_model else method.label
         sweep = [other for other in curves if method_name(other) == method_name(name)]
         look: dict[str, Any] = {
             "color": method.colour,

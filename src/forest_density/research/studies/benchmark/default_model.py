@@ -75,8 +75,7 @@ def default_speed(data: Dataset, subset: int, repeats: int, n_jobs: int) -> tupl
     screen_rate = functions * (functions + 1) / 2 * d * (d - 1) * n / seconds["screen"]
     return speed, {
         "default fit: speed-up from threads": seconds["default fit, one thread"] / seconds["default fit"],
-        "default fit: time that the residual law adds, as a share": seconds["default fit"] / seconds["forest alone"]
-        - 1,
+        "default fit: time beyond the forest, as a share": seconds["default fit"] / seconds["forest alone"] - 1,
         "screen: seconds": seconds["screen"],
         "screen: share of the product peak, all threads": screen_rate
         / (2 * len(square) ** 3 / seconds["peak"] * n_jobs),

@@ -20,7 +20,7 @@ from forest_density.research.synthetic import non_monotone
 from forest_density.tables.sparse import dense_columns
 
 HIDDEN_SHARE = 0.15
-SHARED_FACTOR = 0.4  # in deviations. With it the imputed table needs the whole residual law, which is the slow case.
+SHARED_FACTOR = 0.4  # in deviations. With it the imputed table needs the whole density, which is the slow case.
 
 
 def everyday_speed(

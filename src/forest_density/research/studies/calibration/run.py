@@ -43,7 +43,7 @@ def _trial(real: RealTable, rows: int, variables: int, links: int, correlation: 
         return len(pairs) - true, true / links if links else np.nan
 
     with user_messages([], logging.ERROR), warnings.catch_warnings(action="ignore", category=DataWarning):
-        quick: dict[str, Any] = {"residual": False, "backend": "cpu", "n_jobs": 1}  # the residual law changes no link
+        quick: dict[str, Any] = {"residual": False, "backend": "cpu", "n_jobs": 1}  # the density changes no link
         model = ForestDensity(**quick, **settings).fit(table)
         unset = ForestDensity(**quick).fit(table[names]) if any(settings.values()) else model
     measured = [false_and_found(model.edges_)]

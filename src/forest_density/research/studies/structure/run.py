@@ -47,7 +47,7 @@ def _trial(
     network = KINDS[kind](rows, variables, np.random.default_rng([seed, rows]))
     names, records, start = network.table.columns.tolist(), list[dict[str, Any]](), time.perf_counter()
     with user_messages([], logging.ERROR), warnings.catch_warnings(action="ignore"):
-        # The residual law changes no link.
+        # The density changes no link.
         model = ForestDensity(residual=False, backend="cpu", n_jobs=1, **network.settings).fit(network.table)
         records.append({"method": "forest_alone"} | _measures(model.edges_, network.edges, time.perf_counter() - start))
         for q in levels:
