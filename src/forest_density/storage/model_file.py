@@ -13,7 +13,7 @@ from forest_density.support.files import PathLike
 from forest_density.support.records import Record, require
 
 FORMAT = "forest-density"
-FORMAT_VERSION = 5  # `released` reads formats 1 to 3
+FORMAT_VERSION = 5  # `released` reads formats 1 to 3, and the density of format 4
 MODEL_FILE = "model.npz"  # its name in a folder of results
 
 

@@ -41,7 +41,7 @@ def read_released(header: dict[str, Any], arrays: Arrays) -> Model:
     model = model_from_record(Record(_record(header, arrays)))
     require(model.schema.names == header["names"], "names")
     schema, density = model.schema, model.density
-    if (empty := np.isin(arrays["order"], arrays["idle_columns"])).any():
+    if (empty := _empty(arrays)).any():
         schema = _SchemaWithEmptyVariables(
             **{name: getattr(schema, name) for name in Schema.__dataclass_fields__},
             empty=empty,
@@ -53,6 +53,10 @@ def read_released(header: dict[str, Any], arrays: Arrays) -> Model:
         model = replace(model, links=RankingOfRows(model, density.training_rows))
     model = replace(model, fitted_rows=_in_the_files_units(model))
     return replace(model, schema=schema, density=density, contents=(header, arrays))
+
+
+def _empty(arrays: Arrays) -> np.ndarray:
+    return np.isin(arrays["order"], arrays["idle_columns"])
 
 
 def _in_the_files_units(model: Model) -> ExplainedRows | None:
@@ -104,6 +108,7 @@ def _record(header: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
         "pair_laws": _pair_laws(arrays),
         "residual": [term for term in _residual(arrays) if not term["on_residuals"]],
         "on_residuals": [term for term in _residual(arrays) if term["on_residuals"]],
+        "empty": _empty(arrays),
     }
     return record | {
         "density": density,

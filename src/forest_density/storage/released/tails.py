@@ -1,6 +1,6 @@
 """Up to format 3, covariates stretched the tails of a variable with ties, which could leave it without a mean.
 
-Such a model keeps its scores. Where it would impute a value beyond all that were seen, it takes today's tails.
+Such a model keeps its scores. It imputes with today's tails, which differ only beyond all the values that were seen.
 """
 
 from dataclasses import dataclass, replace
@@ -22,16 +22,7 @@ class WithStretchedTails(CopulaDensity):
         return CopulaDensity(margins, self.pairs, self.networks, self.mixture)
 
     def impute(self, values: np.ndarray, conditions: Conditions, n_jobs: int | None) -> np.ndarray:
-        filled, ran_away = super().impute(values, conditions, n_jobs), np.zeros(values.shape, dtype=bool)
-        for variables, margin in self.margins.blocks:
-            if isinstance(margin, MeasuredMargin) and margin.adjustment is not None:
-                found = filled[:, variables]
-                ran_away[:, variables] = (found < margin.atoms.least_seen) | (found > margin.atoms.most_seen)
-        ran_away &= np.isnan(values) & self.margins.discrete
-        if len(rows := np.flatnonzero(ran_away.any(axis=1))):
-            mended = self._mended.impute(values[rows], conditions[rows], n_jobs)
-            filled[rows] = np.where(ran_away[rows], mended, filled[rows])
-        return filled
+        return self._mended.impute(values, conditions, n_jobs)
 
 
 def _with_todays_tails(block: Block) -> Block:

@@ -15,7 +15,14 @@ from forest_density.margins.scores.intervals import Intervals
 from forest_density.storage.released.density.pairs import Pair
 
 
-class OldForest(Conditionals):
+class OldConditionals(Conditionals):
+    @property
+    def steps(self) -> int:
+        """An edge costs five times more than this. The sampler would then draw too few to come near the old answers."""
+        return 1000 * len(self.order)
+
+
+class OldForest(OldConditionals):
     """`on_edges[e]` is the distribution of the two scores of `pairs[e]`.
 
     Of the `parents` that a method is given, it reads the first alone, and none for a root. The densities that are built

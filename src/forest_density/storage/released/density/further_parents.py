@@ -17,11 +17,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_ndtr, ndtri, ndtri_exp
 
-from forest_density.density.conditionals import Conditionals, Uniforms
+from forest_density.density.conditionals import Uniforms
 from forest_density.dependence.features import mean_functions
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.scores.intervals import Intervals
-from forest_density.storage.released.density.forest import OldForest
+from forest_density.storage.released.density.forest import OldConditionals, OldForest
 from forest_density.storage.released.density.normal import log_normal
 from forest_density.storage.released.density.pairs import MIN_TAIL
 from forest_density.support.normal import bounds_of
@@ -52,7 +52,7 @@ class OldRegression(NamedTuple):
         return np.where(uniforms() < self.fallback, normals, means + self.spread * normals)
 
 
-class FurtherParents(Conditionals):
+class FurtherParents(OldConditionals):
     """`regressions` has, for each variable, its regressions by level."""
 
     def __init__(self, forest: OldForest, order: np.ndarray, regressions: list[dict[int, OldRegression]]) -> None:

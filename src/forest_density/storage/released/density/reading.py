@@ -31,7 +31,7 @@ def old_density(record: Record, pairs: np.ndarray, variables: int) -> CopulaDens
         parts.append(Weighted(float(further.positive("weight")), _further_parents(further, forest)))
     for each in record.parts("on_residuals") if record.has("on_residuals") else ():
         weight, student = Component.from_record(each, variables)
-        parts.append(Weighted(weight, ResidualCopula(forest, student)))
+        parts.append(Weighted(weight, ResidualCopula(forest, student, record.flags("empty", variables))))
     left = 1 - sum(each.weight for each in parts) - sum(each.weight for each in mixture.components)
     require(left > 0, "weights")
     return CopulaDensity(margins, pairs, [Weighted(left, forest), *parts], mixture)

@@ -16,27 +16,28 @@ from functools import cached_property
 import numpy as np
 from scipy import stats
 
-from forest_density.density.conditionals import Conditionals, Uniforms
+from forest_density.density.conditionals import Uniforms
 from forest_density.density.mixture.student import Conditional, Student, stretch, unstretch
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.scores.intervals import Intervals
-from forest_density.storage.released.density.forest import OldForest
+from forest_density.storage.released.density.forest import OldConditionals, OldForest
 
 MAX_GIVEN = 24  # earlier residuals; each costs one evaluation of its edge's mixture
 
 
-class ResidualCopula(Conditionals):
-    """`student` has a coordinate for every variable, of which those without a residual are ignored."""
+class ResidualCopula(OldConditionals):
+    """`student` has a coordinate for every variable, of which those without a residual are ignored. Ignoring the
+    `empty` ones too, which no row has, integrates them out exactly."""
 
     is_their_product = False
 
-    def __init__(self, forest: OldForest, student: Student) -> None:
+    def __init__(self, forest: OldForest, student: Student, empty: np.ndarray) -> None:
         self.margins = forest.margins
         self.order = forest.order
         self._forest = forest
         self._student = student
         discrete = self.margins.discrete
-        self._continuous = self.order[[not discrete[[v, *forest.parents[v]]].any() for v in self.order]]
+        self._continuous = self.order[[not (empty[v] or discrete[[v, *forest.parents[v]]].any()) for v in self.order]]
 
     @cached_property
     def _given(self) -> dict[int, np.ndarray]:
