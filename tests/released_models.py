@@ -3,6 +3,9 @@
 `fixtures/models_<commit>/` was written by running this file with that commit's package on the path:
 
     PYTHONPATH=<checkout>/src python tests/released_models.py tests/fixtures/models_<commit> [name ...]
+
+`fixtures/draws_of_released_models.json` sums up the `scores_of_draws` of each stored model: free, and given a high
+value of its best linked number. It was written by the last code that gave the releases' draws value by value.
 """
 
 import json
@@ -18,6 +21,10 @@ import forest_density
 
 NEW_ROWS = 8
 LISTED = 150  # entries of a long answer that are kept
+# One missing value is integrated out on at least 64 strata, whose error is below the share of one.
+GAP_NATS = 1 / 64
+# An imputed value is a mean of 256 draws, which vary less than their column does. This is three standard errors.
+IMPUTED_SPREADS = 3 / 16
 
 
 def continuous(rng, rows):
@@ -125,13 +132,17 @@ def as_lists(table):
     return pd.DataFrame(table).astype(object).to_dict("list")
 
 
-def answers(model, new):
-    """What the model says of itself, and of the `new` rows, as tables. An answer that its release lacked is absent."""
+def with_gaps(model, new):
     holed = pd.DataFrame(new).copy()
     variables = list(model.to_networkx())
     for row in range(0, len(holed), 2):
         holed.loc[row, variables[row % len(variables)]] = np.nan
-    holed, first = holed if isinstance(new, pd.DataFrame) else holed.to_numpy(), variables[0]
+    return holed if isinstance(new, pd.DataFrame) else holed.to_numpy()
+
+
+def answers(model, new):
+    """What the model says of itself, and of the `new` rows, as tables. An answer that its release lacked is absent."""
+    holed, first = with_gaps(model, new), next(iter(model.to_networkx()))
     questions = {
         "edges": lambda: [{"source": a, "target": b, **rest} for a, b, rest in model.to_networkx().edges(data=True)],
         "edges_": lambda: model.edges_,
@@ -159,6 +170,10 @@ def answers(model, new):
             "activity": lambda: model.activity(new),
         }
     return questions
+
+
+def scores_of_draws(model, given, count):
+    return model.score_samples(model.sample(count, given=given, random_state=0))
 
 
 def new_rows(stored):

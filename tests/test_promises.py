@@ -2,14 +2,16 @@
 
 import inspect
 import io
-import itertools
 import json
+from dataclasses import replace
 from operator import attrgetter
 
+import numpy as np
 import pandas as pd
 import pytest
 import released_models
 from helpers import RELEASES, ROOT, assert_has_the_released_files
+from released_models import GAP_NATS, IMPUTED_SPREADS
 
 import forest_density
 from forest_density.cli import main
@@ -18,7 +20,9 @@ from forest_density.columns.row_rules import breaks_a_rule
 from forest_density.research.pipeline.schema import config_schema
 from forest_density.support.settings import DECLARATIONS, Settings
 
-SCORES_IN_FILE_UNITS = json.loads((ROOT / "tests/fixtures/command_scores_in_file_units.json").read_text())
+FIXTURES = ROOT / "tests/fixtures"
+SCORES_IN_FILE_UNITS = json.loads((FIXTURES / "command_scores_in_file_units.json").read_text())
+DRAWS = json.loads((FIXTURES / "draws_of_released_models.json").read_text())
 # What was taken away on purpose, and the words by which the changelog names it.
 BREAKS = {
     "load(raw)": "load(path, raw=True)",
@@ -89,7 +93,48 @@ def test_the_command_writes_the_released_files(chain, tmp_path, released):
     assert set(released["command_record"]) <= set(json.loads((tmp_path / "run.json").read_text())["config"])
 
 
-@pytest.mark.parametrize("model", sorted(ROOT.glob("tests/fixtures/command_v*.npz")), ids=lambda path: path.stem)
+def assert_scores_agree(found, expected, has_gaps):
+    """Surprises are summed in single precision."""
+    found, expected, has_gaps = map(np.ravel, (found, expected, has_gaps))
+    np.testing.assert_allclose(found[~has_gaps], expected[~has_gaps], rtol=1e-7, atol=1e-5)
+    np.testing.assert_allclose(found[has_gaps], expected[has_gaps], atol=GAP_NATS)
+
+
+def assert_imputations_agree(found, expected, holed, spreads):
+    assert list(found) == list(expected)
+    for name in expected:
+        if name not in spreads:
+            assert found[name].fillna("").tolist() == expected[name].fillna("").tolist(), name
+            continue
+        allowed = IMPUTED_SPREADS * spreads[name] * holed[name].isna() + 1e-7 * expected[name].abs()
+        assert found[name].isna().equals(expected[name].isna()), name
+        assert not ((found[name].astype(float) - expected[name].astype(float)).abs() > allowed).any(), name
+
+
+def assert_explanations_agree(found, expected, has_gaps, spreads):
+    """Suspects are now ranked in closed form, and most expected values are those of a linear network. So a close call
+    may go the other way, and an expected value moves by more than an imputed one."""
+    assert_scores_agree(found["surprise"], expected["surprise"], has_gaps)
+    same = found["variable"] == expected["variable"]
+    assert same.mean() > 0.6
+    for new, old in zip(found[same].itertuples(), expected[same].itertuples(), strict=True):
+        if old.variable in spreads:
+            assert float(new.value) == pytest.approx(float(old.value), nan_ok=True)
+            assert float(new.expected) == pytest.approx(float(old.expected), abs=0.5 * spreads[old.variable])
+        else:
+            assert (new.value, new.expected) == (old.value, old.expected)
+
+
+def spreads_of(model):
+    return pd.DataFrame(model.sample(200, random_state=0)).select_dtypes(["number", "bool"]).astype(float).std()
+
+
+def without_rules(model):
+    fitted = model._fitted
+    return forest_density.ForestDensity()._set_fitted(replace(fitted, schema=replace(fitted.schema, rules=[])))
+
+
+@pytest.mark.parametrize("model", sorted(FIXTURES.glob("command_v*.npz")), ids=lambda path: path.stem)
 @pytest.mark.filterwarnings("ignore:A kernel density")
 def test_a_model_from_a_released_command_gives_its_numbers(model, tmp_path):
     stored, table = json.loads(model.with_suffix(".json").read_text()), str(tmp_path / "new.csv")
@@ -97,17 +142,28 @@ def test_a_model_from_a_released_command_gives_its_numbers(model, tmp_path):
     runs = {"score": ["score", table], "impute": ["impute", table], "sample": ["sample", "-n", "3"]}
     if "given" in stored:
         runs |= {"sample": ["sample", "-n", "12"], "sample_given": ["sample", "-n", "3", "--given", stored["given"]]}
-    forest_density.load(model).save(tmp_path / "saved_again.npz")
-    for (name, (command, *rest)), path in itertools.product(runs.items(), (model, tmp_path / "saved_again.npz")):
-        assert main([command, str(path), *rest, "--out", str(tmp_path / "out.csv")]) == 0
-        expected = pd.read_csv(io.StringIO(stored[name]))
+    (opened := forest_density.load(model)).save(tmp_path / "saved_again.npz")
+    holed, spreads = pd.read_csv(table), spreads_of(opened)
+    has_gaps = holed.dropna(axis=1, how="all").isna().any(axis=1)
+    for name, (command, *rest) in runs.items():
+        for path, out in ((model, "out.csv"), (tmp_path / "saved_again.npz", "again.csv")):
+            assert main([command, str(path), *rest, "--out", str(tmp_path / out)]) == 0
+        assert (tmp_path / "out.csv").read_text() == (tmp_path / "again.csv").read_text()
+        found, expected = pd.read_csv(tmp_path / "out.csv"), pd.read_csv(io.StringIO(stored[name]))
         if name == "score":  # the releases' command left out the slope of a transform; their `load(raw=True)` did not
-            expected["log_density"] = SCORES_IN_FILE_UNITS[model.stem]
-        pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "out.csv")[list(expected)], expected, rtol=1e-7, obj=name)
+            assert_scores_agree(found["log_density"], SCORES_IN_FILE_UNITS[model.stem], has_gaps)
+            assert "values" not in expected or found["values"].equals(expected["values"])
+            if "surprise" in expected:
+                assert_explanations_agree(found, expected, has_gaps, spreads)
+        elif name == "impute":
+            assert_imputations_agree(found[list(expected)], expected, holed, spreads)
+        else:
+            pd.testing.assert_frame_equal(found.isna(), expected.isna())
+            assert found.dtypes.equals(expected.dtypes)
 
 
 @pytest.mark.parametrize(
-    "path", sorted(ROOT.glob("tests/fixtures/models_*/*.npz")), ids=lambda path: f"{path.parent.name}/{path.stem}"
+    "path", sorted(FIXTURES.glob("models_*/*.npz")), ids=lambda path: f"{path.parent.name}/{path.stem}"
 )
 @pytest.mark.parametrize("saved_again", [False, True])
 @pytest.mark.filterwarnings("ignore:A kernel density")
@@ -116,21 +172,44 @@ def test_a_released_model_says_all_that_it_said(path, saved_again, tmp_path):
     if saved_again:
         model.save(tmp_path / "again.npz")
         model = forest_density.load(tmp_path / "again.npz")
-    questions = released_models.answers(model, released_models.new_rows(stored))
-    for name, expected in stored["answers"].items():
+    new = released_models.new_rows(stored)
+    questions, rules = released_models.answers(model, new), model._fitted.schema.rules
+    holed = pd.DataFrame(released_models.with_gaps(model, new))
+    has_gaps = holed[list(model.to_networkx())].dropna(axis=1, how="all").isna().any(axis=1)
+    spreads = spreads_of(model) if model.density == "copula" else None
+    for name, answer in stored["answers"].items():
         found = pd.DataFrame(json.loads(json.dumps(released_models.as_lists(questions[name]()))))
-        if (path.stem, name) == ("log_ratio", "surprises"):  # 77be27a showed a share of zero as a gap
-            expected = pd.DataFrame(expected).fillna({"value": 0.0})
-        if name.startswith(("draws", "imputations")) and (rules := model._fitted.schema.rules):  # which those now keep
-            assert found.shape == pd.DataFrame(expected).shape and not breaks_a_rule(rules, found).any()
-            continue
-        if name == "ranking" and model.density != "copula" and "77be27a" in path.parent.name:
+        expected = pd.DataFrame(answer)
+        if name.startswith(("draws", "imputations")):
+            assert found.shape == expected.shape and not breaks_a_rule(rules, found).any()
+        if name.startswith("draws") and model.density == "copula":  # their distribution has a test of its own
+            pd.testing.assert_frame_equal(found.isna(), expected.isna())
+            assert found.dtypes.equals(expected.dtypes)
+        elif name == "scores_with_gaps":
+            assert_scores_agree(found, expected, has_gaps)
+        elif name == "imputations":  # which did not keep the rules
+            found = released_models.answers(without_rules(model), new)[name]()
+            assert_imputations_agree(found, expected.set_axis(found.columns, axis=1), holed, spreads)
+        elif name == "surprises":  # 77be27a showed a share of zero as a gap
+            expected = expected.fillna({"value": 0.0}) if path.stem == "log_ratio" else expected
+            assert_explanations_agree(found, expected, has_gaps, spreads)
+        elif name == "ranking" and model.density != "copula" and "77be27a" in path.parent.name:
             # Such a file holds its rows and no ranking, so today's search makes one.
             pairs = [set(zip(each["source"][:3], each["target"][:3], strict=True)) for each in (found, expected)]
-            assert len(found) == len(expected["source"]) and len(pairs[0] & pairs[1]) >= 2
-            continue
-        # A later release may add columns. Surprises are summed in single precision.
-        pd.testing.assert_frame_equal(found[list(expected)], pd.DataFrame(expected), rtol=1e-6, atol=1e-5, obj=name)
+            assert len(found) == len(expected) and len(pairs[0] & pairs[1]) >= 2
+        else:  # a later release may add columns
+            pd.testing.assert_frame_equal(found[list(expected)], expected, rtol=1e-6, atol=1e-5, obj=name)
+
+
+@pytest.mark.parametrize("frozen", DRAWS, ids=lambda frozen: frozen["model"] + " given" * bool(frozen["given"]))
+@pytest.mark.filterwarnings("ignore:Most of the genes that give")
+def test_a_released_model_draws_from_the_distribution_that_it_had(frozen):
+    """Draws that lost their dependence, or ignored what is given, would score lower."""
+    scores = released_models.scores_of_draws(
+        forest_density.load(FIXTURES / frozen["model"]), dict(frozen["given"]), 400
+    )
+    error = frozen["deviation"] * np.sqrt(1 / frozen["count"] + 1 / len(scores))
+    assert scores.mean() == pytest.approx(frozen["mean"], abs=4 * error)
 
 
 def test_each_setting_is_an_argument_a_flag_and_a_config_key():

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from as_a_user import command, labelled, linked, said
+from released_models import GAP_NATS
 
 from forest_density import ForestDensity, load, read_table
 
@@ -160,5 +161,5 @@ def test_a_model_of_77be27a_keeps_its_scores_and_imputes_within_range():
     stored = Path(__file__).parents[1] / "fixtures/corrected/stretched_tails_77be27a"
     table, model = pd.read_csv(stored.with_suffix(".csv")), load(stored.with_suffix(".npz"))
     scores, old = table.pop("score"), table.pop("largest_imputed")
-    np.testing.assert_allclose(model.score_samples(table), scores)
+    assert (abs(model.score_samples(table) - scores) < np.where(table.isna().any(axis=1), GAP_NATS, 1e-6)).all()
     assert old.max() > 100 and model.impute(table)[table.isna()].iloc[:, :5].abs().max(axis=None) < 6

@@ -4,12 +4,14 @@ import os
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT
+from helpers import ROOT, with_every_part
+from released_models import GAP_NATS, IMPUTED_SPREADS
 
 from forest_density import ForestDensity, load
 from forest_density.support.errors import DataWarning, InputError
 
 FIXTURES = ROOT / "tests/fixtures"
+REGRESSIONS = "density.regressions"
 
 
 @pytest.mark.parametrize("density", ["copula", "kde", "paper"])
@@ -36,13 +38,91 @@ def test_models_of_every_format_version_still_open(path):
     model = load(path)
     assert model.edges_.tolist() == expected["edges"]
     assert model.edge_confidence_.tolist() == expected["confidence"]
-    assert model.score_samples(pd.DataFrame(expected["rows"])) == pytest.approx(expected["scores"], rel=1e-8, abs=1e-9)
+    rows = pd.DataFrame(expected["rows"])
+    errors = np.abs(model.score_samples(rows) - expected["scores"])
+    assert (errors < np.where(rows.isna().any(axis=1), GAP_NATS, 1e-8)).all()
     if model.density == "copula":
         assert model.residual == (not path.stem.startswith("model_v1"))
     if "ranked" in expected:
         assert model.ranked_edges().to_dict("list") == expected["ranked"] and model.bounds == {"a": (-9, None)}
         np.testing.assert_allclose(model.row_scores_, expected["row_scores"])
-        np.testing.assert_allclose(model.impute(pd.DataFrame(expected["rows"])), expected["imputed"], atol=1e-6)
+        errors = (model.impute(rows) - np.array(expected["imputed"])).abs()
+        assert (errors <= IMPUTED_SPREADS * model.sample(200).std() * rows.isna()).all(axis=None)
+
+
+@pytest.fixture(scope="module")
+def with_all_parts(tmp_path_factory):
+    """A table with a threshold, a category and clusters; its model; and the file of that."""
+    rng, path = np.random.default_rng(0), tmp_path_factory.mktemp("model") / "model.npz"
+    table = pd.DataFrame(rng.standard_normal((800, 9)), columns=list("abcdefghi"))
+    table["c"] += 4 * ((table["a"] > 0.3) & (table["b"] < 0.5))
+    table.loc[:, "d":] = 0.3 * table.loc[:, "d":] + rng.normal(0, 3, (6, 6))[rng.integers(6, size=800)]
+    table["kind"] = np.array(list("wxyz"))[np.digitize(table["a"] + rng.standard_normal(800), [-1, 0, 1])]
+    with with_every_part():
+        model = ForestDensity().fit(table)
+    model.save(path)
+    return table, model, path
+
+
+def test_trees_categories_and_clusters_give_the_same_answers_from_a_file(with_all_parts, rng):
+    table, model, path = with_all_parts
+    header, arrays = contents(path)
+    assert len(arrays[f"{REGRESSIONS}.tree_roots.all"]) and arrays[f"{REGRESSIONS}.counts"].max() > 1
+    assert len(header["density"]["residual"]) > 2 and header["density"]["regressions"]["weight"] > 0
+    back, holed = load(path), table[:12].mask(rng.random((12, 10)) < 0.2)
+    for ask in (
+        lambda each: pd.DataFrame(each.score_samples(holed)),
+        lambda each: each.impute(holed),
+        lambda each: each.explain(holed),
+        lambda each: each.conditional(holed, "kind"),
+        lambda each: each.sample(20, random_state=0),
+        lambda each: each.sample(20, given={"c": 4.0, "kind": "z"}, random_state=0),
+    ):
+        pd.testing.assert_frame_equal(ask(back), ask(model), check_exact=True)
+
+
+def test_a_file_holds_only_numbers_and_its_header(with_all_parts):
+    with np.load(with_all_parts[2], allow_pickle=False) as file:
+        assert {array.dtype.kind for array in file.values()} <= set("biuf")
+
+
+def with_first(array, value):
+    return np.append(value, array[1:])
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")  # or a cast that overflows would pass for a refusal
+@pytest.mark.parametrize(
+    "key",
+    [
+        "order",
+        "counts",
+        *(f"{each}.all" for each in ("parents", "terms", "tree_roots", "tree_columns", "tree_children")),
+        *(f"{each}.sizes" for each in ("parents", "terms", "coefficients", "errors", "tree_roots", "tree_values")),
+    ],
+)
+def test_a_damaged_index_of_the_regressions_is_refused(with_all_parts, key, tmp_path):
+    """Compiled code would follow it out of its array."""
+    header, arrays = contents(with_all_parts[2])
+    array = arrays[name := f"{REGRESSIONS}.{key}"]
+    wrong = [with_first(array, value) for value in (-1, 0.5, 10**6, 2**32, 1e30, np.nan)]
+    for damaged in (*wrong, np.append(array[:-1], 1e30), np.append(array, array[-2:]), array[:-2]):
+        assert_refused(rewritten(tmp_path, header, arrays | {name: damaged}))
+
+
+def test_regressions_that_cannot_be_followed_are_refused(with_all_parts, tmp_path):
+    header, arrays = contents(with_all_parts[2])
+    order, errors, values = (arrays[f"{REGRESSIONS}.{key}"] for key in ("order", "errors.all", "tree_values.all"))
+    for key, damaged in (
+        ("order", order[::-1]),  # parents after their children
+        ("order", with_first(order, order[1])),
+        ("errors.all", with_first(errors, 1.0)),  # weights beyond one
+        ("errors.all", -errors),
+        ("tree_values.all", with_first(values, np.inf)),
+    ):
+        assert_refused(rewritten(tmp_path, header, arrays | {f"{REGRESSIONS}.{key}": damaged}))
+    for weight in (-0.1, 1.1):
+        density = header["density"] | {"regressions": header["density"]["regressions"] | {"weight": weight}}
+        assert_refused(rewritten(tmp_path, header | {"density": density}, arrays))
 
 
 @pytest.fixture(scope="module")

@@ -1,13 +1,16 @@
 """The densities of formats 1 to 4, built from small made-up records."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from scipy import stats
 
+from forest_density.margins.blocks import Margins
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.storage.released.density.normal import log_rectangles
-from forest_density.storage.released.density.reading import old_conditionals
+from forest_density.storage.released.density.reading import old_density
 from forest_density.support.normal import bounds_of
 from forest_density.support.records import Record
 
@@ -21,7 +24,7 @@ class MadeUpMargins:
     """What the densities ask of `Margins`."""
 
     discrete = np.arange(5) == 3
-    level_bounds = {3: BOUNDS}  # noqa: RUF012
+    level_bounds = unordered = {3: BOUNDS}  # noqa: RUF012
 
     def __len__(self):
         return 5
@@ -59,16 +62,21 @@ def made_up_parts(**changes):
         "terms": [[1, -1], [0, 2], [1, -1], [2, -1], [1, 3], [2, -1]],
         "coefficients": [0.5, 0.3, 0.8, -0.7, 0.4, 0.5],
     }
+    student = {"degrees": 6, "mean": [0.1] * 5, "variances": [0.5] * 5, "loadings": [[0.6], [-0.6]] * 2 + [[0]]}
     record = Record(
+        margins={},
         pair_laws=[
             {"kind": "normal mixture", "edges": [0, 1, 3], "laws": mixtures},
             {"kind": "checkerboard", "edges": [2], "laws": {"boards": [board]}},
         ],
-        residual=[{"weight": 0.1}],
+        linked=[0, 1, 2, 4],
+        residual=[{"weight": 0.1, "degrees": 6, "mean": [0] * 4, "variances": [1] * 4, "loadings": [[0]] * 4}],
+        on_residuals=[student | {"weight": 0.3}],
+        empty=[False] * 5,
         further_parents=further_parents | changes,
     )
-    student = Record(weight=0.3, degrees=6, mean=[0.1] * 5, variances=[0.5] * 5, loadings=[[0.6], [-0.6]] * 2 + [[0]])
-    return old_conditionals(record, MadeUpMargins(), PAIRS, student)
+    with mock.patch.object(Margins, "from_record", return_value=MadeUpMargins()):
+        return old_density(record, PAIRS, 5).networks
 
 
 def intervals_of(scores):
@@ -102,7 +110,7 @@ def test_a_conditional_has_mass_one_and_its_draws_follow_it(part, variable, rng)
     cumulative = np.exp(logs + cells.log_mass()).cumsum()
     assert cumulative[-1] == pytest.approx(1, abs=1e-3)
 
-    draws = density.draw(variable, parents[:, np.zeros(4000, int)], Conditions.none(4000), rng)
+    draws = density.draw(variable, parents[:, np.zeros(4000, int)], Conditions.none(4000), lambda: rng.random(4000))
     assert np.histogram(draws, edges)[0].cumsum() / 4000 == pytest.approx(cumulative, abs=0.03)
 
 
