@@ -25,6 +25,11 @@ def links_of(model, q=0.05):
     return {tuple(sorted(pair)) for pair in model.network(q)[["source", "target"]].to_numpy().tolist()}
 
 
+def pairs_in(values):
+    table = made_up.named(values)
+    return index_pairs(fitted(table)[0].network(), list(table))
+
+
 def fitted(table, **settings):
     """The model, and its warnings of hidden structure."""
     with said() as messages:
@@ -53,6 +58,13 @@ def test_generated_networks_are_found_at_the_stated_rate(kind, rows, variables, 
         judged.append(recovery(index_pairs(model.network(), list(table)), edges))
         assert bool(warned) == (kind == "hidden") or kind in ("counts", "feedback")
     assert pd.DataFrame(judged)["precision"].mean() > precision and pd.DataFrame(judged)["f1"].mean() > f1
+
+
+@pytest.mark.parametrize("rows", [500, 2000])
+def test_what_the_features_miss_of_a_strong_curve_links_no_siblings(rows):
+    trees = [synthetic.non_monotone(rows, 15, seed) for seed in range(6)]
+    judged = pd.DataFrame(recovery(pairs_in(tree.values), tree.edges) for tree in trees).mean()
+    assert judged["precision"] > 0.93 and judged["f1"] > 0.95
 
 
 def test_known_networks(shared):

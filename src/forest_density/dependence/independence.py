@@ -21,6 +21,9 @@ LEVELS = np.array([0.9, 0.05, 0.05])
 # No regression is quite right, so a partial correlation is uncertain by this much where the set explains most of both
 # ends. Without it, a tenth of the links of some generated networks of 5000 rows were false.
 MISFIT = 0.025
+# A few features follow a curve only roughly, and what they miss is shared with the child's siblings. So it is uncertain
+# by this much too, where the set's curves explain one nat a row of the child.
+CURVE_MISFIT = 0.1
 TESTS_A_TASK = 2048
 
 
@@ -54,6 +57,7 @@ class _Sums(NamedTuple):
     covariances: np.ndarray  # (tests,)
     used: np.ndarray
     shared: np.ndarray
+    curved: np.ndarray  # the nats a row that the set's curves explain of the child
 
 
 def conditional_tests(
@@ -63,7 +67,7 @@ def conditional_tests(
     the variables `given`; both are (tests, any number). A variable whose blocks are absent is left out."""
     pairs, given = np.ascontiguousarray(pairs, np.int64), np.ascontiguousarray(given, np.int64)
     counts = np.where((given == pairs[:, :1]) | (given == pairs[:, 1:]) | (given < 0), 0, counts).astype(np.int8)
-    sums = _Sums._make([*np.zeros((3, len(pairs), 3)), np.ones((len(pairs), 2)), *np.zeros((3, len(pairs)))])
+    sums = _Sums._make([*np.zeros((3, len(pairs), 3)), np.ones((len(pairs), 2)), *np.zeros((4, len(pairs)))])
 
     def fill(part: slice) -> None:
         _test(matrix, Regression.empty(), pairs[part], given[part], counts[part], _Sums(*(each[part] for each in sums)))
@@ -74,7 +78,8 @@ def conditional_tests(
     # Each end's regression has the noise of blocks that were taken over different rows.
     missing_odds, left = table.scores.rows / table.scores.counts.mean() - 1, np.minimum(sums.variances, 1)
     rows /= (1 + missing_odds * (1 - left) / left).prod(axis=1)
-    bias = MISFIT**2 * (1 - left).prod(axis=1) + sampling.depth_shares[pairs].prod(axis=1)
+    bias = MISFIT**2 * (1 - left).prod(axis=1) + CURVE_MISFIT**2 * sums.curved
+    bias += sampling.depth_shares[pairs].prod(axis=1)
     degrees, free = sums.counts * responses, rows[:, None] - 1.5 - (sums.counts + responses) / 2
     evidence = evidence_of(sums.discounted, degrees, free, bias[:, None])
     evidence[:, 1:] *= ROWS_A_DEGREE * degrees[:, 1:] <= rows[:, None]
@@ -103,6 +108,7 @@ def _test(
         explained = peak = gain = discounted = 0.0
         for line in range(size):
             explained += fit.gains[line]
+            sums.curved[at] += fit.gains[line] * (fit.numbers[line] >= features.straight[fit.owners[line]])
         for f in range(responses):
             peak += features.peaks[features.starts[child] + f] / responses
         sums.variances[at, 0], sums.used[at] = math.exp(-2 * explained / responses), size - responses

@@ -19,6 +19,7 @@ from scipy.special import expit, ndtr, ndtri_exp
 
 from forest_density.columns.knowledge import Knowledge
 from forest_density.dependence.arrows import implied_arrows
+from forest_density.dependence.features import MAX_FUNCTIONS
 from forest_density.dependence.independence import Tests, conditional_tests
 from forest_density.dependence.network import Network
 from forest_density.dependence.on_rows import retest_on_rows
@@ -163,9 +164,9 @@ def _neighbours_of_ends(table: Dependence, network: Network, links: np.ndarray, 
     candidates = np.sort(as_arcs(parents).reshape(-1, 2), axis=1)
     link_at = positions_in(candidates, np.sort(links, axis=1)).reshape(parents.shape)
     is_link = link_at >= 0
-    widths = is_link * np.clip(
-        np.append(counts, 0)[link_at], table.features.straight[parents], table.features.widths[parents]
-    )
+    # An end may follow a curve of its neighbour even if the search has the link the other way round, and straight.
+    wanted = np.where(network.candidates.looks_curved, MAX_FUNCTIONS, np.append(counts, 0)[link_at])
+    widths = is_link * np.clip(wanted, table.features.straight[parents], table.features.widths[parents])
     slots = np.argsort(~is_link, axis=1, kind="stable")[:, : is_link.sum(axis=1).max(initial=0)]
     return [np.take_along_axis(each, slots, axis=1)[links.T] for each in (parents, widths, taken)]
 
