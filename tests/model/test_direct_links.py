@@ -133,6 +133,17 @@ def test_a_search_in_few_rows_finds_no_link_in_noise():
     assert sum(len(fitted(table)[0].network()) > 0 for table in tables) <= 1
 
 
+def test_chance_parents_do_not_vouch_for_each_other_in_a_wide_table():
+    false = 0
+    for seed in range(2):
+        values = np.random.default_rng(seed).standard_normal((100, 2000))
+        values[:, 1:20:2] += 4 / 3 * values[:, :20:2]
+        pairs = {tuple(sorted(pair)) for pair in pairs_in(values).tolist()}
+        assert pairs >= {(at, at + 1) for at in range(0, 20, 2)}
+        false += len(pairs) - 10
+    assert false <= 3
+
+
 def test_signs_strengths_and_what_explains_a_pair(rng):
     a, x, *noise = rng.standard_normal((6, 3000))
     table = pd.DataFrame({"a": a, "b": -a + noise[0], "x": x, "u": x**2 + noise[1]})

@@ -5,13 +5,12 @@ features' regressions, that would be all. Three further looks can refute a link 
 
   Cycles.  An undirected cycle, or a feedback loop, forces false links on an acyclic network. They vanish given other
            sets of neighbours. So do a few true links by coincidence, so those sets count only if many links vanish.
-  Alone.   Among few rows or counts, parents that were chosen by chance can make each other look sure. So there a link
-           must also show given nothing.
+  Alone.   Parents that were chosen by chance can make each other look sure. So the evidence that a link owes to the
+           others is cut by what luck can give. Among few rows or counts, none of it counts.
   Rows.    The matrix knows neither of rules such as "both are high", nor of values that are missing for a reason. So
            a link is tested again on the complete rows, within the joint levels of its categories.
 """
 
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -34,9 +33,10 @@ FAIR_CANDIDATES = 8
 VANISHED, WEAKENED, EXPECTED = 2.0, 4.0, 3.0  # normal deviates
 CYCLIC_SHARE = 0.01  # of the links, by which those that vanish must outnumber those that only weaken
 WEAK = 0.25  # a partial correlation that a small misfit of the regressions can give
-# With fewer independent rows, a few parents chosen by chance explain much of a child. A higher limit would lose true
-# links whose paths cancel; but among thousands of variables, chance still does this at 150 rows.
-FEW_ROWS = 80
+# The best of d chance parents explains 2 log(d) / rows of a child, and raises the others' evidence of about log(d) by
+# that share. So luck gives a link up to this many times log(d)^2 / rows nats.
+LUCK = 8
+FEW_ROWS = 80  # with fewer independent rows, a few parents chosen by chance explain much of a child
 ROWS_FOR_CURVES = 300  # with fewer, three terms for every parent would cost a test too many of its degrees of freedom
 CLEAR_MARGIN = 2.0  # nats that turning an arrow round must lose
 CLEAR_CURVE = 0.4  # and this share of the link's evidence, if only its curve speaks for the arrow
@@ -127,7 +127,7 @@ def _least_evidence(
         """Given the `kept` ones among the neighbours of the child (0) or of the parent (1)."""
         return conditional_tests(network.matrix, table, links, neighbours[end], widths[end] * kept)
 
-    alone = cache(lambda: retest(0, False))
+    alone = retest(0, False)
     # A depth is measured with an error that all the counts share, so they are never quite an acyclic network.
     has_depth = table.sampling.depth_shares.any()
 
@@ -135,7 +135,7 @@ def _least_evidence(
     retests = [retest(0)]
     is_cyclic = has_depth or _many_vanish(first, retests[0])
     if is_cyclic or network.hidden.any:
-        retests += [retest(1), retest(0, ~is_common[0]), retest(1, ~is_common[1]), alone()]
+        retests += [retest(1), retest(0, ~is_common[0]), retest(1, ~is_common[1]), alone]
     limits = np.inf if is_cyclic else np.where((first.strengths < WEAK) | network.hidden.any, VANISHED, -1)
     least = first.evidence
     for again in retests:
@@ -143,8 +143,9 @@ def _least_evidence(
         least = np.minimum(least, np.where(falls_short, again.evidence, np.inf))
 
     # Alone.
-    if (is_scant := (first.rows < FEW_ROWS) | has_depth).any():
-        least = np.minimum(least, np.where(is_scant, alone().evidence, np.inf))
+    luck = LUCK * np.log(len(table.scores)) ** 2 / np.maximum(first.rows, FEW_ROWS)
+    beyond_luck = np.where((first.rows < FEW_ROWS) | has_depth, 0, first.evidence - luck)
+    least = np.minimum(least, np.maximum(alone.evidence, beyond_luck))
 
     # Rows, given the child's parents and the neighbours that both ends have.
     given, given_counts = neighbours[0], widths[0] * ((taken[0] > 0) | is_common[0])
