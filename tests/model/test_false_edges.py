@@ -125,6 +125,16 @@ def test_a_few_rows_of_many_genes(rows, rng):
         assert len(ForestDensity().fit(rng.standard_normal((rows, 1000))).edges_) <= 1
 
 
+@pytest.mark.filterwarnings("ignore::forest_density.support.errors.DataWarning")
+@pytest.mark.parametrize("rows", [15, 22])
+@pytest.mark.parametrize("kind", ["binary", "zeros", "counts"])
+def test_short_coarse_columns_that_agree_by_chance(kind, rows, rng):
+    excess = rng.standard_normal((rows, 1500)) - rng.uniform(0, 1, 1500)
+    table = {"binary": 1.0 * (excess > 0), "zeros": np.maximum(excess, 0), "counts": rng.poisson(np.exp(excess - 1))}
+    model = ForestDensity(residual=False, transform="counts" if kind == "counts" else None).fit(table[kind])
+    assert len(model.edges_) <= 2 and len(model.network()) <= 2
+
+
 def test_columns_with_two_values_each_are_no_copies(rng):
     table = made_up.named(rng.standard_normal((60, 5)))
     table.iloc[2:, :2] = np.nan

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from forest_density.margins.scores.codes import BOUNDS, GAP, means_over_kinds, step_centres
+from forest_density.margins.scores.codes import BOUNDS, GAP, intervals_of, means_over_kinds, step_centres
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.margins.scores.table import ScoreTable
 from forest_density.support.compiled import jit_in_place
@@ -35,6 +35,8 @@ class Features(NamedTuple):
         How many features each has, and how many of those make a straight link: one, or all of a category's.
     peaks : (features,)
         The root of each one's excess kurtosis, which is large if a few rows hold its variance.
+    entropies : (variables,)
+        The nats a row that can be known of each, which have no real limit unless it is discrete.
     """
 
     table: np.ndarray
@@ -43,6 +45,7 @@ class Features(NamedTuple):
     straight: np.ndarray
     starts: np.ndarray
     peaks: np.ndarray
+    entropies: np.ndarray
 
     @classmethod
     def of(cls, scores: ScoreTable) -> "Features":
@@ -54,7 +57,9 @@ class Features(NamedTuple):
         room = np.where(scores.unordered, MAX_INDICATORS, count)
         table = np.zeros(np.diff(codes.starts) @ room + 1, np.float32)  # memory that is not written to is not taken
         offsets, widths, straight = np.zeros((3, len(scores)), np.int64)
-        found = cls(table, offsets, widths, straight, np.zeros(len(scores) + 1, np.int64), np.empty(room.sum()))
+        # A gap has no interval and no share in the mean, so another kind stands in for it.
+        entropies = np.where(scores.discrete, -codes.mean(intervals_of(codes.kinds.clip(GAP + 1)).log_mass()), 1e6)
+        found = cls(table, offsets, widths, straight, np.zeros(len(scores) + 1, int), np.empty(room.sum()), entropies)
         scratch = np.empty((MAX_INDICATORS, np.diff(codes.starts).max()))
 
         def add(first: int, stop: int, functions: np.ndarray, min_share: float) -> None:

@@ -13,7 +13,6 @@ from forest_density.dependence.matrix import find
 from forest_density.dependence.orders import SIMPLE_CURVE
 from forest_density.dependence.pairs import ROWS_A_DEGREE, STRAIGHT_SHARE, Dependence, rare_discount
 from forest_density.dependence.regression import ALONE, WITH_CHILD, Matrix, Regression, extend, regress
-from forest_density.dependence.significance import evidence_of
 from forest_density.support.compiled import jit_in_place
 from forest_density.support.parallel import batches, thread_map
 
@@ -78,10 +77,9 @@ def conditional_tests(
     # Each end's regression has the noise of blocks that were taken over different rows.
     missing_odds, left = table.scores.rows / table.scores.counts.mean() - 1, np.minimum(sums.variances, 1)
     rows /= (1 + missing_odds * (1 - left) / left).prod(axis=1)
-    bias = MISFIT**2 * (1 - left).prod(axis=1) + CURVE_MISFIT**2 * sums.curved
-    bias += sampling.depth_shares[pairs].prod(axis=1)
+    misfit = MISFIT**2 * (1 - left).prod(axis=1) + CURVE_MISFIT**2 * sums.curved
     degrees, free = sums.counts * responses, rows[:, None] - 1.5 - (sums.counts + responses) / 2
-    evidence = evidence_of(sums.discounted, degrees, free, bias[:, None])
+    evidence = table.evidence(pairs, sums.discounted, degrees, free, misfit)
     evidence[:, 1:] *= ROWS_A_DEGREE * degrees[:, 1:] <= rows[:, None]
     evidence += np.log(LEVELS / np.where(sums.counts[:, -1:] > sums.counts[:, :1], 1, LEVELS[0]))
 

@@ -103,7 +103,7 @@ def direct_links(table: Dependence, network: Network, knowledge: Knowledge, all_
 def _with_curves(table: Dependence, parents: np.ndarray, taken: np.ndarray) -> np.ndarray:
     """The search passes over slight curves, but a test allows for them, if the rows can spare the terms."""
     least = SIMPLE_CURVE if table.scores.rows >= ROWS_FOR_CURVES else 1
-    return np.where(taken > 0, np.clip(least, taken, table.features.widths[parents]), 0)
+    return (taken > 0) * np.clip(least, taken, table.features.widths[parents])
 
 
 def _deviates(evidence: np.ndarray) -> np.ndarray:
@@ -143,9 +143,9 @@ def _least_evidence(
         least = np.minimum(least, np.where(falls_short, again.evidence, np.inf))
 
     # Alone.
-    luck = LUCK * np.log(len(table.scores)) ** 2 / np.maximum(first.rows, FEW_ROWS)
-    beyond_luck = np.where((first.rows < FEW_ROWS) | has_depth, 0, first.evidence - luck)
-    least = np.minimum(least, np.maximum(alone.evidence, beyond_luck))
+    luck = LUCK * np.log(len(table.scores)) ** 2 / (first.rows + 1)
+    luck[(first.rows < FEW_ROWS) | has_depth] = np.inf
+    least = np.minimum(least, np.maximum(alone.evidence, first.evidence - luck))
 
     # Rows, given the child's parents and the neighbours that both ends have.
     given, given_counts = neighbours[0], widths[0] * ((taken[0] > 0) | is_common[0])
@@ -166,7 +166,7 @@ def _neighbours_of_ends(table: Dependence, network: Network, links: np.ndarray, 
     link_at = positions_in(candidates, np.sort(links, axis=1)).reshape(parents.shape)
     is_link = link_at >= 0
     # An end may follow a curve of its neighbour even if the search has the link the other way round, and straight.
-    wanted = np.where(network.candidates.looks_curved, MAX_FUNCTIONS, np.append(counts, 0)[link_at])
+    wanted = np.append(counts, 0)[link_at] + MAX_FUNCTIONS * network.candidates.looks_curved
     widths = is_link * np.clip(wanted, table.features.straight[parents], table.features.widths[parents])
     slots = np.argsort(~is_link, axis=1, kind="stable")[:, : is_link.sum(axis=1).max(initial=0)]
     return [np.take_along_axis(each, slots, axis=1)[links.T] for each in (parents, widths, taken)]

@@ -7,14 +7,14 @@ and for a Gaussian pair exactly that. A dependence that is no regression, such a
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from forest_density.dependence.features import Features
 from forest_density.dependence.matrix import Blocks, find
 from forest_density.dependence.orders import SIMPLE_CURVE
-from forest_density.dependence.significance import Sampling, evidence_of
+from forest_density.dependence.significance import Sampling, log_chi_square_tail
 from forest_density.margins.scores.table import ScoreTable
 from forest_density.support.compiled import jit_in_place
 from forest_density.support.parallel import batches
@@ -65,6 +65,19 @@ class Dependence(NamedTuple):
     def blocks(self, pairs: np.ndarray) -> Blocks:
         return Blocks.of(self.scores, self.features, pairs, self.n_jobs)
 
+    def evidence(
+        self, pairs: np.ndarray, gains: np.ndarray, degrees: np.ndarray, rows: np.ndarray, misfit: Any = 0
+    ) -> np.ndarray:
+        """Of likelihood ratios of `gains` (pairs, tests) nats a row, by the chi-square law. However many independent
+        `rows` there are, a correlation has a bias: from a shared depth, and with the variance `misfit` (pairs,)."""
+        rows, bias = np.maximum(rows, 1e-9), misfit + self.sampling.depth_shares[pairs].prod(axis=1)
+        # A few rows can agree perfectly by chance, so one row's worth of the variance is never explained.
+        gains = np.minimum(gains, 0.5 * np.sqrt(degrees) * np.log1p(rows))
+        # Coarse columns agree, or nearly so, far more often. They can share no more than the lesser of their entropies.
+        most = self.features.entropies[pairs].min(axis=1)[:, None] + 1e-9
+        statistics = 2 * most * np.tanh(gains / most) / (1 / rows + bias[:, None])
+        return np.where(degrees > 0, log_chi_square_tail(statistics, np.maximum(degrees, 1)), 0)
+
     def summary(self, pairs: np.ndarray) -> PairSummary:
         parts = [pairs[part] for part in batches(max(len(pairs), 1), PAIRS_AT_ONCE)]
         found = [summarise(self, self.blocks(part), part) for part in parts]
@@ -88,9 +101,8 @@ def summarise(table: Dependence, blocks: Blocks, pairs: np.ndarray) -> PairSumma
         return -0.5 * ranks * np.log1p(-np.minimum(squares / ranks, MAX_CORRELATION**2))
 
     free = rows - 1.5 - sizes.sum(axis=2) / 2  # Bartlett's correction
-    bias = sampling.depth_shares[pairs].prod(axis=1, keepdims=True)
     evidence = (
-        evidence_of(likelihood_ratios(squares), degrees, free, bias)
+        table.evidence(pairs, likelihood_ratios(squares), degrees, free)
         + np.log(LEVELS / np.where(degrees.max(axis=1) > degrees[:, 0], 1, LEVELS[0])[:, None])
     ).max(axis=1, initial=0)
 

@@ -1,4 +1,4 @@
-"""From correlations to evidence, which is -log(p), and from evidence to q-values."""
+"""From statistics to evidence, which is -log(p), and from evidence to q-values."""
 
 from typing import NamedTuple
 
@@ -31,15 +31,6 @@ class Sampling(NamedTuple):
     def design_effects(self, pairs: np.ndarray) -> np.ndarray:
         """How many rows are worth one independent row to each of the `pairs` (..., 2)."""
         return self.inflation * (1 + self.alike[pairs].prod(axis=-1))
-
-
-def evidence_of(gains: np.ndarray, degrees: np.ndarray, rows: np.ndarray, bias_variance: np.ndarray) -> np.ndarray:
-    """Of likelihood ratios of `gains` nats a row, by the chi-square law. Every correlation is taken to have a bias of
-    the given variance, however many independent `rows` there are."""
-    rows = np.maximum(rows, 1e-9)
-    # A few rows can agree perfectly by chance, so one row's worth of the variance is never explained.
-    gains = np.minimum(gains, 0.5 * np.sqrt(degrees) * np.log1p(rows))
-    return np.where(degrees > 0, log_chi_square_tail(2 * gains / (1 / rows + bias_variance), np.maximum(degrees, 1)), 0)
 
 
 def log_chi_square_tail(statistic: np.ndarray, degrees: np.ndarray) -> np.ndarray:
