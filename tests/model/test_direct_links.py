@@ -144,6 +144,14 @@ def test_chance_parents_do_not_vouch_for_each_other_in_a_wide_table():
     assert false <= 3
 
 
+def test_a_few_subjects_that_pass_for_factors_leave_few_links():
+    def triplicates(rng):
+        noise = 0.6 * rng.lognormal(0, 0.5, 100) * rng.standard_normal((30, 100))
+        return np.repeat(rng.standard_normal((10, 100)), 3, axis=0) + noise
+
+    assert np.mean([len(pairs_in(triplicates(np.random.default_rng(seed)))) for seed in range(12)]) < 2
+
+
 def test_signs_strengths_and_what_explains_a_pair(rng):
     a, x, *noise = rng.standard_normal((6, 3000))
     table = pd.DataFrame({"a": a, "b": -a + noise[0], "x": x, "u": x**2 + noise[1]})

@@ -59,7 +59,8 @@ def direct_links(table: Dependence, network: Network, knowledge: Knowledge, all_
     """Test each variable's earlier candidates, which are some of `all_pairs`, and give arrows to those that pass."""
     parents, taken = network.parents
     positions, hidden = network.order.positions, network.hidden
-    rows = table.sampling.rows - hidden.factors * hidden.inflation
+    # A factor costs one row for its fit, and one more since among few rows it stands for others that were too faint.
+    rows = table.sampling.rows - 2 * hidden.factors * hidden.inflation
     table = table._replace(sampling=table.sampling._replace(rows=rows, inflation=hidden.inflation))
     is_tested = (parents != NOBODY) & (positions[parents] < positions[:, None])
     pairs = as_arcs(parents)[is_tested]
