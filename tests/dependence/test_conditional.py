@@ -59,7 +59,9 @@ def without_gaps(rng):
 @pytest.mark.parametrize("kind", [measurements, without_gaps, counts])
 def test_the_tests_match_regressions_on_the_rows(kind, rng, monkeypatch):
     monkeypatch.setattr(independence, "MISFIT", 0)
+    monkeypatch.setattr(independence, "CURVE_MISFIT", 0)
     table, matrix, columns = prepared(kind)
+    table.features.entropies[:] = 1e6
     matrix = matrix._replace(features=matrix.features._replace(peaks=0 * matrix.features.peaks))
     table = table._replace(sampling=table.sampling._replace(depth_shares=np.zeros(12)))
     sets, straight, widths = (
