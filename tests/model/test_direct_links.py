@@ -25,6 +25,11 @@ def links_of(model, q=0.05):
     return {tuple(sorted(pair)) for pair in model.network(q)[["source", "target"]].to_numpy().tolist()}
 
 
+def pairs_in(values):
+    table = made_up.named(values)
+    return index_pairs(fitted(table)[0].network(), list(table))
+
+
 def fitted(table, **settings):
     """The model, and its warnings of hidden structure."""
     with said() as messages:
@@ -53,6 +58,13 @@ def test_generated_networks_are_found_at_the_stated_rate(kind, rows, variables, 
         judged.append(recovery(index_pairs(model.network(), list(table)), edges))
         assert bool(warned) == (kind == "hidden") or kind in ("counts", "feedback")
     assert pd.DataFrame(judged)["precision"].mean() > precision and pd.DataFrame(judged)["f1"].mean() > f1
+
+
+@pytest.mark.parametrize("rows", [500, 2000])
+def test_what_the_features_miss_of_a_strong_curve_links_no_siblings(rows):
+    trees = [synthetic.non_monotone(rows, 15, seed) for seed in range(6)]
+    judged = pd.DataFrame(recovery(pairs_in(tree.values), tree.edges) for tree in trees).mean()
+    assert judged["precision"] > 0.93 and judged["f1"] > 0.95
 
 
 def test_known_networks(shared):
@@ -119,6 +131,25 @@ def test_noise_has_no_link(kind):
 def test_a_search_in_few_rows_finds_no_link_in_noise():
     tables = (np.random.default_rng(seed).standard_normal((30, 100)) for seed in range(12))
     assert sum(len(fitted(table)[0].network()) > 0 for table in tables) <= 1
+
+
+def test_chance_parents_do_not_vouch_for_each_other_in_a_wide_table():
+    false = 0
+    for seed in range(2):
+        values = np.random.default_rng(seed).standard_normal((100, 2000))
+        values[:, 1:20:2] += 4 / 3 * values[:, :20:2]
+        pairs = {tuple(sorted(pair)) for pair in pairs_in(values).tolist()}
+        assert pairs >= {(at, at + 1) for at in range(0, 20, 2)}
+        false += len(pairs) - 10
+    assert false <= 3
+
+
+def test_a_few_subjects_that_pass_for_factors_leave_few_links():
+    def triplicates(rng):
+        noise = 0.6 * rng.lognormal(0, 0.5, 100) * rng.standard_normal((30, 100))
+        return np.repeat(rng.standard_normal((10, 100)), 3, axis=0) + noise
+
+    assert np.mean([len(pairs_in(triplicates(np.random.default_rng(seed)))) for seed in range(12)]) < 2
 
 
 def test_signs_strengths_and_what_explains_a_pair(rng):
