@@ -65,7 +65,7 @@ def test_trees_as_arrays_predict_what_lightgbm_does(rng):
     X = rng.standard_normal((700, 3))
     y = np.sign(X[:, 0] * X[:, 2]) + rng.standard_normal(700)
     booster = lightgbm.train(SETTINGS | {"objective": "l2"}, lightgbm.Dataset(X, y), 20)
-    totals, columns = np.zeros(700), np.insert(X, 1, 0, axis=1).T
+    totals, columns = np.zeros(700), np.insert(X, 1, 0, axis=1).T.copy()
     Trees.of_text([booster.model_to_string()] * 2, np.array([0, 2, 3]), 0.5).add_to(totals, columns)
     np.testing.assert_allclose(totals, booster.predict(X), atol=1e-9)
 

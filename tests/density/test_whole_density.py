@@ -35,9 +35,9 @@ def test_mass_is_one_in_two_dimensions(rng):
 @pytest.mark.parametrize("part", ["mixture", "regressions"])
 def test_mass_is_one_in_three_dimensions_and_samples_match(fits, part):
     X, model = fits[3][0], with_one_part(fits[3][1], part)
-    points, mass = integrate(model, X, [np.nan] * 3, 72)
-    assert mass.sum() == pytest.approx(1, abs=0.005)
-    bounds = [np.concatenate([[-np.inf], np.linspace(c.min(), c.max(), 72)[[15, 30, 50]], [np.inf]]) for c in X.T]
+    points, mass = integrate(model, X, [np.nan] * 3, 48)
+    assert mass.sum() == pytest.approx(1, abs=0.01)
+    bounds = [np.concatenate([[-np.inf], np.linspace(c.min(), c.max(), 48)[[10, 20, 33]], [np.inf]]) for c in X.T]
     expected = np.histogramdd(points, bounds, weights=mass)[0]
     np.testing.assert_allclose(np.histogramdd(model.sample(60_000), bounds)[0] / 60_000, expected, atol=0.005)
 

@@ -19,7 +19,7 @@ from forest_density.density.linear import LinearNetwork
 from forest_density.density.mixture.model import Mixture
 from forest_density.density.noise import PART, WITHIN, Noise, resample
 from forest_density.density.regression.model import Regressions
-from forest_density.density.sampler import Posterior, Sampler
+from forest_density.density.sampler import GROWTH, Posterior, Sampler
 from forest_density.margins.blocks import Margins
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.covariates.design import Design
@@ -32,7 +32,7 @@ Result = TypeVar("Result")
 
 VALUES_AT_ONCE = 2**20  # known or drawn, in a batch of rows
 MAX_BATCH_ROWS = 2048  # so that a narrow table still fills the threads
-ROW_STEPS = 2**21  # about the nanoseconds that the sampler's first round may take for a row
+ROW_STEPS = 2**22  # about the nanoseconds that the sampler's first round may take for a row
 FIRST_DRAWS = 64, 2048  # the fewest and the most
 MEAN_DRAWS = 256  # that an imputed value is the mean of
 PROPOSED_A_DRAW = 8  # so that few random draws are copies of another
@@ -55,6 +55,7 @@ class CopulaDensity(Density):
     pairs: np.ndarray
     networks: list[Weighted]
     mixture: Mixture
+    is_hasty: bool = False  # whether the sampler takes its fewest draws, in two rounds
     _linear: dict[int, LinearNetwork] = field(default_factory=dict, repr=False, compare=False)
 
     def to_record(self) -> dict[str, Any]:
@@ -85,11 +86,12 @@ class CopulaDensity(Density):
         return {variable: len(shares) - 1 for variable, shares in self.margins.categories.items()}
 
     @property
-    def without_clusters(self) -> Self:
-        """Its last network and its factors, equally weighted. Unlike a cluster, neither learns an odd row by heart."""
+    def for_explaining(self) -> Self:
+        """Its last network and its factors, equally weighted. Unlike a cluster, neither learns an odd row by heart.
+        The sampler gives up sooner, since the weights of an odd row seldom become even."""
         weight, factors = 0.5 if self.mixture.components else 1.0, self.mixture.components[:1]
         mixture = replace(self.mixture, components=[each._replace(weight=weight) for each in factors])
-        return replace(self, networks=[self.networks[-1]._replace(weight=weight)], mixture=mixture)
+        return replace(self, networks=[self.networks[-1]._replace(weight=weight)], mixture=mixture, is_hasty=True)
 
     def linear(self, network: Conditionals, conditions: Conditions) -> LinearNetwork:
         if id(network) not in self._linear:
@@ -131,7 +133,7 @@ class CopulaDensity(Density):
         """Shape (2, rows): `log_copula`, and the same under the factors alone, if there are any."""
         logs = np.array([self.log_copula(intervals, conditions, n_jobs)] * 2)
         if self.mixture.components and len(conditions):
-            logs[1] = self.without_clusters.mixture.log_terms(intervals, conditions)[0] - np.log(0.5)
+            logs[1] = self.for_explaining.mixture.log_terms(intervals, conditions)[0] - np.log(0.5)
         return logs
 
     def _posterior(self, intervals: Intervals, conditions: Conditions, draws: int, noise: Noise) -> Posterior:
@@ -155,10 +157,13 @@ class CopulaDensity(Density):
     ) -> Posterior:
         if not intervals.gaps.any():
             return Posterior(network.log_copula(intervals, conditions), np.empty((0, draws)))
-        wanted = draws / 4 if noise.rng is None else PROPOSED_A_DRAW * draws
-        first = 2 ** round(np.log2(max(np.clip(ROW_STEPS / network.steps, *FIRST_DRAWS), wanted)))
+        usual = FIRST_DRAWS[0] / 2 if self.is_hasty else np.clip(ROW_STEPS / network.steps, *FIRST_DRAWS)
+        wanted = draws / 8 if noise.rng is None else PROPOSED_A_DRAW * draws
+        first = 2 ** round(np.log2(max(usual, wanted)))
         sampler = Sampler(network, self.linear(network, conditions), intervals, conditions, noise)
-        logs, scores = sampler.posterior(first, max(draws, not network.is_their_product))
+        logs, scores = sampler.posterior(
+            first, max(draws, int(not network.is_their_product)), 2 if self.is_hasty else len(GROWTH)
+        )
         if not network.is_their_product:
             completed = self.margins.completed(intervals, scores[:, 0], conditions)
             logs += network.log_copula(completed, conditions) - network.log_ratios(completed, conditions).sum(axis=0)
@@ -221,8 +226,8 @@ class CopulaDensity(Density):
             for variable, own, scores in self._draw_scores(values[rows], some, count, noise):
                 drawn = self.margins.draw(variable, scores.ravel(), some[own.repeat(count)]).reshape(-1, count)
                 # The squeeze of `draw` into a variable's range could lift a censored value above its limit.
-                low = np.isneginf(values[rows[own], variable])
-                drawn[low] = self.margins.quantiles(variable, scores[low], some[own[low]])
+                if (low := np.isneginf(values[rows[own], variable])).any():
+                    drawn[low] = self.margins.quantiles(variable, scores[low], some[own[low]])
                 filled[:, rows[own], variable] = drawn.T
 
         each = values.shape[1] + max(count, MEAN_DRAWS) * unknown.sum(axis=1).max(initial=0)

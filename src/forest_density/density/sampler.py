@@ -21,8 +21,7 @@ from forest_density.density.noise import PROPOSAL, RESAMPLING, Noise, resample
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.scores.intervals import Intervals
 
-GROWTH = 1, 2, 8, 32  # of the number of draws, in each round
-EVEN_SHARE = 0.3  # of the first round's draws, that the weights must be worth
+GROWTH = 1, 2, 4, 16  # of the number of draws, in each round
 MIN_EFFECTIVE_DRAWS = 12  # to which weights are tempered
 MAX_GROUP_VALUES, VALUES_AT_ONCE = 2**18, 2**19  # drawn in one round for a group, and for all at a time
 OUTSIDE, IMPOSSIBLE = 0.05, 1e3  # a score this far from its interval is beyond the possible values; and its loss
@@ -88,7 +87,7 @@ class Sampler:
             self._root += sparse.csr_array((roots.ravel(), at), (count, count))
         self._means = self._root @ (self._root.T @ pulls)
 
-    def posterior(self, first_draws: int, kept: int, rounds: int = len(GROWTH)) -> Posterior:
+    def posterior(self, first_draws: int, kept: int, rounds: int) -> Posterior:
         """With `kept` draws of each cell."""
         network, sizes = self._network, np.bincount(self._groups, self._is_informed)
         scores, of_groups = np.empty((len(self._rows), kept)), np.zeros(len(sizes))
@@ -100,7 +99,8 @@ class Sampler:
             parts = np.split(waiting, 1 + np.flatnonzero(np.diff(sizes[waiting].cumsum() * draws // VALUES_AT_ONCE)))
             for groups in filter(len, parts):
                 of_groups[groups], effective = self._draw_groups(groups, draws, scores)
-                uneven.append(groups[effective < EVEN_SHARE * first_draws])
+                # In few dimensions, stratified draws are worth more than their number.
+                uneven.append(groups[effective ** (1 + 1 / sizes[groups]) < first_draws])
             waiting = np.concatenate(uneven)
         if kept:
             self._draw_the_rest(scores)

@@ -56,7 +56,7 @@ def _explain(
     fitted: int | None,
     n_jobs: int | None,
 ) -> Explanation:
-    density, rows = whole.without_clusters, np.arange(len(values))
+    density, rows = whole.for_explaining, np.arange(len(values))
     scores, network = density.margins.score_table(values, conditions)[0], density.networks[0].conditionals
     intervals, mixture = scores.intervals(), density.mixture
     if copulas is None:

@@ -121,8 +121,8 @@ def _fit_batch(
 
     coefficients = zip(*(ridge.of_each_response() for ridge in ridges), strict=True)
     fitted = [
-        _pruned(task.candidates.terms, np.column_stack(both), *rest)
-        for task, both, *rest in zip(tasks, coefficients, errors, trees, strict=True)
+        _pruned(task.candidates.terms, np.column_stack(both), own_errors, own_trees)
+        for task, both, own_errors, own_trees in zip(tasks, coefficients, errors, trees, strict=True)
     ]
     has_terms = np.array([[len(each.terms) > 0] for each in fitted])
     return fitted, (Likelihood.at(responses, left_out, errors).log_ratios * has_terms).astype(np.float32)

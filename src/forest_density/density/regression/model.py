@@ -4,8 +4,9 @@ A number has one regression. A category has one for each of its indicators; see 
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain, islice, starmap
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from forest_density.density.conditionals import Conditionals, Uniforms
 from forest_density.density.indicators import as_indicators, from_indicators
 from forest_density.density.regression.errors import Likelihood, Responses, draw_errors
 from forest_density.density.regression.lines import LOG_SPREADS
-from forest_density.density.regression.terms import CURVES, count_levels, design
+from forest_density.density.regression.terms import CURVES, MAX_LEVELS, count_levels, design
 from forest_density.density.regression.trees import Trees
 from forest_density.margins.blocks import Margins
 from forest_density.margins.covariates.conditions import Conditions
@@ -23,6 +24,7 @@ from forest_density.margins.scores.intervals import Intervals
 from forest_density.support.records import Record, require
 
 FIELDS = "terms", "coefficients", "errors"
+INDICES = "parents", "terms", "tree_roots", "tree_columns", "tree_children"
 STEPS_A_TREE = 8
 
 
@@ -101,24 +103,23 @@ class Regressions(Conditionals):
 
     @classmethod
     def from_record(cls, record: Record, margins: Margins) -> "Regressions":
-        def arrays(key: str, *shape: int) -> list[np.ndarray]:
+        def arrays(key: str, count: int, *shape: int) -> list[np.ndarray]:
             part = record.part(key)
-            return np.split(part.array("all", None).reshape(-1, *shape), part.integers("sizes", None).cumsum())[:-1]
+            sizes = part.integers("sizes", count, below=2**31)
+            read = partial(part.integers, least=-MAX_LEVELS, below=2**31) if key in INDICES else part.array
+            return np.split(read("all", sizes.sum() * prod(shape)).reshape(-1, *shape), sizes.cumsum())[:-1]
 
         d = len(margins)
-        order, parents = record.integers("order", d, below=d), [each.astype(np.int64) for each in arrays("parents")]
-        fields = (arrays(f"tree_{key}", *[2] * (key == "children")) for key in Trees._fields)
+        order, parents = record.integers("order", d, below=d), arrays("parents", d)
+        n = (counts := record.integers("counts", d, below=MAX_LEVELS)).sum()
+        fields = (arrays(f"tree_{key}", 2 * n, *[2] * (key == "children")) for key in Trees._fields)
         trees = starmap(Trees.typed, zip(*fields, strict=True))
-        every = zip(arrays("terms", 2), arrays("coefficients", 2), arrays("errors", 3), strict=True)
+        every = zip(arrays("terms", n, 2), arrays("coefficients", n, 2), arrays("errors", n, 3), strict=True)
         regressions = [
-            [
-                Regression(terms.astype(np.int64), *rest, [next(trees), next(trees)])
-                for terms, *rest in islice(every, count)
-            ]
-            for count in record.integers("counts", d)
+            [Regression(*each, [next(trees), next(trees)]) for each in islice(every, count)] for count in counts
         ]
         positions = np.argsort(order)
-        require(len(parents) == len(set(order)) == d, "order")
+        require(len(set(order)) == d, "order")
         for variable, (own, given) in enumerate(zip(regressions, parents, strict=True)):
             require((given >= 0).all() and (positions[given] < positions[variable]).all(), "order")
             require(len(own) == bool(len(given)) * max(count_levels(margins, variable) - 1, 1), "regressions")

@@ -15,12 +15,12 @@ from forest_density.density.regression.lines import LOG_SPREADS
 from forest_density.support.compiled import jit_in_place
 
 DEPTH = 5
-MAX_TREES = 300
+MAX_TREES = 150
 PATIENCE = 4  # trees without a gain in the held-out rows, and a quarter of those so far, after which none is added
 MIN_NATS = 3.0  # that the first fold must gain, for the others to be tried
 SETTINGS = {
     "objective": "none",
-    "learning_rate": 0.25,
+    "learning_rate": 0.3,
     "min_data_in_bin": 10,
     "num_leaves": 16,
     "max_depth": DEPTH,
@@ -79,7 +79,7 @@ class Trees(NamedTuple):
     def add_to(self, totals: np.ndarray, columns: np.ndarray) -> None:
         """Add the trees' predictions for `columns` (any number, rows) to the `totals` (rows,)."""
         if len(self.roots):
-            _add_predictions(self, np.ascontiguousarray(columns.T), np.empty(BLOCK, np.uint32), totals)
+            _add_predictions(self, columns, np.empty(BLOCK, np.uint32), totals)
 
 
 NO_TREES = Trees.typed([], [], [], [], [])
@@ -88,16 +88,16 @@ NO_TREES = Trees.typed([], [], [], [], [])
 @jit_in_place
 def _add_predictions(trees: Trees, table: np.ndarray, nodes: np.ndarray, totals: np.ndarray) -> None:
     roots, columns, thresholds, children, values = trees
-    for start in range(0, len(table), BLOCK):
-        rows, sums = table[start : start + BLOCK], totals[start : start + BLOCK]
+    for start in range(0, len(totals), BLOCK):
+        sums, first = totals[start : start + BLOCK], np.uint64(start)
         for root in roots:
-            for s in range(len(rows)):
+            for s in range(len(sums)):
                 nodes[s] = root
             for _ in range(DEPTH):
-                for s in range(len(rows)):
+                for s in range(len(sums)):
                     node = nodes[s]
-                    nodes[s] = children[node, np.uint32(rows[s, columns[node]] > thresholds[node])]
-            for s in range(len(rows)):
+                    nodes[s] = children[node, np.uint32(table[columns[node], first + np.uint64(s)] > thresholds[node])]
+            for s in range(len(sums)):
                 sums[s] += values[nodes[s]]
 
 
