@@ -16,13 +16,14 @@ from sklearn.metrics import roc_auc_score
 
 # Each table's usual target.
 TARGETS = {
-    "adult": -1,
-    "abalone": "Rings",
-    "red_wine": "quality",
+    "adult": "income",
+    "abalone": "x8",
+    "red_wine": "x11",
     "housing": "median_house_value",
-    "concrete": -1,
+    "concrete": "x8",
     "credit": "Status",
 }
+LEVELS = (np.arange(200) + 0.5) / 200
 TEST_ROWS, COVERED_ROWS = 4000, 300
 
 
@@ -47,14 +48,15 @@ def boosted(X, y, new):
 
 
 def coverage(model, rows, column):
-    """A value that ties with an end of the interval counts a half."""
-    ends, truth = model.conditional(rows, column, quantiles=(0.05, 0.95)), rows[column]
-    return ((np.sign(truth - ends[0.05]) + np.sign(ends[0.95] - truth)) / 2).mean()
+    """Of the central 90%. A value that ties with many quantiles counts by the share of those that lie in it."""
+    quantiles = model.conditional(rows, column, quantiles=[*LEVELS]).drop(columns="mean")
+    below, up_to = (compared(rows[column], axis=0).mean(axis=1) for compared in (quantiles.lt, quantiles.le))
+    return ((np.clip(up_to + 1e-9, 0.05, 0.95) - np.clip(below - 1e-9, 0.05, 0.95)) / (up_to - below + 2e-9)).mean()
 
 
 def measure(name):
     train, test = split(name)
-    target = TARGETS[name] if TARGETS[name] in train else train.columns[-1]
+    target = TARGETS[name]
     model, seconds = measures.timed(lambda: measures.fit(train))
     truth, found = test[target], model.conditional(test, target)
     peer, new = boosted(train.drop(columns=target), train[target], test.drop(columns=target))

@@ -123,3 +123,13 @@ def test_row_scores_are_those_of_new_rows(missing, rng):
     assert model.row_scores_.mean() == pytest.approx(model.score(holed[3000:]), abs=0.12)
     truth = stats.norm.logpdf(rng.standard_normal((3000, 5))).sum(axis=1).mean() - np.log(0.3 * 0.5)
     assert with_one_part(model, "regressions").score(table[3000:]) > truth - 0.15 - missing
+
+
+def test_a_class_is_told_from_exact_values_of_a_number(rng):
+    """As with a tariff. No regression of the number on the class could put its mass on every other value."""
+    sick = rng.random(4000) < 0.4
+    tariff = np.where(rng.random(4000) < 0.5, 0, 2 * rng.integers(1, 9, 4000) + sick)
+    table = pd.DataFrame({"sick": sick * 1.0, "tariff": tariff, "age": rng.normal(sick), "pulse": rng.normal(sick)})
+    rows = table[3000:].query("tariff > 0")
+    filled = ForestDensity().fit(table[:3000]).impute(rows.assign(sick=np.nan))
+    assert (filled["sick"] == rows["sick"]).mean() > 0.95

@@ -57,6 +57,7 @@ OTHER_SIDES = [
     (measurements, {"forest_chances": "inverted"}),
     (measurements, {"forest_chances": "probed"}),
     (measurements, {"suspects": 0}),
+    (measurements, {"categories_last": True}),
     (measurements, {"density_rows": 950}),
     (cycles, {"density_rows": 990}),
     (kernels, {"coarse_tiles": True}),

@@ -1,5 +1,6 @@
 """The last steps of the default fit: the forest's regressions, the whole copula, and what it says of the rows."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from forest_density.density.regression.fit import ScoredRows, fit_regressions
 from forest_density.density.regression.terms import Structure
 from forest_density.fitting.fitted_rows import ExplainedRows, LeftOutRows
 from forest_density.fitting.link_search import LinkSearch
-from forest_density.fitting.plan import MIN_RESIDUAL_ROWS
+from forest_density.fitting.plan import MIN_RESIDUAL_ROWS, Plan
 from forest_density.fitting.scored import Scored
 from forest_density.fitting.training import Training
 from forest_density.graphs.edges import NOBODY, best_rooting
@@ -60,24 +61,35 @@ def fit_forest(training: Training, scored: Scored, pairs: np.ndarray, leans: np.
     return ForestFit(density, fit.held_out, children, fit.gains[children])
 
 
+def _structure(links: LinkSearch, plan: Plan) -> Structure:
+    """The network's order and parents, with its other candidates."""
+    (candidates, taken), order = links.network.parents, np.argsort(links.network.order.positions)
+    is_main = taken > 0
+    if plan.categories_last:
+        # Trees give a category any distribution, while a number's has one mode. So a link says more this way round.
+        features, linked = links.tested.features, np.zeros((plan.variables,) * 2, bool)
+        order = order[np.argsort((features.widths == features.straight)[order], kind="stable")]
+        linked[np.nonzero(is_main)[0], candidates[is_main]] = True
+        candidates, is_main = np.indices(linked.shape)[1], linked | linked.T
+    positions = np.argsort(order)
+    earlier = (candidates != NOBODY) & (positions[candidates] < positions[:, None])
+    main, others = ([*map(np.compress, earlier & marks, candidates)] for marks in (is_main, ~is_main))
+    return Structure(order, main, others, plan.density_rows / plan.rows)
+
+
 def finish(training: Training, scores: ScoreTable, forest: ForestFit, links: LinkSearch) -> Finished:
     plan, settings, schema = training.plan, training.settings, training.schema
-
-    def search() -> Structure:
-        (candidates, taken), positions = links.network.parents, links.network.order.positions
-        earlier = (candidates != NOBODY) & (positions[candidates] < positions[:, None])
-        main, others = ([*map(np.compress, earlier & marks, candidates)] for marks in (taken > 0, taken == 0))
-        return Structure(np.argsort(positions), main, others, plan.density_rows / plan.rows)
 
     too_few = f"Only the forest was fitted, since the rest needs two variables and {MIN_RESIDUAL_ROWS} rows."
     fit = CopulaFit(forest.density, np.array([forest.held_out] * 2), [too_few] if settings.residual else [])
     if plan.residual:
         rows = _first_rows(training, scores)
+        search = partial(_structure, links, plan) if plan.dense_rows == plan.rows else None
         fit = fit_copula(
             forest.density,
             forest.held_out,
             rows,
-            search if plan.dense_rows == plan.rows else None,
+            search,
             settings.random_state,
             settings.n_jobs,
         )

@@ -55,6 +55,7 @@ class Plan:
     dense_rows: int
     density_rows: int
     residual: bool
+    categories_last: bool
     suspects: int
     coarse_tiles: bool
     bin_kernel_sums: bool
@@ -100,6 +101,9 @@ class Plan:
             # The first rows, which the copula is fitted to.
             density_rows=min(dense_rows, MAX_DENSITY_ROWS, max(LARGE_TABLE // d, LEAST_DENSE_ROWS)),
             residual=settings.residual and d > 1 and n >= MIN_RESIDUAL_ROWS,
+            # Whether the regressions take them after the numbers. With fewer rows or more numbers, trees could not make
+            # up for a category that many numbers follow.
+            categories_last=n >= 2000 and d <= 30,
             # How many values of a surprising row are each hidden in turn. Each costs as much as to score the row.
             suspects=SUSPECTS if d <= 50 else int(d <= 1000),
             # For the paper's densities: whether a coarser rule sifts the pairs, which takes off half the time. With
