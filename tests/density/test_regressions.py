@@ -53,10 +53,11 @@ def test_a_left_out_prediction_is_that_of_a_fit_without_the_row(rng):
     inputs = rng.standard_normal((3, 200))
     y = inputs.T @ [1.0, -0.7, 0.5] + rng.standard_normal(200)
     prior = TermPrior(np.array([[0, 0], [1, 0], [2, 0]]), np.ones(3), np.ones(3), np.ones(3), np.zeros(3, bool))
-    ridge = GroupRidge([prior], inputs, side=0)
+    ridge = GroupRidge([prior], inputs, [slice(s, s + 1) for s in range(200)], side=0)
     left_out = ridge.step(np.zeros((1, 200)), y[None], np.ones((1, 200)))[0]
-    literal = [inputs[:, s] @ np.linalg.lstsq(np.delete(inputs, s, 1).T, np.delete(y, s))[0] for s in range(200)]
-    moves = left_out - ridge.fitted[0], literal - inputs.T @ np.linalg.lstsq(inputs.T, y)[0]
+    design = np.vstack([np.ones(200), inputs])
+    literal = [design[:, s] @ np.linalg.lstsq(np.delete(design, s, 1).T, np.delete(y, s))[0] for s in range(200)]
+    moves = left_out - ridge.fitted[0], literal - design.T @ np.linalg.lstsq(design.T, y)[0]
     np.testing.assert_allclose(*moves, atol=0.01)
     assert moves[1].std() > 0.015
 

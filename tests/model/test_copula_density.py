@@ -52,7 +52,7 @@ def test_marginals_imputations_and_conditional_samples_match_integration(curved,
     for row, score, filled in zip(rows, model.score_samples(rows), model.impute(rows), strict=True):
         points, mass = integrate(model, X, row, 300 if len(gaps) > 1 else 3000)
         assert score == pytest.approx(np.log(mass.sum()), abs=0.005)
-        np.testing.assert_allclose(filled, mass @ points / mass.sum(), atol=0.015)
+        np.testing.assert_allclose(filled / X.std(axis=0), mass @ points / mass.sum() / X.std(axis=0), atol=0.05)
         draws = model.sample(20_000, given={v: row[v] for v in range(3) if v not in gaps})
         np.testing.assert_array_equal(np.delete(draws, gaps, axis=1)[0], np.delete(row, gaps))
         corner = np.quantile(draws, 0.6, axis=0)

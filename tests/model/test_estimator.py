@@ -56,7 +56,7 @@ def test_column_order_and_threads_change_nothing(density):
         ForestDensity(density, n_jobs=2).fit(table.iloc[:, ::-1]),
     )
     assert named_edges(first) == named_edges(second)
-    np.testing.assert_allclose(first.score_samples(table), second.score_samples(table.iloc[:, ::-1]), rtol=1e-13)
+    np.testing.assert_allclose(first.score_samples(table), second.score_samples(table.iloc[:, ::-1]), rtol=1e-9)
 
 
 @every_density

@@ -34,7 +34,7 @@ VALUES_AT_ONCE = 2**20  # known or drawn, in a batch of rows
 MAX_BATCH_ROWS = 2048  # so that a narrow table still fills the threads
 ROW_STEPS = 2**22  # about the nanoseconds that the sampler's first round may take for a row
 FIRST_DRAWS = 64, 2048  # the fewest and the most
-MEAN_DRAWS = 256  # that an imputed value is the mean of
+MEAN_DRAWS = 256, 1024  # that an imputed value is the mean of
 PROPOSED_A_DRAW = 8  # so that few random draws are copies of another
 
 
@@ -152,14 +152,17 @@ class CopulaDensity(Density):
                 scores = np.where(chosen[rows] == number, own, scores)
         return Posterior(logsumexp(logs, axis=0), scores)
 
+    def _usual_draws(self, network: Conditionals) -> float:
+        """A small model can afford more."""
+        return FIRST_DRAWS[0] / 2 if self.is_hasty else np.clip(ROW_STEPS / network.steps, *FIRST_DRAWS)
+
     def _sampled(
         self, network: Conditionals, intervals: Intervals, conditions: Conditions, draws: int, noise: Noise
     ) -> Posterior:
         if not intervals.gaps.any():
             return Posterior(network.log_copula(intervals, conditions), np.empty((0, draws)))
-        usual = FIRST_DRAWS[0] / 2 if self.is_hasty else np.clip(ROW_STEPS / network.steps, *FIRST_DRAWS)
         wanted = draws / 8 if noise.rng is None else PROPOSED_A_DRAW * draws
-        first = 2 ** round(np.log2(max(usual, wanted)))
+        first = 2 ** round(np.log2(max(self._usual_draws(network), wanted)))
         sampler = Sampler(network, self.linear(network, conditions), intervals, conditions, noise)
         logs, scores = sampler.posterior(
             first, max(draws, int(not network.is_their_product)), 2 if self.is_hasty else len(GROWTH)
@@ -181,7 +184,7 @@ class CopulaDensity(Density):
         if censored.any():
             # A censored score is taken as normal given the row's measured values, and is then cut off at its limit.
             hidden = intervals.map(lambda ends: np.where(censored, np.nan, ends))
-            free = self._posterior(hidden, conditions, MEAN_DRAWS, Noise(None)).scores[censored[unknown]]
+            free = self._posterior(hidden, conditions, MEAN_DRAWS[0], Noise(None)).scores[censored[unknown]]
             means, spreads = free.mean(axis=1, keepdims=True), free.std(axis=1, keepdims=True) + 1e-3
             shares = noise.uniforms(WITHIN, (censored.cumsum(axis=0) - 1)[censored], draws)
             scores[censored[unknown]] = means + spreads * intervals[censored, None].standardised(means, spreads).at(
@@ -193,17 +196,18 @@ class CopulaDensity(Density):
 
     def impute(self, values: np.ndarray, conditions: Conditions, n_jobs: int | None) -> np.ndarray:
         filled, unknown = values.copy(), ~np.isfinite(values)
+        draws = int(np.clip(self._usual_draws(self.networks[-1].conditionals), *MEAN_DRAWS))
 
         def fill(rows: np.ndarray) -> None:
             some = conditions[rows].compact()
-            for variable, own, scores in self._draw_scores(values[rows], some, MEAN_DRAWS, Noise(None)):
+            for variable, own, scores in self._draw_scores(values[rows], some, draws, Noise(None)):
                 drawn = self.margins.quantiles(variable, scores, some[own])
                 if levels := self.level_counts.get(variable):
                     filled[rows[own], variable] = np.argmax([(drawn == at).sum(axis=1) for at in range(levels)], axis=0)
                 else:
                     filled[rows[own], variable] = drawn.mean(axis=1)
 
-        each = values.shape[1] + MEAN_DRAWS * unknown.sum(axis=1).max(initial=0)
+        each = values.shape[1] + draws * unknown.sum(axis=1).max(initial=0)
         list(_in_batches(fill, np.flatnonzero(unknown.any(axis=1)), each, n_jobs))
         return filled
 
@@ -230,7 +234,7 @@ class CopulaDensity(Density):
                     drawn[low] = self.margins.quantiles(variable, scores[low], some[own[low]])
                 filled[:, rows[own], variable] = drawn.T
 
-        each = values.shape[1] + max(count, MEAN_DRAWS) * unknown.sum(axis=1).max(initial=0)
+        each = values.shape[1] + max(count, MEAN_DRAWS[0]) * unknown.sum(axis=1).max(initial=0)
         list(_in_batches(fill, np.flatnonzero(unknown.any(axis=1)), each, n_jobs))
         return filled
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from forest_density.columns.schema import Schema
 from forest_density.density.copula import CopulaDensity, Weighted
 from forest_density.density.fit import CopulaFit, fit_copula
 from forest_density.density.mixture.model import Mixture
@@ -52,7 +53,8 @@ def fit_forest(training: Training, scored: Scored, pairs: np.ndarray, leans: np.
     plan, margins, rows = training.plan, scored.margins, _first_rows(training, scored.scores)
     order, parents = best_rooting(pairs, leans, plan.variables)
     main = [parent[parent != NOBODY] for parent in parents[:, None]]
-    structure = Structure(order, main, [parents[:0]] * len(main), plan.density_rows / plan.rows)
+    design_effect = 1 + np.mean(scored.alike_in_groups**2)
+    structure = Structure(order, main, [parents[:0]] * len(main), plan.density_rows / plan.rows, design_effect)
     fit = fit_regressions(
         margins, structure, rows, rows.intervals, trees=False, n_jobs=training.settings.n_jobs, steps=steps
     )
@@ -61,20 +63,22 @@ def fit_forest(training: Training, scored: Scored, pairs: np.ndarray, leans: np.
     return ForestFit(density, fit.held_out, children, fit.gains[children])
 
 
-def _structure(links: LinkSearch, plan: Plan) -> Structure:
+def _structure(links: LinkSearch, plan: Plan, schema: Schema) -> Structure:
     """The network's order and parents, with its other candidates."""
     (candidates, taken), order = links.network.parents, np.argsort(links.network.order.positions)
     is_main = taken > 0
     if plan.categories_last:
         # Trees give a category any distribution, while a number's has one mode. So a link says more this way round.
-        features, linked = links.tested.features, np.zeros((plan.variables,) * 2, bool)
-        order = order[np.argsort((features.widths == features.straight)[order], kind="stable")]
+        is_category = schema.numbers.columns["binary"].reindex(schema.variables, fill_value=True)
+        linked = np.zeros((plan.variables,) * 2, bool)
+        order = order[np.argsort(is_category.to_numpy()[order], kind="stable")]
         linked[np.nonzero(is_main)[0], candidates[is_main]] = True
         candidates, is_main = np.indices(linked.shape)[1], linked | linked.T
     positions = np.argsort(order)
     earlier = (candidates != NOBODY) & (positions[candidates] < positions[:, None])
     main, others = ([*map(np.compress, earlier & marks, candidates)] for marks in (is_main, ~is_main))
-    return Structure(order, main, others, plan.density_rows / plan.rows)
+    design_effect = 1 + np.mean(links.table.sampling.alike**2)
+    return Structure(order, main, others, plan.density_rows / plan.rows, design_effect)
 
 
 def finish(training: Training, scores: ScoreTable, forest: ForestFit, links: LinkSearch) -> Finished:
@@ -84,7 +88,7 @@ def finish(training: Training, scores: ScoreTable, forest: ForestFit, links: Lin
     fit = CopulaFit(forest.density, np.array([forest.held_out] * 2), [too_few] if settings.residual else [])
     if plan.residual:
         rows = _first_rows(training, scores)
-        search = partial(_structure, links, plan) if plan.dense_rows == plan.rows else None
+        search = partial(_structure, links, plan, schema) if plan.dense_rows == plan.rows else None
         fit = fit_copula(
             forest.density,
             forest.held_out,

@@ -112,7 +112,9 @@ def _mean_values(
     density: CopulaDensity, variables: np.ndarray, means: np.ndarray, spreads: np.ndarray, conditions: Conditions
 ) -> np.ndarray:
     """Of one of the `variables` in each row, if its score is normal."""
-    values = density.margins.quantiles_by_row(variables, means[:, None] + spreads[:, None] * GRID, conditions)
+    values = density.margins.quantiles_by_row(
+        variables, np.nan_to_num(means[:, None] + spreads[:, None] * GRID), conditions
+    )
     return values @ softmax(log_standard_normal(GRID))
 
 

@@ -18,7 +18,7 @@ from forest_density.margins.scores.intervals import Intervals
 from forest_density.support.parallel import batches_within
 from forest_density.support.steps import ALL_AT_ONCE, EDGES, Steps
 
-TREE_FOLDS = 3
+LINE_FOLDS, TREE_FOLDS = 8, 3
 MIN_TREE_ROWS = 300
 ERROR_ROUNDS = 12  # of EM
 SURVEYED_ROWS = 1000  # among which a parent's distinct values are counted
@@ -101,7 +101,10 @@ def _fit_batch(
     """With their held-out log ratios (tasks, rows). Terms still name their parents as variables."""
     responses = Responses.of(Intervals.stack([task.response for task in tasks]))
     seen, has_spread = ~np.isnan(responses.low), responses.have_spread()
-    ridges = [GroupRidge([task.candidates for task in tasks], inputs, side) for side in range(2)]
+    ridges = [
+        GroupRidge([task.candidates for task in tasks], inputs, folds_of(seen.shape[1], LINE_FOLDS, groups), side)
+        for side in range(2)
+    ]
     left_out, errors = fit_lines(responses, ridges[0], ridges[1], has_spread)
 
     trees = [[NO_TREES, NO_TREES] for _ in tasks]

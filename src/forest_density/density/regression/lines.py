@@ -2,8 +2,7 @@
 
 The coefficients come in groups, such as one parent's curves. Each group's prior variance is estimated by MacKay's
 (1992) rule, divided by a threshold, which switches off a group whose mean squared t-statistic is below that.
- A row's prediction as if it had been left out
-follows from its leverage (Rad and Maleki, 2020), so no folds are needed.
+ A row's prediction as if it had been left out comes from the same step without its fold's sums.
 """
 
 from collections.abc import Iterator
@@ -17,9 +16,8 @@ ROUNDS = 5
 VARIANCE_ROUNDS = 4  # of MacKay's rule, in each of those; they need no pass over the rows
 FIRST_VARIANCES = 0.3, 0.01  # of a coefficient of the mean, and of the log spread
 MAX_VARIANCES = 25.0, 0.25
-SPREAD_THRESHOLD = 2.0  # as in `TermPrior`
+SPREAD_THRESHOLD = 1.5  # times the lowest of the mean's
 MIN_DEGREES = 0.01  # of freedom, that a term must use to be kept
-MAX_LEVERAGE = 0.8
 LOG_SPREADS = np.log(0.003), np.log(5.0)  # the least keeps the density of a copied column finite
 
 
@@ -27,7 +25,8 @@ class GroupRidge:
     """Of the means or of the log spreads, which are `side` 0 and 1, for some responses with these `priors`. The
     `inputs` (variables, rows) are all the parents'. A spread's groups are its lines and its curves."""
 
-    def __init__(self, priors: list[TermPrior], inputs: np.ndarray, side: int) -> None:
+    def __init__(self, priors: list[TermPrior], inputs: np.ndarray, folds: list[slice], side: int) -> None:
+        self._folds = folds
         self._kept = [prior.in_spread | (not side) for prior in priors]
         size = 1 + max(map(np.count_nonzero, self._kept))  # with the constant first, and padding last
         self._columns = np.zeros((len(priors), size, inputs.shape[1]))
@@ -37,7 +36,7 @@ class GroupRidge:
             self._columns[at, : used.stop] = design(inputs, prior.terms[kept])
             groups[at, used] = 1 + (prior.terms[kept, 1] > LINE) if side else prior.groups
             self._shapes[at, used] = prior.shapes[kept]
-            self._thresholds[at, used] = SPREAD_THRESHOLD if side else prior.thresholds
+            self._thresholds[at, used] = SPREAD_THRESHOLD * prior.thresholds.min() if side else prior.thresholds
         self._same_group = (groups[:, :, None] == groups[:, None]).astype(float)
         self._variances, self._most = np.full(groups.shape, FIRST_VARIANCES[side]), MAX_VARIANCES[side]
         self.fitted = np.zeros((len(priors), inputs.shape[1]))
@@ -52,8 +51,10 @@ class GroupRidge:
     def step(self, at: np.ndarray, slopes: np.ndarray, curvatures: np.ndarray) -> np.ndarray:
         """Newton's step from the predictions `at` which the derivatives were taken. Returns those of left-out rows."""
         columns, identity = self._columns, np.eye(self._columns.shape[1])
-        rooted = columns * np.sqrt(curvatures)[:, None]
-        gram, pulls = rooted @ rooted.mT, columns @ (curvatures * at + slopes)[..., None]
+        rooted, targets = columns * np.sqrt(curvatures)[:, None], (curvatures * at + slopes)[..., None]
+        fold_grams = np.array([rooted[..., fold] @ rooted[..., fold].mT for fold in self._folds])
+        fold_pulls = np.array([columns[..., fold] @ targets[:, fold] for fold in self._folds])
+        gram, pulls = fold_grams.sum(axis=0), fold_pulls.sum(axis=0)
         for _ in range(VARIANCE_ROUNDS):
             priors = self._variances * self._shapes + 1e-12
             priors[:, 0] = MAX_VARIANCES[0]
@@ -64,11 +65,8 @@ class GroupRidge:
             self._variances = np.minimum(sums[..., 0] / (self._thresholds * sums[..., 1] + 1e-9), self._most)
         self.coefficients = coefficients * (degrees > MIN_DEGREES)
         self.fitted = (self.coefficients[:, None] @ columns)[:, 0]
-        # The margins have been charged for the constant already.
-        variances = np.einsum("bts,bts->bs", covariances @ columns, columns) - 1 / (gram[:, :1, 0] + 1 / priors[:, :1])
-        leverages = np.minimum(variances * curvatures, MAX_LEVERAGE)
-        left = slopes - curvatures * (self.fitted - at)
-        return self.fitted - np.maximum(variances, 0) * left / (1 - leverages)
+        without = np.linalg.solve(gram - fold_grams + identity / priors[:, None], pulls - fold_pulls).mT
+        return np.hstack([(each @ columns[..., fold])[:, 0] for each, fold in zip(without, self._folds, strict=True)])
 
 
 def fit_lines(

@@ -24,12 +24,14 @@ PLAIN_THRESHOLD = 1.3  # the mean squared t-statistic that a group of terms must
 
 class Structure(NamedTuple):
     """Each variable's `main` parents, which may act by curves, and `others`, whose lines are shrunk together. The
-    regressions get this `share` of the rows that chose them."""
+    regressions get this `share` of the rows that chose them. So many correlated rows are worth one, by their
+    `design_effect`."""
 
     order: np.ndarray
     main: list[np.ndarray]
     others: list[np.ndarray]
     share: float
+    design_effect: float
 
 
 class TermPrior(NamedTuple):
@@ -63,7 +65,9 @@ class TermPrior(NamedTuple):
                     (parent, 1 + curve, group + 1, CURVE_VARIANCES[curve], PLAIN_THRESHOLD, curve < SPREAD_CURVES)
                 )
         table = np.reshape(lines, (-1, 6))
-        return cls(table[:, :2].astype(int), table[:, 2], table[:, 3], table[:, 4], table[:, 5] > 0)
+        return cls(
+            table[:, :2].astype(int), table[:, 2], table[:, 3], table[:, 4] * structure.design_effect, table[:, 5] > 0
+        )
 
 
 def count_levels(margins: Margins, variable: int) -> int:
