@@ -6,7 +6,8 @@ from scipy import stats
 
 from forest_density.density.mixture.components import log_copula
 from forest_density.density.mixture.factors import fit_factors
-from forest_density.density.mixture.student import Conditional, Student, stretch, unstretch
+from forest_density.density.mixture.stretch import stretch, unstretch
+from forest_density.density.mixture.student import Conditional, Student
 from forest_density.density.noise import Noise
 from forest_density.margins.scores.intervals import Intervals
 

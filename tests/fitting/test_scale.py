@@ -127,7 +127,7 @@ def test_rows_that_stay_sparse_are_scored_and_explained_by_the_forest_alone(atla
     with planned(dense_rows=4990, density_rows=4990):
         streamed = model_for(atlas).fit(atlas.table)
     literal = alone.explain(atlas.table)
-    assert np.abs(streamed.row_scores_ - alone.score_samples(atlas.table)).mean() < 0.15
+    assert np.abs(streamed.row_scores_ - alone.row_scores_).mean() < 0.15
     for found in (streamed.explain(), streamed.explain(atlas.table)):
         same = found["variable"] == literal["variable"]
         assert np.abs(found["surprise"] - literal["surprise"]).mean() < 0.15 and same.mean() > 0.8

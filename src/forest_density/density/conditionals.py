@@ -21,7 +21,7 @@ STEPS_A_VARIABLE = 200
 
 
 class Conditionals(ABC):
-    """Intervals have no missing values here, and `conditions` has a row for each of their rows.
+    """`conditions` has a row for each row of the intervals, which are complete unless a method says otherwise.
 
     Attributes
     ----------

@@ -47,7 +47,9 @@ class Weighted(NamedTuple):
 
 @dataclass(frozen=True)
 class CopulaDensity(Density):
-    """A fit has one of the `networks`, and a released file may have two. `pairs` are the edges of the forest."""
+    """A new fit has one network, and a released file up to two, of different types.
+
+    `pairs` are the edges of the forest."""
 
     kind = "regressions"
     takes_intervals = True
@@ -55,8 +57,8 @@ class CopulaDensity(Density):
     pairs: np.ndarray
     networks: list[Weighted]
     mixture: Mixture
-    is_hasty: bool = False  # whether the sampler takes its fewest draws, in two rounds
-    _linear: dict[int, LinearNetwork] = field(default_factory=dict, repr=False, compare=False)
+    few_draws: bool = False  # whether the sampler starts with half its fewest draws, and has two rounds
+    _linear: dict[type, LinearNetwork] = field(default_factory=dict, repr=False, compare=False)
 
     def to_record(self) -> dict[str, Any]:
         ((weight, regressions),) = self.networks
@@ -91,12 +93,12 @@ class CopulaDensity(Density):
         The sampler gives up sooner, since the weights of an odd row seldom become even."""
         weight, factors = 0.5 if self.mixture.components else 1.0, self.mixture.components[:1]
         mixture = replace(self.mixture, components=[each._replace(weight=weight) for each in factors])
-        return replace(self, networks=[self.networks[-1]._replace(weight=weight)], mixture=mixture, is_hasty=True)
+        return replace(self, networks=[self.networks[-1]._replace(weight=weight)], mixture=mixture, few_draws=True)
 
     def linear(self, network: Conditionals, conditions: Conditions) -> LinearNetwork:
-        if id(network) not in self._linear:
-            self._linear[id(network)] = LinearNetwork.of(network, conditions)
-        return self._linear[id(network)]
+        if type(network) not in self._linear:
+            self._linear[type(network)] = LinearNetwork.of(network, conditions)
+        return self._linear[type(network)]
 
     def are_points(self, values: np.ndarray) -> np.ndarray:
         points = ~np.isnan(values)
@@ -126,7 +128,7 @@ class CopulaDensity(Density):
 
         logs, missing = np.zeros(len(conditions)), intervals.gaps
         for rows in (np.flatnonzero(~missing.any(axis=0)), np.flatnonzero(missing.any(axis=0) & ~missing.all(axis=0))):
-            logs[rows] = np.concatenate([[], *_in_batches(score, rows, len(intervals), n_jobs)])
+            logs[rows] = np.concatenate([[], *_in_batches(score, rows, missing.T, 0, n_jobs)])
         return logs
 
     def log_copulas(self, intervals: Intervals, conditions: Conditions, n_jobs: int | None) -> np.ndarray:
@@ -154,7 +156,7 @@ class CopulaDensity(Density):
 
     def _usual_draws(self, network: Conditionals) -> float:
         """A small model can afford more."""
-        return FIRST_DRAWS[0] / 2 if self.is_hasty else np.clip(ROW_STEPS / network.steps, *FIRST_DRAWS)
+        return FIRST_DRAWS[0] / 2 if self.few_draws else np.clip(ROW_STEPS / network.steps, *FIRST_DRAWS)
 
     def _sampled(
         self, network: Conditionals, intervals: Intervals, conditions: Conditions, draws: int, noise: Noise
@@ -165,7 +167,7 @@ class CopulaDensity(Density):
         first = 2 ** round(np.log2(max(self._usual_draws(network), wanted)))
         sampler = Sampler(network, self.linear(network, conditions), intervals, conditions, noise)
         logs, scores = sampler.posterior(
-            first, max(draws, int(not network.is_their_product)), 2 if self.is_hasty else len(GROWTH)
+            first, max(draws, int(not network.is_their_product)), 2 if self.few_draws else len(GROWTH)
         )
         if not network.is_their_product:
             completed = self.margins.completed(intervals, scores[:, 0], conditions)
@@ -207,8 +209,7 @@ class CopulaDensity(Density):
                 else:
                     filled[rows[own], variable] = drawn.mean(axis=1)
 
-        each = values.shape[1] + draws * unknown.sum(axis=1).max(initial=0)
-        list(_in_batches(fill, np.flatnonzero(unknown.any(axis=1)), each, n_jobs))
+        list(_in_batches(fill, np.flatnonzero(unknown.any(axis=1)), unknown, draws, n_jobs))
         return filled
 
     def draw_missing(
@@ -234,8 +235,7 @@ class CopulaDensity(Density):
                     drawn[low] = self.margins.quantiles(variable, scores[low], some[own[low]])
                 filled[:, rows[own], variable] = drawn.T
 
-        each = values.shape[1] + max(count, MEAN_DRAWS[0]) * unknown.sum(axis=1).max(initial=0)
-        list(_in_batches(fill, np.flatnonzero(unknown.any(axis=1)), each, n_jobs))
+        list(_in_batches(fill, np.flatnonzero(unknown.any(axis=1)), unknown, max(count, MEAN_DRAWS[0]), n_jobs))
         return filled
 
     def sample(self, rng: np.random.Generator, conditions: Conditions, given: np.ndarray | None = None) -> np.ndarray:
@@ -256,7 +256,10 @@ class CopulaDensity(Density):
 
 
 def _in_batches(
-    function: Callable[[np.ndarray], Result], rows: np.ndarray, values_a_row: int, n_jobs: int | None
+    function: Callable[[np.ndarray], Result], rows: np.ndarray, missing: np.ndarray, draws: int, n_jobs: int | None
 ) -> Iterator[Result]:
+    """`missing` is (all rows, variables). The proposal for a row's missing values takes their square."""
+    most = int(missing[rows].sum(axis=1).max(initial=0))
+    values_a_row = missing.shape[1] + most * (draws + most // 4)
     parts = [rows[part] for part in batches(len(rows), min(MAX_BATCH_ROWS, VALUES_AT_ONCE // values_a_row))]
     return thread_map(function, parts, n_jobs, "Rows")

@@ -68,8 +68,8 @@ def fit_copula(
     else:
         shortcuts.append("The table is large, so each variable's regression has only its parent in the forest.")
 
-    rival = _mixed(parts, _stack(parts, len(forest.pairs)))
-    if clusters := fit_clusters(split, columns.discrete, factors.law, rival, rows.groups, seed, n_jobs):
+    baseline = _mixed(parts, _stack(parts, len(forest.pairs)))
+    if clusters := fit_clusters(split, columns.discrete, factors.law, baseline, rows.groups, seed, n_jobs):
         parts["clusters"] = clusters.held_out
     weights = _useful_weights(parts, len(forest.pairs))
     components = [Component(weights["factors"], factors.law)]

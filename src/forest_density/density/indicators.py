@@ -42,10 +42,6 @@ def from_indicators(
     return Intervals(ends[first_yes, rows], ends[first_yes + 1, rows]).at(shares)
 
 
-def count_columns(levels: int) -> int:
-    return min(max(levels - 1, 1), MAX_COLUMNS)
-
-
 class MixtureColumns:
     """The columns of the mixture: these `variables`, which ascend, and then the further indicators of the categories.
     `of_categories` lists each one's columns, of which the first stands in its own place, and `owners` each column's
@@ -58,7 +54,7 @@ class MixtureColumns:
         width = len(variables)
         for column, variable in enumerate(variables.tolist()):
             if variable in margins.unordered:
-                further = count_columns(len(margins.unordered[variable]) - 1) - 1
+                further = min(max(len(margins.unordered[variable]) - 2, 1), MAX_COLUMNS) - 1
                 self.of_categories[variable] = np.array([column, *range(width, width + further)])
                 width += further
         self.owners = np.resize(variables, width)

@@ -1,4 +1,4 @@
-"""The linear Gaussian network that is nearest to a product of conditionals. It guides the sampler, and the blame."""
+"""The linear Gaussian network that is nearest to a product of conditionals. It guides the sampler."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -24,7 +24,8 @@ class LinearNetwork(NamedTuple):
     @classmethod
     def of(cls, network: Conditionals, conditions: Conditions) -> "LinearNetwork":
         """By least squares on draws, in which an interval is its score. Of the `conditions` only the terms matter."""
-        none = {name: np.zeros_like(getattr(conditions, name)[:1]) for name in ("levels", "unseen", "log_depths")}
+        blanks = {"levels": -1, "unseen": False, "log_depths": 0}
+        none = {name: np.full_like(getattr(conditions, name)[:1], blank) for name, blank in blanks.items()}
         plain = replace(conditions, strata=np.zeros(DRAWS, int), matrix=np.eye(1, conditions.matrix.shape[1]), **none)
         d, rng = len(network.order), np.random.default_rng(0)
         scores, inputs = np.empty((2, d, DRAWS), np.float32)
@@ -41,14 +42,3 @@ class LinearNetwork(NamedTuple):
         places = np.concatenate(members), np.cumsum([0, *map(len, members)])
         matrix = sparse.csr_array((np.concatenate(entries), *places), (d, d))
         return cls(matrix, variances, sparse.csr_array((np.ones(matrix.nnz), *places), (d, d)))
-
-    @property
-    def precision(self) -> Any:
-        return sparse.csr_array(self.to_residuals.T @ (self.to_residuals / self.variances[:, None]))
-
-    @property
-    def credit(self) -> Any:
-        """Sparse (variables, children): each parent's share in explaining a child; and one on the diagonal."""
-        identity = sparse.eye_array(len(self.variances))
-        squares = (self.to_residuals - identity) ** 2 + 1e-4 * (self.families - identity)
-        return sparse.csr_array(identity + (squares / (squares.sum(axis=1)[:, None] + 1e-12)).T)

@@ -30,7 +30,7 @@ class Noise(NamedTuple):
         """They broadcast to (rows, dimensions, draws)."""
         if self.rng is not None:
             return self.rng.standard_normal((rows, dimensions, draws))
-        return _normal_hypercube(purpose, dimensions, draws)
+        return ndtri(_hypercube(purpose, dimensions, draws))
 
     def stream(self, dimensions: np.ndarray, draws: int) -> Uniforms:
         """Each call gives those of a new purpose, as one flat array."""
@@ -41,7 +41,7 @@ class Noise(NamedTuple):
 PROPOSAL, RESAMPLING, PART, FACTORS, RESIDUALS, TAILS, WITHIN, FIRST_OF_STREAM = range(8)
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=64)
 def _hypercube(purpose: int, dimensions: int, draws: int) -> np.ndarray:
     """A larger one starts with the same lines."""
     ranks = np.random.default_rng(purpose).random((dimensions, draws)).argsort(axis=1)
@@ -49,11 +49,6 @@ def _hypercube(purpose: int, dimensions: int, draws: int) -> np.ndarray:
         points = qmc.Sobol(SOBOL_DIMENSIONS, rng=0).random(draws)
         ranks[:SOBOL_DIMENSIONS] = draws * points[points[:, 0].argsort()].T[:dimensions]
     return (ranks + 0.5) / draws
-
-
-@lru_cache(maxsize=32)
-def _normal_hypercube(purpose: int, dimensions: int, draws: int) -> np.ndarray:
-    return ndtri(_hypercube(purpose, dimensions, draws))
 
 
 def resample(weights: np.ndarray, uniforms: np.ndarray) -> np.ndarray:

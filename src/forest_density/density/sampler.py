@@ -37,7 +37,7 @@ class Posterior(NamedTuple):
 
 
 class Sampler:
-    """For the `intervals` (variables, rows). The *cells* are the missing values, and *factors* the conditionals that
+    """For the `intervals` (variables, rows). The *cells* are the missing values, and *terms* the conditionals that
     touch one that has a known descendant."""
 
     def __init__(
@@ -57,23 +57,23 @@ class Sampler:
         for variable in network.order[::-1].tolist():
             matters[network.parents[variable]] |= matters[variable]
         self._is_informed = matters[missing]
-        self._factors = np.nonzero(matters & (linear.families @ (missing & matters) > 0))
+        self._terms = np.nonzero(matters & (linear.families @ (missing & matters) > 0))
         self._form_groups(linear)
 
     def _form_groups(self, linear: LinearNetwork) -> None:
         """With them the proposal, `_means + _root @ noise`, where the root has a triangle for each group."""
-        (children, rows), count = self._factors, len(self._rows)
+        (children, rows), count = self._terms, len(self._rows)
         _, means, variances = map(np.nan_to_num, self._intervals.moments())
         scales = np.sqrt(linear.variances[children] + variances[children, rows])
         entries = linear.to_residuals[children].tocoo()
         cells = self._cell_at[entries.col, rows[entries.row]]
-        factors, slopes, cells = entries.row[cells >= 0], entries.data[cells >= 0], cells[cells >= 0]
-        touches = sparse.csr_array((np.ones(len(cells)), (factors, cells)), (len(rows), count))
+        terms, slopes, cells = entries.row[cells >= 0], entries.data[cells >= 0], cells[cells >= 0]
+        touches = sparse.csr_array((np.ones(len(cells)), (terms, cells)), (len(rows), count))
         self._groups = connected_components(touches.T @ touches, directed=False)[1]
-        self._factor_groups = np.empty(len(rows), int)
-        self._factor_groups[factors] = self._groups[cells]
+        self._term_groups = np.empty(len(rows), int)
+        self._term_groups[terms] = self._groups[cells]
 
-        jacobian = sparse.csr_array((slopes / scales[factors], (factors, cells)), touches.shape)
+        jacobian = sparse.csr_array((slopes / scales[terms], (terms, cells)), touches.shape)
         precision = sparse.csr_array(jacobian.T @ jacobian)
         pulls = -jacobian.T @ ((linear.to_residuals @ means)[children, rows] / scales)
         sizes = np.bincount(self._groups)[self._groups] * self._is_informed
@@ -99,12 +99,13 @@ class Sampler:
             parts = np.split(waiting, 1 + np.flatnonzero(np.diff(sizes[waiting].cumsum() * draws // VALUES_AT_ONCE)))
             for groups in filter(len, parts):
                 of_groups[groups], effective = self._draw_groups(groups, draws, scores)
-                # In few dimensions, stratified draws are worth more than their number.
+                # In few dimensions, n stratified draws have a variance of about n ** -(1 + 1 / dimensions).
                 uneven.append(groups[effective ** (1 + 1 / sizes[groups]) < first_draws])
             waiting = np.concatenate(uneven)
         if kept:
             self._draw_the_rest(scores)
         logs = network.log_ratios(self._intervals, self._conditions).sum(axis=0)
+        # A group adds to the row of its first cell.
         np.add.at(logs, self._rows[np.unique(self._groups, return_index=True)[1]], of_groups)
         return Posterior(logs, scores)
 
@@ -124,11 +125,11 @@ class Sampler:
         by_cell = own.log_mass() - log_expit(high) - log_expit(-low) - np.log(widths)
         by_cell[np.maximum(own.low - drawn, drawn - own.high) > OUTSIDE] = -IMPOSSIBLE
         logs = sparse.csr_array((np.ones(len(cells)), (owners, np.arange(len(cells))))) @ by_cell
-        factors = np.flatnonzero(np.isin(self._factor_groups, groups))
-        for child, some in _runs(self._factors[0], factors):
-            rows, parents = self._factors[1][some], self._network.parents[child]
+        terms = np.flatnonzero(np.isin(self._term_groups, groups))
+        for child, some in _runs(self._terms[0], terms):
+            rows, parents = self._terms[1][some], self._network.parents[child]
             if len(parents):
-                logs[np.searchsorted(groups, self._factor_groups[some])] += self._network.log_ratio(
+                logs[np.searchsorted(groups, self._term_groups[some])] += self._network.log_ratio(
                     child,
                     self._gather(self._intervals, own, cells, np.array([child]), rows)[0],
                     self._gather(self._inputs, inputs, cells, parents, rows),
@@ -145,7 +146,7 @@ class Sampler:
         picked = resample(weights, self._noise.uniforms(RESAMPLING, firsts, scores.shape[1]))
         scores[cells] = np.take_along_axis(drawn, picked[owners], axis=1)
 
-        # A move that could be the weights' own noise is mostly held back.
+        # A move m is shrunk by m^2 / (m^2 + twice its variance), so one that could be noise is mostly held back.
         noise_level = 2 / _effective_draws(weights)[owners]
         weights = (weights / weights.sum(axis=1, keepdims=True))[owners]
         centres = np.vecdot(weights, logistic)

@@ -1,4 +1,4 @@
-"""The default fit: margins, screen, weigh, select, and the copula. Each step is one call in `fit`."""
+"""The default fit: margins, screen, weigh, select, and the copula."""
 
 import numpy as np
 

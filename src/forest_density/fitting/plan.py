@@ -1,4 +1,4 @@
-"""The `Plan` holds every choice that depends on a table's size. It is made once, logged, and recorded in run.json.
+"""The `Plan` holds the steps' choices that depend on a table's size. It is made once, and recorded in run.json.
 
 A choice here trades time or memory. Each is tested on both of its sides, in `tests/fitting/test_plan.py`.
 """
@@ -101,8 +101,8 @@ class Plan:
             # The first rows, which the copula is fitted to.
             density_rows=min(dense_rows, MAX_DENSITY_ROWS, max(LARGE_TABLE // d, LEAST_DENSE_ROWS)),
             residual=settings.residual and d > 1 and n >= MIN_RESIDUAL_ROWS,
-            # Whether the regressions take them after the numbers. With fewer rows or more numbers, trees could not make
-            # up for a category that many numbers follow.
+            # Whether the regressions take the categories after the numbers. With fewer rows or more numbers,
+            # trees could not make up for a category that many numbers follow.
             categories_last=n >= 2000 and d <= 30,
             # How many values of a surprising row are each hidden in turn. Each costs as much as to score the row.
             suspects=SUSPECTS if d <= 50 else int(d <= 1000),

@@ -22,7 +22,7 @@ from forest_density.support.names import NONE
 from forest_density.support.settings import Settings
 from forest_density.support.steps import ALL_AT_ONCE
 
-BURN_IN = 4  # refits before the first table is kept; each leaves the missing share of the starting fit's bias
+BURN_IN = 4  # refits that are thrown away; each leaves the missing share of the starting fit's bias
 THINNING = 2  # refits for each table that is kept
 MIN_ROWS = 20  # that can be halved and fitted
 SMALL_SHARE = 0.25  # of the fitted rows. The analysis of fewer has a far larger variance than the fit's parameters add.

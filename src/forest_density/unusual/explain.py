@@ -17,13 +17,15 @@ from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.scores.codes import GAP, intervals_of
 from forest_density.margins.scores.table import ScoreTable
 from forest_density.support.compiled import jit_in_place
-from forest_density.support.normal import log_standard_normal
 from forest_density.support.parallel import batches, thread_map
+from forest_density.tables.sparse import dense
 from forest_density.unusual.surprise import Baseline, Explanation, typical_copulas
+from forest_density.unusual.value_fits import credit_of, given_neighbours, under_factors
 
 BLAMED_SHARE = 0.75  # of the remoteness. A wrong value may be any value, which is more spread out than the right ones.
 TRIED_ABOVE = 1.5  # the surprise from which a row's suspects are tried
 VALUES_AT_ONCE = 2**21  # each takes about twenty numbers
+EXPECTED_ROWS = 2**15  # of a sparse table, at a time
 GRID = np.linspace(-4, 4, 33)  # of normal scores, over which an expected value is taken
 
 
@@ -66,56 +68,56 @@ def _explain(
         np.nansum(remoteness - baseline.usual[:, None], axis=0), (~intervals.gaps).sum(axis=0), copulas
     )
 
-    terms = network.log_ratios(intervals, conditions)
-    of_parts, ratios = [terms.sum(axis=0)], [density.linear(network, conditions).credit @ terms]
+    terms, linear = network.log_ratios(intervals, conditions), density.linear(network, conditions)
+    of_parts, ratios = [terms.sum(axis=0)], [credit_of(linear) @ terms]
     if mixture.components:
-        of_factors = mixture.value_fits(intervals, conditions)
+        of_factors = under_factors(mixture, intervals, conditions)
         of_parts, ratios = [*of_parts, of_factors.copulas], [*ratios, of_factors.log_ratios]
     without_value = np.array(of_parts)[:, None] - ratios
     blame = np.nan_to_num(BLAMED_SHARE * remoteness + logsumexp(without_value, axis=0), nan=-np.inf)
     blamed = blame.argmax(axis=0)
-    expected = _expected_by_neighbours(density, scores, conditions, blamed)
+    expected = _mean_values(density, blamed, given_neighbours(linear, scores, blamed, rows), conditions)
     if mixture.components:
         share = softmax(without_value[:, blamed, rows], axis=0)[1]
-        means, spreads = of_factors.means[blamed, rows], of_factors.spreads[blamed, rows]
-        expected += share * (_mean_values(density, blamed, means, spreads, conditions) - expected)
-
-    def hidden(variables: np.ndarray, some: np.ndarray) -> np.ndarray:
-        return np.where(np.arange(len(scores)) == variables[:, None], np.nan, values[some])
+        normals = np.array([of_factors.means[blamed, rows], of_factors.spreads[blamed, rows]])
+        expected += share * (_mean_values(density, blamed, normals, conditions) - expected)
 
     tried = np.flatnonzero((surprise > TRIED_ABOVE) & (baseline.suspects > 0))
     if baseline.suspects > 1 and len(tried):
         suspects = np.argsort(-blame[:, tried], axis=0, kind="stable")[: baseline.suspects]
-        holed = (density.margins.intervals(hidden(each, tried), conditions[tried])[0] for each in suspects)
+        holed = (density.margins.intervals(_hidden(values[tried], each), conditions[tried])[0] for each in suspects)
         blame = BLAMED_SHARE * remoteness[suspects, tried] + [
             density.log_copula(each, conditions[tried], n_jobs) for each in holed
         ]
         blamed[tried] = suspects[np.nan_to_num(blame, nan=-np.inf).argmax(axis=0), np.arange(len(tried))]
     tried = np.union1d(tried, np.flatnonzero(np.isin(blamed, list(density.level_counts))))
-    filled = density.impute(hidden(blamed[tried], tried), conditions[tried], n_jobs)
-    expected[tried] = filled[np.arange(len(tried)), blamed[tried]]
+    expected[tried] = _imputed(density, values, conditions, blamed, tried, n_jobs)
     return Explanation.of(surprise, np.where(intervals.gaps.all(axis=0), -1, blamed), values, expected)
 
 
-def _expected_by_neighbours(
-    density: CopulaDensity, scores: ScoreTable, conditions: Conditions, variables: np.ndarray
+def _imputed(
+    density: CopulaDensity,
+    values: Any,
+    conditions: Conditions,
+    variables: np.ndarray,
+    rows: np.ndarray,
+    n_jobs: int | None,
 ) -> np.ndarray:
-    """The mean of one of the `variables` in each row, under the linear network."""
-    precision = density.linear(density.networks[0].conditionals, conditions).precision
-    entries, own = precision[variables].tocoo(), precision.diagonal()[variables]
-    pulls = entries.data * np.nan_to_num(scores.intervals_at(entries.col, entries.row).means())
-    means = -np.bincount(entries.row, pulls * (entries.col != variables[entries.row])) / own
-    return _mean_values(density, variables, means, own**-0.5, conditions)
+    """For each of these `rows`, its one of the `variables`, given the rest."""
+    filled = density.impute(_hidden(dense(values[rows]), variables[rows]), conditions[rows], n_jobs)
+    return filled[np.arange(len(rows)), variables[rows]]
+
+
+def _hidden(values: np.ndarray, variables: np.ndarray) -> np.ndarray:
+    return np.where(np.arange(values.shape[1]) == variables[:, None], np.nan, values)
 
 
 def _mean_values(
-    density: CopulaDensity, variables: np.ndarray, means: np.ndarray, spreads: np.ndarray, conditions: Conditions
+    density: CopulaDensity, variables: np.ndarray, normals: np.ndarray, conditions: Conditions
 ) -> np.ndarray:
-    """Of one of the `variables` in each row, if its score is normal."""
-    values = density.margins.quantiles_by_row(
-        variables, np.nan_to_num(means[:, None] + spreads[:, None] * GRID), conditions
-    )
-    return values @ softmax(log_standard_normal(GRID))
+    """Of one of the `variables` in each row, if its score has the mean and the spread in `normals` (2, rows)."""
+    means, spreads = np.nan_to_num(normals)[..., None]
+    return density.margins.quantiles_by_row(variables, means + spreads * GRID, conditions) @ softmax(-(GRID**2) / 2)
 
 
 def explain_sparse(
@@ -156,8 +158,14 @@ def explain_sparse(
         sums, blamed, most = sums + more, np.where(blame > most, variables, blamed), np.maximum(most, blame)
     excess, present, copulas = sums
     baseline = baseline._replace(typical=typical_copulas(np.array([copulas] * 2), present / d))
-    expected = _expected_by_neighbours(forest, scores, conditions, np.maximum(blamed, 0))
-    expected = np.where(np.isin(blamed, list(forest.level_counts)), np.rint(expected), expected)
+    linear, expected = forest.linear(network, conditions), np.empty(n)
+    for part in batches(n, EXPECTED_ROWS):
+        variables = np.maximum(blamed[part], 0)
+        normals = given_neighbours(linear, scores, variables, np.arange(n)[part])
+        expected[part] = _mean_values(forest, variables, normals, conditions[part])
+    of_categories = np.flatnonzero(np.isin(blamed, list(forest.level_counts)))
+    for part in batches(len(of_categories), VALUES_AT_ONCE // d):
+        expected[of_categories[part]] = _imputed(forest, values, conditions, blamed, of_categories[part], n_jobs)
     return baseline, Explanation.of(baseline.surprise(excess, present, copulas), blamed, values, expected), copulas
 
 

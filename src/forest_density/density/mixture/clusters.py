@@ -41,18 +41,18 @@ def fit_clusters(
     intervals: Intervals,
     discrete: np.ndarray,
     factors: Student,
-    rival: np.ndarray,
+    baseline: np.ndarray,
     groups: np.ndarray | None,
     seed: int,
     n_jobs: int | None,
 ) -> ClusterFit | None:
-    """`intervals` is (rows, columns). None if clusters add nothing to the `rival`'s held-out log copula densities."""
+    """`intervals` is (rows, columns). None if clusters add nothing to the held-out logs of the `baseline`."""
     (n, d), folds, budget = intervals.shape, folds_of(len(intervals), FOLDS, groups), budget_rows(discrete)
     trained = [np.delete(np.arange(n), fold)[:budget] for fold in folds]
     if (rows := min(map(len, trained))) < max(MIN_ROWS, 2 * d):
         return None
     fits = [Clusters(intervals[some], factors, np.random.default_rng([seed, at])) for at, some in enumerate(trained)]
-    judges = [np.arange(n)[fold][: budget // 4] for fold in folds]
+    validation_rows = [np.arange(n)[fold][: budget // 4] for fold in folds]
 
     def held_out(mixtures: list[list[Component]], parts: list[np.ndarray] | list[slice]) -> np.ndarray:
         def score(at: int) -> np.ndarray:
@@ -60,24 +60,24 @@ def fit_clusters(
 
         return np.concatenate([*thread_map(score, range(len(folds)), n_jobs, "Clusters")])
 
-    best, best_logs, of_rival = list[list[Component]](), np.array(-np.inf), rival[np.concatenate(judges)]
+    best, best_logs, of_baseline = list[list[Component]](), np.array(-np.inf), baseline[np.concatenate(validation_rows)]
     for splits_left in reversed(
         range(1 + int(np.log2(np.clip(min(rows / ROWS_A_CLUSTER, STEPS / d**3), 1, MAX_CLUSTERS))))
     ):
         mixtures = list(thread_map(Clusters.fit, fits, n_jobs, "Clusters"))
-        if (gain := (logs := held_out(mixtures, judges)).mean() - best_logs.mean()) < MIN_GAIN:
+        if (gain := (logs := held_out(mixtures, validation_rows)).mean() - best_logs.mean()) < MIN_GAIN:
             break
         best, best_logs = mixtures, logs
-        if splits_left and not _would_add(logs + splits_left * gain, of_rival):  # even if each gained as much again
+        if splits_left and not _would_add(logs + splits_left * gain, of_baseline):  # even if each gained as much again
             break
         for fit in fits:
             fit.split()
-    if not _would_add(best_logs, of_rival):
+    if not _would_add(best_logs, of_baseline):
         return None
     components = [Component(weight / len(best), law) for weight, law in chain(*best)]
     return ClusterFit(components, best_logs if len(best_logs) == n else held_out(best, folds))
 
 
-def _would_add(logs: np.ndarray, rival: np.ndarray) -> bool:
-    """Whether a tenth of these log densities would improve the `rival`'s."""
-    return bool(np.logaddexp(logs + np.log(0.1), rival + np.log(0.9)).mean() > rival.mean())
+def _would_add(logs: np.ndarray, baseline: np.ndarray) -> bool:
+    """Whether a tenth of these log densities would improve the `baseline`'s."""
+    return bool(np.logaddexp(logs + np.log(0.1), baseline + np.log(0.9)).mean() > baseline.mean())

@@ -1,11 +1,13 @@
 """The mixture's components, each a Student copula, on rows that have missing values and intervals."""
 
 from collections.abc import Sequence
+from dataclasses import asdict
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from forest_density.density.mixture.student import Conditional, Student, stretch
+from forest_density.density.mixture.stretch import stretch
+from forest_density.density.mixture.student import Conditional, Student
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.support.records import Record, require
 
@@ -20,17 +22,14 @@ class Component(NamedTuple):
     law: Student
 
     def to_record(self) -> dict[str, Any]:
-        law = self.law
-        scatter = {"degrees": law.degrees, "mean": law.mean, "variances": law.variances, "loadings": law.loadings}
-        return {"weight": self.weight, **scatter}
+        return {"weight": self.weight, **asdict(self.law)}
 
     @classmethod
     def from_record(cls, record: Record, columns: int) -> "Component":
         """Of so many `columns`."""
-        d, degrees = columns, float(record.array("degrees"))
-        require(degrees > 2, "mixture")
-        mean, variances = record.array("mean", d), record.positive("variances", d)
-        law = Student(degrees, mean, variances, loadings=record.array("loadings", d, None))
+        mean, variances = record.array("mean", columns), record.positive("variances", columns)
+        law = Student(float(record.array("degrees")), mean, variances, record.array("loadings", columns, None))
+        require(law.degrees > 2, "mixture")
         return cls(float(record.positive("weight")), law)
 
 

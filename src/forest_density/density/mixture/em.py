@@ -8,7 +8,8 @@ import numpy as np
 from scipy.special import softmax
 
 from forest_density.density.mixture.components import Component
-from forest_density.density.mixture.student import MIN_VARIANCE, Student, stretch
+from forest_density.density.mixture.stretch import stretch
+from forest_density.density.mixture.student import MIN_VARIANCE, Student
 from forest_density.density.noise import resample
 from forest_density.margins.scores.intervals import Intervals
 
@@ -30,7 +31,7 @@ class Clusters:
         bounds = Intervals(
             np.where(intervals.gaps, -np.inf, intervals.low), np.where(intervals.gaps, np.inf, intervals.high)
         )
-        self._loose = bounds.high - bounds.low > NARROW_INTERVAL
+        self._redrawn = bounds.high - bounds.low > NARROW_INTERVAL
         self._values = stretch(bounds.at(rng.random(bounds.shape)), DEGREES)[0]
         self._bounds = bounds.map(lambda ends: stretch(ends, DEGREES)[0])
         self._rng = rng
@@ -64,14 +65,14 @@ class Clusters:
         distances = products @ (centring.mT @ precisions @ centring).reshape(len(precisions), -1).T
         weights = (DEGREES + d) / (DEGREES + np.maximum(distances, 0))
         levels = np.log(self._counts + 1e-9) - np.linalg.slogdet(self._scatters)[1] / 2
-        claims = softmax(levels + (DEGREES + d) / 2 * np.log(weights), axis=1)
-        if self._loose.any():
-            chosen = resample(claims, self._rng.random((n, 1)))[:, 0]
+        responsibilities = softmax(levels + (DEGREES + d) / 2 * np.log(weights), axis=1)
+        if self._redrawn.any():
+            chosen = resample(responsibilities, self._rng.random((n, 1)))[:, 0]
             self._redraw(precisions, chosen, weights[np.arange(n), chosen])
             products = self._products()
 
-        sums = ((claims * weights).T @ products).reshape(-1, d + 1, d + 1)
-        self._counts, self._means = claims.sum(axis=0), sums[:, d, :d] / (sums[:, d, d:] + 1e-9)
+        sums = ((responsibilities * weights).T @ products).reshape(-1, d + 1, d + 1)
+        self._counts, self._means = responsibilities.sum(axis=0), sums[:, d, :d] / (sums[:, d, d:] + 1e-9)
         squares = sums[:, :d, :d] - sums[:, :d, d:] * self._means[:, None]
         prior, pseudo_rows = (
             (1 - FACTORS_SHARE) * squares.sum(axis=0) / n + FACTORS_SHARE * self._of_factors,
@@ -87,8 +88,8 @@ class Clusters:
 
     def _redraw(self, precisions: np.ndarray, chosen: np.ndarray, weights: np.ndarray) -> None:
         """A sweep of Gibbs's sampler. Each row has its `chosen` cluster, and Student's weight in that."""
-        for column in np.flatnonzero(self._loose.any(axis=0)).tolist():
-            rows = np.flatnonzero(self._loose[:, column])
+        for column in np.flatnonzero(self._redrawn.any(axis=0)).tolist():
+            rows = np.flatnonzero(self._redrawn[:, column])
             lines = precisions[chosen[rows], column]
             pulls = np.vecdot(lines, self._values[rows] - self._means[chosen[rows]])
             means, spreads = (

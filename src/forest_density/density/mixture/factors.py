@@ -19,7 +19,8 @@ from sklearn.utils.extmath import randomized_svd
 
 from forest_density.columns.groups import FOLDS, folds_of
 from forest_density.density.mixture.components import log_copula
-from forest_density.density.mixture.student import MIN_VARIANCE, Conditional, Student, stretch, unstretch
+from forest_density.density.mixture.stretch import stretch, unstretch
+from forest_density.density.mixture.student import MIN_VARIANCE, Conditional, Student
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.support.parallel import thread_map
 
@@ -52,19 +53,20 @@ def fit_factors(intervals: Intervals, discrete: np.ndarray, groups: np.ndarray |
     filled, weights, degrees, correction = np.nan_to_num(scores), np.ones((n, 1)), 22.0, 0.75
 
     @cache
-    def judge(degrees: float, correction: float) -> float:
+    def held_out_score(degrees: float, correction: float) -> float:
         def of_fold(at: int) -> float:
             law = _corrected(laws[at], units**-correction, degrees)
             return log_copula(law, intervals[folds[at]][: 1 + JUDGED_VALUES // d], discrete).sum()
 
         return sum(thread_map(of_fold, range(len(folds)), n_jobs, "Factors"))
 
+    # One round more for the weights of points, and two for missing values.
     for remaining in reversed(range(1 + (not discrete.all()) + 2 * missing.any())):
         *laws, whole = _scatters(stretch(filled, degrees)[0] / units * np.sqrt(weights), folds, rank, n_jobs)
-        judge.cache_clear()
+        held_out_score.cache_clear()
         if discrete.any() and not remaining:
-            correction = _climb(CORRECTIONS, correction, partial(judge, degrees))
-        degrees = _climb(DEGREES, degrees, partial(judge, correction=correction))
+            correction = _climb(CORRECTIONS, correction, partial(held_out_score, degrees))
+        degrees = _climb(DEGREES, degrees, partial(held_out_score, correction=correction))
         for fold, law in zip(folds, laws, strict=True) if remaining else ():
             law = replace(law, degrees=degrees)
             for rows in law.batches(fold.start + np.flatnonzero(missing[fold].any(axis=1))):

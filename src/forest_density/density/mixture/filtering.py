@@ -13,10 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from forest_density.density.mixture.stretch import stretch, unstretch
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.support.compiled import inlined, jit_in_place, truncated_normal
 
-SCORE_LIMIT = 37.0  # normal scores are cut here before they are stretched, so that their squares stay finite
+_stretch, _unstretch = inlined(stretch), inlined(unstretch)
 
 
 class FactorState(NamedTuple):
@@ -47,25 +48,11 @@ def filter_intervals(state: FactorState, columns: Columns, intervals: Intervals)
 
 
 @inlined
-def _stretch(score: float, degrees: float) -> float:
-    """As in `student.py`."""
-    return math.copysign(math.sqrt(degrees * math.expm1(min(score * score, SCORE_LIMIT**2) / (degrees - 0.5))), score)
-
-
-@inlined
 def _standard_score(score: float, degrees: float, centre: float, scale: float, row_degrees: float) -> float:
     """The normal score that an interval's end has under the column's law given those before it."""
     if abs(score) == np.inf:
         return score
-    t = (_stretch(score, degrees) - centre) / scale
-    return math.copysign(math.sqrt((row_degrees - 0.5) * math.log1p(t * t / row_degrees)), t)
-
-
-@inlined
-def _log_slope_over_density(score: float, degrees: float) -> float:
-    square = min(max(score * score, 1e-20), SCORE_LIMIT**2)
-    ratio = math.expm1(square / (degrees - 0.5)) * degrees / square
-    return square * (0.5 + 1 / (degrees - 0.5)) - 0.5 * math.log(ratio) + math.log(degrees / (degrees - 0.5))
+    return _unstretch((_stretch(score, degrees)[0] - centre) / scale, row_degrees)
 
 
 @jit_in_place
@@ -101,9 +88,8 @@ def _filter(
                 log_mass, score, left = truncated_normal(score, end)
                 logs[row] += log_mass - truncated_normal(start, stop)[0]
             else:
-                logs[row] += _log_slope_over_density(start, degrees) - _log_slope_over_density(score, row_degrees)
-                logs[row] -= math.log(scale)
-            t, learnt = _stretch(score, row_degrees), (1 - left) / variance
+                logs[row] += _stretch(start, degrees)[1] - _stretch(score, row_degrees)[1] - math.log(scale)
+            t, learnt = _stretch(score, row_degrees)[0], (1 - left) / variance
             step = learnt / (1 + math.sqrt(max(1 - learnt * shared, 0.0)))
             for k in range(rank):
                 factors[k] += gain[k] * (t * scale / variance)

@@ -1,29 +1,20 @@
 """The mixture as a density of the variables' scores. Missing values are integrated out in closed form."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
 from forest_density.density.indicators import MixtureColumns, from_indicators
 from forest_density.density.mixture.components import Component, condition, log_components
-from forest_density.density.mixture.student import Conditional, log_student, stretch, unstretch
+from forest_density.density.mixture.stretch import unstretch
+from forest_density.density.mixture.student import Conditional
 from forest_density.density.noise import WITHIN, Noise
 from forest_density.margins.blocks import Margins
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.support.records import Record, require
-
-
-class ValueFits(NamedTuple):
-    """Under the factors: each row's log `copulas` density; and for each value (variables, rows) given the rest of its
-    row, the log of its density over that given nothing, and the mean and spread of its score."""
-
-    copulas: np.ndarray
-    log_ratios: np.ndarray
-    means: np.ndarray
-    spreads: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -103,23 +94,3 @@ class Mixture:
         for variable, own in columns.of_categories.items():
             scores[variable] = from_indicators(self.margins, variable, drawn[own], conditions, rng.random(len(chosen)))
         return scores
-
-    def value_fits(self, intervals: Intervals, conditions: Conditions) -> ValueFits:
-        """Every other value stands in as its mean score."""
-        law, split, linked = self.components[0].law, self.columns.split(intervals, conditions), self.columns.variables
-        points, log_slopes = stretch(split.means(), law.degrees)
-        found = ValueFits(
-            np.empty(len(split)), np.zeros(intervals.shape), np.zeros(intervals.shape), np.ones(intervals.shape)
-        )
-        for rows in law.batches(np.arange(len(split))):
-            conditional, wide = Conditional(law, points[rows]), split[rows].wide
-            means, variances = conditional.each_given_the_rest(points[rows])
-            found.copulas[rows] = conditional.log_density + np.nansum(log_slopes[rows], axis=1)
-            squares = (points[rows] - means) ** 2 / variances
-            ratios = log_student(squares, np.log(variances), 1, conditional.degrees[:, None]) + log_slopes[rows]
-            means, spreads, discrete = unstretch(means, law.degrees), np.sqrt(variances), split[rows][wide]
-            ratios[wide] = discrete.standardised(means[wide], spreads[wide]).log_mass() - discrete.log_mass()
-            np.add.at(found.log_ratios, np.ix_(self.columns.owners, rows), np.nan_to_num(ratios).T)
-            found.means[np.ix_(linked, rows)] = means[:, : len(linked)].T
-            found.spreads[np.ix_(linked, rows)] = spreads[:, : len(linked)].T
-        return found

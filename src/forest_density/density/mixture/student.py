@@ -11,26 +11,13 @@ from functools import cached_property
 import numpy as np
 from scipy.special import gammaln
 
-from forest_density.density.mixture.filtering import SCORE_LIMIT, Columns, FactorState, filter_intervals
+from forest_density.density.mixture.filtering import Columns, FactorState, filter_intervals
 from forest_density.density.noise import FACTORS, RESIDUALS, TAILS, Noise
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.support.compiled import jit_in_place
+from forest_density.support.parallel import batches
 
 MIN_VARIANCE = 1e-4  # of a score given all others; it keeps the density of a copied column finite
-
-
-def stretch(scores: np.ndarray, degrees: float) -> tuple[np.ndarray, np.ndarray]:
-    """Map standard normal scores z to values y that follow Student's law to within 1%. The map is z^2 = (degrees - 1/2)
-    log(1 + y^2 / degrees), whose slope and inverse are exact, as a mass of one needs. Also returns log(slope / phi(z)):
-    adding it over the variables turns a log density of y into a log copula density."""
-    squares, rate = np.clip(scores * scores, 1e-20, SCORE_LIMIT**2, dtype=float), 1 / (degrees - 0.5)
-    stretched = degrees * np.expm1(rate * squares)
-    logs = squares * (0.5 + rate) - 0.5 * np.log(stretched / squares / (2 * np.pi * (degrees * rate) ** 2))
-    return np.copysign(np.sqrt(stretched), scores), logs
-
-
-def unstretch(values: np.ndarray, degrees: float | np.ndarray) -> np.ndarray:
-    return np.sign(values) * np.sqrt((degrees - 0.5) * np.log1p(values * values / degrees))
 
 
 def log_student(
@@ -81,8 +68,7 @@ class Student:
 
     def batches(self, rows: np.ndarray, drawn: int = 0) -> list[np.ndarray]:
         """As many rows at a time as a `Conditional` should be given, if so many values are `drawn` for each."""
-        size = max(1, 2**21 // (len(self.mean) + self.loadings.size + drawn))
-        return [rows[start : start + size] for start in range(0, len(rows), size)]
+        return [rows[part] for part in batches(len(rows), 2**21 // (len(self.mean) + self.loadings.size + drawn))]
 
 
 class Conditional:

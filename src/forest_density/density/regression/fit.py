@@ -25,7 +25,7 @@ SURVEYED_ROWS = 1000  # among which a parent's distinct values are counted
 
 
 class ScoredRows(NamedTuple):
-    """`intervals` (variables, rows) are in random order, but for those of one of the `groups`."""
+    """The rows of `intervals` (variables, rows) are in random order, with those of a group side by side."""
 
     intervals: Intervals
     conditions: Conditions
@@ -135,6 +135,8 @@ def _pruned(terms: np.ndarray, coefficients: np.ndarray, errors: np.ndarray, tre
     """Without the terms that nothing uses."""
     used = np.count_nonzero(coefficients, axis=1) > 0
     used[np.concatenate([[0], *(each.columns for each in trees)])] = True
+    if not used[1:].any():  # then it is the margin, as its held-out scores have it
+        coefficients, errors = 0 * coefficients, errors * [[1], [0], [0]] + [[0], [0], [1]]
     places = (used.cumsum() - 1).astype(np.uint32)
     trees = [each._replace(columns=places[each.columns]) for each in trees]
     return Regression(terms[used[1:]], coefficients[used], errors, trees)

@@ -1,8 +1,8 @@
-"""GroupRidge regressions of the mean and of the log spread, by Fisher scoring, for many responses at once.
+"""Ridge regressions of the mean and of the log spread, by Fisher scoring, for many responses at once.
 
 The coefficients come in groups, such as one parent's curves. Each group's prior variance is estimated by MacKay's
 (1992) rule, divided by a threshold, which switches off a group whose mean squared t-statistic is below that.
- A row's prediction as if it had been left out comes from the same step without its fold's sums.
+A row's prediction as if it had been left out comes from the same step without its fold's sums.
 """
 
 from collections.abc import Iterator
@@ -53,19 +53,19 @@ class GroupRidge:
         columns, identity = self._columns, np.eye(self._columns.shape[1])
         rooted, targets = columns * np.sqrt(curvatures)[:, None], (curvatures * at + slopes)[..., None]
         fold_grams = np.array([rooted[..., fold] @ rooted[..., fold].mT for fold in self._folds])
-        fold_pulls = np.array([columns[..., fold] @ targets[:, fold] for fold in self._folds])
-        gram, pulls = fold_grams.sum(axis=0), fold_pulls.sum(axis=0)
+        fold_moments = np.array([columns[..., fold] @ targets[:, fold] for fold in self._folds])
+        gram, moments = fold_grams.sum(axis=0), fold_moments.sum(axis=0)
         for _ in range(VARIANCE_ROUNDS):
             priors = self._variances * self._shapes + 1e-12
             priors[:, 0] = MAX_VARIANCES[0]
             covariances = np.linalg.inv(gram + identity / priors[:, None])
-            coefficients = (covariances @ pulls)[..., 0]
+            coefficients = (covariances @ moments)[..., 0]
             degrees = np.maximum(1 - covariances.diagonal(0, 1, 2) / priors, 0)
             sums = self._same_group @ np.stack([coefficients**2 / (self._shapes + 1e-12), degrees], axis=2)
             self._variances = np.minimum(sums[..., 0] / (self._thresholds * sums[..., 1] + 1e-9), self._most)
         self.coefficients = coefficients * (degrees > MIN_DEGREES)
         self.fitted = (self.coefficients[:, None] @ columns)[:, 0]
-        without = np.linalg.solve(gram - fold_grams + identity / priors[:, None], pulls - fold_pulls).mT
+        without = np.linalg.solve(gram - fold_grams + identity / priors[:, None], moments - fold_moments).mT
         return np.hstack([(each @ columns[..., fold])[:, 0] for each, fold in zip(without, self._folds, strict=True)])
 
 

@@ -1,7 +1,7 @@
 """Boosted trees for what a regression's line leaves. LightGBM grows them, and they are kept as plain arrays.
 
-Each fold's trees are grown without it, so every row has a prediction that owes nothing to itself. The model is their
-average.
+Each fold's trees are grown without it, and the model is their average. A fold decides when its own trees stop, which
+flatters its held-out scores by a nat or two in all.
 """
 
 import re
@@ -17,7 +17,7 @@ from forest_density.support.compiled import jit_in_place
 DEPTH = 5
 MAX_TREES = 150
 PATIENCE = 4  # trees without a gain in the held-out rows, and a quarter of those so far, after which none is added
-MIN_NATS = 3.0  # that the first fold must gain, for the others to be tried
+MIN_NATS = 3.0  # times the root of their number, that the folds so far must gain, or the trees are given up
 SETTINGS = {
     "objective": "none",
     "learning_rate": 0.3,

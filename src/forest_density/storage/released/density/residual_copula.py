@@ -17,7 +17,8 @@ import numpy as np
 from scipy import stats
 
 from forest_density.density.conditionals import Uniforms
-from forest_density.density.mixture.student import Conditional, Student, stretch, unstretch
+from forest_density.density.mixture.stretch import stretch, unstretch
+from forest_density.density.mixture.student import Conditional, Student
 from forest_density.margins.covariates.conditions import Conditions
 from forest_density.margins.scores.intervals import Intervals
 from forest_density.storage.released.density.forest import OldConditionals, OldForest
