@@ -1,6 +1,7 @@
 """The whole model with all its parts, against brute-force integration of its own density."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import integrate, named_edges, with_every_part, with_one_part
 
@@ -89,3 +90,12 @@ def test_groups_of_rows_get_a_mixture(rng):
     model = ForestDensity().fit(train)
     assert len(model._fitted.density.mixture.components) > 10
     assert model.score(test) > ForestDensity(residual=False).fit(train).score(test) + 1
+
+
+def test_a_panel_of_counts_does_not_learn_its_own_sum(rng):
+    means = rng.lognormal(0, 0.6, (400, 1)) * np.geomspace(1, 100, 12) * rng.gamma(10, 0.1, (400, 12))
+    counts = pd.DataFrame(rng.poisson(means)).add_prefix("g")
+    model = ForestDensity().fit(counts[:300])
+    found = model.conditional(counts[300:], "g9")
+    assert "counts" in model.findings_[0] and model.residual_gain_ < 0.4
+    assert counts["g9"][300:].between(found[0.05], found[0.95]).mean() > 0.75

@@ -97,3 +97,17 @@ def test_the_command_writes_the_long_form_of_mice(rng, tmp_path, monkeypatch):
     pd.testing.assert_frame_equal(long[:40].set_index("sample")[list(table)], table)
     assert long[40:].notna().all(axis=None)
     assert command("impute", "out", "in.csv", "--draws", 0).code != 0
+
+
+def test_refitting_does_not_wear_a_slope_down(rng):
+    """Against the maximum likelihood estimate for normal data, in which x is regressed on y where it is known."""
+    errors = []
+    for _ in range(6):
+        x, noise = rng.standard_normal((2, 150))
+        y = 0.7 * x + 0.7 * noise
+        known = rng.logistic(size=150) > 2 * y - 0.6
+        table = pd.DataFrame({"x": np.where(known, x, np.nan), "y": y})
+        line = np.polyfit(y[known], x[known], 1)
+        best = line[0] * y.var() / (np.var((x - np.polyval(line, y))[known]) + line[0] ** 2 * y.var())
+        errors += [np.polyfit(each["x"], y, 1)[0] - best for each in ForestDensity().fit(table).impute(table, draws=3)]
+    assert abs(np.mean(errors)) < 0.05

@@ -22,6 +22,8 @@ from forest_density.support.steps import Steps
 from forest_density.tables.sparse import dense, dense_columns
 from forest_density.unusual.explain import explain_sparse
 
+MAX_CLOSED = 30  # variables; with more, the factors and the candidate parents soon leave some out
+
 
 class ForestFit(NamedTuple):
     """`held_out` is as in `RegressionFit`. Each edge points to one of the `children`, and has one of the `gains`."""
@@ -84,9 +86,13 @@ def _structure(links: LinkSearch, plan: Plan, schema: Schema) -> Structure:
 def finish(training: Training, scores: ScoreTable, forest: ForestFit, links: LinkSearch) -> Finished:
     plan, settings, schema = training.plan, training.settings, training.schema
 
-    too_few = f"Only the forest was fitted, since the rest needs two variables and {MIN_RESIDUAL_ROWS} rows."
-    fit = CopulaFit(forest.density, np.array([forest.held_out] * 2), [too_few] if settings.residual else [])
-    if plan.residual:
+    # Counts or shares that set their own depth add up to it. Among few, the density would learn that sum, and think
+    # that it knew any one of them from the others.
+    is_closed = plan.variables <= MAX_CLOSED and links.table.sampling.depth_shares.sum() > 0.5
+    needs = f"over {MAX_CLOSED} counts or shares" if is_closed else f"two variables and {MIN_RESIDUAL_ROWS} rows"
+    only_forest = [f"Only the forest was fitted, since the rest needs {needs}."] if settings.residual else []
+    fit = CopulaFit(forest.density, np.array([forest.held_out] * 2), only_forest)
+    if plan.residual and not is_closed:
         rows = _first_rows(training, scores)
         search = partial(_structure, links, plan, schema) if plan.dense_rows == plan.rows else None
         fit = fit_copula(

@@ -13,14 +13,18 @@ import pandas as pd
 
 from forest_density.columns.groups import group_numbers
 from forest_density.columns.inputs import Input
+from forest_density.density.copula import CopulaDensity
 from forest_density.fitting.fit import fit_training
 from forest_density.fitting.model import Model
 from forest_density.fitting.training import Training
+from forest_density.margins.covariates.conditions import Conditions
+from forest_density.rows.calibration import ROWS_A_VARIABLE, Calibration
 from forest_density.rows.impute import SUBJECT, completed, in_parts, nodes_of, proposed
 from forest_density.support.errors import InputError, check_count, warn, withheld_warnings
 from forest_density.support.names import NONE
 from forest_density.support.settings import Settings
 from forest_density.support.steps import ALL_AT_ONCE
+from forest_density.tables.sparse import dense
 
 BURN_IN = 4  # refits that are thrown away; each leaves the missing share of the starting fit's bias
 THINNING = 2  # refits for each table that is kept
@@ -36,15 +40,19 @@ def impute_several(
     model, given = in_parts(model, given)
     schema = model.schema
 
-    def propose(fit: Model, rows: Input) -> pd.DataFrame:
-        table = proposed(fit, rows, partial(fit.density.draw_missing, count=1, rng=rng, n_jobs=n_jobs))
+    def propose(fit: Model, calibration: Calibration | None, rows: Input) -> pd.DataFrame:
+        def fill(values: np.ndarray, conditions: Conditions) -> np.ndarray:
+            drawn = fit.density.draw_missing(values, conditions, 1, rng, n_jobs)
+            return calibration.moved(drawn[0], np.isnan(values), conditions)[None] if calibration else drawn
+
+        table = proposed(fit, rows, fill)
         for name, category in fit.schema.categories.items():  # each fit numbers the levels in its own way
             table[name] = schema.categories[name].codes(pd.Series(category.values(table[name].to_numpy())))
         return table[[*schema.numbers.names, *schema.categories]]
 
-    def draw(fit: Model) -> pd.DataFrame:
+    def draw(fit: Model, calibration: Calibration | None = None) -> pd.DataFrame:
         """The rules and the possible values are the model's, since half of the rows may not show them."""
-        return completed(schema, given, partial(propose, fit), are_draws=True)
+        return completed(schema, given, partial(propose, fit, calibration), are_draws=True)
 
     tables, missing = [draw(model)], nodes_of(schema, given)[schema.variables].isna()
     if missing.any(axis=None) and len(missing) > SMALL_SHARE * model.plan.get("rows", 0):
@@ -55,7 +63,7 @@ def impute_several(
                 for step in range(BURN_IN + THINNING * count):
                     # Only every so many are kept, and the others are overwritten.
                     tables[max(step - BURN_IN, 0) // THINNING :] = [
-                        draw(_fit_half(model, given, tables[-1], rng, n_jobs))
+                        draw(*_fit_half(model, given, tables[-1], rng, n_jobs))
                     ]
             return tables
         except InputError as error:
@@ -63,7 +71,9 @@ def impute_several(
     return [draw(model) for _ in range(count)]
 
 
-def _fit_half(model: Model, given: Input, table: pd.DataFrame, rng: np.random.Generator, n_jobs: int | None) -> Model:
+def _fit_half(
+    model: Model, given: Input, table: pd.DataFrame, rng: np.random.Generator, n_jobs: int | None
+) -> tuple[Model, Calibration | None]:
     """To a random half of the completed `table`, whose design is read as the model's was."""
     schema, numbers = model.schema, model.schema.numbers
     censored = numbers.columns.index[numbers["censored"]].tolist()  # which stay so: the fit takes them as they are
@@ -83,6 +93,8 @@ def _fit_half(model: Model, given: Input, table: pd.DataFrame, rng: np.random.Ge
         random_state=int(rng.integers(2**31)),
     )
     rows = given.assign(table.drop(columns=censored)).take(half)
-    return fit_training(
-        Training.of(rows._replace(reading=given.reading._replace(has_codes=True)), None, settings), ALL_AT_ONCE
-    )
+    training = Training.of(rows._replace(reading=given.reading._replace(has_codes=True)), None, settings)
+    fit, (n, d) = fit_training(training, ALL_AT_ONCE), training.rows.values.shape
+    if n < ROWS_A_VARIABLE * d or not isinstance(fit.density, CopulaDensity):
+        return fit, None
+    return fit, Calibration(fit.density, dense(training.rows.values), training.conditions, rng)

@@ -9,6 +9,7 @@ import pandas as pd
 from forest_density.model.estimator import ForestDensity
 from forest_density.research.methods.imputers import IMPUTERS, hide, imputation_errors
 from forest_density.research.methods.miss_forest import miss_forest
+from forest_density.support.errors import InputError
 
 MOST_TRAINING_ROWS = 2000
 MOST_TEST_CELLS = 8000  # before some are hidden; a table gives at least...
@@ -53,7 +54,10 @@ def _coverage(model: ForestDensity, holed: pd.DataFrame, truth: pd.DataFrame) ->
     for at in np.flatnonzero(holed[truth.columns].isna().any(axis=1))[:INTERVAL_ROWS].tolist():
         row = holed.iloc[at]
         names = truth.columns[row[truth.columns].isna()]
-        draws = model.sample(DRAWS, given=row.dropna().to_dict())[names].to_numpy()
+        try:
+            draws = model.sample(DRAWS, given=row.dropna().to_dict())[names].to_numpy()
+        except InputError:  # the row is one of the few that break a rule of the table
+            continue
         true = truth.iloc[at][names].to_numpy()
         below, up_to = (draws < true).mean(axis=0) - 1e-9, (draws <= true).mean(axis=0)
         shares += ((np.clip(up_to, *INTERVAL) - np.clip(below, *INTERVAL)) / (up_to - below)).tolist()
