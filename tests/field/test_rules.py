@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from forest_density import ForestDensity, ForestImputer, load
+from forest_density.support.errors import InputError
 
 
 def with_total(rng, rows=600):
@@ -83,6 +84,35 @@ def test_a_skipped_question_stays_blank(answers, rng):
     assert (ForestImputer().fit_transform(table)["km"][~drives] == 0).all()
 
 
+@pytest.mark.parametrize("answers", [["no", "yes"], [0, 1], ["no", "light", "heavy"], [0, 1, 2]], ids=str)
+@pytest.mark.filterwarnings("ignore:An answer decides some gaps")
+def test_a_follow_up_tells_a_missing_answer(answers, rng, tmp_path):
+    level = (rng.random(400) < 0.3) * rng.integers(1, len(answers), 400)
+    cigs = np.where(level > 0, rng.integers(1, 20, 400) + 20 * (level - 1), np.nan)
+    table = pd.DataFrame({"sm": np.array(answers)[level], "cigs": cigs, "age": rng.normal(50, 10, 400)})
+    ForestDensity().fit(table).save(tmp_path / "model.npz")
+    model, new, truth = load(tmp_path / "model.npz"), table[:90].assign(sm=np.nan), table["sm"][:90]
+    for rows in (model.impute(new), *model.impute(new, draws=2)):
+        assert rows["sm"].eq(answers[0]).equals(new["cigs"].isna()) and rows["cigs"].equals(new["cigs"])
+        assert (rows["sm"] == truth)[level[:90] > 0].mean() > 0.75
+    found = model.conditional(new, "sm")
+    np.testing.assert_array_equal(found["no"] if "no" in answers else found["mean"] < 1, new["cigs"].isna())
+    assert model.conditional(new, "cigs")["mean"].notna().all()  # its own gaps are no evidence
+    assert (model.sample(200, given={"cigs": table["cigs"].max()})["sm"] == answers[-1]).mean() > 0.9
+    with pytest.raises(InputError, match=r"'sm'.*'cigs'"):
+        model.sample(given={"sm": answers[0], "cigs": 10})
+
+
+def test_given_values_that_contradict_a_sum_are_refused(rng):
+    table = pd.DataFrame(rng.poisson(4, (400, 3)), columns=["a", "b", "c"])
+    model = ForestDensity().fit(table.assign(total=table.sum(axis=1)))
+    for given in ({"a": 7, "total": 6}, {"a": 2.5}, {"a": 4, "b": 4, "c": 4, "total": 11}):
+        with pytest.raises(InputError, match=r"'a'.*'total'"):
+            model.sample(5, given=given)
+    draws = model.sample(200, given={"a": 7, "total": 7})
+    assert (draws[["b", "c"]] == 0).all(axis=None)
+
+
 def test_real_tables(shared):
     wages = pd.read_csv(shared / "data/native/CPS1985.csv").drop(columns="rownames")
     draws = ForestDensity().fit(wages).sample(1000)
@@ -94,3 +124,13 @@ def test_a_table_without_rules_has_none(rng):
     z = 0.8 * rng.standard_normal((300, 1)) + 0.6 * rng.standard_normal((300, 30))
     table = np.hstack([z[:, :10] + np.arange(10) * 10, np.rint(z[:, 10:20]), z[:, 20:] > 1.5])
     assert ForestDensity().fit(table)._fitted.schema.rules == []
+
+
+@pytest.mark.filterwarnings("ignore:An answer decides some gaps")
+def test_a_follow_up_tells_an_answer_that_is_fixed_for_the_subject(rng):
+    subject, smokes = np.repeat(np.arange(100), 3), np.repeat(rng.random(100) < 0.3, 3)
+    table = pd.DataFrame({"subject": subject, "sm": np.where(smokes, "yes", "no"), "x": rng.normal(size=300)})
+    table["cigs"] = np.where(smokes, rng.integers(1, 40, 300), np.nan)
+    new = table.assign(sm=np.nan, cigs=table["cigs"].where(table.index % 3 == 2))[:60]
+    rows = ForestDensity(groups="subject").fit(table).impute(new)
+    assert (rows["sm"] == table["sm"][:60]).all() and (rows["cigs"].notna() == smokes[:60]).all()

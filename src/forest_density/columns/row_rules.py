@@ -109,17 +109,22 @@ class Combinations(Rule):
 
 @dataclass(frozen=True)
 class Skipped(Rule):
-    """The second column has a gap wherever the first has one of these `answers`, which are `spelled` so."""
+    """The second column has a gap wherever the first has one of these `answers`, which are `spelled` so.
+    The `others` come commonest first. It is `exact` if hardly any gap follows those."""
 
     kind = "skipped"
     answers: list[float]
     spelled: list[str]
+    others: list[float]
+    exact: bool
 
     def broken(self, values: np.ndarray) -> np.ndarray:
         return np.isin(values[:, 0], self.answers) & ~np.isnan(values[:, 1])
 
     def mend(self, values: np.ndarray, free: np.ndarray) -> None:
         values[free[:, 1] & self.broken(values), 1] = np.nan
+        if self.others:  # an older file has none
+            values[free[:, 0] & self.broken(values), 0] = self.others[0]
 
     def words(self) -> str:
         return f"{self.names[1]!r} has no value where {self.names[0]!r} is {listing(self.spelled)}"
@@ -127,7 +132,9 @@ class Skipped(Rule):
     @classmethod
     def from_record(cls, record: Record, names: list[str], rows: int) -> Self:
         require(len(names) == 2, "rules")
-        return cls(names, rows, record.array("answers", None).tolist(), record.names("spelled"))
+        answers = record.array("answers", None).tolist()
+        others = record.array("others", None).tolist() if "others" in record else []
+        return cls(names, rows, answers, record.names("spelled"), others, bool(others and record["exact"]))
 
 
 RULES: dict[str, type[Rule]] = {kind.kind: kind for kind in (ExactSum, AtMost, Combinations, Skipped)}
@@ -164,6 +171,23 @@ def with_sums(rules: Sequence[Rule], table: pd.DataFrame, preferences: pd.Series
     table = table.copy()
     table[computed] -= np.nan_to_num(excess) @ np.linalg.pinv(weights[computed]).T
     return table
+
+
+def open_answers(
+    rules: Sequence[Rule], table: pd.DataFrame, name: str, units: np.ndarray | None = None
+) -> pd.DataFrame:
+    """A column for each answer to `name`, if it decides skipped questions. It marks the rows in which that answer
+    contradicts the least. A broken rule outweighs all the gaps, since a value may be missing for another reason.
+    Rows of the same `units` are judged together."""
+    skips = [rule for rule in rules if isinstance(rule, Skipped) and rule.names[0] == name and rule.others]
+    faults = pd.DataFrame(index=table.index)
+    for answer in skips[0].others + skips[0].answers if skips else ():
+        gaps = table[[rule.names[1] for rule in skips if rule.exact and answer in rule.others]].isna()
+        broken = breaks_a_rule([rule for rule in rules if name in rule.names], table.assign(**{name: answer}))
+        faults[answer] = gaps.sum(axis=1) + broken * table.size
+    if units is not None:
+        faults = faults.groupby(units).transform("sum")
+    return faults.eq(faults.min(axis=1), axis=0)
 
 
 def breaks_a_rule(rules: Sequence[Rule], table: pd.DataFrame) -> np.ndarray:

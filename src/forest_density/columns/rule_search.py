@@ -22,6 +22,7 @@ MOST_LEVELS = 2000  # over all such columns
 SPARE_ROWS = 10  # beyond the number of columns; with fewer, some column is a sum of the others by chance
 LEFT_OVER = 1e-10  # of a column's variance, once the others have explained it. Single precision leaves less.
 SLIPS, RUNS = 0.01, 4  # the share of the rows that may miss a sum, and the short runs that it is sought in
+STRAY_GAPS = 0.05  # the share of a question's gaps that may follow other answers, if a gap is to tell the answer
 LEAST_PART = 1e-4  # of a sum, in standard deviations
 
 Found = Iterator[tuple[float, Rule]]  # each with its evidence
@@ -147,11 +148,18 @@ def _skipped(levels: _Levels, gaps: pd.DataFrame, categories: dict[str, Category
     by_answer = np.where(levels.marks.T @ present == 0, rows * present.mean(axis=0), 0)
     by_answer[by_answer < LEAST_EVIDENCE] = 0
     by_column = levels.totals(by_answer, axis=0)
-    for at in np.flatnonzero(by_column.any(axis=0)):
+    for at in np.flatnonzero(skipped := by_column.any(axis=0)):
         decider = int(by_column[:, at].argmax())
-        name, answers = levels.names[decider], levels.values[levels.of(decider)][by_answer[levels.of(decider), at] > 0]
+        name, own = levels.names[decider], levels.of(decider)
+        skips, blanks = by_answer[own, at] > 0, (1 - present[:, at]) @ levels.marks[:, own]
+        answers, others = (
+            levels.values[own][skips],
+            levels.values[own][~skips][np.argsort(-rows[own, 0][~skips], kind="stable")],
+        )
+        # Where the deciding question can be skipped too, a gap may come from that.
+        exact = bool(blanks[~skips].sum() <= STRAY_GAPS * blanks.sum()) and name not in gaps.columns[skipped]
         spelled = [
             repr(level_of(categories[name].levels[int(answer)])) if name in categories else level_of(answer)
             for answer in answers
         ]
-        yield np.inf, Skipped([name, gaps.columns[at]], len(gaps), answers.tolist(), spelled)
+        yield np.inf, Skipped([name, gaps.columns[at]], len(gaps), answers.tolist(), spelled, others.tolist(), exact)

@@ -246,7 +246,8 @@ class ForestDensity(DensityMixin, BaseEstimator):
         draws : int or None
             Give this many completed tables, to be analysed one by one and pooled by Rubin's rules. Their values are
             draws, and the parameters vary too: the model is refitted to half of X twice for each table. The model's
-            seed repeats them.
+            seed repeats them. A draw uses the rest of its own row and what is fixed for the subject, and not the
+            subject's other visits. For repeated measures or dropout, reshape X to one row a subject, and fit that.
 
         Examples
         --------

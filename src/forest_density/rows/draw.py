@@ -14,6 +14,7 @@ from forest_density.columns.schema import Schema
 from forest_density.density.base import Density
 from forest_density.fitting.model import Model
 from forest_density.margins.covariates.conditions import Conditions
+from forest_density.rows.impute import within_rules
 from forest_density.support.errors import InputError, check_count, listing, warn, withheld_warnings
 from forest_density.support.limits import require_memory
 from forest_density.tables.arrays import LARGEST_VALUE
@@ -43,11 +44,15 @@ def _draw_within_rules(
     model: Model, count: int, nodes: dict[str, float], covariates: dict[str, Any], rng: np.random.Generator
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Sums are computed and skipped questions blanked. A row that still breaks a rule is drawn again, so the draws
-    follow the density given the rules. If the density leaves such rows next to no chance, the last are mended."""
-    numbers = model.schema.numbers
-    rules = [rule for rule in model.schema.rules if model.density.takes_intervals and set(rule.names) - set(nodes)]
-    if not rules:
+    follow the density given the rules. If the density leaves such rows next to no chance, the last are mended. If
+    none can be, the given values are refused."""
+    numbers, rules = model.schema.numbers, model.schema.rules
+    if not (rules and model.density.takes_intervals):
         return _draw(model, count, nodes, covariates, rng)
+    skips = [rule for rule in rules if isinstance(rule, Skipped)]
+    nodes = {
+        rule.names[0]: rule.others[0] for rule in skips if rule.names[1] in nodes and len(rule.others) == 1
+    } | nodes
     free = ~pd.Index(model.schema.names).isin(list(nodes))
     # A total is wider than its parts, and a rounded column cannot take up any excess.
     fineness = np.where(numbers["whole"], 1, 10.0 ** np.where(numbers["decimals"] > 0, numbers["decimals"], 9))
@@ -60,7 +65,9 @@ def _draw_within_rules(
         if (summed := with_sums(rules, table, preferences)) is not table:
             table[numbers.names] = numbers.possible_draws(summed[numbers.names].to_numpy(copy=True), True)
             table = table.assign(**nodes)
-        table = mended([rule for rule in rules if isinstance(rule, Skipped)], table, np.broadcast_to(free, table.shape))
+        table = mended(
+            [rule for rule in skips if rule.names[1] not in nodes], table, np.broadcast_to(free, table.shape)
+        )
         return table, profiles, ~breaks_a_rule(rules, table)
 
     table, profiles, kept = draw(count)
@@ -74,7 +81,17 @@ def _draw_within_rules(
         table, profiles = (
             pd.concat(both).iloc[places].reset_index(drop=True) for both in ((table, more), (profiles, more_profiles))
         )
-    return mended(rules, table, ~kept[:, None] & free), profiles
+    known = pd.DataFrame([nodes], columns=[*numbers.names, *model.schema.categories], dtype=float)
+    table.loc[~kept, known.columns] = within_rules(
+        model.schema, known, table.loc[~kept, known.columns], True
+    ).to_numpy()
+    if nodes and breaks_a_rule(rules, table).all():
+        names = dict.fromkeys(name for rule in rules if breaks_a_rule([rule], table).any() for name in rule.names)
+        raise InputError(
+            f"No possible row has the given values: they break a rule that the fitted rows keep among "
+            f"{listing(map(repr, names))}. Change them, or give fewer."
+        )
+    return table, profiles
 
 
 def _draw(

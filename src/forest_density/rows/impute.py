@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from forest_density.columns.categories import in_one_spelling
+from forest_density.columns.groups import group_numbers
 from forest_density.columns.inputs import Input
 from forest_density.columns.own_limits import kept_below
-from forest_density.columns.row_rules import ExactSum, breaks_a_rule, mended
+from forest_density.columns.row_rules import ExactSum, Skipped, breaks_a_rule, mended, open_answers
 from forest_density.columns.schema import Schema, with_codes
 from forest_density.fitting.model import Model
 from forest_density.margins.covariates.conditions import Conditions
@@ -22,13 +23,40 @@ from forest_density.tables.beside import with_columns
 from forest_density.tables.sparse import dense_columns
 
 SUBJECT = "(subject)"  # a column beside the table, whatever the caller's name for it
+TRIES = 50  # draws that choose among the answers which a follow-up leaves open
 
 
 def impute(model: Model, given: Input, n_jobs: int | None) -> pd.DataFrame:
     """The nodes, with the conditional mean or the likeliest level for each missing value."""
     model, given = in_parts(model, given)
     means = partial(proposed, model, fill=lambda values, at: model.density.impute(values, at, n_jobs)[None])
-    return completed(model.schema, given, means, are_draws=False)
+    return completed(model.schema, with_likeliest_answers(model, given, n_jobs), means, are_draws=False)
+
+
+def with_likeliest_answers(model: Model, given: Input, n_jobs: int | None) -> Input:
+    fill = partial(model.density.draw_missing, count=TRIES, rng=None, n_jobs=n_jobs)
+    return with_answers(model.schema, given, partial(proposed, model, fill=fill), np.ones(TRIES))
+
+
+def with_answers(schema: Schema, given: Input, draw: Callable[[Input], pd.DataFrame], weights: np.ndarray) -> Input:
+    """With the missing answers that their follow-ups narrow down. The copies that `draw` proposes vote among the
+    answers that are left, with these `weights`."""
+    given = from_subjects(schema, given)
+    skips = {rule.names[1]: rule.names[0] for rule in schema.rules if isinstance(rule, Skipped) and rule.others}
+    for name in sorted(dict.fromkeys(skips.values()), key=lambda name: name not in skips):  # inner questions first
+        known = coded(schema, given)
+        units = group_numbers(given.beside[SUBJECT]) if name in fixed_columns(schema, given) else np.arange(len(known))
+        allowed = open_answers(schema.rules, known, name, units)
+        answers, votes = allowed.columns.to_numpy(float), allowed.to_numpy(float, copy=True)
+        told = known[name].isna().to_numpy() & (votes.std(axis=1) > 0)
+        if len(rows := np.flatnonzero(told & (votes.sum(axis=1) > 1))):
+            hits = np.isclose(draw(given.take(rows))[name].to_numpy().reshape(TRIES, -1, 1), answers)
+            votes[rows] *= 1 + np.tensordot(weights, hits, 1)
+        codes = np.where(told, pd.Series(answers[votes.argmax(axis=1)]).groupby(units).transform("first"), known[name])
+        given = given.assign(
+            {name: schema.categories[name].filled(given.beside[name], codes) if name in schema.categories else codes}
+        )
+    return given
 
 
 def in_parts(model: Model, given: Input) -> tuple[Model, Input]:
@@ -116,14 +144,19 @@ def within_rules(schema: Schema, known: pd.DataFrame, proposals: pd.DataFrame, a
 
 
 def completed(schema: Schema, given: Input, propose: Callable[[Input], pd.DataFrame], are_draws: bool) -> pd.DataFrame:
-    """The nodes of an input `in_parts`, with levels. `propose` gives one copy of it, as `proposed` does."""
+    """The nodes of an input `in_parts`, with levels. `propose` gives one copy of it, as `proposed` does.
+    For means, the input is `with_likeliest_answers` already."""
 
     def with_levels(table: pd.DataFrame) -> pd.DataFrame:
         levels = {name: each.filled(given.beside[name], table[name].to_numpy()) for name, each in categories.items()}
         return table.assign(**levels).set_axis(given.table.index)[schema.names]
 
-    given, categories = from_subjects(schema, given), schema.categories
-    known = coded(schema, given)
+    def copies(rows: Input) -> pd.DataFrame:
+        return propose(rows.take(np.tile(np.arange(len(rows.beside)), TRIES)))
+
+    if are_draws:  # each outvotes all the later ones, so the first that is allowed wins
+        given = with_answers(schema, given, copies, 0.5 ** np.arange(TRIES))
+    known, categories = coded(schema, given), schema.categories
     table = within_rules(schema, known, propose(given), are_draws)
     if known[fixed := fixed_columns(schema, given)].isna().any(axis=None):
         # A subject who never states such a value gets one for all rows, and the rest is filled again given that.
