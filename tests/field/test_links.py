@@ -46,6 +46,14 @@ def test_values_that_are_missing_where_another_is_high(rng):
     assert links_of(table) == {frozenset((at, at + 4)) for at in range(8)}
 
 
+@pytest.mark.parametrize(("missing", "least"), [(0.2, 0.95), (0.4, 0.75), (0.6, 0.25)])
+def test_a_close_chain_with_values_missing_at_random(missing, least, rng):
+    tables = rng.standard_normal((20, 280, 6)).cumsum(axis=2)
+    tables[rng.random(tables.shape) < missing] = np.nan
+    steps = np.array([max(link) - min(link) for table in tables for link in links_of(table)])
+    assert (steps == 1).sum() >= least * 5 * len(tables) and (steps > 1).mean() <= 0.05
+
+
 def test_one_quantity_in_two_units(rng):
     kg, *noise = rng.normal(70, 12, (4, 600))
     table = pd.DataFrame({"kg": kg, "lb": 2.20462 * kg, "pressure": kg + noise[0], "sugar": kg + noise[1]}).round(1)

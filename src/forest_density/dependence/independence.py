@@ -60,10 +60,12 @@ class _Sums(NamedTuple):
 
 
 def conditional_tests(
-    matrix: Matrix, table: Dependence, pairs: np.ndarray, given: np.ndarray, counts: np.ndarray
+    matrix: Matrix, table: Dependence, pairs: np.ndarray, given: np.ndarray, counts: np.ndarray, caution: float = 1
 ) -> Tests:
     """Each of the `pairs` (tests, 2) is a child and its other end. It is tested given the first `counts` features of
-    the variables `given`; both are (tests, any number). A variable whose blocks are absent is left out."""
+    the variables `given`; both are (tests, any number). A variable whose blocks are absent is left out.
+
+    Missing values cost the test rows, by a factor that errs high. It is raised to the power `caution`."""
     pairs, given = np.ascontiguousarray(pairs, np.int64), np.ascontiguousarray(given, np.int64)
     counts = np.where((given == pairs[:, :1]) | (given == pairs[:, 1:]) | (given < 0), 0, counts).astype(np.int8)
     sums = _Sums._make([*np.zeros((3, len(pairs), 3)), np.ones((len(pairs), 2)), *np.zeros((4, len(pairs)))])
@@ -76,7 +78,7 @@ def conditional_tests(
     rows = np.maximum(sampling.rows * sums.shared / table.scores.rows / sampling.design_effects(pairs) - sums.used, 0)
     # Each end's regression has the noise of blocks that were taken over different rows.
     missing_odds, left = table.scores.rows / table.scores.counts.mean() - 1, np.minimum(sums.variances, 1)
-    rows /= (1 + missing_odds * (1 - left) / left).prod(axis=1)
+    rows /= (1 + missing_odds * (1 - left) / left).prod(axis=1) ** caution
     misfit = MISFIT**2 * (1 - left).prod(axis=1) + CURVE_MISFIT**2 * sums.curved
     degrees, free = sums.counts * responses, rows[:, None] - 1.5 - (sums.counts + responses) / 2
     evidence = table.evidence(pairs, sums.discounted, degrees, free, misfit)

@@ -5,6 +5,8 @@ features' regressions, that would be all. Three further looks can refute a link 
 
   Cycles.  An undirected cycle, or a feedback loop, forces false links on an acyclic network. They vanish given other
            sets of neighbours. So do a few true links by coincidence, so those sets count only if many links vanish.
+           With many missing values, blocks of different rows can make a neighbour's neighbour look the closer one. So
+           there a link must not vanish given the neighbours of either end.
   Alone.   Parents that were chosen by chance can make each other look sure. So the evidence that a link owes to the
            others is cut by what luck can give. Among few rows or counts, none of it counts.
   Rows.    The matrix knows neither of rules such as "both are high", nor of values that are missing for a reason. So
@@ -32,6 +34,8 @@ from forest_density.graphs.edges import NOBODY, as_arcs, positions_in
 FAIR_CANDIDATES = 8
 VANISHED, WEAKENED, EXPECTED = 2.0, 4.0, 3.0  # normal deviates
 CYCLIC_SHARE = 0.01  # of the links, by which those that vanish must outnumber those that only weaken
+MANY_MISSING = 0.1  # of the values
+RETEST_CAUTION = 0.5  # too much caution about missing values would make true links vanish
 WEAK = 0.25  # a partial correlation that a small misfit of the regressions can give
 # The best of d chance parents explains 2 log(d) / rows of a child, and raises the others' evidence of about log(d) by
 # that share. So luck gives a link up to this many times log(d)^2 / rows nats.
@@ -126,18 +130,19 @@ def _least_evidence(
 
     def retest(end: int, kept: np.ndarray | bool = True) -> Tests:
         """Given the `kept` ones among the neighbours of the child (0) or of the parent (1)."""
-        return conditional_tests(network.matrix, table, links, neighbours[end], widths[end] * kept)
+        return conditional_tests(network.matrix, table, links, neighbours[end], widths[end] * kept, RETEST_CAUTION)
 
     alone = retest(0, False)
     # A depth is measured with an error that all the counts share, so they are never quite an acyclic network.
     has_depth = table.sampling.depth_shares.any()
 
     # Cycles.
-    retests = [retest(0)]
+    has_gaps = table.scores.counts.mean() < (1 - MANY_MISSING) * table.scores.rows
+    retests = [retest(0), retest(1)] if has_gaps else [retest(0)]
     is_cyclic = has_depth or _many_vanish(first, retests[0])
     if is_cyclic or network.hidden.any:
         retests += [retest(1), retest(0, ~is_common[0]), retest(1, ~is_common[1]), alone]
-    limits = np.inf if is_cyclic else np.where((first.strengths < WEAK) | network.hidden.any, VANISHED, -1)
+    limits = np.inf if is_cyclic else np.where((first.strengths < WEAK) | network.hidden.any | has_gaps, VANISHED, -1)
     least = first.evidence
     for again in retests:
         falls_short = _deviates(again.evidence) < np.minimum(_predicted(first, again) - 1, limits)
