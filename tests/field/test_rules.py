@@ -25,7 +25,7 @@ def test_an_exact_sum_is_kept_and_computed(rng, tmp_path, slips):
     model, new = load(tmp_path / "model.npz"), with_total(rng, 50)
     draws, given = model.sample(2000), model.sample(200, given={"total": 100.0, "a": 30.0})
     assert excess(draws).max() < 1e-6 and excess(given).max() < 1e-6 and (given["total"] == 100).all()
-    np.testing.assert_allclose(draws.std(), table.std(), rtol=0.12)
+    np.testing.assert_allclose(draws.quantile([0.1, 0.5, 0.9]), table.quantile([0.1, 0.5, 0.9]), rtol=0.12)
     assert (draws > 0).all(axis=None) and draws.equals(draws.round(1))
     np.testing.assert_allclose(model.impute(new.assign(b=np.nan)), new, atol=1e-6)
     assert excess(model.impute(new.assign(b=np.nan, c=np.nan))).max() < 1e-6
