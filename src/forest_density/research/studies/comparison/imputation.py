@@ -1,6 +1,8 @@
 """Filling hidden cells of the test rows. Every imputer is fitted to those and the training rows together."""
 
+import time
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,19 +25,21 @@ DRAWS = 500  # ...this many drawn rows each
 def imputation_scores(
     train: pd.DataFrame, test: pd.DataFrame, categories: list[str], hidden_share: float, seed: int
 ) -> Iterator[dict[str, Any]]:
-    """scikit-learn's two imputers get the numbers alone."""
+    """scikit-learn's two imputers get the numbers alone. The peers' seconds include their fit, and ours do not."""
     train, truth = train[:MOST_TRAINING_ROWS], test[: max(MOST_TEST_CELLS // test.shape[1], LEAST_TEST_ROWS)]
     holed = truth.mask(np.isnan(hide(np.zeros(truth.shape), hidden_share, seed)))
     both, numbers = pd.concat([train, holed], ignore_index=True), train.columns.drop(categories)
     model = ForestDensity(categorical=categories, n_jobs=1).fit(both)
     alone = ForestDensity(categorical=categories, residual=False, n_jobs=1).fit(both)
-    fills = {"forest": model.impute(holed), "forest_alone": alone.impute(holed)}
+    fillers = {"forest": partial(model.impute, holed), "forest_alone": partial(alone.impute, holed)}
     for name, impute in IMPUTERS.items():
-        fills[name] = pd.DataFrame(impute(train[numbers].to_numpy(), holed[numbers].to_numpy()), holed.index, numbers)
-    narrow = train.shape[1] <= MISS_FOREST_UP_TO
-    if narrow:
-        fills["miss_forest"] = miss_forest(both, categories)[len(train) :].set_axis(holed.index)
-    for name, filled in fills.items():
+        fillers[name] = partial(impute, train[numbers].to_numpy(), holed[numbers].to_numpy())
+    if narrow := train.shape[1] <= MISS_FOREST_UP_TO:
+        fillers["miss_forest"] = lambda: miss_forest(both, categories)[len(train) :].set_axis(holed.index)
+    for name, fill in fillers.items():
+        start, filled, end = time.process_time(), fill(), time.process_time()
+        if isinstance(filled, np.ndarray):
+            filled = pd.DataFrame(filled, holed.index, numbers)
         errors = imputation_errors(*(table[numbers].to_numpy() for table in (filled, holed, truth, train)))
         wrong, hidden = filled.reindex(columns=categories) != truth[categories], holed[categories].isna()
         yield (
@@ -44,6 +48,7 @@ def imputation_scores(
             | {
                 "wrong_levels": wrong.to_numpy()[hidden.to_numpy()].mean() if set(filled) & set(categories) else np.nan,
                 "coverage": _coverage(model, holed, truth[numbers]) if name == "forest" and narrow else np.nan,
+                "seconds": end - start,
             }
         )
 
