@@ -1,7 +1,7 @@
 """Filling hidden cells of the test rows. Every imputer is fitted to those and the training rows together."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -31,7 +31,8 @@ def imputation_scores(
     both, numbers = pd.concat([train, holed], ignore_index=True), train.columns.drop(categories)
     model = ForestDensity(categorical=categories, n_jobs=1).fit(both)
     alone = ForestDensity(categorical=categories, residual=False, n_jobs=1).fit(both)
-    fillers = {"forest": partial(model.impute, holed), "forest_alone": partial(alone.impute, holed)}
+    fillers: dict[str, Callable[[], Any]] = {"forest": partial(model.impute, holed)}
+    fillers["forest_alone"] = partial(alone.impute, holed)
     for name, impute in IMPUTERS.items():
         fillers[name] = partial(impute, train[numbers].to_numpy(), holed[numbers].to_numpy())
     if narrow := train.shape[1] <= MISS_FOREST_UP_TO:
