@@ -50,13 +50,17 @@ def _first_rows(training: Training, scores: ScoreTable) -> ScoredRows:
     return ScoredRows(scores.intervals(rows=first).map(np.float64), training.conditions[first], groups)
 
 
+def _worth_of_rows(plan: Plan, alike: np.ndarray) -> tuple[float, float]:
+    """The `share` and the `design_effect` of a `Structure`. `alike` is as in `Sampling`."""
+    return plan.density_rows / plan.rows, 1 + float(np.mean(alike**2))
+
+
 def fit_forest(training: Training, scored: Scored, pairs: np.ndarray, leans: np.ndarray, steps: Steps) -> ForestFit:
     """Each variable is regressed on its one parent. `leans` are those of the pairs' `PairSummary`."""
     plan, margins, rows = training.plan, scored.margins, _first_rows(training, scored.scores)
     order, parents = best_rooting(pairs, leans, plan.variables)
     main = [parent[parent != NOBODY] for parent in parents[:, None]]
-    design_effect = 1 + np.mean(scored.alike_in_groups**2)
-    structure = Structure(order, main, [parents[:0]] * len(main), plan.density_rows / plan.rows, design_effect)
+    structure = Structure(order, main, [parents[:0]] * len(main), *_worth_of_rows(plan, scored.alike_in_groups))
     fit = fit_regressions(
         margins, structure, rows, rows.intervals, trees=False, n_jobs=training.settings.n_jobs, steps=steps
     )
@@ -79,8 +83,7 @@ def _structure(links: LinkSearch, plan: Plan, schema: Schema) -> Structure:
     positions = np.argsort(order)
     earlier = (candidates != NOBODY) & (positions[candidates] < positions[:, None])
     main, others = ([*map(np.compress, earlier & marks, candidates)] for marks in (is_main, ~is_main))
-    design_effect = 1 + np.mean(links.table.sampling.alike**2)
-    return Structure(order, main, others, plan.density_rows / plan.rows, design_effect)
+    return Structure(order, main, others, *_worth_of_rows(plan, links.table.sampling.alike))
 
 
 def finish(training: Training, scores: ScoreTable, forest: ForestFit, links: LinkSearch) -> Finished:
