@@ -136,7 +136,8 @@ def _draw_band(axes: Axes, xs: np.ndarray, ys: np.ndarray) -> None:
     points = pd.DataFrame({"x": xs, "y": ys}).dropna().sort_values("x")
     size = max(int(len(points) ** 0.7), 5)
     window = points["y"].rolling(size, min_periods=size // 2, center=True)
-    band = points[["x"]].join(pd.concat({level: window.quantile(level) for level in BAND}, axis=1))
-    x, low, middle, high = band.rolling(size // 2, center=True).mean().groupby("x", as_index=False).mean().to_numpy().T
+    quantiles = pd.concat({level: window.quantile(level) for level in BAND}, axis=1)
+    band = quantiles.rolling(size // 2, center=True).mean().groupby(points["x"]).mean()  # one point for a tied x
+    x, (low, middle, high) = band.index, band.to_numpy().T
     axes.fill_between(x, low, high, color=BLUE, alpha=0.2, linewidth=0)
     axes.plot(x, middle, color=BLUE, linewidth=1.2)
